@@ -1,0 +1,157 @@
+"""A case as read-only arrays. Axes run (unit, period), (bus, period) or (line,), from 0."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+
+from scuc_pyomo._arrays import Bools, Floats, Ints
+
+FREE = -1
+"""The `status` of a unit that may be on or off."""
+
+LONG = 1_000_000
+"""Periods that stand for "longer than any minimum time or start-up tier"."""
+
+
+class _Frozen:
+    """Gives a frozen dataclass read-only arrays and equality by value."""
+
+    def __post_init__(self) -> None:
+        for name, value in self._values().items():
+            if isinstance(value, np.ndarray):
+                own = np.array(value, order="C")
+                own.flags.writeable = False
+                object.__setattr__(self, name, own)
+
+    def _values(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, type(self)):
+            return NotImplemented
+        return self is other or all(
+            np.array_equal(mine, theirs, equal_nan=True)
+            if isinstance(mine, np.ndarray)
+            else mine == theirs
+            for mine, theirs in zip(self._values().values(), other._values().values(), strict=True)
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(self._values().values())
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Units(_Frozen):
+    """The units, with their profiles applied. An unlimited value is `inf`."""
+
+    names: tuple[str, ...]
+    bus: Ints
+    """Position in `Case.bus_names`."""
+    committable: Bools
+    must_run: Bools
+    status: Ints
+    """(unit, period): 1 fixed on, 0 fixed off, -1 free; 1 for must-run and non-committable."""
+    p_min: Floats
+    """(unit, period)"""
+    p_max: Floats
+    """(unit, period)"""
+    reserve_max: Floats
+    ramp_up: Floats
+    ramp_down: Floats
+    startup_limit: Floats
+    shutdown_limit: Floats
+    min_up: Ints
+    """At least 1, as is `min_down`."""
+    min_down: Ints
+    initial_status: Ints
+    """Periods on (+) or off (-) before period 1; positive for a non-committable unit."""
+    initial_power: Floats
+    """NaN where unknown. It has no meaning for a unit that was off."""
+    cost_no_load: Floats
+    cost_linear: Floats
+    """(unit, period)"""
+    cost_quadratic: Floats
+    shutdown_cost: Floats
+    cost_curves: tuple[tuple[tuple[float, float], ...], ...]
+    """Each unit's (power, hourly cost) points by rising power, extended by their end slopes.
+
+    A unit with points has a zero polynomial; one point is a constant cost."""
+    startup_costs: tuple[tuple[tuple[int, float], ...], ...]
+    """Each unit's (periods off, cost) tiers by rising time off. Costs never fall."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Lines(_Frozen):
+    """The lines. An unlimited value, and the price of a hard limit, is `inf`."""
+
+    names: tuple[str, ...]
+    from_bus: Ints
+    to_bus: Ints
+    reactance: Floats
+    limit: Floats
+    emergency_limit: Floats
+    phase_shift: Floats
+    """Degrees."""
+    outage: Bools
+    overload_price: Floats
+    """The line's own price, or else the setting's."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What holds for the whole case. A price of `inf` makes its constraint hard."""
+
+    period_hours: float = 1.0
+    base_mva: float = 100.0
+    reserve_within_ramp: bool = False
+    unserved_price: float = np.inf
+    surplus_price: float = np.inf
+    reserve_shortfall_price: float = np.inf
+    overload_price: float = np.inf
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Case(_Frozen):
+    """A unit commitment problem. Make one with `read_case` or `Case.from_tables`."""
+
+    name: str
+    units: Units
+    lines: Lines
+    bus_names: tuple[str, ...]
+    demand: Floats
+    """(bus, period). Without lines, all buses form one island."""
+    reserve: Floats
+    """(period,)"""
+    settings: Settings
+
+    @classmethod
+    def from_tables(cls, *, name: str = "case", **tables: Any) -> Case:
+        """Build a case from DataFrames named as the case tables are."""
+        from scuc_pyomo.case._from_tables import case_from_tables
+
+        return case_from_tables(tables, name)
+
+    @property
+    def unit_names(self) -> tuple[str, ...]:
+        return self.units.names
+
+    @property
+    def line_names(self) -> tuple[str, ...]:
+        return self.lines.names
+
+    @property
+    def periods(self) -> int:
+        """The number of periods."""
+        return len(self.reserve)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Case {self.name!r}: {len(self.unit_names)} units, {len(self.bus_names)} buses, "
+            f"{len(self.line_names)} lines, {self.periods} periods>"
+        )

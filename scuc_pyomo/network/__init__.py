@@ -1,0 +1,1 @@
+"""The DC network: islands, flows, outage factors and row screening. Not public."""

@@ -1,0 +1,1 @@
+"""MILP, dispatch, repair and Lagrangian relaxation; `scuc_pyomo` exports their entry points."""

@@ -1,0 +1,43 @@
+"""Paths and builders that many tests share."""
+
+import io
+import itertools
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import scuc_pyomo as scuc
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+TINY = DATA / "tiny"
+PUBLIC_DATA = Path(os.environ.get("SCUC_TEST_DATA", ROOT.parent / "shared" / "data"))
+
+
+def public_data(relative):
+    """Return a path into the public data sets, which are not shipped, or skip the test."""
+    path = PUBLIC_DATA / relative
+    if not path.exists():
+        pytest.skip(f"public data {relative} is absent; SCUC_TEST_DATA names its folder")
+    return path
+
+
+def case_from_text(**tables):
+    """Build a case from CSV text, one argument per table."""
+    frames = {
+        name: pd.read_csv(io.StringIO(text.strip()), skipinitialspace=True, dtype=str)
+        for name, text in tables.items()
+    }
+    return scuc.Case.from_tables(**frames)
+
+
+def all_schedules(case):
+    """Enumerate every schedule of a tiny case, with non-committable units on."""
+    free = np.flatnonzero(case.units.committable)
+    bits = np.array(list(itertools.product([False, True], repeat=len(free) * case.periods)))
+    schedules = np.ones((len(bits), len(case.unit_names), case.periods), dtype=bool)
+    schedules[:, free] = bits.reshape(len(bits), len(free), case.periods)
+    return schedules

@@ -1,0 +1,1 @@
+"""Checks of scuc-pyomo against independent references; `scuc-validate` runs them."""
