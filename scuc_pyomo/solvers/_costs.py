@@ -1,0 +1,95 @@
+"""The true costs of a schedule and its dispatch, and the pieces that models build them from."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scuc_pyomo._arrays import Bools, Floats, Ints
+from scuc_pyomo.case import Case
+from scuc_pyomo.case._commitments import transitions
+from scuc_pyomo.case._derived import derived
+
+
+class Segments(NamedTuple):
+    """The straight pieces of all cost curves, by unit and then by rising power.
+
+    Every unit has at least one, which is zero for a unit with a polynomial. A unit's first piece
+    starts at `-inf` and its last ends at `inf`.
+    """
+
+    unit: Ints
+    start: Floats
+    end: Floats
+    intercept: Floats
+    slope: Floats
+    first: Ints
+    """(unit,): the position of each unit's first piece."""
+
+
+def cost_segments(case: Case) -> Segments:
+    return derived(case, _segments)
+
+
+def tangents(quadratic: Floats, power: Floats) -> tuple[Floats, Floats]:
+    """Return the intercept and slope of the line that touches `quadratic * p**2` at `power`."""
+    return -quadratic * power**2, 2.0 * quadratic * power
+
+
+def hourly_costs(case: Case, power: Floats) -> Floats:
+    """Return what each (unit, period) costs per hour if it is on at `power`."""
+    units, pieces = case.units, cost_segments(case)
+    lines = pieces.intercept[:, None] + pieces.slope[:, None] * power[pieces.unit]
+    marginal = units.cost_linear + units.cost_quadratic[:, None] * power
+    return units.cost_no_load[:, None] + marginal * power + np.maximum.reduceat(lines, pieces.first)
+
+
+def periods_held(case: Case, on: Bools) -> Ints:
+    """Count, for each (unit, period), how long the status of the period before had lasted."""
+    starts, stops = transitions(case, on)
+    periods = np.arange(case.periods)
+    initial = -np.abs(case.units.initial_status)[:, None]
+    last_switch = np.maximum.accumulate(np.where(starts | stops, periods, initial), axis=1)
+    return periods - np.hstack([initial, last_switch[:, :-1]])
+
+
+def startup_costs(case: Case, on: Bools) -> Floats:
+    """Return the (unit, period) cost of each start."""
+    costs, time_off = np.zeros(on.shape), periods_held(case, on)
+    for unit, period in np.argwhere(transitions(case, on)[0]).tolist():
+        tiers = case.units.startup_costs[unit]
+        reached = [cost for periods_off, cost in tiers if periods_off <= time_off[unit, period]]
+        costs[unit, period] = reached[-1] if reached else tiers[0][1] if tiers else 0.0
+    return costs
+
+
+def unit_costs(case: Case, on: Bools, power: Floats) -> dict[str, Floats]:
+    """Return the (unit, period) costs of running, starting and stopping."""
+    return {
+        "running": case.settings.period_hours * np.where(on, hourly_costs(case, power), 0.0),
+        "startup": startup_costs(case, on),
+        "shutdown": case.units.shutdown_cost[:, None] * transitions(case, on)[1],
+    }
+
+
+def has_penalty_prices(case: Case) -> bool:
+    """Tell whether any constraint is soft, so that the pre-filter's rejections do not apply."""
+    settings = case.settings
+    prices = settings.unserved_price, settings.surplus_price, settings.reserve_shortfall_price
+    return bool(np.isfinite(prices).any() or np.isfinite(case.lines.overload_price).any())
+
+
+def _segments(case: Case) -> Segments:
+    pieces = [_pieces(points) for points in case.units.cost_curves]
+    counts = np.array([len(piece) for piece in pieces])
+    start, end, intercept, slope = np.concatenate(pieces).T
+    unit = np.repeat(np.arange(len(pieces)), counts)
+    return Segments(unit, start, end, intercept, slope, np.cumsum(counts) - counts)
+
+
+def _pieces(points: tuple[tuple[float, float], ...]) -> Floats:
+    if len(points) < 2:
+        return np.array([[-np.inf, np.inf, points[0][1] if points else 0.0, 0.0]])
+    power, cost = np.array(points).T
+    slope = np.diff(cost) / np.diff(power)
+    breaks = np.r_[-np.inf, power[1:-1], np.inf]
+    return np.column_stack([breaks[:-1], breaks[1:], cost[:-1] - slope * power[:-1], slope])
