@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
-from typing import Any, Self
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from scuc_pyomo._arrays import Bools, Floats, Ints
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FREE = -1
 """The `status` of a unit that may be on or off."""
@@ -27,16 +30,18 @@ class _Frozen:
                 object.__setattr__(self, name, own)
 
     def _values(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
+        return {each.name: getattr(self, each.name) for each in fields(self)}  # type: ignore[arg-type]
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, type(self)):
             return NotImplemented
+        compared = [each.name for each in fields(self) if each.compare]  # type: ignore[arg-type]
+        pairs = ((getattr(self, name), getattr(other, name)) for name in compared)
         return self is other or all(
             np.array_equal(mine, theirs, equal_nan=True)
             if isinstance(mine, np.ndarray)
             else mine == theirs
-            for mine, theirs in zip(self._values().values(), other._values().values(), strict=True)
+            for mine, theirs in pairs
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -120,7 +125,8 @@ class Settings:
 class Case(_Frozen):
     """A unit commitment problem. Make one with `read_case` or `Case.from_tables`."""
 
-    name: str
+    name: str = field(compare=False)
+    """A label for messages and reports. Equality ignores it."""
     units: Units
     lines: Lines
     bus_names: tuple[str, ...]
@@ -136,6 +142,26 @@ class Case(_Frozen):
         from scuc_pyomo.case._from_tables import case_from_tables
 
         return case_from_tables(tables, name)
+
+    def slice(self, first: int, last: int) -> Case:
+        """Return the case for the periods `first` to `last`, inclusive, renumbered from 1.
+
+        The slice keeps this case's initial state even where it starts after period 1.
+        `with_initial_state` gives it the state in which the periods before it ended.
+        """
+        from scuc_pyomo.case._horizon import slice_case
+
+        return slice_case(self, first, last)
+
+    def with_initial_state(self, state: pd.DataFrame) -> Case:
+        """Return the case with another state before period 1, such as `Solution.final_state`.
+
+        `state` has a row for every unit, indexed by name, and the columns `initial_status` and
+        `initial_power` (NaN where unknown).
+        """
+        from scuc_pyomo.case._horizon import with_initial_state
+
+        return with_initial_state(self, state)
 
     @property
     def unit_names(self) -> tuple[str, ...]:
