@@ -1,0 +1,159 @@
+"""A proximal bundle method on the dual function, with a separate model for each unit."""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+
+from scuc_pyomo._arrays import Bools, Floats, Ints
+from scuc_pyomo.case import Case
+from scuc_pyomo.solvers._costs import hourly_costs
+from scuc_pyomo.solvers._lagrangian._columns import Columns
+from scuc_pyomo.solvers._lagrangian._master import Master, group_minima, solve_master
+from scuc_pyomo.solvers._lagrangian._rows import RESERVE, Rows
+from scuc_pyomo.solvers._lagrangian._slacks import Penalties, Slacks
+from scuc_pyomo.solvers._lagrangian._units._planner import UnitPlanner
+
+# At a stiffness of 1, doubling all prices is expected to call up the whole fleet's capacity.
+_FIRST_STIFFNESS, _SLACK_STIFFNESS, _LEAST_STIFFNESS = 1.0, 1e-2, 1e-7
+_MOST_IDLE = 6
+_STEPS_PER_SEARCH = 4
+
+
+class Bundle:
+    """The method's state. Every value of the dual function bounds the cost under `status`."""
+
+    def __init__(self, case: Case) -> None:
+        self.case, self.rows, self.status = case, Rows(case), case.units.status
+        self.planner, self._penalties = UnitPlanner(case), Penalties(self.rows)
+        self.centre = _merit_order_prices(self.rows)
+        self.price_level = float(np.abs(self.centre).max()) or 1.0
+        self._stiffness, self._steps = _FIRST_STIFFNESS, 0
+        self.value, self.latest = self.evaluate(self.centre, self.planner)
+        self.columns, self.trial = self.latest, self.centre
+        self.promise = np.inf
+        """What the model says is left to gain near the centre, as a fraction of the value."""
+
+    def step(self, accuracy: float) -> bool:
+        """Try new multipliers. Tell whether at most the fraction `accuracy` is left to gain."""
+        rows, scale = self.rows, max(abs(self.value), 1.0)
+        expected, supply = self._propose(scale * max(1e-3 * accuracy, 1e-10))
+        value, self.latest = self.evaluate(self.trial, self.planner)
+        self._add_columns(self.trial)
+        promised, gained = expected - self.value, value - self.value
+        self.promise = promised / scale
+        close = self.promise <= accuracy
+        settled = close and self._stiffness <= _SLACK_STIFFNESS
+        if gained > 0.0:
+            self.centre, self.value = self.trial, value
+            self.centre = rows.deactivate_slack(supply, self.centre)
+        if close or gained > 0.5 * promised:
+            self._stiffness = max(self._stiffness / 3.0, _LEAST_STIFFNESS)
+        elif gained < -promised:
+            self._stiffness = min(self._stiffness * 1.5, _FIRST_STIFFNESS)
+        search = settled or self._steps % _STEPS_PER_SEARCH == 0
+        overloaded = rows.activate_overloaded(supply, search)
+        self.centre, self.trial = rows.padded(self.centre), rows.padded(self.trial)
+        self._steps += 1
+        return settled and not overloaded
+
+    def evaluate(self, multipliers: Floats, planner: UnitPlanner) -> tuple[float, Columns]:
+        """Return the dual function's value, and each unit's plan that attains it."""
+        bus_prices = self.rows.bus_prices(multipliers)
+        prices = bus_prices[self.case.units.bus], multipliers[RESERVE]
+        value, on, power, reserve = planner.plan(*prices, self.status)
+        units = np.arange(len(value))
+        plans = Columns(units, value, on, power, reserve, np.ones(len(units)), 0 * units)
+        self._penalties.notice(bus_prices)
+        slacks = self._penalties.slacks()
+        eased = np.minimum(slacks.cost - slacks.earnings(multipliers), 0.0).sum()
+        total = (multipliers * self.rows.need).sum() + value.sum() + eased
+        return float(total), plans._replace(cost=value + plans.earnings(*prices))
+
+    def restricted(self, status: Ints) -> Bundle:
+        """Return a copy that goes on under more fixed statuses. Its value is `inf` if none can."""
+        other = copy.copy(self)
+        other.rows, other._penalties = copy.deepcopy(
+            (self.rows, self._penalties), {id(self.rows.network): self.rows.network}
+        )
+        other.status, other._stiffness = status, _SLACK_STIFFNESS
+        other.value, other.latest = other.evaluate(other.centre, other.planner)
+        other.columns = self.columns.allowed_by(status)
+        other._add_columns(other.centre)
+        return other
+
+    def mended(self, on: Bools) -> Bools:
+        """Return the best schedule at the centre's prices that is on wherever `on` is."""
+        prices = self.rows.bus_prices(self.centre)[self.case.units.bus], self.centre[RESERVE]
+        plans = self.planner.plan(*prices, np.where(on, 1, self.status))
+        return np.where(np.isfinite(plans.value)[:, None], plans.on, self.latest.on)
+
+    def _propose(self, tolerance: float) -> tuple[float, Floats]:
+        """Set `trial`. Return the model's value there and the (bus, period) supply of the mix."""
+        active, slacks = self.rows.active, self._penalties.slacks()
+        master = self._master(slacks)
+        found, weights = solve_master(master, self.centre[active], self._metric(), tolerance)
+        self.trial = np.zeros(active.shape)
+        self.trial[active] = found
+        count = len(self.columns.unit)
+        columns = self.columns.weighted(weights[:count])
+        self.columns = columns.where(columns.idle <= _MOST_IDLE)
+        supply = np.zeros(self.case.demand.shape)
+        np.add.at(supply, self.case.units.bus, columns.mix(columns.power))
+        used = weights[count : count + len(slacks.cost)]
+        np.add.at(supply, (slacks.bus, slacks.period), used * slacks.supply)
+        return master.value(found), supply
+
+    def _master(self, slacks: Slacks) -> Master:
+        rows, columns = self.rows, self.columns
+        kind, period = np.nonzero(rows.active)
+        in_full = slacks.effect[:, kind] * (slacks.period[:, None] == period)
+        groups = len(self.status) + np.arange(len(slacks.cost))
+        return Master(
+            np.vstack([columns.in_rows(rows), in_full, np.zeros_like(in_full)]),
+            np.r_[columns.cost, slacks.cost, np.zeros_like(slacks.cost)],
+            np.r_[columns.unit, groups, groups],
+            rows.need[rows.active],
+            rows.is_inequality[kind],
+        )
+
+    def _metric(self) -> Floats:
+        """Measure a step by how it moves the units' prices, so that alike rows count once."""
+        units = self.case.units
+        size = np.maximum(np.abs(units.p_max).max(axis=1), 1e-3)
+        kind, period = np.nonzero(self.rows.active)
+        factors = self.rows.bus_factors[:, units.bus]
+        by_kind = (factors * size) @ factors.T + 1e-4 * size.sum() * np.eye(len(factors))
+        by_kind[RESERVE, RESERVE] = size.sum()
+        metric = by_kind[np.ix_(kind, kind)] * (period[:, None] == period)
+        return metric * self._stiffness / self.price_level
+
+    def _add_columns(self, multipliers: Floats) -> None:
+        """Keep those of the latest plans that lower the model at `multipliers`."""
+        prices = self.rows.bus_prices(multipliers)[self.case.units.bus], multipliers[RESERVE]
+        old, new = self.columns, self.latest
+        values = new.cost - new.earnings(*prices)
+        known = group_minima(
+            np.r_[old.cost - old.earnings(*prices), np.full(len(values), np.inf)],
+            np.r_[old.unit, new.unit],
+        )
+        better = values + 1e-10 * (1.0 + np.abs(new.cost)) < known
+        self.columns = old.joined(new._replace(weight=0.0 * new.weight).where(better))
+
+
+def _merit_order_prices(rows: Rows) -> Floats:
+    """Price each island at the full-load cost of the unit that meets its demand."""
+    case, units = rows.case, rows.case.units
+    capacity = np.where(units.status == 0, 0.0, np.maximum(units.p_max, 0.0))
+    average = np.divide(
+        hourly_costs(case, units.p_max), capacity, out=np.zeros_like(capacity), where=capacity > 0
+    )
+    prices, periods = np.zeros(rows.need.shape), np.arange(case.periods)
+    for island in np.unique(rows.network.island_of_unit):
+        members = rows.network.island_of_unit == island
+        order = np.argsort(average[members], axis=0, kind="stable")
+        offered = np.take_along_axis(capacity[members], order, axis=0).cumsum(axis=0)
+        marginal = (offered[:-1] < rows.network.island_demand[island]).sum(axis=0)
+        prices[RESERVE + 1 + island] = average[members][order[marginal, periods], periods]
+    return case.settings.period_hours * np.minimum(prices, case.settings.unserved_price)

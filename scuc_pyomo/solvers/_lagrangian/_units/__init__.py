@@ -1,0 +1,1 @@
+"""Each unit's own best schedule and output at given prices, by dynamic programming."""

@@ -1,0 +1,110 @@
+"""The dynamic programme beside one LP for each of a unit's schedules."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from scuc_pyomo.case._commitments import transitions
+from scuc_pyomo.solvers._costs import cost_segments, unit_costs
+from scuc_pyomo.solvers._lagrangian._units._planner import UnitPlanner
+from scuc_pyomo.solvers._verify import Operation, capacities, pattern_violations, violations
+from scuc_validation import random_case
+from tests.support import all_schedules, case_from_text
+
+
+def least_value(case, on, energy, reserve):
+    """Solve for output, reserve and curve cost, in that order, of a one-unit schedule."""
+    units, periods, hours = case.units, case.periods, case.settings.period_hours
+    p, r, c = np.eye(3 * periods).reshape(3, periods, -1)
+    rows = [(p[t] + r[t], cap) for t, cap in enumerate(capacities(case, on)[0])]
+    pieces = cost_segments(case)
+    for t in np.flatnonzero(on[0]):
+        rows += [(b * p[t] - c[t], -a) for a, b in zip(pieces.intercept, pieces.slope, strict=True)]
+        if not transitions(case, on)[0][0, t]:
+            rise, before = (p[t] - p[t - 1], 0) if t else (p[t], units.initial_power[0])
+            reach = rise + case.settings.reserve_within_ramp * r[t]
+            rows += [(reach, units.ramp_up[0] + before), (-rise, units.ramp_down[0] - before)]
+    bounds = [(low, None) for low in units.p_min[0] * on[0]]
+    bounds += [(0, units.reserve_max[0])] * periods
+    bounds += [(None, None) if running else (0, 0) for running in on[0]]
+    objective = np.r_[hours * units.cost_linear[0] - energy, -reserve, np.full(periods, hours)]
+    matrix, limits = zip(*(row for row in rows if np.isfinite(row[1])), strict=True)
+    result = linprog(objective, matrix, limits, bounds=bounds)
+    if not result.success:
+        return np.inf
+    costs = unit_costs(case, on, np.zeros(on.shape))
+    fixed = costs["startup"].sum() + costs["shutdown"].sum()
+    return result.fun + fixed + hours * units.cost_no_load[0] * on.sum()
+
+
+def random_prices(seed, case):
+    rng = np.random.default_rng(seed)
+    shape = 2, case.periods
+    energy, reserve = rng.uniform([[-20], [-15]], [[80], [25]], shape)
+    return energy * case.settings.period_hours, np.maximum(reserve, 0)
+
+
+def brute_force(case, energy, reserve):
+    allowed = (on for on in all_schedules(case) if not pattern_violations(case, on))
+    return min((least_value(case, on, energy, reserve) for on in allowed), default=np.inf)
+
+
+def plan_value(case, plan, energy, reserve):
+    cost = sum(part.sum(axis=1) for part in unit_costs(case, plan.on, plan.power).values())
+    return cost - plan.power @ energy - plan.reserve @ reserve
+
+
+def with_units(case, **changes):
+    return replace(case, units=replace(case.units, **changes))
+
+
+@pytest.mark.parametrize("reserve_rule", ["reserve_max", "ramp", "both"])
+@pytest.mark.parametrize("seed", range(40))
+def test_the_value_is_the_least_over_all_schedules(seed, reserve_rule):
+    case = random_case(seed, units=1, periods=5, buses=1, quadratic=False)
+    within_ramp = reserve_rule != "reserve_max"
+    case = replace(case, settings=replace(case.settings, reserve_within_ramp=within_ramp))
+    if reserve_rule == "ramp":
+        case = with_units(case, reserve_max=np.array([np.inf]))
+    if seed % 8 == 0:
+        case = with_units(case, initial_power=1.2 * case.units.p_max[:, 0])
+    energy, reserve = random_prices(seed, case)
+    plan = UnitPlanner(case).plan(energy, reserve, case.units.status)
+    expected = brute_force(case, energy, reserve)
+    if reserve_rule == "both":
+        assert plan.value[0] <= expected + 1e-6
+    else:
+        assert plan.value[0] == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_plans_keep_the_unit_rules_and_have_their_value(seed):
+    case = random_case(seed, units=30, periods=30, buses=1)
+    case = with_units(case, reserve_max=np.full(30, np.inf)) if seed % 2 else case
+    settings = replace(case.settings, reserve_within_ramp=bool(seed % 2))
+    case = replace(case, settings=settings, reserve=np.zeros(30))
+    energy, reserve = random_prices(seed, case)
+    plan = UnitPlanner(case).plan(energy, reserve, case.units.status)
+    served, none = replace(case, demand=plan.power.sum(axis=0)[None]), np.zeros((1, 30))
+    assert violations(Operation(served, plan.on, plan.power, plan.reserve, none, none)) == []
+    span = case.units.p_max.max(axis=1) - case.units.p_min.min(axis=1)
+    tangent_error = 30 * case.units.cost_quadratic * (span / 64) ** 2
+    too_low = plan_value(case, plan, energy, reserve) - plan.value
+    assert (too_low > -1e-6).all()
+    assert (too_low < tangent_error + 1e-6).all()
+
+
+def test_slow_ramps_outgrow_the_first_workspace():
+    periods = 200
+    case = case_from_text(
+        units="unit,p_max,ramp_up,ramp_down,initial_status,initial_power,cost_quadratic\n"
+        "A,1000,7,11,1,500,0.01",
+        demand="period,load\n" + "\n".join(f"{t + 1},0" for t in range(periods)),
+    )
+    energy, reserve = 10 + np.sin(np.arange(periods)), np.zeros(periods)
+    planner = UnitPlanner(case)
+    plan = planner.plan(energy, reserve, np.ones((1, periods), dtype=int))
+    assert planner._slot_length > UnitPlanner(case)._slot_length
+    assert plan_value(case, plan, energy, reserve) == pytest.approx(plan.value, rel=1e-3)
