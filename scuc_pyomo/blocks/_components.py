@@ -1,0 +1,111 @@
+"""Turn a formulation's arrays into Pyomo components, and see later whether they were changed.
+
+This is the only module that reaches into Pyomo's private fields. Going through the public
+setters would take most of the time of a build.
+"""
+
+from collections.abc import Sequence
+from operator import attrgetter, is_
+from typing import Any
+
+import numpy as np
+from pyomo.core import Any as AnyIndex
+from pyomo.core import Binary, Constraint, Reals, Set, Var
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.expr import (
+    EqualityExpression,
+    InequalityExpression,
+    LinearExpression,
+    MonomialTermExpression,
+)
+
+from scuc_pyomo._arrays import Floats
+from scuc_pyomo._errors import InputError
+from scuc_pyomo.blocks._formulation import Columns, Rows
+
+
+def add_variable(block: Any, name: str, columns: Columns, index: Sequence[Any] = ()) -> None:
+    """Add the columns to a block as one `Var`. A variable with only one value starts at it."""
+    index = index or [Set(initialize=columns.keys(), dimen=len(columns.labels))]
+    variable = Var(*index, domain=Binary if columns.binary else Reals)
+    block.add_component(name, variable)
+    bounds = zip(_bounds(columns.lower), _bounds(columns.upper), strict=True)
+    for member, (lower, upper) in zip(members(variable), bounds, strict=True):
+        member._lb, member._ub = lower, upper
+        if lower == upper:
+            member._value = lower
+
+
+def add_constraint(block: Any, name: str, rows: Rows, matrix: Any, variables: Any) -> list[Any]:
+    """Add one-sided or equality rows to a block as one `Constraint`; return their expressions."""
+    constraint = Constraint(AnyIndex)
+    block.add_component(name, constraint)
+    terms = linear_terms(matrix.data, variables[matrix.indices])
+    ends = matrix.indptr.tolist()
+    sides = _shared(rows.lower), _shared(rows.upper)
+    expressions = []
+    for key, first, last, lower, upper in zip(rows.keys(), ends, ends[1:], *sides, strict=False):
+        body = LinearExpression(terms[first:last] or [0])
+        if lower == upper:
+            expression = EqualityExpression((body, upper))
+        else:
+            expression = InequalityExpression(
+                (lower, body) if upper == np.inf else (body, upper), False
+            )
+        member = constraint._data[key] = ConstraintData(component=constraint)
+        member._index, member._expr = key, expression
+        expressions.append(expression)
+    return expressions
+
+
+def linear_terms(coefficients: Floats, variables: Any) -> list[Any]:
+    """Return the arguments of a `LinearExpression`."""
+    return [
+        variable if coefficient == 1 else MonomialTermExpression((coefficient, variable))
+        for coefficient, variable in zip(_shared(coefficients), variables.tolist(), strict=True)
+    ]
+
+
+def members(component: Any) -> list[Any]:
+    """Return a component's members in the order in which they were made."""
+    return list(component._data.values())
+
+
+def find_variables(sources: Sequence[Any], name: str, columns: Columns) -> Any:
+    """Return the Pyomo variables behind columns, from the first block that has their name."""
+    found = (source.component(name) for source in sources)
+    variable = next((one for one in found if one is not None and one.ctype is Var), None)
+    if variable is None:
+        raise InputError(f"block {sources[-1].name!r} needs a Var named {name!r}")
+    try:
+        return np.fromiter(map(variable.__getitem__, columns.keys()), object, columns.size)
+    except KeyError as error:
+        raise InputError(f"Var {variable.name!r} does not fit the case: {error.args[0]}") from None
+
+
+def holds_exactly(constraint: Any, expressions: list[Any]) -> bool:
+    """Tell whether a constraint still consists of these very expressions, all active."""
+    rows = constraint._data.values()
+    return (
+        constraint.active
+        and len(rows) == len(expressions)
+        and all(map(is_, map(attrgetter("_expr"), rows), expressions))
+        and all(map(attrgetter("_active"), rows))
+    )
+
+
+def current_bounds(variables: Sequence[Any]) -> tuple[Floats, Floats]:
+    """Return the variables' bounds; those of a fixed variable are its value."""
+    pairs = [(one.value, one.value) if one.fixed else one.bounds for one in variables]
+    lower, upper = np.array(pairs, dtype=float).reshape(-1, 2).T
+    return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
+
+
+def _bounds(values: Floats) -> list[float | None]:
+    return [None if abs(value) == np.inf else value for value in _shared(values)]
+
+
+def _shared(values: Floats) -> list[float]:
+    """Return a list in which equal numbers are one object, to save memory."""
+    distinct, which = np.unique(values + 0.0, return_inverse=True)
+    return distinct.astype(object)[which].tolist()
