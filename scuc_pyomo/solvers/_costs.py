@@ -52,22 +52,20 @@ def periods_held(case: Case, on: Bools) -> Ints:
     return periods - np.hstack([initial, last_switch[:, :-1]])
 
 
-def startup_costs(case: Case, on: Bools) -> Floats:
-    """Return the (unit, period) cost of each start."""
-    costs, time_off = np.zeros(on.shape), periods_held(case, on)
-    for unit, period in np.argwhere(transitions(case, on)[0]).tolist():
-        tiers = case.units.startup_costs[unit]
-        reached = [cost for periods_off, cost in tiers if periods_off <= time_off[unit, period]]
-        costs[unit, period] = reached[-1] if reached else tiers[0][1] if tiers else 0.0
-    return costs
+def start_costs_after(case: Case, time_off: Ints) -> Floats:
+    """Return what a start costs after each of a (unit, k) array of periods off."""
+    thresholds, tier_costs = derived(case, _startup_tiers)
+    tier = (time_off[:, :, None] >= thresholds[:, None, 1:]).sum(axis=2)
+    return np.take_along_axis(tier_costs, tier, axis=1)
 
 
 def unit_costs(case: Case, on: Bools, power: Floats) -> dict[str, Floats]:
     """Return the (unit, period) costs of running, starting and stopping."""
+    starts, stops = transitions(case, on)
     return {
         "running": case.settings.period_hours * np.where(on, hourly_costs(case, power), 0.0),
-        "startup": startup_costs(case, on),
-        "shutdown": case.units.shutdown_cost[:, None] * transitions(case, on)[1],
+        "startup": start_costs_after(case, periods_held(case, on)) * starts,
+        "shutdown": case.units.shutdown_cost[:, None] * stops,
     }
 
 
@@ -76,6 +74,15 @@ def has_penalty_prices(case: Case) -> bool:
     settings = case.settings
     prices = settings.unserved_price, settings.surplus_price, settings.reserve_shortfall_price
     return bool(np.isfinite(prices).any() or np.isfinite(case.lines.overload_price).any())
+
+
+def _startup_tiers(case: Case) -> tuple[Floats, Floats]:
+    """Return (unit, tier) thresholds and costs, padded with tiers that are never reached."""
+    tiers = case.units.startup_costs
+    table = np.full((len(tiers), max(1, *map(len, tiers)), 2), [np.inf, 0.0])
+    for unit, own in enumerate(tiers):
+        table[unit, : len(own)] = np.reshape(own, (-1, 2))
+    return table[:, :, 0], table[:, :, 1]
 
 
 def _segments(case: Case) -> Segments:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -12,7 +13,9 @@ import pandas as pd
 from scuc_pyomo._arrays import Bools
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._commitments import period_frame
+from scuc_pyomo.solvers import _solution_output as output
 from scuc_pyomo.solvers import _solution_tables as tables
+from scuc_pyomo.solvers import _solution_text as text
 from scuc_pyomo.solvers._options import Progress, finite_or_none, relative_gap
 from scuc_pyomo.solvers._solution_tables import Duals
 from scuc_pyomo.solvers._verify import Operation, Violation, violations
@@ -42,10 +45,12 @@ class Solution:
     """Why there is no schedule."""
     multipliers: Mapping[int, Multipliers] | None = None
     """The final Lagrangian multipliers, by period."""
+    fewest_changes: bool = False
+    """Whether a repair is proved to have changed as few statuses as possible."""
     _operation: Operation | None = None
     _duals: Duals | None = None
     _history: tuple[Progress, ...] = ()
-    _candidate: Bools | None = field(default=None)
+    _candidate: Bools | None = None
 
     @property
     def feasible(self) -> bool:
@@ -142,6 +147,22 @@ class Solution:
         """Each unit's `initial_status` and `initial_power` for the horizon that follows."""
         return None if self._operation is None else tables.final_state(self._operation)
 
+    def summary(self) -> dict[str, Any]:
+        """Return the headline figures as plain values that `json.dumps` accepts."""
+        return output.summary(self)
+
+    def write(self, folder: str | os.PathLike[str]) -> None:
+        """Write the tables as CSV files and `summary.json`, in place of any earlier result."""
+        output.write(self, folder)
+
+    def __str__(self) -> str:
+        return text.as_text(self)
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return text.as_html(self)
+
     def _frame(self, array: str, names: tuple[str, ...], axis: str) -> pd.DataFrame | None:
         if self._operation is None:
             return None
@@ -198,8 +219,7 @@ def concluded(
 def as_reasons(broken: list[Violation]) -> tuple[Reason, ...]:
     from scuc_pyomo.prefilter._proofs import Reason
 
-    in_megawatts = {"status": False, "min_up": False, "min_down": False}
     return tuple(
-        Reason(rule, period, message, amount if in_megawatts.get(rule, True) else None)
+        Reason(rule, period, message, None if rule in ("status", "min_up", "min_down") else amount)
         for rule, period, message, amount in broken
     )

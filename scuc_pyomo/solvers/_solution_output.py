@@ -1,0 +1,119 @@
+"""A solution as plain values and as a folder of files."""
+
+from __future__ import annotations
+
+import json
+import os
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from scuc_pyomo._errors import InputError
+from scuc_pyomo.formats._output import write_csv
+from scuc_pyomo.solvers._options import finite_or_none
+
+if TYPE_CHECKING:
+    from scuc_pyomo.solvers._solution import Solution
+
+FORMAT_VERSION = 1
+
+_SUMMARY = "summary.json"
+_PENALTY_TABLES = ("unserved", "surplus", "reserve_shortfall", "overloads")
+_TABLES = (
+    *("commitment", "dispatch", "reserve", "flows", "prices", "reserve_prices", "binding"),
+    *("costs", *_PENALTY_TABLES, "changes", "history", "final_state"),
+)
+
+
+def summary(solution: Solution) -> dict[str, Any]:
+    case, costs, changes = solution.case, solution.costs, solution.changes
+    return {
+        "format_version": FORMAT_VERSION,
+        "case": case.name,
+        "status": solution.status,
+        "cost": solution.cost,
+        "bound": solution.bound,
+        "gap": solution.gap,
+        "penalties": None if costs is None else _penalized_energy(solution),
+        "costs": None if costs is None else costs.sum(axis=1).to_dict(),
+        "units": len(case.unit_names),
+        "periods": case.periods,
+        "seconds": float(solution.seconds),
+        "changes": None if changes is None else changes.to_dict("records"),
+        "fewest_changes": None if changes is None else solution.fewest_changes,
+        "reasons": [
+            {
+                "rule": reason.rule,
+                "period": int(reason.period),
+                "message": reason.message,
+                "shortfall": finite_or_none(reason.shortfall),
+                "units": list(reason.units),
+                "lines": [{"line": line, "outage": outage} for line, outage in reason.lines],
+            }
+            for reason in solution.reasons
+        ],
+    }
+
+
+def write(solution: Solution, folder: str | os.PathLike[str]) -> None:
+    """Stage every file first. The summary goes last, so its presence marks a whole result."""
+    if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
+        raise InputError(f"folder must be a path, not {folder!r}")
+    folder = Path(folder)
+    try:
+        _refuse_case_folder(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".", dir=folder) as scratch:
+            names = _stage(solution, Path(scratch))
+            for name in (_SUMMARY, *_earlier_files(folder)):
+                (folder / name).unlink(missing_ok=True)
+            for name in (*names, _SUMMARY):
+                Path(scratch, name).replace(folder / name)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write: {error.strerror or error}") from None
+
+
+def _penalized_energy(solution: Solution) -> dict[str, float]:
+    hours = solution.case.settings.period_hours
+    return {
+        f"{name}_mwh": hours * float(getattr(solution, name).to_numpy().sum())
+        for name in _PENALTY_TABLES
+    }
+
+
+def _refuse_case_folder(folder: Path) -> None:
+    if all((folder / name).is_file() for name in ("units.csv", "demand.csv")):
+        raise InputError(
+            f"{folder}: holds a case, whose reserve.csv the result would replace; "
+            "name another folder"
+        )
+
+
+def _stage(solution: Solution, folder: Path) -> list[str]:
+    for name in _TABLES:
+        table = getattr(solution, name)
+        if table is not None and _says_something(name, table):
+            frame = table.to_frame() if isinstance(table, pd.Series) else table
+            frame = frame.astype(dict.fromkeys(frame.select_dtypes(bool), int))
+            write_csv(frame, folder / f"{name}.csv", index=frame.index.name is not None)
+    files = sorted(path.name for path in folder.iterdir())
+    text = json.dumps(summary(solution) | {"files": files}, indent=2, allow_nan=False)
+    (folder / _SUMMARY).write_text(text + "\n", encoding="utf-8")
+    return files
+
+
+def _earlier_files(folder: Path) -> list[str]:
+    """List the tables of the result that is being replaced. Other files are the user's."""
+    try:
+        listed = json.loads((folder / _SUMMARY).read_text(encoding="utf-8"))["files"]
+        return [f"{table}.csv" for table in _TABLES if f"{table}.csv" in listed]
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        return []
+
+
+def _says_something(name: str, table: Any) -> bool:
+    if name in _PENALTY_TABLES:
+        return bool(table.to_numpy().any())
+    return name in ("binding", "changes") or len(table) > 0
