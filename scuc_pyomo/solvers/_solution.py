@@ -12,7 +12,7 @@ import pandas as pd
 
 from scuc_pyomo._arrays import Bools
 from scuc_pyomo.case import Case
-from scuc_pyomo.case._commitments import period_frame
+from scuc_pyomo.case._commitments import period_frame, period_index
 from scuc_pyomo.solvers import _solution_output as output
 from scuc_pyomo.solvers import _solution_tables as tables
 from scuc_pyomo.solvers import _solution_text as text
@@ -145,7 +145,12 @@ class Solution:
     @property
     def final_state(self) -> pd.DataFrame | None:
         """Each unit's `initial_status` and `initial_power` for the horizon that follows."""
-        return None if self._operation is None else tables.final_state(self._operation)
+        return self.state_after(self.case.periods)
+
+    def state_after(self, period: int) -> pd.DataFrame | None:
+        """As `final_state`, for a horizon that starts after `period`."""
+        at = period_index(self.case, period)
+        return None if self._operation is None else tables.state_after(self._operation, at)
 
     def summary(self) -> dict[str, Any]:
         """Return the headline figures as plain values that `json.dumps` accepts."""

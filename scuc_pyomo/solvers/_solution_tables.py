@@ -67,12 +67,12 @@ def history(steps: tuple[Progress, ...]) -> pd.DataFrame:
     return frame.astype(kinds).set_axis(pd.RangeIndex(1, len(steps) + 1, name="step"))
 
 
-def final_state(operation: Operation) -> pd.DataFrame:
+def state_after(operation: Operation, period: int) -> pd.DataFrame:
     case, on = operation.case, operation.on
-    switched = np.logical_or(*transitions(case, on))[:, -1]
-    held = np.minimum(np.where(switched, 1, periods_held(case, on)[:, -1] + 1), LONG)
+    switched = np.logical_or(*transitions(case, on))[:, period]
+    held = np.minimum(np.where(switched, 1, periods_held(case, on)[:, period] + 1), LONG)
     state = {
-        "initial_status": np.where(on[:, -1], held, -held),
-        "initial_power": np.where(on[:, -1], operation.power[:, -1], 0.0),
+        "initial_status": np.where(on[:, period], held, -held),
+        "initial_power": np.where(on[:, period], operation.power[:, period], 0.0),
     }
     return pd.DataFrame(state, index=pd.Index(case.unit_names, name="unit"))

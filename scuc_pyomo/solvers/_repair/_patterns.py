@@ -1,0 +1,113 @@
+"""Each unit's nearest on/off pattern that obeys its own rules, ramps included.
+
+A dynamic programme over runs, for many units at once. A state is the period in which the present
+run or rest began: state `k` began in period `k - 1`, and state 0 before the horizon.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scuc_pyomo._arrays import Bools, Floats, Ints
+from scuc_pyomo.case import Case
+from scuc_pyomo.case._derived import derived
+from scuc_pyomo.solvers._costs import start_costs_after
+from scuc_pyomo.solvers._dispatch._windows import UNIT_TOLERANCE
+from scuc_pyomo.solvers._repair._estimates import Estimates
+
+
+class Patterns(NamedTuple):
+    on: Bools
+    possible: Bools
+    """False for a unit whose rules no pattern meets."""
+
+
+def nearest_patterns(
+    case: Case, units: Ints, wanted: Bools, rewards: Floats | None = None
+) -> Patterns:
+    """Change as little of each row of `wanted` as can be; among equals, take the cheapest.
+
+    `rewards` is (row, 3, period): what being on, starting and stopping are worth, in changes.
+    """
+    estimates = derived(case, Estimates)
+    tie_break = 0.5 / estimates.spread[units, None]
+    weights = np.zeros((len(units), 3, case.periods)) if rewards is None else -rewards
+    weights[:, 0] += np.where(wanted, -1.0, 1.0) + tie_break * estimates.running[units]
+    weights[:, 2] += tie_break * case.units.shutdown_cost[units, None]
+    search = _Search(case, units, weights, tie_break)
+    for period in range(case.periods):
+        search.advance(period)
+    return search.best()
+
+
+class _Search:
+    def __init__(self, case: Case, units: Ints, weights: Floats, tie_break: Floats) -> None:
+        self._data, self._units, self._weights = case.units, units, weights
+        self._restart, self._first_start = (
+            tie_break * costs[units] for costs in derived(case, _start_costs)
+        )
+        initial = case.units.initial_status[units]
+        shape = len(units), case.periods + 1
+        self._began = np.tile(np.arange(-1, case.periods), (len(units), 1))
+        self._began[:, 0] = -np.abs(initial)
+        self._value = np.full((2, *shape), np.inf)
+        """Off, then on."""
+        self._value[(initial > 0).astype(int), np.arange(len(units)), 0] = 0.0
+        self._came_from = np.zeros((2, *shape), dtype=np.int64)
+        self._low, self._high = np.full(shape, -np.inf), np.full(shape, np.inf)
+        self._low[:, 0] = np.fmax(case.units.initial_power[units], -np.inf)
+        self._high[:, 0] = np.fmin(case.units.initial_power[units], np.inf)
+
+    def advance(self, period: int) -> None:
+        data, units = self._data, self._units
+        resting, running = self._value
+        old, new = slice(period + 1), period + 1
+        may_stop = (period - self._began[:, old] >= data.min_up[units, None]) & (
+            self._low[:, old] <= data.shutdown_limit[units, None] + UNIT_TOLERANCE
+        )
+        stops = np.where(may_stop, running[:, old], np.inf)
+        starts = resting[:, old] + np.hstack(
+            [self._first_start[:, period, None], self._restart[:, period:0:-1]]
+        )
+        for status, options, weight in ((0, stops, 2), (1, starts, 1)):
+            self._came_from[status, :, new] = options.argmin(axis=1)
+            self._value[status, :, new] = options.min(axis=1) + self._weights[:, weight, period]
+
+        running[:, : new + 1] += self._weights[:, 0, period, None]
+        running[:, : new + 1][self._out_of_reach(period)] = np.inf
+        running[data.status[units, period] == 0] = np.inf
+        resting[data.status[units, period] == 1] = np.inf
+
+    def best(self) -> Patterns:
+        """Walk back from each row's best last state, marking the periods in which it switches."""
+        _, count, states = self._value.shape
+        values = np.hstack(list(self._value))
+        possible = np.isfinite(values.min(axis=1))
+        status, state = np.divmod(values.argmin(axis=1), states)
+        switches = np.zeros((count, states), dtype=bool)
+        rows = np.arange(count)
+        while state.any():
+            switches[rows, state] = True
+            status, state = 1 - status, self._came_from[status, rows, state]
+        switches[:, 0] = self._data.initial_status[self._units] > 0
+        return Patterns(np.logical_xor.accumulate(switches, axis=1)[:, 1:], possible)
+
+    def _out_of_reach(self, period: int) -> Bools:
+        """Move each run's reachable outputs on by a period, and mark the runs that have none."""
+        data, units = self._data, self._units
+        low, high = self._low[:, : period + 2], self._high[:, : period + 2]
+        low -= data.ramp_down[units, None]
+        high += data.ramp_up[units, None]
+        high[:, -1] = data.startup_limit[units]
+        np.maximum(low, data.p_min[units, period, None], out=low)
+        np.minimum(high, data.p_max[units, period, None], out=high)
+        return low > high + UNIT_TOLERANCE
+
+
+def _start_costs(case: Case) -> list[Floats]:
+    """Price a restart by its periods off, and a first start by its period; `inf` if too soon."""
+    periods = np.tile(np.arange(case.periods), (len(case.unit_names), 1))
+    return [
+        np.where(time_off < case.units.min_down[:, None], np.inf, start_costs_after(case, time_off))
+        for time_off in (periods, periods + np.abs(case.units.initial_status)[:, None])
+    ]
