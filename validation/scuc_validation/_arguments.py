@@ -1,6 +1,7 @@
 """Checks of the numbers that callers pass."""
 
-from numbers import Integral
+import math
+from numbers import Integral, Real
 from typing import Any
 
 from scuc_pyomo._errors import InputError
@@ -11,3 +12,8 @@ def require_whole(name: str, value: Any, least: int, most: int | None = None) ->
     if not whole or value < least or (most is not None and value > most):
         allowed = f"of at least {least}" if most is None else f"from {least} to {most:,}"
         raise InputError(f"{name} must be a whole number {allowed}, not {value!r}")
+
+
+def require_positive(name: str, value: Any) -> None:
+    if not isinstance(value, Real) or isinstance(value, bool) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a finite number above 0, not {value!r}")

@@ -15,6 +15,7 @@ NONE = -1
 
 _OVERLOAD = 1e-8
 _ROWS_PER_ROUND = 30
+_DEVEX = 1
 
 
 class Program:
@@ -23,6 +24,8 @@ class Program:
     def __init__(self, case: Case, periods: Ints, matrix: Matrix) -> None:
         self.case, self.periods, self.matrix = case, periods, matrix
         self.grid = grid_of(case)
+        # Exact pricing weights would be recomputed, bus by bus, after every added row.
+        matrix.highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
         shape = len(case.unit_names), len(periods)
         self.power, self.reserve = matrix.columns(shape), matrix.columns(shape)
         swing = np.full((len(case.bus_names), 1), np.inf)
@@ -43,8 +46,12 @@ class Program:
         held = np.arange(count), self.reserve, 1
         self.matrix.rows(count, held, (shortfall, 1), low=case.reserve[self.periods])
         self._overload = np.broadcast_to(overload, (len(case.line_names), count))
+        self.add_ramps(ramp)
+
+    def add_ramps(self, ramp: Any) -> None:
+        """Add the rows between periods, which `set_limits` turns on where a unit stays on."""
         now, before = self.power[:, 1:], self.power[:, :-1]
-        reserve = self.reserve[:, 1:], int(case.settings.reserve_within_ramp)
+        reserve = self.reserve[:, 1:], int(self.case.settings.reserve_within_ramp)
         self._ups = self.matrix.rows(now.shape, (now, 1), (before, -1), reserve, (ramp, -1))
         self._downs = self.matrix.rows(now.shape, (now, -1), (before, 1), (ramp, -1))
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from scuc_pyomo._arrays import Bools
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._commitments import as_outputs, as_schedule, as_states, period_index
 from scuc_validation.reference import _rules
@@ -44,14 +43,12 @@ class Reference:
             None if first is None else as_states(case, first, "first", 0.0)[0],
             None if last is None else as_states(case, last, "last", 0.0)[0],
         )
-        if t not in self._periods:
-            self._periods[t] = ViolationProgram(case, np.array([t]))
-        return self._periods[t].violation(limits)
+        return self._period_violation(limits, t)
 
     def violation(self, schedule: Any) -> float:
         """Return the violation of a whole schedule. Penalty prices play no part."""
         on = as_schedule(self.case, schedule)
-        if not self._keeps_times(on):
+        if not (_rules.keeps_status(self.case, on) and _rules.keeps_minimum_times(self.case, on)):
             return np.inf
         missed = self._horizon.violation(_rules.schedule_limits(self.case, on))
         return max(missed, _rules.first_stop_excess(self.case, on))
@@ -63,14 +60,14 @@ class Reference:
     def least_cost(self, schedule: Any) -> float:
         """Return the schedule's whole cost at its best dispatch, penalties included, or `inf`."""
         on = as_schedule(self.case, schedule)
-        limits = _rules.schedule_limits(self.case, on)
-        missed = max(limits.overlap(), _rules.first_stop_excess(self.case, on))
-        if missed > ZERO or not self._keeps_times(on):
+        if _rules.unit_rule_excess(self.case, on) > ZERO:
             return np.inf
-        return self._costs.least_cost(on, limits)
+        return self._costs.least_cost(on, _rules.schedule_limits(self.case, on))
 
-    def _keeps_times(self, on: Bools) -> bool:
-        return _rules.keeps_status(self.case, on) and _rules.keeps_minimum_times(self.case, on)
+    def _period_violation(self, limits: _rules.Limits, t: int) -> float:
+        if t not in self._periods:
+            self._periods[t] = ViolationProgram(self.case, np.array([t]))
+        return self._periods[t].violation(limits)
 
     @cached_property
     def _horizon(self) -> ViolationProgram:

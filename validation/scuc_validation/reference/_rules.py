@@ -22,6 +22,9 @@ class Limits(NamedTuple):
         """The MW by which some unit's lowest output lies above its highest."""
         return float(np.max(self.low - self.high, initial=0.0))
 
+    def column(self, k: int) -> "Limits":
+        return Limits(*(bound[:, k : k + 1] for bound in self))  # type: ignore[arg-type]
+
 
 def keeps_status(case: Case, on: Bools, periods: slice = slice(None)) -> bool:
     fixed = case.units.status[:, periods]
@@ -46,6 +49,15 @@ def first_stop_excess(case: Case, on: Bools) -> float:
     return float(np.max(units.initial_power[stops] - units.shutdown_limit[stops], initial=0.0))
 
 
+def starting_units(
+    case: Case, period: int, on: Bools, previous: Floats | None, first: Bools | None
+) -> Bools:
+    """Without a mask, a unit starts if its previous output of 0 shows that it was off."""
+    if first is None and previous is not None:
+        first = (previous == 0) & (case.units.p_min[:, period] > 0)
+    return np.zeros_like(on) if first is None else on & first & case.units.committable
+
+
 def state_limits(
     case: Case,
     on: Bools,
@@ -57,9 +69,7 @@ def state_limits(
     """Bound one period, counted from 0. NaN in `previous` is an unknown output."""
     units = case.units
     low, cap = units.p_min[:, period], units.p_max[:, period]
-    if first is None:
-        first = np.zeros_like(on) if previous is None else (previous == 0) & (low > 0)
-    first = first & units.committable
+    first = starting_units(case, period, on, previous, first)
     cap = np.where(first, np.minimum(cap, units.startup_limit), cap)
     if last is not None:
         cap = np.where(last & units.committable, np.minimum(cap, units.shutdown_limit), cap)
@@ -88,3 +98,26 @@ def schedule_limits(case: Case, on: Bools) -> Limits:
     for whole, column in zip(limits, opening, strict=True):
         whole[:, :1] = column
     return limits
+
+
+def reachable(case: Case, limits: Limits) -> Limits:
+    """Narrow a schedule's outputs to those that the ramps let each unit reach and leave."""
+    up, down = (
+        np.where(limits.ramping, ramp[:, None], np.inf)
+        for ramp in (case.units.ramp_up, case.units.ramp_down)
+    )
+    low, high = limits.low.copy(), limits.high.copy()
+    for t in range(1, case.periods):
+        low[:, t] = np.maximum(low[:, t], low[:, t - 1] - down[:, t])
+        high[:, t] = np.minimum(high[:, t], high[:, t - 1] + up[:, t])
+    for t in range(case.periods - 1, 0, -1):
+        low[:, t - 1] = np.maximum(low[:, t - 1], low[:, t] - up[:, t])
+        high[:, t - 1] = np.minimum(high[:, t - 1], high[:, t] + down[:, t])
+    return limits._replace(low=low, high=high)
+
+
+def unit_rule_excess(case: Case, on: Bools) -> float:
+    """The MW by which a schedule fails some unit on its own; `inf` for a status or a time."""
+    if not (keeps_status(case, on) and keeps_minimum_times(case, on)):
+        return np.inf
+    return max(first_stop_excess(case, on), reachable(case, schedule_limits(case, on)).overlap())

@@ -1,0 +1,99 @@
+"""Compare the period test, exact and by subgradient, with the reference."""
+
+from typing import Any
+
+import numpy as np
+
+import scuc_pyomo as scuc
+from scuc_pyomo._arrays import Bools
+from scuc_pyomo.case import Case
+from scuc_validation import _states
+from scuc_validation._states import States
+from scuc_validation.campaign._judge import Judge, cause_of
+from scuc_validation.reference._rules import Limits, keeps_status, starting_units, state_limits
+
+CATEGORIES = ("E1", "E2", "E3^0", "E3^1", "E3^2", "E3^3")
+
+
+class StateJudge(Judge):
+    """Judges states of one period, which counts from 0."""
+
+    def __init__(self, case: Case, tolerance: float, t: int) -> None:
+        super().__init__(case, tolerance)
+        self.t = t
+        self._subgradient = scuc.Prefilter(case, tolerance=tolerance, method="subgradient")
+        # Set-up and compilation are kept off both clocks.
+        opening = case.units.status[:, t] != 0
+        self._accepts(opening)
+        self.reference.state_violation(opening, t + 1)
+
+    def sample(self, rng: np.random.Generator, count: int) -> None:
+        """Judge `count` states, a quarter from each sampler. Uniform ones fill any gap."""
+        case, t, quarter = self.case, self.t, count // 4
+        capacity = _states.capacity_states(case, t, rng, quarter)
+        mixed = _states.random_states(case, t, rng, np.linspace(0, 1, 20))
+        pool = np.concatenate([capacity, mixed])
+        boundary = _states.boundary_states(pool, self._accepts, rng, quarter) if quarter else []
+        running = rng.choice(capacity if len(capacity) else pool, quarter)
+        rest = count - len(capacity) - len(boundary) - quarter
+        self.judge("uniform", States(_states.uniform_states(case, t, rng, rest)))
+        self.judge("capacity", States(capacity))
+        self.judge("boundary", States(np.asarray(boundary)))
+        self.judge("ramp", _states.with_history(case, t, rng, running))
+
+    def judge(self, sampler: str, states: States) -> None:
+        if not len(states.on):
+            return
+        with self.timed("states_filter"):
+            exact = self.filter.check_states(states.on, self.t + 1, **states.context())
+        rough = self._subgradient.check_states(states.on, self.t + 1, **states.context())
+        self.tally.counts["state_fallbacks"] += int(exact.fallbacks)
+        accepted, refuted = exact.feasible, rough.rejected
+        for i, on in enumerate(states.on):
+            context = states.context(i)
+            with self.timed("states_reference"):
+                violation = self.reference.state_violation(on, self.t + 1, **context)
+            limits = state_limits(self.case, on, self.t, **context)
+            self._count_categories(on, limits, **context)
+            candidate = {"period": self.t + 1, "on": on, **context}
+            cause, fault = self._audit(exact[i], accepted[i], on, limits)
+            row = "check_states", sampler, cause
+            result = self.conclude(row, accepted[i], violation, fault, candidate)
+            if refuted[i]:
+                cause, fault = self._audit(rough[i], False, on, limits)
+                self.conclude(("subgradient", sampler, cause), False, violation, fault, candidate)
+            elif result == "infeasible":
+                self.tally.counts["subgradient_misses"] += 1
+
+    def _accepts(self, on: Bools) -> Bools:
+        return self.filter.check_states(on, self.t + 1).feasible
+
+    def _audit(
+        self, verdict: Any, accepted: bool, on: Bools, limits: Limits
+    ) -> tuple[str, str | None]:
+        certificates = [] if verdict.certificate is None else [verdict.certificate]
+        cause = cause_of(accepted, certificates)
+        if verdict.feasible != accepted:
+            return cause, "the batch and its item give different verdicts"
+        kept = keeps_status(self.case, on[:, None], slice(self.t, self.t + 1))
+        excess = limits.overlap() if kept else np.inf
+        return cause, self.proof_fault(verdict, certificates, limits, np.array([self.t]), excess)
+
+    def _count_categories(
+        self, on: Bools, limits: Limits, previous: Any = None, first: Any = None, last: Any = None
+    ) -> None:
+        """Sort the running units as the paper does. E3 holds those that a ramp narrows."""
+        units = self.case.units
+        if previous is None and first is None and last is None:
+            self.tally.counts["E1"] += int(on.sum())
+            return
+        first = starting_units(self.case, self.t, on, previous, first)
+        edge = first if last is None else first | last
+        unramped = state_limits(self.case, on, self.t, None, first, last)
+        low, high, cap = (bound[:, 0] for bound in limits[:3])
+        ramped = (low > unramped.low[:, 0]) | (high < unramped.high[:, 0])
+        knee = cap - units.reserve_max
+        tests = [~ramped & ~edge, ~ramped, edge, high <= knee, knee <= low]
+        category = np.select(tests, range(5), 5)[on]
+        for name, count in zip(CATEGORIES, np.bincount(category, minlength=6), strict=True):
+            self.tally.counts[name] += int(count)
