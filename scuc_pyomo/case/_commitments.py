@@ -22,8 +22,11 @@ def as_schedule(case: Case, schedule: Any) -> Bools:
     return schedules[0]
 
 
-def as_schedules(case: Case, schedules: Any) -> Bools:
-    """Return one or many schedules as a (candidate, unit, period) array."""
+def as_schedules(case: Case, schedules: Any, offset: int = 0) -> Bools:
+    """Return one or many schedules as a (candidate, unit, period) array.
+
+    `offset` is the index of the first in a larger batch, for messages.
+    """
     shape = (len(case.unit_names), case.periods)
     if isinstance(schedules, pd.DataFrame):
         schedules = _aligned_schedules(case, schedules)
@@ -32,7 +35,7 @@ def as_schedules(case: Case, schedules: Any) -> Bools:
     elif isinstance(schedules, list | tuple) and any(hasattr(s, "columns") for s in schedules):
         return np.stack([as_schedule(case, schedule) for schedule in schedules])
     values = _batch(_numbers(schedules, "schedule"), shape, "schedule", "units, periods")
-    return _statuses(case, values, "schedule")
+    return _statuses(case, values, "schedule", offset)
 
 
 def as_states(case: Case, states: Any, what: str = "state", missing: float = 1.0) -> Bools:
@@ -58,7 +61,7 @@ def period_index(case: Case, period: Any) -> int:
 
 
 def transitions(case: Case, on: Bools) -> tuple[Bools, Bools]:
-    """Return the starts and stops of (..., unit, period) schedules. A stop is a first off period."""
+    """Return the starts and stops of (..., unit, period) schedules; a stop is first off."""
     before = np.empty_like(on)
     before[..., 0] = case.units.initial_status > 0
     before[..., 1:] = on[..., :-1]
@@ -150,7 +153,7 @@ def _batch(values: Any, shape: tuple[int, ...], what: str, axes: str) -> Any:
     return values
 
 
-def _statuses(case: Case, values: Any, what: str) -> Bools:
+def _statuses(case: Case, values: Any, what: str, offset: int = 0) -> Bools:
     if values.dtype == np.bool_:
         return values
     on = values == 1
@@ -161,6 +164,6 @@ def _statuses(case: Case, values: Any, what: str) -> Bools:
     if wrong.any():
         at = tuple(np.argwhere(wrong)[0])
         place = f"unit {case.unit_names[at[1]]}" + (f", period {at[2] + 1}" if at[2:] else "")
-        which = f"{what} at index {at[0]}" if len(values) > 1 else what
+        which = f"{what} at index {offset + at[0]}" if offset + len(values) > 1 else what
         raise InputError(f"{which}: {place} has status {values[at]}, which is neither 0 nor 1")
     return on

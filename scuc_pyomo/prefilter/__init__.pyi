@@ -1,0 +1,11 @@
+from ._batches import Screening as Screening
+from ._batches import StateVerdicts as StateVerdicts
+from ._batches import Verdicts as Verdicts
+from ._prefilter import Prefilter as Prefilter
+from ._proofs import Certificate as Certificate
+from ._proofs import Cut as Cut
+from ._proofs import Multipliers as Multipliers
+from ._proofs import Reason as Reason
+from ._proofs import Switch as Switch
+from ._verdicts import StateVerdict as StateVerdict
+from ._verdicts import Verdict as Verdict

@@ -1,0 +1,143 @@
+"""Turn a certificate into a cut that is linear in on, start and stop.
+
+Every feasible schedule has c(lambda) >= 0. The cut bounds each unit's term of c from above, for
+all schedules, and meets it at the candidate, which it therefore cuts off by just -c(lambda).
+"""
+
+from collections import defaultdict
+from functools import cached_property
+
+import numpy as np
+
+from scuc_pyomo._arrays import Bools, Floats
+from scuc_pyomo.case import Case
+from scuc_pyomo.prefilter._dual import Prices, Ray, windows_in
+from scuc_pyomo.prefilter._engine import Engine
+from scuc_pyomo.prefilter._kernel.data import LINE, RAMP_DOWN, Windows
+from scuc_pyomo.prefilter._proofs import Cut
+
+_NEGLIGIBLE = 1e-9
+
+
+class Candidate:
+    """One (unit, period) schedule, with its windows as each kind of knowledge narrows them."""
+
+    def __init__(self, engine: Engine, on: Bools) -> None:
+        self.engine, self.on = engine, on
+
+    @cached_property
+    def windows(self) -> Windows:
+        return self.engine.windows(self.on)
+
+    @cached_property
+    def windows_by_past(self) -> Windows:
+        return self.engine.windows(self.on, future=False)
+
+    @cached_property
+    def windows_by_future(self) -> Windows:
+        return self.engine.windows(self.on, past=False)
+
+    def run_around(self, unit: int, t: int) -> tuple[int, int]:
+        """Return the first and last period of the unit's unbroken status around `t`."""
+        changes = np.flatnonzero(self.on[unit] != self.on[unit, t])
+        before, after = changes[changes < t], changes[changes > t]
+        return int(before.max(initial=-1)) + 1, int(after.min(initial=self.on.shape[1])) - 1
+
+
+def widest_windows(engine: Engine, periods: object, starting: bool = False) -> Windows:
+    """Return windows that hold those of any unit that is on, or that starts, in some periods."""
+    fleet = engine.fleet
+    lo, cap = fleet.p_min[periods], fleet.p_max[periods]  # type: ignore[call-overload]
+    if starting:
+        cap = np.clip(fleet.startup_limit, lo, cap)
+    return Windows(lo, cap, cap, fleet.reserve_max)
+
+
+class CutBuilder:
+    """Collects terms by array position."""
+
+    def __init__(self, case: Case, constant: float = 0.0) -> None:
+        self.case, self.constant = case, constant
+        self.on: dict[tuple[int, int], float] = defaultdict(float)
+        self.start: dict[tuple[int, int], float] = defaultdict(float)
+        self.stop: dict[tuple[int, int], float] = defaultdict(float)
+
+    def add_same_past(self, candidate: Candidate, unit: int, t: int, factor: float) -> None:
+        """Add a term that is 1 if the unit's run is the candidate's up to `t`, else at most 0."""
+        first, units = candidate.run_around(unit, t)[0], self.case.units
+        if first == 0:
+            self.on[unit, 0] += factor
+        else:
+            self.start[unit, first] += factor
+        for stop in range(first + units.min_up[unit] if first else 1, t + 1):
+            self.stop[unit, stop] -= factor
+
+    def add_same_future(self, candidate: Candidate, unit: int, t: int, factor: float) -> None:
+        """Add a term that is 1 if the unit's run is the candidate's from `t` on, else at most 0."""
+        last = latest_start = candidate.run_around(unit, t)[1]
+        if last + 1 == self.case.periods:
+            self.on[unit, last] += factor
+        else:
+            self.stop[unit, last + 1] += factor
+            latest_start -= self.case.units.min_up[unit] - 1
+        for start in range(t + 1, latest_start + 1):
+            self.start[unit, start] -= factor
+
+    def build(self) -> Cut:
+        """Name the terms. One too small for a solver is dropped in the way that loosens the cut."""
+        names, constant, named = self.case.unit_names, self.constant, []
+        for terms in self.on, self.start, self.stop:
+            constant += sum(value for value in terms.values() if 0.0 < value <= _NEGLIGIBLE)
+            kept = ((key, value) for key, value in terms.items() if abs(value) > _NEGLIGIBLE)
+            named.append({(names[unit], int(t) + 1): float(value) for (unit, t), value in kept})
+        return Cut(float(constant), *named)
+
+
+def cut_from(candidate: Candidate, ray: Ray, prices: Prices) -> Cut:
+    cut = CutBuilder(candidate.engine.case, prices.constants[ray.kind <= LINE].sum())
+    _add_unit_terms(cut, candidate, prices)
+    ramps = ray.select(ray.kind > LINE)
+    for kind, t, unit, weight in zip(*ramps[:3], ramps.weight, strict=True):
+        _add_ramp_allowance(cut, unit, t, kind == RAMP_DOWN, weight)
+    return cut.build()
+
+
+def _add_unit_terms(cut: CutBuilder, candidate: Candidate, prices: Prices) -> None:
+    """Credit each unit that is on with its widest window, less what its run is known to cost."""
+    periods, engine = prices.periods, candidate.engine
+    on = candidate.on[:, periods].T
+    widest = prices.unit_values(widest_windows(engine, periods))
+
+    def loss(windows: Windows) -> Floats:
+        return np.maximum(widest - prices.unit_values(windows_in(windows, periods)), 0.0) * on
+
+    total, past = loss(candidate.windows), loss(candidate.windows_by_past)
+    future = np.minimum(loss(candidate.windows_by_future), total - past)
+    both = total - past - future
+    on_terms = widest + both
+    # A start in this very period excludes the candidate's past, so its loss can be charged too.
+    starting = widest - prices.unit_values(widest_windows(engine, periods, starting=True))
+    starts_here = on & (~candidate.on[:, periods - 1].T | (periods == 0)[:, None])
+    starting[starts_here | (total > past)] = 0.0
+    for k, t in enumerate(periods.tolist()):
+        for terms, values in (cut.on, on_terms[k]), (cut.start, -starting[k]):
+            for unit in np.flatnonzero(values).tolist():
+                terms[unit, t] += values[unit]
+        for unit in np.flatnonzero(past[k] + both[k] > 0.0).tolist():
+            cut.add_same_past(candidate, unit, t, -(past + both)[k, unit])
+        for unit in np.flatnonzero(future[k] + both[k] > 0.0).tolist():
+            cut.add_same_future(candidate, unit, t, -(future + both)[k, unit])
+
+
+def _add_ramp_allowance(cut: CutBuilder, unit: int, t: int, down: bool, weight: float) -> None:
+    """Add how far the output may move into `t`, whether the unit stays on, starts or stops."""
+    units = cut.case.units
+    if down:
+        ramp, starting = units.ramp_down[unit], -units.p_min[unit, t]
+        stopping = min(units.shutdown_limit[unit], units.p_max[unit, t - 1])
+    else:
+        ramp, stopping = units.ramp_up[unit], -units.p_min[unit, t - 1]
+        starting = min(units.startup_limit[unit], units.p_max[unit, t])
+    cut.on[unit, t] += weight * ramp
+    cut.start[unit, t] += weight * (starting - ramp)
+    cut.stop[unit, t] += weight * stopping

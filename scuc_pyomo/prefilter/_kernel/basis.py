@@ -1,0 +1,129 @@
+"""The basis of the dual simplex, kept as a small dense inverse."""
+
+import numpy as np
+
+from scuc_pyomo._compile import inlined
+from scuc_pyomo.prefilter._kernel.columns import add_column, move, turn_round
+from scuc_pyomo.prefilter._kernel.data import BALANCE, NONE, ROWS, Workspace
+from scuc_pyomo.prefilter._kernel.rows import row_slopes, row_value
+
+# Smaller entries of the inverse are rounding; dropping them keeps unrelated periods apart.
+_NOISE = 1e-14
+
+
+@inlined
+def _entry(work: Workspace, row: int, block: int, column: int) -> float:
+    """Return how much a row changes per MW of a column."""
+    columns = work.columns
+    slot, d_power = columns.slot[block, column], columns.d_power[block, column]
+    if block == len(columns.count) - 1:
+        return -d_power if slot == row else 0.0
+    on_power, on_reserve = row_slopes(work.rows, row, block, slot)
+    return on_power * d_power + on_reserve * columns.d_reserve[block, column]
+
+
+@inlined
+def append_row(work: Workspace, aim: float) -> None:
+    """Take the drafted row into the basis, with its slack as the basic column."""
+    basis, new = work.basis, work.tally[ROWS]
+    for row in range(new):
+        basis.inverse[row, new] = basis.inverse[new, row] = 0.0
+    basis.inverse[new, new] = -1.0
+    for position in range(new):
+        entry = _entry(work, new, basis.block[position], basis.column[position])
+        if entry != 0.0:
+            for row in range(new):
+                basis.inverse[new, row] += entry * basis.inverse[position, row]
+    slacks = len(work.columns.count) - 1
+    add_column(work.columns, slacks, new, (1.0, 0.0), 1.0, 0.0)
+    work.columns.room[slacks, new] = 0.0
+    work.power[slacks, new] = row_value(work, new)
+    basis.block[new], basis.column[new] = slacks, new
+    basis.value[new] = work.power[slacks, new] + aim
+    basis.room[new] = 2.0 * aim if work.rows.kind[new] == BALANCE else np.inf
+    work.tally[ROWS] += 1
+
+
+@inlined
+def overshoot(work: Workspace, position: int) -> float:
+    """Return how far a basic column lies outside its range: negative below, positive above."""
+    value = work.basis.value[position]
+    return value - min(max(value, 0.0), work.basis.room[position])
+
+
+@inlined
+def choose_leaving(work: Workspace, negligible: float) -> int:
+    """Return the basic column along whose row c falls most steeply, or NONE."""
+    size, chosen, steepest = work.tally[ROWS], NONE, 0.0
+    for position in range(size):
+        distance = abs(overshoot(work, position))
+        if distance > negligible:
+            length = 0.0
+            for row in range(size):
+                length += work.basis.inverse[position, row] ** 2
+            if distance**2 > steepest * length:
+                chosen, steepest = position, distance**2 / length
+    return chosen
+
+
+@inlined
+def weigh_rows(work: Workspace, leaving: int) -> float:
+    """Set the multipliers that expose a column's overshoot; return the largest."""
+    sign, largest = np.sign(overshoot(work, leaving)), 0.0
+    for row in range(work.tally[ROWS]):
+        weight = sign * work.basis.inverse[leaving, row]
+        work.rows.weight[row] = weight if abs(weight) > _NOISE else 0.0
+        largest = max(largest, abs(weight))
+    return largest
+
+
+@inlined
+def exchange(work: Workspace, leaving: int, block: int, column: int, step: float) -> None:
+    """Put the leaving column at the end of its range, and the given one in its place."""
+    basis, columns = work.basis, work.columns
+    old_block, old_column = basis.block[leaving], basis.column[leaving]
+    beyond = overshoot(work, leaving)
+    move(work, old_block, old_column, -beyond)
+    if beyond > 0.0:
+        turn_round(columns, old_block, old_column)
+    columns.room[old_block, old_column] = basis.room[leaving]
+    columns.cost[old_block, old_column] = step
+    basis.block[leaving], basis.column[leaving] = block, column
+    basis.value[leaving], basis.room[leaving] = 0.0, columns.room[block, column]
+    columns.room[block, column] = 0.0
+    _update_inverse(work, leaving, block, column)
+
+
+@inlined
+def _update_inverse(work: Workspace, leaving: int, block: int, column: int) -> None:
+    inverse, entering, size = work.basis.inverse, work.basis.entering, work.tally[ROWS]
+    for row in range(size):
+        entering[row] = _entry(work, row, block, column)
+    pivot = 0.0
+    for row in range(size):
+        pivot += inverse[leaving, row] * entering[row]
+    for row in range(size):
+        inverse[leaving, row] /= pivot
+    for position in range(size):
+        factor = 0.0
+        for row in range(size):
+            factor += inverse[position, row] * entering[row]
+        if position != leaving and abs(factor) > _NOISE:
+            for row in range(size):
+                inverse[position, row] -= factor * inverse[leaving, row]
+
+
+@inlined
+def restore_rows(work: Workspace, negligible: float) -> None:
+    """Move the basic columns until every row holds again, which also undoes rounding."""
+    basis, residual, size = work.basis, work.rows.residual, work.tally[ROWS]
+    slacks = len(work.columns.count) - 1
+    for row in range(size):
+        residual[row] = row_value(work, row) - work.power[slacks, row]
+    for position in range(size):
+        distance = 0.0
+        for row in range(size):
+            distance -= basis.inverse[position, row] * residual[row]
+        if abs(distance) > negligible:
+            basis.value[position] += distance
+            move(work, basis.block[position], basis.column[position], distance)

@@ -1,0 +1,112 @@
+"""The exact tests that Python calls, each over a batch."""
+
+from scuc_pyomo._arrays import Bools, Ints
+from scuc_pyomo._compile import entry_point, inlined
+from scuc_pyomo.prefilter._kernel.data import (
+    BREAKS_UNIT_RULE,
+    FEASIBLE,
+    HORIZON_FAILS,
+    HORIZON_FEASIBLE,
+    PERIOD_FAILS,
+    PIVOTS,
+    UNDECIDED,
+    Fleet,
+    Grid,
+    Leeway,
+    Windows,
+    Workspace,
+)
+from scuc_pyomo.prefilter._kernel.simplex import decide
+from scuc_pyomo.prefilter._kernel.start import start_dispatch
+from scuc_pyomo.prefilter._kernel.windows import (
+    close_windows,
+    follow_dispatch,
+    load_schedule,
+    load_state,
+    reach,
+)
+
+
+@entry_point
+def judge_states(
+    grid: Grid,
+    fleet: Fleet,
+    windows: Windows,
+    work: Workspace,
+    states: Bools,
+    if_on: Windows,
+    t: int,
+    leeway: Leeway,
+    results: Ints,
+) -> None:
+    """Write each state's outcome and pivots. `if_on` has a row for all states, or one each."""
+    for state in range(len(states)):
+        work.tally[PIVOTS] = 0
+        outcome = BREAKS_UNIT_RULE
+        if load_state(fleet, states, if_on, state, windows, t, leeway.tolerance):
+            start_dispatch(grid, windows, work, t, False)
+            outcome = decide(grid, fleet, windows, work, (t, t + 1), leeway)
+        results[state, 0], results[state, 1] = outcome, work.tally[PIVOTS]
+
+
+@entry_point
+def judge_schedules(
+    grid: Grid,
+    fleet: Fleet,
+    windows: Windows,
+    narrowed: Windows,
+    work: Workspace,
+    schedules: Bools,
+    exact: bool,
+    leeway: Leeway,
+    results: Ints,
+) -> None:
+    """Write each schedule's outcome and pivots. Unless `exact`, FEASIBLE means each period is."""
+    for schedule in range(len(schedules)):
+        work.tally[PIVOTS] = 0
+        kept = load_schedule(fleet, schedules[schedule], work.on, leeway.tolerance)
+        reach(fleet, work.on, windows, kept, kept)
+        for t in range(len(work.on)):
+            kept &= close_windows(windows, t, leeway.tolerance)
+        outcome = BREAKS_UNIT_RULE
+        if kept:
+            outcome = _judge_horizon(grid, fleet, windows, narrowed, work, exact, leeway)
+        results[schedule, 0], results[schedule, 1] = outcome, work.tally[PIVOTS]
+
+
+@inlined
+def _judge_horizon(
+    grid: Grid,
+    fleet: Fleet,
+    windows: Windows,
+    narrowed: Windows,
+    work: Workspace,
+    exact: bool,
+    leeway: Leeway,
+) -> int:
+    """Chain dispatches forward; where the chain breaks, mend it with all periods together."""
+    periods, screened = len(work.on), FEASIBLE
+    for t in range(periods):
+        chained = exact and t > 0
+        if chained:
+            follow_dispatch(fleet, windows, work, narrowed, t)
+        start_dispatch(grid, narrowed if chained else windows, work, t, t > 0)
+        if chained and decide(grid, fleet, narrowed, work, (t, t + 1), leeway) == FEASIBLE:
+            continue
+        outcome = decide(grid, fleet, windows, work, (t, t + 1), leeway)
+        if outcome == PERIOD_FAILS:
+            return PERIOD_FAILS
+        if outcome == UNDECIDED:
+            screened = UNDECIDED
+    if not exact:
+        return screened
+    outcome = decide(grid, fleet, windows, work, (0, periods), leeway)
+    if outcome == UNDECIDED:
+        return UNDECIDED
+    return HORIZON_FEASIBLE if outcome == FEASIBLE else HORIZON_FAILS
+
+
+@entry_point
+def reachable_windows(fleet: Fleet, on: Bools, windows: Windows, past: bool, future: bool) -> None:
+    """Fill `windows` for a (period, unit) schedule; an empty one has `lo > hi`."""
+    reach(fleet, on, windows, past, future)

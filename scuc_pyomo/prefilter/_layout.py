@@ -1,0 +1,177 @@
+"""Lay a case out as the flat arrays that the kernel reads, and allocate its workspace."""
+
+from typing import Any
+
+import numpy as np
+
+from scuc_pyomo._arrays import Bools, Floats, Ints
+from scuc_pyomo.case import Case
+from scuc_pyomo.network._flows import Network
+from scuc_pyomo.network._screening import outage_pairs
+from scuc_pyomo.prefilter._kernel import data
+
+MOST_ROWS = 1000
+"""How many constraints may be in play at once, beside the balances. Beyond it HiGHS takes over."""
+
+_COLUMNS_PER_UNIT = 6
+_MOST_CACHED_FACTORS = 8_000_000
+
+
+def watched_lines(network: Network) -> Ints:
+    """Return the lines whose flow some limit depends on."""
+    watched = np.isfinite(network.case.lines.limit)
+    if len(network.outages):
+        watched |= np.isfinite(network.case.lines.emergency_limit)
+        watched[network.outages] = True
+    return np.flatnonzero(watched)
+
+
+def lay_out_fleet(case: Case) -> data.Fleet:
+    units = case.units
+    arrays = {name: getattr(units, name).T.copy() for name in data.Fleet._fields[:-1]}
+    arrays["initial_power"][units.initial_status < 0] = np.nan
+    # No reserve exceeds the unit's range, and a finite bound keeps 0 * inf out of the sums.
+    span = (units.p_max - np.minimum(units.p_min, 0.0)).max(axis=1)
+    arrays["reserve_max"] = np.minimum(units.reserve_max, span)
+    return data.Fleet(**arrays, reserve_within_ramp=bool(case.settings.reserve_within_ramp))
+
+
+def lay_out_grid(network: Network, watched: Ints, tolerance: float) -> data.Grid:
+    case, lines = network.case, network.case.lines
+    limit, emergency_limit = lines.limit[watched], lines.emergency_limit[watched]
+    # Outages are screened on the grounds that intact flows stay within their limits.
+    pairs = outage_pairs(network, lines.limit + tolerance)
+    first_pair = np.append(np.searchsorted(pairs.line, watched), len(pairs.line))
+    safe_flow, exposed = limit.copy(), np.diff(first_pair) > 0
+    after_outage = emergency_limit[exposed] - pairs.effect[first_pair[:-1][exposed]]
+    safe_flow[exposed] = np.minimum(limit[exposed], after_outage)
+    return data.Grid(
+        demand=network.island_demand.T.copy(),
+        requirement=case.reserve.copy(),
+        unit_island=_indices(network.island_of_unit),
+        **_flattened_solve(network, watched),
+        idle_flow=network.flows(-case.demand)[watched].T.copy(),
+        limit=limit,
+        emergency_limit=emergency_limit,
+        safe_flow=safe_flow,
+        first_pair=_indices(first_pair),
+        pair_outage=_indices(np.searchsorted(watched, pairs.outage)),
+        pair_share=pairs.share,
+        pair_effect=pairs.effect,
+    )
+
+
+def _flattened_solve(network: Network, watched: Ints) -> dict[str, Any]:
+    """Write L and U as one list of steps, less those that link no unit to a watched line."""
+    case, factors = network.case, network.factors
+    # The reference buses share one last node, which no step touches and no flow depends on.
+    size = len(network.angle_buses)
+    entry, exit_ = np.full((2, len(case.bus_names)), size)
+    per_pivot = np.zeros(size + 1)
+    target, source, factor = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
+    if factors is not None:
+        entry[network.angle_buses], exit_[network.angle_buses] = factors.perm_r, factors.perm_c
+        per_pivot[:size] = 1.0 / factors.U.diagonal()
+        (lower, lower_columns), (upper, upper_columns) = map(_columns, (factors.L, factors.U))
+        target = np.concatenate([lower.indices, upper.indices[::-1]])
+        source = np.concatenate([lower_columns, upper_columns[::-1]])
+        factor = np.concatenate([lower.data, (upper.data * per_pivot[upper_columns])[::-1]])
+    unit_node = entry[case.units.bus]
+    from_node, to_node = exit_[case.lines.from_bus[watched]], exit_[case.lines.to_bus[watched]]
+    steps = np.flatnonzero(target != source)
+    steps = steps[_reached(unit_node, source[steps], target[steps])][::-1]
+    steps = steps[_reached(np.append(from_node, to_node), target[steps], source[steps])][::-1]
+    steps = steps[np.argsort(_levels(source[steps], target[steps], size), kind="stable")]
+    return {
+        "unit_node": _indices(unit_node),
+        "step_target": _indices(target[steps]),
+        "step_source": _indices(source[steps]),
+        "step_factor": factor[steps],
+        "from_node": _indices(from_node),
+        "to_node": _indices(to_node),
+        "from_gain": network.susceptance[watched] * per_pivot[from_node],
+        "to_gain": network.susceptance[watched] * per_pivot[to_node],
+    }
+
+
+def _columns(matrix: Any) -> tuple[Any, Ints]:
+    return matrix, np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
+
+
+def _reached(origins: Ints, tails: Ints, heads: Ints) -> Bools:
+    """Mark the steps that something flows through, when taken in order from the origins."""
+    reached, used = set(origins.tolist()), []
+    for tail, head in zip(tails.tolist(), heads.tolist(), strict=True):
+        used.append(tail in reached)
+        if used[-1]:
+            reached.add(head)
+    return np.array(used, dtype=bool)
+
+
+def _levels(sources: Ints, targets: Ints, size: int) -> list[int]:
+    """Rank steps so that those of one level are independent, and the processor overlaps them."""
+    written, read, levels = [0] * size, [0] * size, []
+    for source, target in zip(sources.tolist(), targets.tolist(), strict=True):
+        level = max(written[source], read[target], written[target]) + 1
+        written[target], read[source] = level, max(read[source], level)
+        levels.append(level)
+    return levels
+
+
+def _indices(values: Ints) -> data.Indices:
+    return np.ascontiguousarray(values, dtype=np.uint32)
+
+
+def empty_windows(case: Case) -> data.Windows:
+    return data.Windows(*np.zeros((4, case.periods, len(case.unit_names))))
+
+
+def allocate_workspace(case: Case, grid: data.Grid) -> data.Workspace:
+    """Reserve room for the worst case; pages that are never written cost no memory."""
+    periods, units, lines = case.periods, len(case.unit_names), len(grid.limit)
+    rows = MOST_ROWS + min(grid.demand.size, 3 * MOST_ROWS) + grid.demand.shape[1]
+    slots = periods + 1, max(units, rows)
+    columns = periods + 1, max(_COLUMNS_PER_UNIT * units, rows) + 1
+    breakpoints = periods * _COLUMNS_PER_UNIT * units + rows + 1
+    cached = max(min(lines, _MOST_CACHED_FACTORS // units), 1)
+
+    def floats(count: int, *shape: int) -> list[Floats]:
+        return [np.empty(shape) for _ in range(count)]
+
+    def ints(count: int, *shape: int) -> list[Ints]:
+        return [np.empty(shape, np.int64) for _ in range(count)]
+
+    power, reserve, alpha, mu = floats(4, *slots)
+    reserve[-1] = mu[-1] = 0.0
+    in_ray, sums_stale, flows_stale = np.zeros((3, periods + 2), dtype=bool)
+    return data.Workspace(
+        tally=np.zeros(5, np.int64),
+        on=np.zeros((periods, units), dtype=bool),
+        power=power,
+        reserve=reserve,
+        alpha=alpha,
+        mu=mu,
+        ray_blocks=np.empty(periods + 1, np.int64),
+        in_ray=in_ray,
+        sums_stale=sums_stale,
+        flows_stale=flows_stale,
+        trace=np.empty(0),
+        rows=data.Rows._make([*ints(4, rows), *floats(4, rows), np.empty((rows, units))]),
+        columns=data.Columns._make(
+            [*ints(1, periods + 1), np.empty(columns, np.uint32), *floats(5, *columns)]
+        ),
+        basis=data.Basis._make(
+            [*ints(2, rows), *floats(2, rows), np.empty((rows, rows)), np.empty(rows)]
+        ),
+        breakpoints=data.Breakpoints._make([*floats(2, breakpoints), *ints(1, breakpoints)]),
+        scan=data.Scan._make(
+            [
+                np.empty(len(case.bus_names)),
+                np.empty(lines),
+                *ints(3, lines),
+                np.empty(lines),
+                np.full(lines, data.NONE),
+                np.empty((cached, units)),
+            ]
+        ),
+    )

@@ -1,0 +1,70 @@
+"""Windows of bare states, and what follows from windows once the outputs are known."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scuc_pyomo._arrays import Bools, Floats
+from scuc_pyomo._errors import InputError
+from scuc_pyomo.case import Case
+from scuc_pyomo.case._commitments import as_outputs, as_states
+from scuc_pyomo.prefilter._kernel.data import Fleet, Windows
+
+
+class Context(NamedTuple):
+    """What is known of the periods around some states: a row for all states, or one for each."""
+
+    previous: Floats | None = None
+    first: Bools | None = None
+    last: Bools | None = None
+
+    @classmethod
+    def read(cls, case: Case, count: int, previous: Any, first: Any, last: Any) -> "Context":
+        context = cls(
+            None if previous is None else as_outputs(case, previous, "previous"),
+            None if first is None else as_states(case, first, "first", missing=0.0).copy(),
+            None if last is None else as_states(case, last, "last", missing=0.0).copy(),
+        )
+        for name, rows in zip(cls._fields, context, strict=True):
+            if rows is not None and len(rows) not in (1, count):
+                raise InputError(f"{name}: expected 1 row or {count}, one per state: {len(rows)}")
+        return context
+
+    def part(self, states: slice) -> "Context":
+        return Context._make(r if r is None or len(r) == 1 else r[states] for r in self)
+
+
+def windows_if_on(case: Case, fleet: Fleet, t: int, context: Context) -> Windows:
+    """Return the windows that units have in period `t` if they are on."""
+    previous, first, last = context
+    lo, cap = fleet.p_min[t : t + 1], fleet.p_max[t : t + 1]
+    if previous is None and first is None and last is None:
+        return Windows(lo, cap, cap, fleet.reserve_max[None])
+    if last is not None:
+        cap = np.minimum(cap, np.where(last, fleet.shutdown_limit, np.inf))
+    starting_cap, hi = np.minimum(cap, fleet.startup_limit), cap
+    if previous is not None:
+        hi = np.minimum(cap, previous + fleet.ramp_up)
+        cap = hi if fleet.reserve_within_ramp else cap
+        if first is None:
+            idle = (previous == 0) & case.units.committable
+            first = idle & (fleet.p_min[max(t - 1, 0)] > 0)
+            # A unit that can run at 0 MW may have been on or off: deny it neither reading.
+            hi, cap = (np.where(idle, np.maximum(x, starting_cap), x) for x in (hi, cap))
+        lo = np.where(first, lo, np.maximum(lo, previous - fleet.ramp_down))
+    if first is not None:
+        hi, cap = (np.where(first, starting_cap, x) for x in (hi, cap))
+    return Windows._make(x.copy() for x in np.broadcast_arrays(lo, hi, cap, fleet.reserve_max))
+
+
+def windows_of_state(if_on: Windows, state: Bools) -> Windows:
+    return Windows._make(np.where(state, array, 0.0) for array in if_on)
+
+
+def most_reserve(case: Case, windows: Windows, on: Bools, power: Floats) -> Floats:
+    """Return the most reserve that (period, unit) outputs of consecutive periods leave."""
+    reserve = np.minimum(windows.reserve_max, windows.cap - power)
+    if case.settings.reserve_within_ramp:
+        left = np.where(on[1:] & on[:-1], case.units.ramp_up - np.diff(power, axis=0), np.inf)
+        reserve[1:] = np.minimum(reserve[1:], left)
+    return np.maximum(reserve, 0.0)
