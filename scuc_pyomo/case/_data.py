@@ -138,10 +138,16 @@ class Case(_Frozen):
 
     @classmethod
     def from_tables(cls, *, name: str = "case", **tables: Any) -> Case:
-        """Build a case from DataFrames named as the case tables are."""
-        from scuc_pyomo.case._from_tables import case_from_tables
+        """Check DataFrames named as the case tables are, and build their case."""
+        from scuc_pyomo.case._assembly import case_from_frames
 
-        return case_from_tables(tables, name)
+        return case_from_frames(tables, name)
+
+    def to_tables(self) -> dict[str, pd.DataFrame]:
+        """Return copies of the tables that have rows. `from_tables` makes an equal case of them."""
+        from scuc_pyomo.case._to_tables import case_tables
+
+        return case_tables(self)
 
     def slice(self, first: int, last: int) -> Case:
         """Return the case for the periods `first` to `last`, inclusive, renumbered from 1.

@@ -1,0 +1,149 @@
+"""The case tables, declared once. Reading, checking, writing and the reference page follow this."""
+
+import re
+from dataclasses import dataclass
+from math import inf, nan
+from typing import Literal
+
+from scuc_pyomo.case._data import LONG
+from scuc_pyomo.case._limits import MOST_COST, MOST_POWER
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column of a table, or a row of the settings."""
+
+    name: str
+    kind: Literal["name", "period", "number", "limit", "whole", "flag"]
+    """A limit is a number that may be unlimited."""
+    unit: str
+    meaning: str
+    default: float | None = None
+    """What an empty cell stands for: None if a value is required, NaN if the context decides."""
+    default_text: str = ""
+    least: float = -inf
+    most: float = inf
+
+
+def spelling(name: object) -> str:
+    """Reduce the name of a table, column or feature to what tells it from the others."""
+    return re.sub(r"[\s_-]+", "", str(name)).casefold()
+
+
+def _power(
+    name: str,
+    meaning: str,
+    default: float | None = None,
+    text: str = "",
+    least: float = -MOST_POWER,
+) -> Column:
+    return Column(name, "number", "MW", meaning, default, text, least, MOST_POWER)
+
+
+def _cost(name: str, unit: str, meaning: str, default: float | None = 0, text: str = "") -> Column:
+    return Column(name, "number", unit, meaning, default, text, -MOST_COST, MOST_COST)
+
+
+def _limit(name: str, unit: str, meaning: str, default: float = inf, text: str = "") -> Column:
+    return Column(name, "limit", unit, meaning, default, text or "unlimited", least=0)
+
+
+def _price(name: str, meaning: str) -> Column:
+    return _limit(name, "$/MWh", meaning, text="hard")
+
+
+def _periods(name: str, meaning: str, default: float | None = 1) -> Column:
+    return Column(name, "whole", "periods", meaning, default, least=0, most=LONG - 1)
+
+
+def _named(*columns: Column) -> dict[str, Column]:
+    return {column.name: column for column in columns}
+
+
+_UNIT = Column("unit", "name", "", "A unit of the `units` table.")
+_PERIOD = Column("period", "period", "", "A number from 1, or a timestamp.")
+_OWN = "the unit's"
+
+TABLES = {
+    "units": _named(
+        Column("unit", "name", "", "The unit's name."),
+        Column("bus", "name", "", "Its bus. Required in a case with lines.", nan, "the first bus"),
+        _power("p_min", "Least output while on; negative only if not committable.", 0),
+        _power("p_max", "Greatest output."),
+        Column("committable", "flag", "", "0 for a unit that is always on, such as wind.", 1),
+        Column("must_run", "flag", "", "1 fixes the unit on in every period.", 0),
+        _limit("reserve_max", "MW", "The most reserve it can hold."),
+        _limit("ramp_up", "MW/period", "Greatest rise between two on periods."),
+        _limit("ramp_down", "MW/period", "Greatest fall between two on periods."),
+        _limit("startup_limit", "MW", "Cap on output plus reserve in a run's first period."),
+        _limit("shutdown_limit", "MW", "Cap on output plus reserve in a run's last period."),
+        _periods("min_up", "Shortest run."),
+        _periods("min_down", "Shortest time off."),
+        Column(
+            "initial_status",
+            "whole",
+            "periods",
+            "Time on (+) or off (-) before period 1; never 0.",
+            -LONG,
+            "off for long",
+        ),
+        _power("initial_power", "Output before period 1, if it was on.", nan, "unknown"),
+        _cost("cost_no_load", "$/h", "Cost of being on."),
+        _cost("cost_linear", "$/MWh", "Cost per unit of output."),
+        Column("cost_quadratic", "number", "$/MW²h", "Cost of output squared.", 0, "", 0, 1e12),
+        _cost("shutdown_cost", "$", "Cost of a stop."),
+    ),
+    "demand": _named(
+        _PERIOD,
+        Column("bus", "name", "", "The bus."),
+        _power("demand", "Its demand, which may be negative."),
+    ),
+    "reserve": _named(_PERIOD, _power("reserve", "Spinning reserve for the system.", least=0)),
+    "lines": _named(
+        Column("line", "name", "", "The line's name."),
+        Column("from_bus", "name", "", "Where a positive flow enters."),
+        Column("to_bus", "name", "", "Where a positive flow leaves."),
+        Column("reactance", "number", "p.u.", "Not 0; may be negative.", None, "", -1e8, 1e8),
+        _limit("limit", "MW", "Greatest flow in either direction."),
+        _limit("emergency_limit", "MW", "Greatest flow after an outage.", nan, "`limit`"),
+        Column("phase_shift", "number", "degrees", "Taken off the angle.", 0, "", -360, 360),
+        Column("outage", "flag", "", "1 if the dispatch must survive this line's loss.", 0),
+        _limit("overload_price", "$/MWh", "Price of flow beyond a limit.", nan, "the setting"),
+    ),
+    "profiles": _named(
+        _UNIT,
+        _PERIOD,
+        _power("p_min", "Least output in this period.", nan, _OWN),
+        _power("p_max", "Greatest output in this period.", nan, _OWN),
+        Column("status", "flag", "", "Fixes the unit on (1) or off (0).", nan, "free"),
+        _cost("cost_linear", "$/MWh", "Cost per unit of output in this period.", nan, _OWN),
+    ),
+    "cost_curves": _named(
+        _UNIT,
+        _power("power", "Output at this point."),
+        _cost("cost", "$/h", "The whole hourly cost at this point.", None),
+    ),
+    "startup_costs": _named(
+        _UNIT,
+        _periods("periods_off", "The time off from which this cost applies.", None),
+        _cost("cost", "$", "Cost of a start.", None),
+    ),
+    "settings": _named(
+        Column("setting", "name", "", "One of the settings below."),
+        Column("value", "number", "", "Its value.", nan, "the setting's default"),
+    ),
+}
+REQUIRED_TABLES = ("units", "demand")
+
+SETTINGS = _named(
+    Column("format_version", "whole", "", "The version of these tables.", 1, least=1),
+    Column("period_hours", "number", "h", "Length of a period.", 1, least=1e-4, most=1e4),
+    Column("base_mva", "number", "MVA", "Base of the reactances.", 100, least=1e-6, most=1e9),
+    Column("reserve_within_ramp", "flag", "", "1 if reserve uses up `ramp_up`.", 0),
+    _price("unserved_price", "Price of demand that is not served."),
+    _price("surplus_price", "Price of output beyond demand."),
+    _price("reserve_shortfall_price", "Price of missing reserve."),
+    _price("overload_price", "Price of flow beyond a line's limit."),
+)
