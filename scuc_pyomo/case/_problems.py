@@ -23,6 +23,9 @@ class Problems:
         self._features: dict[str, tuple[str, list[str]]] = {}
         self._doubts: dict[str, list[str]] = {}
 
+    def ignores(self, name: str) -> bool:
+        return spelling(name) in self._ignored
+
     def error(self, place: str, cause: str) -> None:
         self.count += 1
         if len(self._errors) < _MOST_SHOWN:
@@ -45,12 +48,8 @@ class Problems:
             self._doubts.setdefault(doubt, []).extend(concerned)
 
     def stop_on_errors(self) -> None:
-        refused = {
-            name: found
-            for name, found in self._features.items()
-            if spelling(name) not in self._ignored
-        }
-        lines = [f"{listing(at, 3)}: {name!r} is {why}" for name, (why, at) in refused.items()]
+        refused = {name: found for name, found in self._features.items() if not self.ignores(name)}
+        lines = [f"{_first_of(at)}: {name!r} is {why}" for name, (why, at) in refused.items()]
         lines = lines[:_MOST_SHOWN] + self._errors
         total = self.count + len(refused)
         if not total:
@@ -68,11 +67,15 @@ class Problems:
         """Raise the errors or, if there are none, issue the warnings."""
         self.stop_on_errors()
         for name, (_, places) in self._features.items():
-            self.warn(f"dropped {name!r} as asked", places)
+            self.warn(f"dropped {name!r} as asked, at {_first_of(places)}")
         for doubt, names in self._doubts.items():
             concerned = f": {listing(dict.fromkeys(names))}" if names else ""
             message = printable(f"{self.source}: {doubt}{concerned}")
             warnings.warn(message, InputWarning, stacklevel=4)
+
+
+def _first_of(places: list[str]) -> str:
+    return places[0] + (f" and {counted(len(places) - 1, 'other place')}" if places[1:] else "")
 
 
 def nearest(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str | None:

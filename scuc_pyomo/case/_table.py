@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from scuc_pyomo.case._cells import is_empty
-from scuc_pyomo.case._schema import TABLES
+from scuc_pyomo.case._schema import TABLES, spelling
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def object_array(cells: Sequence[Any]) -> Any:
 
 def table_from_frame(name: str, given: Any) -> Table:
     """Wrap a DataFrame, or what pandas can make one of. Its index may hold the first column."""
-    first = next(iter(TABLES[name]))
+    first = next(iter(TABLES.get(name, ())), None)
     if name == "settings" and isinstance(given, Mapping) and first not in given:
         given = {"setting": list(given), "value": object_array(list(given.values()))}
     if isinstance(given, pd.Series):
@@ -52,7 +52,8 @@ def table_from_frame(name: str, given: Any) -> Table:
     levels = [k for k, level in enumerate(labels.names) if level not in (None, *frame.columns)]
     header = [labels.names[k] for k in levels]
     positions = pd.api.types.is_integer_dtype(labels) and (name != "demand" or 0 in labels)
-    if labels.names == [None] and not positions and first not in frame.columns:
+    in_index = labels.names == [None] and not positions
+    if first and in_index and first not in map(spelling, frame.columns):
         levels, header = [0], [first]
     columns = [labels.get_level_values(k) for k in levels] + [each for _, each in frame.items()]
     return Table(

@@ -1,0 +1,128 @@
+"""Schedule files, in and out."""
+
+import io
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from scuc_pyomo._arrays import Bools
+from scuc_pyomo._errors import InputError
+from scuc_pyomo.case import Case
+from scuc_pyomo.case._commitments import as_schedule, as_schedules, period_frame
+from scuc_pyomo.case._problems import Problems
+from scuc_pyomo.case._table import table_from_frame
+from scuc_pyomo.formats._files import BUNDLED, as_path, read_bytes
+from scuc_pyomo.formats._output import atomic_file, write_csv
+from scuc_pyomo.formats._schedule_tables import is_heading, schedules_in
+from scuc_pyomo.formats._tables import parse_table
+from scuc_pyomo.formats._workbook import write_workbook
+
+_BUNDLED_SCHEDULES = ("guo31_table6",)
+
+
+def read_schedule(source: Any, case: Case) -> pd.DataFrame:
+    """Read one schedule as a DataFrame of bool, with a row per unit and a column per period.
+
+    `source` is "guo31_table6", a CSV, .xlsx or .npy file, or a DataFrame in any of their layouts.
+    """
+    schedules = _read(source, case)
+    if len(schedules) != 1:
+        label = "schedule" if isinstance(source, pd.DataFrame) else source
+        raise InputError(f"{label}: holds {len(schedules):,} schedules; use read_schedules")
+    return period_frame(next(iter(schedules.values())), case.unit_names)
+
+
+def read_schedules(source: Any, case: Case) -> dict[str, pd.DataFrame]:
+    """Read every schedule of a file, by name.
+
+    The names are those of the `candidate` column, "1", "2", ... for a 3-D array, and the file's
+    own name, less its suffix, for a lone schedule.
+    """
+    schedules = _read(source, case)
+    labels = period_frame(next(iter(schedules.values())), case.unit_names)
+    return {
+        name: pd.DataFrame(on, labels.index, labels.columns, copy=True)
+        for name, on in schedules.items()
+    }
+
+
+def write_schedule(schedule: Any, destination: Any, case: Case) -> None:
+    """Write a schedule of `case`, or many from a dict or a 3-D array, as CSV, .xlsx or .npy."""
+    _require_case(case)
+    path = as_path(destination)
+    if isinstance(schedule, Mapping) and schedule:
+        names: Any = [str(name) for name in schedule]
+        on = np.stack([as_schedule(case, each) for each in schedule.values()])
+    else:
+        on = as_schedules(case, schedule)
+        names = None if len(on) == 1 else range(1, len(on) + 1)
+    if not len(on):
+        raise InputError(f"{path}: there is no schedule to write")
+    if path.suffix.lower() == ".npy":
+        with atomic_file(path) as scratch, scratch.open("wb") as file:
+            np.save(file, on[0] if names is None else on)
+        return
+    rows = on.reshape(-1, case.periods).astype(np.int8)
+    table = period_frame(rows, case.unit_names * len(on)).reset_index()
+    if names is not None:
+        table.insert(0, "candidate", np.repeat(list(names), len(case.unit_names)))
+    if path.suffix.lower() == ".xlsx":
+        write_workbook({"schedule": table}, path)
+    elif path.suffix.lower() in (".csv", ".txt", ""):
+        write_csv(table, path)
+    else:
+        raise InputError(f"{path}: a schedule is written as .csv, .xlsx or .npy")
+
+
+def _require_case(case: Any) -> None:
+    if not isinstance(case, Case):
+        raise InputError(f"expected a Case, as read_case returns it, not a {type(case).__name__}")
+
+
+def _read(source: Any, case: Case) -> dict[str, Bools]:
+    _require_case(case)
+    if isinstance(source, pd.DataFrame):
+        in_index = source.index.names == [None] and not any(map(is_heading, source.columns))
+        table = table_from_frame("schedule", source.rename_axis("") if in_index else source)
+        return schedules_in(table, case, "schedule", Problems("schedule"))
+    path = as_path(source)
+    if str(source) in _BUNDLED_SCHEDULES and not path.is_file():
+        path = BUNDLED / f"{source}.csv"
+    content, name = read_bytes(path), Path(path.name.removesuffix(".gz")).stem
+    if content.startswith(b"\x93NUMPY"):
+        return _from_array(_parse_array(content, path), case, path, name)
+    problems = Problems(str(source))
+    return schedules_in(parse_table(content, path, is_heading, problems), case, name, problems)
+
+
+def _parse_array(content: bytes, path: Path) -> Any:
+    """View the numbers in place, so that a header can neither unpickle nor allocate anything."""
+    file, npy = io.BytesIO(content), np.lib.format
+    try:
+        first = npy.read_magic(file) == (1, 0)
+        shape, by_column, dtype = (
+            npy.read_array_header_1_0 if first else npy.read_array_header_2_0
+        )(file)
+        if dtype.kind not in "biuf":
+            raise ValueError(f"it holds values of type {dtype}")
+        values = np.frombuffer(content, dtype, math.prod(shape), file.tell())
+        return values.reshape(shape, order="F" if by_column else "C")
+    except Exception as error:  # NumPy's header parser raises many types.
+        raise InputError(f"{path}: not a readable array of numbers: {error}") from None
+
+
+def _from_array(values: Any, case: Case, path: Path, name: str) -> dict[str, Bools]:
+    shape = len(case.unit_names), case.periods
+    if values.shape[-2:] == shape[::-1] != shape:
+        values = values.swapaxes(-1, -2)
+    try:
+        on = as_schedules(case, values)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if not len(on):
+        raise InputError(f"{path}: the array holds no schedule")
+    return {name: on[0]} if values.ndim == 2 else {str(k): each for k, each in enumerate(on, 1)}
