@@ -1,0 +1,130 @@
+"""What the commands share: exit codes, warnings, progress and plain output."""
+
+import json
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from scuc_pyomo._errors import InputError, InputWarning
+from scuc_pyomo._text import printable
+
+NEGATIVE, BAD_INPUT, INTERRUPTED = 1, 2, 130
+"""Exit codes. `NEGATIVE` is an answer: infeasible, no solution, or a disagreement."""
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Write CSV files and report.html here.")
+]
+
+
+def new_app(summary: str) -> typer.Typer:
+    return typer.Typer(
+        help=summary,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+
+
+def run(app: typer.Typer, arguments: list[str] | None = None) -> None:
+    """Run a command and exit with its code. Bad input gives a message, not a traceback."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    for stream in sys.stdout, sys.stderr:
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", InputWarning)
+        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+        try:
+            app(args=arguments)
+        except (InputError, MemoryError) as error:
+            message = str(error) if isinstance(error, InputError) else "not enough memory"
+            tell(f"error: {message}")
+            if "--json" in arguments:
+                print_json({"error": message})
+            sys.exit(BAD_INPUT)
+        except KeyboardInterrupt:
+            sys.exit(INTERRUPTED)
+
+
+def say(text: object = "") -> None:
+    """Print a result."""
+    print(printable(str(text)))
+
+
+def tell(text: object) -> None:
+    """Print what is not a result."""
+    print(printable(str(text)), file=sys.stderr)
+
+
+def print_json(result: dict[str, Any]) -> None:
+    print(json.dumps(result, allow_nan=False))
+
+
+def require_folder(out: Path | None) -> None:
+    """Find out before the work, not after it, that its results cannot be written."""
+    if out is None:
+        return
+    existing = next(path for path in (out, *out.absolute().parents) if os.path.lexists(path))
+    if not existing.is_dir():
+        raise InputError(f"--out {out}: {existing} is not a folder")
+    if not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(f"--out {out}: no permission to write in {existing}")
+
+
+@contextmanager
+def progress_bar(description: str) -> Iterator[Callable[[int, int | None], None]]:
+    """Yield a function of (done, total) that draws a bar, if standard error is a terminal."""
+    from rich import progress
+
+    with _display(progress.BarColumn(), progress.MofNCompleteColumn()) as display:
+        task = display.add_task(printable(description), total=None)
+        yield lambda done, total: display.update(task, completed=done, total=total)
+
+
+@contextmanager
+def solver_progress() -> Iterator[Callable[[Any], None]]:
+    """Yield a function that shows a solver's `Progress`: live in a terminal, else now and then."""
+    from rich import progress
+
+    with _display(progress.BarColumn(bar_width=12)) as display:
+        task, next_line = display.add_task("starting", total=None), 5.0
+
+        def show(step: Any) -> None:
+            nonlocal next_line
+            figures = (
+                ("cost", step.cost, ",.2f"),
+                ("bound", step.bound, ",.2f"),
+                ("gap", step.gap, ".3%"),
+            )
+            known = (f"{name} {value:{form}}" for name, value, form in figures if value is not None)
+            text = ", ".join([step.stage, *known])
+            display.update(task, description=text)
+            if display.disable and step.seconds >= next_line:
+                tell(f"{step.seconds:.0f} s: {text}")
+                next_line = step.seconds + 5.0
+
+        yield show
+
+
+def _display(*columns: Any) -> Any:
+    from rich import console, progress
+
+    terminal = console.Console(stderr=True)
+    return progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        *columns,
+        progress.TimeElapsedColumn(),
+        console=terminal,
+        transient=True,
+        redirect_stdout=False,
+        disable=not terminal.is_terminal,
+    )
