@@ -2,7 +2,8 @@
 
 import math
 import threading
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
+from contextlib import suppress
 from typing import Any, Literal
 
 import highspy
@@ -131,32 +132,42 @@ def _is_milp(highs: Any) -> bool:
 
 def _run_in_own_thread(highs: Any) -> None:
     """Keep the caller free for Ctrl-C, and give the run a scheduler with its own thread count."""
-    cancelled = threading.Event()
+    cancelled, running = threading.Event(), Future[None]()
 
+    def solve() -> None:
+        if running.set_running_or_notify_cancel():
+            try:
+                _run_until(highs, cancelled)
+                running.set_result(None)
+            except BaseException as error:
+                running.set_exception(error)
+
+    try:
+        threading.Thread(target=solve).start()
+        while not running.done():
+            wait([running], timeout=0.1)
+    except BaseException:
+        cancelled.set()
+        # Nobody may touch the model while it is being solved, so wait out any further Ctrl-C.
+        while not (running.cancel() or running.done()):
+            with suppress(KeyboardInterrupt):
+                wait([running], timeout=0.1)
+        raise
+    running.result()
+
+
+def _run_until(highs: Any, cancelled: threading.Event) -> None:
     def poll(event: Any) -> None:
         if cancelled.is_set():
             event.interrupt()
-
-    def solve() -> None:
-        try:
-            highs.run()
-        finally:
-            highspy.Highs.resetGlobalScheduler(False)
 
     hooks = highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt
     for hook in hooks:
         hook.subscribe(poll)
     try:
-        with ThreadPoolExecutor(1) as pool:
-            try:
-                running = pool.submit(solve)
-                while wait([running], timeout=0.1).not_done:
-                    pass
-            except BaseException:
-                cancelled.set()
-                raise
-        running.result()
+        highs.run()
     finally:
+        highspy.Highs.resetGlobalScheduler(False)
         for hook in hooks:
             hook.unsubscribe(poll)
 
