@@ -64,7 +64,7 @@ class FamilyData(BlockData):
         host = self.parent_block() if variables is None else variables
         form = Formulation(case, injection_buses_of(host))
         self._formulate(form, case)
-        matrices = {name: rows.matrix(form.width) for name, rows in form.rows.items()}
+        matrices = {name: rows.matrix(form.width) for name, rows in form.rows}
         cost = form.cost() if self._has_cost else np.zeros(form.width)
         used = cost != 0
         for matrix in matrices.values():
@@ -80,8 +80,8 @@ class FamilyData(BlockData):
                     sources = [self] if own else [*lenders, host]
                     found[columns.span] = find_variables(sources, name, columns)
             self._expressions = {
-                name: add_constraint(self, name, form.rows[name], matrix, found)
-                for name, matrix in matrices.items()
+                name: add_constraint(self, name, rows, matrices[name], found)
+                for name, rows in form.rows
             }
             if self._has_cost:
                 terms = linear_terms(cost[cost != 0], found[cost != 0])
@@ -89,7 +89,7 @@ class FamilyData(BlockData):
 
     def _is_intact(self) -> bool:
         """Tell whether the block is active and no row was deactivated, removed or rewritten."""
-        return self.active and all(
+        return self._active and all(
             (constraint := self.component(name)) is not None and holds_exactly(constraint, rows)
             for name, rows in self._expressions.items()
         )

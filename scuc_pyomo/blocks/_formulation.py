@@ -97,7 +97,7 @@ class Formulation:
 
     def __init__(self, case: Case, injection_buses: Sequence[str] = ()) -> None:
         self.columns: dict[str, Columns] = {}
-        self.rows: dict[str, Rows] = {}
+        self.rows: list[tuple[str, Rows]] = []
         self.width = 0
         self._costs: list[tuple[Floats, Ints]] = []
 
@@ -153,7 +153,8 @@ class Formulation:
         upper: Any = np.inf,
     ) -> Rows:
         """Add constraints, by unit and period unless `labels` says otherwise."""
-        rows = self.rows[name] = Rows(where, labels or self.unit_periods, lower, upper)
+        rows = Rows(where, labels or self.unit_periods, lower, upper)
+        self.rows.append((name, rows))
         for coefficient, columns in terms:
             rows.add(coefficient, columns)
         return rows

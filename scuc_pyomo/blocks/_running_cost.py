@@ -88,7 +88,7 @@ class RunningCostBlockData(FamilyData):
     """The running cost in equation (1).
 
         cost:                 period_hours * (no_load * on + slope * power
-                                              + sum over kinks of rise in slope * excess + quadratic)
+                                              + sum of rise in slope * excess + quadratic)
         kink[unit, t, k]:     excess[k] >= power - (the kink's MW) * on
         tangent[unit, t, k]:  quadratic >= cost_quadratic * (2 * x[k] * power - x[k]^2 * on)
 

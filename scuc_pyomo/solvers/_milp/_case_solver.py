@@ -1,0 +1,90 @@
+"""Solve a case from its arrays, without building Pyomo objects."""
+
+import warnings
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from scuc_pyomo._arrays import Bools, Floats
+from scuc_pyomo._errors import InputWarning
+from scuc_pyomo.blocks._formulation import ABSENT, Formulation
+from scuc_pyomo.case import Case
+from scuc_pyomo.solvers._dispatch import Dispatcher
+from scuc_pyomo.solvers._milp._compact import compact_program
+from scuc_pyomo.solvers._milp._infeasibility import explain_infeasibility
+from scuc_pyomo.solvers._milp._lazy import lazy_rows
+from scuc_pyomo.solvers._milp._search import Search
+from scuc_pyomo.solvers._options import SolveOptions
+from scuc_pyomo.solvers._solution import Solution, concluded, make_solution
+
+_SEARCH_SHARE = 0.97
+"""The share of the time left that the search may use. The rest is for the prices."""
+
+
+def solve_milp(
+    case: Case,
+    options: SolveOptions,
+    warm_start: Bools | None = None,
+    *,
+    explain: bool = True,
+    node_limit: int | None = None,
+) -> Solution:
+    """Return the best secure schedule found. With `explain`, an infeasible case gets reasons.
+
+    `node_limit` ends the search when a run of HiGHS has used that many nodes.
+    """
+    limited = node_limit is not None and options.solver == "highs"
+    limits = {"mip_max_nodes": node_limit} if limited else {}
+    solution, search = Solution(case, "unknown"), None
+    # Each step leaves its result in `solution`, so Ctrl-C can end the work anywhere.
+    with suppress(KeyboardInterrupt):
+        dispatcher = Dispatcher(case)
+        form, program = compact_program(case, options.gap)
+        search = Search(program, lazy_rows(form, case), _for_search(options), limits)
+        start = None
+        if warm_start is not None:
+            given = dispatcher.solve(warm_start, deadline=options.deadline, explain=explain)
+            if given.feasible:
+                solution, start = given, (form.on, warm_start)
+            elif explain and given.reasons:
+                message = f"warm_start is infeasible, so it is not used: {given.reasons[0]}"
+                warnings.warn(message, InputWarning, stacklevel=3)
+        search.run(start)
+        if search.best is not None:
+            solution = _better(solution, _as_solution(case, form, search.best))
+            on = search.best[form.on] > 0.5
+            priced = dispatcher.solve(on, deadline=options.deadline, explain=False)
+            solution = _better(solution, priced)
+        elif search.outcome == "infeasible" and not solution.feasible:
+            solution = Solution(case, "infeasible")
+            if explain:
+                solution = replace(solution, reasons=explain_infeasibility(case, options))
+    return concluded(
+        solution,
+        bound=None if search is None or solution.status == "infeasible" else search.bound,
+        gap=options.gap,
+        history=() if search is None else search.history,
+        seconds=options.seconds,
+    )
+
+
+def _for_search(options: SolveOptions) -> SolveOptions:
+    if options.time_limit is None:
+        return options
+    return replace(options, time_limit=options.seconds + _SEARCH_SHARE * options.remaining)
+
+
+def _as_solution(case: Case, form: Formulation, x: Floats) -> Solution:
+    on = x[form.on] > 0.5
+    unserved, surplus = (np.where(at == ABSENT, 0.0, x[at]) for at in (form.unserved, form.surplus))
+    power, reserve = on * x[form.power], on * x[form.reserve]
+    return make_solution(case, on, power, reserve, unserved=unserved, surplus=surplus)
+
+
+def _better(old: Solution, new: Solution) -> Solution:
+    """Return the cheaper solution. Where rounding alone parts them, prefer the one with prices."""
+    if old.cost is None or new.cost is None:
+        return new if new.feasible or (not (old.feasible or old.reasons) and new.reasons) else old
+    rounding = 1e-7 * max(abs(old.cost), 1.0)
+    return min(new, old, key=lambda one: (one.cost or 0.0) + rounding * (one._duals is None))

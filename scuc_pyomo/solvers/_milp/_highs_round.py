@@ -1,0 +1,86 @@
+"""One run of HiGHS on a program."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scuc_pyomo._arrays import Floats
+from scuc_pyomo.solvers import _highs
+from scuc_pyomo.solvers._milp._program import AboveMinimum, Program
+
+MILP_OPTIONS: dict[str, Any] = {}
+"""HiGHS's options for every MILP, beside the gap, the time limit and the threads."""
+
+_SECONDS_BETWEEN_BOUNDS = 1.0
+
+
+@dataclass(frozen=True)
+class Round:
+    """What one MILP run is asked for, and where it reports on its way."""
+
+    gap: float
+    deadline: float
+    threads: int
+    start: Floats | None
+    on_solution: Callable[[Floats], None]
+    on_bound: Callable[[float], None]
+    solver_options: Mapping[str, Any] = field(default_factory=dict)
+
+
+class RoundResult(NamedTuple):
+    outcome: _highs.Outcome
+    x: Floats | None = None
+    bound: float = -np.inf
+
+
+def highs_model(program: Program, integer: Any, **options: Any) -> Any:
+    vectors = program.cost, program.lower, program.upper
+    return _highs.make_model(
+        *vectors, *program.rows, integer=integer, offset=program.offset, **options
+    )
+
+
+def run_confirmed(highs: Any, deadline: float) -> _highs.Outcome:
+    """Run HiGHS. Its presolve has called feasible models infeasible, so that is checked."""
+    outcome = _highs.run(highs, deadline)
+    if outcome == "infeasible":
+        highs.clearSolver()
+        _highs.set_options(highs, presolve="off")
+        outcome = _highs.run(highs, deadline)
+    return outcome
+
+
+def highs_round(program: Program, task: Round) -> RoundResult:
+    view = AboveMinimum(program)
+    highs = highs_model(view.program, program.integer, threads=task.threads)
+    _highs.set_options(highs, **{**MILP_OPTIONS, "mip_rel_gap": task.gap, **task.solver_options})
+    if task.start is not None:
+        columns = np.arange(len(task.start), dtype=np.int32)
+        highs.setSolution(len(columns), columns, view.to_solver(task.start))
+    _watch(highs, view, task)
+    outcome = run_confirmed(highs, task.deadline)
+    x = view.from_solver(_highs.column_values(highs)) if _highs.has_solution(highs) else None
+    info = highs.getInfo()
+    if not program.integer.any():
+        solved = outcome == "optimal"
+        return RoundResult(outcome, x, info.objective_function_value if solved else -np.inf)
+    proved = outcome in ("optimal", "stopped") and info.valid and info.mip_node_count >= 0
+    return RoundResult(outcome, x, info.mip_dual_bound if proved else -np.inf)
+
+
+def _watch(highs: Any, view: AboveMinimum, task: Round) -> None:
+    due = 0.0
+
+    def on_poll(event: Any) -> None:
+        nonlocal due
+        if time.monotonic() >= due and np.isfinite(event.data_out.mip_dual_bound):
+            due = time.monotonic() + _SECONDS_BETWEEN_BOUNDS
+            task.on_bound(event.data_out.mip_dual_bound)
+
+    highs.cbMipInterrupt.subscribe(on_poll)
+    highs.cbMipImprovingSolution.subscribe(
+        lambda event: task.on_solution(view.from_solver(event.data_out.mip_solution))
+    )

@@ -1,0 +1,192 @@
+"""Solve a program whose line rows and tangents are added as they are needed."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from scuc_pyomo._arrays import Floats, Ints
+from scuc_pyomo.solvers import _highs
+from scuc_pyomo.solvers._milp._highs_round import (
+    Round,
+    RoundResult,
+    highs_model,
+    highs_round,
+    run_confirmed,
+)
+from scuc_pyomo.solvers._milp._lazy import LazyRows, LineRows
+from scuc_pyomo.solvers._milp._program import (
+    FEASIBILITY,
+    AboveMinimum,
+    Program,
+    RowSet,
+    stacked,
+)
+from scuc_pyomo.solvers._options import Progress, SolveOptions, relative_gap
+
+_SCOUTING_GAP = 1e-2
+"""The gap of the first round, whose task is to find the line rows that matter."""
+_GAP_SHARE = 0.9
+"""The share of the gap that a round may use, when rows are still to come."""
+_ROUND_SHARE = 0.9
+"""The share of the time left that a round may use, when its solution may need a redispatch."""
+_NEAR_LIMIT = 0.05
+_EXACT = 1e-9
+
+
+def milp_solver(name: str) -> Callable[[Program, Round], RoundResult]:
+    if name == "highs":
+        return highs_round
+    from scuc_pyomo.solvers._milp._named_round import named_round
+
+    return named_round(name)
+
+
+class Search:
+    """Keeps the best point that meets every row, lazy ones too, and the best bound.
+
+    The linear programs on the way are HiGHS's, whichever solver takes the mixed-integer rounds.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        lazy: Sequence[LazyRows],
+        options: SolveOptions,
+        solver_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.program, self.options = program, options
+        self._lazy, self._solver_options = lazy, solver_options or {}
+        self._solve_round = milp_solver(options.solver)
+        self.best: Floats | None = None
+        self.cost, self.bound = np.inf, -np.inf
+        self.outcome: _highs.Outcome | None = None
+        """None if Ctrl-C ended the search."""
+        self.history: list[Progress] = []
+
+    def run(self, start: tuple[Ints, Any] | None = None) -> None:
+        """Search until the gap, the deadline or Ctrl-C. `start` gives values to some columns."""
+        with suppress(KeyboardInterrupt):
+            if start is not None:
+                self._complete(*start)
+            self.outcome = self._rounds()
+
+    def relax(self, program: Program, accuracy: float) -> tuple[RoundResult, Any]:
+        """Solve a variant of the program without integrality, adding the rows that it breaks.
+
+        Tangents stop when the cost is right to within `accuracy`. Also returns the HiGHS object.
+        """
+        view = AboveMinimum(program)
+        highs = highs_model(view.program, False, threads=self.options.threads)
+        result = RoundResult("stopped")
+        while not self.options.expired:
+            outcome = run_confirmed(highs, self.options.deadline)
+            if outcome != "optimal":
+                return RoundResult(outcome, None, result.bound), highs
+            x = view.from_solver(_highs.column_values(highs))
+            result = RoundResult(outcome, x, program.objective(x))
+            settled = self._settled(x)
+            if settled is not None and _within(program.objective(settled), result.bound, accuracy):
+                break
+            if (rows := self._add_rows(x)) is None:
+                break
+            _highs.add_rows(highs, *view.rows(rows))
+        return result, highs
+
+    def _rounds(self) -> _highs.Outcome:
+        gap = self.options.gap * (_GAP_SHARE if self._lazy else 1.0)
+        rows_before = len(self.program.rows.lower)
+        if self._lazy and (ended := self._relax_first()):
+            return ended
+        congested = len(self.program.rows.lower) > rows_before and any(
+            isinstance(family, LineRows) for family in self._lazy
+        )
+        round_gap = max(gap, _SCOUTING_GAP) if congested else gap
+        while not self._closed():
+            if self.options.expired:
+                return "stopped"
+            result = self._solve_round(self.program, self._round(round_gap, self._on_bound))
+            if result.outcome == "infeasible" and self.best is not None:
+                return "failed"
+            self._on_bound(result.bound)
+            if result.x is None:
+                return "optimal" if self._closed() else result.outcome
+            self._offer(result.x)
+            learnt = not self._closed() and self._add_rows(result.x) is not None
+            if learnt:
+                integers = np.flatnonzero(self.program.integer)
+                self._complete(integers, np.round(result.x[integers]))
+            if self._closed():
+                break
+            if result.outcome != "optimal":
+                return result.outcome
+            if not learnt and round_gap == gap:
+                return "failed" if self.best is None else "optimal"
+            round_gap = gap
+        return "optimal"
+
+    def _relax_first(self) -> _highs.Outcome | None:
+        """Find most lazy rows on the relaxation, where a round is cheap. Return a final outcome."""
+        result, _ = self.relax(self.program, self.options.gap / 10)
+        self._on_bound(result.bound, "relaxation")
+        if result.x is not None:
+            self._add_rows(result.x, _NEAR_LIMIT)
+        return "infeasible" if result.outcome == "infeasible" and self.best is None else None
+
+    def _complete(self, columns: Ints, values: Any) -> None:
+        """Offer the best point that has these values."""
+        x = self.relax(self.program.fixed(columns, values), self.options.gap / 100)[0].x
+        if (
+            x is not None
+            and np.abs(x - np.round(x))[self.program.integer].max(initial=0) > FEASIBILITY
+        ):
+            task = self._round(self.options.gap, lambda _: None)
+            x = self._solve_round(self.program.fixed(columns, values), task).x
+        if x is not None:
+            self._offer(x, "redispatch")
+
+    def _round(self, gap: float, on_bound: Callable[[float], None]) -> Round:
+        options = self.options
+        deadline = time.monotonic() + options.remaining * (_ROUND_SHARE if self._lazy else 1.0)
+        return Round(
+            gap, deadline, options.threads, self.best, self._offer, on_bound, self._solver_options
+        )
+
+    def _add_rows(self, x: Floats, margin: float = 0.0) -> RowSet | None:
+        found = [family.new_rows(x, margin) for family in self._lazy]
+        if not any(len(rows.lower) for rows in found):
+            return None
+        rows = stacked(found)
+        self.program = self.program.with_rows(rows)
+        return rows
+
+    def _settled(self, x: Floats) -> Floats | None:
+        """Return the point at its true cost, or None if it breaks a hard row."""
+        settled = x.copy()
+        if not all(family.settle(settled) for family in self._lazy):
+            return None
+        # A user's row, such as a budget, may have held only because a cost was understated.
+        return settled if np.array_equal(settled, x) or self.program.admits(settled) else None
+
+    def _offer(self, x: Floats, stage: str = "milp") -> None:
+        settled = self._settled(x)
+        if settled is not None and (cost := self.program.objective(settled)) < self.cost:
+            self.best, self.cost = settled, cost
+            self._report(stage)
+
+    def _on_bound(self, bound: float, stage: str = "milp") -> None:
+        if self.bound < bound < np.inf:
+            self.bound = bound
+            self._report(stage)
+
+    def _report(self, stage: str) -> None:
+        self.history.append(self.options.report(stage, self.cost, min(self.bound, self.cost)))
+
+    def _closed(self) -> bool:
+        return self.best is not None and _within(self.cost, self.bound, self.options.gap)
+
+
+def _within(cost: float, bound: float, gap: float) -> bool:
+    return (relative_gap(cost, bound) or 0.0) <= max(gap, _EXACT)
