@@ -1,1 +1,116 @@
-"""The Pyomo registrations."""
+"""Registers the transformation `scuc.prefilter` and the solver `scuc` with Pyomo.
+
+This module is imported together with `pyomo.environ`, so the work is imported only when used.
+"""
+
+import logging
+from collections.abc import Mapping
+from importlib import metadata
+from typing import Any
+
+from pyomo.common.config import Bool, ConfigDict, ConfigValue
+from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
+from pyomo.contrib.solver.common.config import BranchAndBoundConfig
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.transformation import Transformation, TransformationFactory
+
+from scuc_pyomo._errors import InputError
+
+_logger = logging.getLogger("scuc_pyomo")
+
+
+@TransformationFactory.register(
+    "scuc.prefilter", doc="Test candidate commitments and add each rejection as a cut."
+)
+class _PrefilterTransformation(Transformation):
+    """`apply_to` returns one report for each `SCUCBlock` in the model, in a tuple."""
+
+    CONFIG = ConfigDict("scuc.prefilter")
+    CONFIG.declare("threads", ConfigValue(1, description="Threads for the pre-filter."))
+
+    def _apply_to(self, model: Any, *, candidates: Any = None, **options: Any) -> tuple[Any, ...]:
+        from scuc_pyomo.blocks._scuc import scuc_blocks
+        from scuc_pyomo.solvers._milp._pyomo._filtering import add_cuts
+
+        config = _configured(self.CONFIG, options, "scuc.prefilter")
+        if not (blocks := scuc_blocks(model)):
+            raise InputError(f"scuc.prefilter: {model.name!r} holds no active SCUCBlock")
+        by_block = isinstance(candidates, Mapping) and any(
+            isinstance(key, BlockData) for key in candidates
+        )
+        work = dict(candidates) if by_block else dict.fromkeys(blocks, candidates)
+        if strangers := [key for key in work if not any(key is block for block in blocks)]:
+            raise InputError(f"candidates: {strangers[0]} is no active SCUCBlock of this model")
+        reports = tuple(add_cuts(block, given, config.threads) for block, given in work.items())
+        for report in reports:
+            _logger.log(logging.WARNING if report.verdicts is None else logging.INFO, "%s", report)
+        return reports
+
+
+class _Solver(SolverBase):
+    """Filters a fixed commitment, then solves with line rows and tangents added as needed."""
+
+    CONFIG = BranchAndBoundConfig()
+    CONFIG.raise_exception_on_nonoptimal_result = False
+    CONFIG.declare("solver", ConfigValue("highs", description="The MILP solver's Pyomo name."))
+    CONFIG.declare("prefilter", ConfigValue(True, Bool, "Test a fixed commitment first."))
+    CONFIG.declare(
+        "warmstart_discrete_vars", ConfigValue(False, Bool, "Start from the variables' values.")
+    )
+    CONFIG.declare("progress", ConfigValue(None, description="Called with each Progress."))
+
+    def available(self) -> Availability:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        parts = metadata.version("scuc-pyomo").split(".")
+        return tuple(int(part) for part in parts if part.isdigit())
+
+    def solve(self, model: Any, **options: Any) -> Any:
+        from scuc_pyomo.solvers._milp._pyomo._model_solver import solve_model
+
+        config = _configured(self.config, options, "scuc")
+        results = solve_model(model, config)
+        results.solver_name, results.solver_version = self.name, self.version()
+        results.solver_config = config
+        return results
+
+
+class _LegacySolver(LegacySolverWrapper, _Solver):
+    """The same for `pyomo.environ.SolverFactory`. Options given to `solve` last for that call."""
+
+    def solve(self, model: Any, *, warmstart: bool | None = None, **options: Any) -> Any:
+        names = ("solver", "prefilter", "progress", "rel_gap", "time_limit", "threads")
+        own = {name: options.pop(name) for name in names if name in options}
+        if warmstart is not None:
+            own["warmstart_discrete_vars"] = warmstart
+        # The wrapper writes its arguments into `config`, and would merge a plain assignment.
+        lasting = self.config
+        vars(self)["config"] = _configured(lasting, own, "scuc")
+        try:
+            return super().solve(model, **options)
+        finally:
+            vars(self)["config"] = lasting
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def _map_results(self, model: Any, results: Any) -> tuple[Any, Any]:
+        legacy, solution = super()._map_results(model, results)
+        legacy.reasons = results.extra_info.reasons
+        if legacy.reasons:
+            legacy.solver.termination_message = "\n".join(map(str, legacy.reasons))
+        return legacy, solution
+
+
+SolverFactory.register("scuc", doc="Unit commitment with a pre-filter and lazy line rows")(
+    _Solver, _LegacySolver
+)
+
+
+def _configured(config: Any, options: dict[str, Any], name: str) -> Any:
+    try:
+        return config(value=options, preserve_implicit=True)
+    except ValueError as error:
+        raise InputError(f"{name}: {' '.join(str(error).split())}") from None

@@ -12,7 +12,10 @@ from scuc_pyomo.case import Case
 BOUNDS = "bounds"
 """Stands beside the families' names for the bounds of the shared variables."""
 
-UNIT_FAMILIES = ("logic", "minimum_times", "generation_limits", "start_stop_limits", "ramps")
+ESSENTIAL = frozenset({"logic", "generation_limits", BOUNDS})
+"""Without these, a block's variables do not mean what the case says they do."""
+
+_TIGHTENED = ("minimum_times", "start_stop_limits", "ramps", "running_cost", "start_stop_cost")
 
 
 class ImpliedBlockData(FamilyData):
@@ -52,7 +55,7 @@ class TighteningBlockData(ImpliedBlockData):
     def _build(self, *index: Any, case: Case) -> None:  # type: ignore[override]
         parent = self.parent_block()
         self._materialise(case, parent, [parent.running_cost, parent.start_stop_cost])
-        self._premises = frozenset([*UNIT_FAMILIES, "running_cost", "start_stop_cost", BOUNDS])
+        self._premises = ESSENTIAL.union(_TIGHTENED)
 
     def _formulate(self, form: Formulation, case: Case) -> None:
         restarts = find_restarts(case)[1]
