@@ -1,1 +1,5 @@
 """Lagrangian relaxation: a proved lower bound, and schedules recovered from its iterates."""
+
+from scuc_pyomo.solvers._lagrangian._solve import solve_lagrangian
+
+__all__ = ["solve_lagrangian"]

@@ -17,6 +17,7 @@ from scuc_pyomo.solvers._lagrangian._units._planner import UnitPlanner
 
 # At a stiffness of 1, doubling all prices is expected to call up the whole fleet's capacity.
 _FIRST_STIFFNESS, _SLACK_STIFFNESS, _LEAST_STIFFNESS = 1.0, 1e-2, 1e-7
+_MIX_STIFFNESS = 1e-6
 _MOST_IDLE = 6
 _STEPS_PER_SEARCH = 4
 
@@ -24,13 +25,13 @@ _STEPS_PER_SEARCH = 4
 class Bundle:
     """The method's state. Every value of the dual function bounds the cost under `status`."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, planner: UnitPlanner) -> None:
         self.case, self.rows, self.status = case, Rows(case), case.units.status
-        self.planner, self._penalties = UnitPlanner(case), Penalties(self.rows)
+        self.planner, self._penalties = planner, Penalties(self.rows)
         self.centre = _merit_order_prices(self.rows)
         self.price_level = float(np.abs(self.centre).max()) or 1.0
         self._stiffness, self._steps = _FIRST_STIFFNESS, 0
-        self.value, self.latest = self.evaluate(self.centre, self.planner)
+        self.value, self.latest = self._evaluate(self.centre)
         self.columns, self.trial = self.latest, self.centre
         self.promise = np.inf
         """What the model says is left to gain near the centre, as a fraction of the value."""
@@ -39,7 +40,7 @@ class Bundle:
         """Try new multipliers. Tell whether at most the fraction `accuracy` is left to gain."""
         rows, scale = self.rows, max(abs(self.value), 1.0)
         expected, supply = self._propose(scale * max(1e-3 * accuracy, 1e-10))
-        value, self.latest = self.evaluate(self.trial, self.planner)
+        value, self.latest = self._evaluate(self.trial)
         self._add_columns(self.trial)
         promised, gained = expected - self.value, value - self.value
         self.promise = promised / scale
@@ -58,11 +59,11 @@ class Bundle:
         self._steps += 1
         return settled and not overloaded
 
-    def evaluate(self, multipliers: Floats, planner: UnitPlanner) -> tuple[float, Columns]:
+    def _evaluate(self, multipliers: Floats) -> tuple[float, Columns]:
         """Return the dual function's value, and each unit's plan that attains it."""
         bus_prices = self.rows.bus_prices(multipliers)
         prices = bus_prices[self.case.units.bus], multipliers[RESERVE]
-        value, on, power, reserve = planner.plan(*prices, self.status)
+        value, on, power, reserve = self.planner.plan(*prices, self.status)
         units = np.arange(len(value))
         plans = Columns(units, value, on, power, reserve, np.ones(len(units)), 0 * units)
         self._penalties.notice(bus_prices)
@@ -78,10 +79,17 @@ class Bundle:
             (self.rows, self._penalties), {id(self.rows.network): self.rows.network}
         )
         other.status, other._stiffness = status, _SLACK_STIFFNESS
-        other.value, other.latest = other.evaluate(other.centre, other.planner)
+        other.value, other.latest = other._evaluate(other.centre)
         other.columns = self.columns.allowed_by(status)
         other._add_columns(other.centre)
         return other
+
+    def balanced_mix(self) -> Columns:
+        """Weigh the plans so that they meet the rows. A step's mix misses them as prices move."""
+        master, metric = self._master(self._penalties.slacks()), self._metric(_MIX_STIFFNESS)
+        tolerance = 1e-8 * max(abs(self.value), 1.0)
+        weights = solve_master(master, self.centre[self.rows.active], metric, tolerance)[1]
+        return self.columns._replace(weight=weights[: len(self.columns.unit)])
 
     def mended(self, on: Bools) -> Bools:
         """Return the best schedule at the centre's prices that is on wherever `on` is."""
@@ -92,8 +100,8 @@ class Bundle:
     def _propose(self, tolerance: float) -> tuple[float, Floats]:
         """Set `trial`. Return the model's value there and the (bus, period) supply of the mix."""
         active, slacks = self.rows.active, self._penalties.slacks()
-        master = self._master(slacks)
-        found, weights = solve_master(master, self.centre[active], self._metric(), tolerance)
+        master, metric = self._master(slacks), self._metric(self._stiffness)
+        found, weights = solve_master(master, self.centre[active], metric, tolerance)
         self.trial = np.zeros(active.shape)
         self.trial[active] = found
         count = len(self.columns.unit)
@@ -118,7 +126,7 @@ class Bundle:
             rows.is_inequality[kind],
         )
 
-    def _metric(self) -> Floats:
+    def _metric(self, stiffness: float) -> Floats:
         """Measure a step by how it moves the units' prices, so that alike rows count once."""
         units = self.case.units
         size = np.maximum(np.abs(units.p_max).max(axis=1), 1e-3)
@@ -127,7 +135,7 @@ class Bundle:
         by_kind = (factors * size) @ factors.T + 1e-4 * size.sum() * np.eye(len(factors))
         by_kind[RESERVE, RESERVE] = size.sum()
         metric = by_kind[np.ix_(kind, kind)] * (period[:, None] == period)
-        return metric * self._stiffness / self.price_level
+        return metric * stiffness / self.price_level
 
     def _add_columns(self, multipliers: Floats) -> None:
         """Keep those of the latest plans that lower the model at `multipliers`."""

@@ -1,0 +1,87 @@
+"""The best schedule and the best bound so far, and the decision to stop."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from scuc_pyomo._arrays import Bools
+from scuc_pyomo.case import Case
+from scuc_pyomo.prefilter._proofs import Multipliers, Reason
+from scuc_pyomo.solvers._dispatch import Dispatcher
+from scuc_pyomo.solvers._options import Progress, SolveOptions, relative_gap
+from scuc_pyomo.solvers._repair import repair
+from scuc_pyomo.solvers._solution import Solution, concluded
+from scuc_pyomo.solvers._verify import Operation
+
+
+class Finished(Exception):
+    """The gap is proved or the time is up, so the search ends wherever it is."""
+
+
+class Incumbent:
+    """Every schedule passes through here, so only a checked one is ever returned."""
+
+    def __init__(self, case: Case, options: SolveOptions) -> None:
+        self.case, self.options = case, options
+        self.best, self.bound = Solution(case, "unknown"), -np.inf
+        self.multipliers: Mapping[int, Multipliers] | None = None
+        self._dispatcher = Dispatcher(case)
+        self._history: list[Progress] = []
+        self._has_dispatch: dict[bytes, bool] = {}
+
+    @property
+    def cost(self) -> float:
+        return np.inf if self.best.cost is None else self.best.cost
+
+    @property
+    def operation(self) -> Operation:
+        assert self.best._operation is not None
+        return self.best._operation
+
+    def offer(self, on: Bools) -> bool:
+        """Dispatch a schedule and keep it if it is the best. Tell whether it has a dispatch."""
+        key = np.packbits(on).tobytes()
+        if key not in self._has_dispatch:
+            self.check_time()
+            solution = self._dispatcher.solve(on, deadline=self.options.deadline, explain=False)
+            self._has_dispatch[key] = solution.feasible
+            if solution.cost is not None and solution.cost < self.cost:
+                self.best = solution
+        return self._has_dispatch[key]
+
+    def offer_repaired(self, on: Bools, stage: str) -> None:
+        """Offer a schedule, or if it has no dispatch a feasible one near it, and report."""
+        if not self.offer(on):
+            repaired = repair(self.case, on, time_limit=self.options.remaining)
+            if repaired.status == "infeasible" and not self.best.feasible:
+                self.give_up(repaired.reasons)
+            # The case's shared LP did that dispatch, so its prices depend on earlier calls.
+            if repaired._operation is not None:
+                self.offer(repaired._operation.on)
+        self.report(stage)
+
+    def report(self, stage: str) -> None:
+        self._history.append(self.options.report(stage, self.cost, self.bound))
+        gap = relative_gap(self.best.cost, self.bound)
+        if gap is not None and gap <= self.options.gap:
+            raise Finished
+        self.check_time()
+
+    def check_time(self) -> None:
+        if self.options.expired:
+            raise Finished
+
+    def give_up(self, reasons: tuple[Reason, ...]) -> None:
+        """End the search with proof that the case has no schedule."""
+        self.best = Solution(self.case, "infeasible", reasons=reasons)
+        raise Finished
+
+    def solution(self) -> Solution:
+        return concluded(
+            self.best,
+            bound=None if self.best.status == "infeasible" else self.bound,
+            gap=self.options.gap,
+            history=self._history,
+            seconds=self.options.seconds,
+            multipliers=self.multipliers,
+        )
