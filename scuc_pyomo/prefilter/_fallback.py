@@ -26,7 +26,7 @@ class Span(NamedTuple):
 def find_proof(network: Network, span: Span, tolerance: float) -> Floats | Ray | None:
     """Minimise the largest violation. Return a dispatch, a certificate, or None for neither."""
     highs, shape = _units_alone(span.windows), span.windows.lo.shape
-    own_rows = highs.getNumRows()
+    own_rows = highs.getNumRow()
     rows: list[tuple[Any, ...]] = []
     while True:
         highs.run()

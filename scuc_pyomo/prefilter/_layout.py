@@ -126,10 +126,14 @@ def empty_windows(case: Case) -> data.Windows:
     return data.Windows(*np.zeros((4, case.periods, len(case.unit_names))))
 
 
+def row_capacity(grid: data.Grid) -> int:
+    return MOST_ROWS + min(grid.demand.size, 3 * MOST_ROWS) + grid.demand.shape[1]
+
+
 def allocate_workspace(case: Case, grid: data.Grid) -> data.Workspace:
     """Reserve room for the worst case; pages that are never written cost no memory."""
     periods, units, lines = case.periods, len(case.unit_names), len(grid.limit)
-    rows = MOST_ROWS + min(grid.demand.size, 3 * MOST_ROWS) + grid.demand.shape[1]
+    rows = row_capacity(grid)
     slots = periods + 1, max(units, rows)
     columns = periods + 1, max(_COLUMNS_PER_UNIT * units, rows) + 1
     breakpoints = periods * _COLUMNS_PER_UNIT * units + rows + 1

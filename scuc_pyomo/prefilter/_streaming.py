@@ -32,7 +32,7 @@ def schedule_chunks(case: Case, schedules: Any) -> tuple[Iterator[Bools], int | 
     if isinstance(schedules, Iterator):
         singles = (one for item in schedules for one in as_schedules(case, item))
         return _stacked(singles, size), None
-    if not isinstance(schedules, np.ndarray) or schedules.ndim != 3:
+    if not isinstance(schedules, np.ndarray) or schedules.ndim != 3 or not len(schedules):
         schedules = as_schedules(case, schedules)
     # Checked chunk by chunk, so that an array on disk is never all in memory.
     starts = range(0, len(schedules), size)
