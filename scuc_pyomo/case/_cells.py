@@ -56,17 +56,20 @@ def bus_name(name: str) -> str:
 
 
 def decimal_mark(cells: Iterable[Any], usual: str) -> str:
-    """Return the decimal mark that these cells prove, `usual` if none, and "" if they disagree."""
+    """Return the decimal mark that these cells prove, `usual` if none, and "" if they disagree.
+
+    A proved point gives ".,": beside it, a comma before three digits separates thousands.
+    """
     marks = set()
     for text in {cell.strip() for cell in cells if isinstance(cell, str)}:
         if ("," not in text and "." not in text) or _EITHER.fullmatch(text):
             continue
         if _PLAIN.fullmatch(text):
-            marks.add(".")
+            marks.add(".,")
         elif _WITH_COMMA.fullmatch(text):
             marks.add(",")
         elif (grouped := _GROUPED.fullmatch(text)) and grouped[2]:
-            marks.add(grouped[2])
+            marks.add(".," if grouped[2] == "." else ",")
     return usual if not marks else marks.pop() if len(marks) == 1 else ""
 
 
@@ -86,7 +89,9 @@ def to_number(cell: Any, kind: str, mark: str) -> float:
 
 def _from_text(text: str, kind: str, mark: str) -> float:
     if _EITHER.fullmatch(text):
-        if text[-4] != mark:
+        if text[-4] == mark[1:]:
+            return float(text.replace(",", ""))
+        if text[-4] != mark[:1]:
             raise CellError(
                 f"{text!r} may mean {text[:-4]}{text[-3:]} or a fraction; write it without a "
                 f"thousands separator, or as {text}0 if it is a fraction"

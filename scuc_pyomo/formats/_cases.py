@@ -53,7 +53,7 @@ def read_case(
         ignore: Features, tables, columns or fields to drop with a warning, by the names under
             which they are otherwise refused.
         demand_profile: For MATPOWER only: one factor per hour on every bus's load, or the path
-            of a table with a `period` column and a column of factors.
+            of a file that lists them, alone or beside a `period` column.
         reserve: For MATPOWER only: the reserve as a share of each period's demand, such as 0.05.
         n_minus_1: Whether to mark every line as an outage, in any format.
     """

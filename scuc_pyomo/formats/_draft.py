@@ -72,7 +72,7 @@ class Draft:
     def _table(self, name: str) -> Table:
         places, rows = [p for p, _ in self._rows[name]], [row for _, row in self._rows[name]]
         repeat = self.periods if "period" in TABLES[name] else 1
-        columns = []
+        columns: list[Any] = []
         for title, column in TABLES[name].items():
             cells = [row.get(title) for row in rows]
             if column.kind == "period":

@@ -94,8 +94,8 @@ def _add_demand(draft: Draft, elements: Node, buses: dict[str, Node]) -> None:
                 draft.problems.unmodelled("price_responsive_loads", element.where())
                 continue
             power = element.series(key, periods) if kind == "load" else element.number(key, 0.0)
-            for bus, share in _shares(element, buses).items():
-                demand[bus] += share * power
+            for at, share in _shares(element, buses).items():
+                demand[at] += share * power
     for name, bus in buses.items():
         if bus.number("in_service", 1.0):
             draft.add("demand", bus.place, bus=name, demand=demand[name])

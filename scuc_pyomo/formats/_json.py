@@ -150,7 +150,8 @@ class Node:
 
     def unread(self, idle: Collection[str] = ()) -> list[str]:
         """List the fields that no one asked for, but for those that change nothing."""
-        return [key for key in self.fields if key not in self._asked and key not in idle]
+        given = (key for key, value in self.fields.items() if value is not None)
+        return [key for key in given if key not in self._asked and key not in idle]
 
     def refuse_unread(self, idle: Collection[str] = ()) -> None:
         for key in self.unread(idle):

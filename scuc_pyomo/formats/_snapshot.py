@@ -1,6 +1,7 @@
 """The options that make a horizon of a one-period snapshot."""
 
 import os
+import re
 from numbers import Real
 from typing import Any
 
@@ -13,14 +14,14 @@ from scuc_pyomo.case._columns import period_column
 from scuc_pyomo.case._demand import read_demand
 from scuc_pyomo.case._problems import Problems, quoted
 from scuc_pyomo.case._table import Table, object_array, table_from_frame
-from scuc_pyomo.formats._files import as_path, read_bytes
+from scuc_pyomo.formats._files import as_path, decode, is_zip, read_bytes
 from scuc_pyomo.formats._tables import parse_table
 
 _LARGEST_FACTOR = 10
 
 
 def load_factors(profile: Any) -> Floats:
-    """Return one factor per hour from numbers, or from a table of `period` and one more column."""
+    """Return one factor per hour from numbers, a file of them, or a table with a `period`."""
     if profile is None:
         return np.ones(1)
     problems = Problems("demand_profile")
@@ -49,9 +50,9 @@ def reserve_share(reserve: Any) -> float:
 def _as_table(profile: Any, problems: Problems) -> Table:
     if isinstance(profile, str | os.PathLike):
         path = as_path(profile)
-        return parse_table(
-            read_bytes(path), path, lambda cell: period_column([cell]) == 0, problems
-        )
+        content = read_bytes(path)
+        if is_zip(content) or (profile := _bare_list(decode(content, path))) is None:
+            return parse_table(content, path, lambda cell: period_column([cell]) == 0, problems)
     if isinstance(profile, pd.DataFrame):
         return table_from_frame("demand", profile)
     if not pd.api.types.is_list_like(profile, allow_sets=False) or isinstance(profile, dict):
@@ -59,3 +60,15 @@ def _as_table(profile: Any, problems: Problems) -> Table:
     factors = object_array(list(profile))
     columns = [np.arange(1, len(factors) + 1), factors]
     return Table("demand_profile", ["period", "factor"], columns, lambda row: f"period {row + 1}")
+
+
+def _bare_list(text: str) -> list[str] | None:
+    """Read factors on one line, or one to a line under an optional heading."""
+    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    if len(lines) == 1:
+        commas_separate = "." in text or ", " in text or text.count(",") > 1
+        return re.findall(r"[^,\s]+" if commas_separate and ";" not in text else r"[^;\s]+", text)
+    headed = bool(lines) and re.fullmatch(r"[^\W\d][\w ]*", lines[0]) is not None
+    # Without a heading, "1,1" may be a period and its factor.
+    number = r"\d*[.,]?\d+" if headed else r"\d*\.?\d+|0,\d+"
+    return lines[headed:] if all(re.fullmatch(number, line) for line in lines[headed:]) else None

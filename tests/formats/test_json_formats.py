@@ -1,0 +1,192 @@
+from math import inf
+
+import pytest
+
+import scuc_pyomo as scuc
+from scuc_pyomo.case import Settings
+from tests.formats.sampling import SAMPLES, changed_json, read_quietly, refusal
+
+COAL, GAS, THERMAL = "thermal_generators|coal|", "Generators|gas|", "elements|generator|gas|"
+
+
+def series(*values):
+    return {"data_type": "time_series", "values": list(values)}
+
+
+def polynomial(**terms):
+    values = {name[1:]: value for name, value in terms.items()}
+    return {"data_type": "cost_curve", "cost_curve_type": "polynomial", "values": values}
+
+
+def test_pglib():
+    case = scuc.read_case(SAMPLES / "pglib.json")
+    units = case.units
+    assert case.unit_names == ("coal", "sun")
+    assert (case.demand.tolist(), case.reserve.tolist()) == ([[80, 120.5, 90]], [8, 12, 9])
+    assert case.settings == Settings(reserve_within_ramp=True)
+    assert (units.startup_limit[0], units.shutdown_limit[0]) == (40 + 50, 45)
+    assert (units.min_up[0], units.min_down[0], units.initial_status[0]) == (2, 3, -7)
+    assert units.startup_costs[0] == ((3, 100), (6, 250))
+    assert units.cost_curves[0] == ((40, 800), (150, 3000))
+    assert (units.p_min[1].tolist(), units.p_max[1].tolist()) == ([0, 5, 0], [0, 30, 10])
+    assert (units.committable[1], units.reserve_max[1]) == (False, 0)
+
+
+def test_ucjl_converts_steps_to_hours():
+    case = read_quietly(SAMPLES / "ucjl.json")
+    units, lines = case.units, case.lines
+    assert case.settings == Settings(0.5, reserve_within_ramp=True, unserved_price=2000)
+    assert case.demand.tolist() == [[50, 70], [10, 10]]
+    assert units.cost_curves[0] == ((20, 600), (100, 2200))
+    assert units.startup_costs[0] == ((2, 40), (6, 70))
+    assert (units.min_up[0], units.min_down[0], units.initial_status[0]) == (4, 2, -8)
+    assert units.status[0].tolist() == [-1, 1]
+    assert units.reserve_max.tolist() == [inf, 0, 0]
+    assert units.p_min[:, 1].tolist() == [20, 0, -8]
+    assert units.p_max[:, 1].tolist() == [100, 15, 0]
+    assert units.cost_linear[:, 0].tolist() == [0, 2, 60]
+    assert lines.reactance.tolist() == [0.25, 0.125]
+    assert (lines.limit.tolist(), lines.emergency_limit.tolist()) == ([inf, 90], [inf, inf])
+    assert (lines.outage.tolist(), lines.overload_price[0]) == ([True, False], 10_000)
+
+
+def test_ucjl_periods_may_use_parts_of_one_curve(tmp_path):
+    changes = {
+        GAS + "Production cost curve (MW)": [20, [100, 60]],
+        GAS + "Production cost curve ($)": [300, [1100, 700]],
+    }
+    units = read_quietly(changed_json(tmp_path, "ucjl.json", changes)).units
+    assert units.p_max[0].tolist() == [100, 60]
+    assert units.cost_curves[0] == ((20, 600), (60, 1400), (100, 2200))
+
+
+def test_ucjl_version_2_units_provide_reserve(tmp_path):
+    changes = {
+        "Parameters|Version": "0.2.2",
+        "Parameters|Reserve shortfall penalty ($/MW)": 30,
+        "Reserves": {"Spinning (MW)": [3, 4]},
+        GAS + "Reserve eligibility": None,
+    }
+    case = read_quietly(changed_json(tmp_path, "ucjl.json", changes))
+    assert (case.reserve.tolist(), case.units.reserve_max[0]) == ([3, 4], inf)
+    assert case.settings.reserve_shortfall_price == 60
+
+
+def test_egret():
+    case = read_quietly(SAMPLES / "egret.json")
+    units, lines = case.units, case.lines
+    assert case.settings == Settings(0.5, 50, True, 2000, 2000, 200)
+    assert case.demand.tolist() == [[30, 60], [11.5, 21.5]]
+    assert (units.ramp_up[0], units.ramp_down[0]) == (40, 60)
+    assert (units.startup_limit[0], units.shutdown_limit[0]) == (20 + 30 / 2, 20 + 60 / 2)
+    assert (units.min_up[0], units.initial_status[0], units.initial_power[0]) == (3, 1, 30)
+    assert units.cost_curves[0] == ((20, 210), (100, 1210))
+    assert (units.startup_costs[0], units.shutdown_cost[0]) == (((2, 25), (5, 65)), 7)
+    assert (units.p_max[1].tolist(), units.cost_linear[1, 0]) == ([5, 15], 3)
+    assert (lines.reactance.tolist(), lines.phase_shift.tolist()) == ([0.1, 0.5], [0, -1])
+    assert (lines.limit.tolist(), lines.emergency_limit.tolist()) == ([70, inf], [inf, 90])
+    assert (lines.outage.tolist(), lines.overload_price.tolist()) == ([True, False], [25, inf])
+
+
+def test_egret_quadratics_become_two_chords(tmp_path):
+    changes = {THERMAL + "p_fuel": None, THERMAL + "p_cost": polynomial(p1=2, p2=0.5)}
+    units = read_quietly(changed_json(tmp_path, "egret.json", changes)).units
+    assert units.cost_curves[0] == ((20, 250), (60, 1930), (100, 5210))
+
+
+def test_egret_holds_a_unit_that_has_served_less_than_a_period(tmp_path):
+    changes = {THERMAL + "min_up_time": 0.5, THERMAL + "initial_status": 0.1}
+    units = read_quietly(changed_json(tmp_path, "egret.json", changes)).units
+    assert units.status[0].tolist() == [1, -1]
+
+
+@pytest.mark.parametrize(
+    ("sample", "changes", "message"),
+    [
+        ("pglib.json", {COAL + "ramp_shutdown_limit": 150}, "reserve exceed p_min \\+ ramp_down"),
+        ("ucjl.json", {GAS + "Startup limit (MW)": 5}, "raises a start-up limit to p_min"),
+        ("ucjl.json", {GAS + "Ramp down limit (MW)": 5}, "reserve against the ramp down"),
+        ("ucjl.json", {GAS + "Minimum downtime (h)": 0}, "coldest start before the first delay"),
+        ("egret.json", {THERMAL + "must_run": 1}, "fixed_commitment and not must_run"),
+        ("egret.json", {THERMAL + "min_up_tim": 1}, "did you mean 'min_up_time'"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
+def test_a_rule_that_differs_is_told(tmp_path, sample, changes, message):
+    with pytest.warns(scuc.InputWarning, match=message):
+        scuc.read_case(changed_json(tmp_path, sample, changes))
+
+
+UNMODELLED = {
+    "pglib.json": {"batteries": {"batteries": {"b": {}}}},
+    "ucjl.json": {
+        "storage": {"Storage units|s": {"Bus": "east"}},
+        "flexiramp": {"Reserves|flex": {"Type": "flexiramp"}},
+        "other_reserves": {"Reserves|more": {"Type": "spinning"}},
+        "generator_outages": {"Contingencies|g": {"Affected generators": ["gas"]}},
+        "multi_line_outages": {"Contingencies|two": {"Affected lines": ["a", "b"]}},
+        "daily_limits": {GAS + "Maximum daily starts": 2},
+        "time_variation": {"Transmission lines|b|Normal flow limit (MW)": [90, 50]},
+        "Branches": {"Branches|c": {}},
+    },
+    "egret.json": {
+        "storage": {"elements|storage|s": {"bus": "east"}},
+        "hvdc": {"elements|dc_branch|d": {"from_bus": "east"}},
+        "interfaces": {"elements|interface|i": {"lines": ["a"]}},
+        "other_reserves": {"system|spinning_reserve_requirement": series(0, 4)},
+        "zonal_reserves": {"elements|zone|z": {"spinning_reserve_requirement": 3}},
+        "price_responsive_loads": {"elements|load|l": {"bus": "east", "p_load": 3, "p_price": 9}},
+        "planned_outages": {"elements|branch|a|planned_outage": series(False, True)},
+        "dual_fuel": {THERMAL + "aux_fuel_capable": True},
+        "startup_curves": {THERMAL + "startup_curve": [5]},
+        "initial_limits": {THERMAL + "initial_p_min": 3},
+        "time_variation": {THERMAL + "fuel_cost": series(2, 3)},
+    },
+}
+
+
+@pytest.mark.parametrize("sample", UNMODELLED)
+@pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
+def test_unmodelled_features_are_refused_together_and_dropped_on_request(tmp_path, sample):
+    features = UNMODELLED[sample]
+    changes = {key: value for change in features.values() for key, value in change.items()}
+    path = changed_json(tmp_path, sample, changes)
+    message = refusal(path)
+    assert all(f"{feature!r} is not" in message for feature in features)
+    with pytest.warns(scuc.InputWarning) as caught:
+        assert scuc.read_case(path, ignore=features) == read_quietly(SAMPLES / sample)
+    assert sum("as asked" in str(warning.message) for warning in caught) == len(features)
+
+
+@pytest.mark.parametrize(
+    ("sample", "changes", "messages"),
+    [
+        (
+            "pglib.json",
+            {COAL + "power_output_minimum": 160, "reserves": [1, 2]},
+            ["thermal_generators 'coal', power_output_minimum: p_min 160 is above", "expected 3"],
+        ),
+        (
+            "pglib.json",
+            {"renewable_generators|sun|power_output_minimum": [0, 50, 0]},
+            ["'sun', period 2, power_output_minimum: p_min 50 is above p_max 30"],
+        ),
+        ("pglib.json", {"demand": [1, float("nan"), 2]}, ["demand: expected a number, not nan"]),
+        ("ucjl.json", {"Parameters|Version": "0.5"}, ["version '0.5' is not known"]),
+        (
+            "ucjl.json",
+            {GAS + "Bus": "wast", GAS + "Initial power (MW)": None},
+            ["unknown bus 'wast' (did you mean", "Initial power (MW): a value is required"],
+        ),
+        ("ucjl.json", {GAS + "Startup costs ($)": [70, 40]}, ["cost of gas falls from 70 to 40"]),
+        ("egret.json", {"elements|branch|a|reactance": 0}, ["branch 'a', reactance: reactance 0"]),
+        (
+            "egret.json",
+            {THERMAL + "p_fuel": None, THERMAL + "p_cost": polynomial(p2=-1)},
+            ["generator 'gas', p_cost or p_fuel: -1 is negative, which makes the cost concave"],
+        ),
+    ],
+)
+def test_faults_name_the_place_in_the_file(tmp_path, sample, changes, messages):
+    message = refusal(changed_json(tmp_path, sample, changes))
+    assert all(part in message for part in messages), message
