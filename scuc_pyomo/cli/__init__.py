@@ -1,1 +1,42 @@
-"""The `scuc` command."""
+"""The `scuc` command. Each command imports what it needs, so that `--help` starts at once."""
+
+from typing import Annotated
+
+import typer
+
+from scuc_pyomo.cli import _case_commands, _check, _solve_commands
+from scuc_pyomo.cli._console import new_app, run, say
+
+_app = new_app(
+    "Check, solve and repair security-constrained unit commitments. "
+    "Exit codes: 0 fine, 1 infeasible or no solution, 2 bad input."
+)
+for _command in (
+    _check.check,
+    _solve_commands.solve,
+    _solve_commands.repair,
+    _case_commands.info,
+    _case_commands.convert,
+):
+    _app.command()(_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        say(f"scuc-pyomo {version('scuc-pyomo')}")
+        raise typer.Exit
+
+
+@_app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main(arguments: list[str] | None = None) -> None:
+    run(_app, arguments)

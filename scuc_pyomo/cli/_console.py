@@ -17,6 +17,8 @@ from scuc_pyomo._text import printable
 NEGATIVE, BAD_INPUT, INTERRUPTED = 1, 2, 130
 """Exit codes. `NEGATIVE` is an answer: infeasible, no solution, or a disagreement."""
 
+REPORT = "report.html"
+
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Write CSV files and report.html here.")
@@ -65,6 +67,10 @@ def tell(text: object) -> None:
     print(printable(str(text)), file=sys.stderr)
 
 
+def tell_written(out: Path) -> None:
+    tell(f"Wrote the tables and {out / REPORT}")
+
+
 def print_json(result: dict[str, Any]) -> None:
     print(json.dumps(result, allow_nan=False))
 
@@ -76,6 +82,8 @@ def require_folder(out: Path | None) -> None:
     existing = next(path for path in (out, *out.absolute().parents) if os.path.lexists(path))
     if not existing.is_dir():
         raise InputError(f"--out {out}: {existing} is not a folder")
+    if all((out / table).is_file() for table in ("units.csv", "demand.csv")):
+        raise InputError(f"--out {out}: this folder holds a case; name another for the results")
     if not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"--out {out}: no permission to write in {existing}")
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from scuc_pyomo.case import Case
@@ -94,3 +95,16 @@ class Reason:
 
     def __str__(self) -> str:
         return self.message
+
+    def _as_record(self) -> dict[str, Any]:
+        """Return the plain values that JSON output holds."""
+        measured = self.shortfall is not None and math.isfinite(self.shortfall)
+        return {
+            "rule": self.rule,
+            "period": int(self.period),
+            "message": self.message,
+            "shortfall": self.shortfall if measured else None,
+            "units": list(self.units),
+            "lines": [{"line": line, "outage": outage} for line, outage in self.lines],
+            "switches": [asdict(switch) for switch in self.switches],
+        }

@@ -34,7 +34,7 @@ class Failure(NamedTuple):
 
 
 def period_failures(engine: Engine, window: Windows, t: int, found: Ray) -> list[Failure]:
-    """Explain a period that `found` has shown to fail: by a plain sum if one fails, else by lines."""
+    """Explain a period that `found` rejects: by a plain sum if one fails, else by lines."""
 
     def failure(ray: Ray) -> Failure:
         return Failure(ray, prices_of(engine.network, ray), window)
