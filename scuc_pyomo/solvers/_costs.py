@@ -30,11 +30,6 @@ def cost_segments(case: Case) -> Segments:
     return derived(case, _segments)
 
 
-def tangents(quadratic: Floats, power: Floats) -> tuple[Floats, Floats]:
-    """Return the intercept and slope of the line that touches `quadratic * p**2` at `power`."""
-    return -quadratic * power**2, 2.0 * quadratic * power
-
-
 def hourly_costs(case: Case, power: Floats) -> Floats:
     """Return what each (unit, period) costs per hour if it is on at `power`."""
     units, pieces = case.units, cost_segments(case)

@@ -93,7 +93,7 @@ def run(highs: Any, deadline: float = math.inf) -> Outcome:
     Ctrl-C stops the solver and then raises KeyboardInterrupt; its best solution stays readable.
     """
     outcome = _run_once(highs, deadline)
-    if outcome == "failed" and not has_solution(highs):
+    if outcome == "failed" and not (has_solution(highs) and _is_milp(highs)):
         # Presolve cannot always tell infeasible from unbounded, and a warm basis can go bad.
         presolve = highs.getOptionValue("presolve")[1]
         highs.clearSolver()

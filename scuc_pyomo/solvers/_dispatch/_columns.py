@@ -13,6 +13,10 @@ from scuc_pyomo._arrays import Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.solvers._costs import cost_segments
 from scuc_pyomo.solvers._dispatch._windows import Windows
+from scuc_pyomo.solvers._verify import without_noise
+
+_FINEST_OUTPUT = 1e-6
+"""MW. The LP places no output more finely, however steep its cost."""
 
 _CHORDS = 8
 _GRID = np.r_[-np.inf, np.arange(1, _CHORDS) - _CHORDS // 2, np.inf]
@@ -87,7 +91,7 @@ class Columns:
         curvature = 2 * units.cost_quadratic[curved, None]
         wanted = (price - units.cost_linear[curved]) / curvature
         best = np.clip(wanted, windows.low[curved], windows.high[curved])
-        return curvature * np.abs(best - power[curved])
+        return curvature * without_noise(np.abs(best - power[curved]), _FINEST_OUTPUT)
 
     def _lay_out_pieces(self) -> None:
         units, periods = self._case.units, self._case.periods

@@ -39,7 +39,8 @@ class LineRows:
         unpaid = found.excess > overload[found.line, found.period] + NOISE
         keys = np.column_stack([found.line, found.outage, found.period, np.sign(found.flow)])
         room = [_MOST_PER_PERIOD] * self._case.periods
-        first, new = self._highs.getNumRow(), []
+        first = self._highs.getNumRow()
+        new: list[tuple[int, ...]] = []
         for key in map(tuple, keys[unpaid].astype(np.int64).tolist()):
             if room[key[2]] and key not in self._position:
                 room[key[2]] -= 1
