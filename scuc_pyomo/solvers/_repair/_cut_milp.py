@@ -101,11 +101,12 @@ def _family(shape: tuple[int, ...], family: int) -> Any:
 
 def _recent(lengths: Ints, periods: int) -> Any:
     """Return the matrix that sums, for each (unit, period), that unit's latest periods."""
+    spans = np.minimum(lengths, periods).tolist()
     sums = {
-        n: sparse.coo_array(np.tri(periods) - np.tri(periods, k=-min(n, periods)))
-        for n in set(lengths.tolist())
+        n: sparse.diags_array([1.0] * n, offsets=-np.arange(n), shape=(periods, periods))
+        for n in set(spans)
     }
-    return sparse.block_diag([sums[n] for n in lengths.tolist()], format="csr")
+    return sparse.block_diag([sums[n] for n in spans], format="csr")
 
 
 def _add_cuts(highs: Any, matrix: Any, constants: Floats) -> None:

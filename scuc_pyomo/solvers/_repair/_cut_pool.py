@@ -9,7 +9,7 @@ from scuc_pyomo._arrays import Bools, Floats
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._commitments import transitions
 from scuc_pyomo.case._derived import derived
-from scuc_pyomo.prefilter import Cut, Prefilter, Verdict
+from scuc_pyomo.prefilter import Cut, Prefilter, Reason, Verdict
 
 
 def variables(case: Case, on: Bools) -> Floats:
@@ -24,15 +24,20 @@ class CutPool:
         self.case = case
         self.matrix: Any = sparse.csr_array((0, 3 * case.units.status.size))
         self.constants = np.empty(0)
-        self.last_rejection: Verdict | None = None
+        self._last_rejection: Verdict | None = None
         self._prefilter = derived(case, Prefilter)
         self._unit = {name: unit for unit, name in enumerate(case.unit_names)}
+
+    @property
+    def last_reasons(self) -> tuple[Reason, ...]:
+        """The reasons of the latest rejection, which match the last cuts one for one."""
+        return () if self._last_rejection is None else self._last_rejection.reasons
 
     def check(self, on: Bools) -> Verdict:
         """Judge a schedule exactly, and keep the cuts of a rejection."""
         verdict = self._prefilter.check(on.copy())
         if verdict.rejected:
-            self.last_rejection = verdict
+            self._last_rejection = verdict
             self._add(verdict.cuts)
         return verdict
 
