@@ -12,7 +12,6 @@ import pandas as pd
 
 from scuc_pyomo._errors import InputError
 from scuc_pyomo.formats._output import write_csv
-from scuc_pyomo.solvers._options import finite_or_none
 
 if TYPE_CHECKING:
     from scuc_pyomo.solvers._solution import Solution
@@ -43,17 +42,7 @@ def summary(solution: Solution) -> dict[str, Any]:
         "seconds": float(solution.seconds),
         "changes": None if changes is None else changes.to_dict("records"),
         "fewest_changes": None if changes is None else solution.fewest_changes,
-        "reasons": [
-            {
-                "rule": reason.rule,
-                "period": int(reason.period),
-                "message": reason.message,
-                "shortfall": finite_or_none(reason.shortfall),
-                "units": list(reason.units),
-                "lines": [{"line": line, "outage": outage} for line, outage in reason.lines],
-            }
-            for reason in solution.reasons
-        ],
+        "reasons": [reason._as_record() for reason in solution.reasons],
     }
 
 

@@ -21,8 +21,8 @@ _MOST_CHARTED_PERIODS = 72
 
 
 def as_text(solution: Solution) -> str:
-    lines = [_headline(solution), *(f"WARNING: {text}" for text in _penalties(solution))]
-    lines += [f"  {label:<9}{value}" for label, value in _facts(solution)]
+    lines = [headline(solution), *(f"WARNING: {text}" for text in penalties(solution))]
+    lines += [f"  {label:<9}{value}" for label, value in facts(solution)]
     lines += [f"  {note}" for note in _notes(solution)]
     if chart := _chart(solution):
         lines += ["", *(f"  {row}" for row in chart)]
@@ -34,9 +34,9 @@ def as_html(solution: Solution) -> str:
         return escape(_one_line(text))
 
     left = 'style="text-align:left"'
-    parts = [f"<p><b>{safe(_headline(solution))}</b></p>"]
-    parts += [f'<p style="color:#d33"><b>{safe(text)}</b></p>' for text in _penalties(solution)]
-    rows = (f"<tr><th {left}>{k}</th><td {left}>{safe(v)}</td></tr>" for k, v in _facts(solution))
+    parts = [f"<p><b>{safe(headline(solution))}</b></p>"]
+    parts += [f'<p style="color:#d33"><b>{safe(text)}</b></p>' for text in penalties(solution)]
+    rows = (f"<tr><th {left}>{k}</th><td {left}>{safe(v)}</td></tr>" for k, v in facts(solution))
     parts += ["<table>", *rows, "</table>"]
     if notes := _notes(solution):
         parts += ["<ul>", *(f"<li>{safe(note)}</li>" for note in notes), "</ul>"]
@@ -49,7 +49,7 @@ def _one_line(text: str) -> str:
     return printable(text).replace("\n", "\\n")
 
 
-def _headline(solution: Solution) -> str:
+def headline(solution: Solution) -> str:
     start = f"{solution.case.name}: {solution.status}"
     if solution.cost is not None:
         return f"{start}, cost {solution.cost:,.2f}"
@@ -58,7 +58,7 @@ def _headline(solution: Solution) -> str:
     return start
 
 
-def _penalties(solution: Solution) -> Iterator[str]:
+def penalties(solution: Solution) -> Iterator[str]:
     if (operation := solution._operation) is None:
         return
     case = solution.case
@@ -77,7 +77,7 @@ def _penalties(solution: Solution) -> Iterator[str]:
             )
 
 
-def _facts(solution: Solution) -> Iterator[tuple[str, str]]:
+def facts(solution: Solution) -> Iterator[tuple[str, str]]:
     if solution.bound is not None and solution.bound != solution.cost:
         gap = "" if solution.gap is None else f" (gap {solution.gap:.3%})"
         yield "bound", f"{solution.bound:,.2f}{gap}"
