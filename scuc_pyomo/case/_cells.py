@@ -1,6 +1,7 @@
 """What one cell means, however a person or a spreadsheet wrote it."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 from math import inf, nan
@@ -43,7 +44,7 @@ def to_name(cell: Any) -> str:
         return ""
     if isinstance(cell, float | np.floating) and float(cell).is_integer():
         return str(int(cell))
-    name = str(cell).strip()
+    name = unicodedata.normalize("NFC", str(cell).strip())
     if _CONTROL.search(name) or len(name) > _LONGEST_NAME:
         raise CellError(f"the name {quoted(name)} is too long or holds a control character")
     return name

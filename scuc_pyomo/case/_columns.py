@@ -18,7 +18,7 @@ from scuc_pyomo.case._table import Table, is_blank
 
 Place = Callable[[int], str]
 
-_REMARKS = {"note", "notes", "comment", "comments"}
+_REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks"}
 _PERIOD_WORDS = ("period", "hour", "time", "timestamp", "datetime", "date", "snapshot")
 _WITH_UNIT = re.compile(r"([^(\[]+)[(\[]([^)\]]+)[)\]]\s*")
 

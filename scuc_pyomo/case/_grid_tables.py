@@ -50,6 +50,11 @@ class Buses:
             lambda k: self._unknown(given[k], "has no line and no demand column"),
         )
         units.problems.warn("no line reaches the bus of", units["unit"][stranded])
+        ends = np.bincount(self.of_ends[self.of_ends >= 0], minlength=len(self.names))
+        dead = np.setdiff1d(np.flatnonzero(ends == 1), [*buses, *self.of_units])
+        # Numbered grids are full of such stubs, but a worded name is more likely misspelt.
+        worded = (self.names[k] for k in dead if not self.names[k][-1].isdigit())
+        units.problems.warn("a line ends at a bus that nothing else names", worded)
         alone = ~np.isin(buses, self.of_ends) & ~np.isin(buses, self.of_units)
         refuse(
             units.problems,

@@ -14,7 +14,7 @@ MOST = {
     "lines": 1_000_000,
     "units x periods": 20_000_000,
     "buses x periods": 50_000_000,
-    "cells in a table": 100_000_000,
+    "cells in a table": 60_000_000,
     "bytes in a file, packed or unpacked": 256 * 2**20,
     "levels of nesting in JSON": 32,
 }

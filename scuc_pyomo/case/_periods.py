@@ -138,10 +138,10 @@ def _seconds(text: str, day_first: bool) -> int | None:
         return 3600 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3] or 0)
     if not (date := _DATE.fullmatch(text)):
         return None
+    if day_first and len(date[1]) <= 2 and date[2].isdigit():
+        text = f"{date[2]}/{date[1]}/{text[date.end(2) + 1 :]}"
     try:
-        if len(date[1]) == 4:
-            return round(pd.Timestamp(text).timestamp())
-        return round(pd.to_datetime(text, dayfirst=day_first).timestamp())
+        return round(pd.Timestamp(text).timestamp())
     except (ValueError, OverflowError):
         return None
 

@@ -29,6 +29,7 @@ def table_from_csv(text: str, source: str, is_heading: IsHeading, problems: Prob
             return 0, 0
 
     delimiter = max(_DELIMITERS, key=fit)
+    check_size(source, "cells in a table", text.count(delimiter) + text.count("\n"))
     # Semicolons come from the countries where 1.350 may be a thousand and more.
     mark = "" if delimiter == ";" else "."
     rows = _csv_rows(text, delimiter, source)

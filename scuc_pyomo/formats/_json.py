@@ -19,6 +19,8 @@ STAND_IN = 1.0
 
 _NOT_BRACKETS = re.compile(r'"(?:[^"\\]++|\\.?)*+"?|[^"\[\]{}]++', re.DOTALL)
 _LARGEST = 1e30
+_MOST_HINTS = 10
+"""Each hint searches all buses."""
 
 
 def parse_json(text: str, source: str) -> Any:
@@ -98,7 +100,8 @@ class Node:
         """Read a reference to one of the file's buses."""
         name = self.text(key)
         if name not in buses and self.get(key) is not None:
-            self.fail(key, f"unknown bus {quoted(name)}{suggestion(name, buses)}")
+            hint = suggestion(name, buses) if self.problems.count < _MOST_HINTS else ""
+            self.fail(key, f"unknown bus {quoted(name)}{hint}")
         return bus_name(name)
 
     def number(self, key: str, default: Any = REQUIRED) -> float:

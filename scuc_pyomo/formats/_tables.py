@@ -35,7 +35,9 @@ def read_folder(folder: Path, problems: Problems) -> dict[str, Table]:
     for path, title in table_files(folder).items():
         if name := _accepted(title, str(path), tables, problems):
             tables[name] = parse_table(read_bytes(path), path, _headings(name), problems)
-    return tables
+            if not tables[name].header:
+                problems.error(str(path), "the file is empty; fill it in or delete it")
+    return _noting_empty(tables, problems)
 
 
 def read_workbook(content: bytes, path: Path, problems: Problems) -> dict[str, Table]:
@@ -44,6 +46,11 @@ def read_workbook(content: bytes, path: Path, problems: Problems) -> dict[str, T
         source = f"{path}, sheet {title}"
         if name := _accepted(title, source, tables, problems):
             tables[name] = table_from_rows(rows, source, _headings(name), problems)
+    return _noting_empty(tables, problems)
+
+
+def _noting_empty(tables: dict[str, Table], problems: Problems) -> dict[str, Table]:
+    problems.warn("these tables have no rows", (name for name in tables if not len(tables[name])))
     return tables
 
 
@@ -74,7 +81,7 @@ def table_files(folder: Path) -> dict[Path, str]:
 
 
 def holds_case(folder: Path) -> bool:
-    return any(table_named(title) in REQUIRED_TABLES for title in table_files(folder).values())
+    return set(REQUIRED_TABLES) <= set(map(table_named, table_files(folder).values()))
 
 
 def _accepted(title: str, place: str, tables: dict[str, Table], problems: Problems) -> str | None:

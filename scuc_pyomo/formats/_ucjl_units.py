@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scuc_pyomo._arrays import Floats
+from scuc_pyomo.case._limits import check_size
 from scuc_pyomo.case._problems import quoted
 from scuc_pyomo.formats._draft import Draft
 from scuc_pyomo.formats._json import Node
@@ -168,6 +169,7 @@ def _cost_curve(unit: Node, periods: int, hours: float) -> tuple[Floats, Floats,
     if not unit.ok:
         return np.ones(1), np.ones(1), []
     width = periods if any(isinstance(point, list) for point in [*given[0], *given[1]]) else 1
+    check_size(unit.where(_POWERS), "cells in a table", width * len(given[0]))
     powers, costs = (
         np.array([unit.as_series(point, key, width) for point in points])
         for key, points in zip((_POWERS, _COSTS), given, strict=True)

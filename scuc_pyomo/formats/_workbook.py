@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
@@ -17,6 +18,8 @@ from scuc_pyomo.formats._grid import Row
 from scuc_pyomo.formats._output import atomic_file
 
 MOST_ROWS, MOST_COLUMNS = 1_048_576, 16_384
+
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 
 
 def read_sheets(
@@ -35,7 +38,7 @@ def read_sheets(
                 for only in (True, False)
             )
             return {
-                sheet.title: list(_rows(sheet, formulas[sheet.title], path))
+                sheet.title: _unmerged(list(_rows(sheet, formulas[sheet.title], path)), sheet)
                 if wanted(sheet.title)
                 else []
                 for sheet in results.worksheets
@@ -60,6 +63,28 @@ def _rows(sheet: Any, formulas: Any, path: Path) -> Iterator[Row]:
         yield number, [cell.value for cell in cells]
     if unsaved:
         _refuse_formulas(formulas, unsaved, source)
+
+
+def _unmerged(rows: list[Row], sheet: Any) -> list[Row]:
+    """Give a merged cell's value to all that it covers, but leave a title in its first cell."""
+    from openpyxl.utils import range_boundaries
+
+    # A streamed sheet does not list its merged cells.
+    with sheet._get_source() as part:
+        ranges = _MERGED.findall(part.read())
+    covered = 0
+    for merged in ranges:
+        left, top, right, bottom = range_boundaries(merged.decode())
+        if top > len(rows) or left > len(rows[top - 1][1]):
+            continue
+        value = rows[top - 1][1][left - 1]
+        right = left if isinstance(value, str) else right
+        for number, cells in rows[top - 1 : bottom]:
+            covered += max(right, len(cells))
+            check_size(f"sheet {sheet.title}", "cells in a table", covered)
+            before = [*cells, *[None] * left][: left - 1]
+            rows[number - 1] = number, [*before, *[value] * (right - left + 1), *cells[right:]]
+    return rows
 
 
 def _may_be_formula(cell: Any) -> bool:

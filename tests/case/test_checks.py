@@ -96,6 +96,7 @@ def test_size_is_refused_before_it_is_allocated():
         ({"units": "unit,p_max,initial_status,initial_power\nA,50,1,60"}, "lies outside"),
         ({"units": "unit,p_max,initial_status,min_down,must_run\nA,50,-1,3,1"}, "minimum up or"),
         ({"cost_curves": "unit,power,cost\nA,10,0\nA,50,90"}, "is extended for: A"),
+        ({"lines": LINE + "L,1,2,1\nM,2,nort,1"}, "nothing else names: nort"),
         ({"demand": "period,a,b,Total\n1,1,2,3"}, "one more bus: Total"),
     ],
 )

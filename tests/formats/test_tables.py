@@ -110,6 +110,7 @@ SAVED = {
     "row counter": by_rows(lambda rows: [[k - 1 if k else "", *r] for k, r in enumerate(rows)]),
     "dash": lambda text: text.replace("1,0,,,,,,1", "1,0,-,-,inf,1e30,-,1"),
     "words": lambda text: text.replace("1350,1,1", "1350,TRUE,on").replace("60,0,0", "60,no,Off"),
+    "split accents": lambda text: text.replace("ö", "o\u0308"),
     "bus 1.0": lambda text: text.replace("A,1,2", "A,1.0,2.00"),
     "thousands": lambda text: text.replace("1350", '"1,350"').replace("1200.5", '"1,200.50"'),
     "ISO times": with_periods([f"2030-01-01T{t}:00+01:00" for t in ("00:00", "00:30", "01:00")]),
@@ -214,6 +215,23 @@ def test_a_formula_without_a_result_is_not_an_empty_cell(case, tmp_path):
     book["units"]["C2"] = "=D2/2"
     book.save(tmp_path / "case.xlsx")
     assert "sheet units, cell C2: the formula has no stored" in refusal(tmp_path / "case.xlsx")
+
+
+def test_merged_cells_hold_their_value_throughout(case, tmp_path):
+    scuc.write_case(case, tmp_path / "case.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "case.xlsx")
+    book["units"].merge_cells("H2:I3")
+    book.save(tmp_path / "case.xlsx")
+    units = scuc.read_case(tmp_path / "case.xlsx").units
+    assert units.ramp_up.tolist() == units.ramp_down.tolist() == [200, 200, inf]
+
+
+def test_an_empty_table_is_not_passed_over(tmp_path):
+    assert "lines.csv: the file is empty" in refusal(
+        changed_tables(tmp_path, lambda _: "", only="lines")
+    )
+    with pytest.warns(scuc.InputWarning, match="no rows: reserve"):
+        scuc.read_case(changed_tables(tmp_path, lambda _: "period,reserve", only="reserve"))
 
 
 def small_case():
