@@ -73,8 +73,13 @@ def planted_case(
         soft = rng.permutation(_PRICES)[: rng.integers(1, 5)]
         settings |= {str(price): int(rng.integers(30, 500)) for price in soft}
     tables["settings"] = pd.DataFrame(settings.items(), columns=["setting", "value"])
-    case = Case.from_tables(name=f"random-{seed}", **tables)
-    return case, np.array([unit.on for unit in fleet])
+    return _quiet_case(tables, f"random-{seed}"), np.array([unit.on for unit in fleet])
+
+
+def _quiet_case(tables: dict[str, Any], name: str = "case") -> Case:
+    """Odd data is what these cases are for, so it earns no warning."""
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        return Case.from_tables(name=name, **tables)
 
 
 def _islands(rng: np.random.Generator, buses: int) -> Ints:
@@ -94,7 +99,7 @@ def _demand(rng: np.random.Generator, island: Ints, island_of_unit: Ints, power:
 
 def _lines(rng: np.random.Generator, island: Ints, names: Any) -> pd.DataFrame:
     """Join each island by a tree, then add loops and parallel lines."""
-    ends = []
+    ends: list[Any] = []
     for which in np.unique(island):
         buses = np.flatnonzero(island == which)
         ends += [(rng.choice(buses[:k]), buses[k]) for k in range(1, len(buses))]
@@ -113,8 +118,7 @@ def _fit_limits(rng: np.random.Generator, tables: dict[str, Any], power: Floats)
     lines = tables["lines"]
     bare = {name: tables[name] for name in ("units", "demand", "lines")}
     bare["units"] = bare["units"][["unit", "bus", "p_max"]]
-    with warnings.catch_warnings(action="ignore", category=InputWarning):
-        grid = Grid(Case.from_tables(**bare))
+    grid = Grid(_quiet_case(bare))
     flows = grid.flows(grid.injections(power, np.arange(power.shape[1])))
     after = flows[:, None, :] + grid.shares[:, :, None] * flows[grid.outages]
     margin = rng.uniform(1, 1.6, len(lines))

@@ -86,7 +86,7 @@ def boundary_states(
     With the filter as `accepts`, these are the states that it would get wrong first.
     """
     accepted = accepts(pool)
-    if accepted.all() or not accepted.any():
+    if not count or accepted.all() or not accepted.any():
         return pool[:0]
     good, bad = (rng.choice(pool[side], (count + 1) // 2) for side in (accepted, ~accepted))
     while (distance := (good != bad).sum(axis=1)).max() > 1:
@@ -111,5 +111,7 @@ def with_history(case: Case, t: int, rng: np.random.Generator, on: Bools) -> Sta
     in_time = last & (rng.random((len(on), 1)) < 0.9)
     previous = np.minimum(previous, np.where(in_time, units.shutdown_limit + units.ramp_down, high))
     previous[first | (~on & (rng.random(on.shape) < 0.8))] = 0
-    forms = (previous, first, last), (previous, None, last), (None, first, last)
+    # Where a unit can run at 0 MW, only the mask could tell whether it was off.
+    clear = np.where((previous == 0) & (units.p_min[:, max(t - 1, 0)] <= 0), 1e-3, previous)
+    forms = (previous, first, last), (clear, None, last), (None, first, last)
     return States(on, *forms[rng.choice(3, p=[0.7, 0.2, 0.1])])

@@ -4,7 +4,7 @@ import hashlib
 import pickle
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -52,7 +52,12 @@ class Plan:
         rng = self.generator(kind, number).spawn(1)[0]
         most = [16, 5, 13] if kind == "states" else [9, 9, 8]
         units, periods, buses = rng.integers([3, 2, 1], most).tolist()
-        return planted_case(int(rng.integers(2**31)), units, periods, buses)
+        case, planted = planted_case(int(rng.integers(2**31)), units, periods, buses)
+        if kind != "states" and rng.random() < 0.5:
+            # Ramps that the planted dispatch no longer fits make the periods depend on each other.
+            up, down = (np.ceil(0.7 * ramp) for ramp in (case.units.ramp_up, case.units.ramp_down))
+            case = replace(case, units=replace(case.units, ramp_up=up, ramp_down=down))
+        return case, planted
 
     def generator(self, kind: str, number: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, list(_CHUNK_SIZES).index(kind), number])

@@ -55,6 +55,8 @@ def run_campaign(
     `out` is a folder for the tables, the disagreements and the finished chunks, from which a
     second call resumes.
     """
+    if executor is not None and not isinstance(executor, Executor):
+        raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
     counts = {"samples": samples, "schedules": schedules, "milp": milp}
     plan, totals = _planned(case, counts, seed, period, exhaustive, near, tolerance)
     store = None if out is None else Store(Path(out), _identity(case, plan))

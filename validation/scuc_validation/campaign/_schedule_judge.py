@@ -15,7 +15,7 @@ class ScheduleJudge(Judge):
     def sample(self, base: Bools, rng: np.random.Generator, count: int, milp: bool) -> None:
         """Judge schedules near `base`. One in five pays no heed to the unit rules."""
         flipped = flipped_entries(self.case, base, rng, count // 5, 0.03)
-        switched = switched_runs(self.case, base, rng, count - len(flipped))
+        switched = switched_runs(self.case, base, rng, count - len(flipped), most=2)
         samplers = ["runs"] * len(switched) + ["flips"] * len(flipped)
         judge = self.judge_model if milp else self.judge
         judge(samplers, np.concatenate([switched, flipped]))

@@ -33,12 +33,12 @@ class StateJudge(Judge):
         capacity = _states.capacity_states(case, t, rng, quarter)
         mixed = _states.random_states(case, t, rng, np.linspace(0, 1, 20))
         pool = np.concatenate([capacity, mixed])
-        boundary = _states.boundary_states(pool, self._accepts, rng, quarter) if quarter else []
+        boundary = _states.boundary_states(pool, self._accepts, rng, quarter)
         running = rng.choice(capacity if len(capacity) else pool, quarter)
         rest = count - len(capacity) - len(boundary) - quarter
         self.judge("uniform", States(_states.uniform_states(case, t, rng, rest)))
         self.judge("capacity", States(capacity))
-        self.judge("boundary", States(np.asarray(boundary)))
+        self.judge("boundary", States(boundary))
         self.judge("ramp", _states.with_history(case, t, rng, running))
 
     def judge(self, sampler: str, states: States) -> None:

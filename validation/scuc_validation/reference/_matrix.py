@@ -4,7 +4,6 @@ from typing import Any
 
 import highspy
 import numpy as np
-from scipy import sparse
 
 from scuc_pyomo._arrays import Floats, Ints
 
@@ -38,11 +37,12 @@ class Matrix:
         triples = [np.broadcast_arrays(*((own, *t) if len(t) == 2 else t)) for t in terms]
         row, column, value = (np.concatenate([t[k].ravel() for t in triples]) for k in range(3))
         kept = (column >= 0) & (value != 0)
-        size = own.size, self.highs.getNumCol()
-        matrix = sparse.csr_array((value[kept].astype(float), (row[kept], column[kept])), size)
-        first = self.highs.getNumRow()
-        arrays = matrix.indptr[:-1], matrix.indices, matrix.data
-        _ok(self.highs.addRows(own.size, _flat(low, own), _flat(high, own), matrix.nnz, *arrays))
+        first, width = self.highs.getNumRow(), self.highs.getNumCol()
+        # HiGHS takes entries row by row, and each only once.
+        places, which = np.unique(row[kept] * width + column[kept], return_inverse=True)
+        starts = np.searchsorted(places, own.ravel() * width)
+        entries = len(places), starts, places % width, np.bincount(which, value[kept])
+        _ok(self.highs.addRows(own.size, _flat(low, own), _flat(high, own), *entries))
         return first + own
 
     def set_costs(self, at: Ints, cost: Any) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from scuc_pyomo._arrays import Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_validation.reference._grid import grid_of
+from scuc_validation.reference._grid import Excess, grid_of
 from scuc_validation.reference._matrix import Matrix
 from scuc_validation.reference._rules import Limits
 
@@ -95,7 +95,7 @@ class Program:
         if not (new := new[:_ROWS_PER_ROUND]):
             return False
         self._line_rows.update(keys[i] for i in new)
-        line, lost, share, sign, limit, _ = (column[new] for column in found)
+        line, lost, share, sign, limit, _ = Excess._make(column[new] for column in found)
         lines, terms = self.case.lines, [(self._overload[line, k], np.array(-1.0))]
         for which, weight in ((line, sign), (lost, sign * share)):
             slope = weight / lines.reactance[which]

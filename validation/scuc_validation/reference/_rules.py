@@ -54,7 +54,7 @@ def starting_units(
 ) -> Bools:
     """Without a mask, a unit starts if its previous output of 0 shows that it was off."""
     if first is None and previous is not None:
-        first = (previous == 0) & (case.units.p_min[:, period] > 0)
+        first = (previous == 0) & (case.units.p_min[:, max(period - 1, 0)] > 0)
     return np.zeros_like(on) if first is None else on & first & case.units.committable
 
 

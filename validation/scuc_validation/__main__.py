@@ -1,0 +1,4 @@
+from scuc_validation.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Timings beside the baselines, each from one run that also checks the answers."""

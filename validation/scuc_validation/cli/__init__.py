@@ -1,0 +1,13 @@
+"""The `scuc-validate` command. Each subcommand imports what it needs only when it runs."""
+
+from scuc_pyomo.cli._console import new_app, run
+from scuc_validation.cli._bench import bench
+from scuc_validation.cli._theorem import replay, theorem
+
+app = new_app("Check the pre-filter against HiGHS, and time the library beside its baselines.")
+for _command in (theorem, replay, bench):
+    app.command()(_command)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    run(app, arguments)
