@@ -35,7 +35,7 @@ class CellError(Exception):
 def is_empty(cell: Any) -> bool:
     if isinstance(cell, str):
         return not cell.strip()
-    return pd.api.types.is_scalar(cell) and not isinstance(cell, Decimal) and bool(pd.isna(cell))
+    return pd.api.types.is_scalar(cell) and bool(pd.isna(cell))
 
 
 def to_name(cell: Any) -> str:

@@ -13,13 +13,12 @@ from scuc_pyomo.case._cells import CellError, bus_name, decimal_mark, is_empty, 
 from scuc_pyomo.case._commitments import ROUNDING
 from scuc_pyomo.case._limits import UNLIMITED_FROM
 from scuc_pyomo.case._problems import Problems, quoted, suggestion
-from scuc_pyomo.case._schema import Column, spelling
+from scuc_pyomo.case._schema import Column, period_column, spelling
 from scuc_pyomo.case._table import Table, is_blank
 
 Place = Callable[[int], str]
 
 _REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks"}
-_PERIOD_WORDS = ("period", "hour", "time", "timestamp", "datetime", "date", "snapshot")
 _WITH_UNIT = re.compile(r"([^(\[]+)[(\[]([^)\]]+)[)\]]\s*")
 
 
@@ -95,12 +94,6 @@ def find_names(given: Iterable[str], names: Sequence[str]) -> Ints:
     exact = {name: position for position, name in enumerate(names)}
     found = [exact[g] if g in exact else loose.get(bus_name(g).casefold(), -1) for g in given]
     return np.array(found, dtype=np.int64)
-
-
-def period_column(header: Sequence[Any]) -> int | None:
-    """Find the column of periods, which people also call hour or time."""
-    spelt = [spelling(title) for title in header]
-    return next((spelt.index(word) for word in _PERIOD_WORDS if word in spelt), None)
 
 
 def is_row_counter(title: Any, cells: Any) -> bool:

@@ -141,7 +141,7 @@ class Case(_Frozen):
         """Check DataFrames named as the case tables are, and build their case."""
         from scuc_pyomo.case._assembly import case_from_frames
 
-        return case_from_frames(tables, name)
+        return case_from_frames(tables, str(name))
 
     def to_tables(self) -> dict[str, pd.DataFrame]:
         """Return copies of the tables that have rows. `from_tables` makes an equal case of them."""

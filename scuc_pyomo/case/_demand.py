@@ -13,7 +13,6 @@ from scuc_pyomo.case._columns import (
     Place,
     Rows,
     is_row_counter,
-    period_column,
     read_names,
     read_numbers,
     refuse,
@@ -21,7 +20,7 @@ from scuc_pyomo.case._columns import (
 from scuc_pyomo.case._limits import check_series_size
 from scuc_pyomo.case._periods import Horizon, find_horizon, period_positions
 from scuc_pyomo.case._problems import Problems, quoted
-from scuc_pyomo.case._schema import TABLES, spelling
+from scuc_pyomo.case._schema import TABLES, period_column, spelling
 from scuc_pyomo.case._table import Table, is_blank, object_array
 
 _SCHEMA = TABLES["demand"]

@@ -4,8 +4,10 @@ import numpy as np
 
 from scuc_pyomo.case._data import Case
 from scuc_pyomo.case._problems import Problems
+from scuc_pyomo.case._schema import PERIOD_WORDS
 
 _SLACK = 1e-6
+_NO_BUS_NAMES = {"total", "sum", "reserve", "index", "day", "month", "year", *PERIOD_WORDS}
 
 
 def note_doubts(case: Case, problems: Problems) -> None:
@@ -39,6 +41,6 @@ def note_doubts(case: Case, problems: Problems) -> None:
     problems.warn("a limit of 0 allows no flow at all on", names[lines.limit == 0])
     tighter = (lines.emergency_limit < lines.limit) & np.isfinite(lines.limit) & lines.outage.any()
     problems.warn("emergency_limit is below limit on", names[tighter])
-    totals = [name for name in case.bus_names if name.casefold() in ("total", "sum")]
+    strays = [name for name in case.bus_names if name.casefold() in _NO_BUS_NAMES]
     if len(case.bus_names) > 1:
-        problems.warn("demand counts this column as one more bus", totals)
+        problems.warn("demand counts this column as one more bus", strays)

@@ -1,6 +1,7 @@
 """The case tables, declared once. Reading, checking, writing and the reference page follow this."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from math import inf, nan
 from typing import Literal
@@ -9,6 +10,7 @@ from scuc_pyomo.case._data import LONG
 from scuc_pyomo.case._limits import MOST_COST, MOST_POWER
 
 FORMAT_VERSION = 1
+PERIOD_WORDS = ("period", "hour", "time", "timestamp", "datetime", "date", "snapshot")
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,12 @@ class Column:
 def spelling(name: object) -> str:
     """Reduce the name of a table, column or feature to what tells it from the others."""
     return re.sub(r"[\s_-]+", "", str(name)).casefold()
+
+
+def period_column(header: Iterable[object]) -> int | None:
+    """Find the column of periods, which people also call hour or time."""
+    spelt = [spelling(title) for title in header]
+    return next((spelt.index(word) for word in PERIOD_WORDS if word in spelt), None)
 
 
 def _power(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from scuc_pyomo.case._cells import is_empty
-from scuc_pyomo.case._schema import TABLES, spelling
+from scuc_pyomo.case._schema import TABLES, period_column, spelling
 
 
 @dataclass(frozen=True)
@@ -51,9 +51,7 @@ def table_from_frame(name: str, given: Any) -> Table:
     labels = frame.index
     levels = [k for k, level in enumerate(labels.names) if level not in (None, *frame.columns)]
     header = [labels.names[k] for k in levels]
-    positions = pd.api.types.is_integer_dtype(labels) and (name != "demand" or 0 in labels)
-    in_index = labels.names == [None] and not positions
-    if first and in_index and first not in map(spelling, frame.columns):
+    if first and _is_in_index(first, frame):
         levels, header = [0], [first]
     columns = [labels.get_level_values(k) for k in levels] + [each for _, each in frame.items()]
     return Table(
@@ -62,6 +60,16 @@ def table_from_frame(name: str, given: Any) -> Table:
         [_cells(column) for column in columns],
         lambda row: f"row {labels[row]}",
     )
+
+
+def _is_in_index(column: str, frame: pd.DataFrame) -> bool:
+    """Tell whether a nameless index stands for the column, rather than for positions."""
+    if frame.index.names != [None]:
+        return False
+    whole = pd.api.types.is_integer_dtype(frame.index)
+    if column == "period":
+        return period_column(frame.columns) is None and not (whole and 0 in frame.index)
+    return column not in map(spelling, frame.columns) and not whole
 
 
 def is_blank(cells: Any) -> bool:

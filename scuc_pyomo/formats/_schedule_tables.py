@@ -14,7 +14,6 @@ from scuc_pyomo.case._columns import (
     Place,
     find_names,
     is_row_counter,
-    period_column,
     read_names,
     read_numbers,
     refuse,
@@ -22,7 +21,7 @@ from scuc_pyomo.case._columns import (
 from scuc_pyomo.case._limits import check_size
 from scuc_pyomo.case._periods import find_horizon, period_positions
 from scuc_pyomo.case._problems import Problems, quoted, suggestion
-from scuc_pyomo.case._schema import Column, spelling
+from scuc_pyomo.case._schema import Column, period_column, spelling
 from scuc_pyomo.case._table import Table, is_blank, object_array
 
 _NAME = Column("unit", "name", "", "")

@@ -10,9 +10,9 @@ import pandas as pd
 
 from scuc_pyomo._arrays import Floats
 from scuc_pyomo._errors import InputError
-from scuc_pyomo.case._columns import period_column
 from scuc_pyomo.case._demand import read_demand
 from scuc_pyomo.case._problems import Problems, quoted
+from scuc_pyomo.case._schema import period_column
 from scuc_pyomo.case._table import Table, object_array, table_from_frame
 from scuc_pyomo.formats._files import as_path, decode, is_zip, read_bytes
 from scuc_pyomo.formats._tables import parse_table

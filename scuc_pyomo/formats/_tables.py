@@ -13,9 +13,9 @@ from scuc_pyomo._errors import InputError
 from scuc_pyomo._text import listing
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._assembly import refuse_table, table_named
-from scuc_pyomo.case._columns import column_named, period_column
+from scuc_pyomo.case._columns import column_named
 from scuc_pyomo.case._problems import Problems, nearest
-from scuc_pyomo.case._schema import REQUIRED_TABLES, TABLES, spelling
+from scuc_pyomo.case._schema import REQUIRED_TABLES, TABLES, period_column, spelling
 from scuc_pyomo.case._table import Table
 from scuc_pyomo.case._to_tables import long_demand
 from scuc_pyomo.formats._files import as_path, decode, is_zip, read_bytes

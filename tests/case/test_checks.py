@@ -1,4 +1,5 @@
 import warnings
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -97,6 +98,7 @@ def test_size_is_refused_before_it_is_allocated():
         ({"units": "unit,p_max,initial_status,min_down,must_run\nA,50,-1,3,1"}, "minimum up or"),
         ({"cost_curves": "unit,power,cost\nA,10,0\nA,50,90"}, "is extended for: A"),
         ({"lines": LINE + "L,1,2,1\nM,2,nort,1"}, "nothing else names: nort"),
+        ({"demand": "period,hour,a\n1,7,2"}, "one more bus: hour"),
         ({"demand": "period,a,b,Total\n1,1,2,3"}, "one more bus: Total"),
     ],
 )
@@ -123,6 +125,15 @@ def test_scaled_data_loads(guo31, scale):
         warnings.simplefilter("error")
         case = scuc.Case.from_tables(**tables)
     assert np.array_equal(case.units.p_max, guo31.units.p_max * scale)
+
+
+def test_an_index_gives_the_periods_only_where_no_column_does():
+    case = scuc.Case.from_tables(
+        units=pd.DataFrame({"unit": ["A"], "p_max": 9, "p_min": Decimal("NaN")}),
+        demand=pd.DataFrame({"hour": [1, 2], "a": [5, 6]}, index=[2, 1]),
+        reserve=pd.Series([3, 4], index=[2, 1]),
+    )
+    assert (case.demand.tolist(), case.reserve.tolist()) == ([[5, 6]], [4, 3])
 
 
 def test_frames_as_pandas_users_keep_them():
