@@ -8,6 +8,7 @@ import pytest
 import scuc_pyomo as scuc
 from scuc_pyomo.prefilter._verdicts import StateVerdict, Verdict
 from scuc_validation import replay, run_campaign
+from scuc_validation.campaign._replay import save_disagreements
 
 STATES = {"samples": 120}
 SCHEDULES = {"samples": 0, "schedules": 15}
@@ -79,7 +80,8 @@ FAULTS = {
 def test_a_planted_fault_is_caught(guo31, table6, tmp_path, plant, sizes, expected):
     with pytest.MonkeyPatch.context() as patch:
         plant(patch)
-        result = run_campaign(guo31, **sizes, near=table6, out=tmp_path)
+        result = run_campaign(guo31, **sizes, near=table6)
+        save_disagreements(result, tmp_path)
         assert not result.agrees
         assert result.agreement[expected].sum() > 0
         saved = result.disagreements[0]["file"]

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from scuc_validation._wording import shown
 from scuc_validation.campaign._state_judge import CATEGORIES
 from scuc_validation.campaign._tally import AGREEMENTS, FAULTS, Tally
 
@@ -42,9 +43,14 @@ def _summary(tally: Tally) -> dict[str, Any]:
     def total(tests: tuple[str, ...], outcomes: tuple[str, ...] = AGREEMENTS + FAULTS) -> int:
         return sum(n for k, n in tally.outcomes.items() if k[0] in tests and k[3] in outcomes)
 
-    def ratio(kind: str) -> float | None:
-        ours = tally.seconds.get(f"{kind}_filter")
-        return tally.seconds[f"{kind}_reference"] / ours if ours else None
+    def speed(kind: str, count: int) -> dict[str, float | None]:
+        keys = [f"{kind}_{figure}" for figure in ("filter_us", "reference_us", "speed_ratio")]
+        if not count:
+            return dict.fromkeys(keys)
+        ours, theirs = (tally.seconds[f"{kind}s_{side}"] for side in ("filter", "reference"))
+        return dict(
+            zip(keys, (1e6 * ours / count, 1e6 * theirs / count, theirs / ours), strict=True)
+        )
 
     counts = tally.counts
     return {
@@ -56,12 +62,38 @@ def _summary(tally: Tally) -> dict[str, Any]:
         "state_fallbacks": counts["state_fallbacks"],
         "subgradient_misses": counts["subgradient_misses"],
         **{f"units_in_{name}": counts[name] for name in CATEGORIES},
-        "state_speed_ratio": ratio("states"),
+        **speed("state", total(("check_states",))),
         "schedules": total(("check",)),
         "infeasible_schedules": total(("check",), ("infeasible",)),
         "borderline_schedules": total(("check",), ("borderline",)),
         "periods_pass_but_infeasible": counts["periods_pass_but_infeasible"],
         "schedule_fallbacks": counts["schedule_fallbacks"],
-        "schedule_speed_ratio": ratio("schedules"),
+        **speed("schedule", total(("check",))),
         "milp_schedules": total(("milp",)),
     }
+
+
+def summary_lines(summary: dict[str, Any]) -> list[str]:
+    prefix = "units_in_"
+    figures = {key: shown(value) for key, value in summary.items()}
+    categories = (f"{k.removeprefix(prefix)} {v}" for k, v in figures.items() if prefix in k)
+    lines = []
+    if summary["states"]:
+        lines += [
+            "States: {states}, with {borderline_states} borderline and {state_fallbacks} fallbacks",
+            "  Subgradient steps missed {subgradient_misses} of {infeasible_states} infeasible",
+            f"  Running units by category: {', '.join(categories)}",
+            "  The filter was {state_speed_ratio}x as fast as the reference LP",
+        ]
+    if summary["schedules"]:
+        lines += [
+            "Schedules: {schedules}, with {borderline_schedules} borderline and "
+            "{schedule_fallbacks} fallbacks",
+            "  Every period passed in {periods_pass_but_infeasible} of {infeasible_schedules} "
+            "infeasible",
+            "  The filter was {schedule_speed_ratio}x as fast as the reference LP",
+        ]
+    if summary["milp_schedules"]:
+        lines.append("Schedules fixed in the Pyomo model: {milp_schedules}")
+    lines += ["Proofs checked: {proofs_checked}", "Disagreements: {disagreements}"]
+    return [line.format(**figures) for line in lines]

@@ -52,8 +52,8 @@ def run_campaign(
     more are fixed in the Pyomo model; both are drawn round `near`, or else round a repair of the
     schedule with all units on. The counts depend on `seed` alone, whatever the `executor`.
 
-    `out` is a folder for the tables, the disagreements and the finished chunks, from which a
-    second call resumes.
+    `out` is a folder for the tables, an HTML page, the disagreements and the finished chunks, from
+    which a second call resumes.
     """
     if executor is not None and not isinstance(executor, Executor):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
@@ -71,10 +71,17 @@ def run_campaign(
         disagreement["case"] = plan.case_of(*disagreement["chunk"])[0]
     result = result_of(tally)
     if out is not None:
-        save_disagreements(result, Path(out) / "disagreements")
-        write_csv(result.agreement, Path(out) / "agreement.csv")
-        write_csv(pd.DataFrame([result.summary]), Path(out) / "summary.csv")
+        _write(result, case.name if isinstance(case, Case) else "Random cases", Path(out))
     return result
+
+
+def _write(result: CampaignResult, name: str, out: Path) -> None:
+    from scuc_validation.campaign._report import write_page  # matplotlib is slow to import
+
+    save_disagreements(result, out / "disagreements")
+    write_csv(result.agreement, out / "agreement.csv")
+    write_csv(pd.DataFrame([result.summary]), out / "summary.csv")
+    write_page(result, name, out / "report.html")
 
 
 def _planned(

@@ -18,7 +18,8 @@ from scuc_pyomo.cli._console import (
     require_folder,
     say,
 )
-from scuc_validation.cli._tables import print_table, shown
+from scuc_validation._wording import shown
+from scuc_validation.cli._tables import print_table
 
 Suite = StrEnum("Suite", ["states", "schedules", "build", "solve", "repair"])
 Method = StrEnum("Method", ["milp", "lagrangian"])

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from scuc_pyomo._text import printable
+from scuc_validation._wording import shown
 
 _NEVER_FOLDED = 10_000
 
@@ -19,15 +19,3 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], labels: in
     for row in rows:
         grid.add_row(*(text.Text(shown(value)) for value in row))
     console.Console(file=sys.stdout, width=_NEVER_FOLDED).print(grid)
-
-
-def shown(value: Any) -> str:
-    if value is None:
-        return "-"
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, int):
-        return f"{value:,}"
-    if isinstance(value, float):
-        return f"{value:,.1f}" if abs(value) >= 100 else f"{value:.3g}"
-    return printable(str(value))

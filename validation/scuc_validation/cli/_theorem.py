@@ -14,8 +14,9 @@ from scuc_pyomo.cli._console import (
     require_folder,
     say,
     tell,
+    tell_written,
 )
-from scuc_validation.cli._tables import print_table, shown
+from scuc_validation.cli._tables import print_table
 
 if TYPE_CHECKING:
     from scuc_validation import CampaignResult
@@ -48,7 +49,7 @@ def theorem(
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write CSV files here, and resume from here.")
+        Path | None, typer.Option(metavar="DIR", help="Write CSV and HTML here; resume from here.")
     ] = None,
     json: Json = False,
     ignore: Ignore = None,
@@ -91,6 +92,8 @@ def theorem(
         raise
     if out is None:
         save_disagreements(result, _SPARE_FOLDER)
+    else:
+        tell_written(out)
     _report(result, json, {"case": source, "seed": seed})
 
 
@@ -105,6 +108,8 @@ def replay(
 
 
 def _report(result: "CampaignResult", json: bool, about: dict[str, Any]) -> None:
+    from scuc_validation.campaign._result import summary_lines
+
     found = [
         {key: str(item[key]) for key in ("test", "outcome", "message", "file")}
         for item in result.disagreements
@@ -115,34 +120,8 @@ def _report(result: "CampaignResult", json: bool, about: dict[str, Any]) -> None
     else:
         header = [name.replace("_", "\n") for name in result.agreement]
         print_table(header, result.agreement.itertuples(index=False), labels=3)
-        say("\n" + "\n".join(_summary_lines(result.summary)))
+        say("\n" + "\n".join(summary_lines(result.summary)))
         for item in found:
             say("{test}: {message}\n  scuc-validate replay {file}".format(**item))
     if not result.agrees:
         raise typer.Exit(NEGATIVE)
-
-
-def _summary_lines(summary: dict[str, Any]) -> list[str]:
-    prefix = "units_in_"
-    figures = {key: shown(value) for key, value in summary.items()}
-    categories = (f"{k.removeprefix(prefix)} {v}" for k, v in figures.items() if prefix in k)
-    lines = []
-    if summary["states"]:
-        lines += [
-            "States: {states}, with {borderline_states} borderline and {state_fallbacks} fallbacks",
-            "  Subgradient steps missed {subgradient_misses} of {infeasible_states} infeasible",
-            f"  Running units by category: {', '.join(categories)}",
-            "  The filter was {state_speed_ratio}x as fast as the reference LP",
-        ]
-    if summary["schedules"]:
-        lines += [
-            "Schedules: {schedules}, with {borderline_schedules} borderline and "
-            "{schedule_fallbacks} fallbacks",
-            "  Every period passed in {periods_pass_but_infeasible} of {infeasible_schedules} "
-            "infeasible",
-            "  The filter was {schedule_speed_ratio}x as fast as the reference LP",
-        ]
-    if summary["milp_schedules"]:
-        lines.append("Schedules fixed in the Pyomo model: {milp_schedules}")
-    lines.append("Proofs checked: {proofs_checked}\nDisagreements: {disagreements}")
-    return [line.format(**figures) for line in lines]

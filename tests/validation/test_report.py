@@ -1,0 +1,50 @@
+from dataclasses import replace
+
+import pytest
+
+import scuc_pyomo as scuc
+from scuc_validation import plot_agreement, plot_speed, random_case, run_campaign
+
+
+@pytest.fixture(scope="module")
+def result():
+    return run_campaign("random", samples=40, schedules=5)
+
+
+def test_each_agreement_bar_adds_up_to_all_verdicts(result):
+    (axes,) = plot_agreement(result).axes
+    assert sum(bars.datavalues for bars in axes.containers) == pytest.approx(100)
+    assert not axes.texts
+
+
+def test_a_rare_disagreement_is_labelled(result):
+    table = result.agreement.assign(feasible=10**6)
+    table.loc[0, "bad_proof"] = 1
+    (axes,) = plot_agreement(replace(result, agreement=table)).axes
+    assert [text.get_text() for text in axes.texts] == ["1 wrong"]
+
+
+def test_the_speed_bars_have_the_summary_ratios(result):
+    ours, theirs = (bars.datavalues for bars in plot_speed(result).axes[0].containers)
+    ratios = [result.summary[f"{kind}_speed_ratio"] for kind in ("state", "schedule")]
+    assert theirs / ours == pytest.approx(ratios)
+
+
+def test_the_page_has_both_plots_and_keeps_the_name_as_text(tmp_path):
+    run_campaign(replace(random_case(0), name="<b>x"), samples=8, out=tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.count("<img") == 2
+    assert "&lt;b&gt;x: the filter agrees" in page
+
+
+def test_the_page_names_each_saved_disagreement(guo31, tmp_path, monkeypatch):
+    wrong, real = replace(guo31, reserve=guo31.reserve * 9), scuc.Prefilter
+    monkeypatch.setattr(scuc, "Prefilter", lambda _, **options: real(wrong, **options))
+    saved = run_campaign(guo31, samples=8, out=tmp_path).disagreements[0]["file"]
+    assert saved.parent == tmp_path / "disagreements"
+    assert saved.name in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_plot_of_something_else_is_refused():
+    with pytest.raises(scuc.InputError, match="run_campaign"):
+        plot_agreement("guo31")
