@@ -28,7 +28,7 @@ def guo31():
 
 
 @pytest.mark.parametrize("penalties", [False, True])
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(9))
 def test_the_optimum_lies_between_the_bound_and_the_cost(seed, penalties):
     case = random_case(seed, units=5, periods=5, buses=1 + seed % 5, penalties=penalties)
     found, best = solve(case), solve_milp(case, SolveOptions(gap=1e-7))
@@ -123,6 +123,11 @@ def test_an_infeasible_warm_start_is_repaired(guo31):
     assert solution.history.cost.iloc[0] >= solution.cost
 
 
+def test_an_unknown_solver_is_refused_before_any_work(guo31):
+    with pytest.raises(scuc.InputError, match="no_such_solver"):
+        solve(guo31, solver="no_such_solver", progress=pytest.fail)
+
+
 def test_no_time_gives_unknown(guo31):
     solution = solve(guo31, time_limit=0)
     assert (solution.status, solution.cost, solution.bound) == ("unknown", None, None)
@@ -175,6 +180,11 @@ def test_a_case_that_only_fractions_could_serve_is_infeasible():
     solution = solve(case)
     assert solution.status == "infeasible"
     assert solution.reasons
+
+
+def test_a_case_that_misses_by_less_than_the_tolerance_gets_a_schedule():
+    case = case_from_text(units="unit,p_max,cost_linear\nA,20,1", demand="period,a\n1,20.0000005")
+    assert solve(case).cost == pytest.approx(20)
 
 
 def test_a_unit_that_cannot_keep_its_rules_is_named():

@@ -9,7 +9,7 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.prefilter._proofs import Multipliers, Reason
 from scuc_pyomo.solvers._dispatch import Dispatcher
 from scuc_pyomo.solvers._options import Progress, SolveOptions, relative_gap
-from scuc_pyomo.solvers._repair import repair
+from scuc_pyomo.solvers._repair import repair_schedule
 from scuc_pyomo.solvers._solution import Solution, concluded
 from scuc_pyomo.solvers._verify import Operation
 
@@ -42,22 +42,18 @@ class Incumbent:
         """Dispatch a schedule and keep it if it is the best. Tell whether it has a dispatch."""
         key = np.packbits(on).tobytes()
         if key not in self._has_dispatch:
-            self.check_time()
-            solution = self._dispatcher.solve(on, deadline=self.options.deadline, explain=False)
-            self._has_dispatch[key] = solution.feasible
-            if solution.cost is not None and solution.cost < self.cost:
-                self.best = solution
+            self._has_dispatch[key] = self._dispatch(on, explain=False)
         return self._has_dispatch[key]
 
     def offer_repaired(self, on: Bools, stage: str) -> None:
         """Offer a schedule, or if it has no dispatch a feasible one near it, and report."""
         if not self.offer(on):
-            repaired = repair(self.case, on, time_limit=self.options.remaining)
-            if repaired.status == "infeasible" and not self.best.feasible:
+            repaired = repair_schedule(self.case, on, deadline=self.options.deadline)
+            if repaired.on is not None:
+                # With `explain`, a schedule that only the tolerance admits gets a dispatch too.
+                self._dispatch(repaired.on, explain=True)
+            elif repaired.reasons and not self.best.feasible:
                 self.give_up(repaired.reasons)
-            # The case's shared LP did that dispatch, so its prices depend on earlier calls.
-            if repaired._operation is not None:
-                self.offer(repaired._operation.on)
         self.report(stage)
 
     def report(self, stage: str) -> None:
@@ -85,3 +81,10 @@ class Incumbent:
             seconds=self.options.seconds,
             multipliers=self.multipliers,
         )
+
+    def _dispatch(self, on: Bools, *, explain: bool) -> bool:
+        self.check_time()
+        solution = self._dispatcher.solve(on, deadline=self.options.deadline, explain=explain)
+        if solution.cost is not None and solution.cost < self.cost:
+            self.best = solution
+        return solution.feasible

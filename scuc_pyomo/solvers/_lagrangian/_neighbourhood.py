@@ -6,14 +6,26 @@ import numpy as np
 
 from scuc_pyomo._arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case, Units
+from scuc_pyomo.case._data import FREE
 from scuc_pyomo.solvers._lagrangian._columns import Columns
 from scuc_pyomo.solvers._lagrangian._incumbent import Incumbent
 from scuc_pyomo.solvers._options import SolveOptions
 from scuc_pyomo.solvers._verify import Operation
 
+_ENTRIES_IN_WHOLE_ROWS = 100
+"""The units farthest from their plans are freed in every period, up to this many entries."""
+
 _MOST_FREE_UNITS = 25
 _MOST_UNITS = 100
 _MOST_NODES = 200
+
+
+def require_solver(name: str) -> None:
+    """Refuse an unknown solver at the start, not in the last stage."""
+    if name != "highs":
+        from scuc_pyomo.solvers._milp._search import milp_solver
+
+        milp_solver(name)
 
 
 def improve_by_milp(incumbent: Incumbent, columns: Columns) -> None:
@@ -24,6 +36,8 @@ def improve_by_milp(incumbent: Incumbent, columns: Columns) -> None:
     disputed = np.zeros_like(best.on)
     np.logical_or.at(disputed, columns.unit, columns.on != best.on[columns.unit])
     unrest = columns.mix(np.abs(columns.power - best.power[columns.unit])).sum(axis=1)
+    switchable = (case.units.status == FREE).sum(axis=1) > 0
+    disputed[_largest(unrest, switchable, _ENTRIES_IN_WHOLE_ROWS // case.periods)] = True
     free = _largest(unrest, disputed.sum(axis=1) > 0, _MOST_FREE_UNITS)
     if not free.any():
         return

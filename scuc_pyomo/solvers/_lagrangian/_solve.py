@@ -14,7 +14,7 @@ from scuc_pyomo.solvers._lagrangian._dive import dive, rounded_up
 from scuc_pyomo.solvers._lagrangian._incumbent import Finished, Incumbent
 from scuc_pyomo.solvers._lagrangian._infeasibility import RayTest, unit_reasons
 from scuc_pyomo.solvers._lagrangian._local_search import improve_by_unit
-from scuc_pyomo.solvers._lagrangian._neighbourhood import improve_by_milp
+from scuc_pyomo.solvers._lagrangian._neighbourhood import improve_by_milp, require_solver
 from scuc_pyomo.solvers._lagrangian._units._planner import UnitPlanner
 from scuc_pyomo.solvers._options import SolveOptions
 from scuc_pyomo.solvers._solution import Solution
@@ -22,6 +22,7 @@ from scuc_pyomo.solvers._solution import Solution
 _MOST_ITERATIONS = 300
 _ROUNDED_AT = (12, 24, 48, 96, 192)
 _ROUNDS_PER_ROUNDING = 6
+_SUBGRADIENT_STEPS = 5
 # Multiples of the first prices from which the case looks infeasible, and sums lose their digits.
 _SUSPECT_GROWTH, _MOST_GROWTH = 30.0, 1e7
 
@@ -30,6 +31,7 @@ def solve_lagrangian(
     case: Case, options: SolveOptions, warm_start: Bools | None = None
 ) -> Solution:
     """Search until the gap is proved, the time is up, Ctrl-C, or no stage is left."""
+    require_solver(options.solver)
     incumbent = Incumbent(case, options)
     with suppress(Finished, KeyboardInterrupt), threadpool_limits(int(options.threads), "blas"):
         _search(incumbent, warm_start)
@@ -57,7 +59,7 @@ def _search(incumbent: Incumbent, warm_start: Bools | None) -> None:
 def _raise_bound(incumbent: Incumbent, bundle: Bundle, accuracy: float) -> None:
     case = incumbent.case
     # Under penalty prices a schedule that breaks a limit may be the best, so nothing is rejected.
-    prefilter = None if has_penalty_prices(case) else Prefilter(case)
+    iterate_test = None if has_penalty_prices(case) else _IterateTest(case)
     ray_test = RayTest(bundle.rows)
     for iteration in range(1, _MOST_ITERATIONS + 1):
         settled = bundle.step(accuracy)
@@ -65,10 +67,11 @@ def _raise_bound(incumbent: Incumbent, bundle: Bundle, accuracy: float) -> None:
         incumbent.multipliers = bundle.rows.named(bundle.centre / case.settings.period_hours)
         incumbent.report("dual")
         growth = np.abs(bundle.centre).max() / bundle.price_level
-        if prefilter is not None:
+        if iterate_test is not None:
             if growth > _SUSPECT_GROWTH and (reasons := ray_test.reasons(bundle.centre)):
                 incumbent.give_up(reasons)
-            _judge_iterate(incumbent, bundle, prefilter)
+            if iterate_test.passes(bundle):
+                _offer_iterate(incumbent, bundle)
         if settled or growth > _MOST_GROWTH:
             return
         if iteration in _ROUNDED_AT:
@@ -80,12 +83,26 @@ def _raise_bound(incumbent: Incumbent, bundle: Bundle, accuracy: float) -> None:
                 incumbent.offer_repaired(rounded_up(bundle), "rounding")
 
 
-def _judge_iterate(incumbent: Incumbent, bundle: Bundle, prefilter: Prefilter) -> None:
-    """Dispatch the units' latest plans if they pass the dual test and may beat the best."""
-    on = bundle.latest.on
-    if prefilter.check(on, multipliers=bundle.rows.named(bundle.trial)).rejected:
-        return
-    cost = incumbent.cost
+class _IterateTest:
+    """The paper's dual test, started from an iterate's multipliers and then finished exactly.
+
+    Ramps across periods are left to the dispatch, which a passing iterate needs anyway.
+    """
+
+    def __init__(self, case: Case) -> None:
+        self._from_multipliers = Prefilter(case, method="subgradient", steps=_SUBGRADIENT_STEPS)
+        self._exact = Prefilter(case)
+
+    def passes(self, bundle: Bundle) -> bool:
+        on, multipliers = bundle.latest.on, bundle.rows.named(bundle.trial)
+        if self._from_multipliers.check(on, multipliers=multipliers).rejected:
+            return False
+        return bool(self._exact.screen(on).passed[0])
+
+
+def _offer_iterate(incumbent: Incumbent, bundle: Bundle) -> None:
+    """Dispatch the units' latest plans, unless their own bound shows that they are no better."""
+    on, cost = bundle.latest.on, incumbent.cost
     if bundle.restricted(on.astype(np.int64)).value < cost:
         incumbent.offer(on)
     if incumbent.cost < cost:

@@ -4,7 +4,7 @@ import numpy as np
 
 from scuc_pyomo._arrays import Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.solvers._costs import cost_segments
+from scuc_pyomo.solvers._costs import cost_segments, start_costs_after
 from scuc_pyomo.solvers._lagrangian._units._convex import Pool
 from scuc_pyomo.solvers._lagrangian._units._runs import FIRST_RUN_SLOT
 from scuc_pyomo.solvers._lagrangian._units._schedules import Fleet, Paths, Plans, plan_units
@@ -86,10 +86,7 @@ def _limits(case: Case) -> Floats:
 
 
 def _start_costs(case: Case, time_off: Ints) -> Floats:
-    costs = np.zeros(time_off.shape)
-    for unit, tiers in enumerate(case.units.startup_costs):
-        for tier, (periods_off, cost) in enumerate(tiers):
-            costs[unit, (time_off[unit] >= periods_off) | (tier == 0)] = cost
+    costs = start_costs_after(case, time_off)
     return np.where(time_off < case.units.min_down[:, None], np.inf, costs)
 
 
