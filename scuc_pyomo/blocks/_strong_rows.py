@@ -48,14 +48,16 @@ class StrongRows:
         spare = np.maximum(self.min_up - 2, 0)
         self.behind = np.minimum(self.descent, spare)
         self.ahead = np.minimum(self.climb, spare - self.behind)
+        # Reserve follows the trajectory out of a start only if it has to fit in the ramp.
+        no_reserve = form.most_reserve.max(axis=1, keepdims=True) == 0
+        self.ramped = case.settings.reserve_within_ramp | no_reserve
+        self.reserve_ahead = np.where(self.ramped, np.minimum(self.climb, spare), 0)
 
     def add_capacity(self) -> None:
         """Bound output and reserve by the trajectories out of a start and into a stop."""
         form, p_max = self.form, self.case.units.p_max
         both, output = [(1, form.power), (1, form.usable_reserve)], [(1, form.power)]
-        has_reserve = form.most_reserve.max(axis=1, keepdims=True) > 0
-        ramped = self.case.settings.reserve_within_ramp | ~has_reserve
-        ahead = np.where(ramped, np.minimum(self.climb, np.maximum(self.min_up - 2, 0)), 0)
+        ramped, ahead = self.ramped, self.reserve_ahead
         self._add_ceiling("capacity", needs_capacity_row(form, self.case), both, p_max, ahead, 0)
 
         longer = (self.behind > 0) | (self.ahead > ahead)
@@ -68,6 +70,23 @@ class StrongRows:
         terms = [(1, form.reserve), (-form.most_reserve, form.on)]
         switches = self.case.units.committable[:, None]
         form.add_rows("reserve_on", limited & switches, terms=terms, upper=0)
+
+    def add_cover(self, reserve: Floats) -> None:
+        """Ask the capacity that is on to cover demand and `reserve`, in one row for each period.
+
+        The row is the sum of others, so the relaxation stays the same. But it is a knapsack in
+        the binaries, from which a solver draws cuts that it does not find by itself.
+        """
+        form, p_max = self.form, self.case.units.p_max
+        needed = self.case.demand.sum(axis=0) + reserve
+        rows = form.add_rows("cover", True, (form.periods,), upper=-needed)
+        for coefficient, columns in self._ceiling(p_max, self.reserve_ahead, 0):
+            rows.add(coefficient, columns)
+        rows.add(-self._overlap(p_max), earlier(form.stop, -1))
+        for columns in (form.unserved, form.injection):
+            rows.add(-1, columns)
+        if "shortfall" in form.columns:
+            rows.add(-1, form.columns["shortfall"].index)
 
     def add_kinks(self, kinks: Kinks) -> None:
         """Bound the output below each kink of a cost curve by the same trajectories."""
@@ -129,23 +148,29 @@ class StrongRows:
         labels: Sequence[Any] | None = None,
     ) -> None:
         """Hold an amount below `top` when on, and lower near a start or a stop."""
-        form = self.form
-        starting = _positive(top - self.first)
-        stopping = _positive(top - self.last) * (form.periods < self.case.periods)
+        form, overlap = self.form, self._overlap(top)
         if self.beside_plain:
-            where = where & ((starting > 0) | (stopping > 0))
-        # A run of one period has both limits. Two rows then take turns to count their overlap.
-        overlap = np.where(self.min_up == 1, np.minimum(starting, stopping), 0.0)
+            where = where & (top > np.minimum(self.first, self.last))
+        terms = [*amount, *self._ceiling(top, ahead, behind)]
         next_stop = earlier(form.stop, -1)
-        terms = [*amount, (-top, form.on), *self._after_start(top, ahead)]
-        for lag in range(np.max(behind) + 1):
-            lowered = (lag <= behind) * _positive(top - self.last - lag * self.fall)
-            terms.append((lowered, earlier(form.stop, -1 - lag)))
         form.add_rows(name, where, labels, terms=[*terms, (-overlap, next_stop)], upper=0)
         short = where & (overlap > 0)
         form.add_rows(
             f"{name}_last", short, labels, terms=[*terms, (-overlap, form.start)], upper=0
         )
+
+    def _ceiling(self, top: Floats, ahead: Any, behind: Any) -> Terms:
+        """Return minus the ceiling, with a start's and a stop's reductions both in full."""
+        terms = [(-top, self.form.on), *self._after_start(top, ahead)]
+        for lag in range(np.max(behind) + 1):
+            lowered = (lag <= behind) * _positive(top - self.last - lag * self.fall)
+            terms.append((lowered, earlier(self.form.stop, -1 - lag)))
+        return terms
+
+    def _overlap(self, top: Floats) -> Floats:
+        """Return what `_ceiling` takes off twice in a run of one period."""
+        may_be_both = (self.min_up == 1) & (self.form.periods < self.case.periods)
+        return may_be_both * _positive(top - np.maximum(self.first, self.last))
 
     def _after_start(self, top: Floats, ahead: Any) -> Terms:
         return [

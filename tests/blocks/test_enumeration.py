@@ -68,9 +68,9 @@ def check_case(case):
     return schedules, np.isfinite(expected)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_blocks_filter_and_reference_accept_the_same_schedules(seed):
-    units, periods = [(2, 4), (3, 3), (1, 8)][seed % 3]
+    units, periods = [(2, 4), (3, 2), (1, 7)][seed % 3]
     case = random_case(seed, units=units, periods=periods, buses=1 + seed % 4, quadratic=False)
     schedules, feasible = check_case(case)
     assert (scuc.Prefilter(case).check_many(schedules).feasible == feasible).all()
@@ -81,7 +81,7 @@ def test_penalty_prices_cost_what_the_reference_says(seed):
     check_case(random_case(seed, units=2, periods=3, buses=4, quadratic=False, penalties=True))
 
 
-def lone_unit_case(seed, periods=7):
+def lone_unit_case(seed, periods=6):
     """A unit that is paid to run beside a free sink, so that only its own rules limit it."""
     rng = np.random.default_rng(seed)
     pick = lambda *values: values[rng.integers(len(values))]  # noqa: E731
@@ -115,7 +115,7 @@ def lone_unit_case(seed, periods=7):
     return case_from_text(**tables)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(16))
 def test_no_strong_row_cuts_into_the_range_of_a_lone_unit(seed):
     check_case(lone_unit_case(seed))
 

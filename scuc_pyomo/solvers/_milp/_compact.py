@@ -36,10 +36,11 @@ def add_compact_rows(
     strong = StrongRows(form, case)
     strong.add_capacity()
     strong.add_ramps()
-    if "balance" in families:
-        add_balance(form, case)
     if "reserve_requirement" in families:
         add_reserve(form, case)
+    if "balance" in families:
+        add_balance(form, case)
+        strong.add_cover(case.reserve * ("reserve_requirement" in families))
     if "start_stop_cost" in families:
         strong.add_restarts(add_start_stop_cost(form, case))
     if "running_cost" in families:

@@ -14,7 +14,10 @@ from scuc_pyomo.solvers._milp._program import AboveMinimum, Program
 MILP_OPTIONS: dict[str, Any] = {}
 """HiGHS's options for every MILP, beside the gap, the time limit and the threads."""
 
-_SECONDS_BETWEEN_BOUNDS = 1.0
+NEIGHBOURHOOD_OPTIONS: dict[str, Any] = {"mip_max_nodes": 1}
+"""Further options for the small MILP near the relaxation."""
+
+_SECONDS_BETWEEN_BOUNDS = 0.25
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Round:
     start: Floats | None
     on_solution: Callable[[Floats], None]
     on_bound: Callable[[float], None]
+    is_done: Callable[[], bool]
     solver_options: Mapping[str, Any] = field(default_factory=dict)
 
 
@@ -79,6 +83,8 @@ def _watch(highs: Any, view: AboveMinimum, task: Round) -> None:
         if time.monotonic() >= due and np.isfinite(event.data_out.mip_dual_bound):
             due = time.monotonic() + _SECONDS_BETWEEN_BOUNDS
             task.on_bound(event.data_out.mip_dual_bound)
+        if task.is_done():
+            event.interrupt()
 
     highs.cbMipInterrupt.subscribe(on_poll)
     highs.cbMipImprovingSolution.subscribe(

@@ -20,8 +20,11 @@ _NO_FACTOR = 1e-9
 class LazyRows(Protocol):
     """A family of rows. Points and rows are those of the whole program."""
 
-    def new_rows(self, x: Floats, margin: float) -> RowSet:
-        """Return rows not given before that `x` breaks, or comes within `margin` (a share) of."""
+    def new_rows(self, x: Floats, margin: float = 0.0, negligible: float = 0.0) -> RowSet:
+        """Return rows not given before that `x` breaks, or comes within `margin` (a share) of.
+
+        Rows that would together add no more than `negligible` to the cost may be left out.
+        """
 
     def settle(self, x: Floats) -> bool:
         """Raise the columns that pay for a breach to their true values; False if one is hard."""
@@ -50,7 +53,7 @@ class LineRows:
         ]
         self._given: set[tuple[int, int, int, bool]] = set()
 
-    def new_rows(self, x: Floats, margin: float) -> RowSet:
+    def new_rows(self, x: Floats, margin: float = 0.0, negligible: float = 0.0) -> RowSet:
         found = self._overloads(x, margin)
         slack = _values(x, self._overload[found.line, found.period])
         keys = zip(*(part.tolist() for part in (*found[:3], found.flow > 0)), strict=True)
@@ -98,24 +101,30 @@ class Tangents:
 
     def __init__(self, form: Formulation, case: Case, first: int) -> None:
         group = form.columns["quadratic"]
+        self._hours = case.settings.period_hours
         self._factor = group.pick(case.units.cost_quadratic[:, None])
         self._cost, self._power, self._on = (
             group.pick(columns) + first for columns in (group.index, form.power, form.on)
         )
 
-    def new_rows(self, x: Floats, margin: float) -> RowSet:
-        on = x[self._on]
-        at = x[self._power] / np.maximum(on, 1e-3)
-        true = self._factor * at * (2 * x[self._power] - at * on)
-        rows = Rows(true - x[self._cost] > 2 * FEASIBILITY + 1e-10 * true, (), 0.0, np.inf)
+    def new_rows(self, x: Floats, margin: float = 0.0, negligible: float = 0.0) -> RowSet:
+        at, true = self._true_costs(x)
+        small = np.maximum(2 * FEASIBILITY + 1e-10 * true, negligible / (self._hours * len(true)))
+        rows = Rows(true - x[self._cost] > small, (), 0.0, np.inf)
         rows.add(1.0, self._cost)
         for coefficient, columns in tangent_terms(self._factor, at, self._power, self._on):
             rows.add(coefficient, columns)
         return RowSet(rows.matrix(len(x)), rows.lower, rows.upper)
 
     def settle(self, x: Floats) -> bool:
-        x[self._cost] = self._factor * x[self._power] ** 2
+        x[self._cost] = self._true_costs(x)[1]
         return True
+
+    def _true_costs(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return the output when on, and its cost; a fraction of a unit pays that fraction."""
+        on, power = x[self._on], x[self._power]
+        at = power / np.maximum(on, 1e-3)
+        return at, self._factor * at * (2 * power - at * on)
 
 
 def _moved(columns: Ints, first: int) -> Ints:

@@ -26,7 +26,7 @@ _OPTION_NAMES = {
     "cplex": ("mip_tolerances_mipgap", "timelimit", "threads"),
     "glpk": ("mipgap", "tmlim", None),
     "gurobi": ("MIPGap", "TimeLimit", "Threads"),
-    "highs": ("mip_rel_gap", "time_limit", "threads"),
+    "highs": ("mip_rel_gap", "time_limit", None),  # it fails if a process changes its threads
     "scip": ("limits/gap", "limits/time", None),
     "xpress": ("miprelstop", "maxtime", "threads"),
 }

@@ -52,6 +52,8 @@ class Program:
     offset: float = 0.0
     floors: Any = None
     """A sparse matrix for which the rows imply `x >= floors @ x`: each p_min times its `on`."""
+    statuses: tuple[Ints, ...] = ()
+    """The (unit, period) columns of `on`, for each case in the program."""
 
     @classmethod
     def of(cls, form: Formulation, floors: Any = None) -> Program:
@@ -63,6 +65,7 @@ class Program:
             np.concatenate([np.full(group.size, group.binary) for group in groups]),
             rows_of(form),
             floors=floors,
+            statuses=(form.on,),
         )
 
     def with_rows(self, rows: RowSet) -> Program:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,15 @@ import numpy as np
 from scuc_pyomo._arrays import Floats, Ints
 from scuc_pyomo.solvers import _highs
 from scuc_pyomo.solvers._milp._highs_round import (
+    NEIGHBOURHOOD_OPTIONS,
     Round,
     RoundResult,
     highs_model,
     highs_round,
     run_confirmed,
 )
-from scuc_pyomo.solvers._milp._lazy import LazyRows, LineRows
+from scuc_pyomo.solvers._milp._lazy import LazyRows
+from scuc_pyomo.solvers._milp._neighbourhood import near_relaxation
 from scuc_pyomo.solvers._milp._program import (
     FEASIBILITY,
     AboveMinimum,
@@ -26,13 +29,16 @@ from scuc_pyomo.solvers._milp._program import (
 )
 from scuc_pyomo.solvers._options import Progress, SolveOptions, relative_gap
 
-_SCOUTING_GAP = 1e-2
-"""The gap of the first round, whose task is to find the line rows that matter."""
+_NEAR_SHARE = 0.5
+"""The share of the time left that the search near the relaxation may use."""
+_NEAR_GAP_SHARE = 0.3
+_NEAR_ROUNDS = 3
 _GAP_SHARE = 0.9
 """The share of the gap that a round may use, when rows are still to come."""
 _ROUND_SHARE = 0.9
 """The share of the time left that a round may use, when its solution may need a redispatch."""
-_NEAR_LIMIT = 0.05
+_NEAR_LIMIT = 0.1
+"""Lines within this share of a limit get their rows too, since another round costs far more."""
 _EXACT = 1e-9
 
 
@@ -73,10 +79,10 @@ class Search:
                 self._complete(*start)
             self.outcome = self._rounds()
 
-    def relax(self, program: Program, accuracy: float) -> tuple[RoundResult, Any]:
+    def relax(self, program: Program) -> tuple[RoundResult, Any]:
         """Solve a variant of the program without integrality, adding the rows that it breaks.
 
-        Tangents stop when the cost is right to within `accuracy`. Also returns the HiGHS object.
+        The HiGHS object is returned too, for its duals.
         """
         view = AboveMinimum(program)
         highs = highs_model(view.program, False, threads=self.options.threads)
@@ -87,9 +93,6 @@ class Search:
                 return RoundResult(outcome, None, result.bound), highs
             x = view.from_solver(_highs.column_values(highs))
             result = RoundResult(outcome, x, program.objective(x))
-            settled = self._settled(x)
-            if settled is not None and _within(program.objective(settled), result.bound, accuracy):
-                break
             if (rows := self._add_rows(x)) is None:
                 break
             _highs.add_rows(highs, *view.rows(rows))
@@ -97,65 +100,83 @@ class Search:
 
     def _rounds(self) -> _highs.Outcome:
         gap = self.options.gap * (_GAP_SHARE if self._lazy else 1.0)
-        rows_before = len(self.program.rows.lower)
-        if self._lazy and (ended := self._relax_first()):
-            return ended
-        congested = len(self.program.rows.lower) > rows_before and any(
-            isinstance(family, LineRows) for family in self._lazy
-        )
-        round_gap = max(gap, _SCOUTING_GAP) if congested else gap
+        if self._lazy or (self.options.solver == "highs" and self.program.integer.any()):
+            relaxed, _ = self.relax(self.program)
+            if relaxed.outcome == "infeasible" and self.best is None:
+                return "infeasible"
+            self._on_bound(relaxed.bound, "relaxation")
+            if relaxed.x is not None and not self._closed():
+                self._add_rows(relaxed.x, _NEAR_LIMIT)
+                self._search_near(relaxed.x)
         while not self._closed():
             if self.options.expired:
                 return "stopped"
-            result = self._solve_round(self.program, self._round(round_gap, self._on_bound))
+            result = self._solve_round(self.program, self._round(gap))
             if result.outcome == "infeasible" and self.best is not None:
                 return "failed"
             self._on_bound(result.bound)
-            if result.x is None:
-                return "optimal" if self._closed() else result.outcome
-            self._offer(result.x)
-            learnt = not self._closed() and self._add_rows(result.x) is not None
-            if learnt:
-                integers = np.flatnonzero(self.program.integer)
-                self._complete(integers, np.round(result.x[integers]))
+            learnt = result.x is not None and self._learn_from(result.x)
             if self._closed():
                 break
             if result.outcome != "optimal":
                 return result.outcome
-            if not learnt and round_gap == gap:
+            if not learnt:
                 return "failed" if self.best is None else "optimal"
-            round_gap = gap
         return "optimal"
 
-    def _relax_first(self) -> _highs.Outcome | None:
-        """Find most lazy rows on the relaxation, where a round is cheap. Return a final outcome."""
-        result, _ = self.relax(self.program, self.options.gap / 10)
-        self._on_bound(result.bound, "relaxation")
-        if result.x is not None:
-            self._add_rows(result.x, _NEAR_LIMIT)
-        return "infeasible" if result.outcome == "infeasible" and self.best is None else None
+    def _search_near(self, relaxed: Floats) -> None:
+        """Find a first schedule, and with it most of the rows that only schedules break."""
+        if self.options.solver != "highs" or not self.program.statuses:
+            return
+        deadline = time.monotonic() + _NEAR_SHARE * self.options.remaining
+        task = replace(
+            self._side_round(_NEAR_GAP_SHARE * self.options.gap),
+            deadline=deadline,
+            solver_options=NEIGHBOURHOOD_OPTIONS,
+        )
+        for _ in range(_NEAR_ROUNDS):
+            x = highs_round(near_relaxation(self.program, relaxed), task).x
+            if x is None or not self._learn_from(x) or self._settled(x) is not None:
+                break
+
+    def _learn_from(self, x: Floats) -> bool:
+        """Take in a MILP's solution. If it breaks lazy rows, add them and redispatch it."""
+        self._offer(x)
+        if self._closed() or self._add_rows(x) is None:
+            return False
+        self._add_rows(x, _NEAR_LIMIT)
+        integers = np.flatnonzero(self.program.integer)
+        self._complete(integers, np.round(x[integers]))
+        return True
 
     def _complete(self, columns: Ints, values: Any) -> None:
         """Offer the best point that has these values."""
-        x = self.relax(self.program.fixed(columns, values), self.options.gap / 100)[0].x
+        x = self.relax(self.program.fixed(columns, values))[0].x
         if (
             x is not None
             and np.abs(x - np.round(x))[self.program.integer].max(initial=0) > FEASIBILITY
         ):
-            task = self._round(self.options.gap, lambda _: None)
+            task = self._side_round(self.options.gap)
             x = self._solve_round(self.program.fixed(columns, values), task).x
         if x is not None:
             self._offer(x, "redispatch")
 
-    def _round(self, gap: float, on_bound: Callable[[float], None]) -> Round:
+    def _round(self, gap: float) -> Round:
         options = self.options
         deadline = time.monotonic() + options.remaining * (_ROUND_SHARE if self._lazy else 1.0)
-        return Round(
-            gap, deadline, options.threads, self.best, self._offer, on_bound, self._solver_options
-        )
+        hooks = self._offer, self._on_bound, self._closed
+        return Round(gap, deadline, options.threads, self.best, *hooks, self._solver_options)
+
+    def _side_round(self, gap: float) -> Round:
+        """Ask for a run on part of the program, whose bound says nothing about the whole."""
+        return replace(self._round(gap), start=None, on_bound=lambda _: None)
 
     def _add_rows(self, x: Floats, margin: float = 0.0) -> RowSet | None:
-        found = [family.new_rows(x, margin) for family in self._lazy]
+        negligible = (1 - _GAP_SHARE) * self.options.gap * abs(self.program.objective(x))
+        found = [family.new_rows(x, margin, negligible) for family in self._lazy]
+        if not any(len(rows.lower) for rows in found) and self._settled(x) is None:
+            # To a user's row, no error in a cost is negligible.
+            found = [family.new_rows(x) for family in self._lazy]
         if not any(len(rows.lower) for rows in found):
             return None
         rows = stacked(found)

@@ -75,6 +75,9 @@ class BlockPart:
         entries = own.data, (own.row + self._first, own.col + self._first)
         return sparse.csr_array(entries, shape=(len(lower), len(lower)))
 
+    def statuses(self) -> Ints:
+        return self._first + self._form.on
+
     def switch_columns(self) -> Ints:
         return self._first + np.concatenate([self._form.start, self._form.stop], axis=None)
 

@@ -100,7 +100,9 @@ class Handover:
             (part.floors(lower, upper) for part in self._parts), sparse.csr_array((width, width))
         )
         integer = _integers(self.variables) & (lower != upper)
-        return Program(self.sense * cost, lower, upper, integer, rows, self.sense * offset, floors)
+        statuses = tuple(part.statuses() for part in self._parts)
+        cost, offset = self.sense * cost, self.sense * offset
+        return Program(cost, lower, upper, integer, rows, offset, floors, statuses)
 
 
 def _integers(variables: list[Any]) -> Any:

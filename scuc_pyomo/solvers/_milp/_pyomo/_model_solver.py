@@ -154,8 +154,8 @@ class _Solution(SolutionLoader):
         handover = Handover(Contents(self._pyomo_model), 0.0, compact=False)
         integers = np.flatnonzero(handover.program.integer)
         values = [self._values.get(handover.variables[at], 0.0) for at in integers.tolist()]
-        search = Search(handover.program, handover.lazy, SolveOptions())
-        result, highs = search.relax(handover.program.fixed(integers, values), 0.0)
+        search = Search(handover.program, handover.lazy, SolveOptions(gap=0.0))
+        result, highs = search.relax(handover.program.fixed(integers, values))
         if result.outcome != "optimal":
             raise NoDualsError
         solution = highs.getSolution()

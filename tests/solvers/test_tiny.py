@@ -1,0 +1,42 @@
+"""Each tiny case is aimed at a fault that tools of this kind have had."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import scuc_pyomo as scuc
+from tests.blocks.helpers import cost_of, optimum
+from tests.support import TINY
+
+pytestmark = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
+
+EXPECTED = pd.read_csv(TINY / "expected.csv", index_col="case")["optimal_cost"]
+
+
+@pytest.mark.parametrize("name", EXPECTED.index)
+def test_every_route_gives_the_expected_cost(name):
+    case = scuc.read_case(TINY / name)
+    cost = np.inf if EXPECTED[name] == "infeasible" else float(EXPECTED[name])
+    expected = pytest.approx(cost, rel=1e-6)
+    assert cost_of(scuc.solve(case, gap=1e-7)) == expected
+    assert optimum(scuc.build_model(case), "scuc") == expected
+    assert optimum(scuc.build_model(case, cost_tolerance=1e-7)) == expected
+
+
+def test_an_initial_power_out_of_reach_is_named():
+    (reason,) = scuc.solve(scuc.read_case(TINY / "initial_power_out_of_reach")).reasons
+    assert (reason.rule, reason.period, reason.units) == ("ramp", 1, ("A",))
+    assert "no less than 120 MW" in reason.message
+    assert "p_max of 100 MW" in reason.message
+
+
+def test_ramps_that_couple_periods_are_named():
+    reasons = scuc.solve(scuc.read_case(TINY / "each_period_passes_alone")).reasons
+    assert reasons[0].rule in ("ramp_coupling", "demand", "minimum_output")
+    assert reasons[0].message.startswith("No schedule is feasible.")
+    assert "ramp" in reasons[0].message
+
+
+def test_an_outage_that_splits_the_grid_is_named():
+    with pytest.warns(scuc.InputWarning, match="L4"):
+        scuc.solve(scuc.read_case(TINY / "outage_that_splits_the_grid"))
