@@ -16,7 +16,6 @@ from scuc_validation.bench import _egret
 from scuc_validation.bench._job import Job, Row, ratio
 from scuc_validation.bench._process import completed, peak_megabytes, timed
 
-_RELAXATION_ACCURACY = 1e-7
 _WEAKER_AT_MOST = 5e-4
 """The share by which the relaxation may lie below Egret's and still count as its equal."""
 
@@ -55,6 +54,6 @@ def measure(job: Job) -> Row:
     if job.relaxation:
         options = SolveOptions(time_limit=job.time_limit, threads=job.threads)
         search = Search(handover.program, handover.lazy, options)
-        result = search.relax(handover.program, _RELAXATION_ACCURACY)[0]
+        result = search.relax(handover.program)[0]
         row["relaxation"] = float(result.bound) if result.outcome == "optimal" else None
     return row
