@@ -2,10 +2,11 @@
 
 from scuc_pyomo.cli._console import new_app, run
 from scuc_validation.cli._bench import bench
+from scuc_validation.cli._paper import paper
 from scuc_validation.cli._theorem import replay, theorem
 
 app = new_app("Check the pre-filter against HiGHS, and time the library beside its baselines.")
-for _command in (theorem, replay, bench):
+for _command in (theorem, replay, paper, bench):
     app.command()(_command)
 
 
