@@ -25,7 +25,7 @@ class Method(NamedTuple):
 
     def judge_states(self, states: Bools, context: Context, t: int, start: Ray | None) -> Ints:
         engine = self.engine
-        if_on = windows_if_on(engine.case, engine.fleet, t, context)
+        if_on = windows_if_on(engine.fleet, t, context)
         if self.steps is None and start is None:
             return engine.judge_states(states, if_on, t)
         results = self._descend(states, if_on, t, start)[0]
@@ -39,7 +39,7 @@ class Method(NamedTuple):
         self, state: Bools, context: Context, t: int, start: Ray | None
     ) -> StateVerdict:
         engine = self.engine
-        if_on = windows_if_on(engine.case, engine.fleet, t, context)
+        if_on = windows_if_on(engine.fleet, t, context)
         finding = Finding(data.UNDECIDED)
         if self.steps is not None or start is not None:
             finding = self._descend(state[None], if_on, t, start)[1]

@@ -84,13 +84,13 @@ class Prefilter:
 
         `previous` holds the outputs of the period before, from which the ramps narrow the units
         that stay on. `first` and `last` mark units in their run's first or last period; without
-        `first`, a unit that produced 0 MW, below its `p_min`, is in its first. Each of the three
+        `first`, a committable unit that produced 0 MW is in its first. Each of the three
         has one row for all states or one for each. `multipliers` is where the subgradient method
         starts; the exact method tries it as a certificate first.
         """
         method, t = self._method, period_index(self.case, period)
         on = as_states(self.case, states).copy()
-        context = Context.read(self.case, len(on), previous, first, last)
+        context = Context.read(self.case, on, t, previous, first, last)
         start = None if multipliers is None else ray_from(method.engine.network, multipliers, t)
 
         def judge(part: slice) -> Ints:
@@ -124,8 +124,8 @@ class Prefilter:
         on = as_states(self.case, state)
         if len(on) != 1:
             raise InputError(f"expected one state, got {len(on)}")
-        context = Context.read(self.case, 1, previous, first, last)
-        window = windows_of_state(windows_if_on(self.case, engine.fleet, t, context), on[0])
+        context = Context.read(self.case, on, t, previous, first, last)
+        window = windows_of_state(windows_if_on(engine.fleet, t, context), on[0])
         ray = ray_from(engine.network, multipliers, t)
         if (window.lo > window.hi + self.tolerance).any():
             return -np.inf

@@ -6,6 +6,7 @@ import numpy as np
 
 from scuc_pyomo._arrays import Bools, Floats
 from scuc_pyomo._errors import InputError
+from scuc_pyomo._text import listing
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._commitments import as_outputs, as_states
 from scuc_pyomo.prefilter._kernel.data import Fleet, Windows
@@ -19,7 +20,8 @@ class Context(NamedTuple):
     last: Bools | None = None
 
     @classmethod
-    def read(cls, case: Case, count: int, previous: Any, first: Any, last: Any) -> "Context":
+    def read(cls, case: Case, on: Bools, t: int, previous: Any, first: Any, last: Any) -> "Context":
+        count = len(on)
         context = cls(
             None if previous is None else as_outputs(case, previous, "previous"),
             None if first is None else as_states(case, first, "first", missing=0.0).copy(),
@@ -28,13 +30,28 @@ class Context(NamedTuple):
         for name, rows in zip(cls._fields, context, strict=True):
             if rows is not None and len(rows) not in (1, count):
                 raise InputError(f"{name}: expected 1 row or {count}, one per state: {len(rows)}")
+        if context.previous is not None and context.first is None:
+            return context._replace(first=_first_periods(case, on, t, context.previous))
         return context
 
     def part(self, states: slice) -> "Context":
         return Context._make(r if r is None or len(r) == 1 else r[states] for r in self)
 
 
-def windows_if_on(case: Case, fleet: Fleet, t: int, context: Context) -> Windows:
+def _first_periods(case: Case, on: Bools, t: int, previous: Floats) -> Bools:
+    """Tell from their previous output which units start, and refuse where it cannot tell."""
+    units = case.units
+    idle, can_idle = (previous == 0) & units.committable, units.p_min[:, max(t - 1, 0)] <= 0
+    it_matters = np.minimum(units.ramp_up, units.startup_limit) < units.p_max[:, t]
+    if (unclear := (idle & can_idle & it_matters & on).any(axis=0)).any():
+        raise InputError(
+            f"previous: 0 MW could mean on or off for {listing(np.array(case.unit_names)[unclear])}"
+            ", whose p_min is 0; pass first= to say which units start"
+        )
+    return idle
+
+
+def windows_if_on(fleet: Fleet, t: int, context: Context) -> Windows:
     """Return the windows that units have in period `t` if they are on."""
     previous, first, last = context
     lo, cap = fleet.p_min[t : t + 1], fleet.p_max[t : t + 1]
@@ -43,14 +60,9 @@ def windows_if_on(case: Case, fleet: Fleet, t: int, context: Context) -> Windows
     if last is not None:
         cap = np.minimum(cap, np.where(last, fleet.shutdown_limit, np.inf))
     starting_cap, hi = np.minimum(cap, fleet.startup_limit), cap
-    if previous is not None:
+    if previous is not None and first is not None:
         hi = np.minimum(cap, previous + fleet.ramp_up)
         cap = hi if fleet.reserve_within_ramp else cap
-        if first is None:
-            idle = (previous == 0) & case.units.committable
-            first = idle & (fleet.p_min[max(t - 1, 0)] > 0)
-            # A unit that can run at 0 MW may have been on or off: deny it neither reading.
-            hi, cap = (np.where(idle, np.maximum(x, starting_cap), x) for x in (hi, cap))
         lo = np.where(first, lo, np.maximum(lo, previous - fleet.ramp_down))
     if first is not None:
         hi, cap = (np.where(first, starting_cap, x) for x in (hi, cap))

@@ -122,6 +122,17 @@ def test_a_state_is_narrowed_by_the_previous_dispatch():
     assert [verdicts[k].reasons[0].shortfall for k in (1, 2)] == [10, 45]
 
 
+def test_a_previous_output_that_could_be_on_or_off_needs_first():
+    case = case_from_text(
+        units="unit,p_max,ramp_up,startup_limit\nA,100,20,50", demand="period,load\n1,40"
+    )
+    pre = scuc.Prefilter(case)
+    with pytest.raises(scuc.InputError, match="on or off for A"):
+        pre.check_states([1], 1, previous=[0])
+    verdicts = pre.check_states([[1], [1]], 1, previous=[0], first=[[1], [0]])
+    assert verdicts.feasible.tolist() == [True, False]
+
+
 def test_names_cannot_steer_a_terminal_or_a_page(guo31):
     names = tuple(f"<b>\x1b[31m{name}" for name in guo31.unit_names)
     case = replace(guo31, units=replace(guo31.units, names=names))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scuc_pyomo._compile import inlined
+from scuc_pyomo._compile import compiled
 from scuc_pyomo.prefilter._kernel.columns import add_column, move, turn_round
 from scuc_pyomo.prefilter._kernel.data import BALANCE, NONE, ROWS, Workspace
 from scuc_pyomo.prefilter._kernel.rows import row_slopes, row_value
@@ -11,7 +11,7 @@ from scuc_pyomo.prefilter._kernel.rows import row_slopes, row_value
 _NOISE = 1e-14
 
 
-@inlined
+@compiled
 def _entry(work: Workspace, row: int, block: int, column: int) -> float:
     """Return how much a row changes per MW of a column."""
     columns = work.columns
@@ -22,7 +22,7 @@ def _entry(work: Workspace, row: int, block: int, column: int) -> float:
     return on_power * d_power + on_reserve * columns.d_reserve[block, column]
 
 
-@inlined
+@compiled
 def append_row(work: Workspace, aim: float) -> None:
     """Take the drafted row into the basis, with its slack as the basic column."""
     basis, new = work.basis, work.tally[ROWS]
@@ -44,14 +44,14 @@ def append_row(work: Workspace, aim: float) -> None:
     work.tally[ROWS] += 1
 
 
-@inlined
+@compiled
 def overshoot(work: Workspace, position: int) -> float:
     """Return how far a basic column lies outside its range: negative below, positive above."""
     value = work.basis.value[position]
     return value - min(max(value, 0.0), work.basis.room[position])
 
 
-@inlined
+@compiled
 def choose_leaving(work: Workspace, negligible: float) -> int:
     """Return the basic column along whose row c falls most steeply, or NONE."""
     size, chosen, steepest = work.tally[ROWS], NONE, 0.0
@@ -66,7 +66,7 @@ def choose_leaving(work: Workspace, negligible: float) -> int:
     return chosen
 
 
-@inlined
+@compiled
 def weigh_rows(work: Workspace, leaving: int) -> float:
     """Set the multipliers that expose a column's overshoot; return the largest."""
     sign, largest = np.sign(overshoot(work, leaving)), 0.0
@@ -77,7 +77,7 @@ def weigh_rows(work: Workspace, leaving: int) -> float:
     return largest
 
 
-@inlined
+@compiled
 def exchange(work: Workspace, leaving: int, block: int, column: int, step: float) -> None:
     """Put the leaving column at the end of its range, and the given one in its place."""
     basis, columns = work.basis, work.columns
@@ -94,7 +94,7 @@ def exchange(work: Workspace, leaving: int, block: int, column: int, step: float
     _update_inverse(work, leaving, block, column)
 
 
-@inlined
+@compiled
 def _update_inverse(work: Workspace, leaving: int, block: int, column: int) -> None:
     inverse, entering, size = work.basis.inverse, work.basis.entering, work.tally[ROWS]
     for row in range(size):
@@ -113,7 +113,7 @@ def _update_inverse(work: Workspace, leaving: int, block: int, column: int) -> N
                 inverse[position, row] -= factor * inverse[leaving, row]
 
 
-@inlined
+@compiled
 def restore_rows(work: Workspace, negligible: float) -> None:
     """Move the basic columns until every row holds again, which also undoes rounding."""
     basis, residual, size = work.basis, work.rows.residual, work.tally[ROWS]

@@ -5,7 +5,7 @@ Each MW moved costs about 1, so the simplex seeks the secure dispatch nearest to
 
 import numpy as np
 
-from scuc_pyomo._compile import inlined
+from scuc_pyomo._compile import compiled
 from scuc_pyomo.prefilter._kernel.data import (
     NONE,
     RAY_BLOCKS,
@@ -20,7 +20,7 @@ from scuc_pyomo.prefilter._kernel.dual import knee, reserve_at
 _GOLDEN = 0.6180339887498949
 
 
-@inlined
+@compiled
 def add_column(
     columns: Columns, block: int, slot: int, move: tuple[float, float], room: float, cost: float
 ) -> None:
@@ -32,7 +32,7 @@ def add_column(
     columns.count[block] += room > 0.0
 
 
-@inlined
+@compiled
 def open_period(windows: Windows, work: Workspace, t: int, withholding: bool) -> None:
     """Split each unit's range at its present output and at its knee."""
     columns = work.columns
@@ -57,7 +57,7 @@ def open_period(windows: Windows, work: Workspace, t: int, withholding: bool) ->
             add_column(columns, t, unit, (0.0, 1.0), unused, 0.01 * cost)
 
 
-@inlined
+@compiled
 def move(work: Workspace, block: int, column: int, distance: float) -> None:
     slot = work.columns.slot[block, column]
     work.power[block, slot] += distance * work.columns.d_power[block, column]
@@ -65,7 +65,7 @@ def move(work: Workspace, block: int, column: int, distance: float) -> None:
     work.sums_stale[block] = work.sums_stale[block + 1] = work.flows_stale[block] = True
 
 
-@inlined
+@compiled
 def turn_round(columns: Columns, block: int, column: int) -> None:
     """Point a column back, once it has gone all its way."""
     columns.d_power[block, column] = -columns.d_power[block, column]
@@ -73,7 +73,7 @@ def turn_round(columns: Columns, block: int, column: int) -> None:
     columns.cost[block, column] = -columns.cost[block, column]
 
 
-@inlined
+@compiled
 def list_breakpoints(work: Workspace, least_gain: float) -> int:
     """List the columns that would reduce the weighted violation; return how many."""
     columns, points = work.columns, work.breakpoints
@@ -100,7 +100,7 @@ def list_breakpoints(work: Workspace, least_gain: float) -> int:
     return count
 
 
-@inlined
+@compiled
 def find_last_breakpoint(points: Breakpoints, count: int, needed: float) -> int:
     """Order the breakpoints just enough to find the one at which the relief suffices.
 
@@ -119,7 +119,7 @@ def find_last_breakpoint(points: Breakpoints, count: int, needed: float) -> int:
     return end if end < count else NONE
 
 
-@inlined
+@compiled
 def _partition(points: Breakpoints, first: int, end: int) -> tuple[int, float]:
     """Move the steps below a pivot before it; return its place and their relief."""
     last, middle = end - 1, (first + end) // 2
@@ -136,7 +136,7 @@ def _partition(points: Breakpoints, first: int, end: int) -> tuple[int, float]:
     return below, relief
 
 
-@inlined
+@compiled
 def _swap(points: Breakpoints, one: int, other: int) -> None:
     a, b = np.uint64(one), np.uint64(other)
     points.step[a], points.step[b] = points.step[b], points.step[a]
@@ -144,7 +144,7 @@ def _swap(points: Breakpoints, one: int, other: int) -> None:
     points.column[a], points.column[b] = points.column[b], points.column[a]
 
 
-@inlined
+@compiled
 def advance(work: Workspace, last: int) -> None:
     """Step the multipliers to a breakpoint; the columns passed go all their way."""
     columns, points = work.columns, work.breakpoints

@@ -1,6 +1,6 @@
 """The theorem's c(lambda), for the multipliers in `rows.weight`."""
 
-from scuc_pyomo._compile import inlined
+from scuc_pyomo._compile import compiled
 from scuc_pyomo.prefilter._kernel.data import (
     BALANCE,
     LINE,
@@ -14,19 +14,19 @@ from scuc_pyomo.prefilter._kernel.data import (
 from scuc_pyomo.prefilter._kernel.rows import ramp_slopes
 
 
-@inlined
+@compiled
 def knee(windows: Windows, t: int, unit: int) -> float:
     """Return the output above which each MW costs one MW of reserve."""
     free = windows.cap[t, unit] - windows.reserve_max[t, unit]
     return min(max(free, windows.lo[t, unit]), windows.hi[t, unit])
 
 
-@inlined
+@compiled
 def reserve_at(windows: Windows, t: int, unit: int, power: float) -> float:
     return min(windows.reserve_max[t, unit], windows.cap[t, unit] - power)
 
 
-@inlined
+@compiled
 def best_output(windows: Windows, t: int, unit: int, alpha: float, mu: float) -> float:
     """Return the output that maximises `alpha * p + mu * r`, for `mu >= 0`."""
     if alpha <= 0.0:
@@ -34,7 +34,7 @@ def best_output(windows: Windows, t: int, unit: int, alpha: float, mu: float) ->
     return knee(windows, t, unit) if alpha <= mu else windows.hi[t, unit]
 
 
-@inlined
+@compiled
 def price_units(work: Workspace) -> None:
     """Sum the weighted rows into each unit's alpha and mu, in the periods they touch."""
     rows = work.rows
@@ -60,7 +60,7 @@ def price_units(work: Workspace) -> None:
             work.mu[t, rows.subject[row]] += weight * on_reserve
 
 
-@inlined
+@compiled
 def _include_period(work: Workspace, t: int) -> None:
     if not work.in_ray[t]:
         work.in_ray[t] = True
@@ -70,7 +70,7 @@ def _include_period(work: Workspace, t: int) -> None:
             work.alpha[t, unit] = work.mu[t, unit] = 0.0
 
 
-@inlined
+@compiled
 def dual_value(windows: Windows, work: Workspace, tolerance: float) -> tuple[float, bool]:
     """Return c for the multipliers scaled to sum to 1, and whether it proves infeasibility.
 

@@ -1,7 +1,9 @@
 """The exact tests that Python calls, each over a batch."""
 
+import numpy as np
+
 from scuc_pyomo._arrays import Bools, Ints
-from scuc_pyomo._compile import entry_point, inlined
+from scuc_pyomo._compile import by_reference, compiled, entry_point
 from scuc_pyomo.prefilter._kernel.data import (
     BREAKS_UNIT_RULE,
     FEASIBLE,
@@ -40,6 +42,9 @@ def judge_states(
     results: Ints,
 ) -> None:
     """Write each state's outcome and pivots. `if_on` has a row for all states, or one each."""
+    grid, fleet = by_reference(grid), by_reference(fleet)
+    windows, work = by_reference(windows), by_reference(work)
+    if_on = by_reference(if_on)
     for state in range(len(states)):
         work.tally[PIVOTS] = 0
         outcome = BREAKS_UNIT_RULE
@@ -62,6 +67,9 @@ def judge_schedules(
     results: Ints,
 ) -> None:
     """Write each schedule's outcome and pivots. Unless `exact`, FEASIBLE means each period is."""
+    grid, fleet = by_reference(grid), by_reference(fleet)
+    windows, work = by_reference(windows), by_reference(work)
+    narrowed = by_reference(narrowed)
     for schedule in range(len(schedules)):
         work.tally[PIVOTS] = 0
         kept = load_schedule(fleet, schedules[schedule], work.on, leeway.tolerance)
@@ -74,7 +82,7 @@ def judge_schedules(
         results[schedule, 0], results[schedule, 1] = outcome, work.tally[PIVOTS]
 
 
-@inlined
+@compiled
 def _judge_horizon(
     grid: Grid,
     fleet: Fleet,
@@ -100,7 +108,7 @@ def _judge_horizon(
             screened = UNDECIDED
     if not exact:
         return screened
-    outcome = decide(grid, fleet, windows, work, (0, periods), leeway)
+    outcome = decide(grid, fleet, windows, work, (np.int64(0), periods), leeway)
     if outcome == UNDECIDED:
         return UNDECIDED
     return HORIZON_FEASIBLE if outcome == FEASIBLE else HORIZON_FAILS
@@ -109,4 +117,4 @@ def _judge_horizon(
 @entry_point
 def reachable_windows(fleet: Fleet, on: Bools, windows: Windows, past: bool, future: bool) -> None:
     """Fill `windows` for a (period, unit) schedule; an empty one has `lo > hi`."""
-    reach(fleet, on, windows, past, future)
+    reach(by_reference(fleet), on, by_reference(windows), past, future)

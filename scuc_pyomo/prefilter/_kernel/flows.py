@@ -1,11 +1,11 @@
 """Line flows of a dispatch, and the search for overloads among them."""
 
 from scuc_pyomo._arrays import Floats
-from scuc_pyomo._compile import inlined
+from scuc_pyomo._compile import compiled
 from scuc_pyomo.prefilter._kernel.data import CACHED_LINES, NONE, SUSPECTS, Grid, Workspace
 
 
-@inlined
+@compiled
 def compute_flows(grid: Grid, work: Workspace, t: int) -> None:
     nodes = work.scan.nodes
     for node in range(len(nodes)):
@@ -22,7 +22,7 @@ def compute_flows(grid: Grid, work: Workspace, t: int) -> None:
         )
 
 
-@inlined
+@compiled
 def cache_shift_factors(grid: Grid, work: Workspace, line: int) -> int:
     """Return the row of `scan.cache` that holds the line's flow per MW of each unit."""
     scan = work.scan
@@ -40,7 +40,7 @@ def cache_shift_factors(grid: Grid, work: Workspace, line: int) -> int:
     return scan.cache_slot[line]
 
 
-@inlined
+@compiled
 def _solve_transposed(grid: Grid, nodes: Floats, line: int) -> None:
     for node in range(len(nodes)):
         nodes[node] = 0.0
@@ -50,7 +50,7 @@ def _solve_transposed(grid: Grid, nodes: Floats, line: int) -> None:
         nodes[grid.step_source[step]] -= grid.step_factor[step] * nodes[grid.step_target[step]]
 
 
-@inlined
+@compiled
 def list_overloads(grid: Grid, work: Workspace, t: int, allowed: float) -> None:
     """Make a suspect of each line's worst row, if it is overloaded by more than `allowed`."""
     compute_flows(grid, work, t)
@@ -65,7 +65,7 @@ def list_overloads(grid: Grid, work: Workspace, t: int, allowed: float) -> None:
     work.tally[SUSPECTS] = count
 
 
-@inlined
+@compiled
 def _worst_row(grid: Grid, flows: Floats, line: int) -> tuple[float, int]:
     """Return the line's largest excess and its outage pair, or NONE for the intact grid."""
     flow, limit = flows[line], grid.emergency_limit[line]
@@ -79,7 +79,7 @@ def _worst_row(grid: Grid, flows: Floats, line: int) -> tuple[float, int]:
     return worst, worst_pair
 
 
-@inlined
+@compiled
 def take_worst_suspect(work: Workspace) -> tuple[int, int, int]:
     """Remove the most overloaded suspect; return its period, line and pair."""
     scan, last = work.scan, work.tally[SUSPECTS] - 1

@@ -3,7 +3,7 @@
 A new row is first *drafted* in the next free place, and counts only once it is appended.
 """
 
-from scuc_pyomo._compile import inlined
+from scuc_pyomo._compile import compiled
 from scuc_pyomo.prefilter._kernel.data import (
     BALANCE,
     LINE,
@@ -19,7 +19,7 @@ from scuc_pyomo.prefilter._kernel.data import (
 from scuc_pyomo.prefilter._kernel.flows import cache_shift_factors
 
 
-@inlined
+@compiled
 def draft_row(work: Workspace, kind: int, t: int, subject: int, constant: float) -> int:
     rows, row = work.rows, work.tally[ROWS]
     rows.kind[row], rows.period[row], rows.subject[row] = kind, t, subject
@@ -27,19 +27,19 @@ def draft_row(work: Workspace, kind: int, t: int, subject: int, constant: float)
     return row
 
 
-@inlined
+@compiled
 def draft_balance(grid: Grid, work: Workspace, t: int, island: int) -> None:
     row = draft_row(work, BALANCE, t, island, -grid.demand[t, island])
     for unit in range(len(grid.unit_island)):
         work.rows.coefficients[row, unit] = 1.0 if grid.unit_island[unit] == island else 0.0
 
 
-@inlined
+@compiled
 def draft_reserve(grid: Grid, work: Workspace, t: int) -> None:
     draft_row(work, RESERVE, t, 0, -grid.requirement[t])
 
 
-@inlined
+@compiled
 def draft_line(grid: Grid, work: Workspace, t: int, line: int, pair: int, extra: float) -> float:
     """Draft the row against the flow's present direction, and return its value."""
     rows, row = work.rows, draft_row(work, LINE, t, line, 0.0)
@@ -65,13 +65,13 @@ def draft_line(grid: Grid, work: Workspace, t: int, line: int, pair: int, extra:
     return limit + extra - abs(flow)
 
 
-@inlined
+@compiled
 def ramp_slopes(kind: int) -> tuple[float, float]:
     """Return a ramp row's slopes on the rise in output and on the reserve."""
     return (1.0 if kind == RAMP_DOWN else -1.0), (-1.0 if kind == RAMP_RESERVE else 0.0)
 
 
-@inlined
+@compiled
 def row_value(work: Workspace, row: int) -> float:
     rows = work.rows
     kind, t, total = rows.kind[row], rows.period[row], rows.constant[row]
@@ -89,7 +89,7 @@ def row_value(work: Workspace, row: int) -> float:
     return total
 
 
-@inlined
+@compiled
 def row_slopes(rows: Rows, row: int, t: int, unit: int) -> tuple[float, float]:
     """Return the row's slopes on one unit's output and reserve in period `t`."""
     kind, own = rows.kind[row], rows.period[row] == t

@@ -4,7 +4,7 @@ The same method serves one period and, with ramp rows, the whole horizon. It end
 in `work.power` that violates nothing, or with multipliers in `work.rows` for which c < 0.
 """
 
-from scuc_pyomo._compile import inlined, subroutine
+from scuc_pyomo._compile import compiled
 from scuc_pyomo.prefilter._kernel.basis import (
     append_row,
     choose_leaving,
@@ -41,7 +41,7 @@ _PIVOTS_PER_ROW = 50
 _LEAST_GAIN = 1e-11
 
 
-@subroutine
+@compiled
 def decide(
     grid: Grid,
     fleet: Fleet,
@@ -63,7 +63,7 @@ def decide(
     return UNDECIDED
 
 
-@inlined
+@compiled
 def _restart_period(fleet: Fleet, windows: Windows, work: Workspace, t: int, coupled: bool) -> None:
     work.columns.count[t] = NONE
     work.sums_stale[t] = work.flows_stale[t] = True
@@ -76,7 +76,7 @@ def _restart_period(fleet: Fleet, windows: Windows, work: Workspace, t: int, cou
             work.reserve[t, unit] = min(work.reserve[t, unit], left)
 
 
-@inlined
+@compiled
 def _minimise(
     grid: Grid,
     fleet: Fleet,
@@ -113,7 +113,7 @@ def _minimise(
     return UNDECIDED
 
 
-@inlined
+@compiled
 def _pivot(work: Workspace, leaving: int, negligible: float) -> bool:
     """Search along c in the direction a violation gives. False means that c falls for ever."""
     work.tally[PIVOTS] += 1

@@ -1,12 +1,12 @@
 """A balanced first dispatch, from which most periods need few pivots or none."""
 
-from scuc_pyomo._compile import inlined
+from scuc_pyomo._compile import compiled
 from scuc_pyomo.prefilter._kernel.data import Grid, Windows, Workspace
 from scuc_pyomo.prefilter._kernel.dual import knee
 from scuc_pyomo.prefilter._kernel.violations import imbalance
 
 
-@inlined
+@compiled
 def start_dispatch(grid: Grid, windows: Windows, work: Workspace, t: int, follow: bool) -> None:
     """Start from the period before if `follow`, else from each unit's lowest output."""
     for unit in range(windows.lo.shape[1]):
@@ -16,7 +16,7 @@ def start_dispatch(grid: Grid, windows: Windows, work: Workspace, t: int, follow
         _spread(grid, windows, work, t, island)
 
 
-@inlined
+@compiled
 def _spread(grid: Grid, windows: Windows, work: Workspace, t: int, island: int) -> None:
     """Share the imbalance by each unit's room, up to the knees first, which spares reserve."""
     missing = -imbalance(grid, work, t, island)
@@ -32,7 +32,7 @@ def _spread(grid: Grid, windows: Windows, work: Workspace, t: int, island: int) 
         work.power[t, unit] += near_share * near + far_share * far
 
 
-@inlined
+@compiled
 def _room(
     grid: Grid, windows: Windows, work: Workspace, t: int, unit: int, island: int, upward: bool
 ) -> tuple[float, float]:
@@ -44,6 +44,6 @@ def _room(
     return inside * (stop - power), inside * (limit - stop)
 
 
-@inlined
+@compiled
 def _share(missing: float, room: float) -> float:
     return min(max(missing / room, 0.0), 1.0) if room != 0.0 else 0.0

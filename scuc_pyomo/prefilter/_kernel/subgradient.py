@@ -3,7 +3,7 @@
 import numpy as np
 
 from scuc_pyomo._arrays import Bools, Ints
-from scuc_pyomo._compile import entry_point, inlined
+from scuc_pyomo._compile import by_reference, compiled, entry_point
 from scuc_pyomo.prefilter._kernel.data import (
     BALANCE,
     BREAKS_UNIT_RULE,
@@ -44,6 +44,9 @@ def descend_states(
 
     `start` holds the first multipliers, with every balance and reserve row.
     """
+    grid, fleet = by_reference(grid), by_reference(fleet)
+    windows, work = by_reference(windows), by_reference(work)
+    if_on, start = by_reference(if_on), by_reference(start)
     for state in range(len(states)):
         results[state, 0], results[state, 1] = BREAKS_UNIT_RULE, 0
         if load_state(fleet, states, if_on, state, windows, t, tolerance):
@@ -53,7 +56,7 @@ def descend_states(
             results[state, 0], results[state, 1] = _descend(grid, windows, work, t, tolerance)
 
 
-@inlined
+@compiled
 def _descend(
     grid: Grid, windows: Windows, work: Workspace, t: int, tolerance: float
 ) -> tuple[int, int]:
@@ -69,7 +72,7 @@ def _descend(
     return UNDECIDED, len(trace) - 1
 
 
-@inlined
+@compiled
 def _normalise(work: Workspace) -> None:
     """Scale the multipliers to sum to 1, as the theorem has them."""
     total = 0.0
@@ -80,7 +83,7 @@ def _normalise(work: Workspace) -> None:
             work.rows.weight[row] /= total
 
 
-@inlined
+@compiled
 def _respond(windows: Windows, work: Workspace, t: int) -> None:
     """Put each unit where c takes it; the rows' values there are a subgradient."""
     priced = work.tally[RAY_BLOCKS] > 0
@@ -90,7 +93,7 @@ def _respond(windows: Windows, work: Workspace, t: int) -> None:
         work.reserve[t, unit] = reserve_at(windows, t, unit, power)
 
 
-@inlined
+@compiled
 def _admit_overloads(grid: Grid, work: Workspace, t: int) -> None:
     """Only a violated row's multiplier can leave 0, so no other row need be stored."""
     rows = work.rows
@@ -103,7 +106,7 @@ def _admit_overloads(grid: Grid, work: Workspace, t: int) -> None:
         work.tally[ROWS] += not _is_stored(rows, new)
 
 
-@inlined
+@compiled
 def _is_stored(rows: Rows, new: int) -> bool:
     identity = LINE, rows.subject[new], rows.outage[new], rows.direction[new]
     for row in range(new):
@@ -112,7 +115,7 @@ def _is_stored(rows: Rows, new: int) -> bool:
     return False
 
 
-@inlined
+@compiled
 def _step(work: Workspace, length: float) -> None:
     rows, norm = work.rows, 0.0
     for row in range(work.tally[ROWS]):
@@ -130,7 +133,7 @@ def _step(work: Workspace, length: float) -> None:
             _copy_row(rows, work.tally[ROWS], rows, row)
 
 
-@inlined
+@compiled
 def _copy_row(source: Rows, old: int, target: Rows, new: int) -> None:
     target.kind[new], target.period[new] = source.kind[old], source.period[old]
     target.subject[new], target.outage[new] = source.subject[old], source.outage[old]

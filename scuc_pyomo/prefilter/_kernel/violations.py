@@ -3,7 +3,7 @@
 A dispatch for which no row is drafted is the proof of feasibility.
 """
 
-from scuc_pyomo._compile import inlined
+from scuc_pyomo._compile import compiled
 from scuc_pyomo.prefilter._kernel.data import (
     NONE,
     RAMP_DOWN,
@@ -21,7 +21,7 @@ from scuc_pyomo.prefilter._kernel.flows import list_overloads, take_worst_suspec
 from scuc_pyomo.prefilter._kernel.rows import draft_balance, draft_line, draft_reserve, draft_row
 
 
-@inlined
+@compiled
 def draft_violated_row(
     grid: Grid,
     fleet: Fleet,
@@ -45,14 +45,14 @@ def draft_violated_row(
     return _draft_overload(grid, work, periods, leeway)
 
 
-@inlined
+@compiled
 def _clip(windows: Windows, work: Workspace, t: int) -> None:
     for unit in range(windows.lo.shape[1]):
         power = max(work.power[t, unit], windows.lo[t, unit])
         work.power[t, unit] = min(power, windows.hi[t, unit])
 
 
-@inlined
+@compiled
 def imbalance(grid: Grid, work: Workspace, t: int, island: int) -> float:
     total = -grid.demand[t, island]
     for unit in range(len(grid.unit_island)):
@@ -61,7 +61,7 @@ def imbalance(grid: Grid, work: Workspace, t: int, island: int) -> float:
     return total
 
 
-@inlined
+@compiled
 def _draft_imbalance(grid: Grid, work: Workspace, t: int, tolerance: float) -> bool:
     for island in range(grid.demand.shape[1]):
         # Written so that a NaN fails here and can never pass as feasible.
@@ -71,7 +71,7 @@ def _draft_imbalance(grid: Grid, work: Workspace, t: int, tolerance: float) -> b
     return False
 
 
-@inlined
+@compiled
 def _draft_steep_ramp(fleet: Fleet, work: Workspace, t: int, tolerance: float) -> bool:
     worst, steepest = tolerance, NONE
     for unit in range(len(fleet.ramp_up)):
@@ -88,14 +88,14 @@ def _draft_steep_ramp(fleet: Fleet, work: Workspace, t: int, tolerance: float) -
     return True
 
 
-@inlined
+@compiled
 def ramp_left(fleet: Fleet, work: Workspace, t: int, unit: int) -> float:
     """Return the reserve that a unit's ramp leaves, where reserve counts against it."""
     left = fleet.ramp_up[unit] - work.power[t, unit] + work.power[t - 1, unit]
     return left if work.on[t, unit] & work.on[t - 1, unit] else float("inf")
 
 
-@inlined
+@compiled
 def _draft_short_reserve(
     grid: Grid,
     fleet: Fleet,
@@ -122,7 +122,7 @@ def _draft_short_reserve(
     return True
 
 
-@inlined
+@compiled
 def _most_overcounted(fleet: Fleet, work: Workspace, t: int) -> int:
     worst, chosen = -float("inf"), 0
     for unit in range(len(fleet.ramp_up)):
@@ -132,7 +132,7 @@ def _most_overcounted(fleet: Fleet, work: Workspace, t: int) -> int:
     return chosen
 
 
-@inlined
+@compiled
 def _draft_overload(grid: Grid, work: Workspace, periods: tuple[int, int], leeway: Leeway) -> bool:
     """Go through the last scan's suspects before paying for another scan."""
     t, end = periods

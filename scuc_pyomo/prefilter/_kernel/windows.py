@@ -3,11 +3,11 @@
 import numpy as np
 
 from scuc_pyomo._arrays import Bools
-from scuc_pyomo._compile import inlined
+from scuc_pyomo._compile import compiled
 from scuc_pyomo.prefilter._kernel.data import Fleet, Windows, Workspace
 
 
-@inlined
+@compiled
 def load_schedule(fleet: Fleet, schedule: Bools, on: Bools, tolerance: float) -> bool:
     """Copy a (unit, period) schedule to `on`; return whether its statuses keep the rules."""
     kept = True
@@ -25,7 +25,7 @@ def load_schedule(fleet: Fleet, schedule: Bools, on: Bools, tolerance: float) ->
     return kept
 
 
-@inlined
+@compiled
 def load_state(
     fleet: Fleet,
     states: Bools,
@@ -45,7 +45,7 @@ def load_state(
     return close_windows(windows, t, tolerance) and wrong == 0
 
 
-@inlined
+@compiled
 def reach(fleet: Fleet, on: Bools, windows: Windows, past: bool, future: bool) -> None:
     """Set the windows from each run's past, its future, or both, which is exact."""
     periods, units = on.shape
@@ -71,7 +71,7 @@ def reach(fleet: Fleet, on: Bools, windows: Windows, past: bool, future: bool) -
             _narrow_reserve(fleet, on, windows, t)
 
 
-@inlined
+@compiled
 def set_window(
     windows: Windows,
     t: int,
@@ -86,14 +86,14 @@ def set_window(
     windows.reserve_max[t, unit] = reserve_max if is_on else 0.0
 
 
-@inlined
+@compiled
 def _narrow(windows: Windows, t: int, unit: int, lo: float, hi: float, cap: float) -> None:
     windows.lo[t, unit] = max(windows.lo[t, unit], lo)
     windows.hi[t, unit] = min(windows.hi[t, unit], hi, cap)
     windows.cap[t, unit] = min(windows.cap[t, unit], cap)
 
 
-@inlined
+@compiled
 def _narrow_first_period(fleet: Fleet, on: Bools, windows: Windows) -> None:
     for unit in range(on.shape[1]):
         before = fleet.initial_power[unit]
@@ -105,7 +105,7 @@ def _narrow_first_period(fleet: Fleet, on: Bools, windows: Windows) -> None:
             _narrow(windows, 0, unit, before - fleet.ramp_down[unit], hi, cap)
 
 
-@inlined
+@compiled
 def _narrow_from_before(fleet: Fleet, on: Bools, windows: Windows, t: int) -> None:
     for unit in range(on.shape[1]):
         if on[t, unit] and on[t - 1, unit]:
@@ -115,7 +115,7 @@ def _narrow_from_before(fleet: Fleet, on: Bools, windows: Windows, t: int) -> No
             _narrow(windows, t, unit, -np.inf, np.inf, fleet.startup_limit[unit])
 
 
-@inlined
+@compiled
 def _narrow_from_after(fleet: Fleet, on: Bools, windows: Windows, t: int) -> None:
     for unit in range(on.shape[1]):
         if on[t, unit] and on[t + 1, unit]:
@@ -125,7 +125,7 @@ def _narrow_from_after(fleet: Fleet, on: Bools, windows: Windows, t: int) -> Non
             _narrow(windows, t, unit, -np.inf, np.inf, fleet.shutdown_limit[unit])
 
 
-@inlined
+@compiled
 def _narrow_reserve(fleet: Fleet, on: Bools, windows: Windows, t: int) -> None:
     for unit in range(on.shape[1]):
         if on[t, unit] and on[t - 1, unit]:
@@ -136,7 +136,7 @@ def _narrow_reserve(fleet: Fleet, on: Bools, windows: Windows, t: int) -> None:
             windows.reserve_max[t, unit] = min(windows.reserve_max[t, unit], swing)
 
 
-@inlined
+@compiled
 def close_windows(windows: Windows, t: int, tolerance: float) -> bool:
     """Shrink windows that are empty by rounding to a point; return whether none is emptier."""
     empty = 0
@@ -146,7 +146,7 @@ def close_windows(windows: Windows, t: int, tolerance: float) -> bool:
     return empty == 0
 
 
-@inlined
+@compiled
 def follow_dispatch(
     fleet: Fleet, windows: Windows, work: Workspace, narrowed: Windows, t: int
 ) -> None:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scuc_pyomo._arrays import Floats, Ints
-from scuc_pyomo._compile import inlined, subroutine
+from scuc_pyomo._compile import compiled
 
 TOUCHING = 1e-7
 """MW by which two ranges may miss each other and still share a point."""
@@ -23,7 +23,7 @@ class Pool(NamedTuple):
     size: Ints
 
 
-@inlined
+@compiled
 def put(pool: Pool, slot: int, k: int, power: float, value: float) -> None:
     """Make (power, value) the k-th and last point."""
     pool.points[slot, k, 0] = power
@@ -31,7 +31,7 @@ def put(pool: Pool, slot: int, k: int, power: float, value: float) -> None:
     pool.size[slot] = k + 1
 
 
-@inlined
+@compiled
 def lowest_point(pool: Pool, slot: int) -> int:
     best = 0
     for k in range(1, pool.size[slot]):
@@ -40,12 +40,12 @@ def lowest_point(pool: Pool, slot: int) -> int:
     return best
 
 
-@inlined
+@compiled
 def minimum(pool: Pool, slot: int) -> float:
     return pool.points[slot, lowest_point(pool, slot), 1] if pool.size[slot] else np.inf
 
 
-@inlined
+@compiled
 def _seek(pool: Pool, slot: int, k: int, power: float) -> int:
     """Advance `k` to the first point beyond `power`, or else to the last point."""
     while k < pool.size[slot] - 1 and pool.points[slot, k, 0] <= power + _SAME_POINT:
@@ -53,7 +53,7 @@ def _seek(pool: Pool, slot: int, k: int, power: float) -> int:
     return k
 
 
-@inlined
+@compiled
 def _value(pool: Pool, slot: int, k: int, power: float) -> float:
     """Interpolate on the piece that ends at point `k`."""
     right, value = pool.points[slot, k, 0], pool.points[slot, k, 1]
@@ -65,7 +65,7 @@ def _value(pool: Pool, slot: int, k: int, power: float) -> float:
     return before + (value - before) * (power - left) / (right - left)
 
 
-@subroutine
+@compiled
 def add(pool: Pool, first: int, second: int, out: int) -> None:
     """Sum two functions where both are defined."""
     points = pool.points
@@ -86,7 +86,7 @@ def add(pool: Pool, first: int, second: int, out: int) -> None:
         power = min(points[first, i, 0], points[second, j, 0])
 
 
-@inlined
+@compiled
 def widen(pool: Pool, slot: int, down: float, up: float, out: int) -> float:
     """Give each output the least value from which a ramp reaches it; return the minimiser."""
     lowest = lowest_point(pool, slot)
@@ -97,7 +97,7 @@ def widen(pool: Pool, slot: int, down: float, up: float, out: int) -> float:
     return pool.points[slot, lowest, 0]
 
 
-@subroutine
+@compiled
 def dominates(pool: Pool, better: int, worse: int) -> bool:
     """Tell whether `better` is defined, and no higher, wherever `worse` is defined."""
     points, last = pool.points, pool.size[worse] - 1

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scuc_pyomo._arrays import Floats
-from scuc_pyomo._compile import inlined, subroutine
+from scuc_pyomo._compile import compiled
 from scuc_pyomo.solvers._lagrangian._units._convex import (
     TOUCHING,
     Pool,
@@ -44,20 +44,20 @@ class Period(NamedTuple):
     reserve_price: float
 
 
-@inlined
+@compiled
 def _cap(limits: Limits, period: Period, first: bool, last: bool) -> float:
     cap = min(period.p_max, limits.startup_limit) if first else period.p_max
     return min(cap, limits.shutdown_limit) if last else cap
 
 
-@inlined
+@compiled
 def forget_stages(pool: Pool) -> None:
     """Call on moving to another period."""
     for slot in range(_STAGES, FIRST_RUN_SLOT):
         pool.size[slot] = -1
 
 
-@subroutine
+@compiled
 def _stage(
     pool: Pool, limits: Limits, period: Period, first: bool, last: bool, ramped: bool
 ) -> int:
@@ -80,7 +80,7 @@ def _stage(
     return slot
 
 
-@subroutine
+@compiled
 def extend(
     pool: Pool, limits: Limits, period: Period, run: int, age: int, last: bool, out: int
 ) -> float:
@@ -105,12 +105,12 @@ def extend(
     return before
 
 
-@inlined
+@compiled
 def _is_ramped(limits: Limits, age: int) -> bool:
     return age > 0 or (age == CARRIED_OVER and not np.isnan(limits.initial_power))
 
 
-@inlined
+@compiled
 def _credit_reach(pool: Pool, limits: Limits, period: Period, run: int, last: bool) -> None:
     """Pay the reserve price on all that the unit can reach from its output before."""
     cap = _cap(limits, period, False, last)
@@ -121,17 +121,17 @@ def _credit_reach(pool: Pool, limits: Limits, period: Period, run: int, last: bo
     add(pool, run, any_index(_TERMS), any_index(_CREDITED))
 
 
-@inlined
+@compiled
 def period_of(series: Floats, t: int) -> Period:
     return Period(series[t, 0], series[t, 1], series[t, 2], series[t, 3])
 
 
-@inlined
+@compiled
 def age_of(start: int, t: int) -> int:
     return CARRIED_OVER if start == CARRIED_OVER and t == 0 else t - start
 
 
-@subroutine
+@compiled
 def dispatch_run(
     pool: Pool, limits: Limits, series: Floats, start: int, end: int, power: Floats, reserve: Floats
 ) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scuc_pyomo._arrays import Bools, Floats, Ints
-from scuc_pyomo._compile import entry_point, inlined
+from scuc_pyomo._compile import compiled, entry_point
 from scuc_pyomo.solvers._lagrangian._units._convex import (
     TOUCHING,
     Pool,
@@ -96,18 +96,18 @@ def plan_units(
     return True
 
 
-@inlined
+@compiled
 def _slot(start: int) -> int:
     return FIRST_RUN_SLOT + 1 + start
 
 
-@inlined
+@compiled
 def _earliest_stop(fleet: Fleet, unit: int, start: int, periods: int) -> int:
     began = -fleet.times[unit, 1] if start == CARRIED_OVER else start
     return min(began + fleet.times[unit, 0], periods)
 
 
-@inlined
+@compiled
 def _sweep(
     fleet: Fleet, unit: int, limits: Limits, series: Floats, status: Ints, pool: Pool, paths: Paths
 ) -> int:
@@ -142,7 +142,7 @@ def _sweep(
     return runs
 
 
-@inlined
+@compiled
 def _carry_over(
     fleet: Fleet, unit: int, limits: Limits, pool: Pool, paths: Paths, periods: int
 ) -> int:
@@ -157,7 +157,7 @@ def _carry_over(
     return 1
 
 
-@inlined
+@compiled
 def _cheapest_start(fleet: Fleet, unit: int, status: Ints, paths: Paths, t: int) -> float:
     best = np.inf
     for stop in range(t - 1, -1, -1):
@@ -171,7 +171,7 @@ def _cheapest_start(fleet: Fleet, unit: int, status: Ints, paths: Paths, t: int)
     return best
 
 
-@inlined
+@compiled
 def _drop_dominated(
     fleet: Fleet, unit: int, pool: Pool, live: Ints, runs: int, t: int, periods: int
 ) -> int:
@@ -195,7 +195,7 @@ def _drop_dominated(
     return kept
 
 
-@inlined
+@compiled
 def _best_ending(
     fleet: Fleet, unit: int, status: Ints, pool: Pool, paths: Paths, runs: int
 ) -> tuple[float, int, int]:
