@@ -87,11 +87,11 @@ class _LegacySolver(LegacySolverWrapper, _Solver):
             own["warmstart_discrete_vars"] = warmstart
         # The wrapper writes its arguments into `config`, and would merge a plain assignment.
         lasting = self.config
-        vars(self)["config"] = _configured(lasting, own, "scuc")
+        object.__setattr__(self, "config", _configured(lasting, own, "scuc"))
         try:
             return super().solve(model, **options)
         finally:
-            vars(self)["config"] = lasting
+            object.__setattr__(self, "config", lasting)
 
     def warm_start_capable(self) -> bool:
         return True

@@ -4,7 +4,7 @@ This is the only module that reaches into Pyomo's private fields. Going through 
 setters would take most of the time of a build.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from operator import attrgetter, is_
 from typing import Any
 
@@ -94,7 +94,7 @@ def holds_exactly(constraint: Any, expressions: list[Any]) -> bool:
     )
 
 
-def current_bounds(variables: Sequence[Any]) -> tuple[Floats, Floats]:
+def current_bounds(variables: Iterable[Any]) -> tuple[Floats, Floats]:
     """Return the variables' bounds; those of a fixed variable are its value."""
     pairs = [(one.value, one.value) if one.fixed else one.bounds for one in variables]
     lower, upper = np.array(pairs, dtype=float).reshape(-1, 2).T

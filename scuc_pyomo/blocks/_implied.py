@@ -24,7 +24,7 @@ class ImpliedBlockData(FamilyData):
     Pyomo has no notice of a row being deactivated or rewritten, so `active` looks each time.
     """
 
-    def _build(self, *index: Any, premises: frozenset[str]) -> None:
+    def _build(self, *index: Any, premises: frozenset[str]) -> None:  # type: ignore[override]
         self._premises = premises
 
     @property

@@ -65,6 +65,15 @@ def test_ctrl_c_keeps_the_warm_start(guo31, table6):
     assert solution.cost == pytest.approx(1_111_965, abs=1)
 
 
+def test_an_error_in_the_progress_function_is_not_swallowed():
+    def fail(step):
+        if step.cost is not None:
+            raise ZeroDivisionError
+
+    with pytest.raises(ZeroDivisionError):
+        scuc.solve(random_case(5, units=5, periods=4, buses=5), gap=0, progress=fail)
+
+
 def test_an_infeasible_warm_start_is_reported_and_left_aside():
     case = scuc.read_case(TINY / "two_islands")
     with pytest.warns(scuc.InputWarning, match="warm_start is infeasible"):

@@ -64,8 +64,10 @@ def highs_round(program: Program, task: Round) -> RoundResult:
     if task.start is not None:
         columns = np.arange(len(task.start), dtype=np.int32)
         highs.setSolution(len(columns), columns, view.to_solver(task.start))
-    _watch(highs, view, task)
+    watcher = _Watcher(highs, view, task)
     outcome = run_confirmed(highs, task.deadline)
+    if watcher.error is not None:
+        raise watcher.error
     x = view.from_solver(_highs.column_values(highs)) if _highs.has_solution(highs) else None
     info = highs.getInfo()
     if not program.integer.any():
@@ -75,18 +77,31 @@ def highs_round(program: Program, task: Round) -> RoundResult:
     return RoundResult(outcome, x, info.mip_dual_bound if proved else -np.inf)
 
 
-def _watch(highs: Any, view: AboveMinimum, task: Round) -> None:
-    due = 0.0
+class _Watcher:
+    """Passes solutions and bounds on as HiGHS finds them, and stops it when the task is done.
 
-    def on_poll(event: Any) -> None:
-        nonlocal due
-        if time.monotonic() >= due and np.isfinite(event.data_out.mip_dual_bound):
-            due = time.monotonic() + _SECONDS_BETWEEN_BOUNDS
-            task.on_bound(event.data_out.mip_dual_bound)
-        if task.is_done():
+    HiGHS swallows an exception from a callback, so `error` keeps it for the caller.
+    """
+
+    def __init__(self, highs: Any, view: AboveMinimum, task: Round) -> None:
+        self.error: BaseException | None = None
+        self._view, self._task, self._due = view, task, 0.0
+        highs.cbMipInterrupt.subscribe(self._on_poll)
+        highs.cbMipImprovingSolution.subscribe(self._on_solution)
+
+    def _on_poll(self, event: Any) -> None:
+        bound = event.data_out.mip_dual_bound
+        if time.monotonic() >= self._due and np.isfinite(bound):
+            self._due = time.monotonic() + _SECONDS_BETWEEN_BOUNDS
+            self._pass_on(self._task.on_bound, bound)
+        if self.error is not None or self._task.is_done():
             event.interrupt()
 
-    highs.cbMipInterrupt.subscribe(on_poll)
-    highs.cbMipImprovingSolution.subscribe(
-        lambda event: task.on_solution(view.from_solver(event.data_out.mip_solution))
-    )
+    def _on_solution(self, event: Any) -> None:
+        self._pass_on(self._task.on_solution, self._view.from_solver(event.data_out.mip_solution))
+
+    def _pass_on(self, receiver: Callable[[Any], None], value: Any) -> None:
+        try:
+            receiver(value)
+        except BaseException as error:
+            self.error = self.error or error

@@ -64,7 +64,7 @@ class LineRows:
                 self._given.add(key)
                 taken[key[2]] += 1
                 chosen.append(at)
-        return self._rows(Overloads(*(part[chosen] for part in found)), len(x))
+        return self._rows(Overloads._make(part[chosen] for part in found), len(x))
 
     def settle(self, x: Floats) -> bool:
         found = self._overloads(x, 0.0)

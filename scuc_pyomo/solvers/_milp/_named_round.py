@@ -139,7 +139,8 @@ def _solve_legacy(name: str, model: Any, task: Round) -> tuple[Any, bool, Any]:
     if loaded := len(results.solution) > 0 and _OUTCOMES.get(ended) in ("optimal", "stopped"):
         with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
             model.solutions.load_from(results)
-    return ended, loaded, results.problem.lower_bound
+    # These interfaces may report the cost itself as the bound, so trust only the gap asked for.
+    return ended, loaded, None
 
 
 def _is_finite(value: Any) -> bool:

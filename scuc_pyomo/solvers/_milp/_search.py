@@ -118,7 +118,7 @@ class Search:
             learnt = result.x is not None and self._learn_from(result.x)
             if self._closed():
                 break
-            if result.outcome != "optimal":
+            if result.outcome != "optimal" and not learnt:
                 return result.outcome
             if not learnt:
                 return "failed" if self.best is None else "optimal"
