@@ -11,7 +11,7 @@ import scuc_pyomo as scuc
 from scuc_pyomo import blocks
 from scuc_pyomo.solvers._milp._variants import UNIT_RULES, without_rules
 from scuc_validation import random_case
-from tests.blocks.helpers import cost_of, optimum, set_commitment
+from tests.blocks.helpers import optimum, set_commitment
 from tests.support import TINY, case_from_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
@@ -184,7 +184,7 @@ def test_a_widened_bound_stops_the_filter_and_the_strong_rows():
 
 
 def test_blocks_compose_by_hand():
-    case = random_case(3, quadratic=False)
+    case = random_case(0, quadratic=False)
     model = pyo.ConcreteModel()
     model.grid = pyo.Block()
     blocks.add_variables(model.grid, case)
@@ -193,7 +193,7 @@ def test_blocks_compose_by_hand():
         model.add_component(name, getattr(blocks, name)(case=case, variables=model.grid))
     parts = (model.component(name).component("cost") for name in names)
     model.objective = pyo.Objective(expr=sum(part for part in parts if part is not None))
-    assert optimum(model) == pytest.approx(cost_of(scuc.solve(case, gap=0)))
+    assert optimum(model) == pytest.approx(scuc.solve(case, gap=0).cost)
 
 
 def test_a_block_works_alone_on_the_users_own_variables():
@@ -209,7 +209,7 @@ def test_a_block_works_alone_on_the_users_own_variables():
 
 @pytest.mark.parametrize("copy", [lambda m: m.clone(), lambda m: pickle.loads(pickle.dumps(m))])
 def test_indexed_blocks_clone_and_pickle(copy):
-    cases = {"low": random_case(3, quadratic=False), "high": random_case(4, quadratic=False)}
+    cases = {"low": random_case(0, quadratic=False), "high": random_case(1, quadratic=False)}
     original = pyo.ConcreteModel()
     original.uc = scuc.SCUCBlock(list(cases), case=cases)
     original.objective = pyo.Objective(expr=sum(block.cost for block in original.uc.values()))

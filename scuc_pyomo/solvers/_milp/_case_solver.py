@@ -18,9 +18,6 @@ from scuc_pyomo.solvers._milp._search import Search
 from scuc_pyomo.solvers._options import SolveOptions
 from scuc_pyomo.solvers._solution import Solution, concluded, make_solution
 
-_SEARCH_SHARE = 0.97
-"""The share of the time left that the search may use. The rest is for the prices."""
-
 
 def solve_milp(
     case: Case,
@@ -70,9 +67,12 @@ def solve_milp(
 
 
 def _for_search(options: SolveOptions) -> SolveOptions:
-    if options.time_limit is None:
+    """Keep some time back for the prices: HiGHS can run a second or two past its limit."""
+    if options.time_limit is None or np.isinf(options.time_limit):
         return options
-    return replace(options, time_limit=options.seconds + _SEARCH_SHARE * options.remaining)
+    left = options.remaining
+    kept = max(0.03 * left, min(0.15 * left, 2.0))
+    return replace(options, time_limit=options.seconds + left - kept)
 
 
 def _as_solution(case: Case, form: Formulation, x: Floats) -> Solution:
