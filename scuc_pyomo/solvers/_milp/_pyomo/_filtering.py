@@ -65,7 +65,7 @@ def add_cuts(block: Any, candidates: Any, threads: int) -> BlockReport:
     extended = np.ones((len(schedules), len(judged.unit_names), judged.periods), dtype=bool)
     extended[:, : schedules.shape[1]] = schedules
     verdicts = Prefilter(judged, threads=threads).check_many(extended)
-    rejected = ~verdicts.feasible
+    rejected = verdicts.rejected
     cuts = (cut for at in np.flatnonzero(rejected).tolist() for cut in verdicts[at].cuts)
     added = _store(block, _usable(block, intact), cuts) if rejected.any() else 0
     return BlockReport(block.name, rejected, added, tuple(ignored), verdicts)
