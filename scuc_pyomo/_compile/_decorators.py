@@ -41,6 +41,23 @@ class _InnerCompiler(Compiler):
         return super().define_pipelines()
 
 
+class _EntryCompiler(Compiler):
+    """Renames its optimised copies of inner functions, or the linker would take the first ones."""
+
+    def define_pipelines(self) -> Any:
+        self.state.library = library = self.state.targetctx.codegen().create_library("entry")
+        library.enable_object_caching()
+
+        def rename_and_optimise() -> None:
+            for function in library._final_module.functions:
+                if function.linkage.name == "linkonce_odr" and "scuc_pyomo" in function.name:
+                    function.name += "_optimised"
+            type(library)._optimize_final_module(library)
+
+        library._optimize_final_module = rename_and_optimise
+        return super().define_pipelines()
+
+
 def _is_reference_or_plain(kind: Any) -> bool:
     if isinstance(kind, numba.types.BaseTuple):
         return all(map(_is_reference_or_plain, kind))
@@ -57,7 +74,7 @@ def entry_point(function: _Function) -> _Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     # numba checks only the function's own file for changes, so name the cache after its folder.
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(nogil=True, pipeline_class=_EntryCompiler, **_OPTIONS)(function)
     try:
         dispatcher.enable_caching()
     except RuntimeError:

@@ -59,6 +59,7 @@ class Network:
         self._shift_flow = (
             -case.settings.base_mva * self.susceptance * np.radians(lines.phase_shift)
         )
+        self._shift_injection = self.incidence.T @ self._shift_flow
         self.references = np.unique(self.island_of_bus, return_index=True)[1]
         self.angle_buses = np.setdiff1d(np.arange(len(case.bus_names)), self.references)
         self._angle_incidence = self.incidence[:, self.angle_buses]
@@ -80,7 +81,7 @@ class Network:
 
     def flows(self, injections: Floats) -> Floats:
         """Turn (bus, k) injections into (line, k) flows, phase shifts included."""
-        shifted = injections - (self.incidence.T @ self._shift_flow)[:, None]
+        shifted = injections - self._shift_injection[:, None]
         return self.flow_changes(shifted) + self._shift_flow[:, None]
 
     def flow_changes(self, injections: Floats) -> Floats:
@@ -165,7 +166,7 @@ class Network:
     def _line_factors(self, lines: Ints) -> tuple[Floats, Floats]:
         factors = np.zeros((len(lines), len(self.case.bus_names)))
         factors[:, self.angle_buses] = self._solve(self._flow_per_angle[lines].toarray().T).T
-        return factors, self._shift_flow[lines] - factors @ (self.incidence.T @ self._shift_flow)
+        return factors, self._shift_flow[lines] - factors @ self._shift_injection
 
     def _outage_block(self, outages: Ints) -> tuple[Ints, Floats]:
         shares = self.flow_changes(self.incidence[outages].toarray().T)

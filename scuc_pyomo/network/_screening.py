@@ -6,10 +6,11 @@ import numpy as np
 
 from scuc_pyomo._arrays import Floats, Ints
 from scuc_pyomo._errors import InputError
-from scuc_pyomo.network._flows import INTACT, Network
+from scuc_pyomo.network._flows import Network
 
 MOST_PAIRS = 25_000_000
-_LINES_PER_BLOCK = 256
+_MOST_SHIFT_FACTORS = 50_000_000
+_PER_BLOCK = 128
 
 
 class OutagePairs(NamedTuple):
@@ -27,33 +28,46 @@ class OutagePairs(NamedTuple):
 def flow_ranges(network: Network) -> tuple[Floats, Floats]:
     """Bound each (line, period) flow over all balanced dispatches of all commitments."""
     case, units = network.case, network.case.units
-    lowest, highest = np.minimum(units.p_min, 0.0), np.maximum(units.p_max, 0.0)
+    lowest = np.minimum(units.p_min, 0.0)
     low = network.flows(network.injections(lowest))
-    high = low.copy()
+    if len(case.line_names) * len(case.unit_names) > _MOST_SHIFT_FACTORS:
+        return np.full_like(low, -np.inf), np.full_like(low, np.inf)
+    high, room = low.copy(), (np.maximum(units.p_max, 0.0) - lowest).max(axis=1)
     for island in np.unique(network.island_of_unit):
-        members = np.flatnonzero(network.island_of_unit == island)
-        room = (highest - lowest)[members]
-        needed = np.maximum(network.island_demand[island] - lowest[members].sum(axis=0), 0.0)
-        inside = np.flatnonzero(network.island_of_bus[case.lines.from_bus] == island)
-        for first in range(0, len(inside), _LINES_PER_BLOCK):
-            lines = inside[first : first + _LINES_PER_BLOCK]
-            factors = network.row_factors(lines, np.full(len(lines), INTACT))[0]
-            factors = factors[:, units.bus[members]]
-            low[lines] += _least_flow(factors, room, needed)
-            high[lines] -= _least_flow(-factors, room, needed)
+        members = np.flatnonzero((network.island_of_unit == island) & (room > 0))
+        if not len(members):
+            continue
+        factors, sizes = _shift_factors(network, members), room[members]
+        needed = network.island_demand[island] - lowest[network.island_of_unit == island].sum(
+            axis=0
+        )
+        for first in range(0, len(factors), _PER_BLOCK):
+            lines = slice(first, first + _PER_BLOCK)
+            # The least flow fills the need from the smallest factors; the most leaves them idle.
+            least = _least_flows(factors[lines], sizes, np.append(needed, sizes.sum() - needed))
+            low[lines] += least[:, : case.periods]
+            high[lines] += (factors[lines] @ sizes)[:, None] - least[:, case.periods :]
     return low, high
 
 
-def _least_flow(factors: Floats, room: Floats, needed: Floats) -> Floats:
-    """Fill each period's need from the units with the smallest factors first."""
+def _shift_factors(network: Network, units: Ints) -> Floats:
+    case = network.case
+    factors = np.empty((len(case.line_names), len(units)))
+    for first in range(0, len(units), _PER_BLOCK):
+        buses = case.units.bus[units[first : first + _PER_BLOCK]]
+        injections = np.arange(len(case.bus_names))[:, None] == buses
+        factors[:, first : first + _PER_BLOCK] = network.flow_changes(injections.astype(float))
+    return factors
+
+
+def _least_flows(factors: Floats, sizes: Floats, amounts: Floats) -> Floats:
+    """Return the least (line, amount) flow from spreading each amount over units of these sizes."""
     order = np.argsort(factors, axis=1)
     ranked = np.take_along_axis(factors, order, axis=1)
-    least = np.empty((len(factors), len(needed)))
-    for period, need in enumerate(needed):
-        sizes = room[:, period][order]
-        taken = np.clip(need - (np.cumsum(sizes, axis=1) - sizes), 0.0, sizes)
-        least[:, period] = (ranked * taken).sum(axis=1)
-    return least
+    filled, flow = np.cumsum(sizes[order], axis=1), np.cumsum(ranked * sizes[order], axis=1)
+    marginal = (filled[:, None, :-1] < amounts[:, None]).sum(axis=2)
+    filled, flow, slope = (np.take_along_axis(x, marginal, axis=1) for x in (filled, flow, ranked))
+    return flow - slope * (filled - amounts)
 
 
 def outage_pairs(network: Network, flow_bound: Floats) -> OutagePairs:

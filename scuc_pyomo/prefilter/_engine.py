@@ -50,8 +50,7 @@ class Engine:
         self.case, self.tolerance = case, tolerance
         self.network = network_of(case)
         self.fleet = _layout.lay_out_fleet(case)
-        self._lines = _layout.watched_lines(self.network)
-        self._grid = _layout.lay_out_grid(self.network, self._lines, tolerance)
+        self._grid, self._lines = _layout.lay_out_grid(self.network, tolerance)
         self._leeway = data.Leeway(tolerance, 0.0, 0.0)
         self._free_desks: list[_Desk] = []
 
@@ -190,6 +189,9 @@ class Engine:
         return finding._replace(ray=ray)
 
     def _kernel_rows(self, ray: Ray) -> data.Rows:
+        """Number a ray's lines as the kernel does. Those it does not watch cannot bind, and go."""
+        watched = np.isin(ray.subject, self._lines) & np.isin(ray.outage, [*self._lines, INTACT])
+        ray = ray.select(watched | (ray.kind != data.LINE))
         slopes = slopes_of(self.network, ray)
         if not np.isfinite(slopes.constant).all():
             raise InputError("multipliers: a line without a limit cannot have a weight")

@@ -7,23 +7,15 @@ import numpy as np
 from scuc_pyomo._arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.network._flows import Network
-from scuc_pyomo.network._screening import outage_pairs
+from scuc_pyomo.network._screening import flow_ranges, outage_pairs
 from scuc_pyomo.prefilter._kernel import data
 
 MOST_ROWS = 1000
 """How many constraints may be in play at once, beside the balances. Beyond it HiGHS takes over."""
 
-_COLUMNS_PER_UNIT = 6
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+_MOST_FACTORS_SCREENED = 3_000_000
 _MOST_CACHED_FACTORS = 8_000_000
-
-
-def watched_lines(network: Network) -> Ints:
-    """Return the lines whose flow some limit depends on."""
-    watched = np.isfinite(network.case.lines.limit)
-    if len(network.outages):
-        watched |= np.isfinite(network.case.lines.emergency_limit)
-        watched[network.outages] = True
-    return np.flatnonzero(watched)
 
 
 def lay_out_fleet(case: Case) -> data.Fleet:
@@ -36,16 +28,19 @@ def lay_out_fleet(case: Case) -> data.Fleet:
     return data.Fleet(**arrays, reserve_within_ramp=bool(case.settings.reserve_within_ramp))
 
 
-def lay_out_grid(network: Network, watched: Ints, tolerance: float) -> data.Grid:
+def lay_out_grid(network: Network, tolerance: float) -> tuple[data.Grid, Ints]:
+    """Return the grid, and which of the case's lines it watches."""
     case, lines = network.case, network.case.lines
-    limit, emergency_limit = lines.limit[watched], lines.emergency_limit[watched]
+    reach = _largest_flows(network, tolerance)
     # Outages are screened on the grounds that intact flows stay within their limits.
-    pairs = outage_pairs(network, lines.limit + tolerance)
+    pairs = outage_pairs(network, np.minimum(reach, lines.limit + tolerance))
+    watched = np.union1d(np.flatnonzero(reach > lines.limit), np.append(pairs.line, pairs.outage))
+    limit, emergency_limit = lines.limit[watched], lines.emergency_limit[watched]
     first_pair = np.append(np.searchsorted(pairs.line, watched), len(pairs.line))
     safe_flow, exposed = limit.copy(), np.diff(first_pair) > 0
     after_outage = emergency_limit[exposed] - pairs.effect[first_pair[:-1][exposed]]
     safe_flow[exposed] = np.minimum(limit[exposed], after_outage)
-    return data.Grid(
+    grid = data.Grid(
         demand=network.island_demand.T.copy(),
         requirement=case.reserve.copy(),
         unit_island=_indices(network.island_of_unit),
@@ -59,6 +54,16 @@ def lay_out_grid(network: Network, watched: Ints, tolerance: float) -> data.Grid
         pair_share=pairs.share,
         pair_effect=pairs.effect,
     )
+    return grid, watched
+
+
+def _largest_flows(network: Network, tolerance: float) -> Floats:
+    """Bound each line's flow, unless that would cost more than it saves in the scans."""
+    lines = len(network.case.line_names)
+    if not 0 < lines * len(network.case.unit_names) <= _MOST_FACTORS_SCREENED:
+        return np.full(lines, np.inf)
+    low, high = flow_ranges(network)
+    return np.maximum(-low, high).max(axis=1) * (1 + 1e-9) + tolerance
 
 
 def _flattened_solve(network: Network, watched: Ints) -> dict[str, Any]:
@@ -71,8 +76,8 @@ def _flattened_solve(network: Network, watched: Ints) -> dict[str, Any]:
     target, source, factor = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
     if factors is not None:
         entry[network.angle_buses], exit_[network.angle_buses] = factors.perm_r, factors.perm_c
-        per_pivot[:size] = 1.0 / factors.U.diagonal()
         (lower, lower_columns), (upper, upper_columns) = map(_columns, (factors.L, factors.U))
+        per_pivot[:size] = 1.0 / upper.data[upper.indices == upper_columns]
         target = np.concatenate([lower.indices, upper.indices[::-1]])
         source = np.concatenate([lower_columns, upper_columns[::-1]])
         factor = np.concatenate([lower.data, (upper.data * per_pivot[upper_columns])[::-1]])
@@ -135,8 +140,8 @@ def allocate_workspace(case: Case, grid: data.Grid) -> data.Workspace:
     periods, units, lines = case.periods, len(case.unit_names), len(grid.limit)
     rows = row_capacity(grid)
     slots = periods + 1, max(units, rows)
-    columns = periods + 1, max(_COLUMNS_PER_UNIT * units, rows) + 1
-    breakpoints = periods * _COLUMNS_PER_UNIT * units + rows + 1
+    columns = periods * data.STRIPS * units + rows
+    unit_cost = 1.0 + 0.125 * (np.arange(units) * _GOLDEN_RATIO % 1.0)
     cached = max(min(lines, _MOST_CACHED_FACTORS // units), 1)
 
     def floats(count: int, *shape: int) -> list[Floats]:
@@ -162,12 +167,9 @@ def allocate_workspace(case: Case, grid: data.Grid) -> data.Workspace:
         trace=np.empty(0),
         rows=data.Rows._make([*ints(4, rows), *floats(4, rows), np.empty((rows, units))]),
         columns=data.Columns._make(
-            [*ints(1, periods + 1), np.empty(columns, np.uint32), *floats(5, *columns)]
+            [*ints(1, periods), unit_cost, *floats(6, columns), *ints(1, columns)]
         ),
-        basis=data.Basis._make(
-            [*ints(2, rows), *floats(2, rows), np.empty((rows, rows)), np.empty(rows)]
-        ),
-        breakpoints=data.Breakpoints._make([*floats(2, breakpoints), *ints(1, breakpoints)]),
+        basis=data.Basis._make([*ints(3, rows), *floats(3, rows), np.empty((rows, rows))]),
         scan=data.Scan._make(
             [
                 np.empty(len(case.bus_names)),

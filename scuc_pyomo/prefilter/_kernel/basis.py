@@ -3,23 +3,33 @@
 import numpy as np
 
 from scuc_pyomo._compile import compiled
-from scuc_pyomo.prefilter._kernel.columns import add_column, move, turn_round
+from scuc_pyomo.prefilter._kernel.columns import (
+    first_column,
+    locate,
+    move,
+    set_column,
+    slack_block,
+    turn_round,
+)
 from scuc_pyomo.prefilter._kernel.data import BALANCE, NONE, ROWS, Workspace
 from scuc_pyomo.prefilter._kernel.rows import row_slopes, row_value
 
 # Smaller entries of the inverse are rounding; dropping them keeps unrelated periods apart.
 _NOISE = 1e-14
+# The room of a slack. It is finite, so that 0 times it is 0.
+_ENDLESS = 1e100
 
 
 @compiled
-def _entry(work: Workspace, row: int, block: int, column: int) -> float:
-    """Return how much a row changes per MW of a column."""
-    columns = work.columns
-    slot, d_power = columns.slot[block, column], columns.d_power[block, column]
-    if block == len(columns.count) - 1:
+def _entry(work: Workspace, row: int, position: int) -> float:
+    """Return how much a row changes per MW of a basic column."""
+    basis, columns = work.basis, work.columns
+    block, slot, column = basis.block[position], basis.slot[position], basis.column[position]
+    d_power = columns.d_power[column]
+    if block == slack_block(work):
         return -d_power if slot == row else 0.0
     on_power, on_reserve = row_slopes(work.rows, row, block, slot)
-    return on_power * d_power + on_reserve * columns.d_reserve[block, column]
+    return on_power * d_power + on_reserve * columns.d_reserve[column]
 
 
 @compiled
@@ -30,17 +40,17 @@ def append_row(work: Workspace, aim: float) -> None:
         basis.inverse[row, new] = basis.inverse[new, row] = 0.0
     basis.inverse[new, new] = -1.0
     for position in range(new):
-        entry = _entry(work, new, basis.block[position], basis.column[position])
+        entry = _entry(work, new, position)
         if entry != 0.0:
             for row in range(new):
                 basis.inverse[new, row] += entry * basis.inverse[position, row]
-    slacks = len(work.columns.count) - 1
-    add_column(work.columns, slacks, new, (1.0, 0.0), 1.0, 0.0)
-    work.columns.room[slacks, new] = 0.0
+    slacks = slack_block(work)
+    column = first_column(work, slacks) + new
+    set_column(work.columns, column, (1.0, 0.0), 0.0, 0.0)
     work.power[slacks, new] = row_value(work, new)
-    basis.block[new], basis.column[new] = slacks, new
+    basis.block[new], basis.slot[new], basis.column[new] = slacks, new, column
     basis.value[new] = work.power[slacks, new] + aim
-    basis.room[new] = 2.0 * aim if work.rows.kind[new] == BALANCE else np.inf
+    basis.room[new] = 2.0 * aim if work.rows.kind[new] == BALANCE else _ENDLESS
     work.tally[ROWS] += 1
 
 
@@ -78,27 +88,25 @@ def weigh_rows(work: Workspace, leaving: int) -> float:
 
 
 @compiled
-def exchange(work: Workspace, leaving: int, block: int, column: int, step: float) -> None:
+def exchange(work: Workspace, leaving: int, column: int, step: float) -> None:
     """Put the leaving column at the end of its range, and the given one in its place."""
     basis, columns = work.basis, work.columns
-    old_block, old_column = basis.block[leaving], basis.column[leaving]
-    beyond = overshoot(work, leaving)
-    move(work, old_block, old_column, -beyond)
+    old, beyond = basis.column[leaving], overshoot(work, leaving)
+    move(work, basis.block[leaving], basis.slot[leaving], old, -beyond)
     if beyond > 0.0:
-        turn_round(columns, old_block, old_column)
-    columns.room[old_block, old_column] = basis.room[leaving]
-    columns.cost[old_block, old_column] = step
-    basis.block[leaving], basis.column[leaving] = block, column
-    basis.value[leaving], basis.room[leaving] = 0.0, columns.room[block, column]
-    columns.room[block, column] = 0.0
-    _update_inverse(work, leaving, block, column)
+        turn_round(columns, old)
+    columns.room[old], columns.cost[old] = basis.room[leaving], step
+    basis.block[leaving], basis.slot[leaving] = locate(work, column)
+    basis.column[leaving], basis.value[leaving] = column, 0.0
+    basis.room[leaving], columns.room[column] = columns.room[column], 0.0
+    _update_inverse(work, leaving)
 
 
 @compiled
-def _update_inverse(work: Workspace, leaving: int, block: int, column: int) -> None:
+def _update_inverse(work: Workspace, leaving: int) -> None:
     inverse, entering, size = work.basis.inverse, work.basis.entering, work.tally[ROWS]
     for row in range(size):
-        entering[row] = _entry(work, row, block, column)
+        entering[row] = _entry(work, row, leaving)
     pivot = 0.0
     for row in range(size):
         pivot += inverse[leaving, row] * entering[row]
@@ -117,13 +125,13 @@ def _update_inverse(work: Workspace, leaving: int, block: int, column: int) -> N
 def restore_rows(work: Workspace, negligible: float) -> None:
     """Move the basic columns until every row holds again, which also undoes rounding."""
     basis, residual, size = work.basis, work.rows.residual, work.tally[ROWS]
-    slacks = len(work.columns.count) - 1
     for row in range(size):
-        residual[row] = row_value(work, row) - work.power[slacks, row]
+        residual[row] = row_value(work, row) - work.power[slack_block(work), row]
     for position in range(size):
         distance = 0.0
         for row in range(size):
             distance -= basis.inverse[position, row] * residual[row]
         if abs(distance) > negligible:
             basis.value[position] += distance
-            move(work, basis.block[position], basis.column[position], distance)
+            block, slot = basis.block[position], basis.slot[position]
+            move(work, block, slot, basis.column[position], distance)

@@ -20,6 +20,9 @@ ROWS, PIVOTS, SUSPECTS, CACHED_LINES, RAY_BLOCKS = range(5)
 
 NONE = -1
 
+# The most columns that a unit has in a period.
+STRIPS = 6
+
 # The share of the summed magnitudes in c that rounding may account for.
 ROUNDING = 1e-14
 
@@ -101,37 +104,29 @@ class Rows(NamedTuple):
 
 
 class Columns(NamedTuple):
-    """Straight moves away from the present point, as (block, column).
+    """Straight moves away from the present point: a block for each period, then the slacks."""
 
-    Block `t` moves the units of period `t`; the last block holds the rows' slacks.
-    """
-
-    count: Ints  # NONE until a row touches the block
-    slot: Indices  # the unit or row that moves
+    strips: Ints  # by period: 0 until a row touches it
+    unit_cost: Floats  # uneven, to break ties
     d_power: Floats
     d_reserve: Floats
     room: Floats  # how far it can move; 0 while it is basic
     cost: Floats
-    gain: Floats
+    gain: Floats  # by how much each MW reduces the weighted violation
+    relief: Floats
+    key: Ints
 
 
 class Basis(NamedTuple):
     """The columns that keep the rows satisfied, one per row."""
 
     block: Ints
+    slot: Ints
     column: Ints
     value: Floats
     room: Floats
-    inverse: Floats
     entering: Floats
-
-
-class Breakpoints(NamedTuple):
-    """Where c changes slope along the search direction."""
-
-    step: Floats
-    relief: Floats
-    column: Ints  # block * block width + column
+    inverse: Floats
 
 
 class Scan(NamedTuple):
@@ -152,7 +147,7 @@ class Workspace(NamedTuple):
 
     tally: Ints
     on: Bools
-    power: Floats  # (block, slot), like the next three
+    power: Floats  # (period, unit) and then a line for the rows' slacks, like the next three
     reserve: Floats
     alpha: Floats
     mu: Floats
@@ -164,5 +159,4 @@ class Workspace(NamedTuple):
     rows: Rows
     columns: Columns
     basis: Basis
-    breakpoints: Breakpoints
     scan: Scan

@@ -13,12 +13,7 @@ from scuc_pyomo.prefilter._kernel.basis import (
     restore_rows,
     weigh_rows,
 )
-from scuc_pyomo.prefilter._kernel.columns import (
-    advance,
-    find_last_breakpoint,
-    list_breakpoints,
-    open_period,
-)
+from scuc_pyomo.prefilter._kernel.columns import open_period
 from scuc_pyomo.prefilter._kernel.data import (
     FEASIBLE,
     LINE,
@@ -35,6 +30,7 @@ from scuc_pyomo.prefilter._kernel.data import (
     Workspace,
 )
 from scuc_pyomo.prefilter._kernel.dual import dual_value, price_units, reserve_at
+from scuc_pyomo.prefilter._kernel.line_search import advance, find_last_breakpoint, mark_breakpoints
 from scuc_pyomo.prefilter._kernel.violations import draft_violated_row, ramp_left
 
 _PIVOTS_PER_ROW = 50
@@ -65,7 +61,7 @@ def decide(
 
 @compiled
 def _restart_period(fleet: Fleet, windows: Windows, work: Workspace, t: int, coupled: bool) -> None:
-    work.columns.count[t] = NONE
+    work.columns.strips[t] = 0
     work.sums_stale[t] = work.flows_stale[t] = True
     for unit in range(windows.lo.shape[1]):
         power = min(max(work.power[t, unit], windows.lo[t, unit]), windows.hi[t, unit])
@@ -85,7 +81,7 @@ def _minimise(
     periods: tuple[int, int],
     leeway: Leeway,
 ) -> int:
-    work.tally[ROWS] = work.tally[SUSPECTS] = work.columns.count[-1] = 0
+    work.tally[ROWS] = work.tally[SUSPECTS] = 0
     withholding = fleet.reserve_within_ramp and periods[1] > periods[0] + 1
     negligible, pivots = leeway.tolerance / 16.0, 0
     while pivots <= _PIVOTS_PER_ROW * work.tally[ROWS]:
@@ -119,13 +115,11 @@ def _pivot(work: Workspace, leaving: int, negligible: float) -> bool:
     work.tally[PIVOTS] += 1
     largest_weight = weigh_rows(work, leaving)
     price_units(work)
-    count = list_breakpoints(work, _LEAST_GAIN * largest_weight)
     needed = abs(overshoot(work, leaving)) - negligible / 16.0
-    last = find_last_breakpoint(work.breakpoints, count, needed)
-    if last == NONE:
+    mark_breakpoints(work, _LEAST_GAIN * largest_weight, needed)
+    entering = find_last_breakpoint(work, needed)
+    if entering == NONE:
         return False
-    advance(work, last)
-    block, column = divmod(work.breakpoints.column[last], work.columns.room.shape[1])
-    exchange(work, leaving, block, column, max(work.breakpoints.step[last], 0.0))
+    exchange(work, leaving, entering, advance(work, entering))
     restore_rows(work, negligible / 256.0)
     return True

@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from scuc_pyomo._arrays import Bools
+from scuc_pyomo._arrays import Bools, Floats
 from scuc_pyomo._compile import compiled
 from scuc_pyomo.prefilter._kernel.data import Fleet, Windows, Workspace
+
+# Added to a bound that does not apply: sums vectorise where branches do not.
+_FAR = 1e100
 
 
 @compiled
@@ -36,54 +39,43 @@ def load_state(
     tolerance: float,
 ) -> bool:
     """Set period `t`'s windows for one state; return whether it keeps the unit rules."""
-    row, wrong = min(state, len(if_on.lo) - 1), 0
-    for unit in range(states.shape[1]):
-        is_on = states[state, unit]
-        wrong += fleet.status[t, unit] == 1 - is_on
-        limits = if_on.lo[row, unit], if_on.hi[row, unit], if_on.cap[row, unit]
-        set_window(windows, t, unit, is_on, limits, if_on.reserve_max[row, unit])
+    on, row, wrong = states[state], min(state, len(if_on.lo) - 1), 0
+    for unit in range(len(on)):
+        wrong += fleet.status[t, unit] == 1 - on[unit]
+    _copy_if_on(on, if_on.lo[row], windows.lo[t])
+    _copy_if_on(on, if_on.hi[row], windows.hi[t])
+    _copy_if_on(on, if_on.cap[row], windows.cap[t])
+    _copy_if_on(on, if_on.reserve_max[row], windows.reserve_max[t])
     return close_windows(windows, t, tolerance) and wrong == 0
+
+
+@compiled
+def _copy_if_on(on: Bools, source: Floats, target: Floats) -> None:
+    for unit in range(len(on)):
+        target[unit] = source[unit] * on[unit]
 
 
 @compiled
 def reach(fleet: Fleet, on: Bools, windows: Windows, past: bool, future: bool) -> None:
     """Set the windows from each run's past, its future, or both, which is exact."""
-    periods, units = on.shape
+    periods = len(on)
     for t in range(periods):
-        for unit in range(units):
-            set_window(
-                windows,
-                t,
-                unit,
-                on[t, unit],
-                (fleet.p_min[t, unit], fleet.p_max[t, unit], fleet.p_max[t, unit]),
-                fleet.reserve_max[unit],
-            )
+        _copy_if_on(on[t], fleet.p_min[t], windows.lo[t])
+        _copy_if_on(on[t], fleet.p_max[t], windows.hi[t])
+        _copy_if_on(on[t], fleet.p_max[t], windows.cap[t])
+        _copy_if_on(on[t], fleet.reserve_max, windows.reserve_max[t])
     if past:
         _narrow_first_period(fleet, on, windows)
         for t in range(1, periods):
-            _narrow_from_before(fleet, on, windows, t)
+            ramps = fleet.ramp_up, fleet.ramp_down
+            _narrow_from_neighbour(on, windows, (t, t - 1), ramps, fleet.startup_limit)
     if future:
         for t in range(periods - 2, -1, -1):
-            _narrow_from_after(fleet, on, windows, t)
+            ramps = fleet.ramp_down, fleet.ramp_up
+            _narrow_from_neighbour(on, windows, (t, t + 1), ramps, fleet.shutdown_limit)
     if past and fleet.reserve_within_ramp:
         for t in range(1, periods):
             _narrow_reserve(fleet, on, windows, t)
-
-
-@compiled
-def set_window(
-    windows: Windows,
-    t: int,
-    unit: int,
-    is_on: bool,
-    lo_hi_cap: tuple[float, float, float],
-    reserve_max: float,
-) -> None:
-    windows.lo[t, unit] = lo_hi_cap[0] if is_on else 0.0
-    windows.hi[t, unit] = lo_hi_cap[1] if is_on else 0.0
-    windows.cap[t, unit] = lo_hi_cap[2] if is_on else 0.0
-    windows.reserve_max[t, unit] = reserve_max if is_on else 0.0
 
 
 @compiled
@@ -106,34 +98,26 @@ def _narrow_first_period(fleet: Fleet, on: Bools, windows: Windows) -> None:
 
 
 @compiled
-def _narrow_from_before(fleet: Fleet, on: Bools, windows: Windows, t: int) -> None:
+def _narrow_from_neighbour(
+    on: Bools, windows: Windows, periods: tuple[int, int], ramps: tuple[Floats, Floats], end: Floats
+) -> None:
+    """Stay within the ramps of a neighbouring period, or at the run's limit if it is off there."""
+    (t, other), (rise, fall), (lo, hi, cap) = periods, ramps, (windows.lo, windows.hi, windows.cap)
     for unit in range(on.shape[1]):
-        if on[t, unit] and on[t - 1, unit]:
-            lo = windows.lo[t - 1, unit] - fleet.ramp_down[unit]
-            _narrow(windows, t, unit, lo, windows.hi[t - 1, unit] + fleet.ramp_up[unit], np.inf)
-        elif on[t, unit]:
-            _narrow(windows, t, unit, -np.inf, np.inf, fleet.startup_limit[unit])
-
-
-@compiled
-def _narrow_from_after(fleet: Fleet, on: Bools, windows: Windows, t: int) -> None:
-    for unit in range(on.shape[1]):
-        if on[t, unit] and on[t + 1, unit]:
-            lo = windows.lo[t + 1, unit] - fleet.ramp_up[unit]
-            _narrow(windows, t, unit, lo, windows.hi[t + 1, unit] + fleet.ramp_down[unit], np.inf)
-        elif on[t, unit]:
-            _narrow(windows, t, unit, -np.inf, np.inf, fleet.shutdown_limit[unit])
+        apart = _FAR * (not (on[t, unit] & on[other, unit]))
+        cap[t, unit] = min(cap[t, unit], end[unit] + _FAR * on[other, unit])
+        lo[t, unit] = max(lo[t, unit], lo[other, unit] - fall[unit] - apart)
+        hi[t, unit] = min(hi[t, unit], cap[t, unit], hi[other, unit] + rise[unit] + apart)
 
 
 @compiled
 def _narrow_reserve(fleet: Fleet, on: Bools, windows: Windows, t: int) -> None:
     for unit in range(on.shape[1]):
-        if on[t, unit] and on[t - 1, unit]:
-            cap = windows.hi[t - 1, unit] + fleet.ramp_up[unit]
-            _narrow(windows, t, unit, -np.inf, np.inf, cap)
-            # The most reserve is left by a unit that has just fallen as fast as it can.
-            swing = fleet.ramp_up[unit] + fleet.ramp_down[unit]
-            windows.reserve_max[t, unit] = min(windows.reserve_max[t, unit], swing)
+        rise = fleet.ramp_up[unit] + _FAR * (not (on[t, unit] & on[t - 1, unit]))
+        windows.cap[t, unit] = min(windows.cap[t, unit], windows.hi[t - 1, unit] + rise)
+        # The most reserve is left by a unit that has just fallen as fast as it can.
+        swing = rise + fleet.ramp_down[unit]
+        windows.reserve_max[t, unit] = min(windows.reserve_max[t, unit], swing)
 
 
 @compiled
@@ -151,11 +135,13 @@ def follow_dispatch(
     fleet: Fleet, windows: Windows, work: Workspace, narrowed: Windows, t: int
 ) -> None:
     """Narrow period `t` to what the ramps allow from the dispatch found for the period before."""
+    cap_apart = _FAR * (not fleet.reserve_within_ramp)
     for unit in range(windows.lo.shape[1]):
-        lo, hi, cap = windows.lo[t, unit], windows.hi[t, unit], windows.cap[t, unit]
-        if work.on[t, unit] and work.on[t - 1, unit]:
-            before = work.power[t - 1, unit]
-            highest = max(before + fleet.ramp_up[unit], lo)
-            lo, hi = min(max(before - fleet.ramp_down[unit], lo), hi), min(highest, hi)
-            cap = min(cap, highest) if fleet.reserve_within_ramp else cap
-        set_window(narrowed, t, unit, True, (lo, hi, cap), windows.reserve_max[t, unit])
+        lo, hi, before = windows.lo[t, unit], windows.hi[t, unit], work.power[t - 1, unit]
+        apart = _FAR * (not (work.on[t, unit] & work.on[t - 1, unit]))
+        highest = max(before + fleet.ramp_up[unit] + apart, lo)
+        narrowed.lo[t, unit] = min(max(before - fleet.ramp_down[unit] - apart, lo), hi)
+        narrowed.hi[t, unit] = min(highest, hi)
+        narrowed.cap[t, unit] = min(windows.cap[t, unit], highest + cap_apart)
+    for unit in range(windows.lo.shape[1]):
+        narrowed.reserve_max[t, unit] = windows.reserve_max[t, unit]
