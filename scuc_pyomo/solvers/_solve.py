@@ -1,13 +1,22 @@
 """Find the least-cost schedule of a case."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from scuc_pyomo._errors import InputError
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._commitments import as_schedule
+from scuc_pyomo.case._data import FREE
 from scuc_pyomo.solvers._options import Progress, SolveOptions, require_case
 from scuc_pyomo.solvers._solution import Solution
+
+_HEAD_START_FROM = 2500
+"""The free statuses from which it pays to run Lagrangian relaxation before the MILP."""
+_HEAD_START_SHARE = 0.7
+"""The share of the time limit that it may use."""
 
 
 def solve(
@@ -24,7 +33,8 @@ def solve(
     """Return the best schedule found that meets every constraint, N-1 limits included.
 
     Args:
-        method: "milp", or "lagrangian" for Lagrangian relaxation.
+        method: "milp", or "lagrangian" for Lagrangian relaxation alone. On a large case the MILP
+            starts from the relaxation's schedule and bound, and is skipped if they meet the gap.
         gap: Stop when the true cost is proved to lie within this share of the optimum.
         time_limit: Seconds for the whole call. A time-out, like Ctrl-C, returns the best
             schedule so far, or the status "unknown".
@@ -43,9 +53,18 @@ def solve(
         from scuc_pyomo.solvers._lagrangian import solve_lagrangian
 
         return solve_lagrangian(case, options, start)
+    head_start = None
+    if np.count_nonzero(case.units.status == FREE) >= _HEAD_START_FROM:
+        from scuc_pyomo.solvers._lagrangian import run_lagrangian
+
+        limit = None if time_limit is None else _HEAD_START_SHARE * time_limit
+        head_start, interrupted = run_lagrangian(case, replace(options, time_limit=limit), start)
+        if interrupted or head_start.status in ("optimal", "infeasible"):
+            return head_start
+        start = None if head_start.feasible else start
     from scuc_pyomo.solvers._milp import solve_milp
 
-    return solve_milp(case, options, start)
+    return solve_milp(case, options, start, head_start=head_start)
 
 
 def _schedule(case: Case, warm_start: Any) -> Any:

@@ -1,5 +1,5 @@
 """Lagrangian relaxation: a proved lower bound, and schedules recovered from its iterates."""
 
-from scuc_pyomo.solvers._lagrangian._solve import solve_lagrangian
+from scuc_pyomo.solvers._lagrangian._solve import run_lagrangian, solve_lagrangian
 
-__all__ = ["solve_lagrangian"]
+__all__ = ["run_lagrangian", "solve_lagrangian"]

@@ -31,11 +31,21 @@ def solve_lagrangian(
     case: Case, options: SolveOptions, warm_start: Bools | None = None
 ) -> Solution:
     """Search until the gap is proved, the time is up, Ctrl-C, or no stage is left."""
+    return run_lagrangian(case, options, warm_start)[0]
+
+
+def run_lagrangian(
+    case: Case, options: SolveOptions, warm_start: Bools | None
+) -> tuple[Solution, bool]:
+    """As `solve_lagrangian`, and tell whether Ctrl-C ended the search."""
     require_solver(options.solver)
     incumbent = Incumbent(case, options)
-    with suppress(Finished, KeyboardInterrupt), threadpool_limits(int(options.threads), "blas"):
-        _search(incumbent, warm_start)
-    return incumbent.solution()
+    try:
+        with suppress(Finished), threadpool_limits(int(options.threads), "blas"):
+            _search(incumbent, warm_start)
+    except KeyboardInterrupt:
+        return incumbent.solution(), True
+    return incumbent.solution(), False
 
 
 def _search(incumbent: Incumbent, warm_start: Bools | None) -> None:

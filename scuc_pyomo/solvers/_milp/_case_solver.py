@@ -26,20 +26,24 @@ def solve_milp(
     *,
     explain: bool = True,
     node_limit: int | None = None,
+    head_start: Solution | None = None,
 ) -> Solution:
     """Return the best secure schedule found. With `explain`, an infeasible case gets reasons.
 
-    `node_limit` ends the search when a run of HiGHS has used that many nodes.
+    `node_limit` ends the search when a run of HiGHS has used that many nodes. `head_start` is
+    another method's result, whose schedule, bound and history the search carries on.
     """
     limited = node_limit is not None and options.solver == "highs"
     limits = {"mip_max_nodes": node_limit} if limited else {}
-    solution, search = Solution(case, "unknown"), None
+    solution = earlier = head_start or Solution(case, "unknown")
+    search, bound = None, -np.inf if earlier.bound is None else earlier.bound
     # Each step leaves its result in `solution`, so Ctrl-C can end the work anywhere.
     with suppress(KeyboardInterrupt):
         dispatcher = Dispatcher(case)
         form, program = compact_program(case, options.gap)
         search = Search(program, lazy_rows(form, case), _for_search(options), limits)
-        start = None
+        search.bound = bound
+        start = None if earlier._operation is None else (form.on, earlier._operation.on)
         if warm_start is not None:
             given = dispatcher.solve(warm_start, deadline=options.deadline, explain=explain)
             if given.feasible:
@@ -59,9 +63,9 @@ def solve_milp(
                 solution = replace(solution, reasons=explain_infeasibility(case, options))
     return concluded(
         solution,
-        bound=None if search is None or solution.status == "infeasible" else search.bound,
+        bound=None if solution.status == "infeasible" else search.bound if search else bound,
         gap=options.gap,
-        history=() if search is None else search.history,
+        history=(*earlier._history, *(search.history if search else ())),
         seconds=options.seconds,
     )
 

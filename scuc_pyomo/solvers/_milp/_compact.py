@@ -63,4 +63,6 @@ def compact_program(case: Case, gap: float) -> tuple[Formulation, Program]:
     add_compact_rows(form, case, gap)
     add_overloads(form, case)
     program = Program.of(form, output_floors(form, case))
+    # Whole statuses make starts and stops whole, and HiGHS is faster for not knowing it.
+    program.integer[form.start] = program.integer[form.stop] = False
     return form, program.fixed(form.reserve[:, case.reserve <= 0], 0.0)

@@ -11,11 +11,15 @@ from scuc_pyomo._arrays import Floats
 from scuc_pyomo.solvers import _highs
 from scuc_pyomo.solvers._milp._program import AboveMinimum, Program
 
-MILP_OPTIONS: dict[str, Any] = {}
-"""HiGHS's options for every MILP, beside the gap, the time limit and the threads."""
+_STARTED_OPTIONS = {
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_find_analytic_centre": False,
+}
+"""A run that has a good schedule spends its time better on the bound."""
 
 NEIGHBOURHOOD_OPTIONS: dict[str, Any] = {"mip_max_nodes": 1}
-"""Further options for the small MILP near the relaxation."""
+"""The options for the small MILP near the relaxation."""
 
 _SECONDS_BETWEEN_BOUNDS = 0.25
 
@@ -60,7 +64,8 @@ def run_confirmed(highs: Any, deadline: float) -> _highs.Outcome:
 def highs_round(program: Program, task: Round) -> RoundResult:
     view = AboveMinimum(program)
     highs = highs_model(view.program, program.integer, threads=task.threads)
-    _highs.set_options(highs, **{**MILP_OPTIONS, "mip_rel_gap": task.gap, **task.solver_options})
+    options = {"mip_rel_gap": task.gap, **({} if task.start is None else _STARTED_OPTIONS)}
+    _highs.set_options(highs, **{**options, **task.solver_options})
     if task.start is not None:
         columns = np.arange(len(task.start), dtype=np.int32)
         highs.setSolution(len(columns), columns, view.to_solver(task.start))

@@ -100,7 +100,8 @@ class Search:
 
     def _rounds(self) -> _highs.Outcome:
         gap = self.options.gap * (_GAP_SHARE if self._lazy else 1.0)
-        if self._lazy or (self.options.solver == "highs" and self.program.integer.any()):
+        wants_schedule = self.best is None and self.options.solver == "highs"
+        if self._lazy or (wants_schedule and self.program.integer.any()):
             relaxed, _ = self.relax(self.program)
             if relaxed.outcome == "infeasible" and self.best is None:
                 return "infeasible"

@@ -6,7 +6,7 @@ from time import perf_counter
 import scuc_pyomo as scuc
 from scuc_pyomo.solvers._options import relative_gap
 from scuc_validation.bench import _egret
-from scuc_validation.bench._job import Job, Row
+from scuc_validation.bench._job import Job, Row, compile_seconds
 from scuc_validation.bench._process import completed, isolated
 
 _SECONDS = 600.0
@@ -16,7 +16,7 @@ _COST_ROUNDING = 1e-6
 
 def run(job: Job) -> Row:
     limit = job.time_limit or _SECONDS
-    completed(_fill_compiler_cache, job.method)
+    completed(_fill_compiler_cache)
     sides = {"scuc": measure, **({"egret": _egret.measure_solve} if job.egret else {})}
     found: dict[str, Row] = {}
     for side, function in sides.items():
@@ -65,6 +65,7 @@ def measure(job: Job, time_limit: float) -> Row:
     }
 
 
-def _fill_compiler_cache(method: str) -> Row:
-    scuc.solve(scuc.read_case("guo31").slice(1, 4), method=method, gap=0.01)
+def _fill_compiler_cache() -> Row:
+    compile_seconds()
+    scuc.solve(scuc.read_case("guo31").slice(1, 4), method="lagrangian", gap=0.01)
     return {}
