@@ -42,7 +42,8 @@ def check(
     from scuc_pyomo.prefilter import Prefilter
 
     prefilter = Prefilter(case, tolerance=tolerance)
-    records, texts, drawn = [], [], {}
+    records, texts = [], []
+    drawn: dict[str, Verdict] = {}
     with console.progress_bar("Checking") as advance:
         for name, schedule in candidates.items():
             verdict = prefilter.check(schedule)

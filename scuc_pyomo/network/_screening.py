@@ -65,7 +65,12 @@ def _least_flows(factors: Floats, sizes: Floats, amounts: Floats) -> Floats:
     order = np.argsort(factors, axis=1)
     ranked = np.take_along_axis(factors, order, axis=1)
     filled, flow = np.cumsum(sizes[order], axis=1), np.cumsum(ranked * sizes[order], axis=1)
-    marginal = (filled[:, None, :-1] < amounts[:, None]).sum(axis=2)
+    # One search serves all lines once each is lifted above the last. As the flow is convex in the
+    # amount, a marginal unit that rounding misplaces still gives a true bound.
+    line = np.arange(len(factors))[:, None]
+    lift = 2 * sizes.sum() * line
+    found = np.searchsorted((filled + lift).ravel(), amounts + lift) - line * len(sizes)
+    marginal = np.clip(found, 0, len(sizes) - 1)
     filled, flow, slope = (np.take_along_axis(x, marginal, axis=1) for x in (filled, flow, ranked))
     return flow - slope * (filled - amounts)
 
@@ -91,4 +96,4 @@ def outage_pairs(network: Network, flow_bound: Floats) -> OutagePairs:
     pairs = OutagePairs(*map(np.concatenate, zip(*found, strict=True)))
     del found
     order = np.lexsort((-pairs.effect, pairs.line))
-    return OutagePairs(*(column[order] for column in pairs))
+    return OutagePairs._make(column[order] for column in pairs)

@@ -40,7 +40,7 @@ class Ray(NamedTuple):
         return self._replace(weight=self.weight / np.abs(self.weight[which]).sum())
 
 
-def system_row(kind: int, t: int, weight: float, island: int = 0) -> tuple[Any, ...]:
+def system_row(kind: int, t: int, weight: float, island: Any = 0) -> tuple[Any, ...]:
     """Return a balance or reserve row for `Ray.of`."""
     return kind, t, island, INTACT, 1.0, weight
 

@@ -154,8 +154,8 @@ class Engine:
 
     def _run_schedules(self, desk: _Desk, schedules: Bools, exact: bool) -> Ints:
         results = np.zeros((len(schedules), 3), np.int64)
-        arguments = _writable(schedules), exact, self._leeway, results
-        entries.judge_schedules(self._grid, self.fleet, *desk, *arguments)
+        arguments = desk.work, _writable(schedules), exact, self._leeway, results
+        entries.judge_schedules(self._grid, self.fleet, desk.windows, desk.narrowed, *arguments)
         return results
 
     def _prove_period(

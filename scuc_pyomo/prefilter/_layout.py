@@ -1,5 +1,6 @@
 """Lay a case out as the flat arrays that the kernel reads, and allocate its workspace."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from scuc_pyomo.prefilter._kernel import data
 MOST_ROWS = 1000
 """How many constraints may be in play at once, beside the balances. Beyond it HiGHS takes over."""
 
+_MARGIN = 128
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 _MOST_FACTORS_SCREENED = 3_000_000
 _MOST_CACHED_FACTORS = 8_000_000
@@ -145,22 +147,24 @@ def allocate_workspace(case: Case, grid: data.Grid) -> data.Workspace:
     cached = max(min(lines, _MOST_CACHED_FACTORS // units), 1)
 
     def floats(count: int, *shape: int) -> list[Floats]:
-        return [np.empty(shape) for _ in range(count)]
+        return [_apart(shape, np.float64) for _ in range(count)]
 
     def ints(count: int, *shape: int) -> list[Ints]:
-        return [np.empty(shape, np.int64) for _ in range(count)]
+        return [_apart(shape, np.int64) for _ in range(count)]
 
     power, reserve, alpha, mu = floats(4, *slots)
     reserve[-1] = mu[-1] = 0.0
-    in_ray, sums_stale, flows_stale = np.zeros((3, periods + 2), dtype=bool)
+    in_ray, sums_stale, flows_stale = _apart((3, periods + 2), bool)
+    tally, ray_blocks = *ints(1, 5), *ints(1, periods + 1)
+    in_ray[:], tally[:] = False, 0
     return data.Workspace(
-        tally=np.zeros(5, np.int64),
-        on=np.zeros((periods, units), dtype=bool),
+        tally=tally,
+        on=_apart((periods, units), bool),
         power=power,
         reserve=reserve,
         alpha=alpha,
         mu=mu,
-        ray_blocks=np.empty(periods + 1, np.int64),
+        ray_blocks=ray_blocks,
         in_ray=in_ray,
         sums_stale=sums_stale,
         flows_stale=flows_stale,
@@ -172,12 +176,17 @@ def allocate_workspace(case: Case, grid: data.Grid) -> data.Workspace:
         basis=data.Basis._make([*ints(3, rows), *floats(3, rows), np.empty((rows, rows))]),
         scan=data.Scan._make(
             [
-                np.empty(len(case.bus_names)),
-                np.empty(lines),
+                *floats(1, len(case.bus_names)),
+                *floats(1, lines),
                 *ints(3, lines),
-                np.empty(lines),
+                *floats(1, lines),
                 np.full(lines, data.NONE),
                 np.empty((cached, units)),
             ]
         ),
     )
+
+
+def _apart(shape: tuple[int, ...], dtype: Any) -> Any:
+    """Allocate with a margin, so that two threads' small arrays never share a cache line."""
+    return np.empty(math.prod(shape) + 2 * _MARGIN, dtype)[_MARGIN:-_MARGIN].reshape(shape)

@@ -58,9 +58,11 @@ class Prefilter:
             raise InputError(f'method must be "exact" or "subgradient", not {method!r}')
         if not isinstance(tolerance, Real) or not 1e-12 <= float(tolerance) < np.inf:
             raise InputError(f"tolerance must be at least 1e-12 MW and finite, not {tolerance!r}")
-        self._threads = _whole_number("threads", threads, 1, _MOST_THREADS)
+        self._threads: int = _whole_number("threads", threads, 1, _MOST_THREADS)
         steps = _whole_number("steps", steps, 0, _MOST_STEPS)
-        self._method = Method(Engine(case, float(tolerance)), None if method == "exact" else steps)
+        self._method: Method = Method(
+            Engine(case, float(tolerance)), None if method == "exact" else steps
+        )
 
     @property
     def case(self) -> Case:
@@ -89,12 +91,17 @@ class Prefilter:
         starts; the exact method tries it as a certificate first.
         """
         method, t = self._method, period_index(self.case, period)
-        on = as_states(self.case, states).copy()
-        context = Context.read(self.case, on, t, previous, first, last)
+        given = as_states(self.case, states)
+        context = Context.read(self.case, given, t, previous, first, last)
         start = None if multipliers is None else ray_from(method.engine.network, multipliers, t)
 
+        # Each thread copies and fills its own part, which leaves almost nothing to do in turn.
+        on, results = np.empty(given.shape, dtype=bool), np.empty((len(given), 3), np.int64)
+
         def judge(part: slice) -> Ints:
-            return method.judge_states(on[part], context.part(part), t, start)
+            on[part] = given[part]
+            results[part] = method.judge_states(on[part], context.part(part), t, start)
+            return results[part]
 
         def prove(index: int) -> StateVerdict:
             return method.prove_state(on[index], context.part(slice(index, index + 1)), t, start)
@@ -102,8 +109,8 @@ class Prefilter:
         size = states_per_chunk(self.case)
         if 0 < len(on) <= size:
             return StateVerdicts(judge(slice(None)), prove)
-        parts = (slice(k, k + size) for k in range(0, len(on), size))
-        return StateVerdicts(self._collect(judge, parts), prove)
+        self._run(judge, (slice(k, k + size) for k in range(0, len(on), size)))
+        return StateVerdicts(results, prove)
 
     def dual_value(
         self,
@@ -179,16 +186,16 @@ class Prefilter:
         if executor is not None:
             task = partial(judge_elsewhere, pickle.dumps(method), exact)
         source = chunks if total is None else remembered()
-        return self._collect(task, source, executor, progress, total), prove
+        return np.concatenate(self._run(task, source, executor, progress, total)), prove
 
-    def _collect(
+    def _run(
         self,
         task: Callable[[Any], Ints],
         chunks: Iterable[Any],
         executor: Executor | None = None,
         progress: Progress | None = None,
         total: int | None = None,
-    ) -> Ints:
+    ) -> list[Ints]:
         own_pool = executor is None and self._threads > 1
         parts, done = [np.empty((0, 3), np.int64)], 0
         with ThreadPoolExecutor(self._threads) if own_pool else nullcontext(executor) as pool:
@@ -197,7 +204,7 @@ class Prefilter:
                 done += len(part)
                 if progress is not None:
                     progress(done, total)
-        return np.concatenate(parts)
+        return parts
 
 
 def _whole_number(name: str, value: Any, least: int, most: int) -> int:

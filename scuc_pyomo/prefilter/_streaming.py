@@ -17,13 +17,13 @@ from scuc_pyomo.case._commitments import as_schedules
 
 _Item = TypeVar("_Item")
 
-# A chunk takes some tens of milliseconds, so Ctrl-C is prompt and threads end together.
-_WORK_PER_CHUNK = 400_000
+# A chunk takes some milliseconds, so Ctrl-C is prompt and threads end together.
+_WORK_PER_CHUNK = 200_000
 _CHUNKS_IN_FLIGHT = 64
 
 
 def states_per_chunk(case: Case) -> int:
-    return max(_WORK_PER_CHUNK // (len(case.unit_names) + len(case.line_names)), 64)
+    return max(_WORK_PER_CHUNK // (len(case.unit_names) + len(case.line_names)), 16)
 
 
 def schedule_chunks(case: Case, schedules: Any) -> tuple[Iterator[Bools], int | None]:

@@ -1,4 +1,4 @@
-"""On a large case the MILP carries on from Lagrangian relaxation; here every case counts as large."""
+"""On a large case the MILP carries on from Lagrangian relaxation; here any case is large."""
 
 import pytest
 

@@ -1,5 +1,7 @@
 """The exact tests that Python calls, each over a batch."""
 
+from typing import Any
+
 import numpy as np
 
 from scuc_pyomo._arrays import Bools, Ints
@@ -108,7 +110,8 @@ def _judge_horizon(
             screened = UNDECIDED
     if not exact:
         return screened
-    outcome = decide(grid, fleet, windows, work, (np.int64(0), periods), leeway)
+    whole: Any = np.int64(0), periods  # a literal 0 would compile the simplex a second time
+    outcome = decide(grid, fleet, windows, work, whole, leeway)
     if outcome == UNDECIDED:
         return UNDECIDED
     return HORIZON_FEASIBLE if outcome == FEASIBLE else HORIZON_FAILS
