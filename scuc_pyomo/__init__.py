@@ -9,6 +9,8 @@ from importlib import import_module as _import_module
 import lazy_loader as _lazy_loader
 import wrapt as _wrapt
 
+__version__ = "0.1.0"
+
 __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 
 # Pyomo discovers no plugins by itself. The hook fires at once if Pyomo is already imported.

@@ -1,3 +1,5 @@
+from . import blocks as blocks
+from . import report as report
 from ._errors import InputError as InputError
 from ._errors import InputWarning as InputWarning
 from .blocks import SCUCBlock as SCUCBlock
@@ -13,8 +15,12 @@ from .prefilter import Cut as Cut
 from .prefilter import Multipliers as Multipliers
 from .prefilter import Prefilter as Prefilter
 from .prefilter import Reason as Reason
+from .prefilter import Switch as Switch
 from .prefilter import Verdict as Verdict
 from .solvers._dispatch import dispatch as dispatch
+from .solvers._options import Progress as Progress
 from .solvers._repair import repair as repair
 from .solvers._solution import Solution as Solution
 from .solvers._solve import solve as solve
+
+__version__: str

@@ -5,7 +5,6 @@ This module is imported together with `pyomo.environ`, so the work is imported o
 
 import logging
 from collections.abc import Mapping
-from importlib import metadata
 from typing import Any
 
 from pyomo.common.config import Bool, ConfigDict, ConfigValue
@@ -15,6 +14,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.transformation import Transformation, TransformationFactory
 
+from scuc_pyomo import __version__
 from scuc_pyomo._errors import InputError
 
 _logger = logging.getLogger("scuc_pyomo")
@@ -64,8 +64,7 @@ class _Solver(SolverBase):
         return Availability.FullLicense
 
     def version(self) -> tuple[int, ...]:
-        parts = metadata.version("scuc-pyomo").split(".")
-        return tuple(int(part) for part in parts if part.isdigit())
+        return tuple(int(part) for part in __version__.split(".") if part.isdigit())
 
     def solve(self, model: Any, **options: Any) -> Any:
         from scuc_pyomo.solvers._milp._pyomo._model_solver import solve_model

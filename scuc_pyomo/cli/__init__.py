@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from scuc_pyomo import __version__
 from scuc_pyomo.cli import _case_commands, _check, _solve_commands
 from scuc_pyomo.cli._console import new_app, run, say
 
@@ -23,9 +24,7 @@ for _command in (
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        say(f"scuc-pyomo {version('scuc-pyomo')}")
+        say(f"scuc-pyomo {__version__}")
         raise typer.Exit
 
 

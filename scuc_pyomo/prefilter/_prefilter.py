@@ -28,7 +28,7 @@ from scuc_pyomo.prefilter._streaming import (
 from scuc_pyomo.prefilter._verdicts import StateVerdict, Verdict
 from scuc_pyomo.prefilter._windows import Context, windows_if_on, windows_of_state
 
-Progress = Callable[[int, int | None], None]
+_OnProgress = Callable[[int, int | None], None]
 
 _MOST_THREADS = 1024
 _MOST_STEPS = 10_000_000
@@ -139,7 +139,11 @@ class Prefilter:
         return prices_of(engine.network, ray).dual_value(window)
 
     def screen(
-        self, schedules: Any, *, executor: Executor | None = None, progress: Progress | None = None
+        self,
+        schedules: Any,
+        *,
+        executor: Executor | None = None,
+        progress: _OnProgress | None = None,
     ) -> Screening:
         """Apply the unit rules and each period's test. Passing is necessary, not sufficient.
 
@@ -149,7 +153,11 @@ class Prefilter:
         return Screening(*self._judge_schedules(schedules, False, executor, progress))
 
     def check_many(
-        self, schedules: Any, *, executor: Executor | None = None, progress: Progress | None = None
+        self,
+        schedules: Any,
+        *,
+        executor: Executor | None = None,
+        progress: _OnProgress | None = None,
     ) -> Verdicts:
         """Judge schedules exactly, over the whole horizon. The arguments are those of `screen`."""
         return Verdicts(*self._judge_schedules(schedules, True, executor, progress))
@@ -164,7 +172,7 @@ class Prefilter:
         return Verdict(method.engine, on, method.prove_schedule(on, True, starts))
 
     def _judge_schedules(
-        self, schedules: Any, exact: bool, executor: Executor | None, progress: Progress | None
+        self, schedules: Any, exact: bool, executor: Executor | None, progress: _OnProgress | None
     ) -> tuple[Ints, Callable[[int], Verdict]]:
         method, shape = self._method, (len(self.case.unit_names), self.case.periods)
         chunks, total = schedule_chunks(self.case, schedules)
@@ -193,7 +201,7 @@ class Prefilter:
         task: Callable[[Any], Ints],
         chunks: Iterable[Any],
         executor: Executor | None = None,
-        progress: Progress | None = None,
+        progress: _OnProgress | None = None,
         total: int | None = None,
     ) -> list[Ints]:
         own_pool = executor is None and self._threads > 1

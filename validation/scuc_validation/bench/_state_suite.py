@@ -24,7 +24,7 @@ from scuc_validation.reference import Reference
 
 _SAMPLES = 5_000
 _SECONDS = 30.0
-_ROUNDS = 5
+_ROUNDS = 11
 _MOST_PYOMO_ROWS = 50_000
 
 

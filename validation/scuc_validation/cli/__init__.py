@@ -5,10 +5,10 @@ from scuc_validation.cli._bench import bench
 from scuc_validation.cli._paper import paper
 from scuc_validation.cli._theorem import replay, theorem
 
-app = new_app("Check the pre-filter against HiGHS, and time the library beside its baselines.")
+_app = new_app("Check the pre-filter against HiGHS, and time the library beside its baselines.")
 for _command in (theorem, replay, paper, bench):
-    app.command()(_command)
+    _app.command()(_command)
 
 
 def main(arguments: list[str] | None = None) -> None:
-    run(app, arguments)
+    run(_app, arguments)
