@@ -23,7 +23,7 @@ cuts: list[scuc.Cut] = []
 seen = set()
 cut_off = rejected = 0
 
-for _ in range(30):
+for _ in range(8):
     parents = rng.integers(len(population), size=(40, 2))
     children = np.array([child_of(population[a][1], population[b][1]) for a, b in parents])
 

@@ -19,7 +19,7 @@ def python_blocks(page):
     return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", filter(python_blocks, PAGES), ids=name_of)
+@pytest.mark.parametrize("page", list(filter(python_blocks, PAGES)), ids=name_of)
 def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
     shutil.copytree(DATA / "manual", tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)

@@ -21,6 +21,7 @@ from scuc_pyomo.blocks._components import (
 from scuc_pyomo.blocks._formulation import Formulation
 from scuc_pyomo.blocks._variables import injection_buses_of
 from scuc_pyomo.case import Case
+from scuc_pyomo.case._data import require_case
 
 
 def custom_block(data: type) -> Any:
@@ -39,9 +40,7 @@ def case_at(case: Any, index: tuple[Any, ...]) -> Case:
         if key not in case:
             raise InputError(f"case: no entry for the block's index {key!r}")
         case = case[key]
-    if not isinstance(case, Case):
-        raise InputError(f"case must be a Case, as read_case returns, not {type(case).__name__}")
-    return case
+    return require_case(case)
 
 
 class FamilyData(BlockData):

@@ -23,12 +23,6 @@ def check_lines(lines: Any) -> None:
         raise InputError(f"lines must be 'screened', 'all' or 'lazy', not {lines!r}")
 
 
-def has_line_limits(case: Case) -> bool:
-    lines = case.lines
-    after_outage = lines.outage.any() and np.isfinite(lines.emergency_limit).any()
-    return bool(np.isfinite(lines.limit).any() or after_outage)
-
-
 def add_overloads(form: Formulation, case: Case) -> Ints:
     """Add the priced slacks, which are all that a model with lazy line rows holds."""
     lines = case.lines

@@ -11,6 +11,7 @@ from scuc_pyomo._text import listing
 from scuc_pyomo.blocks._components import add_variable
 from scuc_pyomo.blocks._formulation import Formulation
 from scuc_pyomo.case import Case
+from scuc_pyomo.case._data import require_case
 
 UNIT_VARIABLES = ("on", "start", "stop", "power", "reserve")
 
@@ -26,8 +27,7 @@ def add_variables(block: Any, case: Case, *, injection_buses: Iterable[str] = ()
     | `injection` [bus, period] | MW into each of `injection_buses`; free, for you to constrain |
     | `unserved`, `surplus` [bus, period] | MW; they have members only under a penalty price |
     """
-    if not isinstance(case, Case):
-        raise InputError(f"case must be a Case, as read_case returns, not {type(case).__name__}")
+    require_case(case)
     form = Formulation(case, checked_buses(case, injection_buses))
     block.units = Set(initialize=case.unit_names, dimen=1)
     block.periods = RangeSet(case.periods)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from scuc_pyomo._arrays import Bools, Floats, Ints
+from scuc_pyomo._errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,6 +44,14 @@ class _Frozen:
             else mine == theirs
             for mine, theirs in pairs
         )
+
+    def _rows(self, kept: Any) -> Self:
+        """Keep some units or lines, by position."""
+        picked = (
+            tuple(column[k] for k in kept) if isinstance(column, tuple) else column[kept]
+            for column in self._values().values()
+        )
+        return type(self)(*picked)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), tuple(self._values().values())
@@ -187,3 +196,9 @@ class Case(_Frozen):
             f"<Case {self.name!r}: {len(self.unit_names)} units, {len(self.bus_names)} buses, "
             f"{len(self.line_names)} lines, {self.periods} periods>"
         )
+
+
+def require_case(case: object) -> Case:
+    if not isinstance(case, Case):
+        raise InputError(f"expected a Case, as read_case returns, not {type(case).__name__}")
+    return case

@@ -11,6 +11,7 @@ from scuc_pyomo._text import listing
 from scuc_pyomo.case._commitments import as_outputs, period_index
 from scuc_pyomo.case._data import LONG, Case
 from scuc_pyomo.case._limits import MOST_POWER
+from scuc_pyomo.case._unit_tables import SERIES
 
 _STATE = ("initial_status", "initial_power")
 
@@ -19,8 +20,7 @@ def slice_case(case: Case, first: int, last: int) -> Case:
     span = slice(period_index(case, first), period_index(case, last) + 1)
     if first > last:
         raise InputError(f"the first period, {first}, comes after the last, {last}")
-    series = ("status", "p_min", "p_max", "cost_linear")
-    units = replace(case.units, **{name: getattr(case.units, name)[:, span] for name in series})
+    units = replace(case.units, **{name: getattr(case.units, name)[:, span] for name in SERIES})
     return replace(case, units=units, demand=case.demand[:, span], reserve=case.reserve[span])
 
 

@@ -1,6 +1,7 @@
 """`scuc check`."""
 
 from collections import Counter
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,7 +13,7 @@ from scuc_pyomo.cli import _console as console
 
 if TYPE_CHECKING:
     from scuc_pyomo.case import Case
-    from scuc_pyomo.prefilter import Verdict
+    from scuc_pyomo.prefilter import Verdict, Verdicts
 
 _FORMAT_VERSION = 1
 _MOST_DRAWN = 4
@@ -27,6 +28,8 @@ def check(
         ),
     ],
     tolerance: Annotated[float, typer.Option(metavar="MW", help="Violation allowed.")] = 1e-6,
+    workers: console.Workers = 1,
+    scheduler: console.Scheduler = None,
     out: console.Out = None,
     as_json: console.Json = False,
     ignore: options.Ignore = None,
@@ -39,27 +42,25 @@ def check(
     case = options.load_case(source, ignore, demand_profile, reserve, n_minus_1)
     candidates = _read_candidates(case, schedules)
 
+    from scuc_pyomo.cli._workers import executor_for
     from scuc_pyomo.prefilter import Prefilter
 
     prefilter = Prefilter(case, tolerance=tolerance)
-    records, texts = [], []
-    drawn: dict[str, Verdict] = {}
-    with console.progress_bar("Checking") as advance:
-        for name, schedule in candidates.items():
-            verdict = prefilter.check(schedule)
-            records.append(_record(name, verdict))
-            texts.append(f"{name}: {verdict._text(most_reasons=None)}")
-            if len(drawn) < _MOST_DRAWN:
-                drawn[name] = verdict
-            advance(len(records), len(candidates))
-    feasible = sum(record["feasible"] for record in records)
+    with executor_for(workers, scheduler) as executor, console.progress_bar("Checking") as advance:
+        verdicts = prefilter.check_many(candidates, executor=executor, progress=advance)
+    records, feasible = _records(list(candidates), verdicts), int(verdicts.feasible.sum())
     if out is not None:
-        _write(out, case, records, drawn)
+        _write(
+            out, case, records, dict(islice(zip(candidates, verdicts, strict=True), _MOST_DRAWN))
+        )
     if as_json:
         summary = {"case": case.name, "feasible": feasible == len(records), "candidates": records}
         console.print_json({"format_version": _FORMAT_VERSION, **summary})
     else:
-        console.say("\n".join(texts))
+        for record in records:
+            console.say(f"{record['candidate']}: {record['verdict']}")
+            for reason in record["reasons"]:
+                console.say(f"  {reason['message']}")
         if len(records) > 1:
             console.say(f"{feasible:,} of {counted(len(records), 'candidate')} feasible")
     if feasible < len(records):
@@ -82,15 +83,25 @@ def _read_candidates(case: "Case", sources: list[str]) -> dict[str, Any]:
     return candidates
 
 
-def _record(name: str, verdict: "Verdict") -> dict[str, Any]:
-    return {
-        "candidate": name,
-        "verdict": verdict._word,
-        "feasible": verdict.feasible,
-        "decided_by": verdict.decided_by,
-        "failing_periods": list(verdict.failing_periods),
-        "reasons": [reason._as_record() for reason in verdict.reasons],
-    }
+def _records(names: list[str], verdicts: "Verdicts") -> list[dict[str, Any]]:
+    """Sum each verdict up. Only those that are not feasible need a second look, for the reasons."""
+    records = []
+    flags = zip(names, verdicts.feasible.tolist(), verdicts.decided_by.tolist(), strict=True)
+    with console.progress_bar("Finding the reasons") as advance:
+        for index, (name, feasible, decided_by) in enumerate(flags):
+            verdict = None if feasible else verdicts[index]
+            records.append(
+                {
+                    "candidate": name,
+                    "verdict": "feasible" if verdict is None else verdict._word,
+                    "feasible": feasible,
+                    "decided_by": decided_by,
+                    "failing_periods": [] if verdict is None else list(verdict.failing_periods),
+                    "reasons": [] if verdict is None else [r._as_record() for r in verdict.reasons],
+                }
+            )
+            advance(index + 1, len(names))
+    return records
 
 
 def _write(

@@ -23,6 +23,8 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and no
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Write CSV files and report.html here.")
 ]
+Workers = Annotated[int, typer.Option(metavar="N", help="Processes on this machine.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 
 
 def new_app(summary: str) -> typer.Typer:

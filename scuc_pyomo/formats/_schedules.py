@@ -13,6 +13,7 @@ from scuc_pyomo._arrays import Bools
 from scuc_pyomo._errors import InputError
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._commitments import as_schedule, as_schedules, period_frame
+from scuc_pyomo.case._data import require_case
 from scuc_pyomo.case._problems import Problems
 from scuc_pyomo.case._table import table_from_frame
 from scuc_pyomo.formats._files import BUNDLED, as_path, read_bytes
@@ -52,7 +53,7 @@ def read_schedules(source: Any, case: Case) -> dict[str, pd.DataFrame]:
 
 def write_schedule(schedule: Any, destination: Any, case: Case) -> None:
     """Write a schedule of `case`, or many from a dict or a 3-D array, as CSV, .xlsx or .npy."""
-    _require_case(case)
+    require_case(case)
     path = as_path(destination)
     if isinstance(schedule, Mapping) and schedule:
         names: Any = [str(name) for name in schedule]
@@ -78,13 +79,8 @@ def write_schedule(schedule: Any, destination: Any, case: Case) -> None:
         raise InputError(f"{path}: a schedule is written as .csv, .xlsx or .npy")
 
 
-def _require_case(case: Any) -> None:
-    if not isinstance(case, Case):
-        raise InputError(f"expected a Case, as read_case returns it, not a {type(case).__name__}")
-
-
 def _read(source: Any, case: Case) -> dict[str, Bools]:
-    _require_case(case)
+    require_case(case)
     if isinstance(source, pd.DataFrame):
         in_index = source.index.names == [None] and not any(map(is_heading, source.columns))
         table = table_from_frame("schedule", source.rename_axis("") if in_index else source)

@@ -14,6 +14,7 @@ from scuc_pyomo._text import listing
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._assembly import refuse_table, table_named
 from scuc_pyomo.case._columns import column_named
+from scuc_pyomo.case._data import require_case
 from scuc_pyomo.case._problems import Problems, nearest
 from scuc_pyomo.case._schema import REQUIRED_TABLES, TABLES, period_column, spelling
 from scuc_pyomo.case._table import Table
@@ -111,8 +112,7 @@ def write_case(case: Case, destination: Any) -> None:
     Reading it back gives an equal case. In an existing folder the case tables are replaced, all
     of them or none, and other files stay. An existing workbook is replaced whole.
     """
-    if not isinstance(case, Case):
-        raise InputError(f"expected a Case to write, not a {type(case).__name__}")
+    require_case(case)
     path, tables = as_path(destination), case.to_tables()
     if path.suffix.lower() == ".xlsx":
         if len(case.bus_names) >= MOST_COLUMNS:

@@ -6,6 +6,7 @@ import numpy as np
 
 from scuc_pyomo._arrays import Floats, Ints
 from scuc_pyomo._errors import InputError
+from scuc_pyomo.case import Case
 from scuc_pyomo.network._flows import Network
 
 MOST_PAIRS = 25_000_000
@@ -23,6 +24,12 @@ class OutagePairs(NamedTuple):
     outage: Ints
     share: Floats
     effect: Floats
+
+
+def has_line_limits(case: Case) -> bool:
+    lines = case.lines
+    after_outage = lines.outage.any() and np.isfinite(lines.emergency_limit).any()
+    return bool(np.isfinite(lines.limit).any() or after_outage)
 
 
 def flow_ranges(network: Network) -> tuple[Floats, Floats]:

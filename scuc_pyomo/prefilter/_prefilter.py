@@ -5,15 +5,17 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import nullcontext
 from functools import partial
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from scuc_pyomo._arguments import require_whole
 from scuc_pyomo._arrays import Bools, Ints
 from scuc_pyomo._errors import InputError
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._commitments import as_schedule, as_states, period_index
+from scuc_pyomo.case._data import require_case
 from scuc_pyomo.prefilter._batches import Screening, StateVerdicts, Verdicts
 from scuc_pyomo.prefilter._dual import prices_of
 from scuc_pyomo.prefilter._engine import Engine
@@ -52,14 +54,14 @@ class Prefilter:
         method: str = "exact",
         steps: int = 200,
     ) -> None:
-        if not isinstance(case, Case):
-            raise InputError(f"expected a Case, as read_case returns, not {type(case).__name__}")
+        require_case(case)
         if method not in ("exact", "subgradient"):
             raise InputError(f'method must be "exact" or "subgradient", not {method!r}')
         if not isinstance(tolerance, Real) or not 1e-12 <= float(tolerance) < np.inf:
             raise InputError(f"tolerance must be at least 1e-12 MW and finite, not {tolerance!r}")
-        self._threads: int = _whole_number("threads", threads, 1, _MOST_THREADS)
-        steps = _whole_number("steps", steps, 0, _MOST_STEPS)
+        require_whole("threads", threads, 1, _MOST_THREADS)
+        require_whole("steps", steps, 0, _MOST_STEPS)
+        self._threads: int = int(threads)
         self._method: Method = Method(
             Engine(case, float(tolerance)), None if method == "exact" else steps
         )
@@ -213,9 +215,3 @@ class Prefilter:
                 if progress is not None:
                     progress(done, total)
         return parts
-
-
-def _whole_number(name: str, value: Any, least: int, most: int) -> int:
-    if not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
-    return int(value)

@@ -9,6 +9,7 @@ from typing import Any
 
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._commitments import as_schedules, transitions
+from scuc_pyomo.case._data import require_case
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Cut:
 
     def value(self, case: Case, schedules: Any) -> Any:
         """Return the left-hand side for each schedule, as an array; below 0 is cut off."""
-        on = as_schedules(case, schedules)
+        on = as_schedules(require_case(case), schedules)
         row = {name: position for position, name in enumerate(case.unit_names)}
         variables = (on, *transitions(case, on))
         total = self.constant

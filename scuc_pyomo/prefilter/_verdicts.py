@@ -73,10 +73,7 @@ class _Answer:
         return f"<{type(self).__name__}: {self._word}, by {self.decided_by}>"
 
     def __str__(self) -> str:
-        return self._text(_MOST_REASONS_PRINTED)
-
-    def _text(self, most_reasons: int | None) -> str:
-        shown = self.reasons[:most_reasons]
+        shown = self.reasons[:_MOST_REASONS_PRINTED]
         lines = [self._word, *(f"  {reason}" for reason in shown)]
         if hidden := len(self.reasons) - len(shown):
             lines.append(f"  ... and {hidden:,} more in .reasons")

@@ -12,6 +12,7 @@ from scuc_pyomo._errors import InputError
 from scuc_pyomo._text import counted
 from scuc_pyomo.case import Case
 from scuc_pyomo.network._flows import INTACT, network_of
+from scuc_pyomo.network._screening import has_line_limits
 from scuc_pyomo.report import _figure as style
 from scuc_pyomo.report._results import Result, table_of
 
@@ -66,11 +67,6 @@ def _layers(case: Case, power: Floats) -> list[tuple[str, Floats]]:
         for position, name in enumerate(kinds)
         if len(members := used[kind == position])
     ]
-
-
-def has_line_limits(case: Case) -> bool:
-    after_outage = len(network_of(case).outages) and np.isfinite(case.lines.emergency_limit).any()
-    return bool(after_outage or np.isfinite(case.lines.limit).any())
 
 
 def plot_lines(result: Result) -> Figure:

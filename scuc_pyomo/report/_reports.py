@@ -8,6 +8,7 @@ import pandas as pd
 
 from scuc_pyomo._text import counted
 from scuc_pyomo.case import Case
+from scuc_pyomo.network._screening import has_line_limits
 from scuc_pyomo.report import _figure as style
 from scuc_pyomo.report import _plots as plots
 from scuc_pyomo.report._commitment_plot import plot_commitment
@@ -77,7 +78,7 @@ def _add_verdict(page: Page, verdict: "Verdict") -> None:
 
 def _add_operation(page: Page, result: Result) -> None:
     page.figure(plots.plot_dispatch(result))
-    if plots.has_line_limits(result.case):
+    if has_line_limits(result.case):
         page.figure(plots.plot_lines(result))
 
 

@@ -54,6 +54,22 @@ def start_costs_after(case: Case, time_off: Ints) -> Floats:
     return np.take_along_axis(tier_costs, tier, axis=1)
 
 
+def allowed_start_costs(case: Case, time_off: Ints) -> Floats:
+    """As `start_costs_after`, but `inf` within the minimum down time."""
+    too_soon = time_off < case.units.min_down[:, None]
+    return np.where(too_soon, np.inf, start_costs_after(case, time_off))
+
+
+def merit_order_prices(case: Case, members: Bools | slice, demand: Floats) -> Floats:
+    """Return the full-load cost per MWh of the last member that each period's demand needs."""
+    size = (np.maximum(case.units.p_max, 0.0) * (case.units.status != 0))[members]
+    full_load = hourly_costs(case, case.units.p_max)[members]
+    average = np.divide(full_load, size, out=np.zeros_like(size), where=size > 0)
+    order, periods = np.argsort(average, axis=0, kind="stable"), np.arange(case.periods)
+    offered = np.take_along_axis(size, order, axis=0).cumsum(axis=0)
+    return average[order[(offered[:-1] < demand).sum(axis=0), periods], periods]
+
+
 def unit_costs(case: Case, on: Bools, power: Floats) -> dict[str, Floats]:
     """Return the (unit, period) costs of running, starting and stopping."""
     starts, stops = transitions(case, on)

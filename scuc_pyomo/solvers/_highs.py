@@ -79,14 +79,6 @@ def add_rows(highs: Any, matrix: Any, lower: Any, upper: Any) -> None:
     _require(highs.addRows(count, *bounds, rows.nnz, *_entries(rows)), "new rows")
 
 
-def add_columns(highs: Any, cost: Any, lower: Any, upper: Any, matrix: Any = None) -> None:
-    """Append columns; `matrix` is (row, new column)."""
-    count = len(cost)
-    columns = _checked(sparse.csr_array((count, 1)) if matrix is None else matrix.T)
-    vectors = (_vector(values, count) for values in (cost, lower, upper))
-    _require(highs.addCols(count, *vectors, columns.nnz, *_entries(columns)), "new columns")
-
-
 def run(highs: Any, deadline: float = math.inf) -> Outcome:
     """Solve until `deadline`, a `time.monotonic()`.
 
@@ -102,6 +94,16 @@ def run(highs: Any, deadline: float = math.inf) -> Outcome:
             outcome = _run_once(highs, deadline)
         finally:
             set_options(highs, presolve=presolve)
+    return outcome
+
+
+def run_confirmed(highs: Any, deadline: float) -> Outcome:
+    """Run HiGHS. Its presolve has called feasible models infeasible, so that is checked."""
+    outcome = run(highs, deadline)
+    if outcome == "infeasible":
+        highs.clearSolver()
+        set_options(highs, presolve="off")
+        outcome = run(highs, deadline)
     return outcome
 
 

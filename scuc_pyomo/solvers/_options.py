@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from numbers import Integral, Real
 
 from scuc_pyomo._errors import InputError
-from scuc_pyomo.case import Case
 
 
 @dataclass(frozen=True)
@@ -71,12 +70,6 @@ class SolveOptions:
         if self.progress is not None:
             self.progress(step)
         return step
-
-
-def require_case(case: object) -> Case:
-    if not isinstance(case, Case):
-        raise InputError(f"case must be a Case, as read_case returns, not {type(case).__name__}")
-    return case
 
 
 def seconds_until(deadline: float) -> float:

@@ -9,8 +9,8 @@ import numpy as np
 from scuc_pyomo._errors import InputError
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._commitments import as_schedule
-from scuc_pyomo.case._data import FREE
-from scuc_pyomo.solvers._options import Progress, SolveOptions, require_case
+from scuc_pyomo.case._data import FREE, require_case
+from scuc_pyomo.solvers._options import Progress, SolveOptions
 from scuc_pyomo.solvers._solution import Solution
 
 _HEAD_START_FROM = 2500

@@ -109,7 +109,7 @@ def test_demand_that_no_unit_can_reach_is_infeasible(solver):
         ({"lines": "some"}, "lines must be 'screened', 'all' or 'lazy'"),
         ({"cost_tolerance": float("nan")}, "cost_tolerance must be"),
         ({"injection_buses": ["nowhere"]}, "not buses of guo31: nowhere"),
-        ({"case": "guo31"}, "case must be a Case"),
+        ({"case": "guo31"}, "expected a Case"),
     ],
 )
 def test_bad_options_are_named(guo31, options, message):

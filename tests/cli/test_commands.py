@@ -44,6 +44,11 @@ def test_check_gives_each_candidate_its_reasons(run, congested, tmp_path):
     assert "1 of 2 candidates feasible" in (tmp_path / "out/report.html").read_text("utf-8")
 
 
+def test_check_gives_the_same_answer_from_other_processes(run, congested):
+    alone = run("check", "guo31", "guo31_table6", congested)
+    assert run("check", "guo31", "guo31_table6", congested, "--workers", 2)[:2] == alone[:2]
+
+
 def test_json_is_all_that_is_printed(run, congested):
     code, out, _ = run("check", "guo31", congested, congested, "--json", "--out", "out")
     first, second = json.loads(out)["candidates"]

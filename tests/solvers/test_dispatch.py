@@ -208,7 +208,7 @@ def test_time_out_and_interrupt_leave_the_case_usable(table6, monkeypatch):
 
 
 def test_bad_arguments_are_named(guo31, table6):
-    with pytest.raises(scuc.InputError, match="case must be a Case"):
+    with pytest.raises(scuc.InputError, match="expected a Case"):
         scuc.dispatch("guo31", table6)
     with pytest.raises(scuc.InputError, match="time_limit"):
         scuc.dispatch(guo31, table6, time_limit=-1)

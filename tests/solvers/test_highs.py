@@ -8,7 +8,6 @@ import pytest
 
 import scuc_pyomo as scuc
 from scuc_pyomo.solvers._highs import (
-    add_columns,
     add_rows,
     column_values,
     has_solution,
@@ -30,13 +29,12 @@ def endless_milp():
     return make_model(~binary, 0, np.where(binary, 1, 1e4), matrix, target, target, integer=binary)
 
 
-def test_rows_and_columns_can_be_added(capfd):
+def test_rows_can_be_added(capfd):
     highs = small_model()
     add_rows(highs, np.array([[0.0, 1.0]]), 1, np.inf)
-    add_columns(highs, [0.1], 0, 1, np.array([[1.0], [0.0]]))
     assert run(highs) == "optimal"
-    assert column_values(highs) == pytest.approx([0, 1, 0.5])
-    add_rows(highs, np.array([[0.0, 1.0, 0.0]]), 6, np.inf)
+    assert column_values(highs) == pytest.approx([0.5, 1])
+    add_rows(highs, np.array([[0.0, 1.0]]), 6, np.inf)
     assert run(highs) == "infeasible"
     assert capfd.readouterr().out == ""
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from scuc_pyomo._arguments import require_whole
 from scuc_pyomo._arrays import Bools, Floats, Ints
 from scuc_pyomo._errors import InputWarning
 from scuc_pyomo.case import Case
-from scuc_validation._arguments import require_whole
 from scuc_validation._random_units import random_unit
 from scuc_validation.reference._grid import Grid
 

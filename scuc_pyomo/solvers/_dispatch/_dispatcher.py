@@ -9,11 +9,12 @@ from typing import Any
 from scuc_pyomo._arrays import Bools
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._commitments import as_schedule
+from scuc_pyomo.case._data import require_case
 from scuc_pyomo.case._derived import derived
 from scuc_pyomo.solvers._dispatch._hard_limits import hard_limits, with_slack_units
 from scuc_pyomo.solvers._dispatch._program import STRICT, Program
 from scuc_pyomo.solvers._dispatch._windows import reachable_windows
-from scuc_pyomo.solvers._options import SolveOptions, require_case, seconds_until
+from scuc_pyomo.solvers._options import SolveOptions, seconds_until
 from scuc_pyomo.solvers._solution import Solution
 from scuc_pyomo.solvers._verify import TOLERANCE, pattern_violations
 

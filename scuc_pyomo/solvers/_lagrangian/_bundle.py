@@ -8,7 +8,7 @@ import numpy as np
 
 from scuc_pyomo._arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.solvers._costs import hourly_costs
+from scuc_pyomo.solvers._costs import merit_order_prices
 from scuc_pyomo.solvers._lagrangian._columns import Columns
 from scuc_pyomo.solvers._lagrangian._master import Master, group_minima, solve_master
 from scuc_pyomo.solvers._lagrangian._rows import RESERVE, Rows
@@ -28,7 +28,7 @@ class Bundle:
     def __init__(self, case: Case, planner: UnitPlanner) -> None:
         self.case, self.rows, self.status = case, Rows(case), case.units.status
         self.planner, self._penalties = planner, Penalties(self.rows)
-        self.centre = _merit_order_prices(self.rows)
+        self.centre = _first_prices(self.rows)
         self.price_level = float(np.abs(self.centre).max()) or 1.0
         self._stiffness, self._steps = _FIRST_STIFFNESS, 0
         self.value, self.latest = self._evaluate(self.centre)
@@ -150,18 +150,10 @@ class Bundle:
         self.columns = old.joined(new._replace(weight=0.0 * new.weight).where(better))
 
 
-def _merit_order_prices(rows: Rows) -> Floats:
+def _first_prices(rows: Rows) -> Floats:
     """Price each island at the full-load cost of the unit that meets its demand."""
-    case, units = rows.case, rows.case.units
-    capacity = np.where(units.status == 0, 0.0, np.maximum(units.p_max, 0.0))
-    average = np.divide(
-        hourly_costs(case, units.p_max), capacity, out=np.zeros_like(capacity), where=capacity > 0
-    )
-    prices, periods = np.zeros(rows.need.shape), np.arange(case.periods)
-    for island in np.unique(rows.network.island_of_unit):
-        members = rows.network.island_of_unit == island
-        order = np.argsort(average[members], axis=0, kind="stable")
-        offered = np.take_along_axis(capacity[members], order, axis=0).cumsum(axis=0)
-        marginal = (offered[:-1] < rows.network.island_demand[island]).sum(axis=0)
-        prices[RESERVE + 1 + island] = average[members][order[marginal, periods], periods]
+    case, network, prices = rows.case, rows.network, np.zeros(rows.need.shape)
+    for island in np.unique(network.island_of_unit):
+        members, demand = network.island_of_unit == island, network.island_demand[island]
+        prices[RESERVE + 1 + island] = merit_order_prices(case, members, demand)
     return case.settings.period_hours * np.minimum(prices, case.settings.unserved_price)

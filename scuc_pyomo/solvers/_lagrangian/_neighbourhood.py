@@ -1,11 +1,11 @@
 """A small MILP over the entries on which the dual's plans and the best schedule differ."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
 from scuc_pyomo._arrays import Bools, Floats, Ints
-from scuc_pyomo.case import Case, Units
+from scuc_pyomo.case import Case
 from scuc_pyomo.case._data import FREE
 from scuc_pyomo.solvers._lagrangian._columns import Columns
 from scuc_pyomo.solvers._lagrangian._incumbent import Incumbent
@@ -72,11 +72,5 @@ def _reduced(best: Operation, status: Ints, kept: Bools) -> Case:
     demand = case.demand.copy()
     np.subtract.at(demand, case.units.bus[~kept], best.power[~kept])
     reserve = np.maximum(case.reserve - best.reserve[~kept].sum(axis=0), 0.0)
-    units = _some_units(replace(case.units, status=status), np.flatnonzero(kept))
+    units = replace(case.units, status=status)._rows(np.flatnonzero(kept))
     return replace(case, units=units, demand=demand, reserve=reserve)
-
-
-def _some_units(units: Units, kept: Ints) -> Units:
-    columns = (getattr(units, field.name) for field in fields(units))
-    picked = (tuple(c[k] for k in kept) if isinstance(c, tuple) else c[kept] for c in columns)
-    return Units(*picked)  # type: ignore[arg-type]

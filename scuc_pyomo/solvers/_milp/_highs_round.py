@@ -51,16 +51,6 @@ def highs_model(program: Program, integer: Any, **options: Any) -> Any:
     )
 
 
-def run_confirmed(highs: Any, deadline: float) -> _highs.Outcome:
-    """Run HiGHS. Its presolve has called feasible models infeasible, so that is checked."""
-    outcome = _highs.run(highs, deadline)
-    if outcome == "infeasible":
-        highs.clearSolver()
-        _highs.set_options(highs, presolve="off")
-        outcome = _highs.run(highs, deadline)
-    return outcome
-
-
 def highs_round(program: Program, task: Round) -> RoundResult:
     view = AboveMinimum(program)
     highs = highs_model(view.program, program.integer, threads=task.threads)
@@ -70,7 +60,7 @@ def highs_round(program: Program, task: Round) -> RoundResult:
         columns = np.arange(len(task.start), dtype=np.int32)
         highs.setSolution(len(columns), columns, view.to_solver(task.start))
     watcher = _Watcher(highs, view, task)
-    outcome = run_confirmed(highs, task.deadline)
+    outcome = _highs.run_confirmed(highs, task.deadline)
     if watcher.error is not None:
         raise watcher.error
     x = view.from_solver(_highs.column_values(highs)) if _highs.has_solution(highs) else None

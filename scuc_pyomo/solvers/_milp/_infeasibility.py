@@ -13,8 +13,9 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case._data import FREE, LONG
 from scuc_pyomo.prefilter._proofs import Reason
 from scuc_pyomo.solvers._dispatch import Dispatcher
+from scuc_pyomo.solvers._highs import run_confirmed
 from scuc_pyomo.solvers._milp._compact import add_compact_rows, compact_program
-from scuc_pyomo.solvers._milp._highs_round import highs_model, run_confirmed
+from scuc_pyomo.solvers._milp._highs_round import highs_model
 from scuc_pyomo.solvers._milp._lazy import lazy_rows
 from scuc_pyomo.solvers._milp._program import Program
 from scuc_pyomo.solvers._milp._search import Search

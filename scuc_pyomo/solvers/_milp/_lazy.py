@@ -8,9 +8,9 @@ from scipy import sparse
 from scuc_pyomo._arrays import Floats, Ints
 from scuc_pyomo.blocks._formulation import ABSENT, Formulation, Rows
 from scuc_pyomo.blocks._running_cost import tangent_terms
-from scuc_pyomo.blocks._transmission import has_line_limits
 from scuc_pyomo.case import Case
 from scuc_pyomo.network._flows import Overloads, network_of
+from scuc_pyomo.network._screening import has_line_limits
 from scuc_pyomo.solvers._milp._program import FEASIBILITY, RowSet
 
 _LINE_ROWS_PER_PERIOD = 20

@@ -16,7 +16,6 @@ from scuc_pyomo.solvers._milp._highs_round import (
     RoundResult,
     highs_model,
     highs_round,
-    run_confirmed,
 )
 from scuc_pyomo.solvers._milp._lazy import LazyRows
 from scuc_pyomo.solvers._milp._neighbourhood import near_relaxation
@@ -88,7 +87,7 @@ class Search:
         highs = highs_model(view.program, False, threads=self.options.threads)
         result = RoundResult("stopped")
         while not self.options.expired:
-            outcome = run_confirmed(highs, self.options.deadline)
+            outcome = _highs.run_confirmed(highs, self.options.deadline)
             if outcome != "optimal":
                 return RoundResult(outcome, None, result.bound), highs
             x = view.from_solver(_highs.column_values(highs))

@@ -1,7 +1,7 @@
 """Cases with rules, units or lines taken out."""
 
 from collections.abc import Iterable
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,22 +31,11 @@ def without_rules(case: Case, rules: Iterable[str]) -> Case:
 
 def on_one_bus(case: Case, units: Iterable[int]) -> Case:
     """Keep some units, on one bus without demand or lines."""
-    kept = _subset(case.units, list(units))
+    kept = case.units._rows(list(units))
     return replace(
         case,
         units=replace(kept, bus=np.zeros_like(kept.bus)),
-        lines=_subset(case.lines, []),
+        lines=case.lines._rows([]),
         bus_names=case.bus_names[:1],
         demand=np.zeros((1, case.periods)),
-    )
-
-
-def _subset(table: Any, rows: list[int]) -> Any:
-    columns = ((field.name, getattr(table, field.name)) for field in fields(table))
-    return replace(
-        table,
-        **{
-            name: tuple(values[row] for row in rows) if isinstance(values, tuple) else values[rows]
-            for name, values in columns
-        },
     )

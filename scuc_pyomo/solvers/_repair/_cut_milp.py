@@ -13,7 +13,12 @@ from scuc_pyomo._arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._derived import derived
 from scuc_pyomo.solvers._dispatch._windows import UNIT_TOLERANCE
-from scuc_pyomo.solvers._highs import add_rows, column_values, make_model, run, set_options
+from scuc_pyomo.solvers._highs import (
+    add_rows,
+    column_values,
+    make_model,
+    run_confirmed,
+)
 from scuc_pyomo.solvers._repair._cut_pool import CutPool
 from scuc_pyomo.solvers._repair._estimates import Estimates
 
@@ -38,10 +43,7 @@ def search_over_cuts(
     while True:
         _add_cuts(highs, pool.matrix[loaded:], pool.constants[loaded:])
         loaded = len(pool.constants)
-        outcome = run(highs, deadline)
-        if outcome == "infeasible":
-            set_options(highs, presolve="off")  # Presolve alone is not trusted with this verdict.
-            outcome = run(highs, deadline)
+        outcome = run_confirmed(highs, deadline)
         if outcome != "optimal":
             return Search(known, outcome == "infeasible" and known is None)
         on = column_values(highs).reshape(len(wanted), 3, -1)[:, 0] > 0.5

@@ -11,11 +11,12 @@ from scuc_pyomo._arrays import Bools
 from scuc_pyomo._errors import InputError
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._commitments import as_schedule
+from scuc_pyomo.case._data import require_case
 from scuc_pyomo.case._derived import derived
 from scuc_pyomo.prefilter import Reason
 from scuc_pyomo.solvers._dispatch import Dispatcher
 from scuc_pyomo.solvers._dispatch._hard_limits import hard_limits, with_slack_units
-from scuc_pyomo.solvers._options import SolveOptions, require_case
+from scuc_pyomo.solvers._options import SolveOptions
 from scuc_pyomo.solvers._repair._cut_milp import search_over_cuts
 from scuc_pyomo.solvers._repair._cut_pool import CutPool
 from scuc_pyomo.solvers._repair._impossible import system_reasons, unit_reasons

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from scuc_pyomo._arrays import Floats
 from scuc_pyomo.case import Case
-from scuc_pyomo.solvers._costs import hourly_costs
+from scuc_pyomo.solvers._costs import hourly_costs, merit_order_prices
 
 _OUTPUTS_TRIED = 5
 _CHANGE_SHARE = 0.02
@@ -16,7 +15,7 @@ class Estimates:
     def __init__(self, case: Case) -> None:
         units, hours = case.units, case.settings.period_hours
         full_load = hourly_costs(case, units.p_max)
-        price = _merit_order_prices(case, full_load)
+        price = merit_order_prices(case, slice(None), case.demand.sum(axis=0))
         outputs = np.linspace(units.p_min, units.p_max, _OUTPUTS_TRIED)
         self.running = hours * np.min([hourly_costs(case, p) - price * p for p in outputs], axis=0)
         """(unit, period): negative where a unit is worth having on."""
@@ -26,14 +25,3 @@ class Estimates:
         switching = case.periods * (dearest_start + np.abs(units.shutdown_cost))
         self.spread = np.abs(self.running).sum(axis=1) + switching + self.change
         """(unit,): more than any two of the unit's patterns differ in cost."""
-
-
-def _merit_order_prices(case: Case, full_load: Floats) -> Floats:
-    """Return the full-load cost per MWh of the last unit that each period's demand needs."""
-    size = np.maximum(case.units.p_max, 0.0) * (case.units.status != 0)
-    average = np.divide(full_load, size, out=np.zeros_like(size), where=size > 0)
-    order = np.argsort(average, axis=0)
-    covered = np.take_along_axis(size, order, axis=0).cumsum(axis=0)
-    rank = np.minimum((covered < case.demand.sum(axis=0)).sum(axis=0), len(size) - 1)
-    periods = np.arange(case.periods)
-    return average[order[rank, periods], periods]

@@ -11,7 +11,7 @@ import numpy as np
 from scuc_pyomo._arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._derived import derived
-from scuc_pyomo.solvers._costs import start_costs_after
+from scuc_pyomo.solvers._costs import allowed_start_costs
 from scuc_pyomo.solvers._dispatch._windows import UNIT_TOLERANCE
 from scuc_pyomo.solvers._repair._estimates import Estimates
 
@@ -108,6 +108,6 @@ def _start_costs(case: Case) -> list[Floats]:
     """Price a restart by its periods off, and a first start by its period; `inf` if too soon."""
     periods = np.tile(np.arange(case.periods), (len(case.unit_names), 1))
     return [
-        np.where(time_off < case.units.min_down[:, None], np.inf, start_costs_after(case, time_off))
+        allowed_start_costs(case, time_off)
         for time_off in (periods, periods + np.abs(case.units.initial_status)[:, None])
     ]

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 import scuc_pyomo as scuc
+from scuc_pyomo._arguments import require_positive, require_whole
 from scuc_pyomo._arrays import Bools
 from scuc_pyomo._errors import InputError
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._commitments import as_schedule
 from scuc_pyomo.solvers._options import SolveOptions
-from scuc_validation._arguments import require_positive, require_whole
 from scuc_validation.campaign._tally import outcome
 
 Row = dict[str, Any]

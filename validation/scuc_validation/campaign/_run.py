@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 import scuc_pyomo as scuc
+from scuc_pyomo._arguments import require_positive, require_whole
 from scuc_pyomo._errors import InputError
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._commitments import as_schedule, period_index
 from scuc_pyomo.formats._output import write_csv
 from scuc_pyomo.network._flows import network_of
-from scuc_validation._arguments import require_positive, require_whole
 from scuc_validation._states import peak_period
 from scuc_validation.campaign._plan import Chunk, Plan, chunks, fingerprint, run_chunk
 from scuc_validation.campaign._replay import save_disagreements

@@ -9,6 +9,8 @@ from scuc_pyomo.cli._case_options import DemandProfile, Ignore, NMinus1, Reserve
 from scuc_pyomo.cli._console import (
     NEGATIVE,
     Json,
+    Scheduler,
+    Workers,
     print_json,
     progress_bar,
     require_folder,
@@ -44,10 +46,8 @@ def theorem(
         str | None, typer.Option(metavar="SCHEDULE", help="Draw the schedules round this one.")
     ] = None,
     tolerance: Annotated[float, typer.Option(metavar="MW", help="The filter's.")] = 1e-6,
-    workers: Annotated[int, _count("Processes on this machine.")] = 1,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write CSV and HTML here; resume from here.")
     ] = None,
@@ -59,9 +59,9 @@ def theorem(
 ) -> None:
     """Compare the pre-filter with an independent LP in HiGHS."""
     from scuc_pyomo import InputError, read_schedule
+    from scuc_pyomo.cli._workers import executor_for
     from scuc_validation.campaign._replay import save_disagreements
     from scuc_validation.campaign._run import run_campaign
-    from scuc_validation.campaign._workers import executor_for
 
     require_folder(out)
     case: Any = source

@@ -4,7 +4,7 @@ import numpy as np
 
 from scuc_pyomo._arrays import Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.solvers._costs import cost_segments, start_costs_after
+from scuc_pyomo.solvers._costs import allowed_start_costs, cost_segments
 from scuc_pyomo.solvers._lagrangian._units._convex import Pool
 from scuc_pyomo.solvers._lagrangian._units._runs import FIRST_RUN_SLOT
 from scuc_pyomo.solvers._lagrangian._units._schedules import Fleet, Paths, Plans, plan_units
@@ -47,13 +47,13 @@ class UnitPlanner:
 def _fleet(case: Case) -> Fleet:
     units = case.units
     time_off = np.tile(np.arange(case.periods), (len(units.names), 1))
-    first_start_cost = _start_costs(case, time_off - units.initial_status[:, None])
+    first_start_cost = allowed_start_costs(case, time_off - units.initial_status[:, None])
     first_start_cost[units.initial_status > 0] = np.inf
     return Fleet(
         _limits(case),
         np.column_stack([units.min_up, units.initial_status]).astype(np.int64),
         _curves(case),
-        _start_costs(case, time_off),
+        allowed_start_costs(case, time_off),
         first_start_cost,
         np.array(units.shutdown_cost, dtype=np.float64),
     )
@@ -83,11 +83,6 @@ def _limits(case: Case) -> Floats:
         ramp_is_tighter & case.settings.reserve_within_ramp,
     )
     return np.column_stack(columns)
-
-
-def _start_costs(case: Case, time_off: Ints) -> Floats:
-    costs = start_costs_after(case, time_off)
-    return np.where(time_off < case.units.min_down[:, None], np.inf, costs)
 
 
 def _curves(case: Case) -> Pool:

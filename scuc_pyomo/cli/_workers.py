@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from multiprocessing.connection import wait
 from typing import Any
 
+from scuc_pyomo._arguments import require_whole
 from scuc_pyomo._errors import InputError
-from scuc_validation._arguments import require_whole
 
 _MOST_WORKERS = 256
 _CONNECT_SECONDS = 10
