@@ -107,6 +107,7 @@ def _announce_compilation(dispatcher: Any) -> None:
 @cache
 def _say_compiling() -> None:
     print(
-        "scuc-pyomo: compiling its kernels for this machine, which takes 10 to 30 seconds once.",
+        "scuc-pyomo: compiling for this machine. That takes 10 to 30 seconds, which count toward "
+        "any time limit; later runs use the cache.",
         file=sys.stderr,
     )

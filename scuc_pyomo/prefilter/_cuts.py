@@ -37,6 +37,12 @@ class Candidate:
     def windows_by_future(self) -> Windows:
         return self.engine.windows(self.on, past=False)
 
+    @cached_property
+    def impossible_runs(self) -> list[tuple[int, int, int]]:
+        """The (unit, first period, last period) of each run that no outputs can follow."""
+        empty = np.argwhere(self.windows.lo > self.windows.hi + self.engine.tolerance).tolist()
+        return sorted({(unit, *self.run_around(unit, t)) for t, unit in empty})
+
     def run_around(self, unit: int, t: int) -> tuple[int, int]:
         """Return the first and last period of the unit's unbroken status around `t`."""
         changes = np.flatnonzero(self.on[unit] != self.on[unit, t])

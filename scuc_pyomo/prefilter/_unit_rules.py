@@ -102,10 +102,7 @@ def _first_stops(candidate: Candidate) -> Iterator[Broken]:
 def _reach(candidate: Candidate) -> Iterator[Broken]:
     """Report each run that no output can follow, at the period where it first has none."""
     case, tolerance = candidate.engine.case, candidate.engine.tolerance
-    empty = candidate.windows.lo > candidate.windows.hi + tolerance
-    for unit, (first, last) in sorted(
-        {(u, candidate.run_around(u, t)) for t, u in np.argwhere(empty)}
-    ):
+    for unit, first, last in candidate.impossible_runs:
         lo, hi = (array[:, unit] for array in candidate.windows_by_past[:2])
         stuck = next((t for t in range(first, last + 1) if lo[t] > hi[t] + tolerance), None)
         t = last if stuck is None else stuck

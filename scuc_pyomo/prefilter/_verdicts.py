@@ -153,7 +153,10 @@ class Verdict(_Answer):
         engine, windows, found = self._engine, self._candidate.windows, self._finding.ray
         coupled = self._finding.outcome == data.HORIZON_FAILS
         failures = []
-        for t in range(self.case.periods):
+        # The windows of a run that cannot exist mean nothing, and nor would a shortfall from them.
+        runs = self._candidate.impossible_runs
+        void = {t for _, first, last in runs for t in range(first, last + 1)}
+        for t in sorted(set(range(self.case.periods)) - void):
             window = windows_in(windows, slice(t, t + 1))
             known = found is not None and not coupled and found.period[0] == t
             if (ray := found if known else engine.prove_window(window, t).ray) is not None:

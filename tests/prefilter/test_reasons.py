@@ -112,6 +112,16 @@ def test_unit_rules(columns, values, schedule, rule, message):
     assert message in reason.message
 
 
+def test_a_run_that_cannot_exist_gives_no_shortfall():
+    with warnings.catch_warnings(action="ignore"):
+        case = case_from_text(
+            units="unit,p_min,p_max,startup_limit,ramp_up\nA,31,100,24,10",
+            demand="period,load\n1,31\n2,40\n3,5",
+        )
+    reasons = scuc.Prefilter(case).check([[1, 1, 0]]).reasons
+    assert [(each.rule, each.period) for each in reasons] == [("startup_limit", 1), ("demand", 3)]
+
+
 def test_a_state_is_narrowed_by_the_previous_dispatch():
     case = case_from_text(
         units="unit,p_min,p_max,ramp_up,startup_limit\nA,10,100,20,15", demand="period,load\n1,60"
