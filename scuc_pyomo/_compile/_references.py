@@ -4,6 +4,7 @@ numba passes a tuple field by field, which for a workspace means some 500 argume
 call, and slow compiling. A reference is one pointer, and its attributes read the same.
 """
 
+import zlib
 from typing import Any
 
 from numba import types
@@ -19,7 +20,8 @@ class Reference(types.Type):
 
     @property
     def mangling_args(self) -> tuple[str, list[Any]]:
-        return self.target.instance_class.__name__, []
+        """Keep symbols short, yet distinct for tuples whose arrays differ in type or layout."""
+        return f"{self.target.instance_class.__name__}{zlib.crc32(self.name.encode())}", []
 
     def field(self, name: str) -> tuple[int, Any]:
         position = self.target.fields.index(name)

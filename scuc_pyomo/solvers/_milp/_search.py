@@ -32,6 +32,8 @@ _NEAR_SHARE = 0.5
 """The share of the time left that the search near the relaxation may use."""
 _NEAR_GAP_SHARE = 0.3
 _NEAR_ROUNDS = 3
+_GOOD_START = 0.01
+"""The gap within which a start makes the search near the relaxation needless."""
 _GAP_SHARE = 0.9
 """The share of the gap that a round may use, when rows are still to come."""
 _ROUND_SHARE = 0.9
@@ -99,7 +101,8 @@ class Search:
 
     def _rounds(self) -> _highs.Outcome:
         gap = self.options.gap * (_GAP_SHARE if self._lazy else 1.0)
-        wants_schedule = self.best is None and self.options.solver == "highs"
+        well_started = self.best is not None and _within(self.cost, self.bound, _GOOD_START)
+        wants_schedule = not well_started and self.options.solver == "highs"
         if self._lazy or (wants_schedule and self.program.integer.any()):
             relaxed, _ = self.relax(self.program)
             if relaxed.outcome == "infeasible" and self.best is None:
