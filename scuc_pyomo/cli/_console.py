@@ -81,10 +81,12 @@ def require_folder(out: Path | None) -> None:
     """Find out before the work, not after it, that its results cannot be written."""
     if out is None:
         return
+    from scuc_pyomo.formats._tables import holds_case
+
     existing = next(path for path in (out, *out.absolute().parents) if os.path.lexists(path))
     if not existing.is_dir():
         raise InputError(f"--out {out}: {existing} is not a folder")
-    if all((out / table).is_file() for table in ("units.csv", "demand.csv")):
+    if out.is_dir() and holds_case(out):
         raise InputError(f"--out {out}: this folder holds a case; name another for the results")
     if not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"--out {out}: no permission to write in {existing}")

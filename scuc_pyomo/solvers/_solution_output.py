@@ -12,6 +12,7 @@ import pandas as pd
 
 from scuc_pyomo._errors import InputError
 from scuc_pyomo.formats._output import write_csv
+from scuc_pyomo.formats._tables import holds_case
 
 if TYPE_CHECKING:
     from scuc_pyomo.solvers._solution import Solution
@@ -73,7 +74,7 @@ def _penalized_energy(solution: Solution) -> dict[str, float]:
 
 
 def _refuse_case_folder(folder: Path) -> None:
-    if all((folder / name).is_file() for name in ("units.csv", "demand.csv")):
+    if folder.is_dir() and holds_case(folder):
         raise InputError(
             f"{folder}: holds a case, whose reserve.csv the result would replace; "
             "name another folder"

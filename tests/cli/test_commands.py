@@ -104,8 +104,12 @@ def test_bad_input_exits_2_with_its_cause(run, congested, arguments, cause):
     assert cause in json.loads(out)["error"]
 
 
-def test_results_never_overwrite_a_case(run, guo31):
+@pytest.mark.parametrize("units_file", ["units.csv", "Units.CSV", "units.tsv"])
+def test_results_never_overwrite_a_case(run, guo31, table6, tmp_path, units_file):
     scuc.write_case(guo31, "case")
+    (tmp_path / "case/units.csv").rename(tmp_path / "case" / units_file)
+    with pytest.raises(scuc.InputError, match="holds a case"):
+        scuc.dispatch(guo31, table6).write("case")
     assert run("solve", "case", "--out", "case")[0] == 2 and scuc.read_case("case") == guo31
 
 
