@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from scuc_pyomo._arrays import Bools, Floats
+from scuc_pyomo._arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.prefilter._dual import Prices, Ray, windows_in
 from scuc_pyomo.prefilter._engine import Engine
@@ -50,10 +50,10 @@ class Candidate:
         return int(before.max(initial=-1)) + 1, int(after.min(initial=self.on.shape[1])) - 1
 
 
-def widest_windows(engine: Engine, periods: object, starting: bool = False) -> Windows:
+def widest_windows(engine: Engine, periods: Ints, starting: bool = False) -> Windows:
     """Return windows that hold those of any unit that is on, or that starts, in some periods."""
     fleet = engine.fleet
-    lo, cap = fleet.p_min[periods], fleet.p_max[periods]  # type: ignore[call-overload]
+    lo, cap = fleet.p_min[periods], fleet.p_max[periods]
     if starting:
         cap = np.clip(fleet.startup_limit, lo, cap)
     return Windows(lo, cap, cap, fleet.reserve_max)
@@ -120,7 +120,7 @@ def _add_unit_terms(cut: CutBuilder, candidate: Candidate, prices: Prices) -> No
     total, past = loss(candidate.windows), loss(candidate.windows_by_past)
     future = np.minimum(loss(candidate.windows_by_future), total - past)
     both = total - past - future
-    on_terms = widest + both
+    on_terms, past_terms, future_terms = widest + both, past + both, future + both
     # A start in this very period excludes the candidate's past, so its loss can be charged too.
     starting = widest - prices.unit_values(widest_windows(engine, periods, starting=True))
     starts_here = on & (~candidate.on[:, periods - 1].T | (periods == 0)[:, None])
@@ -129,10 +129,10 @@ def _add_unit_terms(cut: CutBuilder, candidate: Candidate, prices: Prices) -> No
         for terms, values in (cut.on, on_terms[k]), (cut.start, -starting[k]):
             for unit in np.flatnonzero(values).tolist():
                 terms[unit, t] += values[unit]
-        for unit in np.flatnonzero(past[k] + both[k] > 0.0).tolist():
-            cut.add_same_past(candidate, unit, t, -(past + both)[k, unit])
-        for unit in np.flatnonzero(future[k] + both[k] > 0.0).tolist():
-            cut.add_same_future(candidate, unit, t, -(future + both)[k, unit])
+        for unit in np.flatnonzero(past_terms[k] > 0.0).tolist():
+            cut.add_same_past(candidate, unit, t, -past_terms[k, unit])
+        for unit in np.flatnonzero(future_terms[k] > 0.0).tolist():
+            cut.add_same_future(candidate, unit, t, -future_terms[k, unit])
 
 
 def _add_ramp_allowance(cut: CutBuilder, unit: int, t: int, down: bool, weight: float) -> None:

@@ -10,7 +10,7 @@ from scuc_pyomo._text import listing, megawatts
 from scuc_pyomo.case._data import FREE
 from scuc_pyomo.network._flows import INTACT
 from scuc_pyomo.prefilter._cuts import Candidate, widest_windows
-from scuc_pyomo.prefilter._dual import Prices, Ray, prices_of, system_row
+from scuc_pyomo.prefilter._dual import Prices, Ray, prices_of, system_row, windows_in
 from scuc_pyomo.prefilter._engine import Engine
 from scuc_pyomo.prefilter._kernel.data import BALANCE, LINE, RESERVE, Windows
 from scuc_pyomo.prefilter._multipliers import certificate_of, row_name
@@ -167,7 +167,7 @@ def _switches(
         return
     # A unit held back by its start or stop gains from a longer run.
     for windows, side in (candidate.windows_by_future, 0), (candidate.windows_by_past, 1):
-        freed = prices.unit_values(Windows._make(array[prices.periods] for array in windows))
+        freed = prices.unit_values(windows_in(windows, prices.periods))
         for k, unit in _largest(freed - now, engine.tolerance):
             t = candidate.run_around(unit, prices.periods[k])[side] + (1 if side else -1)
             if 0 <= t < case.periods and case.units.status[unit, t] == FREE:
