@@ -30,9 +30,7 @@ DemandProfile = Annotated[
 Reserve = Annotated[
     float | None, typer.Option(metavar="SHARE", help="MATPOWER: reserve as a share of demand.")
 ]
-NMinus1 = Annotated[
-    bool, typer.Option("--n-minus-1", help="MATPOWER: withstand the loss of any one line.")
-]
+NMinus1 = Annotated[bool, typer.Option("--n-minus-1", help="Withstand the loss of any one line.")]
 
 
 def load_case(
