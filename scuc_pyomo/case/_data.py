@@ -98,6 +98,20 @@ class Units(_Frozen):
     A unit with points has a zero polynomial; one point is a constant cost."""
     startup_costs: tuple[tuple[tuple[int, float], ...], ...]
     """Each unit's (periods off, cost) tiers by rising time off. Costs never fall."""
+    fuel: tuple[str, ...] = ()
+    """A label, or "", as is `area`."""
+    area: tuple[str, ...] = ()
+    initial_reserve: Floats = field(default_factory=lambda: np.zeros(0))
+    """The reserve held in the period before period 1."""
+
+    def __post_init__(self) -> None:
+        # Older pickles end before these fields.
+        count = len(self.names)
+        blanks = {"fuel": ("",) * count, "area": ("",) * count, "initial_reserve": np.zeros(count)}
+        for name, blank in blanks.items():
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, blank)
+        super().__post_init__()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -172,7 +186,7 @@ class Case(_Frozen):
         """Return the case with another state before period 1, such as `Solution.final_state`.
 
         `state` has a row for every unit, indexed by name, and the columns `initial_status` and
-        `initial_power` (NaN where unknown).
+        `initial_power` (NaN where unknown). It may have `initial_reserve`; absent or NaN is 0.
         """
         from scuc_pyomo.case._horizon import with_initial_state
 

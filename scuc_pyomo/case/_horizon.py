@@ -31,11 +31,18 @@ def with_initial_state(case: Case, state: Any) -> Case:
     status = as_outputs(case, state["initial_status"].fillna(0), "initial_status")[0]
     unknown = as_outputs(case, state["initial_power"].isna(), "initial_power")[0] > 0
     power = as_outputs(case, state["initial_power"].fillna(0), "initial_power")[0]
+    held = state.get("initial_reserve", pd.Series(0.0, state.index))
+    if held.ndim > 1:
+        raise InputError("initial state: the column initial_reserve is given twice")
+    reserve = as_outputs(case, held.fillna(0), "initial_reserve")[0]
 
     status = np.where(case.units.committable, status.clip(-LONG, LONG), LONG)
     faults = {
         "initial_status must be a whole number other than 0": (status == 0) | (status % 1 != 0),
         f"initial_power must lie within {MOST_POWER:g} MW of 0": np.abs(power) > MOST_POWER,
+        f"initial_reserve must lie from 0 to {MOST_POWER:g} MW": (
+            (reserve < 0) | (reserve > MOST_POWER)
+        ),
     }
     for rule, wrong in faults.items():
         if wrong.any():
@@ -44,5 +51,6 @@ def with_initial_state(case: Case, state: Any) -> Case:
         case.units,
         initial_status=status.astype(np.int64),
         initial_power=np.where(unknown, np.nan, power),
+        initial_reserve=reserve,
     )
     return replace(case, units=units)

@@ -9,7 +9,8 @@ from typing import Literal
 from scuc_pyomo.case._data import LONG
 from scuc_pyomo.case._limits import MOST_COST, MOST_POWER
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+ADDED_IN_VERSION_2 = ("fuel", "area", "initial_reserve")
 PERIOD_WORDS = ("period", "hour", "time", "timestamp", "datetime", "date", "snapshot")
 
 
@@ -102,6 +103,10 @@ TABLES = {
         _cost("cost_linear", "$/MWh", "Cost per unit of output."),
         Column("cost_quadratic", "number", "$/MW²h", "Cost of output squared.", 0, "", 0, 1e12),
         _cost("shutdown_cost", "$", "Cost of a stop."),
+        _cost("startup_cost", "$", "Cost of any start, for a unit without `startup_costs`."),
+        Column("fuel", "name", "", "A label.", nan, "none"),
+        Column("area", "name", "", "A label.", nan, "none"),
+        _power("initial_reserve", "Reserve held before period 1, if it was on.", 0, least=0),
     ),
     "demand": _named(
         _PERIOD,

@@ -8,7 +8,7 @@ import pandas as pd
 
 from scuc_pyomo.case._data import LONG, Case
 from scuc_pyomo.case._demand import is_long
-from scuc_pyomo.case._schema import FORMAT_VERSION, TABLES, spelling
+from scuc_pyomo.case._schema import ADDED_IN_VERSION_2, TABLES, spelling
 from scuc_pyomo.case._unit_tables import LIMITS
 
 
@@ -19,10 +19,13 @@ def case_tables(case: Case) -> dict[str, pd.DataFrame]:
         "p_max": units.p_max.max(axis=1),
         "cost_linear": units.cost_linear[:, 0],
     }
-    settings = {"format_version": FORMAT_VERSION, **asdict(case.settings)}
+    # A case that needs nothing newer stays readable by the releases that know only version 1.
+    added = [name for name in ADDED_IN_VERSION_2 if any(getattr(units, name))]
+    unused = ["startup_cost", *(name for name in ADDED_IN_VERSION_2 if name not in added)]
+    settings = {"format_version": 2 if added else 1, **asdict(case.settings)}
     values = _blank(np.array(list(settings.values()), dtype=float), np.inf)
     tables = {
-        "units": _units(case, usual),
+        "units": _units(case, usual).drop(columns=unused),
         "demand": _demand(case),
         "reserve": pd.DataFrame({"period": periods, "reserve": case.reserve}),
         "lines": _lines(case),
@@ -60,6 +63,7 @@ def _units(case: Case, usual: dict[str, Any]) -> pd.DataFrame:
     columns["initial_status"] = _blank(
         units.initial_status, np.where(units.committable, -LONG, LONG)
     )
+    columns |= {"fuel": list(units.fuel), "area": list(units.area), "startup_cost": 0}
     return _table("units", columns, units)
 
 

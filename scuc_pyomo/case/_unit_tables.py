@@ -45,7 +45,10 @@ def read_units(tables: dict[str, Rows], bus: Ints, horizon: Horizon | None) -> U
         initial_power=rows["initial_power"],
         shutdown_cost=rows["shutdown_cost"],
         cost_curves=curves,
-        startup_costs=read_tiers(tables["startup_costs"], names),
+        startup_costs=_with_single_tiers(rows, read_tiers(tables["startup_costs"], names)),
+        fuel=tuple(rows["fuel"]),
+        area=tuple(rows["area"]),
+        initial_reserve=rows["initial_reserve"],
         **{name: rows[name] for name in LIMITS},
         **series,
         **costs,
@@ -107,6 +110,17 @@ def _apply_profiles(
         rows.refuse(has & (p_min > p_max), column, lambda k: _crossed(p_min[k], p_max[k]))
     negative = has_min & committable[units] & (p_min < 0)
     rows.refuse(negative, "p_min", lambda k: f"{p_min[k]:g} {_NEGATIVE}")
+
+
+def _with_single_tiers(rows: Rows, tiers: tuple[Any, ...]) -> tuple[Any, ...]:
+    costs = np.nan_to_num(rows["startup_cost"])
+    rows.refuse(
+        (costs != 0) & np.array([len(own) > 0 for own in tiers], dtype=bool),
+        "startup_cost",
+        lambda k: f"{rows['unit'][k]} also has rows in startup_costs; keep one of the two",
+    )
+    pairs = zip(costs.tolist(), tiers, strict=True)
+    return tuple(((1, cost),) if cost else own for cost, own in pairs)
 
 
 def _clear_polynomials(rows: Rows, curves: tuple[Any, ...], terms: list[Any]) -> None:

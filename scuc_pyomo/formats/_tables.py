@@ -28,6 +28,7 @@ _TABLE_FILE = re.compile(r"([^.~].*?)(?:(?:\.csv|\.tsv)+(?:\.gz)?|\.xlsx)", re.I
 _CASE_DATA = re.compile(
     "storage|batter|hvdc|dcline|interface|zone|branch|contingenc|generator|load|renewable"
 )
+_WIDE = 19
 _OTHER_SUFFIXES = (".csv", ".tsv", ".json", ".m", ".gz", ".xls", ".xlsm", ".ods", ".zip")
 
 
@@ -163,8 +164,8 @@ def _move_all_or_none(moves: list[tuple[Path, Path]]) -> None:
 
 
 def _plain_numbers(table: pd.DataFrame) -> pd.DataFrame:
-    """Write columns of whole numbers without a decimal point."""
-    if table.shape[1] > len(TABLES["units"]):
+    """Write columns of whole numbers without a decimal point, except in a wide demand table."""
+    if table.shape[1] > _WIDE and "unit" not in table:
         return table
     floats = table.select_dtypes(float).fillna(0)
     whole = ((floats % 1 == 0) & (floats.abs() < 2**53)).all()

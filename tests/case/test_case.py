@@ -64,3 +64,47 @@ def test_an_initial_state_is_matched_by_name(case):
 def test_a_bad_initial_state(case, given, message):
     with pytest.raises(scuc.InputError, match=message):
         case.with_initial_state(given)
+
+
+def test_a_case_pickled_before_version_2_opens_whole(case):
+    assert pickle.loads(TABLES.with_suffix(".pickle").read_bytes()) == case
+
+
+def test_an_initial_state_may_hold_reserve(case):
+    moved = case.with_initial_state(state().assign(initial_reserve=[12.5, np.nan, 0]))
+    assert moved.units.initial_reserve.tolist() == [12.5, 0, 0]
+    assert not moved.with_initial_state(state()).units.initial_reserve.any()
+    with pytest.raises(scuc.InputError, match="NA: initial_reserve must lie from 0"):
+        case.with_initial_state(state().assign(initial_reserve=[0, -1, 0]))
+
+
+@pytest.mark.parametrize("name", ["copy", "copy.xlsx"])
+@pytest.mark.parametrize(
+    ("column", "values", "version"),
+    [
+        ("fuel", ["coal", "", "=wind"], 2),
+        ("area", ["1", "2", ""], 2),
+        ("initial_reserve", [7.5, 0, 0], 2),
+        ("startup_cost", [40, 0, 0], 1),
+    ],
+)
+def test_version_2_is_written_only_where_needed(case, tmp_path, name, column, values, version):
+    tables = case.to_tables()
+    assert (tables["settings"]["value"][0], tables["units"].shape[1]) == (1, 19)
+    tables["units"][column] = values
+    changed = scuc.Case.from_tables(**tables)
+    if version == 2:
+        assert list(getattr(changed.units, column)) == values
+    else:
+        assert changed.units.startup_costs == (((1, 40),), *case.units.startup_costs[1:])
+    tables = changed.to_tables()
+    assert (tables["settings"]["value"][0], tables["units"].shape[1]) == (version, 18 + version)
+    scuc.write_case(changed, tmp_path / name)
+    assert scuc.read_case(tmp_path / name) == changed != case
+
+
+def test_a_start_has_one_cost(case):
+    tables = case.to_tables()
+    tables["units"]["startup_cost"] = 40
+    with pytest.raises(scuc.InputError, match="NA also has rows in startup_costs"):
+        scuc.Case.from_tables(**tables)

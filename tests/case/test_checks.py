@@ -68,7 +68,7 @@ def test_refusals(tables, message):
 def test_all_problems_come_in_one_message():
     with pytest.raises(scuc.InputError) as caught:
         build(
-            units="unit,bus,p_min,p_max,fuel\nA,1,9,5,gas\nB,1,0,x,gas",
+            units="unit,bus,p_min,p_max,owner\nA,1,9,5,gas\nB,1,0,x,gas",
             demand="period,1,2\n1,,5",
             lines=LINE + "L,1,2,0",
         )

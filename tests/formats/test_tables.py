@@ -54,6 +54,9 @@ def test_format_version_1_opens_whole():
             "shutdown_cost": [0, 15, 0],
             "cost_curves": [(), ((20, 600), (50, 1200.5), (80, 2100)), ()],
             "startup_costs": [(), ((1, 50), (4, 90.5)), ()],
+            "fuel": [""] * 3,
+            "area": [""] * 3,
+            "initial_reserve": [0] * 3,
         },
         "lines": {
             "names": ["A", "B", "C"],
@@ -158,7 +161,7 @@ def test_order_is_free(case, tmp_path, table, change):
         ("demand", "150.25", "NaN", "demand.csv, row 3, column 2: 'NaN' is not a number"),
         ("demand", "north", "nort", "bus 'nort' has demand, but no line and no unit (did you mean"),
         ("reserve", "50.5", '"1,234"', "'1,234' may mean 1234 or a fraction"),
-        ("settings", "version,1", "version,2", "format_version 2 is newer"),
+        ("settings", "version,1", "version,3", "format_version 3 is newer"),
         ("settings", "base_mva", "base_mwa", "did you mean 'base_mva'"),
     ],
 )
