@@ -6,36 +6,26 @@ from typing import Any
 import numpy as np
 
 from scuc_pyomo._errors import InputError
-from scuc_pyomo.case._columns import Rows, column_named, read_numbers
+from scuc_pyomo._text import listing
+from scuc_pyomo.case._columns import Rows, is_dropped, read_numbers
 from scuc_pyomo.case._data import Case, Settings
 from scuc_pyomo.case._demand import read_demand, read_reserve
 from scuc_pyomo.case._doubts import note_doubts
 from scuc_pyomo.case._grid_tables import Buses, read_lines
+from scuc_pyomo.case._headings import column_named, refuse_column, refuse_table, tables_among
 from scuc_pyomo.case._limits import check_series_size, check_size
-from scuc_pyomo.case._periods import Horizon
-from scuc_pyomo.case._problems import Problems, suggestion
-from scuc_pyomo.case._schema import FORMAT_VERSION, REQUIRED_TABLES, SETTINGS, TABLES, spelling
+from scuc_pyomo.case._periods import Horizon, with_dated_hours
+from scuc_pyomo.case._problems import Problems
+from scuc_pyomo.case._schema import FORMAT_VERSION, REQUIRED_TABLES, SETTINGS, TABLES, WIDE_TABLES
 from scuc_pyomo.case._table import Table, table_from_frame
 from scuc_pyomo.case._unit_tables import read_units
-
-_TABLE_NAMES = {spelling(name): name for name in TABLES}
-
-
-def table_named(title: object) -> str | None:
-    """Return the case table that a file, sheet or argument is named after."""
-    return _TABLE_NAMES.get(spelling(title))
-
-
-def refuse_table(title: str, place: str, problems: Problems) -> None:
-    hint = suggestion(title, TABLES) or f" (known: {', '.join(TABLES)})"
-    problems.unmodelled(title, place, f"not a known table{hint}")
 
 
 def case_from_frames(frames: Mapping[Any, Any], name: str, ignore: Iterable[str] = ()) -> Case:
     problems = Problems(name, ignore)
-    tables = {}
+    tables, names = {}, tables_among(frames, problems)
     for title, frame in frames.items():
-        if (table := table_named(title)) is None:
+        if (table := names.get(title)) is None:
             refuse_table(str(title), name, problems)
         elif table in tables:
             problems.error(name, f"the table {table!r} is given twice")
@@ -50,6 +40,7 @@ def case_from_frames(frames: Mapping[Any, Any], name: str, ignore: Iterable[str]
 def assemble(tables: dict[str, Table], name: str, problems: Problems) -> Case:
     """Check the tables and build their case, or raise every problem that was found."""
     source = problems.source
+    tables = {title: with_dated_hours(table, problems) for title, table in tables.items()}
     rows = {
         title: Rows(tables.get(title, Table(source, [], [], str)), schema, problems)
         for title, schema in TABLES.items()
@@ -62,7 +53,11 @@ def assemble(tables: dict[str, Table], name: str, problems: Problems) -> Case:
     if "units" in tables and not len(tables["units"]):
         problems.error(tables["units"].source, "there are no units")
 
-    demand = read_demand(tables["demand"], problems) if "demand" in tables else None
+    demand = None
+    if "demand" in tables:
+        named = [*rows["units"]["bus"], *rows["lines"]["from_bus"], *rows["lines"]["to_bus"]]
+        known = list(dict.fromkeys(filter(None, named)))
+        demand = read_demand(tables["demand"], problems, known, given.get("period_hours"))
     horizon = demand.horizon if demand else None
     periods = horizon.periods if horizon else 1
     check_series_size(source, "units", len(rows["units"]), periods)
@@ -71,9 +66,14 @@ def assemble(tables: dict[str, Table], name: str, problems: Problems) -> Case:
     check_series_size(source, "buses", len(buses.names), periods)
 
     settings = _settings(given, horizon, problems)
-    units = read_units(rows, buses.of_units, horizon)
+    for each in rows.values():
+        each.hours = settings.period_hours
+    wide = {title: tables[title] for title in WIDE_TABLES if title in tables}
+    units = read_units(rows, wide, buses.of_units, horizon)
     lines = read_lines(rows["lines"], buses, settings)
     reserve = read_reserve(rows["reserve"], horizon)
+    if len(money := set().union(*(each.currencies for each in rows.values()))) > 1:
+        problems.error(source, f"the headings state {listing(sorted(money))}; use one currency")
     problems.stop_on_errors()
 
     assert demand is not None  # Its absence was an error.
@@ -91,17 +91,21 @@ def _read_settings(rows: Rows) -> dict[str, float]:
     if len(rows) and "value" not in rows.cells:
         problems.error(rows.table.source, "the column 'value' is missing")
         return {}
+    if rows.states_unit("value"):
+        problems.error(rows.table.source, "state a unit beside its setting, not above the values")
     for row, title in enumerate(rows["setting"]):
         place = rows.table.place(row, "value")
-        if (name := column_named(title, SETTINGS)) in found:
-            problems.error(place, f"{name} is given twice")
-        elif name:
+        if not (heading := column_named(title, SETTINGS)):
+            if title:
+                refuse_column(title, rows.table.place(row), SETTINGS, problems)
+        elif is_dropped(title, heading, column := SETTINGS[heading.names[0]], problems):
+            problems.unmodelled(title, rows.table.place(row))
+        elif column.name in found:
+            problems.error(place, f"{column.name} is given twice")
+        elif (scale := rows.scale(title, heading, column, place))[0]:
             cell = rows.cells["value"][row : row + 1]
-            value = read_numbers(cell, SETTINGS[name], rows.mark, lambda _: place, problems)  # noqa: B023
-            found[name] = float(value[0])
-        elif title:
-            why = f"not a known setting{suggestion(title, SETTINGS)}"
-            problems.unmodelled(title, rows.table.place(row), why)
+            value = read_numbers(cell, column, rows.mark, lambda _: place, problems, None, scale)  # noqa: B023
+            found[column.name] = float(value[0])
     if (version := found.pop("format_version", FORMAT_VERSION)) > FORMAT_VERSION:
         raise InputError(
             f"{rows.table.source}: format_version {version:g} is newer than the version "

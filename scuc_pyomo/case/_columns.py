@@ -1,6 +1,5 @@
 """Read a table's cells by the schema, reporting each cell that does not fit."""
 
-import re
 from collections.abc import Callable, Iterable, Sequence
 from itertools import chain
 from typing import Any
@@ -11,15 +10,18 @@ import pandas as pd
 from scuc_pyomo._arrays import Floats, Ints
 from scuc_pyomo.case._cells import CellError, bus_name, decimal_mark, is_empty, to_name, to_number
 from scuc_pyomo.case._commitments import ROUNDING
+from scuc_pyomo.case._data import LONG
+from scuc_pyomo.case._headings import Heading, column_named, refuse_column
 from scuc_pyomo.case._limits import UNLIMITED_FROM
+from scuc_pyomo.case._measures import currency, factor, is_energy
 from scuc_pyomo.case._problems import Problems, quoted, suggestion
-from scuc_pyomo.case._schema import Column, period_column, spelling
-from scuc_pyomo.case._table import Table, is_blank
+from scuc_pyomo.case._schema import ADDED_IN_VERSION_2, Column, period_column, spelling
+from scuc_pyomo.case._table import Table, is_blank, object_array
 
 Place = Callable[[int], str]
 
 _REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks"}
-_WITH_UNIT = re.compile(r"([^(\[]+)[(\[]([^)\]]+)[)\]]\s*")
+_FOR_LONG = {"on": LONG, "online": LONG, "off": -LONG, "offline": -LONG}
 
 
 class Rows:
@@ -27,7 +29,11 @@ class Rows:
 
     def __init__(self, table: Table, schema: dict[str, Column], problems: Problems) -> None:
         self.table, self.problems = table, problems
-        self.cells = _match_header(table, schema, problems)
+        self.hours = 1.0
+        """The length of a period, which must be set before a column of numbers is read."""
+        self.currencies: set[str] = set()
+        self._headings = _match_header(table, schema, problems)
+        self.cells = {name: table.columns[at] for name, (at, _) in self._headings.items()}
         numeric = (
             cells
             for name, cells in self.cells.items()
@@ -47,11 +53,21 @@ class Rows:
         return self._values[name]
 
     def place(self, column: str) -> Place:
-        return lambda row: self.table.place(row, column)
+        title = self.table.header[self._headings[column][0]] if column in self.cells else column
+        return lambda row: self.table.place(row, title)
 
     def refuse(self, wrong: Any, column: str, cause: Callable[[int], str]) -> None:
         """Report the rows that a mask marks."""
-        refuse(self.problems, wrong, self.place(column), cause)
+        refuse(self.problems, wrong, self.place(column), cause, self._owners())
+
+    def states_unit(self, column: str) -> bool:
+        return column in self.cells and self._headings[column][1].unit is not None
+
+    def _owners(self) -> Any:
+        """Tell apart the series in a table with periods, to report each one's fault once."""
+        if "period" not in self._schema:
+            return None
+        return next((self[name] for name in ("unit", "bus") if name in self._schema), 0)
 
     def refuse_repeats(self, column: str) -> None:
         names = self[column]
@@ -62,27 +78,82 @@ class Rows:
         """Look up a column of references. An unknown name is reported and gives -1."""
         given = self[column]
         found = find_names(given, names)
-        self.refuse(
+        refuse(
+            self.problems,
             (found < 0) & (given != "") & any(names),
-            column,
+            self.place(column),
             lambda row: f"unknown {column} {quoted(given[row])}{suggestion(given[row], names)}",
+            given,
         )
         return found
 
+    def scale(self, title: object, heading: Heading, column: Column, place: str) -> tuple[int, int]:
+        """Return the ratio that turns a heading's unit into the column's, and note the reading."""
+        unit, cause = heading.unit, ""
+        scale = factor(unit or column.unit, column.unit, self.hours)
+        # Outside a series, MWh is the size of a store and not a mean power.
+        if "period" not in self._schema and scale and column.unit == "MW" and is_energy(unit or ""):
+            scale = None
+        if scale is None:
+            cause = f"{unit!r} cannot be converted to {column.unit or 'what this column holds'}"
+        elif not heading.is_own and (choices := _open_unit(heading, column, self.hours)):
+            cause = f"the unit of measure is open; state it in brackets, as {choices}"
+        if cause or scale is None:
+            self.problems.error(place, cause)
+            return 0, 0
+        if money := currency(unit or ""):
+            self.currencies.add(money)
+        if scale != 1 or not heading.is_own:
+            meaning = f"{column.name} in {column.unit}" if column.unit else column.name
+            self.problems.note(self.table.source, title, meaning, scale)
+        return scale.as_integer_ratio()
+
     def _read(self, column: Column) -> Any:
-        cells = self.cells.get(column.name)
-        if column.kind == "name":
-            if cells is None:
-                return np.full(len(self), "", dtype=object)
-            return read_names(cells, column, self.place(column.name), self.problems)
-        if cells is None:
-            return np.full(len(self), np.nan if column.default is None else column.default, float)
-        return read_numbers(cells, column, self.mark, self.place(column.name), self.problems)
+        is_name, place = column.kind == "name", self.place(column.name)
+        blank = "" if is_name else np.nan if column.default is None else column.default
+        scale = 0, 0
+        if column.name in self.cells:
+            at, heading = self._headings[column.name]
+            title = self.table.header[at]
+            scale = self.scale(title, heading, column, self.table.place(column=title))
+        if not scale[0]:
+            return np.full(len(self), blank, dtype=object if is_name else float)
+        cells = self.cells[column.name]
+        if is_name:
+            owners = 0 if "period" in self._schema else None
+            return read_names(cells, column, place, self.problems, owners)
+        if column.name == "initial_status" and cells.dtype == object:
+            words = np.array([_FOR_LONG.get(str(cell).strip().casefold(), 0) for cell in cells])
+            if words.any():
+                self.problems.note(
+                    self.table.source, "on/off", "on or off for long before period 1"
+                )
+                rest = object_array([None if w else c for w, c in zip(words, cells, strict=True)])
+                numbers = read_numbers(rest, column, self.mark, place, self.problems, None, scale)
+                return np.where(words, words, numbers)
+        return read_numbers(cells, column, self.mark, place, self.problems, self._owners(), scale)
 
 
-def refuse(problems: Problems, wrong: Any, place: Place, cause: Callable[[int], str]) -> None:
+def _open_unit(heading: Heading, column: Column, hours: float) -> str | None:
+    """Name the units that a borrowed heading may mean, if it leaves the choice open."""
+    if column.unit == "MW/period":
+        timeless = heading.unit is None or factor(heading.unit, "MW") is not None
+        if heading.unit is None or (timeless and "rate" in heading.stem):
+            return "(MW/min), (MW/h) or (MW/period)"
+    if heading.unit is None and (column.unit == "h" or (column.unit == "periods" and hours != 1)):
+        return "(h) or (min)"
+    return None
+
+
+def refuse(
+    problems: Problems, wrong: Any, place: Place, cause: Callable[[int], str], owners: Any = None
+) -> None:
+    """Report the rows that a mask marks: each of them, or the first of each owner's."""
     if wrong.any():
-        problems.errors(np.flatnonzero(wrong).tolist(), lambda row: (place(row), cause(row)))
+        if owners is not None:
+            owners = np.broadcast_to(owners, wrong.shape)[wrong].tolist()
+        at = np.flatnonzero(wrong).tolist()
+        problems.errors(at, lambda row: (place(row), cause(row)), owners)
 
 
 def find_names(given: Iterable[str], names: Sequence[str]) -> Ints:
@@ -102,28 +173,53 @@ def is_row_counter(title: Any, cells: Any) -> bool:
     return nameless and all(str(cell).strip() == str(k) for k, cell in enumerate(cells))
 
 
-def read_names(cells: Any, column: Column, place: Place, problems: Problems) -> Any:
-    names, faulty = _converted(cells, to_name, "", place, problems)
+def read_names(
+    cells: Any, column: Column, place: Place, problems: Problems, owners: Any = None
+) -> Any:
+    names, faulty = _converted(cells, to_name, "", place, problems, owners)
     if column.name.endswith("bus"):
         names = [bus_name(name) for name in names]
     values = np.array(names, dtype=object)
     if column.default is None:
-        refuse(problems, (values == "") & ~faulty, place, lambda _: "a name is required")
+        refuse(problems, (values == "") & ~faulty, place, lambda _: "a name is required", owners)
     return values
 
 
-def read_numbers(cells: Any, column: Column, mark: str, place: Place, problems: Problems) -> Floats:
+def read_numbers(
+    cells: Any,
+    column: Column,
+    mark: str,
+    place: Place,
+    problems: Problems,
+    owners: Any = None,
+    scale: tuple[Any, Any] = (1, 1),
+) -> Floats:
+    """Read cells as `column`, multiplied by the ratio `scale`. `owners` is as for `refuse`."""
     faulty = np.zeros(len(cells), dtype=bool)
     if cells.dtype == object:
         cells, faulty = _converted(
-            cells, lambda cell: to_number(cell, column.kind, mark), np.nan, place, problems
+            cells, lambda cell: to_number(cell, column.kind, mark), np.nan, place, problems, owners
         )
-    values = np.asarray(cells, dtype=np.float64) + 0.0
+    times, over = (np.asarray(each, dtype=np.float64) for each in scale)
+    given = np.asarray(cells, dtype=np.float64)
+    values = given * times / over + 0.0
     empty = np.isnan(values) & ~faulty
     if column.default is None:
-        refuse(problems, empty, place, lambda _: "a value is required, but it is empty or NaN")
+        cause = "a value is required, but it is empty or NaN"
+        refuse(problems, empty, place, lambda _: cause, owners)
+    if column.unit == "periods" and column.least == 0 and times != over:
+        # A least time that ends within a period holds to the end of that period.
+        whole = np.where(values > 0, np.ceil(values - 1e-9), values)
+        parts = np.flatnonzero(whole > values + 1e-9)
+        problems.warn(f"{column.name} is rounded up to whole periods at", map(place, parts))
+        values = whole
+
+    def shown(row: int) -> str:
+        converted = "" if values[row] == given[row] else f" ({values[row]:.10g} {column.unit})"
+        return f"{given[row] + 0.0:.10g}{converted}"
+
     for wrong, rule in _broken_rules(values, column):
-        refuse(problems, wrong, place, lambda row: f"{values[row]:.10g} {rule}")  # noqa: B023
+        refuse(problems, wrong, place, lambda row: f"{shown(row)} {rule}", owners)  # noqa: B023
         values[wrong] = np.nan
     if column.kind in ("whole", "flag"):
         values = values.round()
@@ -149,7 +245,12 @@ def _broken_rules(values: Floats, column: Column) -> Iterable[tuple[Any, str]]:
 
 
 def _converted(
-    cells: Any, convert: Callable[[Any], Any], stand_in: Any, place: Place, problems: Problems
+    cells: Any,
+    convert: Callable[[Any], Any],
+    stand_in: Any,
+    place: Place,
+    problems: Problems,
+    owners: Any,
 ) -> tuple[Any, Any]:
     values, causes = [], {}
     for row, cell in enumerate(cells):
@@ -160,37 +261,48 @@ def _converted(
             causes[row] = str(error)
     faulty = np.zeros(len(values), dtype=bool)
     faulty[list(causes)] = True
-    refuse(problems, faulty, place, causes.__getitem__)
+    refuse(problems, faulty, place, causes.__getitem__, owners)
     return values, faulty
 
 
-def _match_header(table: Table, schema: dict[str, Column], problems: Problems) -> dict[str, Any]:
-    periods = period_column(table.header) if "period" in schema else None
-    found: dict[str, Any] = {}
-    for position, (title, cells) in enumerate(zip(table.header, table.columns, strict=True)):
-        name = "period" if position == periods else column_named(title, schema)
-        if name in found:
-            problems.error(table.place(column=title), "the column is given twice")
-        elif name:
-            found[name] = cells
+def is_dropped(title: object, heading: Heading, column: Column, problems: Problems) -> bool:
+    """Tell whether `ignore` names this heading, and may: version 1's own headings always count."""
+    own = heading.is_own and spelling(heading.unit or column.unit) == spelling(column.unit)
+    added = column.name in ("startup_cost", *ADDED_IN_VERSION_2)
+    bare_unit = heading.unit and str(title).rstrip()[-1] not in ")]"
+    return problems.ignores(str(title)) and bool(added or bare_unit or not own)
+
+
+def _match_header(
+    table: Table, schema: dict[str, Column], problems: Problems
+) -> dict[str, tuple[int, Heading]]:
+    """Find each column's position and heading."""
+    others = {name: column for name, column in schema.items() if name != "period"}
+    headings = [column_named(title, others) for title in table.header]
+    if "period" in schema and (at := period_column(table.header)) is not None:
+        headings[at] = Heading(("period",), "period", None)
+    found: dict[str, tuple[int, Heading]] = {}
+    for at, (title, heading) in enumerate(zip(table.header, headings, strict=True)):
+        cells, text = table.columns[at], str(title).strip()
+        if (
+            heading
+            and not table.field_names
+            and is_dropped(title, heading, schema[heading.names[0]], problems)
+        ):
+            problems.unmodelled(text, table.source)
+        elif heading:
+            for name in heading.names:
+                if name in found:
+                    cause = f"{name} is given twice, also as {quoted(table.header[found[name][0]])}"
+                    problems.error(table.place(column=title), cause)
+                found.setdefault(name, (at, heading))
         elif is_row_counter(title, cells) or spelling(title) in _REMARKS:
             continue
         elif not is_empty(title):
-            hint = suggestion(str(title), schema) or f" (known: {', '.join(schema)})"
-            problems.unmodelled(str(title).strip(), table.source, f"not a known column{hint}")
+            refuse_column(text, table.source, schema, problems)
         elif not is_blank(cells):
-            problems.error(table.place(column=position + 1), "it holds values but has no heading")
+            problems.error(table.place(column=at + 1), "it holds values but has no heading")
     for name, column in schema.items():
         if column.default is None and name not in found and len(table):
             problems.error(table.source, f"the column {name!r} is missing")
     return found
-
-
-def column_named(title: Any, schema: dict[str, Column]) -> str | None:
-    """Match a heading in any letter case. It may add the column's own unit in brackets."""
-    stated = _WITH_UNIT.fullmatch(str(title))
-    name, unit = (spelling(stated[1]), spelling(stated[2])) if stated else (spelling(title), None)
-    for column in schema.values():
-        if name == spelling(column.name) and unit in (None, spelling(column.unit)):
-            return column.name
-    return None

@@ -101,6 +101,8 @@ def _aligned_schedules(case: Case, frame: pd.DataFrame) -> Any:
 
 
 def _period_order(case: Case, labels: pd.Index) -> Ints:
+    if labels.dtype == object and all(getattr(label, "tzinfo", None) for label in labels):
+        labels = pd.to_datetime(labels, utc=True)  # Offsets differ across a clock change.
     if isinstance(labels, pd.DatetimeIndex) and labels.is_unique and len(labels) == case.periods:
         return labels.argsort()
     numbers = pd.to_numeric(labels.astype(str), errors="coerce").to_numpy()

@@ -19,6 +19,9 @@ FREE = -1
 LONG = 1_000_000
 """Periods that stand for "longer than any minimum time or start-up tier"."""
 
+SERIES = ("p_min", "p_max", "status", "cost_linear")
+"""The fields of `Units` that have a value for each period."""
+
 
 class _Frozen:
     """Gives a frozen dataclass read-only arrays and equality by value."""

@@ -1,6 +1,6 @@
 """The demand table, which fixes the horizon, and the other series over that horizon."""
 
-from itertools import chain
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,20 +8,14 @@ import pandas as pd
 
 from scuc_pyomo._arrays import Floats, Ints
 from scuc_pyomo._text import listing
-from scuc_pyomo.case._cells import decimal_mark, is_empty
-from scuc_pyomo.case._columns import (
-    Place,
-    Rows,
-    is_row_counter,
-    read_names,
-    read_numbers,
-    refuse,
-)
+from scuc_pyomo.case._columns import Place, Rows, refuse
+from scuc_pyomo.case._headings import column_named
 from scuc_pyomo.case._limits import check_series_size
 from scuc_pyomo.case._periods import Horizon, find_horizon, period_positions
-from scuc_pyomo.case._problems import Problems, quoted
-from scuc_pyomo.case._schema import TABLES, period_column, spelling
-from scuc_pyomo.case._table import Table, is_blank, object_array
+from scuc_pyomo.case._problems import Problems
+from scuc_pyomo.case._schema import TABLES, period_column
+from scuc_pyomo.case._table import Table
+from scuc_pyomo.case._wide import read_wide
 
 _SCHEMA = TABLES["demand"]
 
@@ -35,8 +29,13 @@ class Demand(NamedTuple):
     """Where each bus is named."""
 
 
-def read_demand(table: Table, problems: Problems) -> Demand | None:
-    """Read one column per bus, or one row per bus and period. None means no usable horizon."""
+def read_demand(
+    table: Table, problems: Problems, buses: Sequence[str] | None = None, hours: float | None = None
+) -> Demand | None:
+    """Read one column per bus, or one row per bus and period. None means no usable horizon.
+
+    `buses` are those that the other tables name, and `hours` is the setting `period_hours`.
+    """
     at = period_column(table.header)
     if at is None or not len(table):
         cause = "the column 'period' is missing" if len(table) else "there are no periods"
@@ -47,64 +46,49 @@ def read_demand(table: Table, problems: Problems) -> Demand | None:
         return table.place(row, table.header[at])
 
     horizon = find_horizon(table.columns[at], table.source, place, problems)
-    periods = horizon and period_positions(table.columns[at], horizon, place, problems)
+    hours = hours or (horizon and horizon.hours) or 1.0
     if is_long(table.header):
-        return _from_rows(Rows(table, _SCHEMA, problems), horizon, periods)
-    return _from_columns(table, at, horizon, periods, problems)
+        rows = Rows(table, _SCHEMA, problems)
+        rows.hours = hours
+        periods = horizon and period_positions(table.columns[at], horizon, place, problems)
+        return _from_rows(rows, horizon, periods)
+    wide = read_wide(table, at, (_SCHEMA["bus"], _SCHEMA["demand"]), buses, hours, problems)
+    if not (wide and horizon):
+        return None
+    values = np.zeros((len(wide.names), horizon.periods))
+    values[:, period_rows(table, at, horizon, problems)] = wide.values
+    return Demand(horizon, list(wide.names), values, wide.heading)
 
 
 def is_long(header: list[Any]) -> bool:
-    return {"bus", "demand"} <= {spelling(title) for title in header}
+    headings = (column_named(title, _SCHEMA) for title in header)
+    return {"bus", "demand"} <= {h.names[0] for h in headings if h}
+
+
+def period_rows(table: Table, at: int, horizon: Horizon, problems: Problems) -> Ints:
+    """Return the period of each row, in a table that has one row for each."""
+
+    def place(row: int) -> str:
+        return table.place(row, table.header[at])
+
+    periods = period_positions(table.columns[at], horizon, place, problems)
+    clocks = "; if the clocks change, give the times with their offsets" if horizon.times else ""
+    again = repeated(periods)
+    refuse(problems, again, place, lambda k: f"period {periods[k] + 1} is given twice{clocks}", 0)
+    return periods
 
 
 def read_reserve(rows: Rows, horizon: Horizon | None) -> Floats:
     given = rows["reserve"]
     reserve = np.zeros(horizon.periods if horizon else 1)
     if horizon and len(rows) and rows.complete:
-        periods = period_positions(
-            rows.cells["period"], horizon, rows.place("period"), rows.problems
-        )
-        _refuse_repeats(periods, rows.place("period"), rows.problems)
-        if len(missing := np.setdiff1d(np.arange(horizon.periods), periods)):
+        at = period_column(rows.table.header) or 0
+        periods = period_rows(rows.table, at, horizon, rows.problems)
+        missing = np.setdiff1d(np.arange(horizon.periods), periods)
+        if len(missing) and (periods >= 0).all():
             rows.problems.error(rows.table.source, f"periods missing: {listing(missing + 1)}")
         reserve[periods] = given
     return reserve
-
-
-def _from_columns(
-    table: Table, at: int, horizon: Horizon | None, periods: Any, problems: Problems
-) -> Demand | None:
-    kept = [
-        k
-        for k, (title, cells) in enumerate(zip(table.header, table.columns, strict=True))
-        if k != at
-        and not is_row_counter(title, cells)
-        and not (is_empty(title) and is_blank(cells))
-    ]
-    if not kept:
-        problems.error(table.source, "there is no column of demand beside the periods")
-        return None
-
-    def heading(bus: int) -> str:
-        return f"{table.source}, heading of column {kept[bus] + 1}"
-
-    def cell(k: int) -> str:
-        return table.place(k % len(table), table.header[kept[k // len(table)]])
-
-    titles = object_array([table.header[k] for k in kept])
-    buses = read_names(titles, _SCHEMA["bus"], heading, problems)
-    again = pd.Index(buses).duplicated() & (buses != "")
-    refuse(problems, again, heading, lambda k: f"bus {quoted(buses[k])} is given twice")
-    columns = [table.columns[k] for k in kept]
-    texts = chain.from_iterable(cells for cells in columns if cells.dtype == object)
-    mark = decimal_mark(texts, table.usual_mark)
-    given = read_numbers(np.concatenate(columns), _SCHEMA["demand"], mark, cell, problems)
-    if horizon is None:
-        return None
-    _refuse_repeats(periods, lambda row: table.place(row, table.header[at]), problems)
-    values = np.zeros((len(buses), horizon.periods))
-    values[:, periods] = given.reshape(len(buses), -1)
-    return Demand(horizon, list(buses), values, heading)
 
 
 def _from_rows(rows: Rows, horizon: Horizon | None, periods: Any) -> Demand | None:
@@ -113,7 +97,8 @@ def _from_rows(rows: Rows, horizon: Horizon | None, periods: Any) -> Demand | No
         return None
     source = rows.table.source
     check_series_size(source, "buses", len(buses), horizon.periods)
-    _refuse_repeats(periods, rows.place("period"), rows.problems, bus)
+    again = repeated(periods, bus)
+    rows.refuse(again, "period", lambda row: f"period {periods[row] + 1} is given twice")
     values = np.zeros((len(buses), horizon.periods))
     values[bus, periods] = given
     if (short := np.bincount(bus) < horizon.periods).any():
@@ -127,8 +112,3 @@ def repeated(periods: Ints, owner: Ints | int = 0) -> Any:
     """Mark the rows whose owner has had this period before."""
     known = (periods >= 0) & (np.asarray(owner) >= 0)
     return pd.Index(owner * (periods.max(initial=0) + 2) + periods).duplicated() & known
-
-
-def _refuse_repeats(periods: Ints, place: Place, problems: Problems, bus: Ints | int = 0) -> None:
-    again = repeated(periods, bus)
-    refuse(problems, again, place, lambda row: f"period {periods[row] + 1} is given twice")

@@ -9,9 +9,8 @@ import pandas as pd
 from scuc_pyomo._errors import InputError
 from scuc_pyomo._text import listing
 from scuc_pyomo.case._commitments import as_outputs, period_index
-from scuc_pyomo.case._data import LONG, Case
+from scuc_pyomo.case._data import LONG, SERIES, Case
 from scuc_pyomo.case._limits import MOST_POWER
-from scuc_pyomo.case._unit_tables import SERIES
 
 _STATE = ("initial_status", "initial_power")
 

@@ -1,8 +1,13 @@
 """Collect everything that is wrong with an input, so that one message can tell it all."""
 
 import difflib
+import re
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from fractions import Fraction
 
 from scuc_pyomo._errors import InputError, InputWarning
 from scuc_pyomo._text import counted, listing, printable
@@ -10,6 +15,20 @@ from scuc_pyomo.case._schema import spelling
 
 _MOST_OF_A_KIND = 10
 _MOST_SHOWN = 60
+_HINT = " (did you mean "
+_PERIOD = re.compile(r", period \d+")
+_NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+
+
+@contextmanager
+def noting() -> Iterator[list[str]]:
+    """Collect how the names and units met in this block were read."""
+    notes: list[str] = []
+    token = _NOTES.set(notes)
+    try:
+        yield notes
+    finally:
+        _NOTES.reset(token)
 
 
 class Problems:
@@ -19,27 +38,55 @@ class Problems:
         self.source = source
         self.count = 0
         self._ignored = {spelling(name) for name in ignore}
-        self._errors: list[str] = []
+        self._errors: dict[tuple[str, str], tuple[str, int]] = {}
         self._features: dict[str, tuple[str, list[str]]] = {}
+        self._needed: set[str] = set()
         self._doubts: dict[str, list[str]] = {}
 
     def ignores(self, name: str) -> bool:
         return spelling(name) in self._ignored
 
-    def error(self, place: str, cause: str) -> None:
-        self.count += 1
-        if len(self._errors) < _MOST_SHOWN:
-            self._errors.append(f"{place}: {cause}")
+    def error(self, place: str, cause: str, times: int = 1) -> None:
+        """Record an error. The same one in another period of that place only counts up."""
+        key = _PERIOD.sub("", place), cause
+        first, before = self._errors.get(key, (place, 0))
+        self.count += not before
+        if before or len(self._errors) < _MOST_SHOWN:
+            self._errors[key] = first, max(before, times) if first == place else before + times
 
-    def errors(self, at: Sequence[int], describe: Callable[[int], tuple[str, str]]) -> None:
-        """Record one kind of error at many positions; `describe` gives a place and a cause."""
-        for position in at[:_MOST_OF_A_KIND]:
-            self.error(*describe(position))
-        self.count += max(len(at) - _MOST_OF_A_KIND, 0)
+    def errors(
+        self,
+        at: Sequence[int],
+        describe: Callable[[int], tuple[str, str]],
+        owners: Sequence[object] | None = None,
+    ) -> None:
+        """Record one kind of error at many positions; `describe` gives a place and a cause.
 
-    def unmodelled(self, feature: str, place: str, why: str = "not modelled") -> None:
-        """Refuse a feature by name, unless the user asked to have it dropped."""
+        Positions with the same owner, such as the hours of one unit, make one error.
+        """
+        times = Counter(at if owners is None else owners)
+        first = dict(zip(reversed(at if owners is None else owners), reversed(at), strict=True))
+        for owner in list(times)[:_MOST_OF_A_KIND]:
+            self.error(*describe(first[owner]), times[owner])
+        self.count += max(len(times) - _MOST_OF_A_KIND, 0)
+
+    def unmodelled(
+        self, feature: str, place: str, why: str = "not modelled", droppable: bool = True
+    ) -> None:
+        """Refuse a feature by name, unless the user asked to have it dropped.
+
+        The message offers to drop it only if it is `droppable` and does not look misspelt.
+        """
         self._features.setdefault(feature, (why, []))[1].append(place)
+        if not droppable or _HINT in why:
+            self._needed.add(feature)
+
+    def note(self, place: str, given: object, meaning: str, scale: Fraction | int = 1) -> None:
+        """Record how a name or a unit of measure was read, for `noting`."""
+        if (notes := _NOTES.get()) is not None:
+            times = "" if scale == 1 else f", times {float(scale):g}"
+            place = place.removeprefix(self.source).lstrip(",/\\ ") or place
+            notes.append(printable(f"{place}: {quoted(given)} as {meaning}{times}"))
 
     def warn(self, doubt: str, names: Iterable[object] | None = None) -> None:
         """Record a doubt, once for all that it concerns. With no one to concern, it is dropped."""
@@ -50,7 +97,10 @@ class Problems:
     def stop_on_errors(self) -> None:
         refused = {name: found for name, found in self._features.items() if not self.ignores(name)}
         lines = [f"{_first_of(at)}: {name!r} is {why}" for name, (why, at) in refused.items()]
-        lines = lines[:_MOST_SHOWN] + self._errors
+        lines = lines[:_MOST_SHOWN] + [
+            f"{place}: {cause}" + (f" (and {times - 1:,} more like it)" if times > 1 else "")
+            for (_, cause), (place, times) in self._errors.items()
+        ]
         total = self.count + len(refused)
         if not total:
             return
@@ -58,9 +108,10 @@ class Problems:
             lines.append(f"and {total - len(lines):,} more")
         if total > 1:
             lines.insert(0, f"{self.source}: {counted(total, 'problem')}:")
-        if refused:
-            names = list(refused)[:_MOST_SHOWN]
-            lines.append(f"To drop what is named above, pass ignore={names} or use --ignore.")
+        if names := [name for name in refused if name not in self._needed][:_MOST_SHOWN]:
+            lines.append(
+                f"To drop {listing(map(repr, names))}, pass ignore={names} or use --ignore."
+            )
         raise InputError(printable("\n  ".join(lines)))
 
     def conclude(self) -> None:
@@ -86,9 +137,40 @@ def nearest(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str | Non
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """Word the nearest choice as the end of a message."""
-    close = nearest(word, choices)
-    return f" (did you mean {close!r}?)" if close else ""
+    """Word the one choice that is a slip of the pen away, as the end of a message.
+
+    A choice that is merely similar, as G1 is to G7 or p_max to q_max, would mislead.
+    """
+    typed = spelling(word)
+    close = [choice for choice in set(choices) if _slip(typed, spelling(choice)) is not None]
+    if len(close) != 1 or not _slip(typed, spelling(close[0])):
+        return ""
+    telling = r"\d+|[(\[].*"
+    if re.findall(telling, typed) != re.findall(telling, spelling(close[0])):
+        return ""
+    parts, meant = (re.findall(r"[^\W\d_]+", each.casefold()) for each in (word, close[0]))
+    if len(parts) > 1 and any(len(part) <= 2 and part not in meant for part in parts):
+        return ""
+    return f"{_HINT}{close[0]!r}?)"
+
+
+def _slip(typed: str, meant: str) -> bool | None:
+    """None if the words are more than one edit apart; else whether that looks like a slip."""
+    if abs(len(typed) - len(meant)) > 1:
+        return None
+    start = _shared(typed, meant)
+    end = _shared(typed[start:][::-1], meant[start:][::-1])
+    wrong, right = typed[start : len(typed) - end], meant[start : len(meant) - end]
+    if max(len(wrong), len(right)) > 1:
+        return True if len(wrong) == 2 and wrong == right[::-1] else None
+    # Another first or last letter tends to name another thing.
+    return not wrong or bool(start and end) or (not right and wrong in ("s", meant[-1:]))
+
+
+def _shared(one: str, other: str) -> int:
+    """Count the letters that both start with."""
+    pairs = enumerate(zip(one, other, strict=False))
+    return next((k for k, (a, b) in pairs if a != b), min(len(one), len(other)))
 
 
 def quoted(value: object) -> str:

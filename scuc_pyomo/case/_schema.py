@@ -12,6 +12,7 @@ from scuc_pyomo.case._limits import MOST_COST, MOST_POWER
 FORMAT_VERSION = 2
 ADDED_IN_VERSION_2 = ("fuel", "area", "initial_reserve")
 PERIOD_WORDS = ("period", "hour", "time", "timestamp", "datetime", "date", "snapshot")
+ENDING_WORDS = ("hourending", "hourend", "he", "intervalending", "periodending", "timeending")
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,8 @@ def spelling(name: object) -> str:
 def period_column(header: Iterable[object]) -> int | None:
     """Find the column of periods, which people also call hour or time."""
     spelt = [spelling(title) for title in header]
-    return next((spelt.index(word) for word in PERIOD_WORDS if word in spelt), None)
+    words = (*PERIOD_WORDS, *ENDING_WORDS, "interval")
+    return next((spelt.index(word) for word in words if word in spelt), None)
 
 
 def _power(
@@ -94,7 +96,7 @@ TABLES = {
             "initial_status",
             "whole",
             "periods",
-            "Time on (+) or off (-) before period 1; never 0.",
+            "Time on (+) or off (-) before period 1; never 0. `on` and `off` mean for long.",
             -LONG,
             "off for long",
         ),
@@ -149,6 +151,8 @@ TABLES = {
     ),
 }
 REQUIRED_TABLES = ("units", "demand")
+WIDE_TABLES = ("p_max", "p_min")
+"""Columns of `profiles` that may be tables of their own, with a column per unit."""
 
 SETTINGS = _named(
     Column("format_version", "whole", "", "The version of these tables.", 1, least=1),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from scuc_pyomo.case._cells import is_empty
-from scuc_pyomo.case._schema import TABLES, period_column, spelling
+from scuc_pyomo.case._schema import TABLES, WIDE_TABLES, period_column, spelling
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def object_array(cells: Sequence[Any]) -> Any:
 
 def table_from_frame(name: str, given: Any) -> Table:
     """Wrap a DataFrame, or what pandas can make one of. Its index may hold the first column."""
-    first = next(iter(TABLES.get(name, ())), None)
+    first = "period" if name in WIDE_TABLES else next(iter(TABLES.get(name, ())), None)
     if name == "settings" and isinstance(given, Mapping) and first not in given:
         given = {"setting": list(given), "value": object_array(list(given.values()))}
     if isinstance(given, pd.Series):
@@ -68,7 +68,8 @@ def _is_in_index(column: str, frame: pd.DataFrame) -> bool:
         return False
     whole = pd.api.types.is_integer_dtype(frame.index)
     if column == "period":
-        return period_column(frame.columns) is None and not (whole and 0 in frame.index)
+        titles = [title for title in frame.columns if spelling(title) != "he"]  # It may be a bus.
+        return period_column(titles) is None and not (whole and 0 in frame.index)
     return column not in map(spelling, frame.columns) and not whole
 
 

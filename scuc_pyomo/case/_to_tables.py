@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from scuc_pyomo.case._columns import find_names
 from scuc_pyomo.case._data import LONG, Case
 from scuc_pyomo.case._demand import is_long
 from scuc_pyomo.case._schema import ADDED_IN_VERSION_2, TABLES, spelling
 from scuc_pyomo.case._unit_tables import LIMITS
+from scuc_pyomo.case._wide import is_total, stated_measure
 
 
 def case_tables(case: Case) -> dict[str, pd.DataFrame]:
@@ -49,7 +51,15 @@ def long_demand(case: Case) -> pd.DataFrame:
 
 def _demand(case: Case) -> pd.DataFrame:
     buses = list(case.bus_names)
-    if is_long(buses) or any(spelling(bus) == "period" for bus in buses):
+    named = {case.bus_names[k] for k in (*case.units.bus, *case.lines.from_bus, *case.lines.to_bus)}
+
+    def is_misread(bus: str, demand: Any) -> bool:
+        name, unit = stated_measure(bus)
+        converted = unit and (spelling(unit) != "mw" or find_names([name], list(named))[0] >= 0)
+        return bus not in named and bool(converted or is_total(bus, demand, case.demand))
+
+    misread = any(map(is_misread, buses, case.demand))
+    if misread or is_long(buses) or any(spelling(bus) == "period" for bus in buses):
         return long_demand(case)
     table = pd.DataFrame(case.demand.T, columns=buses, copy=True)
     table.insert(0, "period", np.arange(1, case.periods + 1))

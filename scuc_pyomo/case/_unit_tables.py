@@ -7,18 +7,19 @@ import numpy as np
 from scuc_pyomo._arrays import Ints
 from scuc_pyomo.case._columns import Rows
 from scuc_pyomo.case._cost_tables import read_curves, read_tiers
-from scuc_pyomo.case._data import FREE, LONG, Units
-from scuc_pyomo.case._demand import repeated
-from scuc_pyomo.case._periods import Horizon, period_positions
+from scuc_pyomo.case._data import FREE, LONG, SERIES, Units
+from scuc_pyomo.case._periods import Horizon
+from scuc_pyomo.case._profiles import NEGATIVE, apply_profiles, crossed, read_profiles
+from scuc_pyomo.case._table import Table
 
-SERIES = ("p_min", "p_max", "status", "cost_linear")
 LIMITS = ("reserve_max", "ramp_up", "ramp_down", "startup_limit", "shutdown_limit")
 
-_NEGATIVE = "is negative, which needs a unit that is not committable"
 _MOST_HOURLY_COST = 1e18
 
 
-def read_units(tables: dict[str, Rows], bus: Ints, horizon: Horizon | None) -> Units:
+def read_units(
+    tables: dict[str, Rows], wide: dict[str, Table], bus: Ints, horizon: Horizon | None
+) -> Units:
     rows = tables["units"]
     names = tuple(rows["unit"])
     committable, must_run = rows["committable"] != 0, rows["must_run"] == 1
@@ -28,7 +29,8 @@ def read_units(tables: dict[str, Rows], bus: Ints, horizon: Horizon | None) -> U
     constant["status"] = np.where(must_run | ~committable, 1, FREE)
     periods = horizon.periods if horizon else 1
     series = {name: np.repeat(each[:, None], periods, axis=1) for name, each in constant.items()}
-    _apply_profiles(tables["profiles"], series, names, committable, horizon)
+    profiles = list(read_profiles(tables["profiles"], wide, names, horizon))
+    apply_profiles(profiles, series, rows, committable)
 
     curves = read_curves(tables["cost_curves"], names)
     costs = {name: rows[name].copy() for name in ("cost_no_load", "cost_quadratic")}
@@ -58,8 +60,8 @@ def read_units(tables: dict[str, Rows], bus: Ints, horizon: Horizon | None) -> U
 def _check_units(rows: Rows, committable: Any) -> None:
     p_min, p_max = rows["p_min"], rows["p_max"]
     rows.refuse_repeats("unit")
-    rows.refuse(p_min > p_max, "p_min", lambda k: _crossed(p_min[k], p_max[k]))
-    rows.refuse(committable & (p_min < 0), "p_min", lambda k: f"{p_min[k]:g} {_NEGATIVE}")
+    rows.refuse((p_min > p_max) & (p_max != 0), "p_min", lambda k: crossed(p_min[k], p_max[k]))
+    rows.refuse(committable & (p_min < 0), "p_min", lambda k: f"{p_min[k]:g} {NEGATIVE}")
     rows.refuse(
         committable & (rows["initial_status"] == 0),
         "initial_status",
@@ -76,40 +78,6 @@ def _check_units(rows: Rows, committable: Any) -> None:
         "unit",
         lambda _: "this row adds up the others; remove it",
     )
-
-
-def _apply_profiles(
-    rows: Rows,
-    series: dict[str, Any],
-    names: tuple[str, ...],
-    committable: Any,
-    horizon: Horizon | None,
-) -> None:
-    units, given = rows.positions("unit", names), {name: rows[name] for name in SERIES}
-    if not (horizon and names and len(rows) and rows.complete):
-        return
-    periods = period_positions(rows.cells["period"], horizon, rows.place("period"), rows.problems)
-    rows.refuse(
-        repeated(periods, units),
-        "period",
-        lambda k: f"period {periods[k] + 1} of {names[units[k]]} is given twice",
-    )
-    known = (units >= 0) & (periods >= 0)
-    rows.refuse(
-        known & (given["status"] == 0) & (series["status"][units, periods] == 1),
-        "status",
-        lambda k: f"{names[units[k]]} is must-run or not committable, so it cannot be fixed off",
-    )
-    for name, values in given.items():
-        use = known & ~np.isnan(values)
-        series[name][units[use], periods[use]] = values[use]
-
-    p_min, p_max = series["p_min"][units, periods], series["p_max"][units, periods]
-    has_min, has_max = known & ~np.isnan(given["p_min"]), known & ~np.isnan(given["p_max"])
-    for column, has in (("p_min", has_min), ("p_max", has_max & ~has_min)):
-        rows.refuse(has & (p_min > p_max), column, lambda k: _crossed(p_min[k], p_max[k]))
-    negative = has_min & committable[units] & (p_min < 0)
-    rows.refuse(negative, "p_min", lambda k: f"{p_min[k]:g} {_NEGATIVE}")
 
 
 def _with_single_tiers(rows: Rows, tiers: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -129,10 +97,6 @@ def _clear_polynomials(rows: Rows, curves: tuple[Any, ...], terms: list[Any]) ->
     rows.problems.warn("a cost curve replaces the polynomial cost of", rows["unit"][both])
     for term in terms:
         term[has_curve] = 0.0
-
-
-def _crossed(p_min: float, p_max: float) -> str:
-    return f"p_min {p_min:.15g} is above p_max {p_max:.15g}"
 
 
 def _whole(values: Any) -> Ints:

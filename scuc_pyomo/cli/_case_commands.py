@@ -24,10 +24,13 @@ def info(
     reserve: options.Reserve = None,
     n_minus_1: options.NMinus1 = False,
 ) -> None:
-    """Sum up a case, and warn of what looks wrong in it."""
-    with warnings.catch_warnings(record=True) as caught:
+    """Sum up a case, show how its names and units were read, and warn of what looks wrong in it."""
+    from scuc_pyomo.case._problems import noting
+
+    with warnings.catch_warnings(record=True) as caught, noting() as notes:
         warnings.simplefilter("always", InputWarning)
         facts = _facts(options.load_case(source, ignore, demand_profile, reserve, n_minus_1))
+    facts["read_as"] = list(dict.fromkeys(notes))
     facts["warnings"] = list(dict.fromkeys(str(each.message) for each in caught))
     for message in facts["warnings"]:
         console.tell(f"warning: {message}")
@@ -37,6 +40,8 @@ def info(
         console.say(facts["case"])
         for name, value in _lines(facts).items():
             console.say(f"  {name:<9}{value}")
+        for k, note in enumerate(facts["read_as"]):
+            console.say(f"  {'' if k else 'read':<9}{note}")
 
 
 def convert(

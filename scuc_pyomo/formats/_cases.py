@@ -10,8 +10,9 @@ import numpy as np
 
 from scuc_pyomo._errors import InputError
 from scuc_pyomo.case import Case
-from scuc_pyomo.case._assembly import assemble, case_from_frames, table_named
-from scuc_pyomo.case._problems import Problems, quoted, suggestion
+from scuc_pyomo.case._assembly import assemble, case_from_frames
+from scuc_pyomo.case._headings import table_named
+from scuc_pyomo.case._problems import Problems, nearest, quoted
 from scuc_pyomo.case._table import Table
 from scuc_pyomo.formats._egret import read_egret
 from scuc_pyomo.formats._files import BUNDLED, as_path, decode, is_zip, read_bytes
@@ -92,7 +93,9 @@ def _locate(source: Any) -> Path:
             return path
     except OSError as error:
         raise InputError(f"{path}: cannot read: {error.strerror}") from None
-    raise InputError(f"{path}: no such file or folder{suggestion(str(path), _BUNDLED_CASES)}")
+    close = nearest(str(path), _BUNDLED_CASES)
+    hint = f" (did you mean {close!r}?)" if close else ""
+    raise InputError(f"{path}: no such file or folder{hint}")
 
 
 def _read_tables(path: Path, problems: Problems, snapshot: dict[str, Any]) -> dict[str, Table]:

@@ -8,6 +8,7 @@ from typing import Any
 
 from scuc_pyomo._errors import InputError
 from scuc_pyomo.case._limits import check_size
+from scuc_pyomo.case._measures import other_measure
 from scuc_pyomo.case._problems import Problems
 from scuc_pyomo.case._table import Table, object_array
 from scuc_pyomo.formats._output import FORMULA
@@ -59,7 +60,12 @@ def table_from_rows(
 
     long = [number for number, cells in body if not all(map(_is_blank, cells[width:]))]
     cause = f"more cells than the {width} of the header; is a delimiter part of a value?"
-    problems.errors(long, lambda number: (f"{source}, row {number}", cause))
+    problems.errors(long, lambda number: (f"{source}, row {number}", cause), [0] * len(long))
+    above = " ".join(str(cell) for _, cells in filled[:top] for cell in cells)
+    if (unit := other_measure(above)) and not other_measure(" ".join(map(str, header))):
+        problems.warn(
+            f"in {source}, {unit!r} above the header is not applied; state it in the headings"
+        )
     if not ragged:
         short = (number for number, cells in body if len(cells) < width)
         problems.warn(f"in {source}, the cells that short rows lack count as empty; rows", short)

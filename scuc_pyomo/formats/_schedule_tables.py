@@ -19,9 +19,9 @@ from scuc_pyomo.case._columns import (
     refuse,
 )
 from scuc_pyomo.case._limits import check_size
-from scuc_pyomo.case._periods import find_horizon, period_positions
+from scuc_pyomo.case._periods import find_horizon, period_positions, with_dated_hours
 from scuc_pyomo.case._problems import Problems, quoted, suggestion
-from scuc_pyomo.case._schema import Column, period_column, spelling
+from scuc_pyomo.case._schema import PERIOD_WORDS, Column, period_column, spelling
 from scuc_pyomo.case._table import Table, is_blank, object_array
 
 _NAME = Column("unit", "name", "", "")
@@ -46,6 +46,7 @@ def schedules_in(table: Table, case: Case, name: str, problems: Problems) -> dic
     """Return each candidate's (unit, period) statuses. A lone schedule is called `name`."""
     if not len(table):
         raise InputError(f"{table.source}: there is no schedule: expected a header and rows")
+    table = with_dated_hours(table, problems)
     candidate_at = _find(table.header, ("candidate",))
     unit_labels, period_labels, status_at = _layout(table, case, candidate_at)
     candidates, names = np.zeros(len(table), dtype=np.int64), [name]
@@ -85,6 +86,8 @@ def _layout(
 ) -> tuple[_Labels, _Labels, list[int]]:
     header = table.header
     unit_at, period_at = _find(header, _UNIT_WORDS), period_column(header)
+    if period_at is not None and spelling(header[period_at]) not in PERIOD_WORDS:
+        period_at = None if str(header[period_at]).strip() in case.unit_names else period_at
     if unit_at is not None and period_at is not None and _find(header, _STATUS_WORDS) is None:
         # A unit may itself be called "gen" or "time".
         unit_at = None if str(header[unit_at]).strip() in case.unit_names else unit_at
@@ -135,6 +138,7 @@ def _units(labels: _Labels, case: Case, problems: Problems) -> Ints:
         (units < 0) & (names != ""),
         labels.place,
         lambda k: f"unknown unit {quoted(names[k])}{suggestion(names[k], case.unit_names)}",
+        names,
     )
     return units
 

@@ -82,7 +82,8 @@ def write_schedule(schedule: Any, destination: Any, case: Case) -> None:
 def _read(source: Any, case: Case) -> dict[str, Bools]:
     require_case(case)
     if isinstance(source, pd.DataFrame):
-        in_index = source.index.names == [None] and not any(map(is_heading, source.columns))
+        titles = [title for title in source.columns if title not in case.unit_names]
+        in_index = source.index.names == [None] and not any(map(is_heading, titles))
         table = table_from_frame("schedule", source.rename_axis("") if in_index else source)
         return schedules_in(table, case, "schedule", Problems("schedule"))
     path = as_path(source)

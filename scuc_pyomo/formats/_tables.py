@@ -3,7 +3,8 @@
 import re
 import secrets
 import shutil
-from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -12,43 +13,61 @@ import pandas as pd
 from scuc_pyomo._errors import InputError
 from scuc_pyomo._text import listing
 from scuc_pyomo.case import Case
-from scuc_pyomo.case._assembly import refuse_table, table_named
-from scuc_pyomo.case._columns import column_named
 from scuc_pyomo.case._data import require_case
-from scuc_pyomo.case._problems import Problems, nearest
-from scuc_pyomo.case._schema import REQUIRED_TABLES, TABLES, period_column, spelling
+from scuc_pyomo.case._headings import column_named, own_table, table_named, tables_among
+from scuc_pyomo.case._problems import Problems
+from scuc_pyomo.case._schema import REQUIRED_TABLES, TABLES, period_column
 from scuc_pyomo.case._table import Table
 from scuc_pyomo.case._to_tables import long_demand
 from scuc_pyomo.formats._files import as_path, decode, is_zip, read_bytes
-from scuc_pyomo.formats._grid import IsHeading, table_from_csv, table_from_rows
+from scuc_pyomo.formats._grid import IsHeading, table_from_csv
 from scuc_pyomo.formats._output import write_csv
-from scuc_pyomo.formats._workbook import MOST_COLUMNS, read_sheets, write_workbook
+from scuc_pyomo.formats._strays import is_any_heading, judge_stray
+from scuc_pyomo.formats._workbook import GLANCE, MOST_COLUMNS, read_sheets, write_workbook
 
 _TABLE_FILE = re.compile(r"([^.~].*?)(?:(?:\.csv|\.tsv)+(?:\.gz)?|\.xlsx)", re.IGNORECASE)
-_CASE_DATA = re.compile(
-    "storage|batter|hvdc|dcline|interface|zone|branch|contingenc|generator|load|renewable"
-)
 _WIDE = 19
 _OTHER_SUFFIXES = (".csv", ".tsv", ".json", ".m", ".gz", ".xls", ".xlsm", ".ods", ".zip")
 
 
 def read_folder(folder: Path, problems: Problems) -> dict[str, Table]:
     tables: dict[str, Table] = {}
-    for path, title in table_files(folder).items():
-        if name := _accepted(title, str(path), tables, problems):
+    files = table_files(folder)
+    names = tables_among(files.values(), problems)
+    for path, title in files.items():
+        if (name := names.get(title)) and _is_new(name, title, str(path), tables, problems):
             tables[name] = parse_table(read_bytes(path), path, _headings(name), problems)
             if not tables[name].header:
                 problems.error(str(path), "the file is empty; fill it in or delete it")
+    for path, title in files.items():
+        if title not in names:
+            judge_stray(title, _glance(path), tables, problems)
     return _noting_empty(tables, problems)
 
 
 def read_workbook(content: bytes, path: Path, problems: Problems) -> dict[str, Table]:
     tables: dict[str, Table] = {}
-    for title, rows in read_sheets(content, path, table_named).items():
-        source = f"{path}, sheet {title}"
-        if name := _accepted(title, source, tables, problems):
-            tables[name] = table_from_rows(rows, source, _headings(name), problems)
+    sheets = read_sheets(content, path, lambda titles: tables_among(titles, problems))
+    names = tables_among(sheets, problems)
+    for title, name in names.items():
+        if _is_new(name, title, sheets[title].source, tables, problems):
+            tables[name] = sheets[title].table(_headings(name), problems)
+    for title, sheet in sheets.items():
+        if title not in names:
+            judge_stray(title, sheet.glance(is_any_heading), tables, problems)
     return _noting_empty(tables, problems)
+
+
+def _glance(path: Path) -> Table:
+    """Return the top of a stray file, or nothing if it is no table."""
+    with suppress(InputError):
+        content = read_bytes(path)
+        if is_zip(content):
+            sheets = read_sheets(content, path, lambda _: ()).values()
+            return next((s.glance(is_any_heading) for s in sheets), Table(str(path), [], [], str))
+        top = "\n".join(decode(content, path).split("\n", GLANCE)[:GLANCE])
+        return table_from_csv(top, str(path), is_any_heading, Problems(""))
+    return Table(str(path), [], [], str)
 
 
 def _noting_empty(tables: dict[str, Table], problems: Problems) -> dict[str, Table]:
@@ -60,17 +79,15 @@ def parse_table(content: bytes, path: Path, is_heading: IsHeading, problems: Pro
     """Read a file that holds one table: CSV, or a workbook with one sheet in use."""
     if not is_zip(content):
         return table_from_csv(decode(content, path), str(path), is_heading, problems)
-    sheets = {
-        title: table_from_rows(rows, f"{path}, sheet {title}", is_heading, problems)
-        for title, rows in read_sheets(content, path).items()
-    }
-    used = {title: table for title, table in sheets.items() if any(map(is_heading, table.header))}
-    used = used or {title: table for title, table in sheets.items() if len(table)}
+    sheets = read_sheets(content, path)
+    tops = {title: sheet.glance(is_heading) for title, sheet in sheets.items()}
+    used = [title for title, top in tops.items() if any(map(is_heading, top.header))]
+    used = used or [title for title, top in tops.items() if len(top)]
     if len(used) != 1:
         raise InputError(
             f"{path}: expected one sheet with a table, found {listing(used) or 'none'}"
         )
-    return next(iter(used.values()))
+    return sheets[used[0]].table(is_heading, problems)
 
 
 def table_files(folder: Path) -> dict[Path, str]:
@@ -86,25 +103,30 @@ def holds_case(folder: Path) -> bool:
     return set(REQUIRED_TABLES) <= set(map(table_named, table_files(folder).values()))
 
 
-def _accepted(title: str, place: str, tables: dict[str, Table], problems: Problems) -> str | None:
-    """Name the table. A stray file or sheet is an error only if it seems meant for the case."""
-    name = table_named(title)
+def _is_new(
+    name: str, title: str, place: str, tables: dict[str, Table], problems: Problems
+) -> bool:
     if name in tables:
         problems.error(place, f"the table {name!r} is also in {tables[name].source}")
-    elif name:
-        return name
-    elif nearest(title, TABLES, cutoff=0.75) or _CASE_DATA.match(spelling(title)):
-        refuse_table(title, place, problems)
-    elif not problems.ignores(title):
-        problems.warn("not case tables, so not read", [title])
-    return None
+    elif not own_table(title):
+        problems.note(place, title, f"the table {name}")
+    return name not in tables
 
 
-def _headings(table: str) -> Callable[[Any], bool]:
-    schema = TABLES[table]
-    if "period" not in schema:
-        return lambda cell: bool(column_named(cell, schema))
-    return lambda cell: period_column([cell]) == 0 or bool(column_named(cell, schema))
+def _headings(table: str) -> IsHeading:
+    schema = TABLES.get(table, {})
+    timed = "period" in schema or not schema
+
+    @lru_cache(maxsize=1000)
+    def is_heading(cell: Any) -> bool:
+        if not isinstance(cell, str) or not any(map(str.isalpha, cell)):
+            return False
+        heading = column_named(cell, schema)
+        if timed:  # "Load" is as likely a title above the header.
+            return period_column([cell]) == 0 or bool(heading and heading.is_own)
+        return bool(heading)
+
+    return is_heading
 
 
 def write_case(case: Case, destination: Any) -> None:
@@ -130,7 +152,15 @@ def write_case(case: Case, destination: Any) -> None:
 
 def _write_folder(tables: dict[str, pd.DataFrame], folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    old = [path for path, title in table_files(folder).items() if table_named(title)]
+    files = table_files(folder)
+    read = tables_among(files.values())
+    # Files under other names are the user's own, and are not replaced; but they would be read.
+    others = {p.name: read[t] for p, t in files.items() if t in read and not own_table(t)}
+    if others and (holds_case(folder) or set(others.values()) - set(tables)):
+        raise InputError(
+            f"{folder}: {listing(others)} would clash with the case; name another folder"
+        )
+    old = [path for path, title in files.items() if own_table(title)]
     names = [path.name for path in old]
     if old and not (holds_case(folder) and all(path.is_file() for path in old)):
         raise InputError(f"{folder}: holds no case, and {listing(names)} would be lost")

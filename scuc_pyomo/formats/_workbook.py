@@ -1,79 +1,164 @@
 """Sheets of an .xlsx workbook, in and out. openpyxl loads only when one is met."""
 
+import datetime as dt
 import io
 import math
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from scuc_pyomo._errors import InputError
+from scuc_pyomo._text import listing
+from scuc_pyomo.case._cells import is_empty
 from scuc_pyomo.case._limits import check_size
+from scuc_pyomo.case._problems import Problems
+from scuc_pyomo.case._table import Table
 from scuc_pyomo.formats._files import BYTES
-from scuc_pyomo.formats._grid import Row
+from scuc_pyomo.formats._grid import IsHeading, Row, table_from_rows
 from scuc_pyomo.formats._output import atomic_file
 
 MOST_ROWS, MOST_COLUMNS = 1_048_576, 16_384
+GLANCE = 100
+"""The rows of a stray table that tell what it is."""
 
+# A streamed sheet lists neither its merged nor its hidden cells, so these are found in its XML.
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
+_HIDDEN = re.compile(rb"""<(?:\w+:)?(row|col) ([^<>]*?\bhidden=["'](?:1|true)[^<>]*)""")
+_FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+_UNCALCULATED = re.compile(
+    rb"""\b(?:fullCalcOnLoad=["'](?:1|true)|calc(?:OnSave|Completed)=["'](?:0|false))"""
+)
+_RECALCULATE = "open the workbook in a spreadsheet program, recalculate it and save it"
+
+
+class Sheet(NamedTuple):
+    source: str
+    rows: list[Row]
+    doubts: list[str]
+    fault: str = ""
+    """Why its values cannot be trusted."""
+
+    def table(self, is_heading: IsHeading, problems: Problems) -> Table:
+        if self.fault:
+            raise InputError(f"{self.source}, {self.fault}")
+        for doubt in self.doubts:
+            problems.warn(doubt)
+        return table_from_rows(self.rows, self.source, is_heading, problems)
+
+    def glance(self, is_heading: IsHeading) -> Table:
+        """Return the table, whatever is wrong with it."""
+        return table_from_rows(self.rows[:GLANCE], self.source, is_heading, Problems(""))
 
 
 def read_sheets(
-    content: bytes, path: Path, wanted: Callable[[str], object] = bool
-) -> dict[str, list[Row]]:
-    """Return every sheet's rows by its title. A sheet that is not wanted is left empty."""
+    content: bytes, path: Path, wanted: Callable[[list[str]], Collection[str]] = list
+) -> dict[str, Sheet]:
+    """Return every sheet by its title. Those that `wanted` leaves out get only a glance."""
     import openpyxl
 
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             check_size(str(path), BYTES, sum(entry.file_size for entry in archive.infolist()))
+            books = (name for name in archive.namelist() if name.endswith("workbook.xml"))
+            stale = any(_UNCALCULATED.search(archive.read(name)) for name in books)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # They concern styles, which are not read.
             results, formulas = (
                 openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=only)
                 for only in (True, False)
             )
-            return {
-                sheet.title: _unmerged(list(_rows(sheet, formulas[sheet.title], path)), sheet)
-                if wanted(sheet.title)
-                else []
-                for sheet in results.worksheets
-            }
+            whole, sheets = wanted([sheet.title for sheet in results.worksheets]), {}
+            for sheet in results.worksheets:
+                title, source = sheet.title, f"{path}, sheet {sheet.title}"
+                sheets[title] = (
+                    _read_sheet(sheet, formulas[title], source, stale)
+                    if title in whole
+                    else Sheet(source, list(islice(_rows(sheet, source), GLANCE)), [])
+                )
+            return sheets
     except InputError:
         raise
     except Exception as error:  # A damaged archive or XML part surfaces as almost any type.
         raise InputError(f"{path}: not a readable .xlsx workbook: {error}") from None
 
 
-def _rows(sheet: Any, formulas: Any, path: Path) -> Iterator[Row]:
-    source = f"{path}, sheet {sheet.title}"
+def _read_sheet(sheet: Any, formulas: Any, source: str, stale: bool) -> Sheet:
+    with sheet._get_source() as part:
+        xml = part.read()
+    rows = list(_rows(sheet, source))
+    doubts, fault = list(_hidden(sheet, rows, xml)), ""
+    if _FORMULA.search(xml):
+        formulas.reset_dimensions()
+        pairs = zip(sheet.iter_rows(), formulas.iter_rows(), strict=True)
+        cells = [c for row in pairs for c, f in zip(*row, strict=True) if f.data_type == "f"]
+        # Programs that cannot calculate store nothing, or store 0 and ask for a calculation.
+        if absent := [c for c in cells if c.value is None and c.data_type == "n"]:
+            fault = f"cell {absent[0].coordinate}: the formula has no stored result"
+        elif stale and (zeros := [c for c in cells if not c.value]):
+            fault = f"cell {zeros[0].coordinate}: the formula was never calculated"
+        elif stale or (cells and all(c.value == 0 for c in cells)):
+            why = "await a calculation" if stale else "all have the stored result 0"
+            doubts.append(f"the formulas of sheet {sheet.title} {why}; to be sure, {_RECALCULATE}")
+    return Sheet(source, _unmerged(rows, xml, source), doubts, fault and f"{fault}; {_RECALCULATE}")
+
+
+def _rows(sheet: Any, source: str) -> Iterator[Row]:
     # Many programs state a sheet's size wrongly.
     sheet.reset_dimensions()
-    count, unsaved = 0, set()
-    for number, cells in enumerate(sheet.iter_rows(), 1):
+    count = 0
+    for number, cells in enumerate(sheet.iter_rows(values_only=True), 1):
         count += len(cells) + 1
         check_size(source, "cells in a table", count)
         if number > MOST_ROWS:
             raise InputError(f"{source}: more than the {MOST_ROWS:,} rows that a sheet holds")
-        unsaved |= {c.coordinate for c in cells if c.value is None and _may_be_formula(c)}
-        yield number, [cell.value for cell in cells]
-    if unsaved:
-        _refuse_formulas(formulas, unsaved, source)
+        yield number, [_as_typed(cell) for cell in cells]
 
 
-def _unmerged(rows: list[Row], sheet: Any) -> list[Row]:
+def _as_typed(cell: Any) -> Any:
+    """A time from 24:00 on comes back as a date in January 1900."""
+    if isinstance(cell, dt.datetime) and cell < dt.datetime(1900, 1, 5):
+        return cell - dt.datetime(1899, 12, 31)
+    return cell
+
+
+def _hidden(sheet: Any, rows: list[Row], xml: bytes) -> Iterator[str]:
+    """Name what is read although the user cannot see it."""
+    from openpyxl.utils import get_column_letter
+
+    if sheet.sheet_state != "visible":
+        yield f"sheet {sheet.title} is hidden, and is read all the same"
+    numbers, spans = set(), set()
+    for tag, attributes in _HIDDEN.findall(xml) if b"hidden=" in xml else ():
+        at = {key: int(n) for key, n in re.findall(rb"""\b(r|min|max)=["'](\d+)""", attributes)}
+        if tag == b"row":
+            numbers.add(at.get(b"r"))
+        else:
+            spans.add((at[b"min"], at[b"max"]))
+    if not (numbers or spans):
+        return
+    filled = [(n, k) for n, cells in rows for k, c in enumerate(cells, 1) if not is_empty(c)]
+    columns = sorted(k for k in {k for _, k in filled} if any(a <= k <= b for a, b in spans))
+    hidden = {
+        "rows": sorted(numbers & {n for n, _ in filled}),
+        "columns": [get_column_letter(k) for k in columns],
+    }
+    for what, which in hidden.items():
+        if which:
+            yield f"hidden {what} of sheet {sheet.title} are read all the same: {listing(which)}"
+
+
+def _unmerged(rows: list[Row], xml: bytes, source: str) -> list[Row]:
     """Give a merged cell's value to all that it covers, but leave a title in its first cell."""
     from openpyxl.utils import range_boundaries
 
-    # A streamed sheet does not list its merged cells.
-    with sheet._get_source() as part:
-        ranges = _MERGED.findall(part.read())
     covered = 0
-    for merged in ranges:
+    for merged in _MERGED.findall(xml):
         left, top, right, bottom = range_boundaries(merged.decode())
         if top > len(rows) or left > len(rows[top - 1][1]):
             continue
@@ -81,26 +166,10 @@ def _unmerged(rows: list[Row], sheet: Any) -> list[Row]:
         right = left if isinstance(value, str) else right
         for number, cells in rows[top - 1 : bottom]:
             covered += max(right, len(cells))
-            check_size(f"sheet {sheet.title}", "cells in a table", covered)
+            check_size(source, "cells in a table", covered)
             before = [*cells, *[None] * left][: left - 1]
             rows[number - 1] = number, [*before, *[value] * (right - left + 1), *cells[right:]]
     return rows
-
-
-def _may_be_formula(cell: Any) -> bool:
-    return cell.data_type == "n" and hasattr(cell, "coordinate")
-
-
-def _refuse_formulas(sheet: Any, unsaved: set[str], source: str) -> None:
-    """A formula that was never calculated must not pass for an empty cell."""
-    sheet.reset_dimensions()
-    for cells in sheet.iter_rows():
-        for cell in cells:
-            if cell.data_type == "f" and cell.coordinate in unsaved:
-                raise InputError(
-                    f"{source}, cell {cell.coordinate}: the formula has no stored result; "
-                    "open the workbook in a spreadsheet program and save it"
-                )
 
 
 def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:

@@ -57,7 +57,7 @@ def build(**tables):
         ({"cost_curves": "unit,power,cost\nA,10,0\nA,10,90"}, "two costs at 10"),
         ({"startup_costs": "unit,periods_off,cost\nA,1,9\nA,2,8"}, "falls from 9 to 8"),
         ({"settings": "setting,value\nperiod_hours,0"}, "outside the usable range"),
-        ({"line": LINE}, "did you mean 'lines'"),
+        ({"linnes": LINE}, "did you mean 'lines'"),
     ],
 )
 def test_refusals(tables, message):
@@ -99,7 +99,7 @@ def test_size_is_refused_before_it_is_allocated():
         ({"cost_curves": "unit,power,cost\nA,10,0\nA,50,90"}, "is extended for: A"),
         ({"lines": LINE + "L,1,2,1\nM,2,nort,1"}, "nothing else names: nort"),
         ({"demand": "period,hour,a\n1,7,2"}, "one more bus: hour"),
-        ({"demand": "period,a,b,Total\n1,1,2,3"}, "one more bus: Total"),
+        ({"demand": "period,a,b,Total\n1,1,2,4"}, "one more bus: Total"),
     ],
 )
 def test_doubtful_data_loads_with_a_warning(tables, message):

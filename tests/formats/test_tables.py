@@ -154,7 +154,7 @@ def test_order_is_free(case, tmp_path, table, change):
             "ramp_upp",
             "'ramp_upp' is not a known column (did you mean 'ramp_up'",
         ),
-        ("units", "ramp_up", "ramp_up (MW/min)", "not a known column"),
+        ("units", "ramp_up", "ramp_up (%/min)", "'%/min' cannot be converted to MW/period"),
         ("units", "8.75", "8,75", "units.csv, row 2: more cells than the 19 of the header"),
         ("units", "NA,2,20", "NA,2,#REF!", "units.csv, row 3, column p_min: '#REF!' is not a"),
         ("units", "\nwind", "\nTotal,1,0,1490\nwind", "this row adds up the others"),
@@ -180,11 +180,11 @@ def test_stray_tables(case, tmp_path):
     (folder / "plan.csv").write_text("a,b\n")
     with pytest.warns(scuc.InputWarning, match="not read: plan"):
         assert scuc.read_case(folder) == case
-    (folder / "reserve.csv").rename(folder / "reserves.csv")
+    (folder / "reserve.csv").rename(folder / "resreve.csv")
     (folder / "storage.csv").write_text("a,b\n")
     assert re.search(r"did you mean 'reserve'.*'storage'", refusal(folder), re.DOTALL)
-    with pytest.warns(scuc.InputWarning, match="dropped '(reserves|storage)' as asked"):
-        assert not scuc.read_case(folder, ignore=["reserves", "storage", "plan"]).reserve.any()
+    with pytest.warns(scuc.InputWarning, match="dropped '(resreve|storage)' as asked"):
+        assert not scuc.read_case(folder, ignore=["resreve", "storage", "plan"]).reserve.any()
 
 
 @pytest.mark.parametrize("name", ["copy", "copy.xlsx"])
