@@ -210,7 +210,7 @@ def read_numbers(
     if column.unit == "periods" and column.least == 0 and times != over:
         # A least time that ends within a period holds to the end of that period.
         whole = np.where(values > 0, np.ceil(values - 1e-9), values)
-        parts = np.flatnonzero(whole > values + 1e-9)
+        parts = np.flatnonzero(whole > values + 1e-9).tolist()
         problems.warn(f"{column.name} is rounded up to whole periods at", map(place, parts))
         values = whole
 

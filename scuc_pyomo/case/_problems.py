@@ -137,21 +137,24 @@ def nearest(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str | Non
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """Word the one choice that is a slip of the pen away, as the end of a message.
+    """Word the choices that are a slip of the pen away, as the end of a message.
 
     A choice that is merely similar, as G1 is to G7 or p_max to q_max, would mislead.
     """
     typed = spelling(word)
-    close = [choice for choice in set(choices) if _slip(typed, spelling(choice)) is not None]
-    if len(close) != 1 or not _slip(typed, spelling(close[0])):
+    slips = {choice: _slip(typed, spelling(choice)) for choice in choices}
+    close = [c for c, slip in slips.items() if slip is not None and _same_marks(word, c)]
+    if len(close) > 3 or not any(map(slips.get, close)):
         return ""
-    telling = r"\d+|[(\[].*"
-    if re.findall(telling, typed) != re.findall(telling, spelling(close[0])):
-        return ""
-    parts, meant = (re.findall(r"[^\W\d_]+", each.casefold()) for each in (word, close[0]))
-    if len(parts) > 1 and any(len(part) <= 2 and part not in meant for part in parts):
-        return ""
-    return f"{_HINT}{close[0]!r}?)"
+    return f"{_HINT}{' or '.join(map(repr, close))}?)"
+
+
+def _same_marks(word: str, choice: str) -> bool:
+    """Compare what tells like things apart: numbers, brackets and words of a letter or two."""
+    marks = [re.findall(r"\d+|[(\[].*", spelling(each)) for each in (word, choice)]
+    parts, meant = (re.findall(r"[^\W\d_]+", each.casefold()) for each in (word, choice))
+    short = {part for part in parts if len(part) <= 2 and len(parts) > 1}
+    return marks[0] == marks[1] and short <= set(meant)
 
 
 def _slip(typed: str, meant: str) -> bool | None:

@@ -99,7 +99,9 @@ def _score(cells: Sequence[Any], is_heading: IsHeading) -> tuple[int, int]:
     """Count a row's known headings; among equals, a title is narrower than a header."""
     filled = [cell for cell in cells if not _is_blank(cell)]
     headings = len({str(cell) for cell in filled if is_heading(cell)}) if len(filled) > 1 else 0
-    return headings, len(filled) if headings else min(len(filled), 2)
+    # pandas leaves the corner empty, even above a single column.
+    width = 2 if len(cells) == 2 and not _is_blank(cells[1]) else min(len(filled), 2)
+    return headings, len(filled) if headings else width
 
 
 def _is_blank(cell: Any) -> bool:

@@ -137,7 +137,7 @@ def _hidden(sheet: Any, rows: list[Row], xml: bytes) -> Iterator[str]:
     for tag, attributes in _HIDDEN.findall(xml) if b"hidden=" in xml else ():
         at = {key: int(n) for key, n in re.findall(rb"""\b(r|min|max)=["'](\d+)""", attributes)}
         if tag == b"row":
-            numbers.add(at.get(b"r"))
+            numbers.add(at.get(b"r", 0))
         else:
             spans.add((at[b"min"], at[b"max"]))
     if not (numbers or spans):

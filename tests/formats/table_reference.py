@@ -1,5 +1,6 @@
 """Write docs/formats/reference.md from the schema: `python -m tests.formats.table_reference`."""
 
+from scuc_pyomo.case._headings import COLUMN_NAMES, TABLE_NAMES
 from scuc_pyomo.case._limits import MOST, MOST_COST, MOST_POWER, UNLIMITED_FROM
 from scuc_pyomo.case._schema import REQUIRED_TABLES, SETTINGS, TABLES
 from tests.support import ROOT
@@ -19,6 +20,11 @@ def describe(columns, first):
     return "\n".join(lines)
 
 
+def other_names(names, first):
+    rows = (f"| `{name}` | {others} |" for name, others in names.items())
+    return "\n".join([f"| {first} | Also called |", "|---|---|", *rows])
+
+
 def page():
     parts = [
         "<!-- Made from the schema by `python -m tests.formats.table_reference`. -->",
@@ -33,6 +39,12 @@ def page():
         parts.append(describe(columns, "Column"))
     parts += [
         describe(SETTINGS, "Setting"),
+        "## p_max and p_min",
+        "The wide forms of those columns of `profiles`: `period`, then one column per unit, headed "
+        "by its name. An empty cell takes the unit's value.",
+        "## Other names",
+        other_names(TABLE_NAMES, "Table"),
+        other_names(COLUMN_NAMES, "Column or setting"),
         "## Limits",
         f"Powers lie within ±{MOST_POWER:g} MW and costs within ±{MOST_COST:g}. A limit or penalty "
         f"price of {UNLIMITED_FROM:g} or more means unlimited or hard. In any format, input beyond "

@@ -192,7 +192,7 @@ def test_no_name_has_two_meanings():
 
 
 @pytest.mark.parametrize(
-    "word", ["q_max", "qmax", "p_mix", "reserve_min", "max_up", "startup_time", "ramp_up2"]
+    "word", ["q_max", "qmax", "reserve_min", "max_up", "startup_time", "ramp_up2"]
 )
 def test_a_similar_column_is_not_suggested(word):
     assert suggestion(word, TABLES["units"]) == ""
@@ -204,6 +204,10 @@ def test_a_similar_column_is_not_suggested(word):
 )
 def test_a_similar_name_is_not_suggested(word, name):
     assert suggestion(word, [name]) == ""
+
+
+def test_a_slip_between_two_names_suggests_both():
+    assert suggestion("p_mix", TABLES["units"]) == " (did you mean 'p_min' or 'p_max'?)"
 
 
 def test_only_what_may_be_dropped_is_offered():
