@@ -60,6 +60,15 @@ class Draft:
         for periods_off, cost in tiers:
             self.add("startup_costs", place, unit=unit, periods_off=periods_off, cost=cost)
 
+    def keep_apart(self, buses: Sequence[Any]) -> None:
+        """Join the buses of a grid with no line by lines of limit 0, or they would be one bus."""
+        if self._rows["lines"] or len(buses) < 2:
+            return
+        self.problems.warn("no branch is in service, so lines of limit 0 keep the buses apart")
+        for k, bus in enumerate(buses[1:], 1):
+            ends = {"from_bus": buses[0], "to_bus": bus}
+            self.add("lines", "branch", line=f"open {k}", reactance=1, limit=0, **ends)
+
     def set(self, place: str, **settings: float) -> None:
         for setting, value in settings.items():
             self.add("settings", place, setting=setting, value=value)

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from scuc_pyomo._arrays import Floats
-from scuc_pyomo.case._problems import nearest, quoted
+from scuc_pyomo.case._problems import quoted, suggestion
 from scuc_pyomo.formats._draft import Draft
 from scuc_pyomo.formats._json import Node, is_used
+from scuc_pyomo.formats._unit_rules import Points, one_limit, start_cost, within_reach
 
 FIELDS = {
     "unit": "name",
@@ -36,7 +37,7 @@ _UNMODELLED = {
 _MODELLED = (*FIELDS.values(), "p_cost", "p_fuel", "startup_cost", "shutdown_cost", "in_service")
 
 
-def add_generator(draft: Draft, name: str, unit: Node, bus: str, hours: float) -> None:
+def add_generator(draft: Draft, name: str, unit: Node, bus: str, hours: float) -> dict[str, Any]:
     kind, periods = unit.text("generator_type"), draft.periods
     row: dict[str, Any] = {
         "p_min": unit.series("p_min", periods, 0.0),
@@ -46,58 +47,86 @@ def add_generator(draft: Draft, name: str, unit: Node, bus: str, hours: float) -
         price = unit.series("p_cost", periods, 0.0)
         row |= {"committable": 0, "reserve_max": 0, "cost_linear": price}
     elif kind == "thermal":
-        row |= _limits(unit, row["p_min"], hours) | _times(unit, periods, hours)
-        row |= _running_cost(unit, name, row["p_min"], row["p_max"])
         row["tiers"] = _tiers(unit, periods, hours)
+        row |= _times(unit, name, row["tiers"], periods, hours)
+        row |= _running_cost(unit, name, row["p_min"], row["p_max"])
+        row |= _limits(unit, name, row, hours)
         row["shutdown_cost"] = unit.number("shutdown_cost", 0.0)
         if is_used(unit.get("must_run")):
             unit.problems.warn("like Egret, this reads fixed_commitment and not must_run", [name])
-    elif kind:
+    elif unit.get("generator_type") is not None:
         unit.fail("generator_type", f"{quoted(kind)} is not thermal, renewable or virtual")
     for key, feature in _UNMODELLED.items():
         unit.refuse_if_used(key, feature)
-    unit.refuse_if_used("planned_outage", "planned_outages")
+    if is_used(unit.get("planned_outage")):
+        unit.refuse("planned_outages", "planned_outage", "not modelled; use fixed_commitment")
     # Egret allows any other field, so only a near miss is worth a word.
     for key in unit.unread(idle=["fuel", *_MODELLED]):
-        if close := nearest(key, _MODELLED, cutoff=0.88):
-            unit.problems.warn(f"{quoted(key)} is not read (did you mean {close!r}?)", [name])
+        if hint := suggestion(key, _MODELLED):
+            unit.problems.warn(f"{quoted(key)} is not read{hint}", [name])
     if unit.ok:
         draft.add_unit(unit.place, name, bus=bus, **row)
-
-
-def _limits(unit: Node, p_min: Floats, hours: float) -> dict[str, float]:
-    row = {}
-    for limit, ramp in (("startup_limit", "ramp_up"), ("shutdown_limit", "ramp_down")):
-        hourly, key = unit.number(FIELDS[ramp], inf), FIELDS[limit]
-        given = p_min + hourly / 2 if unit.get(key) is None else unit.series(key, len(p_min))
-        row[ramp] = hourly * hours
-        row[limit] = unit.first(given if hours == 1 else p_min + (given - p_min) * hours, key)
-    usual = {"initial_p_min": p_min[0], "initial_shutdown_capacity": given[0]}
-    for key, value in usual.items():
-        if unit.number(key, value) != value:
-            unit.problems.unmodelled("initial_limits", unit.where(key))
     return row
 
 
-def _times(unit: Node, periods: int, hours: float) -> dict[str, Any]:
-    def steps(duration: float) -> int:
-        return ceil(duration / hours - 1e-9)
+def _limits(unit: Node, name: str, row: dict[str, Any], hours: float) -> dict[str, Any]:
+    p_min, p_max, was_on = row["p_min"], row["p_max"], row["initial_status"] > 0
+    found: dict[str, Any] = {}
+    caps = []
+    for limit, ramp in (("startup_limit", "ramp_up"), ("shutdown_limit", "ramp_down")):
+        hourly, key = unit.number(FIELDS[ramp], inf), FIELDS[limit]
+        given = p_min + hourly / 2 if unit.get(key) is None else unit.series(key, len(p_min))
+        caps.append(given if hours == 1 else p_min + (given - p_min) * hours)
+        found |= {ramp: hourly * hours, limit: caps[-1][0]}
+    usual = {"initial_p_min": p_min[0], "initial_shutdown_capacity": given[0]}
+    for key, value in usual.items():
+        if unit.number(key, value) != value:
+            unit.refuse("initial_limits", key)
 
+    def settle(limit: str, by_period: Floats, most: Floats) -> None:
+        found[limit], exact = one_limit(by_period, most)
+        unit.problems.warn(
+            f"Egret's {FIELDS[limit]} varies by period; this model allows its greatest value "
+            "throughout, so it can cost less, for",
+            [] if exact else [name],
+        )
+
+    start, stop = caps
+    if (start != start[0]).any():
+        settle("startup_limit", start[1:], p_max[1:])
+        # A unit that was off can be on in period 1 only by starting there.
+        if not was_on and p_min[0] <= start[0] < min(found["startup_limit"], p_max[0]):
+            unit.problems.warn("the start-up cap of period 1 becomes that period's p_max", [name])
+            p_max = found["p_max"] = np.r_[start[0], p_max[1:]]
+        elif not was_on:
+            settle("startup_limit", start, p_max)
+    if (stop != stop[0]).any():
+        settle("shutdown_limit", np.r_[stop[0], stop[:-1]], np.r_[row["initial_power"], p_max[:-1]])
+    return found
+
+
+def _times(unit: Node, name: str, tiers: Points, periods: int, hours: float) -> dict[str, Any]:
     minimum = {column: unit.number(FIELDS[column], 0.0) for column in ("min_up", "min_down")}
-    row: dict[str, Any] = {c: steps(time) if time >= 0 else time for c, time in minimum.items()}
+    row: dict[str, Any] = {c: ceil(t / hours) if t >= 0 else t for c, t in minimum.items()}
     before = unit.number("initial_status")
     column = "min_up" if before > 0 else "min_down"
-    # What is rounded up is the time still owed, which the time served must then agree with.
-    owed = max(steps(minimum[column] - abs(before)), 0)
-    served = row[column] - owed if owed else max(row[column], round(abs(before) / hours))
-    row["initial_status"] = np.sign(before) * max(served, 1)
+    # Egret rounds up the time still owed, but picks a tier by the nearest time served.
+    owed = ceil(max(minimum[column] - abs(before), 0) / hours)
+    nearest, tiered = round(abs(before) / hours), before < 0 and len(tiers) > 1
+    served = max(row[column] - owed, nearest if tiered or not owed else 0, 1)
+    row["initial_status"] = np.sign(before) * served
     row["initial_power"] = unit.number("initial_p_output") if before > 0 else 0.0
     unit.get("initial_p_output")
     row["status"] = unit.series("fixed_commitment", periods, np.nan, gaps=True)
-    if owed and served < 1:
-        if (row["status"][:owed] == (before < 0)).any():
-            unit.fail("fixed_commitment", f"it breaks the {FIELDS[column]} left from before")
+    if (row["status"][:owed] == (before < 0)).any():
+        unit.fail("fixed_commitment", f"it breaks the {FIELDS[column]} left from before")
+    if owed > max(row[column] - served, 0):
         row["status"][:owed] = before > 0
+    if tiered and any(
+        start_cost(tiers, nearest + t, -1) != start_cost(tiers, served + t, 0)
+        for t in range(owed, periods)
+    ):
+        unit.problems.warn("Egret can charge another start-up tier for the first start of", [name])
     return row
 
 
@@ -109,13 +138,16 @@ def _running_cost(unit: Node, name: str, p_min: Floats, p_max: Floats) -> dict[s
         unit.problems.warn("there is no p_cost and no p_fuel, so output is free for", [name])
         return {"cost_no_load": no_load}
     price = unit.constant("fuel_cost", periods) if key == "p_fuel" else 1.0
-    curve = _one_curve(unit, key)
+    curve = _one_curve(unit, key, periods)
     kind = curve.text("cost_curve_type" if key == "p_cost" else "fuel_curve_type", "piecewise")
     if kind == "piecewise":
         points = _pairs(curve, "values")
         if curve.ok and not points:
             curve.fail("values", "a curve needs at least one point")
         unit.ok &= curve.ok
+        if points != sorted(points):
+            unit.problems.warn("Egret does not sort cost points, and this does, for", [name])
+        points = within_reach(points, p_min.min(), p_max.max())
         return {"curve": [(power, value * price + no_load) for power, value in points]}
     if kind != "polynomial":
         unit.fail(key, f"{quoted(kind)} is neither piecewise nor polynomial")
@@ -136,17 +168,17 @@ def _running_cost(unit: Node, name: str, p_min: Floats, p_max: Floats) -> dict[s
     return {"cost_no_load": no_load + constant, "cost_linear": linear, "cost_quadratic": quadratic}
 
 
-def _one_curve(unit: Node, key: str) -> Node:
+def _one_curve(unit: Node, key: str, periods: int) -> Node:
     curve = unit.child(key)
     if curve.get("data_type") != "time_series":
         return curve
-    by_period = curve.items("values") or [None]
+    by_period = curve.per_period(curve.items("values"), "values", periods)
     if any(each != by_period[0] for each in by_period):
         unit.varies(key)
     return Node(by_period[0], curve.place, unit.problems)
 
 
-def _tiers(unit: Node, periods: int, hours: float) -> Any:
+def _tiers(unit: Node, periods: int, hours: float) -> Points:
     fixed = unit.number("non_fuel_startup_cost", 0.0)
     by_fuel = unit.get("startup_cost") is None and unit.get("startup_fuel") is not None
     key = "startup_fuel" if by_fuel else "startup_cost"
@@ -155,11 +187,15 @@ def _tiers(unit: Node, periods: int, hours: float) -> Any:
         cost = fixed + price * unit.number(key, 0.0)
         return [(1, cost)] if cost else []
     pairs = sorted(_pairs(unit, key))
-    # Of two lags that round to one period, the longer wins.
-    return {round(lag / hours): fixed + price * value for lag, value in pairs}.items()
+    # Egret merges lags that round to one period, and then skips the costs just before the last.
+    lags = dict.fromkeys(max(round(lag / hours), 1) if lag >= 0 else lag for lag, _ in pairs)
+    kept = pairs[: len(lags) - 1] + pairs[-1:]
+    if len(kept) < len(pairs):
+        unit.problems.warn("as in Egret, start-up lags of one period are merged in", [unit.place])
+    return [(lag, fixed + price * value) for lag, (_, value) in zip(lags, kept, strict=True)]
 
 
-def _pairs(node: Node, key: str) -> list[tuple[float, float]]:
+def _pairs(node: Node, key: str) -> Points:
     pairs = node.items(key)
     if not all(isinstance(pair, list) and len(pair) == 2 for pair in pairs):
         node.fail(key, "expected a list of pairs")

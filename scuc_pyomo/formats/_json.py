@@ -11,7 +11,7 @@ from scuc_pyomo._arrays import Floats
 from scuc_pyomo._errors import InputError
 from scuc_pyomo.case._cells import bus_name
 from scuc_pyomo.case._limits import check_size
-from scuc_pyomo.case._problems import Problems, quoted, suggestion
+from scuc_pyomo.case._problems import Problems, nearest, quoted, suggestion
 
 REQUIRED: Any = object()
 STAND_IN = 1.0
@@ -127,25 +127,33 @@ class Node:
             value = value.get("values")
         if not isinstance(value, list):
             return np.full(periods, self.as_number(value, key))
-        if len(value) != periods:
-            self.fail(key, f"expected {periods} values, one per period, not {len(value)}")
-            return np.full(periods, STAND_IN)
-        return np.array([np.nan if gaps and v is None else self.as_number(v, key) for v in value])
+        values = self.per_period(value, key, periods)
+        return np.array([np.nan if gaps and v is None else self.as_number(v, key) for v in values])
+
+    def per_period(self, values: list[Any], key: str, periods: int) -> list[Any]:
+        """Cut a series to the horizon, as each of the tools that write JSON does."""
+        if len(values) < periods:
+            self.fail(key, f"expected {periods} values, one per period, not {len(values)}")
+            return [STAND_IN] * periods
+        if len(values) > periods:
+            self.problems.warn(f"the values after period {periods} are not read in", [key])
+        return values[:periods]
 
     def constant(self, key: str, periods: int, default: Any = REQUIRED) -> float:
         """Read what the format lets vary by period but the model does not."""
         if not isinstance(self.get(key), list | dict):
             return self.number(key, default)
-        return self.first(self.series(key, periods), key)
-
-    def first(self, values: Floats, key: str) -> float:
+        values = self.series(key, periods)
         if (values != values[0]).any():
             self.varies(key)
         return float(values[0])
 
     def varies(self, key: str) -> None:
-        why = "not modelled here; dropping it keeps the value of period 1"
-        self.problems.unmodelled("time_variation", self.where(key), why)
+        self.refuse("time_variation", key, "not modelled: this must be the same in every period")
+
+    def refuse(self, feature: str, key: str, why: str = "not modelled") -> None:
+        """Refuse what `ignore` can drop, without offering that: it would change the answer."""
+        self.problems.unmodelled(feature, self.where(key), why, droppable=False)
 
     def refuse_if_used(self, key: str, feature: str) -> None:
         if is_used(self.get(key)):
@@ -159,7 +167,9 @@ class Node:
     def refuse_unread(self, idle: Collection[str] = ()) -> None:
         for key in self.unread(idle):
             why = f"not known in this format{suggestion(key, sorted(self._asked))}"
-            self.problems.unmodelled(key, self.where(), why)
+            # A name like a known one is probably a real limit, if in another unit.
+            droppable = not nearest(key, self._asked, cutoff=0.7)
+            self.problems.unmodelled(key, self.where(), why, droppable)
 
 
 def is_used(value: Any) -> bool:

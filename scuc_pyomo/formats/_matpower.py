@@ -5,6 +5,8 @@ from math import inf, isnan
 from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from scuc_pyomo._arrays import Floats
 from scuc_pyomo._text import megawatts
@@ -64,7 +66,8 @@ _IDLE = {
     "et",
     "success",
 }
-_ISOLATED = 4
+_REFERENCE, _ISOLATED = 3, 4
+_CHOICES = {"BUS_TYPE": (1, 2, 3, 4), "BR_STATUS": (0, 1)}
 
 
 def read_matpower(text: str, problems: Problems, profile: Floats, reserve: float) -> Draft:
@@ -83,21 +86,40 @@ def read_matpower(text: str, problems: Problems, profile: Floats, reserve: float
 
     draft = Draft(problems, len(profile), _NAMES)
     draft.set("baseMVA", base_mva=base[0][1][0] if base else 0)
-    in_service = _add_buses(draft, tables["bus"], profile, reserve)
+    in_service, need = _add_buses(draft, tables["bus"], profile, reserve)
+    need -= sum(min(gen["PMIN"], 0) for _, gen in tables["gen"] if gen["GEN_STATUS"] > 0)
     names = _unit_names(fields, len(tables["gen"]), problems)
     for k, (place, gen) in enumerate(tables["gen"]):
         if _connected(in_service, place, gen, ["GEN_BUS"], problems) and gen["GEN_STATUS"] > 0:
+            if gen["PMAX"] == inf and need < inf:
+                gen["PMAX"] = max(need, gen["PMIN"])
+                doubt = "a PMAX of Inf is read as all the load and reserve that there is for"
+                problems.warn(doubt, [names[k]])
             cost = _cost(*costs[k], problems) if costs else {}
             draft.add_unit(place, names[k], **_unit(gen, names[k], problems), **cost)
         else:
             problems.warn("left out the generators that are out of service", [names[k]])
+    lines = []
     for k, (place, branch) in enumerate(tables["branch"], 1):
         ends = ["F_BUS", "T_BUS"]
         if _connected(in_service, place, branch, ends, problems) and branch["BR_STATUS"] > 0:
-            draft.add("lines", place, line=f"L{k}", **_line(branch, problems))
+            lines.append(_line(branch, f"L{k}", problems))
+            draft.add("lines", place, **lines[-1])
         else:
             problems.warn("left out the branches that are out of service", [f"L{k}"])
+    draft.keep_apart([bus for bus, live in in_service.items() if live])
+    _note_references(tables["bus"], lines, problems)
     return draft
+
+
+def _note_references(buses: list[_Row], lines: list[dict[str, Any]], problems: Problems) -> None:
+    at = {bus["BUS_I"]: k for k, (_, bus) in enumerate(buses)}
+    references = [k for k, (_, bus) in enumerate(buses) if bus["BUS_TYPE"] == _REFERENCE]
+    if len(references) > 1 and lines:
+        ends = tuple([at[line[end]] for line in lines] for end in ("from_bus", "to_bus"))
+        grid = coo_array((np.ones(len(lines)), ends), shape=(len(buses), len(buses)))
+        if len(set(connected_components(grid, directed=False)[1][references])) < len(references):
+            problems.warn("MATPOWER fixes the angle of every reference bus, and this model of one")
 
 
 def _check_fields(fields: dict[str, Field], problems: Problems) -> None:
@@ -130,14 +152,18 @@ def _rows(fields: dict[str, Field], name: str, problems: Problems) -> Iterator[_
             problems.error(f"{problems.source}, {place}", cause)
         for column in (column for column, value in row.items() if isnan(value)):
             problems.error(f"{problems.source}, {place}, {column}", "NaN is not a number")
+        for column, choices in _CHOICES.items():
+            if (value := row.get(column, choices[0])) not in choices and not isnan(value):
+                cause = f"{value:g} is not one of {choices}"
+                problems.error(f"{problems.source}, {place}, {column}", cause)
         yield place, row
 
 
 def _add_buses(
     draft: Draft, rows: list[_Row], profile: Floats, reserve: float
-) -> dict[float, bool]:
-    """Add the demand and the reserve. Return whether each bus is in service."""
-    problems, in_service, total = draft.problems, {}, np.zeros(draft.periods)
+) -> tuple[dict[float, bool], float]:
+    """Add demand and reserve. Return whether each bus is in service, and a bound on their sum."""
+    problems, in_service, total, need = draft.problems, {}, np.zeros(draft.periods), 0.0
     for place, bus in rows:
         number = bus["BUS_I"]
         if number in in_service:
@@ -148,11 +174,12 @@ def _add_buses(
             demand = bus["PD"] * profile + bus["GS"]
             draft.add("demand", place, bus=number, demand=demand)
             total += demand
+            need += max(demand.max(), 0) * (1 + reserve)
         else:
             lost = f"{number:.15g} ({megawatts(bus['PD'] + bus['GS'])})"
             problems.warn("left out the isolated buses, with their load", [lost])
     draft.add("reserve", "the reserve option", reserve=reserve * np.nan_to_num(total).clip(0))
-    return in_service
+    return in_service, need
 
 
 def _connected(
@@ -206,14 +233,18 @@ def _cost(place: str, row: list[float], problems: Problems) -> dict[str, Any]:
     return cost | dict(zip(terms, reversed(values), strict=False))
 
 
-def _line(branch: dict[str, float], problems: Problems) -> dict[str, Any]:
-    if any(0 < abs(branch[column]) < 360 for column in ("ANGMIN", "ANGMAX")):
+def _line(branch: dict[str, float], name: str, problems: Problems) -> dict[str, Any]:
+    least, most = branch["ANGMIN"], branch["ANGMAX"]
+    if (least or most) and (least > -360 or most < 360):
         problems.warn("the limits on angle differences are not modelled")
+    if branch["RATE_A"] and not branch["RATE_C"]:
+        problems.warn("as in MATPOWER, a RATE_C of 0 sets no limit after an outage on", [name])
     return {
+        "line": name,
         "from_bus": branch["F_BUS"],
         "to_bus": branch["T_BUS"],
         "reactance": branch["BR_X"] * (branch["TAP"] or 1.0),
         "limit": branch["RATE_A"] or inf,
-        "emergency_limit": branch["RATE_C"] or None,
+        "emergency_limit": branch["RATE_C"] or inf,
         "phase_shift": branch["SHIFT"],
     }

@@ -33,21 +33,30 @@ def read_ucjl(root: Node) -> Draft:
 
     buses = dict(root.members("Buses"))
     for name, bus in buses.items():
-        draft.add("demand", bus.place, bus=name, demand=bus.series("Load (MW)", periods))
+        demand = bus.series("Load (MW)", periods)
+        draft.add("demand", bus.place, bus=name, demand=demand)
+        if (demand < 0).any():
+            root.problems.warn("UnitCommitment.jl finds a negative load infeasible, at", [name])
         bus.refuse_unread()
     if original:
         reserves = _add_original_reserve(draft, root, parameters, hours)
     else:
         reserves = _add_reserves(draft, root, hours)
     context = Context(draft, hours, buses, *reserves, original)
-    for name, unit in root.members("Generators"):
+    units = dict(root.members("Generators"))
+    for name, unit in units.items():
         add_generator(context, name, unit)
     for name, load in root.members("Price-sensitive loads"):
+        if name in units:
+            name = f"{name} (load)"
+            root.problems.warn("a load is named like a generator, so it becomes", [name])
         add_price_sensitive_load(context, name, load)
     _add_lines(context, root)
 
     root.refuse_if_used("Storage units", "storage")
     parameters.refuse_unread(idle=["Scenario name", "Scenario weight"])
+    if root.get("Branches") is not None:
+        root.refuse("Branches", "", "not known before version 0.5; use Transmission lines")
     root.refuse_unread(idle=["SOURCE", "LICENSE"])
     if parameters.number("Scenario weight", 1.0) != 1:
         root.problems.warn("this file is one scenario of several, and is solved alone")
@@ -81,6 +90,9 @@ def _add_reserves(draft: Draft, root: Node, hours: float) -> tuple[str | None, l
     kept, reserves = None, dict(root.members("Reserves"))
     for name, reserve in reserves.items():
         kind = reserve.text("Type").lower()
+        if kind != "spinning" and not kind.endswith("flexiramp"):
+            reserve.refuse("other_reserves", "Type", "not modelled; the Type must be spinning")
+            continue
         if kind != "spinning" or kept is not None:
             feature = "flexiramp" if kind == "flexiramp" else "other_reserves"
             draft.problems.unmodelled(feature, reserve.where())

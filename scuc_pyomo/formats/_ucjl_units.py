@@ -11,7 +11,7 @@ from scuc_pyomo.case._limits import check_size
 from scuc_pyomo.case._problems import quoted
 from scuc_pyomo.formats._draft import Draft
 from scuc_pyomo.formats._json import Node
-from scuc_pyomo.formats._pglib_uc import ramp_across_switches
+from scuc_pyomo.formats._unit_rules import one_limit
 
 _POWERS, _COSTS = "Production cost curve (MW)", "Production cost curve ($)"
 _DELAYS, _STARTS = "Startup delays (h)", "Startup costs ($)"
@@ -88,7 +88,7 @@ def _profiled(context: Context, unit: Node) -> dict[str, Any]:
 def _thermal(context: Context, name: str, unit: Node) -> dict[str, Any]:
     periods, hours = context.draft.periods, context.hours
     p_min, p_max, curve = _cost_curve(unit, periods, hours)
-    row: dict[str, Any] = {"p_min": p_min.min(), "p_max": p_max.max()}
+    row: dict[str, Any] = {"p_min": p_min, "p_max": p_max, "curve": curve}
     for column, key in _LIMITS.items():
         limit = unit.constant(key, periods, inf)
         row[column] = inf if limit >= _UNLIMITED else limit
@@ -107,27 +107,47 @@ def _thermal(context: Context, name: str, unit: Node) -> dict[str, Any]:
     )
     if len(delays) != len(costs):
         unit.fail(_STARTS, f"{len(costs)} costs do not match {len(delays)} delays")
+    if delays != sorted(delays):
+        unit.fail(_DELAYS, "the delays must rise")
     row["tiers"] = [(delay / hours, cost) for delay, cost in zip(delays, costs, strict=False)]
-    _note_other_rules(row, name, unit, constant_minimum=np.ptp(p_min) == 0)
-    return row | _statuses(unit, periods) | {"p_min": p_min, "p_max": p_max, "curve": curve}
+    _note_other_rules(row, name, unit, periods)
+    return row | _statuses(unit, periods)
 
 
-def _note_other_rules(row: dict[str, Any], name: str, unit: Node, constant_minimum: bool) -> None:
+def _note_other_rules(row: dict[str, Any], name: str, unit: Node, periods: int) -> None:
     """Apply UnitCommitment.jl's rules for starts and stops, and say where ours differ."""
-    start_lowered = constant_minimum and ramp_across_switches(row)[0]
+    p_min, p_max = (np.broadcast_to(row[column], periods) for column in ("p_min", "p_max"))
+    raised = 0 <= row["startup_limit"] < p_min.max()
+    start, stop = p_min.max() if raised else row["startup_limit"], row["shutdown_limit"]
+    # Ramps act on the output above p_min, even across a start or a stop, unless p_min changes.
+    steady = np.abs(np.diff(p_min)) < 1e-7
+    starts = np.where(steady, p_min[1:] + max(row["ramp_up"], 0), inf).clip(max=start)
+    stops = np.where(np.r_[True, steady], p_min + max(row["ramp_down"], 0), inf).clip(max=stop)
+    before = row["initial_power"] if row["initial_status"] > 0 else 0
+    exact = True
+    row["startup_limit"] = start
+    for limit, caps, most in (
+        ("startup_limit", starts, p_max[1:]),
+        ("shutdown_limit", stops, np.r_[before, p_max[:-1]]),
+    ):
+        lowered, same = one_limit(caps, most)
+        row[limit], exact = min(row[limit], lowered), exact and same
     holds_reserve, tiers = row["reserve_max"] > 0, row["tiers"]
     differences = {
-        "raises a start-up limit to p_min, and so does this reading,": (
-            0 <= row["startup_limit"] < row["p_min"]
-        ),
+        "raises a start-up limit to p_min, and so does this reading,": raised,
         "lets a start in period 1 exceed p_min + ramp_up, and this model does not,": (
-            start_lowered and row["initial_status"] < 0
+            row["startup_limit"] < min(start, p_max[0]) and row["initial_status"] < 0
+        ),
+        "caps starts and stops by period, and this model by the greatest cap,": not exact,
+        "can cut output at both ends of a run where the start-up and shut-down limits differ "
+        "and the minimum uptime is one step, and this model does not,": (
+            row["min_up"] <= 1 and start != stop and min(start, stop) < p_max.max()
         ),
         "counts reserve against the ramp down, and this model does not,": (
-            holds_reserve and row["ramp_down"] < row["p_max"] - row["p_min"]
+            holds_reserve and row["ramp_down"] < p_max.max() - p_min.min()
         ),
         "lets reserve exceed the shut-down limit, and this model does not,": (
-            holds_reserve and row["shutdown_limit"] < row["p_max"]
+            holds_reserve and row["shutdown_limit"] < p_max.max()
         ),
         "charges the coldest start before the first delay, and this model the first tier,": (
             len(tiers) > 1 and tiers[0][0] > max(row["min_down"], 1)
@@ -135,8 +155,6 @@ def _note_other_rules(row: dict[str, Any], name: str, unit: Node, constant_minim
     }
     for difference, applies in differences.items():
         unit.problems.warn(f"UnitCommitment.jl {difference} for", [name] if applies else [])
-    if row["startup_limit"] >= 0:
-        row["startup_limit"] = max(row["startup_limit"], row["p_min"])
 
 
 def _holds_reserve(context: Context, unit: Node) -> bool:

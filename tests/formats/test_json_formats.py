@@ -4,13 +4,10 @@ import pytest
 
 import scuc_pyomo as scuc
 from scuc_pyomo.case import Settings
+from tests.formats.foreign import series
 from tests.formats.sampling import SAMPLES, changed_json, read_quietly, refusal
 
 COAL, GAS, THERMAL = "thermal_generators|coal|", "Generators|gas|", "elements|generator|gas|"
-
-
-def series(*values):
-    return {"data_type": "time_series", "values": list(values)}
 
 
 def polynomial(**terms):
@@ -85,7 +82,7 @@ def test_egret():
     assert (units.p_max[1].tolist(), units.cost_linear[1, 0]) == ([5, 15], 3)
     assert (lines.reactance.tolist(), lines.phase_shift.tolist()) == ([0.1, 0.5], [0, -1])
     assert (lines.limit.tolist(), lines.emergency_limit.tolist()) == ([70, inf], [inf, 90])
-    assert (lines.outage.tolist(), lines.overload_price.tolist()) == ([True, False], [25, inf])
+    assert (lines.outage.tolist(), lines.overload_price.tolist()) == ([True, False], [25, 1000])
 
 
 def test_egret_quadratics_become_two_chords(tmp_path):

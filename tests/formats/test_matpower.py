@@ -3,6 +3,7 @@ from math import inf
 import pytest
 
 import scuc_pyomo as scuc
+from tests.formats.foreign import told
 from tests.formats.sampling import SAMPLES, read_quietly, refusal
 
 GRID = SAMPLES / "grid.m"
@@ -18,7 +19,8 @@ def changed(folder, old, new):
 def test_a_snapshot():
     with pytest.warns(scuc.InputWarning) as caught:
         case = scuc.read_case(GRID)
-    assert [str(w.message).rpartition(": ")[2] for w in caught] == ["8 (25 MW)", "spare", "L2"]
+    concerned = [str(w.message).rpartition(": ")[2] for w in caught]
+    assert concerned == ["8 (25 MW)", "spare", "L2", "L4"]
     units, lines = case.units, case.lines
     assert (case.bus_names, case.demand.tolist()) == (("10", "20", "7"), [[0], [102], [-10]])
     assert (case.unit_names, case.settings.base_mva) == (("steam 100%", "Joe's", "pump"), 50)
@@ -28,7 +30,8 @@ def test_a_snapshot():
     assert (units.startup_costs[0], units.shutdown_cost[0]) == (((1, 30),), 9)
     assert units.cost_curves[1] == ((0, 0), (60, 1800))
     assert (case.line_names, lines.reactance.tolist()) == (("L1", "L3", "L4"), [0.1, 0.5, -0.05])
-    assert (lines.limit.tolist(), lines.emergency_limit.tolist()) == ([80, inf, 60], [110, inf, 60])
+    assert lines.limit.tolist() == [80, inf, 60]
+    assert lines.emergency_limit.tolist() == [110, inf, inf]
     assert (lines.phase_shift.tolist(), lines.outage.any()) == ([0, 3, 0], False)
 
 
@@ -72,6 +75,8 @@ def test_bad_options(options, message):
         ("\t200\t", "\tNaN\t", "gen row 1, PMAX: NaN"),
         ("\t200\t", "\t5\t", "line 15, gen row 1, PMIN: p_min 20 is above p_max 5"),
         ("\t20\t7\t", "\t21\t7\t", "branch row 3, F_BUS: unknown bus 21"),
+        ("\t8\t4\t", "\t8\t5\t", "bus row 4, BUS_TYPE: 5 is not one of"),
+        ("110, 0, 0, 1,", "110, 0, 0, -1,", "branch row 1, BR_STATUS: -1 is not one of"),
         ("-0.05", "0", "line 25, branch row 4, BR_X: reactance 0"),
         ("-0.05\t", "", "the row has 12 columns, not 13"),
         ("3\t0.01", "4\t0.01", "gencost row 1: a cubic"),
@@ -83,6 +88,24 @@ def test_bad_options(options, message):
 )
 def test_refusals(tmp_path, old, new, message):
     assert message in refusal(changed(tmp_path, old, new))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("-360, 360", "-360, 0", "angle differences are not modelled"),
+        ("\t20\t1\t100\t", "\t20\t3\t100\t", "fixes the angle of every reference bus"),
+    ],
+)
+def test_a_rule_that_differs_is_told(tmp_path, old, new, message):
+    assert message not in told(GRID)
+    assert message in told(changed(tmp_path, old, new))
+
+
+def test_an_unlimited_unit_can_cover_load_pumps_and_reserve(tmp_path):
+    path = changed(tmp_path, "\t200\t", "\tInf\t")
+    case = read_quietly(path, demand_profile=[1, 2], reserve=0.5)
+    assert case.units.p_max[0].tolist() == [202 * 1.5 + 15] * 2
 
 
 def test_an_idle_link_changes_nothing(tmp_path):

@@ -1,0 +1,168 @@
+"""Seeded random Egret files, and what Egret itself makes of them."""
+
+import json
+import random
+
+import pyomo.environ as pyo
+from pyomo.contrib.solver.solvers.highs import Highs
+
+
+class _Draw(random.Random):
+    periods = 1
+
+    def one(self, *values):
+        return self.choice(values)
+
+    def series(self, *values):
+        extra = self.random() < 0.05
+        return {"data_type": "time_series", "values": self.choices(values, k=self.periods + extra)}
+
+    def varying(self, chance, *values):
+        return self.series(*values) if self.random() < chance else self.choice(values)
+
+    def some(self, chance, **fields):
+        return {key: value for key, value in fields.items() if self.random() < chance}
+
+
+def random_file(seed):
+    draw = _Draw(seed)
+    draw.periods = draw.randint(1, 5)
+    buses = "ABC"[: draw.one(1, 1, 2, 3, 3)]
+    system = {
+        "time_keys": [str(t) for t in range(draw.periods)],
+        "time_period_length_minutes": draw.one(60, 60, 60, 30, 15, 20, 120),
+        "baseMVA": draw.one(100, 1, 64),
+        "load_mismatch_cost": draw.one(300, 1000, 5000),
+    } | draw.some(
+        0.4,
+        reserve_requirement=draw.varying(0.5, 0, 10, 40),
+        reserve_shortfall_cost=draw.one(0, 20, 900),
+        contingency_flow_violation_cost=draw.one(5, 200),
+    )
+    system |= draw.some(0.05, spinning_reserve_requirement=0, flexible_ramp_up_requirement=0)
+    shares = {"data_type": "load_distribution_factor", "values": dict.fromkeys(buses, 0.4)}
+    elements = {
+        "bus": {bus: {"base_kv": 100} for bus in buses},
+        "load": {
+            "town": {"bus": draw.one(*buses, shares), "p_load": draw.series(0, 30, 80, 130, 190)},
+        }
+        | draw.some(0.2, farm={"bus": buses[0], "p_load": draw.varying(0.5, -15, 25)}),
+        "generator": {f"G{k}": _thermal(draw, buses) for k in range(draw.randint(2, 3))}
+        | draw.some(0.3, wind=_renewable(draw, buses)),
+        "shunt": draw.some(
+            0.15,
+            S={
+                "bus": draw.choice(buses),
+                "shunt_type": draw.one("fixed", "fixed", "variable"),
+                "gs": draw.one(6, 6, -3),
+                "bs": 0,
+            },
+        ),
+    }
+    ends = {1: [], 2: ["AB", "BA"], 3: ["AB", "BC", "CA"]}[len(buses)]
+    meshed = draw.random() < 0.6
+    elements["branch"] = {pair: _branch(draw, pair) for pair in (ends if meshed else ends[:-1])}
+    if meshed and ends:
+        lost = draw.sample(ends, draw.one(0, 1, 1, 2))
+        elements["contingency"] = {f"lose {name}": {"branch_contingency": name} for name in lost}
+        if not lost:
+            out = draw.varying(0.3, False, True)
+            elements["branch"]["AB"] |= draw.some(0.2, planned_outage=out, in_service=False)
+    return {"system": system, "elements": elements}
+
+
+def _thermal(draw, buses):
+    down, before = draw.one(0, 0.5, 1, 1, 1.2, 2, 2.6), draw.one(0.1, 0.75, 1, 1.3, 1.75, 2.5, 9)
+    unit = {
+        "generator_type": "thermal",
+        "bus": draw.choice(buses),
+        "p_min": draw.varying(0.2, 0, 10, 20, 35),
+        "p_max": draw.varying(0.2, 35, 60, 100, 120),
+        "ramp_up_60min": draw.one(25, 60, 500),
+        "ramp_down_60min": draw.one(25, 60, 500),
+        "min_up_time": draw.one(0, 1, 1.5, 2, 3, 30),
+        "min_down_time": down,
+        "initial_status": before * draw.one(1, -1),
+        "initial_p_output": draw.one(30, 35, 40),
+        "fuel_cost": draw.varying(0.02, 1.5, 3),
+    }
+    price = draw.randint(5, 40)
+    points = draw.one(
+        [[0, 50], [120, 50 + 120 * price]],
+        [[20, 300], [50, 300 + 30 * price], [90, 500 + 70 * price]],
+        [[-5, 0], [0, 900], [60, 900 + 60 * price], [130, 1500 + 130 * price], [200, 1501]],
+    )
+    terms = {"0": draw.one(-20, 90), "1": price} | draw.some(0.5, **{"2": 0.125})
+    piecewise = {"data_type": "cost_curve", "cost_curve_type": "piecewise", "values": points}
+    unit |= draw.one(
+        {"p_cost": piecewise},
+        {"p_cost": piecewise | {"cost_curve_type": "polynomial", "values": terms}},
+        {"p_cost": piecewise, "p_fuel": {"data_type": "fuel_curve", "values": points}},
+    )
+    lags = [down, down + draw.one(0.2, 1, 1.5), down + 3][: draw.randint(1, 3)]
+    tiers = [list(tier) for tier in zip(lags, (40, 300, 700), strict=False)]
+    unit |= draw.some(0.5, startup_cost=draw.one(tiers, tiers, 150), startup_fuel=tiers)
+    unit |= draw.some(
+        0.3,
+        startup_capacity=draw.varying(0.2, 35, 50, 300),
+        shutdown_capacity=draw.varying(0.2, 35, 50, 300),
+        shutdown_cost=70,
+        non_fuel_startup_cost=33,
+        non_fuel_no_load_cost=draw.varying(0.02, 10, 80),
+        initial_q_output=0,
+    )
+    return unit | draw.some(
+        0.06,
+        fixed_commitment=draw.varying(0.7, None, None, 0, 1),
+        in_service=draw.one(False, None, 1),
+        must_run=True,
+    )
+
+
+def _renewable(draw, buses):
+    return {
+        "generator_type": draw.one("renewable", "virtual"),
+        "bus": draw.choice(buses),
+        "p_max": draw.varying(0.7, 10, 45),
+    } | draw.some(0.5, p_min=draw.varying(0.5, -10, 0, 10), p_cost=draw.varying(0.5, -4, 0, 25))
+
+
+def _branch(draw, ends):
+    return {
+        "from_bus": ends[0],
+        "to_bus": ends[1],
+        "reactance": draw.one(0.1, 0.2, 0.35),
+        "resistance": 0.01,
+        "branch_type": draw.one("line", "line", "transformer"),
+        "transformer_tap_ratio": draw.one(1, 1.1),
+        "transformer_phase_shift": draw.one(0, 2),
+        "rating_long_term": draw.one(None, None, 30, 70),
+    } | draw.some(0.4, rating_emergency=draw.one(40, 90), violation_penalty=draw.one(3, 60))
+
+
+def egret_cost(path):
+    """Solve with every line and outage limit in place. None means that there is no solution."""
+    from egret.common import lazy_ptdf_utils as lazy
+    from egret.data.model_data import ModelData
+    from egret.models.unit_commitment import create_tight_unit_commitment_model
+
+    try:
+        model = create_tight_unit_commitment_model(ModelData(json.loads(path.read_text())))
+    except (ValueError, TypeError):  # Egret's checks, or a series that it cannot take
+        return None
+    options = model._ptdf_options
+    while True:
+        result = Highs().solve(
+            model, rel_gap=1e-9, load_solutions=False, raise_exception_on_nonoptimal_result=False
+        )
+        if result.incumbent_objective is None:
+            return None
+        result.solution_loader.load_vars()
+        added = 0
+        for t, block in model.TransmissionBlock.items():
+            data, factors = model.model_data, block._PTDF
+            flows, count, known, found = lazy.check_violations(block, data, factors, 99, time=t)
+            lazy.add_violations(found, flows, block, data, None, options, factors, time=t)
+            added += count - known
+        if not added:
+            return pyo.value(model.TotalCostObjective)
