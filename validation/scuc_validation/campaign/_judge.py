@@ -10,6 +10,7 @@ import numpy as np
 import scuc_pyomo as scuc
 from scuc_pyomo._arrays import Ints
 from scuc_pyomo.case import Case
+from scuc_validation.campaign._distinct import digest, fingerprint
 from scuc_validation.campaign._tally import FAULTS, Tally, outcome
 from scuc_validation.reference import Reference
 from scuc_validation.reference._audit import Auditor
@@ -23,6 +24,12 @@ class Judge:
         self.case, self.tolerance, self.tally = case, tolerance, Tally()
         self.filter = scuc.Prefilter(case, tolerance=tolerance)
         self.reference, self.auditor = Reference(case), Auditor(case, tolerance)
+        self._case_digest = fingerprint(case).encode()
+
+    def note(self, kind: str, *arrays: Any) -> None:
+        """Count a candidate as distinct, unless the same arrays have come up for this case."""
+        parts = (np.asarray(values).tobytes() for values in arrays)
+        self.tally.distinct[kind].update([digest(self._case_digest, *parts)])
 
     @contextmanager
     def timed(self, clock: str) -> Iterator[None]:

@@ -1,10 +1,9 @@
 """Cut a campaign into chunks, each of which follows from the settings and its own number."""
 
-import hashlib
 import pickle
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -21,6 +20,9 @@ from scuc_validation.campaign._state_judge import StateJudge
 from scuc_validation.campaign._tally import Tally
 
 _CHUNK_SIZES = {"states": 400, "schedules": 25, "milp": 25}
+_CHUNKS_PER_ROUND = 5
+"""So many chunks of states, which is 2,000 states, go once through all periods."""
+_SAMPLERS = 4
 
 
 class Chunk(NamedTuple):
@@ -84,30 +86,28 @@ def run_chunk(plan: Plan, chunk: Chunk) -> Tally:
     return tally
 
 
-def fingerprint(value: Any) -> str:
-    """Digest a case or an array by its values, which a pickle's bytes do not do."""
-    if is_dataclass(value):
-        parts = [fingerprint(getattr(value, f.name)) for f in fields(value) if f.name != "name"]
-        content = "".join(parts).encode()
-    else:
-        content = value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
-    return hashlib.sha256(content).hexdigest()[:16]
-
-
 def _run_states(plan: Plan, chunk: Chunk, case: Case, rng: np.random.Generator) -> Tally:
-    if plan.period is not None:
-        t = plan.period - 1
-    else:
-        # From the peak on, in strides that spread a short campaign over the day.
-        stride = next(step for step in (7, 11, 13, 1) if np.gcd(step, case.periods) == 1)
-        t = (peak_period(case) + stride * chunk.number) % case.periods
-    judge = StateJudge(case, plan.tolerance, t)
-    if plan.exhaustive:
-        start = chunk.number * _CHUNK_SIZES["states"]
-        judge.judge("exhaustive", States(numbered_states(case, t, start, chunk.size)))
-    else:
-        judge.sample(rng, chunk.size)
+    judge, periods = StateJudge(case, plan.tolerance), _periods(plan, chunk, case)
+    for k, t in enumerate(periods):
+        judge.turn_to(t)
+        if plan.exhaustive:
+            start = chunk.number * _CHUNK_SIZES["states"]
+            judge.judge("exhaustive", States(numbered_states(case, t, start, chunk.size)))
+        else:
+            judge.sample(rng, len(range(k, chunk.size, len(periods))))
     return judge.tally
+
+
+def _periods(plan: Plan, chunk: Chunk, case: Case) -> list[int]:
+    """Return the periods among which a chunk shares its states. A random case gets one chunk."""
+    if plan.period is not None:
+        return [plan.period - 1]
+    share = case.periods if plan.pickled_case is None else -(-case.periods // _CHUNKS_PER_ROUND)
+    share = min(share, _CHUNK_SIZES["states"] // _SAMPLERS)
+    turns = chunk.number * share + np.arange(np.clip(chunk.size // _SAMPLERS, 1, share))
+    # From the peak on, in strides that spread a short campaign over the day.
+    stride = next(step for step in (7, 11, 13, 1) if np.gcd(step, case.periods) == 1)
+    return ((peak_period(case) + stride * turns) % case.periods).tolist()
 
 
 @lru_cache(maxsize=1)

@@ -12,7 +12,7 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case._commitments import as_outputs, as_schedules, as_states, period_index
 from scuc_validation._json import read_json, write_json
 from scuc_validation._states import States
-from scuc_validation.campaign._plan import fingerprint
+from scuc_validation.campaign._distinct import fingerprint
 from scuc_validation.campaign._result import CampaignResult, result_of
 from scuc_validation.campaign._schedule_judge import ScheduleJudge
 from scuc_validation.campaign._state_judge import StateJudge
@@ -56,7 +56,8 @@ def _judge_state(case: Case, record: dict[str, Any], candidate: dict[str, Any]) 
         for name, read in readers.items()
         if name in candidate
     }
-    judge = StateJudge(case, record["tolerance"], period_index(case, candidate["period"]))
+    judge = StateJudge(case, record["tolerance"])
+    judge.turn_to(period_index(case, candidate["period"]))
     judge.judge(record["sampler"], States(as_states(case, candidate.get("on")), **context))
     return judge.tally
 

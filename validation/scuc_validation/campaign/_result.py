@@ -1,6 +1,7 @@
 """The result of a campaign, as tables."""
 
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 import pandas as pd
@@ -10,6 +11,7 @@ from scuc_validation.campaign._state_judge import CATEGORIES
 from scuc_validation.campaign._tally import AGREEMENTS, FAULTS, Tally
 
 _TESTS = ("check_states", "subgradient", "screen", "check", "milp")
+_KINDS = ("states", "schedules", "milp_schedules")
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +21,7 @@ class CampaignResult:
     agreement: pd.DataFrame
     """A row for each test, sampler and cause, with a count for each outcome."""
     summary: dict[str, Any]
-    """The totals, the paper's unit categories and the speed ratios."""
+    """The totals, how many were distinct, what they covered, and the speed ratios."""
     disagreements: tuple[dict[str, Any], ...]
     """The first few, each with `message`, `case`, `candidate` and, once saved, `file`."""
 
@@ -70,30 +72,58 @@ def _summary(tally: Tally) -> dict[str, Any]:
         "schedule_fallbacks": counts["schedule_fallbacks"],
         **speed("schedule", total(("check",))),
         "milp_schedules": total(("milp",)),
+        **{f"distinct_{kind}": tally.distinct[kind].count for kind in _KINDS},
+        "distinct_estimated": any(each.estimated for each in tally.distinct.values()),
+        "periods_covered": _ranges([t for t, count in tally.periods.items() if count]),
+        "periods_missed": _ranges([t for t, count in tally.periods.items() if not count]),
+        "judged_by_other_code": counts["judged_by_other_code"],
     }
+
+
+def _ranges(numbers: list[int]) -> str:
+    """Write "1 to 3, 7". A spreadsheet would take "1-3" for a date."""
+    groups = groupby(enumerate(sorted(numbers)), lambda pair: pair[1] - pair[0])
+    runs = ([number for _, number in group] for _, group in groups)
+    return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
 def summary_lines(summary: dict[str, Any]) -> list[str]:
     prefix = "units_in_"
     figures = {key: shown(value) for key, value in summary.items()}
     categories = (f"{k.removeprefix(prefix)} {v}" for k, v in figures.items() if prefix in k)
+    missed = [name for name in CATEGORIES if not summary[prefix + name]]
+    if summary["periods_missed"]:
+        missed.append(f"periods {summary['periods_missed']}")
+    if summary["distinct_estimated"]:
+        figures |= {f"distinct_{kind}": f"about {figures[f'distinct_{kind}']}" for kind in _KINDS}
     lines = []
     if summary["states"]:
         lines += [
-            "States: {states}, with {borderline_states} borderline and {state_fallbacks} fallbacks",
+            "States: {states} ({distinct_states} distinct), with {borderline_states} borderline "
+            "and {state_fallbacks} fallbacks",
             "  Subgradient steps missed {subgradient_misses} of {infeasible_states} infeasible",
+            f"  Periods covered: {summary['periods_covered'] or 'none'}",
             f"  Running units by category: {', '.join(categories)}",
+            *([f"  Never reached: {', '.join(missed)}"] if missed else []),
             "  The filter was {state_speed_ratio}x as fast as the reference LP",
         ]
     if summary["schedules"]:
         lines += [
-            "Schedules: {schedules}, with {borderline_schedules} borderline and "
-            "{schedule_fallbacks} fallbacks",
+            "Schedules: {schedules} ({distinct_schedules} distinct), with {borderline_schedules} "
+            "borderline and {schedule_fallbacks} fallbacks",
             "  Every period passed in {periods_pass_but_infeasible} of {infeasible_schedules} "
             "infeasible",
             "  The filter was {schedule_speed_ratio}x as fast as the reference LP",
         ]
     if summary["milp_schedules"]:
-        lines.append("Schedules fixed in the Pyomo model: {milp_schedules}")
+        lines.append(
+            "Schedules fixed in the Pyomo model: {milp_schedules} "
+            "({distinct_milp_schedules} distinct)"
+        )
+    if summary["judged_by_other_code"]:
+        lines.append(
+            "Judged by another version of the code: {judged_by_other_code}, which add nothing to "
+            "the distinct counts or the periods covered"
+        )
     lines += ["Proofs checked: {proofs_checked}", "Disagreements: {disagreements}"]
     return [line.format(**figures) for line in lines]

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import warnings
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import closing
@@ -13,13 +14,15 @@ import pandas as pd
 
 import scuc_pyomo as scuc
 from scuc_pyomo._arguments import require_positive, require_whole
-from scuc_pyomo._errors import InputError
+from scuc_pyomo._errors import InputError, InputWarning
+from scuc_pyomo._text import counted
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._commitments import as_schedule, period_index
 from scuc_pyomo.formats._output import write_csv
 from scuc_pyomo.network._flows import network_of
 from scuc_validation._states import peak_period
-from scuc_validation.campaign._plan import Chunk, Plan, chunks, fingerprint, run_chunk
+from scuc_validation.campaign._distinct import fingerprint
+from scuc_validation.campaign._plan import Chunk, Plan, chunks, run_chunk
 from scuc_validation.campaign._replay import save_disagreements
 from scuc_validation.campaign._result import CampaignResult, result_of
 from scuc_validation.campaign._store import Store
@@ -63,10 +66,19 @@ def run_campaign(
     tally, done = Tally(), 0
     with closing(_results(plan, chunks(totals), store, executor)) as results:
         for chunk, part in results:
+            if plan.pickled_case is None and part.counts["judged_by_other_code"]:
+                part.disagreements.clear()  # They stay counted, but their cases may now differ.
             tally.add(part)
             done += chunk.size
             if progress is not None:
                 progress(done, sum(totals.values()))
+    if earlier := tally.counts["judged_by_other_code"]:
+        warnings.warn(
+            f"{out}: another version of the code judged {counted(earlier, 'candidate')} here; "
+            "to test this version on them, name an empty folder",
+            InputWarning,
+            stacklevel=2,
+        )
     for disagreement in tally.disagreements:
         disagreement["case"] = plan.case_of(*disagreement["chunk"])[0]
     result = result_of(tally)

@@ -30,6 +30,7 @@ class ScheduleJudge(Judge):
         self.tally.counts["schedule_fallbacks"] += int(checked.fallbacks)
         feasible = schedules[[self._is("feasible", violation) for violation in violations]]
         for i, (sampler, on) in enumerate(zip(samplers, schedules, strict=True)):
+            self.note("schedules", on)
             accepted, violation = checked.feasible[i], violations[i]
             candidate = {"on": on, "feasible_neighbours": feasible}
             cause, fault = self._audit(checked[i], accepted, on, feasible)
@@ -51,6 +52,7 @@ class ScheduleJudge(Judge):
 
         model = FixedModel(self.case)
         for sampler, on in zip(samplers, schedules, strict=True):
+            self.note("milp_schedules", on)
             verdict, accepted = self.filter.check(on), model.accepts(on)
             violation = self.reference.violation(on)
             fault = None

@@ -16,14 +16,17 @@ CATEGORIES = ("E1", "E2", "E3^0", "E3^1", "E3^2", "E3^3")
 
 
 class StateJudge(Judge):
-    """Judges states of one period, which counts from 0."""
+    """Judges states, one period at a time."""
 
-    def __init__(self, case: Case, tolerance: float, t: int) -> None:
+    def __init__(self, case: Case, tolerance: float) -> None:
         super().__init__(case, tolerance)
-        self.t = t
         self._subgradient = scuc.Prefilter(case, tolerance=tolerance, method="subgradient")
-        # Set-up and compilation are kept off both clocks.
-        opening = case.units.status[:, t] != 0
+        self.tally.periods.update(dict.fromkeys(range(1, case.periods + 1), 0))
+
+    def turn_to(self, t: int) -> None:
+        """Go to a period, which counts from 0. Set-up and compilation stay off both clocks."""
+        self.t = t
+        opening = self.case.units.status[:, t] != 0
         self._accepts(opening)
         self.reference.state_violation(opening, t + 1)
 
@@ -48,12 +51,15 @@ class StateJudge(Judge):
             exact = self.filter.check_states(states.on, self.t + 1, **states.context())
         rough = self._subgradient.check_states(states.on, self.t + 1, **states.context())
         self.tally.counts["state_fallbacks"] += int(exact.fallbacks)
+        self.tally.periods[self.t + 1] += len(states.on)
         accepted, refuted = exact.feasible, rough.rejected
         for i, on in enumerate(states.on):
             context = states.context(i)
             with self.timed("states_reference"):
                 violation = self.reference.state_violation(on, self.t + 1, **context)
             limits = state_limits(self.case, on, self.t, **context)
+            # Histories that leave the units the same ranges make the same state.
+            self.note("states", self.t, on, *limits[:3])
             self._count_categories(on, limits, **context)
             candidate = {"period": self.t + 1, "on": on, **context}
             cause, fault = self._audit(exact[i], accepted[i], on, limits)

@@ -8,7 +8,8 @@ import scuc_pyomo
 from scuc_pyomo._errors import InputError
 from scuc_pyomo._text import listing
 from scuc_validation._json import read_json, write_json
-from scuc_validation.campaign._plan import Chunk, fingerprint
+from scuc_validation.campaign._distinct import fingerprint
+from scuc_validation.campaign._plan import Chunk
 from scuc_validation.campaign._tally import Tally
 
 _JUDGED_PARTS = ("network", "prefilter", "blocks")
@@ -18,7 +19,7 @@ class Store:
     """A folder that holds the chunks of one campaign. The counts may grow between runs."""
 
     def __init__(self, folder: Path, settings: dict[str, Any]) -> None:
-        self._chunks, self._settings = folder / "chunks", settings | {"code": _code_digest()}
+        self._chunks, self._settings = folder / "chunks", settings
         manifest = folder / "campaign.json"
         if manifest.exists():
             self._require_same(manifest, read_json(manifest))
@@ -31,14 +32,22 @@ class Store:
         data = read_json(path)
         try:
             self._require_same(path, data["settings"])
-            return Tally.from_json(data["tally"]) if data["size"] == chunk.size else None
+            if data["size"] != chunk.size:
+                return None
+            tally = Tally.from_json(data["tally"])
+            if data["settings"]["code"] != _code_digest():
+                tally.counts["judged_by_other_code"] = chunk.size
+                tally.distinct.clear()
+                tally.periods.clear()
+            return tally
         except InputError:
             raise
         except (AttributeError, KeyError, TypeError, ValueError):
             raise InputError(f"{path}: not a chunk of a campaign; delete it to go on") from None
 
     def save(self, chunk: Chunk, tally: Tally) -> None:
-        data = {"settings": self._settings, "size": chunk.size, "tally": tally.to_json()}
+        settings = self._settings | {"code": _code_digest()}
+        data = {"settings": settings, "size": chunk.size, "tally": tally.to_json()}
         write_json(data, self._path(chunk))
 
     def _path(self, chunk: Chunk) -> Path:

@@ -1,9 +1,10 @@
 """What a chunk, or a whole campaign, has found."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from scuc_validation.campaign._distinct import Distinct
 from scuc_validation.reference._reference import ZERO
 
 AGREEMENTS = ("feasible", "infeasible", "borderline")
@@ -32,6 +33,9 @@ class Tally:
     counts: Counter[str] = field(default_factory=Counter)
     seconds: dict[str, float] = field(default_factory=dict)
     disagreements: list[dict[str, Any]] = field(default_factory=list)
+    distinct: dict[str, Distinct] = field(default_factory=lambda: defaultdict(Distinct))
+    periods: Counter[int] = field(default_factory=Counter)
+    """The states in each period of the case, from 1, with a 0 for those that had none."""
 
     def record(self, test: str, sampler: str, cause: str, result: str) -> None:
         self.outcomes[test, sampler, cause, result] += 1
@@ -47,15 +51,26 @@ class Tally:
         """Merge, with a result that does not depend on the order of the chunks."""
         self.outcomes.update(other.outcomes)
         self.counts.update(other.counts)
+        self.periods.update(other.periods)
+        for kind, digests in other.distinct.items():
+            self.distinct[kind].update(digests)
         for clock, seconds in other.seconds.items():
             self.spend(clock, seconds)
         found = self.disagreements + other.disagreements
         self.disagreements = sorted(found, key=lambda item: item["chunk"])[:MOST_KEPT]
 
     def to_json(self) -> dict[str, Any]:
-        return vars(self) | {"outcomes": [[*key, count] for key, count in self.outcomes.items()]}
+        return vars(self) | {
+            "outcomes": [[*key, count] for key, count in self.outcomes.items()],
+            "distinct": {kind: sorted(digests) for kind, digests in self.distinct.items()},
+        }
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
         outcomes = Counter({(a, b, c, d): int(count) for a, b, c, d, count in data["outcomes"]})
-        return cls(outcomes, Counter(data["counts"]), data["seconds"], data["disagreements"])
+        tally = cls(outcomes, Counter(data["counts"]), data["seconds"], data["disagreements"])
+        # The first release stored neither of these.
+        tally.periods.update({int(t): int(count) for t, count in data.get("periods", {}).items()})
+        for kind, digests in data.get("distinct", {}).items():
+            tally.distinct[kind].update(digests)
+        return tally
