@@ -1,6 +1,5 @@
 """How functions are compiled with numba, and how the result is cached."""
 
-from scuc_pyomo._compile._decorators import compiled, entry_point
-from scuc_pyomo._compile._references import by_reference
+from scuc_pyomo._compile._decorators import by_reference, compiled, entry_point
 
 __all__ = ["by_reference", "compiled", "entry_point"]

@@ -1,17 +1,15 @@
-"""The two kinds of compiled function."""
+"""The two kinds of compiled function: with the hooks if numba has them, else with plain njit."""
 
 import hashlib
 import logging
-import sys
 from collections.abc import Callable
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.compiler import Compiler
-
-from scuc_pyomo._compile._references import Reference
+import numpy as np
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -19,68 +17,53 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     # Sums may be reordered so that loops vectorise; infinities and NaN keep their meaning.
     "fastmath": {"reassoc", "contract", "nsz"},
-    # Without reference counting, passing arrays is free. Such code cannot allocate, so callers
-    # hand it a workspace.
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
 }
 
 _log = logging.getLogger("scuc_pyomo")
 
 
-class _InnerCompiler(Compiler):
-    """Two adjustments for speed. A numba that ignored them would still give the same results."""
-
-    def define_pipelines(self) -> Any:
-        state = self.state
-        # No array write alters a referenced tuple. Knowing that, LLVM vectorises loops over it.
-        state.flags.noalias = all(map(_is_reference_or_plain, state.args))
-        # The entry point is optimised as a whole, so doing it at each level only costs time.
-        state.library = state.targetctx.codegen().create_library("inner")
-        state.library._optimize_final_module = lambda: None
-        return super().define_pipelines()
-
-
-class _EntryCompiler(Compiler):
-    """Renames its optimised copies of inner functions, or the linker would take the first ones."""
-
-    def define_pipelines(self) -> Any:
-        self.state.library = library = self.state.targetctx.codegen().create_library("entry")
-        library.enable_object_caching()
-
-        def rename_and_optimise() -> None:
-            for function in library._final_module.functions:
-                if function.linkage.name == "linkonce_odr" and "scuc_pyomo" in function.name:
-                    function.name += "_optimised"
-            type(library)._optimize_final_module(library)
-
-        library._optimize_final_module = rename_and_optimise
-        return super().define_pipelines()
+def _load_hooks() -> Any:
+    if numba.config.DISABLE_JIT:
+        return None
+    try:
+        return import_module("scuc_pyomo._compile._hooks")
+    except (ImportError, AttributeError, TypeError) as error:
+        _log.warning(
+            "scuc-pyomo: numba %s lacks a part that is used for speed (%s). Compiling may take "
+            "minutes, the code will be slower, and its cache is not checked for damage.",
+            numba.__version__,
+            error,
+        )
+        return None
 
 
-def _is_reference_or_plain(kind: Any) -> bool:
-    if isinstance(kind, numba.types.BaseTuple):
-        return all(map(_is_reference_or_plain, kind))
-    return isinstance(kind, Reference | numba.types.Number | numba.types.Boolean)
+_hooks = _load_hooks()
+
+
+def _plain(function: Any, options: dict[str, Any]) -> Any:
+    return numba.njit(**options)(function)
 
 
 def compiled(function: _Function) -> _Function:
     """Compile a function that only compiled code calls."""
-    wrappers = {"no_cpython_wrapper": True, "pipeline_class": _InnerCompiler}
-    return cast(_Function, numba.njit(**wrappers, **_OPTIONS)(function))
+    return cast(_Function, (_hooks.inner if _hooks else _plain)(function, _OPTIONS))
 
 
 def entry_point(function: _Function) -> _Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    if numba.config.DISABLE_JIT:
+        return np.errstate(all="ignore")(function)  # as silent on infinities as compiled code
     # numba checks only the function's own file for changes, so name the cache after its folder.
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
-    dispatcher = numba.njit(nogil=True, pipeline_class=_EntryCompiler, **_OPTIONS)(function)
+    build, options = _hooks.entry if _hooks else _plain, _OPTIONS | {"nogil": True}
     try:
-        dispatcher.enable_caching()
+        return cast(_Function, build(function, options | {"cache": True}))
     except RuntimeError:
         _log.info("No folder is writable, so compiled code is not cached.")
-    _announce_compilation(dispatcher)
-    return cast(_Function, dispatcher)
+        return cast(_Function, build(function, options | {"cache": False}))
+
+
+by_reference: Any = _hooks.by_reference if _hooks else compiled(lambda bundle: bundle)
 
 
 @cache
@@ -88,26 +71,3 @@ def _digest(folder: Path) -> str:
     paths = sorted([*Path(__file__).parent.glob("*.py"), *folder.glob("*.py")])
     sources = b"".join(path.read_bytes() for path in paths)
     return hashlib.sha256(sources).hexdigest()[:10]
-
-
-def _announce_compilation(dispatcher: Any) -> None:
-    """Say why the first call is slow; a call that finds the cache says nothing."""
-
-    class Announcer(numba.core.event.Listener):
-        def on_start(self, event: Any) -> None:
-            if event.data["dispatcher"] is dispatcher:
-                _say_compiling()
-
-        def on_end(self, event: Any) -> None:
-            pass
-
-    numba.core.event.register("numba:compile", Announcer())
-
-
-@cache
-def _say_compiling() -> None:
-    print(
-        "scuc-pyomo: compiling for this machine. That takes 10 to 30 seconds, which count toward "
-        "any time limit; later runs use the cache.",
-        file=sys.stderr,
-    )
