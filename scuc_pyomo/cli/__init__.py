@@ -10,7 +10,7 @@ from scuc_pyomo.cli._console import new_app, run, say
 
 _app = new_app(
     "Check, solve and repair security-constrained unit commitments. "
-    "Exit codes: 0 fine, 1 infeasible or no solution, 2 bad input."
+    "Exit codes: 0 fine, 1 infeasible or no solution, 2 bad input, 3 unexpected failure."
 )
 for _command in (
     _check.check,

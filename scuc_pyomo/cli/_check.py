@@ -109,7 +109,7 @@ def _write(
 ) -> None:
     import pandas as pd
 
-    from scuc_pyomo.formats._output import write_csv
+    from scuc_pyomo.formats._output import atomic_files, write_csv
     from scuc_pyomo.report._reports import candidates_page, write_report
 
     verdicts = pd.DataFrame(records)[["candidate", "verdict", "decided_by", "failing_periods"]]
@@ -118,10 +118,11 @@ def _write(
         [{"candidate": each["candidate"], **why} for each in records for why in each["reasons"]],
         columns=["candidate", "period", "rule", "shortfall", "message"],
     )
-    write_csv(verdicts, out / "verdicts.csv")
-    write_csv(reasons, out / "reasons.csv")
-    if len(records) == 1:
-        write_report(next(iter(drawn.values())), out / console.REPORT)
-    else:
-        candidates_page(case, verdicts, reasons, drawn).write(out / console.REPORT)
+    with atomic_files(out) as folder:
+        write_csv(verdicts, folder / "verdicts.csv")
+        write_csv(reasons, folder / "reasons.csv")
+        if len(records) == 1:
+            write_report(next(iter(drawn.values())), folder / console.REPORT)
+        else:
+            candidates_page(case, verdicts, reasons, drawn).write(folder / console.REPORT)
     console.tell_written(out)

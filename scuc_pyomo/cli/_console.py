@@ -3,18 +3,21 @@
 import json
 import os
 import sys
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from scuc_pyomo._errors import InputError, InputWarning
 from scuc_pyomo._text import printable
+from scuc_pyomo.cli._streams import GuardedStream
 
-NEGATIVE, BAD_INPUT, INTERRUPTED = 1, 2, 130
+NEGATIVE, BAD_INPUT, FAILED, INTERRUPTED = 1, 2, 3, 130
 """Exit codes. `NEGATIVE` is an answer: infeasible, no solution, or a disagreement."""
 
 REPORT = "report.html"
@@ -27,8 +30,18 @@ Workers = Annotated[int, typer.Option(metavar="N", help="Processes on this machi
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 
 
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except (EOFError, BrokenPipeError) as error:
+            # Typer would turn these into exit code 1, which is an answer here.
+            raise RuntimeError(repr(error)) from error
+
+
 def new_app(summary: str) -> typer.Typer:
     return typer.Typer(
+        cls=_Commands,
         help=summary,
         no_args_is_help=True,
         add_completion=False,
@@ -39,24 +52,46 @@ def new_app(summary: str) -> typer.Typer:
 
 
 def run(app: typer.Typer, arguments: list[str] | None = None) -> None:
-    """Run a command and exit with its code. Bad input gives a message, not a traceback."""
+    """Run a command and exit with its code. Whatever fails gives a message, not a traceback."""
     arguments = sys.argv[1:] if arguments is None else arguments
-    for stream in sys.stdout, sys.stderr:
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    out, err = GuardedStream(sys.stdout), GuardedStream(sys.stderr)
+    with redirect_stdout(out), redirect_stderr(err), warnings.catch_warnings():
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
-        try:
-            app(args=arguments)
-        except (InputError, MemoryError) as error:
-            message = str(error) if isinstance(error, InputError) else "not enough memory"
-            tell(f"error: {message}")
-            if "--json" in arguments:
-                print_json({"error": message})
-            sys.exit(BAD_INPUT)
-        except KeyboardInterrupt:
-            sys.exit(INTERRUPTED)
+        code = _exit_code(app, arguments)
+        out.flush()
+        # A reader that closes its pipe, as `head` does, has had all that it wants.
+        if out.error is not None and not isinstance(out.error, BrokenPipeError):
+            tell(f"error: cannot write to standard output: {out.error.strerror or out.error}")
+            code = max(code, BAD_INPUT)
+    sys.exit(code)
+
+
+def _exit_code(app: typer.Typer, arguments: list[str]) -> int:
+    try:
+        app(args=arguments)
+    except SystemExit as end:
+        return int(end.code or 0)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except Exception as error:
+        code, message = _explained(error)
+        tell(f"error: {message}")
+        if "--json" in arguments:
+            print_json({"error": message})
+        return code
+    return 0
+
+
+def _explained(error: Exception) -> tuple[int, str]:
+    if isinstance(error, InputError):
+        return BAD_INPUT, str(error)
+    if isinstance(error, MemoryError):
+        return BAD_INPUT, "not enough memory"
+    if sys.flags.dev_mode:
+        traceback.print_exception(error)
+    cause = f"{type(error).__name__}: {error}"
+    return FAILED, f"unexpected failure ({cause}); PYTHONDEVMODE=1 shows where"
 
 
 def say(text: object = "") -> None:

@@ -82,9 +82,9 @@ def _deliver(solution: "Solution", out: Path | None, as_json: bool) -> None:
         console.say(solution)
     if out is not None:
         from scuc_pyomo.report import write_report
+        from scuc_pyomo.solvers._solution_output import write
 
-        solution.write(out)
-        write_report(solution, out / console.REPORT)
+        write(solution, out, also=lambda folder: write_report(solution, folder / console.REPORT))
         console.tell_written(out)
     if as_json:
         console.print_json(solution.summary())

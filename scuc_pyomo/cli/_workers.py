@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
@@ -12,8 +13,10 @@ from typing import Any
 
 from scuc_pyomo._arguments import require_whole
 from scuc_pyomo._errors import InputError
+from scuc_pyomo.cli._console import tell
 
 _MOST_WORKERS = 256
+_MOST_ON_WINDOWS = 61
 _CONNECT_SECONDS = 10
 
 
@@ -23,6 +26,9 @@ def executor_for(workers: int, scheduler: str | None) -> Iterator[Executor | Non
     require_whole("workers", workers, 1, _MOST_WORKERS)
     if scheduler is not None and workers > 1:
         raise InputError("give either --workers or --scheduler: a cluster has its own workers")
+    if sys.platform == "win32" and workers > _MOST_ON_WINDOWS:
+        tell(f"warning: using {_MOST_ON_WINDOWS} workers, the most that Windows allows")
+        workers = _MOST_ON_WINDOWS
     if scheduler is not None:
         with _client(scheduler) as client:
             yield client.get_executor(pure=False)

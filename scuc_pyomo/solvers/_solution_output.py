@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import json
 import os
-import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from scuc_pyomo._errors import InputError
-from scuc_pyomo.formats._output import write_csv
+from scuc_pyomo.formats._output import atomic_files, write_csv
 from scuc_pyomo.formats._tables import holds_case
 
 if TYPE_CHECKING:
@@ -47,22 +47,22 @@ def summary(solution: Solution) -> dict[str, Any]:
     }
 
 
-def write(solution: Solution, folder: str | os.PathLike[str]) -> None:
-    """Stage every file first. The summary goes last, so its presence marks a whole result."""
+def write(
+    solution: Solution, folder: str | os.PathLike[str], also: Callable[[Path], None] | None = None
+) -> None:
+    """Write all files or none, among them those that `also` puts in the folder it is given."""
     if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
         raise InputError(f"folder must be a path, not {folder!r}")
     folder = Path(folder)
     try:
         _refuse_case_folder(folder)
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".", dir=folder) as scratch:
-            names = _stage(solution, Path(scratch))
-            for name in (_SUMMARY, *_earlier_files(folder)):
-                (folder / name).unlink(missing_ok=True)
-            for name in (*names, _SUMMARY):
-                Path(scratch, name).replace(folder / name)
+        earlier = _earlier_files(folder)
     except OSError as error:
         raise InputError(f"{folder}: cannot write: {error.strerror or error}") from None
+    with atomic_files(folder, earlier) as scratch:
+        _stage(solution, scratch)
+        if also is not None:
+            also(scratch)
 
 
 def _penalized_energy(solution: Solution) -> dict[str, float]:
@@ -81,7 +81,7 @@ def _refuse_case_folder(folder: Path) -> None:
         )
 
 
-def _stage(solution: Solution, folder: Path) -> list[str]:
+def _stage(solution: Solution, folder: Path) -> None:
     for name in _TABLES:
         table = getattr(solution, name)
         if table is not None and _says_something(name, table):
@@ -91,7 +91,6 @@ def _stage(solution: Solution, folder: Path) -> list[str]:
     files = sorted(path.name for path in folder.iterdir())
     text = json.dumps(summary(solution) | {"files": files}, indent=2, allow_nan=False)
     (folder / _SUMMARY).write_text(text + "\n", encoding="utf-8")
-    return files
 
 
 def _earlier_files(folder: Path) -> list[str]:

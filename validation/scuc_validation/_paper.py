@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 import scuc_pyomo as scuc
 from scuc_pyomo._arrays import Bools, Floats
 from scuc_pyomo._text import listing
-from scuc_pyomo.formats._output import atomic_file, write_csv
+from scuc_pyomo.formats._output import write_csv
 from scuc_pyomo.report import _figure as style
 from scuc_pyomo.report import plot_commitment
 from scuc_pyomo.report._page import Page
@@ -139,8 +139,7 @@ def write_results(results: PaperResults, folder: Path, page_name: str) -> None:
     )
     for name, table in ("hours", results.hours), ("costs", results.costs), ("figure2", steps):
         write_csv(table, folder / f"{name}.csv")
-    with atomic_file(folder / "figure2.png") as scratch:
-        figure.savefig(scratch, dpi=130)
+    figure.savefig(folder / "figure2.png", dpi=130)
     page.facts(results.facts())
     page.table("Costs", results.costs)
     page.figure(figure)

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from scuc_pyomo._errors import InputError
-from scuc_pyomo.formats._output import write_csv
+from scuc_pyomo.formats._output import atomic_files, write_csv
 from scuc_validation._json import write_json
 from scuc_validation.bench._egret import require_egret
 from scuc_validation.bench._job import Job
@@ -44,8 +44,9 @@ def run_suite(
             raise InputError(f"{job.source}: could not be measured: {error}") from None
         report |= {"results": rows, **_overall(rows)}
         if out is not None:
-            write_json(report, out / f"{suite}.json")
-            write_csv(pd.DataFrame(rows), out / f"{suite}.csv")
+            with atomic_files(out) as folder:
+                write_json(report, folder / f"{suite}.json")
+                write_csv(pd.DataFrame(rows), folder / f"{suite}.csv")
         progress(len(rows), len(jobs))
     return report
 

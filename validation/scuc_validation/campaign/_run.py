@@ -18,7 +18,7 @@ from scuc_pyomo._errors import InputError, InputWarning
 from scuc_pyomo._text import counted
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._commitments import as_schedule, period_index
-from scuc_pyomo.formats._output import write_csv
+from scuc_pyomo.formats._output import atomic_files, write_csv
 from scuc_pyomo.network._flows import network_of
 from scuc_validation._states import peak_period
 from scuc_validation.campaign._distinct import fingerprint
@@ -91,9 +91,10 @@ def _write(result: CampaignResult, name: str, out: Path) -> None:
     from scuc_validation.campaign._report import write_page  # matplotlib is slow to import
 
     save_disagreements(result, out / "disagreements")
-    write_csv(result.agreement, out / "agreement.csv")
-    write_csv(pd.DataFrame([result.summary]), out / "summary.csv")
-    write_page(result, name, out / "report.html")
+    with atomic_files(out) as folder:
+        write_csv(result.agreement, folder / "agreement.csv")
+        write_csv(pd.DataFrame([result.summary]), folder / "summary.csv")
+        write_page(result, name, folder / "report.html")
 
 
 def _planned(

@@ -19,10 +19,12 @@ def paper(
     """Reproduce the paper's Table 6 and Figure 2."""
     console.require_folder(out)
     with console.progress_bar("Checking, dispatching and solving guo31"):
+        from scuc_pyomo.formats._output import atomic_files
         from scuc_validation._paper import reproduce, write_results
 
         results = reproduce()
-        write_results(results, out, console.REPORT)
+        with atomic_files(out) as folder:
+            write_results(results, folder, console.REPORT)
     if as_json:
         tables = {"hours": results.hours, "costs": results.costs}
         records = {
