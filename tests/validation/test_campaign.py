@@ -74,7 +74,9 @@ def test_only_violations_near_the_tolerance_are_borderline(accepted, violation, 
 
 def test_counts_depend_on_the_seed_and_not_on_the_executor(alone):
     with ThreadPoolExecutor(2) as pool:
-        assert run_campaign("random", **SMALL, executor=pool).agreement.equals(alone.agreement)
+        pooled = run_campaign("random", **SMALL, executor=pool)
+    assert pooled.agreement.equals(alone.agreement)
+    assert pooled.summary["distinct_schedules"] == alone.summary["distinct_schedules"]
     assert not run_campaign("random", **SMALL | {"seed": 6}).agreement.equals(alone.agreement)
 
 

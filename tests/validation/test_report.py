@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
@@ -14,14 +15,26 @@ def result():
 def test_each_agreement_bar_adds_up_to_all_verdicts(result):
     (axes,) = plot_agreement(result).axes
     assert sum(bars.datavalues for bars in axes.containers) == pytest.approx(100)
-    assert not axes.texts
+    assert not any("wrong" in text.get_text() for text in axes.texts)
+
+
+@pytest.mark.parametrize("rejections", [True, False])
+def test_the_subgradient_bars_show_its_misses(guo31, rejections):
+    result = run_campaign(guo31, samples=200)
+    misses = result.summary["subgradient_misses" if rejections else "infeasible_states"]
+    if not rejections:
+        result = replace(result, agreement=result.agreement.query("test != 'subgradient'"))
+    (axes,) = plot_agreement(result).axes
+    assert sum(int(text.get_text().split()[1]) for text in axes.texts) == misses > 0
+    (missed,) = (bars for bars in axes.containers if "not rejected" in bars.get_label())
+    assert np.count_nonzero(missed.datavalues) == len(axes.texts)
 
 
 def test_a_rare_disagreement_is_labelled(result):
     table = result.agreement.assign(feasible=10**6)
     table.loc[0, "bad_proof"] = 1
     (axes,) = plot_agreement(replace(result, agreement=table)).axes
-    assert [text.get_text() for text in axes.texts] == ["1 wrong"]
+    assert [text.get_text() for text in axes.texts][-1:] == ["1 wrong"]
 
 
 def test_the_speed_bars_have_the_summary_ratios(result):

@@ -9,12 +9,17 @@ import numpy as np
 
 MOST_DIGESTS = 2_000_000
 
+_LABELS = ("name", "fuel", "area")
+_ADDED = ("initial_reserve",)
+"""Fields that stored campaigns may predate. They count only where they are not 0."""
+
 
 def fingerprint(value: Any) -> str:
     """Digest a case or an array by its values, which a pickle's bytes do not do."""
     if is_dataclass(value):
-        parts = [fingerprint(getattr(value, f.name)) for f in fields(value) if f.name != "name"]
-        content = "".join(parts).encode()
+        parts = {f.name: getattr(value, f.name) for f in fields(value) if f.name not in _LABELS}
+        kept = (part for name, part in parts.items() if name not in _ADDED or np.any(part))
+        content = "".join(map(fingerprint, kept)).encode()
     else:
         content = value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
     return hashlib.sha256(content).hexdigest()[:16]

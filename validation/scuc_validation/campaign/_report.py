@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from scuc_pyomo._errors import InputError
@@ -12,21 +13,33 @@ from scuc_pyomo.report._page import Page
 from scuc_validation.campaign._result import CampaignResult, summary_lines
 from scuc_validation.campaign._tally import AGREEMENTS, FAULTS
 
+_PARTS = {
+    "feasible": ("both feasible", GREEN),
+    "infeasible": ("both infeasible", BLUE),
+    "borderline": ("borderline", ORANGE),
+    "missed": ("infeasible, not rejected", GREY),
+    "wrong": ("disagreement", RED),
+}
+
 
 def plot_agreement(result: CampaignResult) -> Figure:
     """Draw a bar for each test and sampler, split by how the verdicts compared."""
     table = _checked(result).agreement.groupby(["test", "sampler"], sort=False)
     counts = table[list(AGREEMENTS)].sum().assign(wrong=table[list(FAULTS)].sum().sum(axis=1))
+    counts = _with_misses(counts)
     totals = counts.sum(axis=1)
     height = 1.4 + 0.3 * len(counts)
     figure, axes = new_plot("Verdicts beside the reference LP", "% of verdicts", height=height)
     names = [f"{test}, {sampler} ({total:,})" for (test, sampler), total in totals.items()]
-    legends = "both feasible", "both infeasible", "borderline", "disagreement"
     left = np.zeros(len(counts))
-    for column, legend, colour in zip(counts, legends, (GREEN, BLUE, ORANGE, RED), strict=True):
+    for column, (legend, colour) in _PARTS.items():
         share = 100 * (counts[column] / totals).to_numpy()
         axes.barh(names, share, left=left, color=colour, label=legend)
         left = left + share
+    for row in np.flatnonzero(counts["missed"]):
+        text = f"missed {counts['missed'].iloc[row]:,} of {totals.iloc[row]:,}"
+        box = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
+        axes.text(1, row, text, va="center", fontsize=8, bbox=box)
     # One wrong verdict in a million would make a bar too thin to see.
     for row in np.flatnonzero(counts["wrong"]):
         text = f"{counts['wrong'].iloc[row]:,} wrong"
@@ -35,6 +48,16 @@ def plot_agreement(result: CampaignResult) -> Figure:
     axes.set(xlim=(0, 100), ylim=(len(counts) - 0.5, -0.5))
     add_legend(axes)
     return figure
+
+
+def _with_misses(counts: pd.DataFrame) -> pd.DataFrame:
+    """The subgradient rows hold rejections only. Add the infeasible states that it let pass."""
+    counts = counts.assign(missed=0)
+    for (test, sampler), infeasible in counts["infeasible"].items():
+        row = "subgradient", sampler
+        if test == "check_states" and (missed := infeasible - counts["infeasible"].get(row, 0)) > 0:
+            counts.loc[row, "missed"] = missed
+    return counts.fillna(0).astype(int)
 
 
 def plot_speed(result: CampaignResult) -> Figure:
@@ -64,6 +87,8 @@ def write_page(result: CampaignResult, name: str, path: Path) -> None:
     for line in summary_lines(result.summary):
         page.text(line)
     page.figure(plot_agreement(result))
+    if result.summary["states"]:
+        page.text("The subgradient method accepts nothing, so its bars leave feasible states out.")
     if result.summary["states"] or result.summary["schedules"]:
         page.figure(plot_speed(result))
         page.text("The reference is built for independence; scuc-validate bench has faster LPs.")
