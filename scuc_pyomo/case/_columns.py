@@ -1,5 +1,6 @@
 """Read a table's cells by the schema, reporting each cell that does not fit."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from itertools import chain
 from typing import Any
@@ -21,6 +22,7 @@ from scuc_pyomo.case._table import Table, is_blank, object_array
 Place = Callable[[int], str]
 
 _REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks"}
+_DIGITS = re.compile(r"[-+\s.,]*\d[-+\d\s.,eE]*")
 _FOR_LONG = {"on": LONG, "online": LONG, "off": -LONG, "offline": -LONG}
 
 
@@ -157,14 +159,23 @@ def refuse(
 
 
 def find_names(given: Iterable[str], names: Sequence[str]) -> Ints:
-    """Find names as written or, where that leaves no doubt, in another letter case; else -1."""
+    """Find names as written or, where that leaves no doubt, in another case or spacing; else -1."""
     loose: dict[str, int] = {}
     for position, name in enumerate(names):
-        key = bus_name(name).casefold()
+        key = _loose(name)
         loose[key] = -1 if key in loose else position
     exact = {name: position for position, name in enumerate(names)}
-    found = [exact[g] if g in exact else loose.get(bus_name(g).casefold(), -1) for g in given]
+    found = [exact[g] if g in exact else loose.get(_loose(g), -1) for g in given]
     return np.array(found, dtype=np.int64)
+
+
+def _loose(name: str) -> str:
+    return " ".join(bus_name(name).casefold().split())
+
+
+def is_remark(title: Any, cells: Any) -> bool:
+    """Recognise a column of notes among columns of values: it holds no number."""
+    return spelling(title) in _REMARKS and not any(_DIGITS.fullmatch(str(c)) for c in cells)
 
 
 def is_row_counter(title: Any, cells: Any) -> bool:

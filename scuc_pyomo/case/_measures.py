@@ -1,6 +1,7 @@
 """The units of measure that a heading may state, and their conversion to the schema's."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from fractions import Fraction
 from functools import lru_cache
@@ -14,7 +15,6 @@ _WORDS = {
     r"\bper[ _]unit\b": "pu",
     r"(?:^|[ _])per[ _]": "/",
     r"[\s_.^*·()-]": "",
-    "²": "2",
     r"(?:([kmg])(?:ilo|ega|iga))?watts?": r"\1w",
     r"(?<=w)e(?:l)?$": "",
     r"(?:hours?|hrs?)$": "h",
@@ -24,6 +24,7 @@ _WORDS = {
     r"periods$": "period",
     r"(?:degrees?|°)$": "deg",
 }
+_FULL_WIDTH = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _BRACKETED = re.compile(r"(.*?)[(\[](?:in )?([^)\]]+)[)\]]", re.DOTALL)
 _MEASURE = re.compile(
     r"(?:(?:[kmgt]?wh?|[kmg]?va|[kmg]var|k?\$|%|pu|percent)(?:/.+)?|h|min|period|deg)"
@@ -37,7 +38,7 @@ _POWER_WORD = re.compile(
 
 @lru_cache(maxsize=1024)
 def _plain(unit: str) -> str:
-    unit = _CURRENCY.sub("$", unit.casefold())
+    unit = _CURRENCY.sub("$", unicodedata.normalize("NFKC", unit).casefold())
     for pattern, short in _WORDS.items():
         unit = re.sub(pattern, short, unit)
     return unit
@@ -62,6 +63,7 @@ def splits(title: str) -> Iterator[tuple[str, str]]:
     """Yield the ways to read a heading as a name and a unit: "P (kW)", "p_kw", "P in kW"."""
     if len(title) > 200:
         return
+    title = title.translate(_FULL_WIDTH)
     if bracketed := _BRACKETED.fullmatch(title):
         yield bracketed[1].strip(), bracketed[2].strip()
     for gap in re.finditer(r"^|[\s_,/]+(?:in[ _])?|(?<=[a-z])(?=[kMG]W)", title):

@@ -145,6 +145,10 @@ def _numbered(numbers: set[int], source: str, problems: Problems) -> Horizon | N
         problems.error(source, "periods are numbered from 1, but there is a period 0")
         return None
     last = max(numbers)
+    if 20_000 < min(numbers) < 80_000:
+        cause = f"{min(numbers)} looks like a spreadsheet's number for a date; format it as a date"
+        problems.error(source, cause)
+        return None
     check_size(source, "periods", last)
     if len(numbers) < last:
         missing = listing(sorted(set(range(1, last + 1)) - numbers))

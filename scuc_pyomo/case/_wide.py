@@ -12,6 +12,7 @@ from scuc_pyomo.case._cells import decimal_mark, is_empty
 from scuc_pyomo.case._columns import (
     Place,
     find_names,
+    is_remark,
     is_row_counter,
     read_names,
     read_numbers,
@@ -40,10 +41,8 @@ def stated_measure(title: str) -> tuple[str, str | None]:
     A unit that stands elsewhere than at the end comes back beside the whole title.
     """
     for name, unit in splits(title):
-        is_power = factor(unit, "MW") is not None
-        if len(unit) > 1 and (is_power or (title[-1] in ")]" and is_measure(unit))):
-            return name, unit
-        if unit in ("W", "%") and (title[-1] in ")]%"):
+        is_power = len(unit) > 1 and factor(unit, "MW") is not None
+        if is_power or (is_measure(unit) and not title[-1].isalnum()):
             return name, unit
     return title, other_measure(title)
 
@@ -66,6 +65,7 @@ def read_wide(
         for k, (title, cells) in enumerate(zip(table.header, table.columns, strict=True))
         if k != period_at
         and not is_row_counter(title, cells)
+        and not is_remark(title, cells)
         and not (is_empty(title) and is_blank(cells))
     ]
     if not kept:

@@ -13,6 +13,7 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case._columns import (
     Place,
     find_names,
+    is_remark,
     is_row_counter,
     read_names,
     read_numbers,
@@ -107,6 +108,11 @@ def _layout(
             )
         unit_at, period_at = (None, first) if in_header.any() else (first, None)
     rest = [k for k in rest if not is_row_counter(header[k], table.columns[k])]
+    rest = [
+        k
+        for k in rest
+        if header[k] in case.unit_names or not is_remark(header[k], table.columns[k])
+    ]
     if unit_at is not None and period_at is not None and len(rest) > 1:
         rest = [k for k in rest if spelling(header[k]) in _STATUS_WORDS]
         rest = rest if len(rest) == 1 else []

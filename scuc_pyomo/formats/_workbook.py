@@ -31,9 +31,8 @@ GLANCE = 100
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _HIDDEN = re.compile(rb"""<(?:\w+:)?(row|col) ([^<>]*?\bhidden=["'](?:1|true)[^<>]*)""")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
-_UNCALCULATED = re.compile(
-    rb"""\b(?:fullCalcOnLoad=["'](?:1|true)|calc(?:OnSave|Completed)=["'](?:0|false))"""
-)
+_CALCULATE_ON_LOAD = re.compile(rb"""\bfullCalcOnLoad=["'](?:1|true)""")
+_BY_HAND = re.compile(rb"""\bcalc(?:OnSave|Completed)=["'](?:0|false)""")
 _RECALCULATE = "open the workbook in a spreadsheet program, recalculate it and save it"
 
 
@@ -66,7 +65,7 @@ def read_sheets(
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             check_size(str(path), BYTES, sum(entry.file_size for entry in archive.infolist()))
             books = (name for name in archive.namelist() if name.endswith("workbook.xml"))
-            stale = any(_UNCALCULATED.search(archive.read(name)) for name in books)
+            options = b"".join(map(archive.read, books))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # They concern styles, which are not read.
             results, formulas = (
@@ -77,7 +76,7 @@ def read_sheets(
             for sheet in results.worksheets:
                 title, source = sheet.title, f"{path}, sheet {sheet.title}"
                 sheets[title] = (
-                    _read_sheet(sheet, formulas[title], source, stale)
+                    _read_sheet(sheet, formulas[title], source, options)
                     if title in whole
                     else Sheet(source, list(islice(_rows(sheet, source), GLANCE)), [])
                 )
@@ -88,7 +87,7 @@ def read_sheets(
         raise InputError(f"{path}: not a readable .xlsx workbook: {error}") from None
 
 
-def _read_sheet(sheet: Any, formulas: Any, source: str, stale: bool) -> Sheet:
+def _read_sheet(sheet: Any, formulas: Any, source: str, options: bytes) -> Sheet:
     with sheet._get_source() as part:
         xml = part.read()
     rows = list(_rows(sheet, source))
@@ -97,13 +96,15 @@ def _read_sheet(sheet: Any, formulas: Any, source: str, stale: bool) -> Sheet:
         formulas.reset_dimensions()
         pairs = zip(sheet.iter_rows(), formulas.iter_rows(), strict=True)
         cells = [c for row in pairs for c, f in zip(*row, strict=True) if f.data_type == "f"]
+        asked, all_zero = _CALCULATE_ON_LOAD.search(options), all(c.value == 0 for c in cells)
+        stale = asked or _BY_HAND.search(options)
         # Programs that cannot calculate store nothing, or store 0 and ask for a calculation.
         if absent := [c for c in cells if c.value is None and c.data_type == "n"]:
             fault = f"cell {absent[0].coordinate}: the formula has no stored result"
-        elif stale and (zeros := [c for c in cells if not c.value]):
+        elif (asked or (stale and all_zero)) and (zeros := [c for c in cells if not c.value]):
             fault = f"cell {zeros[0].coordinate}: the formula was never calculated"
-        elif stale or (cells and all(c.value == 0 for c in cells)):
-            why = "await a calculation" if stale else "all have the stored result 0"
+        elif cells and (stale or all_zero):
+            why = "may be out of date" if stale else "all have the stored result 0"
             doubts.append(f"the formulas of sheet {sheet.title} {why}; to be sure, {_RECALCULATE}")
     return Sheet(source, _unmerged(rows, xml, source), doubts, fault and f"{fault}; {_RECALCULATE}")
 

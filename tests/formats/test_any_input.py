@@ -103,6 +103,22 @@ def test_tables(folder, table, data):
 
 @settings(max_examples=EXAMPLES)
 @given(data=st.data())
+def test_tables_with_units_and_times(folder, data):
+    tables = {
+        "gens": "Name,Pmin (kW),Pmax MW,Ramp (MW/min),Min Up Time (h),Initial Status\nA,5,9,1,2,on",
+        "load": "Date,HE,a (kW),b,Total\n2030-01-31,23,1000,2,3\n2030-01-31,24,2000,2,4",
+        "p_max": "time,A (GW)\n2030-01-31 23:00,0\n2030-01-31 24:00,1",
+        "wind": "hour,B\n1,5",
+    }
+    changed = data.draw(st.sampled_from(list(tables)))
+    (folder / "typed").mkdir(exist_ok=True)
+    for name, text in (tables | {changed: garbled(tables[changed], data)}).items():
+        (folder / "typed" / f"{name}.csv").write_bytes(text.encode())
+    read_or_refuse(folder / "typed")
+
+
+@settings(max_examples=EXAMPLES)
+@given(data=st.data())
 def test_schedules(folder, data):
     text = garbled((SAMPLES / "schedule.csv").read_text(encoding="utf-8"), data)
     (folder / "plan.csv").write_bytes(text.encode())

@@ -32,6 +32,7 @@ def test_a_schedule_is_a_labelled_frame_of_bool(case):
     [
         "Plan B\n\n Unit ;3;1;2\r\nNA;off;FALSE;On\r\nKöln;1,0;0,99999;1\r\n",
         ",t1,t2,t3\nKöln,1,1,1\nNA,0,1,0",
+        "period,NA,Köln,Notes\n1,0,1,\n2,1,1,peak\n3,0,1,",
         "period,NA,Köln\n1,0,1\n2,1,1\n3,0,1",
         ",NA,Köln\n2030-01-01 00:30,1,1\n2030-01-01 00:00,0,1\n2030-01-01 01:00,0,1",
         "unit\t00:00\t00:30\t01:00\nKöln\t1\t1\t1\nNA\t0\t1\t0",

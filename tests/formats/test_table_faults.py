@@ -142,6 +142,7 @@ def test_units_are_converted_in_every_table():
         ("period,Load kW\n1,500", [0.5]),
         ("period,load (kilowatts)\n1,500", [0.5]),
         ("period,bus,demand (kW)\n1,7,500", [0.5]),
+        ("period,load \uff08kW\uff09,Remarks\n1,500,checked on 3 May", [0.5]),
         ("period,node,load\n1,7,500", [500]),
         ("period,KW,Zone W,Alpha (138 kV),b (north)\n1,1,2,3,4", [1, 2, 3, 4]),
         ("period,a (kW),b,Total (MW)\n1,500,2,2.5", [0.5, 2]),
@@ -168,6 +169,7 @@ def test_five_minutes_typed_as_a_decimal_divide_an_hour():
         ({"units": "unit,p_max,capacity\nA,9,8"}, "p_max is given twice, also as 'p_max'"),
         ({"units": "unit,p_max,start cost ($),stop cost (EUR)\nA,9,1,1"}, "use one currency"),
         ({"demand": "period,load (%)\n1,5"}, "'%' cannot be converted to MW"),
+        ({"demand": "time,x\n47514.5,5\n47515,5"}, "format it as a date"),
         ({"demand": "period,kW load\n1,5"}, "end the heading with (kW)"),
         ({"p_max": "period,A (pu)\n1,0.5"}, "'pu' cannot be converted to MW"),
         ({"p_max": "period,C\n1,5"}, "heading of column 2: unknown unit 'C'"),
@@ -385,7 +387,7 @@ def test_what_is_hidden_is_read_with_a_word(tmp_path):
 
 @pytest.mark.parametrize(
     ("stored", "calculation", "doubts"),
-    [(240, b"", 0), (240, b'fullCalcOnLoad="1"', 1), (0, b"", 1)],
+    [(240, b"", 0), (240, b'fullCalcOnLoad="1"', 1), (0, b"", 1), (9, b'calcOnSave="0"', 1)],
 )
 def test_stored_results_of_formulas(tmp_path, stored, calculation, doubts):
     with (
