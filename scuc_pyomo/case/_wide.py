@@ -36,13 +36,13 @@ class Wide(NamedTuple):
 
 
 def stated_measure(title: str) -> tuple[str, str | None]:
-    """Split "North (kW)". Without brackets only a power counts, since "Zone H" is a name.
+    """Split "North (kW)". Without brackets only a power counts, since "Zone W" is a name.
 
     A unit that stands elsewhere than at the end comes back beside the whole title.
     """
     for name, unit in splits(title):
         is_power = len(unit) > 1 and factor(unit, "MW") is not None
-        if is_power or (is_measure(unit) and not title[-1].isalnum()):
+        if is_power or (is_measure(unit) and not title[-1].isalnum() and unit.upper() != "H"):
             return name, unit
     return title, other_measure(title)
 
@@ -94,6 +94,8 @@ def read_wide(
         elif scale != 1 or label.name == "unit" or find_names([name], known or ())[0] >= 0:
             names[k], scales[:, k] = name or value.name, scale.as_integer_ratio()
             problems.note(table.source, titles[k], names[k], scale)
+            if unit.upper() == "W":
+                problems.warn("W is read as watts, not west, in", [titles[k]])
     again = pd.Index(names).duplicated() & (names != "")
     refuse(problems, again, heading, lambda k: f"{label.name} {quoted(names[k])} is given twice")
 

@@ -144,12 +144,17 @@ def test_units_are_converted_in_every_table():
         ("period,bus,demand (kW)\n1,7,500", [0.5]),
         ("period,load \uff08kW\uff09,Remarks\n1,500,checked on 3 May", [0.5]),
         ("period,node,load\n1,7,500", [500]),
-        ("period,KW,Zone W,Alpha (138 kV),b (north)\n1,1,2,3,4", [1, 2, 3, 4]),
+        ("period,KW,Zone W,Alpha (138 kV),Zone (H)\n1,1,2,3,4", [1, 2, 3, 4]),
         ("period,a (kW),b,Total (MW)\n1,500,2,2.5", [0.5, 2]),
     ],
 )
 def test_demand_headings(demand, values):
     assert build(demand=demand).demand[:, 0].tolist() == values
+
+
+def test_a_lone_w_is_not_converted_in_silence():
+    with pytest.warns(scuc.InputWarning, match="W is read as watts"):
+        assert build(demand="period,Zone (W)\n1,2000000").demand[0, 0] == 2
 
 
 def test_five_minutes_typed_as_a_decimal_divide_an_hour():
