@@ -72,7 +72,6 @@ class _Solver(SolverBase):
         config = _configured(self.config, options, "scuc")
         results = solve_model(model, config)
         results.solver_name, results.solver_version = self.name, self.version()
-        results.solver_config = config
         return results
 
 

@@ -6,6 +6,7 @@ setters would take most of the time of a build.
 
 from collections.abc import Iterable, Sequence
 from operator import attrgetter, is_
+from traceback import walk_stack
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,13 @@ from pyomo.core.expr import (
 from scuc_pyomo._arrays import Floats
 from scuc_pyomo._errors import InputError
 from scuc_pyomo.blocks._formulation import Columns, Rows
+
+_SOLVER_MODULES = (
+    "pyomo.contrib.appsi.",
+    "pyomo.contrib.solver.",
+    "pyomo.repn.plugins.",
+    "pyomo.solvers.",
+)
 
 
 def add_variable(block: Any, name: str, columns: Columns, index: Sequence[Any] = ()) -> None:
@@ -92,6 +100,23 @@ def holds_exactly(constraint: Any, expressions: list[Any]) -> bool:
         and all(map(is_, map(attrgetter("_expr"), rows), expressions))
         and all(map(attrgetter("_active"), rows))
     )
+
+
+def was_scaled(block: Any) -> bool:
+    """Tell whether `core.scale_model` was applied to a block or to one above it."""
+    while block is not None and "component_scaling_factor_map" not in vars(block):
+        block = block.parent_block()
+    return block is not None
+
+
+def is_read_by_another_solver() -> bool:
+    """Tell whether the present call comes from a Pyomo solver or writer other than `scuc`.
+
+    Pyomo tells a block nothing of who is reading it, so the callers' modules must.
+    """
+    callers = [frame.f_globals.get("__name__", "") for frame, _ in walk_stack(None)]
+    reading = any(name.startswith(_SOLVER_MODULES) for name in callers)
+    return reading and "scuc_pyomo.plugin" not in callers
 
 
 def current_bounds(variables: Iterable[Any]) -> tuple[Floats, Floats]:

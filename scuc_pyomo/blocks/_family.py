@@ -71,6 +71,7 @@ class FamilyData(BlockData):
 
         with PauseGC():
             found = np.empty(form.width, dtype=object)
+            self._variables = () if lenders else tuple(form.columns)[len(form.shared) :]
             for name, columns in form.columns.items():
                 own = name not in form.shared and not lenders
                 if own:
@@ -88,10 +89,17 @@ class FamilyData(BlockData):
 
     def _is_intact(self) -> bool:
         """Tell whether the block is active and no row was deactivated, removed or rewritten."""
-        return self._active and all(
-            (constraint := self.component(name)) is not None and holds_exactly(constraint, rows)
-            for name, rows in self._expressions.items()
+        return (
+            self._active
+            and all(map(self._has, self._variables))
+            and all(
+                (constraint := self.component(name)) is not None and holds_exactly(constraint, rows)
+                for name, rows in self._expressions.items()
+            )
         )
+
+    def _has(self, name: str) -> bool:
+        return self.component(name) is not None
 
     def deactivate(self) -> None:
         """Switch off the rows, and set the block's `cost` to 0 until it is activated again."""

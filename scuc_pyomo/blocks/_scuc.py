@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import Block, ConcreteModel, Expression, Objective
+from pyomo.core import Block, ConcreteModel, Expression, Objective, Var
 from pyomo.core.base.block import BlockData
 
 from scuc_pyomo.blocks._balance import BalanceBlock
-from scuc_pyomo.blocks._components import current_bounds, members
+from scuc_pyomo.blocks._components import current_bounds, members, was_scaled
 from scuc_pyomo.blocks._family import case_at, custom_block
 from scuc_pyomo.blocks._fixed_status import FixedStatusBlock
 from scuc_pyomo.blocks._formulation import Formulation
@@ -67,6 +67,7 @@ class SCUCBlockData(BlockData):
         self._families = families
         with PauseGC():
             add_variables(self, case, injection_buses=injection_buses)
+            self._variables = tuple(self.component_map(Var))
             for name, family in families.items():
                 self.add_component(name, family)
             self.tightening = TighteningBlock(case=case)
@@ -88,7 +89,13 @@ class SCUCBlockData(BlockData):
         """Name the families that are as they were built, and `BOUNDS` if none was widened."""
         return frozenset(filter(self._holds, [*self._families, BOUNDS]))
 
+    def _is_rescaled(self) -> bool:
+        """Tell whether a transformation has renamed the variables or changed their units."""
+        return any(self.component(name) is None for name in self._variables) or was_scaled(self)
+
     def _holds(self, name: str) -> bool:
+        if self._is_rescaled():
+            return False
         if name == BOUNDS:
             return self._bounds_hold()
         family = self._families[name]

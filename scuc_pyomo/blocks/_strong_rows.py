@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from scuc_pyomo._arrays import Bools, Floats, Ints
+from scuc_pyomo._tolerances import FEASIBILITY
 from scuc_pyomo.blocks._formulation import ABSENT, Formulation, earlier
 from scuc_pyomo.blocks._generation_limits import needs_capacity_row
 from scuc_pyomo.blocks._ramps import initial_output
 from scuc_pyomo.blocks._running_cost import Kinks
 from scuc_pyomo.blocks._start_stop_cost import Restarts
-from scuc_pyomo.blocks._start_stop_limits import ROUNDING
+from scuc_pyomo.blocks._start_stop_limits import ROUNDING, end_limits
 from scuc_pyomo.case import Case
+from scuc_pyomo.case._first_stop import first_stop_excess
 
 Terms = Sequence[tuple[Any, Ints]]
 
@@ -34,8 +36,7 @@ class StrongRows:
         switches = units.committable[:, None]
         self.min_up = np.where(switches, np.minimum(units.min_up[:, None], case.periods + 1), 1)
         self.first, self.last = (
-            np.where(switches, np.minimum(limit[:, None], self.top), self.top)
-            for limit in (units.startup_limit, units.shutdown_limit)
+            np.where(switches, np.minimum(limit, self.top), self.top) for limit in end_limits(case)
         )
         never = 2 * (np.abs(self.top) - form.least_power.min(axis=1, keepdims=True)) + 1
         self.rise = np.minimum(units.ramp_up[:, None], never)
@@ -125,7 +126,8 @@ class StrongRows:
 
         # A unit stays on until it can have come down from its initial output to its stop limit.
         fallen = np.where(later, units.ramp_down[:, None], 0.0) * (form.periods - 1)
-        held = given - fallen > units.shutdown_limit[:, None] + ROUNDING
+        held = given - fallen > units.shutdown_limit[:, None] + FEASIBILITY
+        held[:, 0] = first_stop_excess(self.case) > FEASIBILITY
         form.add_rows("initial_run", held, terms=[(1, form.on)], lower=1)
 
     def add_restarts(self, restarts: Restarts) -> None:

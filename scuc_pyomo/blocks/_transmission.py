@@ -1,16 +1,18 @@
 """DC line limits, in the intact grid and after each outage."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from scuc_pyomo._arrays import Floats, Ints
-from scuc_pyomo._errors import InputError
+from scuc_pyomo._errors import InputError, InputWarning
+from scuc_pyomo.blocks._components import is_read_by_another_solver
 from scuc_pyomo.blocks._family import FamilyData, case_at, custom_block
 from scuc_pyomo.blocks._formulation import ABSENT, Formulation, as_labels
 from scuc_pyomo.case import Case
 from scuc_pyomo.network._flows import network_of
-from scuc_pyomo.network._screening import flow_ranges, outage_pairs
+from scuc_pyomo.network._screening import flow_ranges, has_line_limits, outage_pairs
 
 _MODES = ("screened", "all", "lazy")
 _SIGNS = np.array([1, -1]).reshape(2, 1, 1)
@@ -130,7 +132,33 @@ class TransmissionBlockData(FamilyData):
     ) -> None:
         check_lines(lines)
         self._lines = lines
-        self._materialise(case_at(case, index), variables)
+        case = case_at(case, index)
+        self._limits_flows = has_line_limits(case)
+        self._materialise(case, variables)
+
+    @property
+    def active(self) -> bool:
+        """Every solver asks this, so it is the moment to say what that solver would get wrong."""
+        if self._active and getattr(self, "_limits_flows", False) and is_read_by_another_solver():
+            if self._lines == "lazy":
+                message = (
+                    f"{self.name} was built with lines='lazy', so this solver or file gets no line "
+                    "limits; use the 'scuc' solver, or build with lines='screened'"
+                )
+                warnings.warn(message, InputWarning, stacklevel=1)
+            else:
+                self._warn_of_changed_balance()
+        return self._active
+
+    def _warn_of_changed_balance(self) -> None:
+        families = getattr(self.parent_block(), "_families", {})
+        changed = "balance" in families and not self.parent_block()._holds("balance")
+        if changed and self._limits_flows and self._is_intact():
+            message = (
+                f"the balance of {self.parent_block().name} was changed, but the line limits still "
+                "use the case's demand; change the case, or add your terms through injection_buses"
+            )
+            warnings.warn(message, InputWarning, stacklevel=1)
 
     def _formulate(self, form: Formulation, case: Case) -> None:
         overload = add_overloads(form, case)

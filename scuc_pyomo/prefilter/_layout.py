@@ -7,6 +7,7 @@ import numpy as np
 
 from scuc_pyomo._arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
+from scuc_pyomo.case._first_stop import first_stop_excess
 from scuc_pyomo.network._flows import Network
 from scuc_pyomo.network._screening import flow_ranges, outage_pairs
 from scuc_pyomo.prefilter._kernel import data
@@ -22,7 +23,8 @@ _MOST_CACHED_FACTORS = 8_000_000
 
 def lay_out_fleet(case: Case) -> data.Fleet:
     units = case.units
-    arrays = {name: getattr(units, name).T.copy() for name in data.Fleet._fields[:-1]}
+    arrays = {name: getattr(units, name).T.copy() for name in data.Fleet._fields[:-2]}
+    arrays["first_stop_excess"] = first_stop_excess(case)
     arrays["initial_power"][units.initial_status < 0] = np.nan
     # No reserve exceeds the unit's range, and a finite bound keeps 0 * inf out of the sums.
     span = (units.p_max - np.minimum(units.p_min, 0.0)).max(axis=1)

@@ -13,6 +13,7 @@ import numpy as np
 from scuc_pyomo._arguments import require_whole
 from scuc_pyomo._arrays import Bools, Ints
 from scuc_pyomo._errors import InputError
+from scuc_pyomo._tolerances import FEASIBILITY
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._commitments import as_schedule, as_states, period_index
 from scuc_pyomo.case._data import require_case
@@ -50,7 +51,7 @@ class Prefilter:
         case: Case,
         *,
         threads: int = 1,
-        tolerance: float = 1e-6,
+        tolerance: float = FEASIBILITY,
         method: str = "exact",
         steps: int = 200,
     ) -> None:

@@ -88,14 +88,15 @@ def _minimum_times(candidate: Candidate) -> Iterator[Broken]:
 
 def _first_stops(candidate: Candidate) -> Iterator[Broken]:
     case, fleet = candidate.engine.case, candidate.engine.fleet
-    too_high = fleet.initial_power > fleet.shutdown_limit + candidate.engine.tolerance
+    too_high = fleet.first_stop_excess > candidate.engine.tolerance
     for unit in np.flatnonzero(too_high & ~candidate.on[:, 0]).tolist():
-        power, limit = fleet.initial_power[unit], fleet.shutdown_limit[unit]
+        reserve, excess = case.units.initial_reserve[unit], float(fleet.first_stop_excess[unit])
+        held = f" and {megawatts(reserve)} of reserve" if reserve else ""
         text = (
-            f"stops from an initial power of {megawatts(power)}, "
-            f"above its shutdown_limit of {megawatts(limit)}"
+            f"stops from an initial power of {megawatts(fleet.initial_power[unit])}{held}, "
+            f"above its shutdown_limit of {megawatts(fleet.shutdown_limit[unit])}"
         )
-        reason = _reason(case, "shutdown_limit", (unit, 0), text, float(power - limit), True)
+        reason = _reason(case, "shutdown_limit", (unit, 0), text, excess, True)
         yield reason, _holding(case, unit, 0, True)
 
 

@@ -21,11 +21,11 @@ class Context(NamedTuple):
 
     @classmethod
     def read(cls, case: Case, on: Bools, t: int, previous: Any, first: Any, last: Any) -> "Context":
-        count = len(on)
+        count, switches = len(on), case.units.committable
         context = cls(
             None if previous is None else as_outputs(case, previous, "previous"),
-            None if first is None else as_states(case, first, "first", missing=0.0).copy(),
-            None if last is None else as_states(case, last, "last", missing=0.0).copy(),
+            None if first is None else as_states(case, first, "first", missing=0.0) & switches,
+            None if last is None else as_states(case, last, "last", missing=0.0) & switches,
         )
         for name, rows in zip(cls._fields, context, strict=True):
             if rows is not None and len(rows) not in (1, count):

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from scuc_pyomo._arrays import Floats
 from scuc_pyomo._errors import InputError
+from scuc_pyomo._tolerances import FEASIBILITY
 from scuc_pyomo.solvers._options import seconds_until
 
 Outcome = Literal["optimal", "infeasible", "unbounded", "stopped", "failed"]
@@ -68,7 +69,12 @@ def make_model(
 
 def set_options(highs: Any, **options: Any) -> None:
     for name, value in options.items():
-        _require(highs.setOptionValue(name, value), f"the option {name}={value!r}")
+        try:
+            refused = highs.setOptionValue(name, value) == highspy.HighsStatus.kError
+        except TypeError:
+            refused = True
+        if refused:
+            raise InputError(f"neither the 'scuc' solver nor HiGHS takes {name}={value!r}")
 
 
 def add_rows(highs: Any, matrix: Any, lower: Any, upper: Any) -> None:
@@ -98,11 +104,13 @@ def run(highs: Any, deadline: float = math.inf) -> Outcome:
 
 
 def run_confirmed(highs: Any, deadline: float) -> Outcome:
-    """Run HiGHS. Its presolve has called feasible models infeasible, so that is checked."""
+    """Run HiGHS. Its presolve has called feasible models infeasible, and its own tolerance is
+    finer than the library's, so that verdict is checked.
+    """
     outcome = run(highs, deadline)
     if outcome == "infeasible":
         highs.clearSolver()
-        set_options(highs, presolve="off")
+        set_options(highs, presolve="off", primal_feasibility_tolerance=FEASIBILITY)
         outcome = run(highs, deadline)
     return outcome
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
@@ -11,6 +12,8 @@ import numpy as np
 import pandas as pd
 
 from scuc_pyomo._arrays import Bools
+from scuc_pyomo._errors import InputWarning
+from scuc_pyomo._text import printable
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._commitments import period_frame, period_index
 from scuc_pyomo.solvers import _solution_output as output
@@ -144,13 +147,20 @@ class Solution:
 
     @property
     def final_state(self) -> pd.DataFrame | None:
-        """Each unit's `initial_status` and `initial_power` for the horizon that follows."""
-        return self.state_after(self.case.periods)
+        """Each unit's state for the horizon that follows, as `Case.with_initial_state` takes it."""
+        return self._state_after(self.case.periods)
 
     def state_after(self, period: int) -> pd.DataFrame | None:
         """As `final_state`, for a horizon that starts after `period`."""
+        return self._state_after(period)
+
+    def _state_after(self, period: int) -> pd.DataFrame | None:
         at = period_index(self.case, period)
-        return None if self._operation is None else tables.state_after(self._operation, at)
+        if self._operation is None:
+            message = f"{self.case.name}: the solution is {self.status}, so it has no state"
+            warnings.warn(printable(message), InputWarning, stacklevel=3)
+            return None
+        return tables.state_after(self._operation, at)
 
     def summary(self) -> dict[str, Any]:
         """Return the headline figures as plain values that `json.dumps` accepts."""

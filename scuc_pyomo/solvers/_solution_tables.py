@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from scuc_pyomo._arrays import Bools, Floats, Ints
+from scuc_pyomo._tolerances import FEASIBILITY
 from scuc_pyomo.case._commitments import transitions
 from scuc_pyomo.case._data import LONG
 from scuc_pyomo.network._flows import INTACT, network_of
@@ -75,4 +76,23 @@ def state_after(operation: Operation, period: int) -> pd.DataFrame:
         "initial_status": np.where(on[:, period], held, -held),
         "initial_power": np.where(on[:, period], operation.power[:, period], 0.0),
     }
+    if (reserve := _reserve_that_bars_a_stop(operation, period, held)).any():
+        state["initial_reserve"] = reserve
     return pd.DataFrame(state, index=pd.Index(case.unit_names, name="unit"))
+
+
+def _reserve_that_bars_a_stop(operation: Operation, period: int, held: Ints) -> Floats:
+    """Return the reserve of the fewest units that must stay on for the requirement to hold.
+
+    A stop caps the period before it at `shutdown_limit`, reserve included.
+    """
+    units, reserve = operation.case.units, operation.reserve[:, period]
+    if_stopping = units.shutdown_limit - operation.power[:, period]
+    stays_on = ~units.committable | units.must_run | (held < units.min_up)
+    stays_on |= if_stopping < -FEASIBILITY
+    at_stake = np.where(stays_on, 0.0, np.maximum(reserve - if_stopping.clip(0), 0.0))
+    spare = max(reserve.sum() - operation.case.reserve[period], 0.0)
+    order = np.argsort(at_stake, kind="stable")
+    needed = np.zeros(len(order), dtype=bool)
+    needed[order] = at_stake[order].cumsum() > spare + FEASIBILITY / 2
+    return reserve * needed

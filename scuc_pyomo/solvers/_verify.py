@@ -9,14 +9,12 @@ import numpy as np
 
 from scuc_pyomo._arrays import Bools, Floats
 from scuc_pyomo._text import counted, megawatts
+from scuc_pyomo._tolerances import CHECK
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._commitments import transitions
 from scuc_pyomo.case._data import FREE
 from scuc_pyomo.network._flows import INTACT, Overloads, network_of
 from scuc_pyomo.solvers._costs import periods_held, unit_costs
-
-TOLERANCE = 1e-5
-"""MW by which a constraint may be missed: a little above the solvers' own tolerances."""
 
 
 class Violation(NamedTuple):
@@ -50,7 +48,7 @@ class Operation:
     @cached_property
     def tight_rows(self) -> Overloads:
         """The line rows at or beyond their limit."""
-        return network_of(self.case).overloads(self.flows, -TOLERANCE)
+        return network_of(self.case).overloads(self.flows, -CHECK)
 
     @cached_property
     def overloads(self) -> Floats:
@@ -82,7 +80,7 @@ class Operation:
         return float(sum(values.sum() for values in self.costs.values()))
 
 
-def without_noise(amounts: Floats, noise: float = TOLERANCE) -> Floats:
+def without_noise(amounts: Floats, noise: float = CHECK) -> Floats:
     return np.where(np.abs(amounts) <= noise, 0.0, amounts)
 
 
@@ -121,7 +119,9 @@ def _pattern_excesses(case: Case, on: Bools) -> Iterator[_Excess]:
     yield "min_up", "stops {} early", stops * (units.min_up[:, None] - held)
     yield "min_down", "starts {} early", starts * (units.min_down[:, None] - held)
     known = stops[:, 0] & ~np.isnan(units.initial_power)
-    too_high = np.where(known, units.initial_power - units.shutdown_limit, 0.0)
+    too_high = np.where(
+        known, units.initial_power + units.initial_reserve - units.shutdown_limit, 0.0
+    )
     yield "shutdown_limit", "stops from {} above its shut-down limit", too_high[:, None]
 
 
@@ -163,7 +163,7 @@ def _balance_violations(operation: Operation) -> list[Violation]:
 
 def _line_violations(operation: Operation) -> list[Violation]:
     lines, rows = operation.case.lines, operation.tight_rows
-    broken = np.flatnonzero((rows.excess > TOLERANCE) & np.isinf(lines.overload_price[rows.line]))
+    broken = np.flatnonzero((rows.excess > CHECK) & np.isinf(lines.overload_price[rows.line]))
     if not len(broken):
         return []
     line, outage, period, _, excess = (column[broken[0]].item() for column in rows)
@@ -179,7 +179,7 @@ def _worst_of_each(excesses: Any, noun: str, names: Any) -> list[Violation]:
     for rule, wording, excess in excesses:
         # A NaN is the largest value to argmax, and fails the comparison.
         row, period = map(int, np.unravel_index(np.argmax(excess), excess.shape))
-        if not (amount := excess[row, period].item()) <= TOLERANCE:
+        if not (amount := excess[row, period].item()) <= CHECK:
             size = megawatts(amount) if isinstance(amount, float) else counted(amount, "period")
             message = f"Period {period + 1}: {noun} {names[row]} {wording.format(size)}."
             found.append(Violation(rule, period + 1, message, float(amount)))

@@ -153,28 +153,6 @@ def test_a_reduced_milp_keeps_the_whole_case_feasible(monkeypatch):
     assert solution.cost == pytest.approx(Reference(case).least_cost(solution.commitment), rel=1e-5)
 
 
-UNITS = "unit,bus,p_min,p_max,must_run,cost_linear\nA,1,20,100,1,10\nB,2,0,20,0,30"
-
-
-@pytest.mark.parametrize(
-    ("demand", "reserve", "limit", "rule"),
-    [(130, 0, 500, "demand"), (10, 0, 500, "minimum_output"), (100, 30, 500, "reserve"),
-     (100, 0, 70, "line")],
-)  # fmt: skip
-def test_the_multipliers_say_why_no_schedule_exists(demand, reserve, limit, rule):
-    case = case_from_text(
-        units=UNITS,
-        demand=f"period,2\n1,50\n2,{demand}",
-        reserve=f"period,reserve\n1,0\n2,{reserve}",
-        lines=f"line,from_bus,to_bus,reactance,limit\nL,1,2,0.1,{limit}",
-    )
-    solution = solve(case)
-    assert (solution.status, solution.bound) == ("infeasible", None)
-    [reason] = solution.reasons
-    assert (reason.rule, reason.period) == (rule, 2)
-    assert 0 < reason.shortfall <= 10 + 1e-9
-
-
 def test_a_case_that_only_fractions_could_serve_is_infeasible():
     case = case_from_text(units="unit,p_min,p_max\nA,80,100", demand="period,load\n1,50")
     solution = solve(case)

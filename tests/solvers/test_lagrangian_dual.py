@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from scuc_pyomo.solvers._lagrangian._bundle import Bundle
-from scuc_pyomo.solvers._lagrangian._infeasibility import RayTest
 from scuc_pyomo.solvers._lagrangian._master import Master, solve_master
 from scuc_pyomo.solvers._lagrangian._units._planner import UnitPlanner
 from scuc_validation import Reference
@@ -42,12 +41,11 @@ def test_the_bound_of_a_fixed_schedule_rises_to_its_cost(seed, penalties, demand
 def test_multipliers_prove_infeasibility_only_where_it_holds(seed):
     case, cost = with_fixed_schedule(seed, False, demand_scale=1.1)
     bundle = Bundle(case, UnitPlanner(case))
-    ray_test, reasons = RayTest(bundle.rows), ()
+    proved = False
     for _ in range(60):
-        if bundle.step(1e-7) or (reasons := ray_test.reasons(bundle.centre)):
+        if bundle.step(1e-7) or (proved := bundle.proves_infeasible()):
             break
-    assert bool(reasons) == np.isinf(cost)
-    assert all(reason.certificate.value < 0 < reason.shortfall for reason in reasons)
+    assert proved == np.isinf(cost)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -82,26 +82,6 @@ def test_an_infeasible_warm_start_is_reported_and_left_aside():
     assert scuc.solve(case, warm_start=solution).cost == pytest.approx(2300)
 
 
-UNITS = "unit,bus,p_min,p_max\nA,a,20,100\nB,b,20,30"
-LINES = "line,from_bus,to_bus,reactance,limit,outage\nL1,a,b,0.1,30,{0}\nL2,a,b,0.1,30,{0}"
-
-
-@pytest.mark.parametrize(
-    ("rule", "tables"),
-    [
-        ("demand", {"demand": "period,b\n1,50\n2,140"}),
-        ("reserve", {"demand": "period,b\n1,50\n2,100", "reserve": "period,reserve\n1,0\n2,40"}),
-        ("line", {"demand": "period,b\n1,50\n2,100", "lines": LINES.format(0)}),
-        ("outage", {"demand": "period,b\n1,50\n2,70", "lines": LINES.format(1)}),
-    ],
-)
-def test_an_infeasible_case_says_where_and_why(rule, tables):
-    solution = scuc.solve(case_from_text(units=UNITS, **tables))
-    assert (solution.status, solution.bound) == ("infeasible", None)
-    assert [(reason.rule, reason.period) for reason in solution.reasons] == [(rule, 2)]
-    assert solution.reasons[0].shortfall == pytest.approx(10, abs=5.01)
-
-
 def test_a_units_conflicting_rules_are_named_and_no_others():
     case = case_from_text(
         units="unit,p_max,min_up,min_down,ramp_up\nA,50,1,1,\nB,50,3,2,10\nC,50,1,1,",

@@ -69,6 +69,7 @@ class Fleet(NamedTuple):
     min_down: Ints
     initial_status: Ints
     initial_power: Floats  # NaN unless it is known and the unit was on
+    first_stop_excess: Floats  # MW by which a stop in period 1 breaks the shut-down limit
     reserve_within_ramp: bool
 
 

@@ -16,7 +16,7 @@ def load_schedule(fleet: Fleet, schedule: Bools, on: Bools, tolerance: float) ->
     kept = True
     for unit in range(schedule.shape[0]):
         was_on, held = fleet.initial_status[unit] > 0, abs(fleet.initial_status[unit])
-        if fleet.initial_power[unit] > fleet.shutdown_limit[unit] + tolerance:
+        if fleet.first_stop_excess[unit] > tolerance:
             kept &= schedule[unit, 0]
         for t in range(schedule.shape[1]):
             on[t, unit] = is_on = schedule[unit, t]

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from scuc_pyomo._arrays import Bools
+from scuc_pyomo._tolerances import CHECK
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._commitments import as_schedule
 from scuc_pyomo.case._data import require_case
@@ -16,7 +17,7 @@ from scuc_pyomo.solvers._dispatch._program import STRICT, Program
 from scuc_pyomo.solvers._dispatch._windows import reachable_windows
 from scuc_pyomo.solvers._options import SolveOptions, seconds_until
 from scuc_pyomo.solvers._solution import Solution
-from scuc_pyomo.solvers._verify import TOLERANCE, pattern_violations
+from scuc_pyomo.solvers._verify import pattern_violations
 
 
 def dispatch(case: Case, schedule: Any, *, time_limit: float | None = None) -> Solution:
@@ -71,5 +72,5 @@ class Dispatcher:
         if verdict.rejected:
             return Solution(self._case, "infeasible", reasons=tuple(verdict.reasons))
         # The schedule misses by less than the pre-filter's tolerance, but more than the LP's.
-        solution = self._solve(on, deadline, TOLERANCE / 2)
+        solution = self._solve(on, deadline, CHECK / 2)
         return solution if solution.feasible else replace(solution, status="unknown")

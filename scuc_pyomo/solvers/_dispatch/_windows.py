@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from scuc_pyomo._arrays import Bools, Floats
+from scuc_pyomo._tolerances import FEASIBILITY
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._commitments import transitions
+from scuc_pyomo.case._first_stop import first_stop_excess
 from scuc_pyomo.solvers._verify import capacities
-
-UNIT_TOLERANCE = 1e-6
-"""MW by which a unit's own limits may conflict, as the pre-filter allows by default."""
 
 
 class Windows(NamedTuple):
@@ -45,7 +44,7 @@ def reachable_windows(case: Case, on: Bools) -> Windows | None:
     for now in range(1, case.periods):
         low[:, now] = np.maximum(low[:, now], low[:, now - 1] - fall[:, now])
         high[:, now] = np.minimum(high[:, now], high[:, now - 1] + rise[:, now])
-    if (low > high + UNIT_TOLERANCE).any():
+    if (low > high + FEASIBILITY).any() or (first_stop_excess(case) > FEASIBILITY)[~on[:, 0]].any():
         return None
     for now in range(case.periods - 1, 0, -1):
         low[:, now - 1] = np.maximum(low[:, now - 1], low[:, now] - rise[:, now])

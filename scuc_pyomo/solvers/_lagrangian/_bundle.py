@@ -7,7 +7,9 @@ import copy
 import numpy as np
 
 from scuc_pyomo._arrays import Bools, Floats, Ints
+from scuc_pyomo._tolerances import CHECK
 from scuc_pyomo.case import Case
+from scuc_pyomo.case._derived import derived
 from scuc_pyomo.solvers._costs import merit_order_prices
 from scuc_pyomo.solvers._lagrangian._columns import Columns
 from scuc_pyomo.solvers._lagrangian._master import Master, group_minima, solve_master
@@ -84,6 +86,13 @@ class Bundle:
         other._add_columns(other.centre)
         return other
 
+    def proves_infeasible(self) -> bool:
+        """Take the centre as a certificate against all schedules, with every constraint hard."""
+        weights = self.centre / (np.abs(self.centre).sum() or 1.0)
+        prices = self.rows.bus_prices(weights)[self.case.units.bus], weights[RESERVE]
+        plans = derived(self.case, _planner_without_costs).plan(*prices, self.status)
+        return bool((weights * self.rows.need).sum() + plans.value.sum() > CHECK)
+
     def balanced_mix(self) -> Columns:
         """Weigh the plans so that they meet the rows. A step's mix misses them as prices move."""
         master, metric = self._master(self._penalties.slacks()), self._metric(_MIX_STIFFNESS)
@@ -148,6 +157,10 @@ class Bundle:
         )
         better = values + 1e-10 * (1.0 + np.abs(new.cost)) < known
         self.columns = old.joined(new._replace(weight=0.0 * new.weight).where(better))
+
+
+def _planner_without_costs(case: Case) -> UnitPlanner:
+    return UnitPlanner(case, costs=False)
 
 
 def _first_prices(rows: Rows) -> Floats:

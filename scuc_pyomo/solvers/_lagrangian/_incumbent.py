@@ -6,7 +6,8 @@ import numpy as np
 
 from scuc_pyomo._arrays import Bools
 from scuc_pyomo.case import Case
-from scuc_pyomo.prefilter._proofs import Multipliers, Reason
+from scuc_pyomo.prefilter._proofs import Multipliers
+from scuc_pyomo.solvers._diagnosis import diagnose
 from scuc_pyomo.solvers._dispatch import Dispatcher
 from scuc_pyomo.solvers._options import Progress, SolveOptions, relative_gap
 from scuc_pyomo.solvers._repair import repair_schedule
@@ -52,8 +53,8 @@ class Incumbent:
             if repaired.on is not None:
                 # With `explain`, a schedule that only the tolerance admits gets a dispatch too.
                 self._dispatch(repaired.on, explain=True)
-            elif repaired.reasons and not self.best.feasible:
-                self.give_up(repaired.reasons)
+            elif repaired.proved and not self.best.feasible:
+                self.give_up()
         self.report(stage)
 
     def report(self, stage: str) -> None:
@@ -67,8 +68,9 @@ class Incumbent:
         if self.options.expired:
             raise Finished
 
-    def give_up(self, reasons: tuple[Reason, ...]) -> None:
-        """End the search with proof that the case has no schedule."""
+    def give_up(self) -> None:
+        """End the search, once it is proved that the case has no schedule."""
+        reasons = diagnose(self.case, self.options.deadline)
         self.best = Solution(self.case, "infeasible", reasons=reasons)
         raise Finished
 

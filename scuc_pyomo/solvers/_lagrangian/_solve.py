@@ -12,7 +12,6 @@ from scuc_pyomo.solvers._costs import has_penalty_prices
 from scuc_pyomo.solvers._lagrangian._bundle import Bundle
 from scuc_pyomo.solvers._lagrangian._dive import dive, rounded_up
 from scuc_pyomo.solvers._lagrangian._incumbent import Finished, Incumbent
-from scuc_pyomo.solvers._lagrangian._infeasibility import RayTest, unit_reasons
 from scuc_pyomo.solvers._lagrangian._local_search import improve_by_unit
 from scuc_pyomo.solvers._lagrangian._neighbourhood import improve_by_milp, require_solver
 from scuc_pyomo.solvers._lagrangian._units._planner import UnitPlanner
@@ -52,8 +51,9 @@ def _search(incumbent: Incumbent, warm_start: Bools | None) -> None:
     incumbent.check_time()
     case = incumbent.case
     planner = UnitPlanner(case)
-    if reasons := unit_reasons(case, planner):
-        incumbent.give_up(reasons)
+    no_price = np.zeros(case.periods)
+    if np.isinf(planner.plan(no_price, no_price, case.units.status).value).any():
+        incumbent.give_up()
     if warm_start is not None:
         incumbent.offer_repaired(warm_start, "warm start")
     bundle = Bundle(case, planner)
@@ -70,7 +70,6 @@ def _raise_bound(incumbent: Incumbent, bundle: Bundle, accuracy: float) -> None:
     case = incumbent.case
     # Under penalty prices a schedule that breaks a limit may be the best, so nothing is rejected.
     iterate_test = None if has_penalty_prices(case) else _IterateTest(case)
-    ray_test = RayTest(bundle.rows)
     for iteration in range(1, _MOST_ITERATIONS + 1):
         settled = bundle.step(accuracy)
         incumbent.bound = max(incumbent.bound, bundle.value)
@@ -78,8 +77,8 @@ def _raise_bound(incumbent: Incumbent, bundle: Bundle, accuracy: float) -> None:
         incumbent.report("dual")
         growth = np.abs(bundle.centre).max() / bundle.price_level
         if iterate_test is not None:
-            if growth > _SUSPECT_GROWTH and (reasons := ray_test.reasons(bundle.centre)):
-                incumbent.give_up(reasons)
+            if growth > _SUSPECT_GROWTH and bundle.proves_infeasible():
+                incumbent.give_up()
             if iterate_test.passes(bundle):
                 _offer_iterate(incumbent, bundle)
         if settled or growth > _MOST_GROWTH:

@@ -11,9 +11,10 @@ from scuc_pyomo._errors import InputWarning
 from scuc_pyomo.blocks._formulation import ABSENT, Formulation
 from scuc_pyomo.case import Case
 from scuc_pyomo.solvers._dispatch import Dispatcher
+from scuc_pyomo.solvers._dispatch._hard_limits import hard_limits, with_slack_units
 from scuc_pyomo.solvers._milp._compact import compact_program
-from scuc_pyomo.solvers._milp._infeasibility import explain_infeasibility
 from scuc_pyomo.solvers._milp._lazy import lazy_rows
+from scuc_pyomo.solvers._milp._program import RowSet
 from scuc_pyomo.solvers._milp._search import Search
 from scuc_pyomo.solvers._options import SolveOptions
 from scuc_pyomo.solvers._solution import Solution, concluded, make_solution
@@ -52,15 +53,24 @@ def solve_milp(
                 message = f"warm_start is infeasible, so it is not used: {given.reasons[0]}"
                 warnings.warn(message, InputWarning, stacklevel=3)
         search.run(start)
-        if search.best is not None:
+        while search.best is not None:
+            on, before = search.best[form.on] > 0.5, solution
             solution = _better(solution, _as_solution(case, form, search.best))
-            on = search.best[form.on] > 0.5
-            priced = dispatcher.solve(on, deadline=options.deadline, explain=False)
-            solution = _better(solution, priced)
-        elif search.outcome == "infeasible" and not solution.feasible:
+            priced = dispatcher.solve(on, deadline=options.deadline, explain=explain)
+            if priced.status != "infeasible":
+                solution = _better(solution, priced)
+                break
+            # A status that is whole only within the solver's tolerance has hidden a tiny miss.
+            solution = before
+            if not explain:
+                break
+            search.run_without(_escapes(case, form, on))
+        if search.outcome == "infeasible" and not solution.feasible:
+            from scuc_pyomo.solvers._diagnosis import diagnose
+
             solution = Solution(case, "infeasible")
             if explain:
-                solution = replace(solution, reasons=explain_infeasibility(case, options))
+                solution = replace(solution, reasons=diagnose(case, options.deadline))
     return concluded(
         solution,
         bound=None if solution.status == "infeasible" else search.bound if search else bound,
@@ -68,6 +78,19 @@ def solve_milp(
         history=(*earlier._history, *(search.history if search else ())),
         seconds=options.seconds,
     )
+
+
+def _escapes(case: Case, form: Formulation, on: Bools) -> RowSet:
+    """Return rows that a rejected schedule breaks by 1, and that every feasible one meets."""
+    from scuc_pyomo.solvers._repair._cut_pool import CutPool
+
+    pool = CutPool(hard_limits(case))
+    pool.check(extended := with_slack_units(pool.case, on))
+    matrix, lower = pool.escapes(extended)
+    columns = np.stack([form.on, form.start, form.stop], axis=1).ravel()
+    own, slack = matrix[:, : len(columns)], matrix[:, len(columns) :]
+    lower -= slack @ np.resize(np.repeat([1.0, 0.0, 0.0], case.periods), slack.shape[1])
+    return RowSet(own, lower, np.full(len(lower), np.inf)).placed(columns, form.width)
 
 
 def _for_search(options: SolveOptions) -> SolveOptions:

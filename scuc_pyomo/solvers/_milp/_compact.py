@@ -25,7 +25,11 @@ SYSTEM_AND_COSTS = ("balance", "reserve_requirement", "running_cost", "start_sto
 
 
 def add_compact_rows(
-    form: Formulation, case: Case, gap: float, families: Collection[str] = SYSTEM_AND_COSTS
+    form: Formulation,
+    case: Case,
+    gap: float,
+    families: Collection[str] = SYSTEM_AND_COSTS,
+    tangents: bool = True,
 ) -> None:
     """Add every unit rule, and those of `SYSTEM_AND_COSTS` that `families` names."""
     units = case.units
@@ -45,6 +49,7 @@ def add_compact_rows(
         strong.add_restarts(add_start_stop_cost(form, case))
     if "running_cost" in families:
         strong.add_kinks(add_curve_costs(form, case))
+    if "running_cost" in families and tangents:
         # A first grid of tangents; the search adds more where the solutions lie.
         add_quadratic_costs(form, case, float(np.clip(gap, 1e-3, 1e-2)), units.p_min)
 

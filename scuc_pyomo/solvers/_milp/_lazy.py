@@ -18,7 +18,7 @@ _NO_FACTOR = 1e-9
 
 
 class LazyRows(Protocol):
-    """A family of rows. Points and rows are those of the whole program."""
+    """A family of rows."""
 
     def new_rows(self, x: Floats, margin: float = 0.0, negligible: float = 0.0) -> RowSet:
         """Return rows not given before that `x` breaks, or comes within `margin` (a share) of.
@@ -30,24 +30,24 @@ class LazyRows(Protocol):
         """Raise the columns that pay for a breach to their true values; False if one is hard."""
 
 
-def lazy_rows(form: Formulation, case: Case, first: int = 0) -> list[LazyRows]:
-    """Return the families that a formulation leaves open. Its columns begin at `first`."""
+def lazy_rows(form: Formulation, case: Case) -> list[LazyRows]:
+    """Return the families that a formulation leaves open."""
     found: list[LazyRows] = []
     if "overload" in form.columns and has_line_limits(case):
-        found.append(LineRows(form, case, first))
+        found.append(LineRows(form, case))
     if "quadratic" in form.columns and form.columns["quadratic"].size:
-        found.append(Tangents(form, case, first))
+        found.append(Tangents(form, case))
     return found
 
 
 class LineRows:
     """Line limits in the intact grid and after outages, in terms of shift factors."""
 
-    def __init__(self, form: Formulation, case: Case, first: int) -> None:
+    def __init__(self, form: Formulation, case: Case) -> None:
         self._case, self._network = case, network_of(case)
-        self._overload = _moved(form.columns["overload"].index, first)
+        self._overload = form.columns["overload"].index
         self._injections = [
-            (sign, _moved(columns, first), buses)
+            (sign, columns, buses)
             for sign, columns, buses in form.injections(case)
             if (columns != ABSENT).any()
         ]
@@ -99,12 +99,12 @@ class LineRows:
 class Tangents:
     """Tangents to the quadratic costs."""
 
-    def __init__(self, form: Formulation, case: Case, first: int) -> None:
+    def __init__(self, form: Formulation, case: Case) -> None:
         group = form.columns["quadratic"]
         self._hours = case.settings.period_hours
         self._factor = group.pick(case.units.cost_quadratic[:, None])
         self._cost, self._power, self._on = (
-            group.pick(columns) + first for columns in (group.index, form.power, form.on)
+            group.pick(columns) for columns in (group.index, form.power, form.on)
         )
 
     def new_rows(self, x: Floats, margin: float = 0.0, negligible: float = 0.0) -> RowSet:
@@ -125,10 +125,6 @@ class Tangents:
         on, power = x[self._on], x[self._power]
         at = power / np.maximum(on, 1e-3)
         return at, self._factor * at * (2 * power - at * on)
-
-
-def _moved(columns: Ints, first: int) -> Ints:
-    return np.where(columns == ABSENT, ABSENT, columns + first)
 
 
 def _values(x: Floats, columns: Ints) -> Floats:

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -34,7 +35,6 @@ _Ended = pyo.TerminationCondition
 _OUTCOMES: dict[Any, Outcome] = {
     _Ended.optimal: "optimal",
     _Ended.infeasible: "infeasible",
-    _Ended.infeasibleOrUnbounded: "infeasible",
     _Ended.unbounded: "unbounded",
     _Ended.maxTimeLimit: "stopped",
     _Ended.maxIterations: "stopped",
@@ -74,6 +74,12 @@ def _run(solve: Any, program: Program, task: Round) -> RoundResult:
     ended, loaded, bound = solve(model, task)
     x = view.from_solver([one.value for one in model.x.values()]) if loaded else None
     outcome = _OUTCOMES.get(ended, "failed")
+    if ended == _Ended.infeasibleOrUnbounded:
+        # Without a cost, a program cannot be unbounded.
+        outcome = "infeasible"
+        if program.cost.any():
+            outcome = _run(solve, replace(program, cost=0 * program.cost), task).outcome
+        return RoundResult("unbounded" if outcome == "optimal" else outcome)
     if outcome == "optimal" and x is not None and not _is_finite(bound):
         cost = program.objective(x)
         bound = cost - task.gap * abs(cost)

@@ -10,9 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from scuc_pyomo._arrays import Bools, Floats, Ints
+from scuc_pyomo._tolerances import FEASIBILITY
 from scuc_pyomo.blocks._formulation import Formulation
-
-FEASIBILITY = 1e-6
 
 
 class RowSet(NamedTuple):
@@ -22,10 +21,10 @@ class RowSet(NamedTuple):
     lower: Floats
     upper: Floats
 
-    def placed(self, first: int, width: int) -> RowSet:
-        """Return the rows for a program of `width` columns, of which theirs begin at `first`."""
+    def placed(self, columns: Ints, width: int) -> RowSet:
+        """Return the rows for a program of `width` columns, in which theirs are `columns`."""
         old = self.matrix
-        entries = old.data, old.indices + first, old.indptr
+        entries = old.data, columns[old.indices], old.indptr
         return self._replace(matrix=sparse.csr_array(entries, shape=(old.shape[0], width)))
 
 

@@ -7,8 +7,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from scuc_pyomo._arrays import Floats, Ints
+from scuc_pyomo._errors import InputError
 from scuc_pyomo.solvers import _highs
 from scuc_pyomo.solvers._milp._highs_round import (
     NEIGHBOURHOOD_OPTIONS,
@@ -51,6 +53,22 @@ def milp_solver(name: str) -> Callable[[Program, Round], RoundResult]:
     return named_round(name)
 
 
+def check_solver_options(name: str, options: Mapping[str, Any]) -> None:
+    """Refuse an unknown solver or option now: the search may never come to a round."""
+    solve_round = milp_solver(name)
+    if not options:
+        return
+    if "highs" in name:
+        _highs.set_options(_highs.make_model([], [], []), **options)
+        return
+    one = np.ones(1)
+    trivial = Program(one, 0 * one, one, one > 0, RowSet(sparse.csr_array([one]), one, one))
+    try:
+        solve_round(trivial, Round(0.0, np.inf, 1, None, print, print, bool, options))
+    except Exception as error:
+        raise InputError(f"solver {name!r} refused the options {dict(options)}: {error}") from None
+
+
 class Search:
     """Keeps the best point that meets every row, lazy ones too, and the best bound.
 
@@ -79,6 +97,11 @@ class Search:
             if start is not None:
                 self._complete(*start)
             self.outcome = self._rounds()
+
+    def run_without(self, rows: RowSet) -> None:
+        """Forget the best point, which these further rows cut off, and search on."""
+        self.program, self.best, self.cost = self.program.with_rows(rows), None, np.inf
+        self.run()
 
     def relax(self, program: Program) -> tuple[RoundResult, Any]:
         """Solve a variant of the program without integrality, adding the rows that it breaks.

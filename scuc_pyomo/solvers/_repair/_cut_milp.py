@@ -10,9 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from scuc_pyomo._arrays import Bools, Floats, Ints
+from scuc_pyomo._tolerances import FEASIBILITY
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._derived import derived
-from scuc_pyomo.solvers._dispatch._windows import UNIT_TOLERANCE
+from scuc_pyomo.case._first_stop import first_stop_excess
 from scuc_pyomo.solvers._highs import (
     add_rows,
     column_values,
@@ -51,8 +52,7 @@ def search_over_cuts(
             return Search(known, minimal)
         if pool.check(on).feasible:
             return Search(on, minimal)
-        # A cut that is violated by a hair would let the MILP return this schedule again.
-        _exclude(highs, on)
+        add_rows(highs, *pool.escapes(on), np.inf)
 
 
 def _model(case: Case, wanted: Bools, minimal: bool) -> Any:
@@ -68,9 +68,9 @@ def _model(case: Case, wanted: Bools, minimal: bool) -> Any:
     )
     held_off = (initial < 0) & (periods - initial < units.min_down[:, None])
     upper[:, 0] = (units.status != 0) & ~held_off
-    upper[:, 1] = units.p_min <= units.startup_limit[:, None] + UNIT_TOLERANCE
-    least_before = np.hstack([units.initial_power[:, None], units.p_min[:, :-1]])
-    upper[:, 2] = ~(least_before > units.shutdown_limit[:, None] + UNIT_TOLERANCE)
+    upper[:, 1] = units.p_min <= units.startup_limit[:, None] + FEASIBILITY
+    above_stop_limit = units.p_min[:, :-1] - units.shutdown_limit[:, None]
+    upper[:, 2] = np.column_stack([first_stop_excess(case), above_stop_limit]) <= FEASIBILITY
 
     highs = make_model(
         *(values.ravel() for values in (cost, lower, upper)),
@@ -115,8 +115,3 @@ def _add_cuts(highs: Any, matrix: Any, constants: Floats) -> None:
     # HiGHS drops tiny coefficients, which must not tighten a cut.
     kept = matrix * (abs(matrix) > 1e-8)
     add_rows(highs, kept, -constants - abs(matrix - kept).sum(axis=1), np.inf)
-
-
-def _exclude(highs: Any, on: Bools) -> None:
-    differs = np.where(on, -1.0, 1.0).reshape(1, -1)
-    add_rows(highs, sparse.csr_array(differs) @ _family(on.shape, 0), 1.0 - on.sum(), np.inf)

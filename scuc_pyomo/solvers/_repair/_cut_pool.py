@@ -45,6 +45,15 @@ class CutPool:
         """Return each cut's left-hand side; a negative one is violated."""
         return self.constants + self.matrix @ variables(self.case, on).ravel()
 
+    def escapes(self, on: Bools) -> tuple[Any, Floats]:
+        """Return rows `matrix @ variables >= lower`: for each cut that `on` breaks, change one of
+        the variables that would ease it. Unlike the cut, no solver's tolerance can meet that.
+        """
+        present = variables(self.case, on).ravel()
+        broken = self.matrix[np.flatnonzero(self.margins(on) < 0)]
+        eases = (broken * (1.0 - 2.0 * present) > 0).astype(float)
+        return (eases * (1.0 - 2.0 * present)).tocsr(), 1.0 - eases @ present
+
     def _add(self, cuts: tuple[Cut, ...]) -> None:
         periods, rows = self.case.periods, [self.matrix]
         for cut in cuts:

@@ -19,7 +19,6 @@ from scuc_pyomo.solvers._dispatch._hard_limits import hard_limits, with_slack_un
 from scuc_pyomo.solvers._options import SolveOptions
 from scuc_pyomo.solvers._repair._cut_milp import search_over_cuts
 from scuc_pyomo.solvers._repair._cut_pool import CutPool
-from scuc_pyomo.solvers._repair._impossible import system_reasons, unit_reasons
 from scuc_pyomo.solvers._repair._patterns import nearest_patterns
 from scuc_pyomo.solvers._repair._switching import switch_until_feasible
 from scuc_pyomo.solvers._solution import Solution, concluded
@@ -31,9 +30,8 @@ _SHARE_FOR_SEARCH = 0.85
 class Repair(NamedTuple):
     on: Bools | None
     """None if no schedule is feasible, or if time ran out."""
-    fewest: bool = False
-    reasons: tuple[Reason, ...] = ()
-    """Given only when no schedule is feasible."""
+    proved: bool = False
+    """That `on` has the fewest changes or, if it is None, that no schedule is feasible."""
 
 
 def repair(
@@ -51,14 +49,19 @@ def repair(
     wanted = as_schedule(require_case(case), schedule).copy()
     search_ends = options.started + _SHARE_FOR_SEARCH * (options.deadline - options.started)
     found = repair_schedule(case, wanted, minimal=bool(minimal), deadline=search_ends)
+    if found.on is None and found.proved:
+        from scuc_pyomo.solvers._diagnosis import diagnose
+
+        reasons = diagnose(case, options.deadline)
+        heading = Reason("no_schedule", reasons[0].period, "No schedule meets all limits.")
+        return Solution(case, "infeasible", seconds=options.seconds, reasons=(heading, *reasons))
     if found.on is None:
-        status: Any = "infeasible" if found.reasons else "unknown"
-        return Solution(case, status, seconds=options.seconds, reasons=found.reasons)
+        return Solution(case, "unknown", seconds=options.seconds)
     solution = derived(case, Dispatcher).solve(found.on, deadline=options.deadline)
     if not solution.feasible:
         return replace(solution, status="unknown", seconds=options.seconds)
     return concluded(
-        solution, seconds=options.seconds, fewest_changes=found.fewest, _candidate=wanted
+        solution, seconds=options.seconds, fewest_changes=found.proved, _candidate=wanted
     )
 
 
@@ -81,7 +84,7 @@ def _repair(case: Case, wanted: Bools, minimal: bool, deadline: float) -> Repair
     if not possible.all():
         mended[~possible] = wanted[~possible]
         if pool.check(mended).rejected:  # The pre-filter has the last word within its tolerance.
-            return Repair(None, reasons=unit_reasons(pool, ~possible))
+            return Repair(None, proved=True)
 
     on = switch_until_feasible(pool, mended, deadline)
     if on is not None:
@@ -89,7 +92,4 @@ def _repair(case: Case, wanted: Bools, minimal: bool, deadline: float) -> Repair
         least = (mended != wanted).sum() or int((on != wanted).any())
         if (fewest := bool((on != wanted).sum() == least)) or not minimal:
             return Repair(on, fewest)
-    on, proved = search_over_cuts(pool, wanted, on, minimal=minimal, deadline=deadline)
-    if on is not None or not proved:
-        return Repair(on, proved)
-    return Repair(None, reasons=system_reasons(pool))
+    return Repair(*search_over_cuts(pool, wanted, on, minimal=minimal, deadline=deadline))

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from scuc_pyomo._arrays import Bools, Floats, Ints
+from scuc_pyomo._tolerances import FEASIBILITY
 from scuc_pyomo.case import Case
 from scuc_pyomo.case._derived import derived
+from scuc_pyomo.case._first_stop import first_stop_excess
 from scuc_pyomo.solvers._costs import allowed_start_costs
-from scuc_pyomo.solvers._dispatch._windows import UNIT_TOLERANCE
 from scuc_pyomo.solvers._repair._estimates import Estimates
 
 
@@ -46,6 +47,7 @@ class _Search:
         self._restart, self._first_start = (
             tie_break * costs[units] for costs in derived(case, _start_costs)
         )
+        self._may_stop_at_once = first_stop_excess(case)[units, None] <= FEASIBILITY
         initial = case.units.initial_status[units]
         shape = len(units), case.periods + 1
         self._began = np.tile(np.arange(-1, case.periods), (len(units), 1))
@@ -63,8 +65,10 @@ class _Search:
         resting, running = self._value
         old, new = slice(period + 1), period + 1
         may_stop = (period - self._began[:, old] >= data.min_up[units, None]) & (
-            self._low[:, old] <= data.shutdown_limit[units, None] + UNIT_TOLERANCE
+            self._low[:, old] <= data.shutdown_limit[units, None] + FEASIBILITY
         )
+        if period == 0:
+            may_stop &= self._may_stop_at_once
         stops = np.where(may_stop, running[:, old], np.inf)
         starts = resting[:, old] + np.hstack(
             [self._first_start[:, period, None], self._restart[:, period:0:-1]]
@@ -101,7 +105,7 @@ class _Search:
         high[:, -1] = data.startup_limit[units]
         np.maximum(low, data.p_min[units, period, None], out=low)
         np.minimum(high, data.p_max[units, period, None], out=high)
-        return low > high + UNIT_TOLERANCE
+        return low > high + FEASIBILITY
 
 
 def _start_costs(case: Case) -> list[Floats]:

@@ -46,7 +46,8 @@ def first_stop_excess(case: Case, on: Bools) -> float:
     """The MW by which a unit that stops in period 1 was above its shut-down limit."""
     units = case.units
     stops = (units.initial_status > 0) & ~on[:, 0] & ~np.isnan(units.initial_power)
-    return float(np.max(units.initial_power[stops] - units.shutdown_limit[stops], initial=0.0))
+    held = units.initial_power + units.initial_reserve
+    return float(np.max(held[stops] - units.shutdown_limit[stops], initial=0.0))
 
 
 def starting_units(

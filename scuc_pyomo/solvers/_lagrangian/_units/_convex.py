@@ -6,8 +6,9 @@ import numpy as np
 
 from scuc_pyomo._arrays import Floats, Ints
 from scuc_pyomo._compile import compiled
+from scuc_pyomo._tolerances import FEASIBILITY
 
-TOUCHING = 1e-7
+TOUCHING = FEASIBILITY
 """MW by which two ranges may miss each other and still share a point."""
 
 any_index: Any = np.int64

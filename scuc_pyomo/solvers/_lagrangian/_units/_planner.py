@@ -3,7 +3,9 @@
 import numpy as np
 
 from scuc_pyomo._arrays import Floats, Ints
+from scuc_pyomo._tolerances import FEASIBILITY
 from scuc_pyomo.case import Case
+from scuc_pyomo.case._first_stop import first_stop_excess
 from scuc_pyomo.solvers._costs import allowed_start_costs, cost_segments
 from scuc_pyomo.solvers._lagrangian._units._convex import Pool
 from scuc_pyomo.solvers._lagrangian._units._runs import FIRST_RUN_SLOT
@@ -56,6 +58,7 @@ def _fleet(case: Case) -> Fleet:
         allowed_start_costs(case, time_off),
         first_start_cost,
         np.array(units.shutdown_cost, dtype=np.float64),
+        first_stop_excess(case) <= FEASIBILITY,
     )
 
 

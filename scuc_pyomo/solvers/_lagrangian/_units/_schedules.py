@@ -11,7 +11,6 @@ import numpy as np
 from scuc_pyomo._arrays import Bools, Floats, Ints
 from scuc_pyomo._compile import compiled, entry_point
 from scuc_pyomo.solvers._lagrangian._units._convex import (
-    TOUCHING,
     Pool,
     any_index,
     dominates,
@@ -50,6 +49,7 @@ class Fleet(NamedTuple):
     first_start_cost: Floats
     """By period, for a unit that has been off since before period 1."""
     shutdown_cost: Floats
+    may_stop_at_once: Bools
 
 
 class Paths(NamedTuple):
@@ -149,8 +149,7 @@ def _carry_over(
     paths.stop_cost[0] = np.inf
     if fleet.times[unit, 1] <= 0:
         return 0
-    too_high = limits.initial_power > limits.shutdown_limit + TOUCHING
-    if _earliest_stop(fleet, unit, CARRIED_OVER, periods) <= 0 and not too_high:
+    if _earliest_stop(fleet, unit, CARRIED_OVER, periods) <= 0 and fleet.may_stop_at_once[unit]:
         paths.stop_cost[0] = fleet.shutdown_cost[unit]
     put(pool, _slot(CARRIED_OVER), 0, limits.initial_power, 0.0)
     paths.live[0] = CARRIED_OVER

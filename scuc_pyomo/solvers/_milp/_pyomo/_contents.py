@@ -9,6 +9,7 @@ from scuc_pyomo._errors import InputError
 from scuc_pyomo._text import listing
 from scuc_pyomo.blocks._implied import ImpliedBlockData
 from scuc_pyomo.blocks._scuc import SCUCBlockData
+from scuc_pyomo.blocks._transmission import TransmissionBlockData
 
 
 class Contents:
@@ -25,8 +26,11 @@ class Contents:
         self.objective = self._objectives[0] if self._objectives else None
 
     def _visit(self, block: Any) -> None:
-        if isinstance(block, SCUCBlockData):
+        if isinstance(block, SCUCBlockData) and not block._is_rescaled():
             self.blocks[block] = block._intact()
+        if isinstance(block, TransmissionBlockData):
+            block._warn_of_changed_balance()
+            _require_known_injections(block, self.blocks)
         for component in block.component_objects(descend_into=False):
             if not isinstance(component, ActiveComponent) or not component._active:
                 continue
@@ -48,3 +52,14 @@ class Contents:
         if isinstance(child, ImpliedBlockData) and parent in self.blocks:
             return child._premises <= self.blocks[parent]
         return child.active
+
+
+def _require_known_injections(lines: Any, blocks: Any) -> None:
+    """Lazy line rows are made from the case, so they need the variables as the case has them."""
+    parent = lines.parent_block()
+    in_force = parent in blocks and parent._families["transmission"] is lines
+    if lines._lines == "lazy" and lines._limits_flows and not (in_force and lines._is_intact()):
+        raise InputError(
+            f"{lines.name}: lines='lazy' needs an SCUCBlock's own variables, neither scaled nor "
+            "renamed; build with lines='screened'"
+        )

@@ -51,6 +51,8 @@ class BlockReport:
 
 def add_cuts(block: Any, candidates: Any, threads: int) -> BlockReport:
     """Test candidates, by default the commitment in the variables, and cut off those that fail."""
+    if block._is_rescaled():
+        raise InputError(f"scuc.prefilter: {block.name} was scaled; filter first, then scale")
     intact = block._intact()
     if candidates is None:
         candidates = _held_commitment(block)

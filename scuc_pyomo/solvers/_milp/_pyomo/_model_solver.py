@@ -1,14 +1,16 @@
 """The work of the `scuc` solver: filter, hand over, search and report in Pyomo's terms."""
 
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pyomo.common.collections import ComponentMap
+from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.common.gc_manager import PauseGC
+from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader, SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoOptimalSolutionError
@@ -19,7 +21,7 @@ from scuc_pyomo.prefilter._proofs import Reason
 from scuc_pyomo.solvers._milp._pyomo._contents import Contents
 from scuc_pyomo.solvers._milp._pyomo._filtering import fixed_commitment_reasons
 from scuc_pyomo.solvers._milp._pyomo._handover import Handover
-from scuc_pyomo.solvers._milp._search import Search, milp_solver
+from scuc_pyomo.solvers._milp._search import Search, check_solver_options
 from scuc_pyomo.solvers._options import Progress, SolveOptions, finite_or_none
 
 _ENDINGS = {
@@ -30,28 +32,40 @@ _ENDINGS = {
     "failed": TerminationCondition.error,
     None: TerminationCondition.interrupted,
 }
+_OWN_OPTIONS = {"mip_rel_gap": "rel_gap", "warmstart": "warmstart_discrete_vars"} | {
+    name: name
+    for name in (
+        *("rel_gap", "abs_gap", "time_limit", "threads", "solver", "prefilter", "progress"),
+        "warmstart_discrete_vars",
+    )
+}
 
 
 def solve_model(model: Any, config: Any) -> Results:
     """Solve a model as a configuration of the `scuc` solver says."""
     began = datetime.datetime.now(datetime.UTC)
+    config = _with_own_options(config)
     options, solver_options = _options(config)
-    milp_solver(options.solver)
+    timer = config.timer or HierarchicalTimer()
     results = Results()
     results.solution_loader = _NoSolution(model, "the 'scuc' solver found no solution")
     results.extra_info.reasons = ()
     try:
-        with PauseGC():
+        with PauseGC(), _timed(timer, "read"):
             contents = Contents(model)
-        if config.prefilter and (reasons := _rejections(contents)):
+        with _timed(timer, "prefilter"):
+            reasons = _rejections(contents) if config.prefilter else ()
+        if reasons:
             results.termination_condition = TerminationCondition.provenInfeasible
             results.extra_info.reasons = reasons
         else:
-            _search(model, contents, config, options, solver_options, results)
+            with _timed(timer, "search"):
+                _search(model, contents, config, options, solver_options, results)
     except KeyboardInterrupt:
         results.termination_condition = TerminationCondition.interrupted
     results.timing_info.start_timestamp = began
-    results.timing_info.wall_time = options.seconds
+    results.timing_info.wall_time, results.timing_info.timer = options.seconds, timer
+    results.solver_config = config
     optimal = results.solution_status == SolutionStatus.optimal
     if config.raise_exception_on_nonoptimal_result and not optimal:
         raise NoOptimalSolutionError
@@ -60,16 +74,34 @@ def solve_model(model: Any, config: Any) -> Results:
     return results
 
 
+@contextmanager
+def _timed(timer: Any, stage: str) -> Iterator[None]:
+    timer.start(stage)
+    try:
+        yield
+    finally:
+        timer.stop(stage)
+
+
+def _with_own_options(config: Any) -> Any:
+    """Take this solver's options, and HiGHS's names for them, out of `solver_options`."""
+    config = config(preserve_implicit=True)
+    for name in list(config.solver_options):
+        if own := _OWN_OPTIONS.get(name):
+            try:
+                config[own] = config.solver_options[name]
+            except ValueError as error:
+                raise InputError(f"scuc: {name}: {' '.join(str(error).split())}") from None
+            del config.solver_options[name]
+    return config
+
+
 def _options(config: Any) -> tuple[SolveOptions, dict[str, Any]]:
-    """Read the configuration. HiGHS's own names for the whole call's limits are understood too."""
+    """Read the configuration, and refuse what the MILP solver would before any work is done."""
     if config.abs_gap is not None:
         raise InputError("abs_gap is not an option of the 'scuc' solver; give rel_gap")
     passed = config.solver_options.value()
-    given = {
-        "gap": passed.pop("mip_rel_gap", config.rel_gap),
-        "time_limit": passed.pop("time_limit", config.time_limit),
-        "threads": passed.pop("threads", config.threads),
-    }
+    given = {"gap": config.rel_gap, "time_limit": config.time_limit, "threads": config.threads}
 
     def progress(step: Progress) -> None:
         for stream in config.tee:
@@ -80,6 +112,7 @@ def _options(config: Any) -> tuple[SolveOptions, dict[str, Any]]:
 
     set_by_user = {name: value for name, value in given.items() if value is not None}
     options = SolveOptions(solver=config.solver, progress=config.progress, **set_by_user)
+    check_solver_options(options.solver, passed)
     return replace(options, progress=progress), passed
 
 
@@ -101,9 +134,13 @@ def _search(
     results: Results,
 ) -> None:
     with PauseGC():
-        handover = Handover(contents, options.gap)
+        relaxed = str(solver_options.get("solve_relaxation")).lower() in ("true", "on", "1")
+        handover = Handover(contents, options.gap, relaxed=relaxed)
     if not handover.variables:
         raise InputError("the model has no variables to solve for")
+    if not handover.program.integer.any():
+        # A linear program is solved exactly, so that its duals belong to its objective.
+        options = replace(options, gap=0.0)
     search = Search(handover.program, handover.lazy, options, solver_options)
     search.run(handover.held_integers() if config.warmstart_discrete_vars else None)
     results.termination_condition = _ENDINGS[search.outcome]
@@ -114,7 +151,7 @@ def _search(
         optimal = search.outcome == "optimal"
         results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
         results.incumbent_objective = handover.sense * search.cost
-        results.solution_loader = _Solution(model, ComponentMap(handover.values(search.best)))
+        results.solution_loader = _Solution(model, handover, handover.values(search.best))
 
 
 class _NoSolution(NoSolutionSolutionLoader):
@@ -124,40 +161,44 @@ class _NoSolution(NoSolutionSolutionLoader):
 
 
 class _Solution(SolutionLoader):
-    """Duals come from the model's own rows with the integers fixed, solved when first asked for."""
+    """Duals come from the rows that the model had when it was solved, with the integers fixed.
 
-    def __init__(self, model: Any, values: Any) -> None:
-        self._pyomo_model, self._values = model, values
+    That linear program is solved when they are first asked for.
+    """
+
+    def __init__(self, model: Any, handover: Handover, x: Floats) -> None:
+        self._pyomo_model, self._handover, self._x = model, handover, x
 
     def get_number_of_solutions(self) -> int:
         return 1
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
-        wanted = self._values if vars_to_load is None else vars_to_load
-        free = (one for one in wanted if one in self._values and not one.fixed)
-        return ComponentMap((one, self._values[one]) for one in free)
+        found = self._by_variable(self._x, vars_to_load)
+        return ComponentMap((one, value) for one, value in found if not one.fixed)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
-        handover, duals, _ = self._prices
-        found = dict(zip(handover.read, duals.tolist(), strict=False))
-        return found if cons_to_load is None else {one: found.get(one, 0.0) for one in cons_to_load}
+        found = self._prices[0]
+        return {
+            one: found.get(one, 0.0) for one in (found if cons_to_load is None else cons_to_load)
+        }
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
-        handover, _, reduced = self._prices
-        found = ComponentMap(zip(handover.variables, reduced.tolist(), strict=True))
-        if vars_to_load is None:
-            return found
-        return ComponentMap((one, found.get(one, 0.0)) for one in vars_to_load)
+        found = ComponentMap((one, 0.0) for one in vars_to_load or ())
+        found.update(self._by_variable(self._prices[1], vars_to_load))
+        return found
+
+    def _by_variable(self, values: Floats, wanted: Sequence[Any] | None) -> Iterator[Any]:
+        chosen = None if wanted is None else ComponentSet(wanted)
+        pairs = zip(self._handover.variables, values.tolist(), strict=True)
+        return (pair for pair in pairs if chosen is None or pair[0] in chosen)
 
     @cached_property
-    def _prices(self) -> tuple[Handover, Floats, Floats]:
-        handover = Handover(Contents(self._pyomo_model), 0.0, compact=False)
-        integers = np.flatnonzero(handover.program.integer)
-        values = [self._values.get(handover.variables[at], 0.0) for at in integers.tolist()]
-        search = Search(handover.program, handover.lazy, SolveOptions(gap=0.0))
-        result, highs = search.relax(handover.program.fixed(integers, values))
+    def _prices(self) -> tuple[dict[Any, float], Floats]:
+        program, lazy, constraints, redundant = self._handover.with_own_rows()
+        fixed = program.fixed(np.flatnonzero(program.integer), self._x[program.integer])
+        result, highs = Search(program, lazy, SolveOptions(gap=0.0)).relax(fixed)
         if result.outcome != "optimal":
             raise NoDualsError
-        solution = highs.getSolution()
-        duals = (handover.sense * np.array(part) for part in (solution.row_dual, solution.col_dual))
-        return handover, next(duals), next(duals)
+        solution, sense = highs.getSolution(), self._handover.sense
+        duals = zip(constraints, (sense * np.array(solution.row_dual)).tolist(), strict=False)
+        return dict.fromkeys(redundant, 0.0) | dict(duals), sense * np.array(solution.col_dual)
