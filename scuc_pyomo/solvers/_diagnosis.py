@@ -45,8 +45,8 @@ def diagnose(case: Case, deadline: float = math.inf) -> tuple[Reason, ...]:
         names = [case.unit_names[unit] for unit in stuck[_MOST_EXAMINED:]]
         return _with_note(reasons, names and f" Nor has unit {listing(names)}.")
     pool = CutPool(case)
-    if pool.check(on).rejected and (reasons := _hopeless(pool, on, deadline)):
-        return tuple(reasons)
+    if pool.check(on).rejected and (hopeless := _hopeless(pool, on, deadline)):
+        return hopeless
     if switch_until_feasible(pool, on, deadline) is not None or not pool.last_reasons:
         return (Reason("no_schedule", 1, "No schedule is feasible, if only by rounding."),)
     first, *others = pool.last_reasons
@@ -66,7 +66,7 @@ def _with_note(reasons: list[Reason], note: object) -> tuple[Reason, ...]:
 
 def _hopeless(pool: CutPool, on: Bools, deadline: float) -> tuple[Reason, ...]:
     """Return those of the latest failures whose cut no schedule meets."""
-    failures, found, examined = pool.last_reasons, [], 0
+    failures, found, examined = pool.last_reasons, list[Reason](), 0
     for cut, failure in enumerate(failures, start=len(pool.constants) - len(failures)):
         if examined == _MOST_EXAMINED or (found and time.monotonic() > deadline):
             break
