@@ -66,6 +66,7 @@ def splits(title: str) -> Iterator[tuple[str, str]]:
     title = title.translate(_FULL_WIDTH)
     if bracketed := _BRACKETED.fullmatch(title):
         yield bracketed[1].strip(), bracketed[2].strip()
+        return
     for gap in re.finditer(r"^|[\s_,/]+(?:in[ _])?|(?<=[a-z])(?=[kMG]W)", title):
         if is_measure(unit := title[gap.end() :]):
             yield title[: gap.start()], unit
