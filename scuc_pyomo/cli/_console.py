@@ -166,6 +166,7 @@ def _display(*columns: Any) -> Any:
     from rich import console, progress
 
     terminal = console.Console(stderr=True)
+    terminal.quiet = not terminal.is_terminal  # Older versions print a blank line even if disabled.
     return progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
         *columns,
