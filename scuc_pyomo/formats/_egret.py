@@ -48,6 +48,8 @@ def read_egret(root: Node) -> Draft:
     lines = _add_branches(draft, elements, buses, outage_price)
     if elements.child("branch", {}).fields:
         draft.keep_apart([bus_name(name) for name in demand])
+    elif len(demand) > 1:
+        root.problems.warn("there are no branches, so the buses are read as one")
     if not root.problems.count:
         draft.set("system, load_mismatch_cost", unserved_price=mismatch)
         if _may_spill(draft, demand, units, lines):

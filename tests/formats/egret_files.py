@@ -3,6 +3,7 @@
 import json
 import random
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.solver.solvers.highs import Highs
 
@@ -148,7 +149,7 @@ def egret_cost(path):
 
     try:
         model = create_tight_unit_commitment_model(ModelData(json.loads(path.read_text())))
-    except (ValueError, TypeError):  # Egret's checks, or a series that it cannot take
+    except (ValueError, TypeError, KeyError):  # Its checks, a series, or no thermal unit
         return None
     options = model._ptdf_options
     while True:
@@ -161,8 +162,10 @@ def egret_cost(path):
         added = 0
         for t, block in model.TransmissionBlock.items():
             data, factors = model.model_data, block._PTDF
-            flows, count, known, found = lazy.check_violations(block, data, factors, 99, time=t)
+            # Egret would otherwise skip the outages of a period that has a priced overload.
+            factors.enforced_branch_limits = np.full(len(factors.branches_keys), np.inf)
+            flows, _, _, found = lazy.check_violations(block, data, factors, 99, time=t)
             lazy.add_violations(found, flows, block, data, None, options, factors, time=t)
-            added += count - known
+            added += len(found)
         if not added:
             return pyo.value(model.TotalCostObjective)

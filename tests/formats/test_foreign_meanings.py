@@ -67,6 +67,7 @@ def test_files_that_are_easy_to_misread(name):
             {"elements|bus|far|in_service": False, "elements|generator|sun|bus": "far"},
             "at a bus out of service: elements, generator 'sun'",
         ),
+        ("egret.json", {"elements|branch": {}, "elements|contingency": {}}, "are read as one"),
         ("ucjl.json", {"Buses|west|Load (MW)": -1}, "finds a negative load infeasible"),
         (
             "ucjl.json",
