@@ -122,8 +122,9 @@ def _times(unit: Node, name: str, tiers: Points, periods: int, hours: float) -> 
         unit.fail("fixed_commitment", f"it breaks the {FIELDS[column]} left from before")
     if owed > max(row[column] - served, 0):
         row["status"][:owed] = before > 0
+    # If the time off rounds to 0, Egret finds no stop, and so charges the coldest tier.
     if tiered and any(
-        start_cost(tiers, nearest + t, -1) != start_cost(tiers, served + t, 0)
+        start_cost(tiers, (nearest or inf) + t, -1) != start_cost(tiers, served + t, 0)
         for t in range(owed, periods)
     ):
         unit.problems.warn("Egret can charge another start-up tier for the first start of", [name])

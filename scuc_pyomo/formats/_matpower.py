@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from scuc_pyomo._arrays import Floats
 from scuc_pyomo._text import megawatts
-from scuc_pyomo.case._problems import Problems
+from scuc_pyomo.case._problems import Problems, suggestion
 from scuc_pyomo.formats._draft import Draft
 from scuc_pyomo.formats._matlab import Field, parse_matlab
 
@@ -135,7 +135,8 @@ def _check_fields(fields: dict[str, Field], problems: Problems) -> None:
         else:
             used = head not in _KNOWN | _IDLE and bool(field.text.strip("[]{} \t\n;"))
         if used:
-            problems.unmodelled(_UNMODELLED.get(head, head), _place(field, problems))
+            why = f"not modelled{suggestion(head, sorted(_KNOWN))}"
+            problems.unmodelled(_UNMODELLED.get(head, head), _place(field, problems), why)
 
 
 def _place(field: Field, problems: Problems) -> str:

@@ -59,6 +59,12 @@ def test_files_that_are_easy_to_misread(name):
         ),
         (
             "egret.json",
+            {THERMAL + "initial_status": -0.1, THERMAL + "min_down_time": 0.5}
+            | {THERMAL + "startup_fuel": [[0.5, 10], [3, 30]]},
+            "another start-up tier for the first start of: gas",
+        ),
+        (
+            "egret.json",
             {THERMAL + "initial_status": -5, THERMAL + "startup_capacity": series(90, 30)},
             "startup_capacity varies by period; this model allows its greatest",
         ),

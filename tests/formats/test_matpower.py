@@ -108,6 +108,12 @@ def test_an_unlimited_unit_can_cover_load_pumps_and_reserve(tmp_path):
     assert case.units.p_max[0].tolist() == [202 * 1.5 + 15] * 2
 
 
+def test_a_misspelt_table_is_not_offered_for_dropping(tmp_path):
+    message = refusal(changed(tmp_path, "mpc.gencost", "mpc.gencosts"))
+    assert "did you mean 'gencost'" in message
+    assert "ignore=" not in message
+
+
 def test_an_idle_link_changes_nothing(tmp_path):
     path = changed(tmp_path, "mpc.gen_name", "mpc.dcline = [10 20 0];\nmpc.gen_name")
     assert read_quietly(path) == read_quietly(GRID)
