@@ -1,6 +1,7 @@
 """Apply the chosen method, exact or subgradient, to checked arrays."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -45,13 +46,13 @@ class Method(NamedTuple):
             finding = self._descend(state[None], if_on, t, start)[1]
         if self.steps is None and finding.outcome == data.UNDECIDED:
             finding = engine.prove_state(state, if_on, t)
-
-        def trace() -> Floats | None:
-            if finding.decider == SUBGRADIENT:
-                return finding.trace
-            return engine.prove_state(state, if_on, t, trace=finding.pivots).trace
-
+        trace = partial(self._trace, state, if_on, t, finding)
         return StateVerdict(engine, state, windows_of_state(if_on, state), t, finding, trace)
+
+    def _trace(self, state: Bools, if_on: data.Windows, t: int, finding: Finding) -> Floats | None:
+        if finding.decider == SUBGRADIENT:
+            return finding.trace
+        return self.engine.prove_state(state, if_on, t, trace=finding.pivots).trace
 
     def judge_schedules(self, schedules: Bools, exact: bool) -> Ints:
         if self.steps is None:

@@ -18,7 +18,7 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case._commitments import as_schedule, as_states, period_index
 from scuc_pyomo.case._data import require_case
 from scuc_pyomo.prefilter._batches import Screening, StateVerdicts, Verdicts
-from scuc_pyomo.prefilter._dual import prices_of
+from scuc_pyomo.prefilter._dual import Ray, prices_of
 from scuc_pyomo.prefilter._engine import Engine
 from scuc_pyomo.prefilter._methods import Method
 from scuc_pyomo.prefilter._multipliers import ray_from
@@ -106,9 +106,7 @@ class Prefilter:
             results[part] = method.judge_states(on[part], context.part(part), t, start)
             return results[part]
 
-        def prove(index: int) -> StateVerdict:
-            return method.prove_state(on[index], context.part(slice(index, index + 1)), t, start)
-
+        prove = partial(_prove_state, method, on, context, t, start)
         size = states_per_chunk(self.case)
         if 0 < len(on) <= size:
             return StateVerdicts(judge(slice(None)), prove)
@@ -177,7 +175,7 @@ class Prefilter:
     def _judge_schedules(
         self, schedules: Any, exact: bool, executor: Executor | None, progress: _OnProgress | None
     ) -> tuple[Ints, Callable[[int], Verdict]]:
-        method, shape = self._method, (len(self.case.unit_names), self.case.periods)
+        method = self._method
         chunks, total = schedule_chunks(self.case, schedules)
         packed: list[Any] = []
 
@@ -186,13 +184,7 @@ class Prefilter:
                 packed.append(np.packbits(chunk.reshape(len(chunk), -1), axis=1))
                 yield chunk
 
-        def prove(index: int) -> Verdict:
-            if total is None:
-                raise InputError("schedules from an iterator are not kept: pass this one to check")
-            chunk, row = divmod(index, len(packed[0]))
-            on = np.unpackbits(packed[chunk][row], count=shape[0] * shape[1]).reshape(shape) == 1
-            return Verdict(method.engine, on, method.prove_schedule(on, exact, {}))
-
+        prove = partial(_prove_schedule, method, packed, exact)
         task: Any = partial(method.judge_schedules, exact=exact)
         if executor is not None:
             task = partial(judge_elsewhere, pickle.dumps(method), exact)
@@ -216,3 +208,19 @@ class Prefilter:
                 if progress is not None:
                     progress(done, total)
         return parts
+
+
+# A batch holds one of these, not a closure, so that it can be pickled.
+def _prove_state(
+    method: Method, on: Bools, context: Context, t: int, start: Ray | None, index: int
+) -> StateVerdict:
+    return method.prove_state(on[index], context.part(slice(index, index + 1)), t, start)
+
+
+def _prove_schedule(method: Method, packed: list[Any], exact: bool, index: int) -> Verdict:
+    if not packed:
+        raise InputError("schedules from an iterator are not kept: pass this one to check")
+    units, periods = len(method.engine.case.unit_names), method.engine.case.periods
+    chunk, row = divmod(index, len(packed[0]))
+    on = np.unpackbits(packed[chunk][row], count=units * periods).reshape(units, periods) == 1
+    return Verdict(method.engine, on, method.prove_schedule(on, exact, {}))

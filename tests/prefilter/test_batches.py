@@ -134,3 +134,17 @@ def test_the_filter_needs_neither_pyomo_nor_highs():
         "print({'pyomo', 'highspy'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("method", ["exact", "subgradient"])
+def test_batches_and_their_verdicts_pickle(guo31, table6, method):
+    pre, on = scuc.Prefilter(guo31, method=method), np.stack([table6, table6])
+    on[1, 6, 7:] = False
+    states = pre.check_states(on[:, :, 11], 12, last=np.zeros(16, bool))
+    for batch in pre.check_many(on), pre.screen(on), states:
+        copy = pickle.loads(pickle.dumps(batch))
+        assert copy.rejected[1] and copy.rejected.tolist() == batch.rejected.tolist()
+        verdict = batch[1]
+        assert str(copy[1]) == str(verdict) == str(pickle.loads(pickle.dumps(verdict)))
+    assert pickle.loads(pickle.dumps(states[1])).trace.tolist() == states[1].trace.tolist()
+    assert pickle.loads(pickle.dumps(pre.check_many(iter(on)))).rejected[1]
