@@ -82,7 +82,7 @@ def _refuse_case_folder(folder: Path) -> None:
 
 
 def _stage(solution: Solution, folder: Path) -> None:
-    for name in _TABLES:
+    for name in _TABLES if solution.feasible else ["history"]:
         table = getattr(solution, name)
         if table is not None and _says_something(name, table):
             frame = table.to_frame() if isinstance(table, pd.Series) else table

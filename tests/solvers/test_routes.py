@@ -1,5 +1,7 @@
 """Every route gives one case the same verdict, and the same reason."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -154,3 +156,10 @@ def test_the_state_of_no_solution_is_warned_of():
     for state in lambda: solution.final_state, lambda: solution.state_after(1):
         with pytest.warns(scuc.InputWarning, match="infeasible, so it has no state"):
             assert state() is None
+
+
+def test_a_solvers_rounding_earns_no_penalty_price(tmp_path):
+    data = json.loads((DATA / "faults" / "egret_variable_shunt.json").read_text())
+    data["elements"]["branch"]["AB"]["in_service"] = False
+    (tmp_path / "apart.json").write_text(json.dumps(data))
+    assert scuc.solve(scuc.read_case(tmp_path / "apart.json")).cost == pytest.approx(5000, abs=1e-3)

@@ -104,7 +104,9 @@ def _for_search(options: SolveOptions) -> SolveOptions:
 
 def _as_solution(case: Case, form: Formulation, x: Floats) -> Solution:
     on = x[form.on] > 0.5
-    unserved, surplus = (np.where(at == ABSENT, 0.0, x[at]) for at in (form.unserved, form.surplus))
+    unserved, surplus = (
+        np.where(at == ABSENT, 0.0, x[at].clip(0)) for at in (form.unserved, form.surplus)
+    )
     power, reserve = on * x[form.power], on * x[form.reserve]
     return make_solution(case, on, power, reserve, unserved=unserved, surplus=surplus)
 
