@@ -14,4 +14,6 @@ __version__ = "0.1.0"
 __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 
 # Pyomo discovers no plugins by itself. The hook fires at once if Pyomo is already imported.
-_wrapt.register_post_import_hook(lambda _: _import_module("scuc_pyomo.plugin"), "pyomo.environ")
+_wrapt.register_post_import_hook(
+    lambda _: _import_module("scuc_pyomo.blocks.plugin"), "pyomo.environ"
+)

@@ -1,10 +1,10 @@
 from . import blocks as blocks
 from . import report as report
-from ._errors import InputError as InputError
-from ._errors import InputWarning as InputWarning
 from .blocks import SCUCBlock as SCUCBlock
 from .blocks import build_model as build_model
 from .case import Case as Case
+from .errors import InputError as InputError
+from .errors import InputWarning as InputWarning
 from .formats import read_case as read_case
 from .formats import read_schedule as read_schedule
 from .formats import read_schedules as read_schedules
@@ -17,10 +17,10 @@ from .prefilter import Prefilter as Prefilter
 from .prefilter import Reason as Reason
 from .prefilter import Switch as Switch
 from .prefilter import Verdict as Verdict
-from .solvers._dispatch import dispatch as dispatch
-from .solvers._options import Progress as Progress
-from .solvers._repair import repair as repair
-from .solvers._solution import Solution as Solution
-from .solvers._solve import solve as solve
+from .results.progress import Progress as Progress
+from .results.solution import Solution as Solution
+from .solving import dispatch as dispatch
+from .solving import repair as repair
+from .solving import solve as solve
 
 __version__: str

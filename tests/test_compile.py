@@ -8,14 +8,14 @@ import sys
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo._compile import _decorators
-from scuc_pyomo._compile._cache import CheckedFiles
+from scuc_pyomo.compiling import decorators
+from scuc_pyomo.compiling.cache import CheckedFiles
 from tests.support import TINY
 
 KERNEL = """
 from collections import namedtuple
 import numpy as np
-from scuc_pyomo._compile import by_reference, compiled, entry_point
+from scuc_pyomo.compiling import by_reference, compiled, entry_point
 
 Pair = namedtuple("Pair", "left right")
 
@@ -47,7 +47,7 @@ def folder(tmp_path):
 
 
 def test_the_installed_numba_has_every_hook():
-    assert _decorators._hooks is not None
+    assert decorators._hooks is not None
 
 
 def test_a_damaged_cache_is_compiled_again_and_then_serves(folder):

@@ -1,9 +1,9 @@
 """The public interface is a promise. `python -m tests.test_interface` records additions to it."""
 
 import dataclasses
+import hashlib
 import importlib
 import inspect
-import hashlib
 import json
 import pickle
 import subprocess

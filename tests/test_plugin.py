@@ -10,7 +10,7 @@ import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 import scuc_pyomo as scuc
-from scuc_pyomo.solvers import _highs
+from scuc_pyomo import highs
 from tests.blocks.helpers import optimum, set_commitment
 from tests.support import TINY, all_schedules, case_from_text
 
@@ -46,7 +46,7 @@ def test_either_import_order_registers_the_plugins_and_loads_little(modules):
     code = (
         f"import sys, {modules}; from pyomo.environ import *; "
         "print('scuc' in SolverFactory, 'scuc.prefilter' in TransformationFactory, "
-        "{'numba', 'scuc_pyomo.blocks', 'scuc_pyomo.solvers'} & set(sys.modules))"
+        "{'numba', 'scuc_pyomo.case', 'scuc_pyomo.model'} & set(sys.modules))"
     )
     assert python("-c", code).strip() == "True True set()"
 
@@ -119,7 +119,7 @@ def test_bad_use_is_named(model):
 
 
 def test_a_fixed_infeasible_commitment_never_reaches_highs(model, monkeypatch):
-    monkeypatch.setattr(_highs.highspy, "Highs", None)
+    monkeypatch.setattr(highs.highspy, "Highs", None)
     set_commitment(model.uc, ONLY_A)
     results = SolverFactory("scuc").solve(model)
     assert results.termination_condition.name == "provenInfeasible"

@@ -1,8 +1,13 @@
 """Plots of results, each a matplotlib figure, and a self-contained HTML page of them."""
 
-from scuc_pyomo.report._commitment_plot import plot_commitment
-from scuc_pyomo.report._plots import plot_convergence, plot_dispatch, plot_lines, plot_prices
-from scuc_pyomo.report._reports import write_report
+from scuc_pyomo.report.plots import (
+    plot_commitment,
+    plot_convergence,
+    plot_dispatch,
+    plot_lines,
+    plot_prices,
+)
+from scuc_pyomo.report.reports import write_report
 
 __all__ = [
     "plot_commitment",

@@ -1,1 +1,1 @@
-"""MILP, dispatch, repair and Lagrangian relaxation; `scuc_pyomo` exports their entry points."""
+"""Dispatch, repair, the MILP and Lagrangian relaxation, all derived from the model."""

@@ -5,14 +5,14 @@ import pyomo.environ as pyo
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.case._commitments import transitions
-from scuc_pyomo.solvers import _highs
-from scuc_pyomo.solvers._milp._compact import compact_program
-from scuc_pyomo.solvers._milp._highs_round import highs_model
-from scuc_pyomo.solvers._milp._lazy import lazy_rows
-from scuc_pyomo.solvers._milp._program import stacked
-from scuc_pyomo.solvers._milp._pyomo._contents import Contents
-from scuc_pyomo.solvers._milp._pyomo._handover import Handover
+from scuc_pyomo import highs
+from scuc_pyomo.blocks.handover import Handover, ModelContents
+from scuc_pyomo.case.commitments import transitions
+from scuc_pyomo.model.formulation import RowSet
+from scuc_pyomo.model.tightening import tight_formulation
+from scuc_pyomo.solvers.milp.program import Program
+from scuc_pyomo.solvers.milp.rounds import highs_model
+from scuc_pyomo.solvers.milp.search import lazy_rows
 from scuc_validation import Reference, random_case
 from tests.blocks.helpers import cost_of, optimum
 from tests.support import all_schedules, case_from_text
@@ -22,26 +22,28 @@ pytestmark = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
 
 def costs_by_schedule(program, on_columns, schedules, lazy=()):
     """Fix only the statuses: starts and stops must follow even without integrality."""
-    highs, costs = highs_model(program, False, presolve="off"), []
+    lp, costs = highs_model(program, False, presolve="off"), []
     columns = np.ravel(on_columns).astype(np.int32)
     for schedule in schedules.reshape(len(schedules), -1).astype(float):
-        highs.changeColsBounds(len(columns), columns, schedule, schedule)
+        lp.changeColsBounds(len(columns), columns, schedule, schedule)
         while True:
-            status = _highs.run(highs)
+            status = highs.run(lp)
             if status != "optimal" or not lazy:
                 break
-            rows = stacked([one.new_rows(_highs.column_values(highs), 0.0) for one in lazy])
+            rows = RowSet.stacked(
+                [one.new_rows(highs.column_values(lp)) for one in lazy], len(program.cost)
+            )
             if not len(rows.lower):
                 break
-            _highs.add_rows(highs, *rows)
+            highs.add_rows(lp, *rows)
         assert status in ("optimal", "infeasible")
-        costs.append(highs.getObjectiveValue() if status == "optimal" else np.inf)
+        costs.append(lp.getObjectiveValue() if status == "optimal" else np.inf)
     return np.array(costs)
 
 
 def model_costs(model, schedules):
     """Read every active row of the Pyomo model, as a solver that knows nothing of it would."""
-    contents = Contents(model)
+    contents = ModelContents(model)
     contents.blocks.clear()
     handover = Handover(contents, 0.0)
     column = {id(variable): at for at, variable in enumerate(handover.variables)}
@@ -59,8 +61,8 @@ def check_case(case):
     assert model_costs(model, schedules) == close
     model.uc.tightening.deactivate()
     assert model_costs(model, schedules) == close
-    form, program = compact_program(case, 0.0)
-    assert costs_by_schedule(program, form.on, schedules, lazy_rows(form, case)) == close
+    form = tight_formulation(case, 0.0)
+    assert costs_by_schedule(Program.of(form), form.on, schedules, lazy_rows(form)) == close
 
     best = pytest.approx(expected.min(), rel=1e-6, abs=1e-4)
     assert cost_of(scuc.solve(case, gap=1e-8)) == best

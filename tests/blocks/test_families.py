@@ -9,7 +9,7 @@ import pytest
 
 import scuc_pyomo as scuc
 from scuc_pyomo import blocks
-from scuc_pyomo.solvers._milp._variants import UNIT_RULES, without_rules
+from scuc_pyomo.model.families import FAMILIES, without_rules
 from scuc_validation import random_case
 from tests.blocks.helpers import optimum, set_commitment
 from tests.support import TINY, case_from_text
@@ -28,8 +28,8 @@ def with_units(case, **changes):
 def without(case, family):
     """Return the case that lacks the data of a family, or of one of its constraints."""
     none = ((),) * len(case.unit_names)
-    if family in UNIT_RULES:
-        return without_rules(case, UNIT_RULES[family])
+    if rules := next((each.unit_data for each in FAMILIES if each.name == family), None):
+        return without_rules(case, rules)
     if family == "generation_limits.minimum":
         return replace(case, units=replace(case.units, p_min=np.minimum(case.units.p_min, 0)))
     if family == "reserve_requirement":

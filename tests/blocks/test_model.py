@@ -7,11 +7,10 @@ import pyomo.environ as pyo
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.solvers import _highs
-from scuc_pyomo.solvers._costs import hourly_costs
-from scuc_pyomo.solvers._milp._highs_round import highs_model
-from scuc_pyomo.solvers._milp._pyomo._contents import Contents
-from scuc_pyomo.solvers._milp._pyomo._handover import Handover
+from scuc_pyomo import highs
+from scuc_pyomo.blocks.handover import Handover, ModelContents
+from scuc_pyomo.model.costs import hourly_costs
+from scuc_pyomo.solvers.milp.rounds import highs_model
 from scuc_validation import random_case
 from tests.blocks.helpers import cost_of, optimum, set_commitment
 from tests.support import ROOT, TINY, case_from_text, public_data
@@ -22,11 +21,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
 def test_tangents_understate_table_6_by_less_than_the_tolerance(guo31, table6):
     model = scuc.build_model(guo31)
     set_commitment(model.uc, table6)
-    contents = Contents(model)
+    contents = ModelContents(model)
     contents.blocks.clear()
-    highs = highs_model(Handover(contents, 0.0).program, False)
-    assert _highs.run(highs) == "optimal"
-    modelled = highs.getObjectiveValue()
+    lp = highs_model(Handover(contents, 0.0).program, False)
+    assert highs.run(lp) == "optimal"
+    modelled = lp.getObjectiveValue()
     full = hourly_costs(guo31, guo31.units.p_max)[table6.to_numpy()].sum()
     assert 1_111_964.5 - 1e-4 * full < modelled < 1_111_965.5
 
@@ -119,11 +118,11 @@ def test_bad_options_are_named(guo31, options, message):
 
 def test_the_relaxation_of_the_model_is_as_tight_as_egrets():
     case = scuc.read_case(public_data("public/pglib-uc/rts_gmlc_2020-01-27.json"))
-    contents = Contents(scuc.build_model(case))
+    contents = ModelContents(scuc.build_model(case))
     contents.blocks.clear()
-    highs = highs_model(Handover(contents, 0.0).program, False)
-    assert _highs.run(highs) == "optimal"
-    assert 1_226_645.34 <= highs.getObjectiveValue() <= 1_232_809.27
+    lp = highs_model(Handover(contents, 0.0).program, False)
+    assert highs.run(lp) == "optimal"
+    assert 1_226_645.34 <= lp.getObjectiveValue() <= 1_232_809.27
 
 
 def test_the_battery_example_saves_money(capsys):

@@ -13,7 +13,7 @@ import pytest
 
 import scuc_pyomo as scuc
 import scuc_validation.cli
-from scuc_pyomo.cli import _workers, main
+from scuc_pyomo.cli import main, workers
 from tests.support import TINY
 
 
@@ -97,8 +97,8 @@ def test_python_adds_no_complaint_as_it_exits():
 
 @pytest.mark.parametrize(("platform", "started"), [("win32", 61), ("linux", 100)])
 def test_windows_gets_at_most_61_workers(platform, started, monkeypatch, capsys):
-    monkeypatch.setattr(_workers, "_pool", nullcontext)
+    monkeypatch.setattr(workers, "_pool", nullcontext)
     monkeypatch.setattr(sys, "platform", platform)
-    with _workers.executor_for(100, None) as count:
+    with workers.executor_for(100, None) as count:
         assert count == started
     assert ("61 workers" in capsys.readouterr().err) == (started == 61)

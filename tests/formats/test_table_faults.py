@@ -13,9 +13,9 @@ import pytest
 from typer.testing import CliRunner
 
 import scuc_pyomo as scuc
-from scuc_pyomo.case._headings import COLUMN_NAMES, column_named
-from scuc_pyomo.case._problems import suggestion
-from scuc_pyomo.case._schema import TABLES
+from scuc_pyomo.case.tables.headings import COLUMN_NAMES, column_named
+from scuc_pyomo.case.tables.problems import suggestion
+from scuc_pyomo.case.tables.schema import TABLES
 from scuc_pyomo.cli import _app
 from tests.formats.sampling import read_quietly, refusal
 from tests.support import DATA, case_from_text

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.network._flows import INTACT, Network
-from scuc_pyomo.network._screening import flow_ranges, outage_pairs
+from scuc_pyomo.network.flows import INTACT, Network
+from scuc_pyomo.network.screening import flow_ranges, outage_pairs, unit_windows
 from scuc_validation import random_case
 from tests.support import TINY, case_from_text
 
@@ -67,7 +67,7 @@ def test_screening_keeps_every_row_that_can_bind(guo31):
     lines = replace(guo31.lines, outage=np.ones(43, bool), emergency_limit=1.3 * guo31.lines.limit)
     with warnings.catch_warnings(action="ignore"):
         network = Network(replace(guo31, lines=lines))
-    low, high = flow_ranges(network)
+    low, high = flow_ranges(network, *unit_windows(network.case))
     bound = np.maximum(-low, high).max(axis=1)
     pairs = outage_pairs(network, bound)
     kept, violated = set(zip(pairs.line, pairs.outage, strict=True)), set()
@@ -75,7 +75,9 @@ def test_screening_keeps_every_row_that_can_bind(guo31):
     for _ in range(100):
         room = guo31.units.p_max[order := rng.permutation(16)]
         power = np.clip(guo31.demand.sum(axis=0) - (room.cumsum(axis=0) - room), 0, room)
-        flows = network.flows(network.injections(power[np.argsort(order)]))
+        injections = -network.case.demand
+        np.add.at(injections, network.case.units.bus, power[np.argsort(order)])
+        flows = network.flows(injections)
         assert (low - 1e-6 <= flows).all() and (flows <= high + 1e-6).all()
         overloads = network.overloads(flows, 1e-6)
         violated.update(zip(overloads.line, overloads.outage, strict=True))

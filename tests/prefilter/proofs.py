@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from scuc_pyomo.solvers._solution import make_solution
-from scuc_validation._random_case import planted_case
+from scuc_pyomo.model.families import DEVICE_OUTPUTS
+from scuc_pyomo.results.checker import Operation, violations
+from scuc_validation.random_cases import planted_case
 
 
 def near(planted, case, rng, count, most_flips=3):
@@ -24,5 +25,6 @@ def case_and_schedules(seed, units=5, periods=6, buses=5, count=25):
 
 def assert_dispatch_holds(verdict):
     """Put the proof before the solvers' checker, which shares no code with the kernel."""
-    checked = make_solution(verdict.case, verdict.commitment, verdict.dispatch, verdict.reserve)
-    assert checked.feasible, checked.reasons
+    devices = {name: getattr(verdict, name) for name in DEVICE_OUTPUTS}
+    arrays = verdict.commitment, verdict.dispatch, verdict.reserve
+    assert violations(Operation.of(verdict.case, *arrays, **devices)) == []

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.prefilter import _layout
+from scuc_pyomo.prefilter import layout
 from scuc_validation import Reference
 from tests.prefilter.proofs import assert_dispatch_holds, case_and_schedules
 from tests.support import case_from_text
@@ -109,7 +109,7 @@ def test_highs_decides_what_the_kernel_cannot(monkeypatch, guo31):
         (scuc.Prefilter(case).check_many(each).feasible, scuc.Prefilter(case).screen(each).passed)
         for case, each in cases
     ]
-    monkeypatch.setattr(_layout, "row_capacity", lambda grid: 1)
+    monkeypatch.setattr(layout, "row_capacity", lambda grid: 1)
     found = scuc.Prefilter(guo31).check_states(STATES[:60], 12)
     assert np.array_equal(found.feasible, expected.feasible) and not found.undecided.any()
     assert found.fallbacks == (found.decided_by == "highs").sum() == (expected.pivots > 0).sum() > 9

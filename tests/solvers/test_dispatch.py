@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.solvers._dispatch import Dispatcher, _program
+from scuc_pyomo import highs
+from scuc_pyomo.solvers.dispatch import Dispatcher
 from scuc_validation import Reference
-from scuc_validation._random_case import planted_case
+from scuc_validation.random_cases import planted_case
 from tests.support import TINY, case_from_text, public_data
 
 
@@ -180,10 +181,8 @@ def test_a_schedule_within_the_filters_tolerance_is_dispatched():
 
 
 def test_the_lp_is_built_once_and_shared_between_threads(table6, monkeypatch):
-    case, built, make_model = scuc.read_case("guo31"), [], _program.make_model
-    monkeypatch.setattr(
-        _program, "make_model", lambda *a, **k: built.append(1) or make_model(*a, **k)
-    )
+    case, built, make_model = scuc.read_case("guo31"), [], highs.make_model
+    monkeypatch.setattr(highs, "make_model", lambda *a, **k: built.append(1) or make_model(*a, **k))
     other = table6.copy()
     other.loc["G13", 24] = True
     expected = [scuc.dispatch(case, on).cost for on in (table6, other)]
@@ -202,7 +201,7 @@ def test_time_out_and_interrupt_leave_the_case_usable(table6, monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("scuc_pyomo.solvers._dispatch._unit_rows.add_rows", interrupt)
+        patch.setattr("scuc_pyomo.highs.add_rows", interrupt)
         scuc.dispatch(case, table6)
     assert scuc.dispatch(case, table6).cost == pytest.approx(1_111_965, abs=0.5)
 

@@ -3,13 +3,13 @@
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.solvers import _solve
+from scuc_pyomo.tuning import MilpTuning
 from scuc_validation import random_case
 
 
 def with_head_start(monkeypatch, case, **options):
     with monkeypatch.context() as patch:
-        patch.setattr(_solve, "_HEAD_START_FROM", 0)
+        patch.setattr("scuc_pyomo.solving.MILP", MilpTuning(head_start_from=0))
         return scuc.solve(case, **options)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.solvers._highs import (
+from scuc_pyomo.highs import (
     add_rows,
     column_values,
     has_solution,

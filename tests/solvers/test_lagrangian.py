@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.solvers._lagrangian import _neighbourhood, solve_lagrangian
-from scuc_pyomo.solvers._milp import solve_milp
-from scuc_pyomo.solvers._options import SolveOptions
+from scuc_pyomo.solvers.milp.case_solver import solve_milp
+from scuc_pyomo.solvers.options import SolveOptions
+from scuc_pyomo.tuning import LagrangianTuning
 from scuc_validation import Reference, random_case
 from tests.support import DATA, TINY, case_from_text, public_data
 
@@ -19,7 +19,7 @@ EXPECTED = pd.read_csv(TINY / "expected.csv")
 
 
 def solve(case, warm_start=None, **options):
-    return solve_lagrangian(case, SolveOptions(**options), warm_start)
+    return scuc.solve(case, method="lagrangian", warm_start=warm_start, **options)
 
 
 @pytest.fixture(scope="module")
@@ -145,8 +145,8 @@ def test_ctrl_c_returns_what_there_is(guo31, wait_for_cost, status):
 
 
 def test_a_reduced_milp_keeps_the_whole_case_feasible(monkeypatch):
-    monkeypatch.setattr(_neighbourhood, "_MOST_FREE_UNITS", 3)
-    monkeypatch.setattr(_neighbourhood, "_MOST_UNITS", 5)
+    tuning = LagrangianTuning(milp_free_units=3, milp_units=5)
+    monkeypatch.setattr("scuc_pyomo.solvers.lagrangian.improving.LAGRANGIAN", tuning)
     case = random_case(3, units=10, periods=8, buses=5)
     solution = solve(case, gap=0)
     assert solution.history.stage.iloc[-1] == "neighbourhood"

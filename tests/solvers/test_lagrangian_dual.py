@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from scuc_pyomo.solvers._lagrangian._bundle import Bundle
-from scuc_pyomo.solvers._lagrangian._master import Master, solve_master
-from scuc_pyomo.solvers._lagrangian._units._planner import UnitPlanner
+from scuc_pyomo.solvers.lagrangian.bundle import Bundle
+from scuc_pyomo.solvers.lagrangian.master import Master, solve_master
+from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner
 from scuc_validation import Reference
-from scuc_validation._random_case import planted_case
+from scuc_validation.random_cases import planted_case
 
 
 def with_fixed_schedule(seed, penalties, demand_scale=1.0):

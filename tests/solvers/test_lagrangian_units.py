@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from scuc_pyomo.case._commitments import transitions
-from scuc_pyomo.solvers._costs import cost_segments, unit_costs
-from scuc_pyomo.solvers._lagrangian._units._planner import UnitPlanner
-from scuc_pyomo.solvers._verify import Operation, capacities, pattern_violations, violations
+from scuc_pyomo.case.commitments import transitions
+from scuc_pyomo.model.costs import cost_segments
+from scuc_pyomo.results.checker import Operation, _unit_costs, violations
+from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner
 from scuc_validation import random_case
+from scuc_validation.reference import rules
 from tests.support import all_schedules, case_from_text
 
 
@@ -18,7 +19,7 @@ def least_value(case, on, energy, reserve):
     """Solve for output, reserve and curve cost, in that order, of a one-unit schedule."""
     units, periods, hours = case.units, case.periods, case.settings.period_hours
     p, r, c = np.eye(3 * periods).reshape(3, periods, -1)
-    rows = [(p[t] + r[t], cap) for t, cap in enumerate(capacities(case, on)[0])]
+    rows = [(p[t] + r[t], cap) for t, cap in enumerate(rules.schedule_limits(case, on).cap[0])]
     pieces = cost_segments(case)
     for t in np.flatnonzero(on[0]):
         rows += [(b * p[t] - c[t], -a) for a, b in zip(pieces.intercept, pieces.slope, strict=True)]
@@ -34,7 +35,7 @@ def least_value(case, on, energy, reserve):
     result = linprog(objective, matrix, limits, bounds=bounds)
     if not result.success:
         return np.inf
-    costs = unit_costs(case, on, np.zeros(on.shape))
+    costs = Operation.of(case, on, 0 * on, 0 * on).costs
     fixed = costs["startup"].sum() + costs["shutdown"].sum()
     return result.fun + fixed + hours * units.cost_no_load[0] * on.sum()
 
@@ -47,12 +48,12 @@ def random_prices(seed, case):
 
 
 def brute_force(case, energy, reserve):
-    allowed = (on for on in all_schedules(case) if not pattern_violations(case, on))
+    allowed = (on for on in all_schedules(case) if rules.unit_rule_excess(case, on) <= 1e-6)
     return min((least_value(case, on, energy, reserve) for on in allowed), default=np.inf)
 
 
 def plan_value(case, plan, energy, reserve):
-    cost = sum(part.sum(axis=1) for part in unit_costs(case, plan.on, plan.power).values())
+    cost = sum(part.sum(axis=1) for part in _unit_costs(Operation.of(case, *plan[1:])).values())
     return cost - plan.power @ energy - plan.reserve @ reserve
 
 
@@ -87,8 +88,8 @@ def test_plans_keep_the_unit_rules_and_have_their_value(seed):
     case = replace(case, settings=settings, reserve=np.zeros(30))
     energy, reserve = random_prices(seed, case)
     plan = UnitPlanner(case).plan(energy, reserve, case.units.status)
-    served, none = replace(case, demand=plan.power.sum(axis=0)[None]), np.zeros((1, 30))
-    assert violations(Operation(served, plan.on, plan.power, plan.reserve, none, none)) == []
+    served = replace(case, demand=plan.power.sum(axis=0)[None])
+    assert violations(Operation.of(served, *plan[1:])) == []
     span = case.units.p_max.max(axis=1) - case.units.p_min.min(axis=1)
     tangent_error = 30 * case.units.cost_quadratic * (span / 64) ** 2
     too_low = plan_value(case, plan, energy, reserve) - plan.value

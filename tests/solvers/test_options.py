@@ -4,7 +4,8 @@ from dataclasses import replace
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.solvers._options import SolveOptions, relative_gap
+from scuc_pyomo.results.progress import relative_gap
+from scuc_pyomo.solvers.options import SolveOptions
 
 
 @pytest.mark.parametrize(

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.solvers._dispatch._windows import reachable_windows
-from scuc_pyomo.solvers._repair import _entry, repair_schedule
-from scuc_pyomo.solvers._repair._patterns import nearest_patterns
-from scuc_pyomo.solvers._verify import pattern_violations
+from scuc_pyomo.solvers.repair import search
+from scuc_pyomo.solvers.repair.patterns import nearest_patterns
+from scuc_pyomo.solvers.repair.search import repair_schedule
 from scuc_validation import Reference, random_case
-from scuc_validation._random_case import planted_case
+from scuc_validation.random_cases import planted_case
+from scuc_validation.reference import rules
 from tests.support import TINY, all_schedules, case_from_text, public_data
 
 
@@ -29,7 +29,7 @@ def test_nearest_pattern_by_enumeration(seed):
 
     def obeys(row):
         on = np.array([row, planted[1]])
-        return not pattern_violations(case, on) and reachable_windows(case, on) is not None
+        return rules.unit_rule_excess(case, on) <= 1e-6
 
     rows = np.array(list(itertools.product([False, True], repeat=6)))
     allowed = rows[[obeys(row) for row in rows]]
@@ -44,7 +44,7 @@ def test_nearest_pattern_by_enumeration(seed):
 @pytest.mark.parametrize("seed", range(16))
 def test_repair_by_enumeration(seed, switching, monkeypatch):
     if not switching:
-        monkeypatch.setattr(_entry, "switch_until_feasible", lambda *_: None)
+        monkeypatch.setattr(search, "switch_until_feasible", lambda *_: None)
     case, feasible, candidates = enumerated(seed)
     for candidate, minimal in itertools.product(candidates, [False, True]):
         solution = scuc.repair(case, candidate, minimal=minimal)

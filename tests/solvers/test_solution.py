@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.solvers import _solution_output
-from scuc_pyomo.solvers._options import Progress
-from scuc_pyomo.solvers._solution import concluded
+from scuc_pyomo.results import files
+from scuc_pyomo.results.progress import Progress
+from scuc_pyomo.results.solution import concluded
 from tests.support import case_from_text
 
 
@@ -133,7 +133,7 @@ def test_a_failed_write_leaves_the_old_result_whole(solution, tmp_path, monkeypa
     def full_disk(_):
         raise OSError("no space left")
 
-    monkeypatch.setattr(_solution_output, "summary", full_disk)
+    monkeypatch.setattr(files, "summary", full_disk)
     with pytest.raises(scuc.InputError, match="no space left"):
         shedding().write(tmp_path)
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before

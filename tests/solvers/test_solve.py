@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.solvers import _highs
+from scuc_pyomo import highs
 from scuc_validation import Reference, random_case
 from tests.support import TINY, all_schedules, case_from_text
 
@@ -40,7 +40,7 @@ def test_no_time_gives_unknown(guo31):
 
 @pytest.mark.parametrize("runs", range(0, 30, 3))
 def test_ctrl_c_at_any_point_returns_a_secure_schedule_or_unknown(monkeypatch, runs):
-    case, run, calls = random_case(5, units=6, periods=5, buses=6), _highs.run, iter(range(999))
+    case, run, calls = random_case(5, units=6, periods=5, buses=6), highs.run, iter(range(999))
     best = scuc.solve(case, gap=1e-6).cost
 
     def interrupted(*arguments):
@@ -49,7 +49,7 @@ def test_ctrl_c_at_any_point_returns_a_secure_schedule_or_unknown(monkeypatch, r
             raise KeyboardInterrupt
         return outcome
 
-    monkeypatch.setattr(_highs, "run", interrupted)
+    monkeypatch.setattr(highs, "run", interrupted)
     solution = scuc.solve(case, gap=1e-6)
     assert solution.status != "infeasible"
     assert solution.bound is None or solution.bound <= best + 1e-6 * abs(best)

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from scuc_pyomo.solvers._solution import make_solution
+from scuc_pyomo.results.checker import Operation
+from scuc_pyomo.results.solution import checked
 from tests.support import case_from_text
 
 # A makes 60 MW at bus 1 and B 40 MW at bus 2, so each of the two lines carries 30 MW.
@@ -26,7 +27,7 @@ def judged(
     power = np.array(power, dtype=float)
     held = np.zeros_like(power)
     held[0] = reserve
-    return make_solution(case, power != 0, power, held, **(slacks or {}))
+    return checked(Operation.of(case, power != 0, power, held, **(slacks or {})))
 
 
 def settings(**values):

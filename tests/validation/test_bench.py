@@ -9,21 +9,21 @@ import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_validation import Reference, _schedules, _states, random_case
-from scuc_validation._random_case import planted_case
+from scuc_validation import Reference, random_case, schedule_samplers, state_samplers
 from scuc_validation.bench import (
-    _build_suite,
-    _egret,
-    _line_rows,
-    _repair_suite,
-    _schedule_suite,
-    _solve_suite,
-    _state_suite,
+    build_suite,
+    egret,
+    line_rows,
+    repair_suite,
+    schedule_suite,
+    solve_suite,
+    state_suite,
 )
-from scuc_validation.bench._baselines import ScheduleLP, WarmStateLP, one_period
-from scuc_validation.bench._job import Job
-from scuc_validation.bench._process import MeasurementFailed, isolated
-from scuc_validation.bench._suites import _overall
+from scuc_validation.bench.baselines import ScheduleLP, WarmStateLP, one_period
+from scuc_validation.bench.job import Job
+from scuc_validation.bench.process import MeasurementFailed, isolated
+from scuc_validation.bench.suites import _overall
+from scuc_validation.random_cases import planted_case
 from tests.support import public_data
 
 
@@ -34,23 +34,23 @@ def job_for(case, **options):
 @pytest.mark.parametrize("dense", [True, False])
 def test_the_baselines_agree_with_the_reference(dense, monkeypatch):
     if not dense:
-        monkeypatch.setattr(_line_rows, "_DENSE_PER_BUS", -np.inf)
+        monkeypatch.setattr(line_rows, "_DENSE_PER_BUS", -np.inf)
     verdicts = set()
     for seed in range(15):
         case, planted = planted_case(seed, 6, 3, 1 + seed % 7)
         rng, reference = np.random.default_rng(seed), Reference(case)
         warm, whole = WarmStateLP(one_period(case, 1)), ScheduleLP(case)
-        for on in _states.random_states(case, 1, rng, np.linspace(0, 1, 10)):
+        for on in state_samplers.random_states(case, 1, rng, np.linspace(0, 1, 10)):
             assert warm.accepts(on) == (reference.state_violation(on, 2) < 1e-7)
-        for on in _schedules.switched_runs(case, planted, rng, 5, most=1):
+        for on in schedule_samplers.switched_runs(case, planted, rng, 5, most=1):
             verdicts.add(accepted := whole.accepts(on))
             assert accepted == reference.feasible(on)
     assert verdicts == {True, False}
 
 
 def test_the_state_suite_notices_a_wrong_verdict(guo31, monkeypatch):
-    states = _states.capacity_states(guo31, 11, np.random.default_rng(0), 40)
-    measure = partial(_state_suite.measure, job_for(guo31, time_limit=0.3), 11, states[:2])
+    states = state_samplers.capacity_states(guo31, 11, np.random.default_rng(0), 40)
+    measure = partial(state_suite.measure, job_for(guo31, time_limit=0.3), 11, states[:2])
     assert measure(states[2:])["agrees"]
     accepts = WarmStateLP.accepts
     monkeypatch.setattr(WarmStateLP, "accepts", lambda self, on: not accepts(self, on))
@@ -60,7 +60,7 @@ def test_the_state_suite_notices_a_wrong_verdict(guo31, monkeypatch):
 
 
 def test_the_schedule_suite_notices_a_wrong_verdict(guo31, table6, monkeypatch):
-    measure = partial(_schedule_suite.measure, job_for(guo31, samples=6), table6.to_numpy())
+    measure = partial(schedule_suite.measure, job_for(guo31, samples=6), table6.to_numpy())
     row = measure()
     assert (row["agrees"], row["schedules"]) == (True, 6)
     monkeypatch.setattr(ScheduleLP, "accepts", lambda self, on: False)
@@ -69,7 +69,7 @@ def test_the_schedule_suite_notices_a_wrong_verdict(guo31, table6, monkeypatch):
 
 def test_the_repair_suite_costs_each_repair_against_the_optimum():
     case = random_case(2, units=6, periods=6)
-    row = _repair_suite.measure(job_for(case, samples=4, gap=0.0))
+    row = repair_suite.measure(job_for(case, samples=4, gap=0.0))
     assert (row["agrees"], row["repaired_share"]) == (True, 1)
     assert row["worst_cost_excess"] >= row["median_cost_excess"] >= -1e-6
 
@@ -82,18 +82,18 @@ def test_build_and_solve_meet_egret_on_a_small_pglib_file(tmp_path):
     (path := tmp_path / "small.json").write_text(json.dumps(data))
     read = partial(scuc.read_case, path)
     job = Job(source=str(path), case=read(), read=read, relaxation=True, gap=0.01)
-    relaxations = [side(job)["relaxation"] for side in (_build_suite.measure, _egret.measure_build)]
+    relaxations = [side(job)["relaxation"] for side in (build_suite.measure, egret.measure_build)]
     assert relaxations[0] == pytest.approx(relaxations[1], rel=0.01)
-    sides = [side(job, 600.0) for side in (_solve_suite.measure, _egret.measure_solve)]
+    sides = [side(job, 600.0) for side in (solve_suite.measure, egret.measure_solve)]
     assert not any(side["capped"] for side in sides)
-    assert _solve_suite.within_bounds(*sides)
+    assert solve_suite.within_bounds(*sides)
 
 
 def test_a_cost_below_the_other_bound_is_a_disagreement():
     ours = {"cost": 100.0, "bound": 99.0}
-    assert _solve_suite.within_bounds(ours, {"cost": None, "bound": 99.5})
-    assert not _solve_suite.within_bounds(ours, {"cost": 98.0, "bound": 97.0})
-    assert not _solve_suite.within_bounds(
+    assert solve_suite.within_bounds(ours, {"cost": None, "bound": 99.5})
+    assert not solve_suite.within_bounds(ours, {"cost": 98.0, "bound": 97.0})
+    assert not solve_suite.within_bounds(
         ours, {"cost": None, "bound": None, "status": "infeasible"}
     )
 
@@ -101,11 +101,11 @@ def test_a_cost_below_the_other_bound_is_a_disagreement():
 def test_a_run_that_is_ended_is_marked_and_so_is_its_ratio(guo31, monkeypatch):
     def ours_alone(function, *_, timeout):
         done = {"seconds": 2.0, "cost": 10.0, "bound": 10.0, "capped": False}
-        return done if function is _solve_suite.measure else None
+        return done if function is solve_suite.measure else None
 
-    monkeypatch.setattr(_solve_suite, "isolated", ours_alone)
-    monkeypatch.setattr(_solve_suite, "completed", lambda *_: {})
-    rows = [_solve_suite.run(job_for(guo31, time_limit=limit)) for limit in (4.0, 16.0)]
+    monkeypatch.setattr(solve_suite, "isolated", ours_alone)
+    monkeypatch.setattr(solve_suite, "completed", lambda *_: {})
+    rows = [solve_suite.run(job_for(guo31, time_limit=limit)) for limit in (4.0, 16.0)]
     assert [(row["speed_ratio"], row["ratio_is"]) for row in rows] == [
         (2, "a lower bound"),
         (8, "a lower bound"),

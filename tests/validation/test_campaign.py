@@ -7,9 +7,9 @@ import pytest
 
 import scuc_pyomo as scuc
 from scuc_validation import random_case, run_campaign
-from scuc_validation.campaign import _run
-from scuc_validation.campaign._state_judge import CATEGORIES
-from scuc_validation.campaign._tally import outcome
+from scuc_validation.campaign import running
+from scuc_validation.campaign.state_judge import CATEGORIES
+from scuc_validation.campaign.tally import outcome
 from tests.support import TINY
 
 SMALL = {"samples": 40, "schedules": 55, "seed": 5}
@@ -87,8 +87,8 @@ def test_a_stopped_campaign_resumes_from_its_chunks(alone, tmp_path, monkeypatch
 
     with pytest.raises(KeyboardInterrupt):
         run_campaign("random", **SMALL, out=tmp_path, progress=stop)
-    ran, run_chunk = [], _run.run_chunk
-    monkeypatch.setattr(_run, "run_chunk", lambda p, c: ran.append(c.kind) or run_chunk(p, c))
+    ran, run_chunk = [], running.run_chunk
+    monkeypatch.setattr(running, "run_chunk", lambda p, c: ran.append(c.kind) or run_chunk(p, c))
     resumed = run_campaign("random", **SMALL, out=tmp_path)
     assert ran == ["schedules", "schedules"]
     assert resumed.agreement.equals(alone.agreement)

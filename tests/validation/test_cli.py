@@ -10,8 +10,8 @@ import pytest
 
 import scuc_pyomo as scuc
 from scuc_validation import run_campaign
-from scuc_validation.campaign._result import result_of
-from scuc_validation.campaign._tally import Tally
+from scuc_validation.campaign.result import result_of
+from scuc_validation.campaign.tally import Tally
 from scuc_validation.cli import main
 
 

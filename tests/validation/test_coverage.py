@@ -9,9 +9,9 @@ import pytest
 
 import scuc_pyomo as scuc
 from scuc_validation import random_case, run_campaign
-from scuc_validation.campaign import _distinct, _plan
-from scuc_validation.campaign._result import summary_lines
-from scuc_validation.campaign._state_judge import StateJudge
+from scuc_validation.campaign import distinct, plan
+from scuc_validation.campaign.result import summary_lines
+from scuc_validation.campaign.state_judge import StateJudge
 from tests.support import TINY
 
 RELEASED = Path(__file__).parents[1] / "data" / "campaign_0.1.0"
@@ -25,7 +25,7 @@ def test_repeats_count_once_across_chunks_and_resumed_runs(tmp_path, monkeypatch
         judge(self, sampler, type(states)(states.on))
 
     monkeypatch.setattr(StateJudge, "judge", without_history)
-    monkeypatch.setitem(_plan._CHUNK_SIZES, "states", 20)
+    monkeypatch.setitem(plan._CHUNK_SIZES, "states", 20)
     case = random_case(2, units=4, periods=2)
     run_campaign(case, samples=40, out=tmp_path)
     summary = run_campaign(case, samples=100, out=tmp_path).summary
@@ -40,9 +40,9 @@ def test_two_units_have_few_distinct_schedules():
 
 
 def test_beyond_its_memory_the_count_is_an_estimate_in_any_order(monkeypatch):
-    monkeypatch.setattr(_distinct, "MOST_DIGESTS", 2000)
-    digests = [_distinct.digest(str(k % 10_000).encode()) for k in range(15_000)]
-    one, other = _distinct.Distinct(), _distinct.Distinct()
+    monkeypatch.setattr(distinct, "MOST_DIGESTS", 2000)
+    digests = [distinct.digest(str(k % 10_000).encode()) for k in range(15_000)]
+    one, other = distinct.Distinct(), distinct.Distinct()
     one.update(digests)
     for start in range(14_000, -1, -1000):
         other.update(digests[start : start + 1000])
@@ -53,8 +53,8 @@ def test_beyond_its_memory_the_count_is_an_estimate_in_any_order(monkeypatch):
 @pytest.mark.parametrize("periods", [1, 5, 24, 48, 77, 168, 288])
 def test_2000_samples_go_to_every_period(periods):
     case = random_case(0, units=3, periods=periods, buses=1)
-    plan = _plan.Plan(b"", None, 0, None, False, 1e-6)
-    reached = [_plan._periods(plan, chunk, case) for chunk in _plan.chunks({"states": 2000})]
+    work = plan.Plan(b"", None, 0, None, False, 1e-6)
+    reached = [plan._periods(work, chunk, case) for chunk in plan.chunks({"states": 2000})]
     assert set(np.concatenate(reached)) == set(range(periods))
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.cli._workers import executor_for
+from scuc_pyomo.cli.workers import executor_for
 from scuc_validation import run_campaign
-from scuc_validation._schedules import flipped_entries, switched_runs
+from scuc_validation.schedule_samplers import flipped_entries, switched_runs
 
 distributed = pytest.importorskip("distributed")
 

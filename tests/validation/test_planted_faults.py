@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.prefilter._verdicts import StateVerdict, Verdict
+from scuc_pyomo.prefilter.verdicts import StateVerdict, Verdict
 from scuc_validation import replay, run_campaign
-from scuc_validation.campaign._replay import save_disagreements
+from scuc_validation.campaign.replaying import save_disagreements
 
 STATES = {"samples": 120}
 SCHEDULES = {"samples": 0, "schedules": 15}

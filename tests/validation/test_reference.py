@@ -8,8 +8,8 @@ import pytest
 
 import scuc_pyomo as scuc
 from scuc_validation import Reference, random_case
-from scuc_validation._random_case import planted_case
-from scuc_validation.reference._grid import Grid
+from scuc_validation.random_cases import planted_case
+from scuc_validation.reference.grid import Grid
 from tests.support import TINY, all_schedules, case_from_text, public_data
 
 EXPECTED = pd.read_csv(TINY / "expected.csv", index_col="case")["optimal_cost"]

@@ -1,7 +1,7 @@
-from ._random_case import random_case as random_case
-from .campaign._replay import replay as replay
-from .campaign._report import plot_agreement as plot_agreement
-from .campaign._report import plot_speed as plot_speed
-from .campaign._result import CampaignResult as CampaignResult
-from .campaign._run import run_campaign as run_campaign
+from .campaign.replaying import replay as replay
+from .campaign.report import plot_agreement as plot_agreement
+from .campaign.report import plot_speed as plot_speed
+from .campaign.result import CampaignResult as CampaignResult
+from .campaign.running import run_campaign as run_campaign
+from .random_cases import random_case as random_case
 from .reference import Reference as Reference

@@ -1,5 +1,5 @@
 """An LP in bus angles, written straight from the case, that shares no code with the pre-filter."""
 
-from scuc_validation.reference._reference import Reference
+from scuc_validation.reference.reference import Reference
 
 __all__ = ["Reference"]

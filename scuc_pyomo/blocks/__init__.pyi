@@ -1,0 +1,14 @@
+from .families import BalanceBlock as BalanceBlock
+from .families import FixedStatusBlock as FixedStatusBlock
+from .families import GenerationLimitsBlock as GenerationLimitsBlock
+from .families import LogicBlock as LogicBlock
+from .families import MinimumTimesBlock as MinimumTimesBlock
+from .families import RampsBlock as RampsBlock
+from .families import ReserveBlock as ReserveBlock
+from .families import RunningCostBlock as RunningCostBlock
+from .families import StartStopCostBlock as StartStopCostBlock
+from .families import StartStopLimitsBlock as StartStopLimitsBlock
+from .families import TransmissionBlock as TransmissionBlock
+from .families import add_variables as add_variables
+from .scuc import SCUCBlock as SCUCBlock
+from .scuc import build_model as build_model

@@ -1,0 +1,98 @@
+"""The case as users hold it: its data, with the ways to make one and to derive another."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from scuc_pyomo.case.commitments import as_outputs, period_index
+from scuc_pyomo.case.data import LONG, SERIES, CaseData
+from scuc_pyomo.case.records import MOST_POWER
+from scuc_pyomo.case.tables.assembly import case_from_frames
+from scuc_pyomo.case.tables.writing import case_tables
+from scuc_pyomo.errors import InputError
+from scuc_pyomo.text import listing
+
+_STATE = ("initial_status", "initial_power")
+
+
+class Case(CaseData):
+    """A unit commitment problem. Make one with `read_case` or `Case.from_tables`."""
+
+    @classmethod
+    def from_tables(cls, *, name: str = "case", **tables: Any) -> Case:
+        """Check DataFrames named as the case tables are, and build their case."""
+        return case_from_frames(cls, tables, str(name))
+
+    def to_tables(self) -> dict[str, pd.DataFrame]:
+        """Return copies of the tables that have rows. `from_tables` makes an equal case of them."""
+        return case_tables(self)
+
+    def slice(self, first: int, last: int) -> Case:
+        """Return the case for the periods `first` to `last`, inclusive, renumbered from 1.
+
+        The slice keeps this case's initial state even where it starts after period 1.
+        `with_initial_state` gives it the state in which the periods before it ended.
+        """
+        span = slice(period_index(self, first), period_index(self, last) + 1)
+        if first > last:
+            raise InputError(f"the first period, {first}, comes after the last, {last}")
+        units = replace(self.units, **{name: getattr(self.units, name)[:, span] for name in SERIES})
+        return replace(self, units=units, demand=self.demand[:, span], reserve=self.reserve[span])
+
+    def with_initial_state(self, state: pd.DataFrame) -> Case:
+        """Return the case with another state before period 1, such as `Solution.final_state`.
+
+        `state` has a row for every unit, indexed by name, and the columns `initial_status` and
+        `initial_power` (NaN where unknown). It may have `initial_reserve`; absent or NaN is 0.
+        """
+        if not isinstance(state, pd.DataFrame) or any(list(state).count(c) != 1 for c in _STATE):
+            raise InputError(
+                f"initial state: expected a DataFrame with the columns {listing(_STATE)}"
+            )
+        state = state.set_index("unit") if "unit" in state.columns else state
+        status = as_outputs(self, state["initial_status"].fillna(0), "initial_status")[0]
+        unknown = as_outputs(self, state["initial_power"].isna(), "initial_power")[0] > 0
+        power = as_outputs(self, state["initial_power"].fillna(0), "initial_power")[0]
+        held = state.get("initial_reserve", pd.Series(0.0, state.index))
+        if held.ndim > 1:
+            raise InputError("initial state: the column initial_reserve is given twice")
+        reserve = as_outputs(self, held.fillna(0), "initial_reserve")[0]
+
+        status = np.where(self.units.committable, status.clip(-LONG, LONG), LONG)
+        faults = {
+            "initial_status must be a whole number other than 0": (status == 0) | (status % 1 != 0),
+            f"initial_power must lie within {MOST_POWER:g} MW of 0": np.abs(power) > MOST_POWER,
+            f"initial_reserve must lie from 0 to {MOST_POWER:g} MW": (
+                (reserve < 0) | (reserve > MOST_POWER)
+            ),
+        }
+        for rule, wrong in faults.items():
+            if wrong.any():
+                raise InputError(
+                    f"initial state: {listing(np.array(self.unit_names)[wrong])}: {rule}"
+                )
+        units = replace(
+            self.units,
+            initial_status=status.astype(np.int64),
+            initial_power=np.where(unknown, np.nan, power),
+            initial_reserve=reserve,
+        )
+        return replace(self, units=units)
+
+    def _on_one_bus(self, units: Iterable[int]) -> Case:
+        """Keep some units, on one bus without demand, lines or other devices."""
+        kept = self.units._rows(list(units))
+        kept = replace(kept, bus=np.zeros_like(kept.bus))
+        grid = self.lines._rows([]), self.bus_names[:1], np.zeros((1, self.periods))
+        return Case(self.name, kept, *grid, self.reserve, self.settings)
+
+
+def require_case(case: object) -> Case:
+    if not isinstance(case, Case):
+        raise InputError(f"expected a Case, as read_case returns, not {type(case).__name__}")
+    return case

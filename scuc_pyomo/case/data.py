@@ -1,0 +1,166 @@
+"""A case as read-only arrays. Axes run (unit, period), (bus, period) or (line,), from 0."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import numpy as np
+
+from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.case.devices import DEVICE_TABLES, Devices, DeviceTable
+from scuc_pyomo.case.records import Frozen
+
+FREE = -1
+"""The `status` of a unit that may be on or off."""
+
+LONG = 1_000_000
+"""Periods that stand for "longer than any minimum time or start-up tier"."""
+
+SERIES = ("p_min", "p_max", "status", "cost_linear")
+"""The fields of `Units` that have a value for each period."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Units(Frozen):
+    """The units, with their profiles applied. An unlimited value is `inf`."""
+
+    names: tuple[str, ...]
+    bus: Ints
+    """Position in `Case.bus_names`."""
+    committable: Bools
+    must_run: Bools
+    status: Ints
+    """(unit, period): 1 fixed on, 0 fixed off, -1 free; 1 for must-run and non-committable."""
+    p_min: Floats
+    """(unit, period)"""
+    p_max: Floats
+    """(unit, period)"""
+    reserve_max: Floats
+    ramp_up: Floats
+    ramp_down: Floats
+    startup_limit: Floats
+    shutdown_limit: Floats
+    min_up: Ints
+    """At least 1, as is `min_down`."""
+    min_down: Ints
+    initial_status: Ints
+    """Periods on (+) or off (-) before period 1; positive for a non-committable unit."""
+    initial_power: Floats
+    """NaN where unknown. It has no meaning for a unit that was off."""
+    cost_no_load: Floats
+    cost_linear: Floats
+    """(unit, period)"""
+    cost_quadratic: Floats
+    shutdown_cost: Floats
+    cost_curves: tuple[tuple[tuple[float, float], ...], ...]
+    """Each unit's (power, hourly cost) points by rising power, extended by their end slopes.
+
+    A unit with points has a zero polynomial; one point is a constant cost."""
+    startup_costs: tuple[tuple[tuple[int, float], ...], ...]
+    """Each unit's (periods off, cost) tiers by rising time off. Costs never fall."""
+    fuel: tuple[str, ...] = ()
+    """A label, or "", as is `area`."""
+    area: tuple[str, ...] = ()
+    initial_reserve: Floats = field(default_factory=lambda: np.zeros(0))
+    """The reserve held in the period before period 1."""
+
+    def __post_init__(self) -> None:
+        # Older pickles end before these fields.
+        count = len(self.names)
+        blanks = {"fuel": ("",) * count, "area": ("",) * count, "initial_reserve": np.zeros(count)}
+        for name, blank in blanks.items():
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, blank)
+        super().__post_init__()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Lines(Frozen):
+    """The lines. An unlimited value, and the price of a hard limit, is `inf`."""
+
+    names: tuple[str, ...]
+    from_bus: Ints
+    to_bus: Ints
+    reactance: Floats
+    limit: Floats
+    emergency_limit: Floats
+    phase_shift: Floats
+    """Degrees."""
+    outage: Bools
+    overload_price: Floats
+    """The line's own price, or else the setting's."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What holds for the whole case. A price of `inf` makes its constraint hard."""
+
+    period_hours: float = 1.0
+    base_mva: float = 100.0
+    reserve_within_ramp: bool = False
+    unserved_price: float = np.inf
+    surplus_price: float = np.inf
+    reserve_shortfall_price: float = np.inf
+    overload_price: float = np.inf
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CaseData(Devices):
+    """All that a `Case` holds."""
+
+    name: str = field(compare=False)
+    """A label for messages and reports. Equality ignores it."""
+    units: Units
+    lines: Lines
+    bus_names: tuple[str, ...]
+    demand: Floats
+    """(bus, period). Without lines or links, all buses form one island."""
+    reserve: Floats
+    """(period,)"""
+    settings: Settings
+
+    @property
+    def unit_names(self) -> tuple[str, ...]:
+        return self.units.names
+
+    @property
+    def line_names(self) -> tuple[str, ...]:
+        return self.lines.names
+
+    @property
+    def periods(self) -> int:
+        """The number of periods."""
+        return len(self.reserve)
+
+    @property
+    def _devices(self) -> dict[str, DeviceTable]:
+        """The device tables that have rows."""
+        return {name: table for name in DEVICE_TABLES if (table := getattr(self, name)).names}
+
+    def __repr__(self) -> str:
+        return (
+            f"<Case {self.name!r}: {len(self.unit_names)} units, {len(self.bus_names)} buses, "
+            f"{len(self.line_names)} lines, {self.periods} periods>"
+        )
+
+
+_Case = TypeVar("_Case", bound=CaseData)
+_Value = TypeVar("_Value")
+
+
+def derived(case: _Case, build: Callable[[_Case], _Value]) -> _Value:
+    """Return `build(case)`, built once. Copies and pickles of the case do not carry it."""
+    store = vars(case).setdefault("_derived", {})
+    if build not in store:
+        store[build] = build(case)
+    return store[build]
+
+
+def first_stop_excess(case: CaseData) -> Floats:
+    """Return the MW by which each unit's last output and reserve pass its shut-down limit."""
+    units = case.units
+    known = (units.initial_status > 0) & ~np.isnan(units.initial_power)
+    excess = units.initial_power + units.initial_reserve - units.shutdown_limit
+    return np.where(known, excess, -np.inf)

@@ -1,0 +1,186 @@
+"""Turn case tables, from whatever source, into a checked case."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from scuc_pyomo.case.data import CaseData, Settings
+from scuc_pyomo.case.devices import DEVICE_TABLES
+from scuc_pyomo.case.records import check_series_size, check_size
+from scuc_pyomo.case.tables.columns import TableRows, is_dropped, read_numbers
+from scuc_pyomo.case.tables.demand import read_demand, read_reserve
+from scuc_pyomo.case.tables.grid import Buses, named_ends, read_devices, read_lines
+from scuc_pyomo.case.tables.headings import column_named, refuse_column, refuse_table, tables_among
+from scuc_pyomo.case.tables.measures import other_measure
+from scuc_pyomo.case.tables.periods import Horizon, with_dated_hours
+from scuc_pyomo.case.tables.problems import Problems
+from scuc_pyomo.case.tables.schema import (
+    FORMAT_VERSION,
+    PERIOD_WORDS,
+    REQUIRED_TABLES,
+    SETTINGS,
+    TABLES,
+    WIDE_TABLES,
+    spelling,
+)
+from scuc_pyomo.case.tables.table import Table, table_from_frame
+from scuc_pyomo.case.tables.units import read_units
+from scuc_pyomo.case.tables.wide import TOTALS, stated_measure
+from scuc_pyomo.errors import InputError
+from scuc_pyomo.text import listing
+from scuc_pyomo.tolerances import FEASIBILITY
+
+_Case = TypeVar("_Case", bound=CaseData)
+
+
+def case_from_frames(
+    kind: type[_Case], frames: Mapping[Any, Any], name: str, ignore: Iterable[str] = ()
+) -> _Case:
+    problems = Problems(name, ignore)
+    tables, names = {}, tables_among(frames, problems)
+    for title, frame in frames.items():
+        if (table := names.get(title)) is None:
+            refuse_table(str(title), name, problems)
+        elif table in tables:
+            problems.error(name, f"the table {table!r} is given twice")
+        elif frame is not None:
+            try:
+                tables[table] = table_from_frame(table, frame)
+            except (TypeError, ValueError):
+                raise InputError(f"{title}: not a DataFrame: {type(frame).__name__}") from None
+    return assemble(kind, tables, name, problems)
+
+
+def assemble(kind: type[_Case], tables: dict[str, Table], name: str, problems: Problems) -> _Case:
+    """Check the tables and build their case, or raise every problem that was found."""
+    source = problems.source
+    tables = {title: with_dated_hours(table, problems) for title, table in tables.items()}
+    rows = {
+        title: TableRows(tables.get(title, Table(source, [], [], str)), schema, problems)
+        for title, schema in TABLES.items()
+        if title != "demand"
+    }
+    given = _read_settings(rows["settings"])
+    for title in REQUIRED_TABLES:
+        if title not in tables:
+            problems.error(source, f"the table {title!r} is missing")
+    if "units" in tables and not len(tables["units"]):
+        problems.error(tables["units"].source, "there are no units")
+
+    demand = None
+    if "demand" in tables:
+        known = list(dict.fromkeys(filter(None, [*rows["units"]["bus"], *named_ends(rows)])))
+        demand = read_demand(tables["demand"], problems, known, given.get("period_hours"))
+    horizon = demand.horizon if demand else None
+    periods = horizon.periods if horizon else 1
+    check_series_size(source, "units", len(rows["units"]), periods)
+    check_size(source, "lines", len(rows["lines"]))
+    buses = Buses(demand, rows)
+    check_series_size(source, "buses", len(buses.names), periods)
+
+    settings = _settings(given, horizon, problems)
+    for each in rows.values():
+        each.hours = settings.period_hours
+    wide = {title: tables[title] for title in WIDE_TABLES if title in tables}
+    units = read_units(rows, wide, buses.of_units, horizon)
+    lines = read_lines(rows["lines"], buses, settings)
+    devices = {title: read_devices(title, rows[title], buses) for title in DEVICE_TABLES}
+    reserve = read_reserve(rows["reserve"], horizon)
+    if len(money := set().union(*(each.currencies for each in rows.values()))) > 1:
+        problems.error(source, f"the headings state {listing(sorted(money))}; use one currency")
+    problems.stop_on_errors()
+
+    assert demand is not None  # Its absence was an error.
+    load = np.zeros((len(buses.names), periods))
+    load[: len(demand.values)] = demand.values
+    case = kind(name, units, lines, tuple(buses.names), load, reserve, settings, **devices)
+    note_doubts(case, problems)
+    problems.conclude()
+    return case
+
+
+def _read_settings(rows: TableRows) -> dict[str, float]:
+    """Return the settings that were given a value."""
+    problems, found = rows.problems, {}
+    if len(rows) and "value" not in rows.cells:
+        problems.error(rows.table.source, "the column 'value' is missing")
+        return {}
+    if rows.states_unit("value"):
+        problems.error(rows.table.source, "state a unit beside its setting, not above the values")
+    for row, title in enumerate(rows["setting"]):
+        place = rows.table.place(row, "value")
+        if not (heading := column_named(title, SETTINGS)):
+            if title:
+                refuse_column(title, rows.table.place(row), SETTINGS, problems)
+        elif is_dropped(title, heading, column := SETTINGS[heading.names[0]], problems):
+            problems.unmodelled(title, rows.table.place(row))
+        elif column.name in found:
+            problems.error(place, f"{column.name} is given twice")
+        elif (scale := rows.scale(title, heading, column, place))[0]:
+            cell = rows.cells["value"][row : row + 1]
+            value = read_numbers(cell, column, rows.mark, lambda _: place, problems, None, scale)  # noqa: B023
+            found[column.name] = float(value[0])
+    if (version := found.pop("format_version", FORMAT_VERSION)) > FORMAT_VERSION:
+        raise InputError(
+            f"{rows.table.source}: format_version {version:g} is newer than the version "
+            f"{FORMAT_VERSION} that this release reads; upgrade scuc-pyomo"
+        )
+    return {name: value for name, value in found.items() if not np.isnan(value)}
+
+
+def _settings(given: dict[str, float], horizon: Horizon | None, problems: Problems) -> Settings:
+    values: dict[str, Any] = given | {"reserve_within_ramp": given.get("reserve_within_ramp") == 1}
+    if horizon and (step := horizon.hours):
+        if "period_hours" not in given and step != 1:
+            problems.warn(f"period_hours is {step:g}, as the timestamps of the demand imply")
+        hours = values.setdefault("period_hours", step)
+        if not np.isclose(hours, step, rtol=1e-2):
+            cause = f"period_hours is {hours:g}, but the demand's times are {step:g} h apart"
+            problems.error(problems.source, cause)
+    return Settings(**values)
+
+
+_NO_BUS_NAMES = {"bus", "reserve", "index", "day", "month", "year", *TOTALS, *PERIOD_WORDS}
+
+
+def note_doubts(case: CaseData, problems: Problems) -> None:
+    units, lines = case.units, case.lines
+    counts = (units.status != 0) | (units.status == 0).all(axis=1, keepdims=True)
+    lowest, highest = units.p_min.min(axis=1, where=counts, initial=np.inf), units.p_max.max(axis=1)
+    was_on, power = units.initial_status > 0, units.initial_power
+    outside = (power < lowest - FEASIBILITY) | (power > highest + FEASIBILITY)
+    held = np.abs(units.initial_status) < np.where(was_on, units.min_up, units.min_down)
+    about_units = {
+        "startup_limit is below p_min, so these can never start": units.startup_limit < lowest,
+        "shutdown_limit is below p_min, so these can never stop": units.shutdown_limit < lowest,
+        "initial_power lies outside p_min to p_max for": was_on & outside,
+        "initial_power has no effect, as initial_status says off, for": ~was_on & (power > 0),
+        "initial_reserve has no effect, as initial_status says off, for": (
+            ~was_on & (units.initial_reserve > 0)
+        ),
+        "the status fixed for period 1 breaks the minimum up or down time of": (
+            held & (units.status[:, 0] == ~was_on)
+        ),
+    }
+    names = np.array(case.unit_names, dtype=object)
+    for doubt, concerned in about_units.items():
+        problems.warn(doubt, names[concerned & units.committable])
+
+    margin = FEASIBILITY * np.maximum(highest, 1)
+    short = [
+        name
+        for k, (name, curve) in enumerate(zip(names, units.cost_curves, strict=True))
+        if curve and max(curve[0][0] - lowest[k], highest[k] - curve[-1][0]) > margin[k]
+    ]
+    problems.warn("the cost curve does not span p_min to p_max and is extended for", short)
+
+    names = np.array(case.line_names, dtype=object)
+    problems.warn("a limit of 0 allows no flow at all on", names[lines.limit == 0])
+    tighter = (lines.emergency_limit < lines.limit) & np.isfinite(lines.limit) & lines.outage.any()
+    problems.warn("emergency_limit is below limit on", names[tighter])
+    strays = [name for name in case.bus_names if spelling(stated_measure(name)[0]) in _NO_BUS_NAMES]
+    measured = (name for name in case.bus_names if other_measure(name) not in (None, name))
+    problems.warn("demand is in MW, whatever the name of the bus says, at", measured)
+    if len(case.bus_names) > 1:
+        problems.warn("demand counts this column as one more bus", strays)

@@ -1,0 +1,125 @@
+"""The buses, which the other tables name, and the lines and devices between them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from scuc_pyomo.arrays import Ints
+from scuc_pyomo.case.data import Lines, Settings
+from scuc_pyomo.case.devices import DEVICE_TABLES, DeviceTable
+from scuc_pyomo.case.tables.columns import TableRows, find_names, refuse
+from scuc_pyomo.case.tables.demand import Demand
+from scuc_pyomo.case.tables.problems import quoted, suggestion
+from scuc_pyomo.case.tables.schema import TABLES
+
+_LEAST_REACTANCE = 1e-10
+
+
+def named_ends(tables: Mapping[str, TableRows]) -> list[str]:
+    """List the bus at each end of each line and device."""
+    columns = ((name, column) for name in ("lines", *DEVICE_TABLES) for column in TABLES[name])
+    return [
+        bus for name, column in columns if column.endswith("bus") for bus in tables[name][column]
+    ]
+
+
+class Buses:
+    """Every bus, in the order of first mention: by demand, then by units, lines and devices."""
+
+    def __init__(self, demand: Demand | None, tables: Mapping[str, TableRows]) -> None:
+        units, ends = tables["units"], named_ends(tables)
+        self._on_lines = list(dict.fromkeys(ends))
+        self.names = self._as_on_lines(demand.buses if demand else [])
+        self.of_units = self.positions(self._as_on_lines(list(units["bus"]))).clip(0)
+        self._ends = self.positions(ends)
+        branches = [rows for name, rows in tables.items() if "to_bus" in TABLES[name] and len(rows)]
+        if branches and all(rows.complete for rows in branches) and demand:
+            self._check_connections(demand, units)
+
+    def _as_on_lines(self, names: list[str]) -> list[str]:
+        """Take the lines' spelling of a name that differs from it only in letter case."""
+        found, own = find_names(names, self._on_lines), set(names)
+        spelt = [self._on_lines[k] if k >= 0 else n for n, k in zip(names, found, strict=True)]
+        return [name if other in own else other for name, other in zip(names, spelt, strict=True)]
+
+    def positions(self, names: Sequence[str]) -> Ints:
+        at = {name: position for position, name in enumerate(self.names)}
+        for name in names:
+            if name and name not in at:
+                at[name] = len(self.names)
+                self.names.append(name)
+        return np.array([at.get(name, -1) for name in names], dtype=np.int64)
+
+    def _check_connections(self, demand: Demand, units: TableRows) -> None:
+        """A bus that only one table names is a slip of the pen, or can never balance."""
+        given, buses = units["bus"], np.arange(len(demand.buses))
+        units.refuse(given == "", "bus", lambda _: "a bus is required in a case with lines")
+        stranded = ~np.isin(self.of_units, self._ends) & (given != "")
+        units.refuse(
+            stranded & (self.of_units >= len(buses)),
+            "bus",
+            lambda k: self._unknown(given[k], "has no line and no demand column"),
+        )
+        units.problems.warn("no line reaches the bus of", units["unit"][stranded])
+        ends = np.bincount(self._ends[self._ends >= 0], minlength=len(self.names))
+        dead = np.setdiff1d(np.flatnonzero(ends == 1), [*buses, *self.of_units])
+        # Numbered grids are full of such stubs, but a worded name is more likely misspelt.
+        worded = (self.names[k] for k in dead if not self.names[k][-1].isdigit())
+        units.problems.warn("a line ends at a bus that nothing else names", worded)
+        alone = ~np.isin(buses, self._ends) & ~np.isin(buses, self.of_units)
+        refuse(
+            units.problems,
+            alone & demand.values.any(axis=1) & (np.array(demand.buses) != ""),
+            demand.place,
+            lambda k: self._unknown(demand.buses[k], "has demand, but no line and no unit"),
+        )
+
+    def _unknown(self, name: str, cause: str) -> str:
+        return f"bus {quoted(name)} {cause}{suggestion(name, self._on_lines)}"
+
+
+def read_lines(rows: TableRows, buses: Buses, settings: Settings) -> Lines:
+    from_bus, to_bus = (buses.positions(rows[end]) for end in ("from_bus", "to_bus"))
+    reactance = rows["reactance"]
+    _check_names(rows, "line")
+    rows.refuse(
+        np.abs(reactance) < _LEAST_REACTANCE,
+        "reactance",
+        lambda k: f"reactance {reactance[k]:g} is zero or too near it; merge the two buses",
+    )
+    return Lines(
+        names=tuple(rows["line"]),
+        from_bus=from_bus,
+        to_bus=to_bus,
+        reactance=reactance,
+        limit=rows["limit"],
+        emergency_limit=_filled(rows["emergency_limit"], rows["limit"]),
+        phase_shift=rows["phase_shift"],
+        outage=rows["outage"] == 1,
+        overload_price=_filled(rows["overload_price"], settings.overload_price),
+    )
+
+
+def read_devices(name: str, rows: TableRows, buses: Buses) -> DeviceTable:
+    label, *others = TABLES[name]
+    arrays = (buses.positions(rows[c]) if c.endswith("bus") else rows[c] for c in others)
+    table = DEVICE_TABLES[name](tuple(rows[label]), *arrays)._completed()
+    _check_names(rows, label, "to_bus" in others)
+    for column, wrong, cause in table._faults():
+        rows.refuse(wrong, column, cause)
+    return table
+
+
+def _check_names(rows: TableRows, label: str, has_ends: bool = True) -> None:
+    rows.refuse_repeats(label)
+    if has_ends:
+        ends = rows["to_bus"]
+        looped = (rows["from_bus"] == ends) & (ends != "")
+        rows.refuse(
+            looped, "to_bus", lambda k: f"the {label} starts and ends at bus {quoted(ends[k])}"
+        )
+
+
+def _filled(values: Any, default: Any) -> Any:
+    return np.where(np.isnan(values), default, values)

@@ -1,0 +1,243 @@
+"""Period labels: numbers from 1, timestamps or times of day."""
+
+import datetime as dt
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from scuc_pyomo.arrays import Ints
+from scuc_pyomo.case.records import check_size
+from scuc_pyomo.case.tables.cells import is_empty
+from scuc_pyomo.case.tables.columns import Place, refuse
+from scuc_pyomo.case.tables.problems import Problems, quoted
+from scuc_pyomo.case.tables.schema import spelling
+from scuc_pyomo.case.tables.table import Table, object_array
+from scuc_pyomo.text import listing
+
+_NUMBER = re.compile(r"(?:period|hour|he|h|t|p)?[ _]?(\d{1,15})(?:[.,]0+)?", re.IGNORECASE)
+_CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d))?(?: ?([AaPp])[Mm])?")
+_DATE = re.compile(r"(\d{1,4})[-./ ](\d{1,2}|[A-Za-z]{3,9})[-./ ]\d{2,4}.{0,30}")
+_END_OF_DAY = re.compile(r"(?<=[ T])24:00(?!:(?!00))")
+_DAY = 86_400
+_OF_DAY, _LOCAL, _ZONED = "no date", "a date but no UTC offset", "a UTC offset"
+
+
+class _Time(NamedTuple):
+    kind: str
+    """Times of different kinds cannot be compared."""
+    seconds: int
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """The periods of a case. `times` holds their labels, if they were given as times."""
+
+    periods: int
+    times: tuple[_Time, ...] = ()
+    hours: float | None = None
+    day_first: bool = False
+
+
+def find_horizon(labels: Any, source: str, place: Place, problems: Problems) -> Horizon | None:
+    """Work out the horizon from labels that must cover it. None means that they do not."""
+    texts = _texts(labels)
+    distinct = list(dict.fromkeys(texts))
+    check_size(source, "periods", len(distinct))
+    numbers = {_number(text) for text in distinct} - {None}
+    if numbers:
+        return _numbered({number or 0 for number in numbers}, source, problems)
+    readings: dict[bool, Any] = {order: _times(distinct, order) for order in (False, True)}
+    whole = {order: times for order, times in readings.items() if None not in times}
+    times = dict(zip(distinct, next(iter(whole.values()), readings[False]), strict=True))
+    if not whole:
+        wrong = np.array([times[text] is None for text in texts])
+        cause = "is neither a period number nor a timestamp"
+        refuse(problems, wrong, place, lambda row: f"{quoted(texts[row])} {cause}", 0)
+        return None
+    kind = times[texts[0]].kind
+    if (wrong := np.array([times[text].kind != kind for text in texts])).any():
+        refuse(problems, wrong, place, lambda k: _unlike(texts[k], times[texts[k]], kind), 0)
+        return None
+    return _timed(whole, source, problems)
+
+
+def period_positions(labels: Any, horizon: Horizon, place: Place, problems: Problems) -> Ints:
+    """Return each label's position in the horizon. One outside it is reported and gives -1."""
+    texts = _texts(labels)
+    numbers = {text: _number(text) for text in dict.fromkeys(texts)}
+    found = {text: n - 1 for text, n in numbers.items() if n and n <= horizon.periods}
+    times: dict[str, Any] = {}
+    if horizon.times and (others := [text for text, n in numbers.items() if n is None]):
+        times = dict(zip(others, _times(others, horizon.day_first), strict=True))
+        at = _positions(horizon, alike=tuple(times.values()) == horizon.times)
+        found |= {text: at[time] for text, time in times.items() if time in at}
+        shifted = [found.get(text) for text in others] == [*range(1, horizon.periods), 0]
+        if shifted and len(others) > 2 and _is_midnight(horizon.times[0]):
+            cause = "midnight ends the day here, but starts it in the demand; label both alike"
+            problems.error(place(texts.index(others[-1])), cause)
+
+    def cause_at(row: int) -> str:
+        if (time := times.get(texts[row])) and time.kind != horizon.times[0].kind:
+            return _unlike(texts[row], time, horizon.times[0].kind)
+        if time in horizon.times:
+            return f"{quoted(texts[row])} may start or end its day; write a day's end as 24:00"
+        return f"{quoted(texts[row])} is not one of the periods 1 to {horizon.periods}"
+
+    positions = np.array([found.get(text, -1) for text in texts], dtype=np.int64)
+    refuse(problems, positions < 0, place, cause_at, 0)
+    return positions
+
+
+def with_dated_hours(table: Table, problems: Problems) -> Table:
+    """Join a column of dates and one of hours or times of day, as market operators publish them."""
+    spelt = [spelling(title) for title in table.header]
+    words = ("hour", "hourending", "hourend", "he", "time", "timeending", "intervalending")
+    hour_at = next((spelt.index(word) for word in words if word in spelt), None)
+    if hour_at is None or "date" not in spelt or "period" in spelt or problems.ignores("date"):
+        return table
+    date_at, labels = spelt.index("date"), []
+    dates = [text.removesuffix(" 00:00:00") for text in _texts(table.columns[date_at])]
+    if len(set(dates)) == len(dates) > 1:  # The dates are the periods, and HE may be a bus.
+        return table
+    for date, hour in zip(dates, _texts(table.columns[hour_at]), strict=True):
+        if (number := _number(hour)) is not None and spelt[hour_at].startswith("h"):
+            hour = f"{number:02}:00"
+        if ":" in date or not (_DATE.fullmatch(date) and _CLOCK.fullmatch(hour)):
+            return table
+        labels.append(f"{date} {hour}")
+    problems.note(table.source, table.header[hour_at], "the time of day on its date")
+    header, columns = list(table.header), list(table.columns)
+    columns[hour_at] = object_array(labels)
+    del header[date_at], columns[date_at]
+    return replace(table, header=header, columns=columns)
+
+
+def _positions(horizon: Horizon, alike: bool) -> dict[_Time, int]:
+    """Map the labels to periods. A midnight after the start is both 24:00 and 00:00.
+
+    One that may be either of two periods counts only if all labels are `alike` to the horizon's.
+    """
+    start, step = horizon.times[0], round(3600 * (horizon.hours or 0))
+    at = {}
+    for position, time in enumerate(horizon.times[1:], 1):
+        at[_Time(time.kind, start.seconds + position * step)] = position
+        if time.kind == _OF_DAY:
+            at.setdefault(_Time(time.kind, time.seconds % _DAY), position)
+    own = {time: position for position, time in enumerate(horizon.times)}
+    return {time: k for time, k in (at | own).items() if alike or at.get(time, k) == k}
+
+
+def _is_midnight(time: _Time) -> bool:
+    return time.kind != _ZONED and time.seconds % _DAY == 0
+
+
+def _unlike(text: str, time: _Time, kind: str) -> str:
+    return f"{quoted(text)} has {time.kind}, but the first period has {kind}; write all times alike"
+
+
+def _numbered(numbers: set[int], source: str, problems: Problems) -> Horizon | None:
+    if 0 in numbers:
+        problems.error(source, "periods are numbered from 1, but there is a period 0")
+        return None
+    last = max(numbers)
+    if 20_000 < min(numbers) < 80_000:
+        cause = f"{min(numbers)} looks like a spreadsheet's number for a date; format it as a date"
+        problems.error(source, cause)
+        return None
+    check_size(source, "periods", last)
+    if len(numbers) < last:
+        missing = listing(sorted(set(range(1, last + 1)) - numbers))
+        problems.error(source, f"periods missing: {missing}")
+        return None
+    return Horizon(last)
+
+
+def _timed(readings: dict[bool, list[_Time]], source: str, problems: Problems) -> Horizon | None:
+    """Keep the reading of day and month that spaces the periods evenly."""
+    even = {}
+    for day_first, times in readings.items():
+        if spaced := _evenly_spaced(list(dict.fromkeys(times))):
+            even[day_first] = replace(spaced, day_first=day_first)
+    if len({horizon.hours for horizon in even.values()}) == 1:
+        horizon = next(iter(even.values()))
+        if horizon.times[0].kind == _LOCAL and list(horizon.times) != sorted(horizon.times):
+            problems.warn(f"in {source}, 00:00 follows the other times of its date, so it ends it")
+        return horizon
+    if even:
+        problems.error(source, "the dates may have the day or the month first; write 2030-01-31")
+    else:
+        cause = "a period is missing or the times are not evenly spaced and in order"
+        advice = "number the periods from 1, or correct the times (with offsets if clocks change)"
+        problems.error(source, f"{cause}; {advice}")
+    return None
+
+
+def _evenly_spaced(times: list[_Time]) -> Horizon | None:
+    steps = np.diff([time.seconds for time in times])
+    if times[0].kind == _OF_DAY:
+        # Times of day come in order, and may pass midnight if they span no more than a day.
+        if (steps < 0).any() and steps[0] % _DAY * len(times) <= _DAY:
+            steps %= _DAY
+    else:
+        # Some write the midnight that ends a day as 00:00 of that same day.
+        late = np.diff([time.seconds + _DAY * _is_midnight(time) for time in times])
+        if len(late) > 1 and (late == late[0]).all() and 0 < late[0] < _DAY:
+            steps = late
+        else:
+            times = sorted(times)
+            steps = np.diff([time.seconds for time in times])
+    if not len(steps):
+        return Horizon(1, tuple(times))
+    even = (steps == steps[0]).all() and steps[0] > 0
+    return Horizon(len(times), tuple(times), float(steps[0] / 3600)) if even else None
+
+
+def _texts(labels: Any) -> list[str]:
+    cells = labels.tolist() if isinstance(labels, np.ndarray) else labels
+    return [str(cell) if isinstance(cell, int) else _text(cell) for cell in cells]
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, dt.time) and cell.microsecond:  # A sum in a spreadsheet, a little off.
+        cell = dt.datetime.combine(dt.date.min, cell, None) - dt.datetime.min
+    if isinstance(cell, dt.timedelta):
+        minutes = round(cell.total_seconds() / 60)
+        return f"{minutes // 60}:{minutes % 60:02}"
+    if isinstance(cell, dt.datetime) and not is_empty(cell):
+        # Rounding in a named zone fails in the hour that the autumn repeats.
+        offset = cell.utcoffset()
+        cell = cell if offset is None else cell.astimezone(dt.timezone(offset))
+        return str(pd.Timestamp(cell).round("s"))
+    return "" if is_empty(cell) else str(cell).strip()
+
+
+def _number(text: str) -> int | None:
+    match = _NUMBER.fullmatch(text)
+    return int(match[1]) if match else None
+
+
+def _times(texts: Sequence[str], day_first: bool) -> list[_Time | None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return [_time(text, day_first) for text in texts]
+
+
+def _time(text: str, day_first: bool) -> _Time | None:
+    if clock := _CLOCK.fullmatch(text):
+        hour = int(clock[1]) % 12 + 12 * (clock[4] in "Pp") if clock[4] else int(clock[1])
+        return _Time(_OF_DAY, 3600 * hour + 60 * int(clock[2]) + int(clock[3] or 0))
+    if not (date := _DATE.fullmatch(text)):
+        return None
+    if day_first and len(date[1]) <= 2 and date[2].isdigit():
+        text = f"{date[2]}/{date[1]}/{text[date.end(2) + 1 :]}"
+    text, next_day = _END_OF_DAY.subn("00:00", text)
+    try:
+        stamp = pd.Timestamp(text)
+        return _Time(_ZONED if stamp.tzinfo else _LOCAL, round(stamp.timestamp()) + _DAY * next_day)
+    except (ValueError, OverflowError):
+        return None

@@ -1,0 +1,132 @@
+"""A case as the tables that build it again, exactly."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from scuc_pyomo.case.data import LONG, CaseData
+from scuc_pyomo.case.tables.columns import find_names
+from scuc_pyomo.case.tables.demand import is_long
+from scuc_pyomo.case.tables.schema import ADDED_IN_VERSION_2, TABLES, spelling
+from scuc_pyomo.case.tables.units import LIMITS
+from scuc_pyomo.case.tables.wide import is_total, stated_measure
+
+
+def case_tables(case: CaseData) -> dict[str, pd.DataFrame]:
+    units, periods = case.units, np.arange(1, case.periods + 1)
+    usual = {
+        "p_min": units.p_min.min(axis=1),
+        "p_max": units.p_max.max(axis=1),
+        "cost_linear": units.cost_linear[:, 0],
+    }
+    # A case that needs nothing newer stays readable by the releases that know only version 1.
+    added = [name for name in ADDED_IN_VERSION_2 if any(getattr(units, name))]
+    unused = ["startup_cost", *(name for name in ADDED_IN_VERSION_2 if name not in added)]
+    settings = {"format_version": 2 if added or case._devices else 1, **asdict(case.settings)}
+    values = _blank(np.array(list(settings.values()), dtype=float), np.inf)
+    tables = {
+        "units": _units(case, usual).drop(columns=unused),
+        "demand": _demand(case),
+        "reserve": pd.DataFrame({"period": periods, "reserve": case.reserve}),
+        "lines": _lines(case),
+        "profiles": _profiles(case, usual),
+        "cost_curves": _points(case, "cost_curves"),
+        "startup_costs": _points(case, "startup_costs"),
+        **{name: _devices(case, name) for name in case._devices},
+        "settings": pd.DataFrame({"setting": list(settings), "value": values}),
+    }
+    return {name: table for name, table in tables.items() if len(table)}
+
+
+def long_demand(case: CaseData) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "period": np.tile(np.arange(1, case.periods + 1), len(case.bus_names)),
+            "bus": np.repeat(_names(case.bus_names), case.periods),
+            "demand": case.demand.ravel(),
+        }
+    )
+
+
+def _demand(case: CaseData) -> pd.DataFrame:
+    buses = list(case.bus_names)
+    named = {case.bus_names[k] for k in (*case.units.bus, *case.lines.from_bus, *case.lines.to_bus)}
+
+    def is_misread(bus: str, demand: Any) -> bool:
+        name, unit = stated_measure(bus)
+        converted = unit and (spelling(unit) != "mw" or find_names([name], list(named))[0] >= 0)
+        return bus not in named and bool(converted or is_total(bus, demand, case.demand))
+
+    misread = any(map(is_misread, buses, case.demand))
+    if misread or is_long(buses) or any(spelling(bus) == "period" for bus in buses):
+        return long_demand(case)
+    table = pd.DataFrame(case.demand.T, columns=buses, copy=True)
+    table.insert(0, "period", np.arange(1, case.periods + 1))
+    return table
+
+
+def _units(case: CaseData, usual: dict[str, Any]) -> pd.DataFrame:
+    units = case.units
+    columns = usual | {name: _blank(getattr(units, name), np.inf) for name in LIMITS}
+    columns["unit"], columns["bus"] = list(units.names), _names(case.bus_names)[units.bus]
+    columns["initial_status"] = _blank(
+        units.initial_status, np.where(units.committable, -LONG, LONG)
+    )
+    columns |= {"fuel": list(units.fuel), "area": list(units.area), "startup_cost": 0}
+    return _table("units", columns, units)
+
+
+def _lines(case: CaseData) -> pd.DataFrame:
+    lines, buses = case.lines, _names(case.bus_names)
+    columns = {
+        "line": list(lines.names),
+        "from_bus": buses[lines.from_bus],
+        "to_bus": buses[lines.to_bus],
+        "limit": _blank(lines.limit, np.inf),
+        "emergency_limit": _blank(lines.emergency_limit, lines.limit),
+        "overload_price": _blank(lines.overload_price, case.settings.overload_price),
+    }
+    return _table("lines", columns, lines)
+
+
+def _devices(case: CaseData, name: str) -> pd.DataFrame:
+    table, (label, *others) = case._devices[name], TABLES[name]
+    buses = {c: _names(case.bus_names)[getattr(table, c)] for c in others if c.endswith("bus")}
+    return _table(name, {label: list(table.names), **buses}, table)
+
+
+def _profiles(case: CaseData, usual: dict[str, Any]) -> pd.DataFrame:
+    units = case.units
+    series = {}
+    for name, values in usual.items():
+        varies = (getattr(units, name) != values[:, None]).any(axis=1, keepdims=True)
+        series[name] = np.where(varies, getattr(units, name), np.nan)
+    fixed = (units.status >= 0) & (units.committable & ~units.must_run)[:, None]
+    series["status"] = np.where(fixed, units.status, np.nan)
+    unit, period = np.nonzero(~np.isnan(list(series.values())).all(axis=0))
+    columns = {name: values[unit, period] for name, values in series.items()}
+    return _table("profiles", columns | {"unit": _names(units.names)[unit], "period": period + 1})
+
+
+def _points(case: CaseData, table: str) -> pd.DataFrame:
+    by_unit = zip(case.unit_names, getattr(case.units, table), strict=True)
+    rows = [(name, *point) for name, points in by_unit for point in points]
+    return pd.DataFrame(rows, columns=list(TABLES[table]))
+
+
+def _table(name: str, columns: dict[str, Any], others: object = None) -> pd.DataFrame:
+    """Lay the columns out as the schema does, taking the rest from `others`' attributes."""
+    table = pd.DataFrame(
+        {c: columns[c] if c in columns else getattr(others, c) for c in TABLES[name]}, copy=True
+    )
+    return table.astype(dict.fromkeys(table.select_dtypes(bool).columns, int))
+
+
+def _blank(values: Any, default: Any) -> Any:
+    return np.where(values == default, np.nan, values)
+
+
+def _names(names: tuple[str, ...]) -> Any:
+    return np.array(names, dtype=object)

@@ -1,0 +1,74 @@
+"""The two kinds of compiled function: with the hooks if numba has them, else with plain njit."""
+
+import hashlib
+import logging
+from collections.abc import Callable
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    # Sums may be reordered so that loops vectorise; infinities and NaN keep their meaning.
+    "fastmath": {"reassoc", "contract", "nsz"},
+}
+
+_log = logging.getLogger("scuc_pyomo")
+
+
+def _load_hooks() -> Any:
+    if numba.config.DISABLE_JIT:
+        return None
+    try:
+        return import_module("scuc_pyomo.compiling.hooks")
+    except (ImportError, AttributeError, TypeError) as error:
+        _log.warning(
+            "scuc-pyomo: numba %s lacks a part that is used for speed (%s). Compiling may take "
+            "minutes, the code will be slower, and its cache is not checked for damage.",
+            numba.__version__,
+            error,
+        )
+        return None
+
+
+_hooks = _load_hooks()
+
+
+def _plain(function: Any, options: dict[str, Any]) -> Any:
+    return numba.njit(**options)(function)
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile a function that only compiled code calls."""
+    return cast(_Function, (_hooks.inner if _hooks else _plain)(function, _OPTIONS))
+
+
+def entry_point(function: _Function) -> _Function:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    if numba.config.DISABLE_JIT:
+        return np.errstate(all="ignore")(function)  # as silent on infinities as compiled code
+    # numba checks only the function's own file for changes, so name the cache after its folder.
+    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
+    build, options = _hooks.entry if _hooks else _plain, _OPTIONS | {"nogil": True}
+    try:
+        return cast(_Function, build(function, options | {"cache": True}))
+    except RuntimeError:
+        _log.info("No folder is writable, so compiled code is not cached.")
+        return cast(_Function, build(function, options | {"cache": False}))
+
+
+by_reference: Any = _hooks.by_reference if _hooks else compiled(lambda bundle: bundle)
+
+
+@cache
+def _digest(folder: Path) -> str:
+    own = Path(__file__).parent
+    paths = sorted([*own.glob("*.py"), own.parent / "tolerances.py", *folder.glob("*.py")])
+    sources = b"".join(path.read_bytes() for path in paths)
+    return hashlib.sha256(sources).hexdigest()[:10]

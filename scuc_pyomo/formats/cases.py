@@ -1,0 +1,150 @@
+"""Recognise a case's format from its content, and read it."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from scuc_pyomo.case import Case
+from scuc_pyomo.case.tables.assembly import assemble, case_from_frames
+from scuc_pyomo.case.tables.headings import table_named
+from scuc_pyomo.case.tables.problems import Problems, nearest, quoted
+from scuc_pyomo.case.tables.table import Table
+from scuc_pyomo.errors import InputError
+from scuc_pyomo.formats.egret import read_egret
+from scuc_pyomo.formats.files import BUNDLED, as_path, decode, is_zip, read_bytes
+from scuc_pyomo.formats.json_nodes import Node, parse_json
+from scuc_pyomo.formats.matpower import read_matpower
+from scuc_pyomo.formats.pglib_uc import read_pglib_uc
+from scuc_pyomo.formats.snapshot import load_factors, reserve_share
+from scuc_pyomo.formats.tables import holds_case, read_folder, read_workbook
+from scuc_pyomo.formats.ucjl import read_ucjl
+
+_BUNDLED_CASES = ("guo31",)
+_MATPOWER = re.compile(r"^[ \t]*+(?:function\b|\w++\.(?:bus|baseMVA|version)[ \t]*=)", re.MULTILINE)
+_JSON_READERS = {
+    "thermal_generators": read_pglib_uc,
+    "time_periods": read_pglib_uc,
+    "Parameters": read_ucjl,
+    "Generators": read_ucjl,
+    "elements": read_egret,
+}
+_FORMATS = (
+    "a folder or workbook of case tables, JSON from pglib-uc, UnitCommitment.jl or Egret, "
+    "or a MATPOWER file"
+)
+
+
+def read_case(
+    source: Any,
+    *,
+    ignore: Iterable[str] = (),
+    demand_profile: Any = None,
+    reserve: float | None = None,
+    n_minus_1: bool = False,
+) -> Case:
+    """Read and check a case. Every problem is named in one `InputError`.
+
+    Args:
+        source: "guo31"; a folder or workbook of case tables; a dict of DataFrames; or a pglib-uc,
+            UnitCommitment.jl, Egret or MATPOWER file, which may be gzipped.
+        ignore: Features, tables, columns or fields to drop with a warning, by the names under
+            which they are otherwise refused.
+        demand_profile: For MATPOWER only: one factor per hour on every bus's load, or the path
+            of a file that lists them, alone or beside a `period` column.
+        reserve: For MATPOWER only: the reserve as a share of each period's demand, such as 0.05.
+        n_minus_1: Whether to mark every line as an outage, in any format.
+    """
+    names = _ignored(ignore)
+    if not isinstance(n_minus_1, bool | np.bool_):
+        raise InputError(f"n_minus_1 must be True or False, not {quoted(n_minus_1)}")
+    snapshot = {"demand_profile": demand_profile, "reserve": reserve}
+    if isinstance(source, Mapping):
+        _refuse_options("case", snapshot)
+        case = case_from_frames(Case, source, "case", names)
+    else:
+        path = _locate(source)
+        problems = Problems(str(source), names)
+        # Absurd numbers may overflow on their way to the check that refuses them.
+        with np.errstate(all="ignore"):
+            case = assemble(
+                Case, _read_tables(path, problems, snapshot), _case_name(path), problems
+            )
+    return _with_every_outage(case) if n_minus_1 else case
+
+
+def _ignored(ignore: Any) -> list[str]:
+    names = (
+        list(ignore) if isinstance(ignore, Iterable) and not isinstance(ignore, str) else [ignore]
+    )
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"ignore must be a list of names, not {quoted(ignore)}")
+    return names
+
+
+def _locate(source: Any) -> Path:
+    """Prefer the user's own case to a bundled one of the same name."""
+    path = as_path(source)
+    try:
+        if str(source) in _BUNDLED_CASES and not (path.is_dir() and holds_case(path)):
+            return BUNDLED / str(source)
+        if path.exists():
+            return path
+    except OSError as error:
+        raise InputError(f"{path}: cannot read: {error.strerror}") from None
+    close = nearest(str(path), _BUNDLED_CASES)
+    hint = f" (did you mean {close!r}?)" if close else ""
+    raise InputError(f"{path}: no such file or folder{hint}")
+
+
+def _read_tables(path: Path, problems: Problems, snapshot: dict[str, Any]) -> dict[str, Table]:
+    if path.is_dir():
+        _refuse_options(problems.source, snapshot)
+        return read_folder(path, problems)
+    content = read_bytes(path)
+    if is_zip(content):
+        _refuse_options(problems.source, snapshot)
+        return read_workbook(content, path, problems)
+    text = decode(content, path)
+    if re.match(r"\s*[{\[]", text):
+        _refuse_options(problems.source, snapshot)
+        return _read_json(parse_json(text, problems.source), problems)
+    if _MATPOWER.search(text):
+        profile, share = (
+            load_factors(snapshot["demand_profile"]),
+            reserve_share(snapshot["reserve"]),
+        )
+        return read_matpower(text, problems, profile, share).tables()
+    if table_named(path.stem):
+        raise InputError(f"{path}: this is one table of a case; give its folder, {path.parent}")
+    raise InputError(f"{path}: {'not a case' if text.strip() else 'empty'}; expected {_FORMATS}")
+
+
+def _read_json(document: Any, problems: Problems) -> dict[str, Table]:
+    for key, reader in _JSON_READERS.items():
+        if isinstance(document, dict) and key in document:
+            return reader(Node(document, "", problems)).tables()
+    raise InputError(f"{problems.source}: this JSON is not a case; expected {_FORMATS}")
+
+
+def _refuse_options(source: str, snapshot: dict[str, Any]) -> None:
+    for option, value in snapshot.items():
+        if value is not None:
+            raise InputError(
+                f"{source}: {option} is only for MATPOWER files; this case has its own"
+            )
+
+
+def _case_name(path: Path) -> str:
+    if path.is_dir():
+        return path.resolve().name
+    return Path(path.name.removesuffix(".gz")).stem
+
+
+def _with_every_outage(case: Case) -> Case:
+    if not case.line_names:
+        raise InputError(f"{case.name}: n_minus_1 needs lines, and this case has none")
+    return replace(case, lines=replace(case.lines, outage=np.ones_like(case.lines.outage)))

@@ -1,0 +1,139 @@
+"""Case tables under construction by the reader of another format."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from scuc_pyomo.arrays import Floats
+from scuc_pyomo.case.data import SERIES
+from scuc_pyomo.case.records import check_series_size, check_size
+from scuc_pyomo.case.tables.problems import Problems
+from scuc_pyomo.case.tables.schema import TABLES
+from scuc_pyomo.case.tables.table import Table, object_array
+
+Series = float | Floats
+"""One value for the whole horizon, or one for each period."""
+
+
+class Draft:
+    """Collects rows, each with its place in the user's file, so that the checks can name it.
+
+    `field_names` gives what the format calls each column; "cost_curves" and "startup_costs"
+    name those tables' columns as a whole.
+    """
+
+    def __init__(self, problems: Problems, periods: int, field_names: Mapping[str, str]) -> None:
+        check_size(problems.source, "periods", periods)
+        self.problems, self.periods, self._field_names = problems, periods, field_names
+        self._rows: dict[str, list[tuple[str, dict[str, Any]]]] = {name: [] for name in TABLES}
+
+    def add(self, table: str, place: str, **row: Any) -> None:
+        """Add a row or, to a table with periods, one row per period."""
+        rows = self._rows[table]
+        rows.append((place, row))
+        if table in ("units", "demand"):
+            what = "units" if table == "units" else "buses"
+            check_series_size(self.problems.source, what, len(rows), self.periods)
+
+    def add_unit(
+        self,
+        place: str,
+        unit: str,
+        curve: Iterable[Sequence[float]] = (),
+        tiers: Iterable[Sequence[float]] = (),
+        **row: Any,
+    ) -> None:
+        """Add a unit. Its limits, status and linear cost may be series."""
+        series = {name: row.pop(name) for name in SERIES if _varies(row.get(name), name)}
+        row |= {name: np.ravel(row[name])[0] for name in SERIES if row.get(name) is not None}
+        if series:
+            self.add("profiles", place, unit=unit, **series)
+        # Each period's limits are checked in the profile, which can name the period.
+        if "p_min" in series:
+            row["p_min"] = min(max(np.min(series["p_min"]), 0), np.max(row.get("p_max", 0)))
+        if "p_max" in series:
+            row["p_max"] = max(np.max(series["p_max"]), row.get("p_min", 0))
+        self.add("units", place, unit=unit, **row)
+        for power, cost in curve:
+            self.add("cost_curves", place, unit=unit, power=power, cost=cost)
+        for periods_off, cost in tiers:
+            self.add("startup_costs", place, unit=unit, periods_off=periods_off, cost=cost)
+
+    def keep_apart(self, buses: Sequence[Any]) -> None:
+        """Join the buses of a grid with no line by lines of limit 0, or they would be one bus."""
+        if self._rows["lines"] or len(buses) < 2:
+            return
+        self.problems.warn("no branch is in service, so lines of limit 0 keep the buses apart")
+        for k, bus in enumerate(buses[1:], 1):
+            ends = {"from_bus": buses[0], "to_bus": bus}
+            self.add("lines", "branch", line=f"open {k}", reactance=1, limit=0, **ends)
+
+    def set(self, place: str, **settings: float) -> None:
+        for setting, value in settings.items():
+            self.add("settings", place, setting=setting, value=value)
+
+    def tables(self) -> dict[str, Table]:
+        if not (self._rows["units"] and self._rows["demand"]):
+            self.problems.stop_on_errors()
+        return {name: self._table(name) for name in TABLES}
+
+    def _table(self, name: str) -> Table:
+        places, rows = [p for p, _ in self._rows[name]], [row for _, row in self._rows[name]]
+        repeat = self.periods if "period" in TABLES[name] else 1
+        columns: list[Any] = []
+        for title, column in TABLES[name].items():
+            cells = [row.get(title) for row in rows]
+            if column.kind == "period":
+                columns.append(np.tile(np.arange(1, repeat + 1), len(rows)))
+            elif column.kind == "name":
+                columns.append(np.repeat(object_array(cells), repeat))
+            else:
+                values = np.empty((len(rows), repeat))
+                for k, cell in enumerate(cells):
+                    values[k] = np.nan if cell is None else cell
+                columns.append(values.ravel())
+
+        def place(row: int) -> str:
+            return places[row // repeat] + (f", period {row % repeat + 1}" if repeat > 1 else "")
+
+        names = self._field_names
+        if name in ("cost_curves", "startup_costs"):
+            names = dict.fromkeys(TABLES[name], names[name])
+        return Table(self.problems.source, list(TABLES[name]), columns, place, names)
+
+
+def _varies(value: Series | None, name: str) -> bool:
+    if value is None:
+        return False
+    # A fixed status has no column among the units, so even a constant one needs a profile.
+    return not np.isnan(value).all() if name == "status" else bool(np.ptp(value) > 0)
+
+
+Points = list[tuple[float, float]]
+
+
+def one_limit(caps: Floats, p_max: Floats) -> tuple[float, bool]:
+    """Find the least start or stop limit that allows all `caps`; say if it allows no more."""
+    binding = caps < p_max - 1e-9
+    if not binding.any():
+        return inf, True
+    limit = float(np.minimum(caps, p_max).max())
+    return limit, bool((np.minimum(limit, p_max) <= caps + 1e-9).all())
+
+
+def within_reach(points: Points, least: float, most: float) -> Points:
+    """Leave out the stretches of a cost curve on which the unit never runs."""
+    if len(points) < 2:
+        return points
+    points = sorted(points)
+    powers = [power for power, _ in points]
+    first = max((p for p in powers if p <= least and p < powers[-1]), default=-inf)
+    last = min((p for p in powers if p >= most and p > max(first, powers[0])), default=inf)
+    return [point for point in points if first <= point[0] <= last]
+
+
+def start_cost(tiers: Sequence[tuple[float, float]], off: float, early: int) -> float:
+    """Price a start. One that comes before the first lag pays the tier at position `early`."""
+    return next((cost for lag, cost in reversed(tiers) if lag <= off), tiers[early][1])

@@ -1,0 +1,148 @@
+"""Read files within limits, and write them whole or not at all, with users' text kept as text."""
+
+import codecs
+import gzip
+import io
+import os
+import re
+import secrets
+import tempfile
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from scuc_pyomo.case.records import MOST, check_size
+from scuc_pyomo.case.tables.problems import quoted
+from scuc_pyomo.errors import InputError
+
+BYTES = "bytes in a file, packed or unpacked"
+BUNDLED = Path(__file__).parent.parent / "data"
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+
+
+def as_path(source: Any) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected a path, not a {type(source).__name__}")
+    text = os.fsdecode(source)
+    if not text or "\0" in text or max(map(len, Path(text).parts), default=0) > 255:
+        raise InputError(f"{quoted(text)} is not a path")
+    return Path(os.path.expanduser(text))  # noqa: PTH111  (pathlib's raises on an unknown user)
+
+
+def read_bytes(path: Path) -> bytes:
+    """Return a file's content, unpacked if it is gzip."""
+    try:
+        size = path.stat().st_size
+        if not path.is_file():
+            raise InputError(f"{path}: not a file")
+        check_size(str(path), BYTES, size)
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot read: {error.strerror or error}") from None
+    if content.startswith(b"\x1f\x8b"):
+        try:
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MOST[BYTES] + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"{path}: damaged gzip file: {error}") from None
+        check_size(str(path), BYTES, len(content))
+    if content.startswith(_OLD_OFFICE):
+        raise InputError(f"{path}: an .xls or password-protected workbook; save it as plain .xlsx")
+    return content
+
+
+def is_zip(content: bytes) -> bool:
+    return content.startswith(b"PK\x03\x04")
+
+
+def decode(content: bytes, path: Path) -> str:
+    """Decode UTF-8, UTF-16 or Windows-1252, with every line ending in a line feed."""
+    for encoding in _encodings(content):
+        try:
+            text = content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252")
+
+
+def _encodings(content: bytes) -> tuple[str, ...]:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return (encoding,)
+    if b"\0" in content[:2]:
+        return ("utf-16-be" if content[0] == 0 else "utf-16-le",)
+    return "utf-8", "cp1252"
+
+
+# Text that a spreadsheet would run, behind any apostrophes that guard it already.
+FORMULA = re.compile(r"'*[=+\-@\t\r]")
+
+
+@contextmanager
+def atomic_file(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a scratch path that replaces `path` once the block has ended well."""
+    path = Path(path)
+    scratch = path.parent / f".{secrets.token_hex(4)}.{path.name}"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            scratch.replace(path)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write: {error.strerror or error}") from None
+
+
+@contextmanager
+def atomic_files(folder: Path, stale: Sequence[str] = ()) -> Iterator[Path]:
+    """Yield a scratch folder whose files move to `folder` once the block has ended well.
+
+    Their namesakes and the `stale` files all go before the first arrives, so that two runs never
+    mix. JSON files go first and arrive last, so a summary marks a whole result.
+    """
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".", dir=folder) as scratch:
+            try:
+                yield Path(scratch)
+            except InputError as error:
+                inner = str(folder / Path(scratch).name)
+                message = str(error).replace(scratch, inner).replace(inner, str(folder))
+                raise InputError(message) from None
+            staged = sorted(Path(scratch).iterdir(), key=lambda path: path.suffix == ".json")
+            old = [folder / name for name in (*(path.name for path in staged[::-1]), *stale)]
+            if blocked := [path for path in old if path.is_dir()]:
+                raise InputError(f"{blocked[0]}: cannot write: a folder has this name")
+            for path in old:
+                path.unlink(missing_ok=True)
+            for path in staged:
+                path.replace(folder / path.name)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write: {error.strerror or error}") from None
+
+
+def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str], *, index: bool = False) -> None:
+    """Write a table as UTF-8, with an apostrophe before text that looks like a formula."""
+    frame = frame.reset_index() if index else frame.copy()
+    for position, dtype in enumerate(frame.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            frame.isetitem(position, frame.iloc[:, position].map(_guarded))
+    with atomic_file(path) as scratch:
+        frame.rename(columns=_guarded).to_csv(scratch, index=False, lineterminator="\n")
+
+
+def _guarded(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and FORMULA.match(cell) else cell

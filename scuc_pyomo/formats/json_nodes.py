@@ -1,0 +1,194 @@
+"""Typed access to JSON that reports each fault with its place and carries on."""
+
+import json
+import re
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+
+from scuc_pyomo.arrays import Floats
+from scuc_pyomo.case.records import check_size
+from scuc_pyomo.case.tables.cells import bus_name
+from scuc_pyomo.case.tables.problems import Problems, nearest, quoted, suggestion
+from scuc_pyomo.errors import InputError
+
+REQUIRED: Any = object()
+STAND_IN = 1.0
+"""What a faulty field reads as. It lets the reading go on, and never reaches a case."""
+
+_NOT_BRACKETS = re.compile(r'"(?:[^"\\]++|\\.?)*+"?|[^"\[\]{}]++', re.DOTALL)
+_LARGEST = 1e30
+_MOST_HINTS = 10
+"""Each hint searches all buses."""
+
+
+def parse_json(text: str, source: str) -> Any:
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in found:
+                raise InputError(f"{source}: the key {quoted(key)} is given twice in one object")
+            found[key] = value
+        return found
+
+    brackets = np.frombuffer(_NOT_BRACKETS.sub("", text).encode(), dtype=np.uint8)
+    steps = np.where(np.isin(brackets, list(b"[{")), np.int8(1), np.int8(-1))
+    check_size(source, "levels of nesting in JSON", steps.cumsum(dtype=np.int32).max(initial=0))
+    try:
+        return json.loads(text, object_pairs_hook=unique, parse_int=float)
+    except json.JSONDecodeError as error:
+        place = f"{source}, line {error.lineno}, column {error.colno}"
+        raise InputError(f"{place}: not valid JSON: {error.msg}") from None
+
+
+class Node:
+    """A JSON object. A null field counts as absent, and `ok` turns false at the first fault."""
+
+    def __init__(self, fields: Any, place: str, problems: Problems) -> None:
+        self.place, self.problems, self.ok = place, problems, True
+        self.fields: dict[str, Any] = fields if isinstance(fields, dict) else {}
+        self._asked: set[str] = set()
+        self._is_object = isinstance(fields, dict)
+        if not self._is_object:
+            self.ok = False
+            problems.error(self.where(), f"expected an object, not {_shown(fields)}")
+
+    def where(self, key: str = "") -> str:
+        return ", ".join(part for part in (self.problems.source, self.place, key) if part)
+
+    def fail(self, key: str, cause: str) -> None:
+        self.ok = False
+        if self._is_object:
+            self.problems.error(self.where(key), cause)
+
+    def get(self, key: str, default: Any = None) -> Any:
+        self._asked.add(key)
+        if (value := self.fields.get(key)) is not None:
+            return value
+        if default is REQUIRED:
+            self.fail(key, "a value is required")
+            return None
+        return default
+
+    def child(self, key: str, default: Any = REQUIRED) -> "Node":
+        value = self.get(key, default)
+        place = f"{self.place}, {key}" if self.place else key
+        node = Node({} if value is None else value, place, self.problems)
+        node._is_object &= value is not None
+        return node
+
+    def members(self, key: str) -> Iterator[tuple[str, "Node"]]:
+        """Yield the named objects of an optional section."""
+        section = self.child(key, {})
+        for name, fields in section.fields.items():
+            yield name, Node(fields, f"{section.place} {quoted(name)}", self.problems)
+
+    def items(self, key: str, default: Any = REQUIRED) -> list[Any]:
+        value = self.get(key, default)
+        if not isinstance(value, list) and value is not None:
+            self.fail(key, f"expected a list, not {_shown(value)}")
+        return value if isinstance(value, list) else []
+
+    def text(self, key: str, default: Any = REQUIRED) -> str:
+        value = self.get(key, default)
+        if not isinstance(value, str | float) and value is not None:
+            self.fail(key, f"expected a name, not {_shown(value)}")
+        return str(value).removesuffix(".0") if isinstance(value, float) else str(value or "")
+
+    def bus(self, key: str, buses: Collection[str]) -> str:
+        """Read a reference to one of the file's buses."""
+        name = self.text(key)
+        if name not in buses and self.get(key) is not None:
+            hint = suggestion(name, buses) if self.problems.count < _MOST_HINTS else ""
+            self.fail(key, f"unknown bus {quoted(name)}{hint}")
+        return bus_name(name)
+
+    def number(self, key: str, default: Any = REQUIRED) -> float:
+        if self.get(key) is None and default is not REQUIRED:
+            return default
+        value = self.get(key, REQUIRED)
+        return STAND_IN if value is None else self.as_number(value, key)
+
+    def as_number(self, value: Any, key: str) -> float:
+        if isinstance(value, float | bool) and not np.isnan(value):
+            return min(max(float(value), -_LARGEST), _LARGEST)
+        self.fail(key, f"expected a number, not {_shown(value)}")
+        return STAND_IN
+
+    def series(self, key: str, periods: int, default: Any = REQUIRED, gaps: bool = False) -> Floats:
+        """Read one number for all periods or one for each. With `gaps`, null gives NaN."""
+        if self.get(key) is None:
+            return np.full(periods, self.number(key, default), dtype=float)
+        return self.as_series(self.get(key), key, periods, gaps)
+
+    def as_series(self, value: Any, key: str, periods: int, gaps: bool = False) -> Floats:
+        if isinstance(value, dict) and value.get("data_type") == "time_series":
+            value = value.get("values")
+        if not isinstance(value, list):
+            return np.full(periods, self.as_number(value, key))
+        values = self.per_period(value, key, periods)
+        return np.array([np.nan if gaps and v is None else self.as_number(v, key) for v in values])
+
+    def per_period(self, values: list[Any], key: str, periods: int) -> list[Any]:
+        """Cut a series to the horizon, as each of the tools that write JSON does."""
+        if len(values) < periods:
+            self.fail(key, f"expected {periods} values, one per period, not {len(values)}")
+            return [STAND_IN] * periods
+        if len(values) > periods:
+            self.problems.warn(f"the values after period {periods} are not read in", [key])
+        return values[:periods]
+
+    def constant(self, key: str, periods: int, default: Any = REQUIRED) -> float:
+        """Read what the format lets vary by period but the model does not."""
+        if not isinstance(self.get(key), list | dict):
+            return self.number(key, default)
+        values = self.series(key, periods)
+        if (values != values[0]).any():
+            self.varies(key)
+        return float(values[0])
+
+    def varies(self, key: str) -> None:
+        self.refuse("time_variation", key, "not modelled: this must be the same in every period")
+
+    def refuse(self, feature: str, key: str, why: str = "not modelled") -> None:
+        """Refuse what `ignore` can drop, without offering that: it would change the answer."""
+        self.problems.unmodelled(feature, self.where(key), why, droppable=False)
+
+    def refuse_if_used(self, key: str, feature: str) -> None:
+        if is_used(self.get(key)):
+            self.problems.unmodelled(feature, self.where(key))
+
+    def unread(self, idle: Collection[str] = ()) -> list[str]:
+        """List the fields that no one asked for, but for those that change nothing."""
+        given = (key for key, value in self.fields.items() if value is not None)
+        return [key for key in given if key not in self._asked and key not in idle]
+
+    def refuse_unread(self, idle: Collection[str] = ()) -> None:
+        for key in self.unread(idle):
+            why = f"not known in this format{suggestion(key, sorted(self._asked))}"
+            # A name like a known one is probably a real limit, if in another unit.
+            droppable = not nearest(key, self._asked, cutoff=0.7)
+            self.problems.unmodelled(key, self.where(), why, droppable)
+
+
+def is_used(value: Any) -> bool:
+    """Tell whether a field holds anything but zeros and empty lists."""
+    if isinstance(value, dict) and value.get("data_type") == "time_series":
+        value = value.get("values")
+    return any(map(is_used, value)) if isinstance(value, list) else bool(value)
+
+
+def count_of(node: Node, key: str, value: float) -> int:
+    """Turn a horizon into its number of periods. Nothing more can be read without it."""
+    if node.ok and (value < 1 or abs(value - round(value)) > 1e-9):
+        node.fail(key, f"the horizon must be a whole number of periods, not {value:g}")
+    if not node.ok:
+        node.problems.stop_on_errors()
+    check_size(node.problems.source, "periods", value)
+    return round(value)
+
+
+def _shown(value: Any) -> str:
+    kinds = {dict: "an object", list: "a list", type(None): "null"}
+    return kinds.get(type(value)) or quoted(value)

@@ -1,0 +1,251 @@
+"""MATPOWER case files, version 2, with MATPOWER's own DC conventions."""
+
+from collections.abc import Iterator
+from math import inf, isnan
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from scuc_pyomo.arrays import Floats
+from scuc_pyomo.case.tables.problems import Problems, suggestion
+from scuc_pyomo.formats.draft import Draft
+from scuc_pyomo.formats.matlab import Field, parse_matlab
+from scuc_pyomo.text import megawatts
+
+_Row = tuple[str, dict[str, float]]
+
+# The columns that are used, by MATPOWER's name and number, and the least width of a row.
+_COLUMNS = {
+    "bus": ({"BUS_I": 1, "BUS_TYPE": 2, "PD": 3, "GS": 5}, 13),
+    "gen": (
+        {"GEN_BUS": 1, "GEN_STATUS": 8, "PMAX": 9, "PMIN": 10}
+        | {"RAMP_AGC": 17, "RAMP_10": 18, "RAMP_30": 19},
+        10,
+    ),
+    "branch": (
+        {"F_BUS": 1, "T_BUS": 2, "BR_X": 4, "RATE_A": 6, "RATE_C": 8, "TAP": 9, "SHIFT": 10}
+        | {"BR_STATUS": 11, "ANGMIN": 12, "ANGMAX": 13},
+        11,
+    ),
+}
+_NAMES = (
+    {
+        "p_min": "PMIN",
+        "p_max": "PMAX",
+        "demand": "PD",
+        "to_bus": "T_BUS",
+        "reactance": "BR_X",
+        "limit": "RATE_A",
+        "emergency_limit": "RATE_C",
+        "phase_shift": "SHIFT",
+    }
+    | dict.fromkeys(
+        ("cost_no_load", "cost_linear", "cost_quadratic", "shutdown_cost"), "its gencost row"
+    )
+    | dict.fromkeys(("cost_curves", "startup_costs"), "its gencost row")
+)
+_UNMODELLED = (
+    dict.fromkeys(("A", "l", "u", "N", "H", "Cw", "fparm", "z0", "zl", "zu"), "user_constraints")
+    | dict.fromkeys(
+        ("dcline", "dcbus", "dcconv", "dcbranch", "busdc", "convdc", "branchdc"), "hvdc"
+    )
+    | {"reserves": "zonal_reserves", "if": "interfaces", "storage": "storage"}
+)
+_KNOWN = {"version", "baseMVA", "gencost", "gen_name", *_COLUMNS}
+_IDLE = {
+    "areas",
+    "bus_name",
+    "branch_name",
+    "gentype",
+    "genfuel",
+    "dclinecost",
+    "dcpol",
+    "f",
+    "et",
+    "success",
+}
+_REFERENCE, _ISOLATED = 3, 4
+_CHOICES = {"BUS_TYPE": (1, 2, 3, 4), "BR_STATUS": (0, 1)}
+
+
+def read_matpower(text: str, problems: Problems, profile: Floats, reserve: float) -> Draft:
+    """Read a snapshot, repeated with its load scaled by each factor of `profile`."""
+    fields = parse_matlab(text, problems.source)
+    _check_fields(fields, problems)
+    tables = {name: list(_rows(fields, name, problems)) for name in _COLUMNS}
+    costs = fields["gencost"].rows(problems) if "gencost" in fields else []
+    if costs and len(costs) not in (len(tables["gen"]), 2 * len(tables["gen"])):
+        problems.error(_place(fields["gencost"], problems), "it needs one row per generator")
+    if not costs:
+        problems.warn("there is no gencost, so all output is free")
+    base = fields["baseMVA"].rows(problems) if "baseMVA" in fields else []
+    if problems.count:
+        problems.stop_on_errors()
+
+    draft = Draft(problems, len(profile), _NAMES)
+    draft.set("baseMVA", base_mva=base[0][1][0] if base else 0)
+    in_service, need = _add_buses(draft, tables["bus"], profile, reserve)
+    need -= sum(min(gen["PMIN"], 0) for _, gen in tables["gen"] if gen["GEN_STATUS"] > 0)
+    names = _unit_names(fields, len(tables["gen"]), problems)
+    for k, (place, gen) in enumerate(tables["gen"]):
+        if _connected(in_service, place, gen, ["GEN_BUS"], problems) and gen["GEN_STATUS"] > 0:
+            if gen["PMAX"] == inf and need < inf:
+                gen["PMAX"] = max(need, gen["PMIN"])
+                doubt = "a PMAX of Inf is read as all the load and reserve that there is for"
+                problems.warn(doubt, [names[k]])
+            cost = _cost(*costs[k], problems) if costs else {}
+            draft.add_unit(place, names[k], **_unit(gen, names[k], problems), **cost)
+        else:
+            problems.warn("left out the generators that are out of service", [names[k]])
+    lines = []
+    for k, (place, branch) in enumerate(tables["branch"], 1):
+        ends = ["F_BUS", "T_BUS"]
+        if _connected(in_service, place, branch, ends, problems) and branch["BR_STATUS"] > 0:
+            lines.append(_line(branch, f"L{k}", problems))
+            draft.add("lines", place, **lines[-1])
+        else:
+            problems.warn("left out the branches that are out of service", [f"L{k}"])
+    draft.keep_apart([bus for bus, live in in_service.items() if live])
+    _note_references(tables["bus"], lines, problems)
+    return draft
+
+
+def _note_references(buses: list[_Row], lines: list[dict[str, Any]], problems: Problems) -> None:
+    at = {bus["BUS_I"]: k for k, (_, bus) in enumerate(buses)}
+    references = [k for k, (_, bus) in enumerate(buses) if bus["BUS_TYPE"] == _REFERENCE]
+    if len(references) > 1 and lines:
+        ends = tuple([at[line[end]] for line in lines] for end in ("from_bus", "to_bus"))
+        grid = coo_array((np.ones(len(lines)), ends), shape=(len(buses), len(buses)))
+        if len(set(connected_components(grid, directed=False)[1][references])) < len(references):
+            problems.warn("MATPOWER fixes the angle of every reference bus, and this model of one")
+
+
+def _check_fields(fields: dict[str, Field], problems: Problems) -> None:
+    for name in ("baseMVA", *_COLUMNS):
+        if name not in fields:
+            problems.error(problems.source, f"the case has no {name}")
+    if (version := fields.get("version")) and version.text.strip("'\"") != "2":
+        problems.error(_place(version, problems), "only MATPOWER's version 2 is read")
+    for name, field in fields.items():
+        head = name.partition(".")[0]
+        if name == "dcline":
+            used = any(row[2:3] != [0] for _, row in field.rows(problems))
+        else:
+            used = head not in _KNOWN | _IDLE and bool(field.text.strip("[]{} \t\n;"))
+        if used:
+            why = f"not modelled{suggestion(head, sorted(_KNOWN))}"
+            problems.unmodelled(_UNMODELLED.get(head, head), _place(field, problems), why)
+
+
+def _place(field: Field, problems: Problems) -> str:
+    return f"{problems.source}, line {field.line}, {field.name}"
+
+
+def _rows(fields: dict[str, Field], name: str, problems: Problems) -> Iterator[_Row]:
+    columns, least = _COLUMNS[name]
+    rows = fields[name].rows(problems) if name in fields else []
+    for place, numbers in rows:
+        row = {c: numbers[k - 1] if k <= len(numbers) else 0.0 for c, k in columns.items()}
+        if len(numbers) != (width := max(least, len(rows[0][1]))):
+            cause = f"the row has {len(numbers)} columns, not {width}"
+            problems.error(f"{problems.source}, {place}", cause)
+        for column in (column for column, value in row.items() if isnan(value)):
+            problems.error(f"{problems.source}, {place}, {column}", "NaN is not a number")
+        for column, choices in _CHOICES.items():
+            if (value := row.get(column, choices[0])) not in choices and not isnan(value):
+                cause = f"{value:g} is not one of {choices}"
+                problems.error(f"{problems.source}, {place}, {column}", cause)
+        yield place, row
+
+
+def _add_buses(
+    draft: Draft, rows: list[_Row], profile: Floats, reserve: float
+) -> tuple[dict[float, bool], float]:
+    """Add demand and reserve. Return whether each bus is in service, and a bound on their sum."""
+    problems, in_service, total, need = draft.problems, {}, np.zeros(draft.periods), 0.0
+    for place, bus in rows:
+        number = bus["BUS_I"]
+        if number in in_service:
+            problems.error(f"{problems.source}, {place}", f"bus {number:.15g} is given twice")
+            continue
+        in_service[number] = bus["BUS_TYPE"] != _ISOLATED
+        if in_service[number]:
+            demand = bus["PD"] * profile + bus["GS"]
+            draft.add("demand", place, bus=number, demand=demand)
+            total += demand
+            need += max(demand.max(), 0) * (1 + reserve)
+        else:
+            lost = f"{number:.15g} ({megawatts(bus['PD'] + bus['GS'])})"
+            problems.warn("left out the isolated buses, with their load", [lost])
+    draft.add("reserve", "the reserve option", reserve=reserve * np.nan_to_num(total).clip(0))
+    return in_service, need
+
+
+def _connected(
+    in_service: dict[float, bool],
+    place: str,
+    row: dict[str, float],
+    ends: list[str],
+    problems: Problems,
+) -> bool:
+    for end in ends:
+        if row[end] not in in_service:
+            problems.error(f"{problems.source}, {place}, {end}", f"unknown bus {row[end]:.15g}")
+    return all(in_service.get(row[end]) for end in ends)
+
+
+def _unit_names(fields: dict[str, Field], count: int, problems: Problems) -> list[str]:
+    if "gen_name" in fields:
+        names = fields["gen_name"].names()
+        if len(names) == len(set(names) - {""}) == count:
+            return names
+        problems.warn("gen_name does not name each generator once, so they are named by row")
+    return [f"G{k}" for k in range(1, count + 1)]
+
+
+def _unit(gen: dict[str, float], name: str, problems: Problems) -> dict[str, Any]:
+    ramp = 2 * gen["RAMP_30"] or 6 * gen["RAMP_10"] or 60 * gen["RAMP_AGC"] or inf
+    if gen["RAMP_AGC"] == gen["RAMP_10"] == gen["RAMP_30"] != 0:
+        problems.warn("the three ramp columns are equal, so they are read as MW/minute for", [name])
+        ramp = 60 * gen["RAMP_AGC"]
+    row = {"bus": gen["GEN_BUS"], "p_min": gen["PMIN"], "p_max": gen["PMAX"], "initial_status": 1}
+    return row | {"committable": gen["PMIN"] >= 0, "ramp_up": ramp, "ramp_down": ramp}
+
+
+def _cost(place: str, row: list[float], problems: Problems) -> dict[str, Any]:
+    model, startup, shutdown, count = [*row, 0, 0, 0][:4]
+    needed = count * (2 if model == 1 else 1)
+    place = f"{problems.source}, {place}"
+    if model not in (1, 2) or count % 1 or not 0 <= needed <= len(row) - 4:
+        problems.error(place, "expected model 1 or 2, two costs, a count and that many entries")
+        return {}
+    values = row[4 : 4 + int(needed)]
+    if any(map(isnan, [startup, shutdown, *values])):
+        problems.error(place, "NaN is not a number")
+        return {}
+    cost: dict[str, Any] = {"shutdown_cost": shutdown, "tiers": [(1, startup)] if startup else []}
+    if model == 1:
+        return cost | {"curve": zip(values[::2], values[1::2], strict=True)}
+    if any(values[:-3]):
+        problems.error(place, "a cubic or higher cost is not modelled")
+    terms = ("cost_no_load", "cost_linear", "cost_quadratic")
+    return cost | dict(zip(terms, reversed(values), strict=False))
+
+
+def _line(branch: dict[str, float], name: str, problems: Problems) -> dict[str, Any]:
+    least, most = branch["ANGMIN"], branch["ANGMAX"]
+    if (least or most) and (least > -360 or most < 360):
+        problems.warn("the limits on angle differences are not modelled")
+    if branch["RATE_A"] and not branch["RATE_C"]:
+        problems.warn("as in MATPOWER, a RATE_C of 0 sets no limit after an outage on", [name])
+    return {
+        "line": name,
+        "from_bus": branch["F_BUS"],
+        "to_bus": branch["T_BUS"],
+        "reactance": branch["BR_X"] * (branch["TAP"] or 1.0),
+        "limit": branch["RATE_A"] or inf,
+        "emergency_limit": branch["RATE_C"] or inf,
+        "phase_shift": branch["SHIFT"],
+    }

@@ -1,0 +1,124 @@
+"""The JSON of the pglib-uc benchmark library: hourly periods on one bus."""
+
+from typing import Any
+
+import numpy as np
+
+from scuc_pyomo.formats.draft import Draft, Points, within_reach
+from scuc_pyomo.formats.json_nodes import Node, count_of
+
+_BUS = "system"
+_FIELDS = {
+    "unit": "name",
+    "p_min": "power_output_minimum",
+    "p_max": "power_output_maximum",
+    "ramp_up": "ramp_up_limit",
+    "ramp_down": "ramp_down_limit",
+    "startup_limit": "ramp_startup_limit",
+    "shutdown_limit": "ramp_shutdown_limit",
+    "min_up": "time_up_minimum",
+    "min_down": "time_down_minimum",
+    "initial_power": "power_output_t0",
+    "must_run": "must_run",
+}
+_NAMES = _FIELDS | {
+    "initial_status": "time_up_t0 and time_down_t0",
+    "cost_curves": "piecewise_production",
+    "startup_costs": "startup",
+}
+
+
+def read_pglib_uc(root: Node) -> Draft:
+    periods = count_of(root, "time_periods", root.number("time_periods"))
+    draft = Draft(root.problems, periods, _NAMES)
+    draft.set("settings", reserve_within_ramp=1)
+    draft.add("demand", "demand", bus=_BUS, demand=root.series("demand", periods))
+    draft.add("reserve", "reserves", reserve=root.series("reserves", periods))
+    for name, unit in root.members("thermal_generators"):
+        _add_thermal(draft, name, unit)
+    for name, unit in root.members("renewable_generators"):
+        p_min, p_max = (unit.series(_FIELDS[column], periods) for column in ("p_min", "p_max"))
+        unit.refuse_unread(idle=["name"])
+        if (p_min < 0).any():
+            root.problems.warn("as in pglib-uc, a negative minimum is read as 0 for", [name])
+            p_min = p_min.clip(0)
+        if unit.ok:
+            draft.add_unit(unit.place, name, committable=0, reserve_max=0, p_min=p_min, p_max=p_max)
+    root.refuse_unread()
+    return draft
+
+
+def _add_thermal(draft: Draft, name: str, unit: Node) -> None:
+    row: dict[str, Any] = {c: unit.number(key) for c, key in _FIELDS.items() if c != "unit"}
+    was_on, up, down = map(unit.number, ("unit_on_t0", "time_up_t0", "time_down_t0"))
+    if was_on not in (0, 1):
+        unit.fail("unit_on_t0", f"{was_on:g} is not 0 or 1")
+    if min(up, down) < 0:
+        unit.fail(_NAMES["initial_status"], "a time cannot be negative")
+    curve, tiers = _pairs(unit, "piecewise_production", "mw"), _pairs(unit, "startup", "lag")
+    if unit.ok and not curve:
+        unit.fail("piecewise_production", "a curve needs at least one point")
+    if [lag for lag, _ in tiers] != sorted(lag for lag, _ in tiers):
+        unit.fail("startup", "the lags must rise")
+    unit.refuse_unread(idle=["name"])
+    if not unit.ok:
+        return
+
+    served, least = (up, row["min_up"]) if was_on else (down, row["min_down"])
+    row["initial_status"] = (served or 1) * (1 if was_on else -1)
+    if served == 0:  # Our least is one period, so the minimum time is held by a fixed status.
+        row["status"] = np.where(np.arange(draft.periods) < least, was_on, np.nan)
+    # The reference model measures the curve from its first point, and puts that at p_min.
+    noise, shift = 1e-6 * max(row["p_max"], 1), row["p_min"] - curve[0][0]
+    if abs(shift) > noise:
+        draft.problems.warn("as in pglib-uc, the cost curve is moved to begin at p_min for", [name])
+        curve = [(power + shift, cost) for power, cost in curve]
+    differences = {
+        "lets reserve exceed p_min + ramp_down before a stop, and this model does not,": (
+            _ramp_across_switches(row)
+        ),
+        "caps output at the end of the cost curve, and this model at p_max,": (
+            max(curve)[0] < row["p_max"] - noise
+        ),
+        "allows no start without a startup entry, and this model a free one,": not tiers,
+        "charges the coldest start before the first lag, and this model the first tier,": (
+            len(tiers) > 1 and tiers[0][0] > max(row["min_down"], 1)
+        ),
+        "can count a start and a stop in one period, for a hotter start, and this model cannot,": (
+            len(tiers) > 1 and min(row["min_up"], row["min_down"]) < 1
+        ),
+        "counts time_down_t0 against an early restart, and this model does not,": (
+            _restarts_early(row, tiers, max(least - served, 0), down, draft.periods)
+        ),
+    }
+    for difference, applies in differences.items():
+        draft.problems.warn(f"pglib-uc {difference} for", [name] if applies else [])
+    draft.add_unit(unit.place, name, within_reach(curve, row["p_min"], row["p_max"]), tiers, **row)
+
+
+def _ramp_across_switches(row: dict[str, float]) -> bool:
+    """Lower the start and stop limits to what the ramps allow; say if the stop limit fell."""
+    for limit, ramp in (("startup_limit", "ramp_up"), ("shutdown_limit", "ramp_down")):
+        reach = row["p_min"] + max(row[ramp], 0)
+        if lowered := reach < min(row[limit], row["p_max"]) - 1e-9:
+            row[limit] = reach
+    return lowered
+
+
+def _restarts_early(
+    row: dict[str, float], tiers: Points, owed: float, down: float, periods: int
+) -> bool:
+    """Tell if a restart can come before a lag that the time off before period 1 has used up."""
+    run = max(row["min_up"], 1) if row["initial_status"] < 0 else 0
+    earliest = owed + run + max(row["min_down"], 1) + 1
+    return any(max(earliest, lag - down + 1) <= min(lag - 1, periods) for lag, _ in tiers[1:])
+
+
+def _pairs(unit: Node, key: str, first: str) -> Points:
+    pairs = []
+    for position, fields in enumerate(unit.items(key), 1):
+        entry = Node(fields, f"{unit.place}, {key} {position}", unit.problems)
+        pairs.append((entry.number(first), entry.number("cost")))
+        entry.refuse_unread()
+        unit.ok &= entry.ok
+    return pairs

@@ -1,0 +1,169 @@
+"""The JSON of UnitCommitment.jl, versions 0.2 to 0.4. Its costs are per step, not per hour."""
+
+import re
+from math import inf
+
+from scuc_pyomo.case.tables.problems import quoted
+from scuc_pyomo.errors import InputError
+from scuc_pyomo.formats.draft import Draft
+from scuc_pyomo.formats.json_nodes import Node, count_of, is_used
+from scuc_pyomo.formats.ucjl_units import FIELDS, Context, add_generator, add_price_sensitive_load
+
+_LINE_FIELDS = {
+    "from_bus": "Source bus",
+    "to_bus": "Target bus",
+    "reactance": "Susceptance (S)",
+    "limit": "Normal flow limit (MW)",
+    "emergency_limit": "Emergency flow limit (MW)",
+    "overload_price": "Flow limit penalty ($/MW)",
+}
+_NAMES = FIELDS | _LINE_FIELDS | {"demand": "Load (MW)", "reserve": "Amount (MW)"}
+_HORIZONS = {"Time horizon (h)": 60, "Time (h)": 60, "Time horizon (min)": 1}
+_UNLIMITED_FLOW = 1e8
+
+
+def read_ucjl(root: Node) -> Draft:
+    parameters = root.child("Parameters")
+    original = _is_version_2(parameters)
+    periods, hours = _horizon(parameters)
+    draft = Draft(root.problems, periods, _NAMES)
+    penalty = parameters.constant("Power balance penalty ($/MW)", periods, 1000.0)
+    draft.set("Parameters", period_hours=hours, reserve_within_ramp=1)
+    draft.set("Parameters, Power balance penalty ($/MW)", unserved_price=penalty / hours)
+
+    buses = dict(root.members("Buses"))
+    for name, bus in buses.items():
+        demand = bus.series("Load (MW)", periods)
+        draft.add("demand", bus.place, bus=name, demand=demand)
+        if (demand < 0).any():
+            root.problems.warn("UnitCommitment.jl finds a negative load infeasible, at", [name])
+        bus.refuse_unread()
+    if original:
+        reserves = _add_original_reserve(draft, root, parameters, hours)
+    else:
+        reserves = _add_reserves(draft, root, hours)
+    context = Context(draft, hours, buses, *reserves, original)
+    units = dict(root.members("Generators"))
+    for name, unit in units.items():
+        add_generator(context, name, unit)
+    for name, load in root.members("Price-sensitive loads"):
+        if name in units:
+            name = f"{name} (load)"
+            root.problems.warn("a load is named like a generator, so it becomes", [name])
+        add_price_sensitive_load(context, name, load)
+    _add_lines(context, root)
+
+    root.refuse_if_used("Storage units", "storage")
+    parameters.refuse_unread(idle=["Scenario name", "Scenario weight"])
+    if root.get("Branches") is not None:
+        root.refuse("Branches", "", "not known before version 0.5; use Transmission lines")
+    root.refuse_unread(idle=["SOURCE", "LICENSE"])
+    if parameters.number("Scenario weight", 1.0) != 1:
+        root.problems.warn("this file is one scenario of several, and is solved alone")
+    return draft
+
+
+def _is_version_2(parameters: Node) -> bool:
+    version = parameters.text("Version", None)
+    if not version:
+        parameters.problems.warn("there is no Version, so the file is read as version 0.2")
+    elif not re.fullmatch(r"0\.[234](\.\d+)?", version):
+        cause = f"version {quoted(version)} is not known; 0.2 to 0.4 can be read"
+        raise InputError(f"{parameters.where('Version')}: {cause}")
+    return version[:3] in ("", "0.2")
+
+
+def _horizon(parameters: Node) -> tuple[int, float]:
+    step = parameters.number("Time step (min)", 60.0)
+    if step < 1 or 60 % step:
+        parameters.fail("Time step (min)", f"{step:g} does not divide 60")
+        step = 60.0
+    given = [key for key in _HORIZONS if parameters.get(key) is not None] or ["Time horizon (h)"]
+    minutes = {parameters.number(key) * _HORIZONS[key] for key in given}
+    if len(minutes) > 1:
+        parameters.fail(" and ".join(given), "the horizons differ")
+    return count_of(parameters, given[0], minutes.pop() / step), step / 60
+
+
+def _add_reserves(draft: Draft, root: Node, hours: float) -> tuple[str | None, list[str]]:
+    """Add the first spinning reserve. Return its name, and the names of all reserves."""
+    kept, reserves = None, dict(root.members("Reserves"))
+    for name, reserve in reserves.items():
+        kind = reserve.text("Type").lower()
+        if kind != "spinning" and not kind.endswith("flexiramp"):
+            reserve.refuse("other_reserves", "Type", "not modelled; the Type must be spinning")
+            continue
+        if kind != "spinning" or kept is not None:
+            feature = "flexiramp" if kind == "flexiramp" else "other_reserves"
+            draft.problems.unmodelled(feature, reserve.where())
+            continue
+        kept = name
+        draft.add("reserve", reserve.place, reserve=reserve.series("Amount (MW)", draft.periods))
+        _set_shortfall_price(draft, reserve, "Shortfall penalty ($/MW)", hours)
+        reserve.refuse_unread()
+    return kept, list(reserves)
+
+
+def _add_original_reserve(
+    draft: Draft, root: Node, parameters: Node, hours: float
+) -> tuple[str | None, list[str]]:
+    reserves = root.child("Reserves", {})
+    amount = reserves.series("Spinning (MW)", draft.periods, 0.0)
+    draft.add("reserve", "Reserves, Spinning (MW)", reserve=amount)
+    _set_shortfall_price(draft, parameters, "Reserve shortfall penalty ($/MW)", hours)
+    reserves.refuse_unread()
+    if not amount.any():
+        return None, []
+    draft.problems.warn(
+        "as in UnitCommitment.jl 0.2, units provide reserve unless they say otherwise and a "
+        "shortfall price is kept; later releases read this file without either"
+    )
+    return "Spinning (MW)", []
+
+
+def _set_shortfall_price(draft: Draft, node: Node, key: str, hours: float) -> None:
+    price = node.constant(key, draft.periods, -1.0)
+    draft.set(f"{node.place}, {key}", reserve_shortfall_price=inf if price < 0 else price / hours)
+
+
+def _add_lines(context: Context, root: Node) -> None:
+    draft, lines = context.draft, dict(root.members("Transmission lines"))
+    outages = _outages(root, lines)
+    for name, line in lines.items():
+        row: dict[str, object] = {
+            end: line.bus(_LINE_FIELDS[end], context.buses) for end in ("from_bus", "to_bus")
+        }
+        for column in ("limit", "emergency_limit"):
+            limit = line.constant(_LINE_FIELDS[column], draft.periods, inf)
+            row[column] = inf if limit >= _UNLIMITED_FLOW else limit
+        price = line.constant(_LINE_FIELDS["overload_price"], draft.periods, 5000.0)
+        susceptance = line.number("Susceptance (S)")
+        if susceptance == 0:
+            line.fail("Susceptance (S)", "a line of susceptance 0 carries nothing; remove it")
+        line.refuse_unread(idle=["Reactance (ohms)"])
+        if line.ok:
+            row |= {"reactance": 1 / susceptance, "overload_price": price / context.hours}
+            draft.add("lines", line.place, line=name, outage=name in outages, **row)
+            if min(row["limit"], row["emergency_limit"]) < inf and len(lines) >= len(context.buses):  # type: ignore[call-overload]
+                draft.problems.warn(
+                    "UnitCommitment.jl zeroes small shift factors and this model does not, so "
+                    "congested costs can differ"
+                )
+
+
+def _outages(root: Node, lines: dict[str, Node]) -> set[str]:
+    outages = set()
+    for _, contingency in root.members("Contingencies"):
+        lost = [str(name) for name in contingency.items("Affected lines", [])]
+        units = [contingency.get(key) for key in ("Affected generators", "Affected units")]
+        contingency.refuse_unread()
+        for name in lost:
+            if name not in lines:
+                contingency.fail("Affected lines", f"unknown line {quoted(name)}")
+        if is_used(units):
+            root.problems.unmodelled("generator_outages", contingency.where())
+        elif len(lost) > 1:
+            root.problems.unmodelled("multi_line_outages", contingency.where())
+        else:
+            outages.update(lost)
+    return outages

@@ -1,0 +1,212 @@
+"""The generators and price-sensitive loads of a UnitCommitment.jl file."""
+
+from collections.abc import Collection
+from math import inf
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scuc_pyomo.arrays import Floats
+from scuc_pyomo.case.records import check_size
+from scuc_pyomo.case.tables.problems import quoted
+from scuc_pyomo.formats.draft import Draft, one_limit
+from scuc_pyomo.formats.json_nodes import Node
+
+_POWERS, _COSTS = "Production cost curve (MW)", "Production cost curve ($)"
+_DELAYS, _STARTS = "Startup delays (h)", "Startup costs ($)"
+_LIMITS = {
+    "ramp_up": "Ramp up limit (MW)",
+    "ramp_down": "Ramp down limit (MW)",
+    "startup_limit": "Startup limit (MW)",
+    "shutdown_limit": "Shutdown limit (MW)",
+}
+FIELDS = _LIMITS | {
+    "unit": "name",
+    "bus": "Bus",
+    "p_min": "least MW",
+    "p_max": "greatest MW",
+    "min_up": "Minimum uptime (h)",
+    "min_down": "Minimum downtime (h)",
+    "initial_status": "Initial status (h)",
+    "initial_power": "Initial power (MW)",
+    "must_run": "Must run?",
+    "status": "Commitment status",
+    "cost_linear": "price ($/MW)",
+    "cost_curves": "Production cost curve",
+    "startup_costs": f"{_DELAYS} and {_STARTS}",
+}
+_UNLIMITED = 1e6
+
+
+class Context(NamedTuple):
+    draft: Draft
+    hours: float
+    buses: Collection[str]
+    reserve: str | None
+    """The reserve that is modelled, among all `reserves`."""
+    reserves: list[str]
+    original: bool
+    """Whether the file is of version 0.2."""
+
+
+def add_generator(context: Context, name: str, unit: Node) -> None:
+    kind = unit.text("Type", "thermal").lower()
+    if kind not in ("thermal", "profiled"):
+        unit.fail("Type", f"{quoted(kind)} is neither Thermal nor Profiled")
+        return
+    row = _thermal(context, name, unit) if kind == "thermal" else _profiled(context, unit)
+    _add(context, name, unit, row)
+
+
+def add_price_sensitive_load(context: Context, name: str, load: Node) -> None:
+    """Add a load as a unit that consumes, so that its revenue is a negative cost."""
+    periods = context.draft.periods
+    row = {"committable": 0, "reserve_max": 0, "p_min": -load.series("Demand (MW)", periods)}
+    revenue = load.series("Revenue ($/MW)", periods) / context.hours
+    _add(context, name, load, row | {"p_max": 0.0, "cost_linear": revenue})
+
+
+def _add(context: Context, name: str, unit: Node, row: dict[str, Any]) -> None:
+    bus = unit.bus("Bus", context.buses)
+    unit.refuse_unread(idle=["Provides non-spinning reserves?"])
+    if unit.ok:
+        context.draft.add_unit(unit.place, name, bus=bus, **row)
+
+
+def _profiled(context: Context, unit: Node) -> dict[str, Any]:
+    periods = context.draft.periods
+    return {
+        "committable": 0,
+        "reserve_max": 0,
+        "p_min": unit.series("Minimum power (MW)", periods, 0.0),
+        "p_max": unit.series("Maximum power (MW)", periods),
+        "cost_linear": unit.series("Cost ($/MW)", periods) / context.hours,
+    }
+
+
+def _thermal(context: Context, name: str, unit: Node) -> dict[str, Any]:
+    periods, hours = context.draft.periods, context.hours
+    p_min, p_max, curve = _cost_curve(unit, periods, hours)
+    row: dict[str, Any] = {"p_min": p_min, "p_max": p_max, "curve": curve}
+    for column, key in _LIMITS.items():
+        limit = unit.constant(key, periods, inf)
+        row[column] = inf if limit >= _UNLIMITED else limit
+    for column in ("min_up", "min_down"):
+        row[column] = unit.number(FIELDS[column], 1.0) / hours
+    row["initial_status"] = unit.number(FIELDS["initial_status"]) / hours
+    row["initial_power"] = unit.number(FIELDS["initial_power"])
+    row["reserve_max"] = inf if _holds_reserve(context, unit) else 0.0
+    for key in ("Maximum daily energy (MWh)", "Maximum daily starts"):
+        if unit.get(key) is not None:
+            unit.problems.unmodelled("daily_limits", unit.where(key))
+
+    delays, costs = (
+        [unit.as_number(v, key) for v in unit.items(key, [default])]
+        for key, default in ((_DELAYS, 1.0), (_STARTS, 0.0))
+    )
+    if len(delays) != len(costs):
+        unit.fail(_STARTS, f"{len(costs)} costs do not match {len(delays)} delays")
+    if delays != sorted(delays):
+        unit.fail(_DELAYS, "the delays must rise")
+    row["tiers"] = [(delay / hours, cost) for delay, cost in zip(delays, costs, strict=False)]
+    _note_other_rules(row, name, unit, periods)
+    return row | _statuses(unit, periods)
+
+
+def _note_other_rules(row: dict[str, Any], name: str, unit: Node, periods: int) -> None:
+    """Apply UnitCommitment.jl's rules for starts and stops, and say where ours differ."""
+    p_min, p_max = (np.broadcast_to(row[column], periods) for column in ("p_min", "p_max"))
+    raised = 0 <= row["startup_limit"] < p_min.max()
+    start, stop = p_min.max() if raised else row["startup_limit"], row["shutdown_limit"]
+    # Ramps act on the output above p_min, even across a start or a stop, unless p_min changes.
+    steady = np.abs(np.diff(p_min)) < 1e-7
+    starts = np.where(steady, p_min[1:] + max(row["ramp_up"], 0), inf).clip(max=start)
+    stops = np.where(np.r_[True, steady], p_min + max(row["ramp_down"], 0), inf).clip(max=stop)
+    before = row["initial_power"] if row["initial_status"] > 0 else 0
+    exact = True
+    row["startup_limit"] = start
+    for limit, caps, most in (
+        ("startup_limit", starts, p_max[1:]),
+        ("shutdown_limit", stops, np.r_[before, p_max[:-1]]),
+    ):
+        lowered, same = one_limit(caps, most)
+        row[limit], exact = min(row[limit], lowered), exact and same
+    holds_reserve, tiers = row["reserve_max"] > 0, row["tiers"]
+    differences = {
+        "raises a start-up limit to p_min, and so does this reading,": raised,
+        "lets a start in period 1 exceed p_min + ramp_up, and this model does not,": (
+            row["startup_limit"] < min(start, p_max[0]) and row["initial_status"] < 0
+        ),
+        "caps starts and stops by period, and this model by the greatest cap,": not exact,
+        "can cut output at both ends of a run where the start-up and shut-down limits differ "
+        "and the minimum uptime is one step, and this model does not,": (
+            row["min_up"] <= 1 and start != stop and min(start, stop) < p_max.max()
+        ),
+        "counts reserve against the ramp down, and this model does not,": (
+            holds_reserve and row["ramp_down"] < p_max.max() - p_min.min()
+        ),
+        "lets reserve exceed the shut-down limit, and this model does not,": (
+            holds_reserve and row["shutdown_limit"] < p_max.max()
+        ),
+        "charges the coldest start before the first delay, and this model the first tier,": (
+            len(tiers) > 1 and tiers[0][0] > max(row["min_down"], 1)
+        ),
+    }
+    for difference, applies in differences.items():
+        unit.problems.warn(f"UnitCommitment.jl {difference} for", [name] if applies else [])
+
+
+def _holds_reserve(context: Context, unit: Node) -> bool:
+    if context.original:
+        return bool(unit.constant("Provides spinning reserves?", context.draft.periods, 1.0)) and (
+            context.reserve is not None
+        )
+    eligible = unit.items("Reserve eligibility", [])
+    for name in eligible:
+        if name not in context.reserves:
+            unit.fail("Reserve eligibility", f"unknown reserve {quoted(name)}")
+    return context.reserve in eligible
+
+
+def _statuses(unit: Node, periods: int) -> dict[str, Any]:
+    must_run = unit.series("Must run?", periods, 0.0)
+    status = unit.series("Commitment status", periods, np.nan, gaps=True)
+    if ((must_run != 0) & (status == 0)).any():
+        unit.fail("Commitment status", "a must-run unit cannot be fixed off")
+    if np.ptp(must_run) == 0:
+        return {"must_run": must_run[0], "status": status}
+    return {"status": np.where(must_run != 0, must_run, status)}
+
+
+def _cost_curve(unit: Node, periods: int, hours: float) -> tuple[Floats, Floats, Any]:
+    """Return p_min, p_max and the points. Periods may use different stretches of one curve."""
+    given = [unit.items(key) for key in (_POWERS, _COSTS)]
+    if unit.ok and (not given[0] or len(given[0]) != len(given[1])):
+        unit.fail(_COSTS, f"{len(given[1])} costs do not match {len(given[0])} points")
+    if not unit.ok:
+        return np.ones(1), np.ones(1), []
+    width = periods if any(isinstance(point, list) for point in [*given[0], *given[1]]) else 1
+    check_size(unit.where(_POWERS), "cells in a table", width * len(given[0]))
+    powers, costs = (
+        np.array([unit.as_series(point, key, width) for point in points])
+        for key, points in zip((_POWERS, _COSTS), given, strict=True)
+    )
+    if unit.ok and (np.diff(powers, axis=0) < 0).any():
+        unit.fail(_POWERS, "the points must rise")
+    if width > 1 and not _on_one_curve(powers, costs):
+        unit.varies(FIELDS["cost_curves"])
+        powers, costs = powers[:, :1], costs[:, :1]
+    if powers.shape[1] == 1:
+        return powers[0], powers[-1], zip(powers[:, 0], costs[:, 0] / hours, strict=True)
+    points, first = np.unique(powers, return_index=True)
+    return powers[0], powers[-1], zip(points, costs.ravel()[first] / hours, strict=True)
+
+
+def _on_one_curve(powers: Floats, costs: Floats) -> bool:
+    points, first = np.unique(powers, return_index=True)
+    common = costs.ravel()[first]
+    for power, cost in zip(powers.T, costs.T, strict=True):
+        within = (points >= power[0]) & (points <= power[-1])
+        if not np.allclose(np.interp(points[within], power, cost), common[within], rtol=1e-9):
+            return False
+    return True

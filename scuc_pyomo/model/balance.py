@@ -1,0 +1,60 @@
+"""What enters each island meets its demand."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from scuc_pyomo.arrays import Floats
+from scuc_pyomo.case import Case
+from scuc_pyomo.model.formulation import ABSENT, Formulation, family
+from scuc_pyomo.network.flows import network_of
+
+
+def most_surplus(form: Formulation) -> Floats:
+    """Return, by period, all that could ever be spilt."""
+    most = np.maximum(form.supply_windows()[2], 0.0).sum(axis=0)
+    return most - np.minimum(form.case.demand, 0.0).sum(axis=0)
+
+
+def _declare(form: Formulation) -> None:
+    case, settings = form.case, form.case.settings
+    labels, buses = form.by_period(case.bus_names), np.arange(len(case.bus_names))
+    form.add_penalty("unserved", case.demand > 0, labels, settings.unserved_price, case.demand)
+    form.add_penalty("surplus", True, labels, settings.surplus_price)
+    chosen = np.isin(case.bus_names, list(form.options.injection_buses))[:, None]
+    form.add_columns("injection", chosen, labels, lower=-np.inf)
+    for columns, sign in (form.injection, 1), (form.unserved, 1), (form.surplus, -1):
+        form.inject(columns, buses, sign)
+
+
+def _without(case: Case) -> Case:
+    """The least output there can be as the demand, and any surplus allowed, ask for nothing."""
+    least = np.minimum(case.units.p_min, 0.0).sum(axis=0, keepdims=True)
+    alone = case._on_one_bus(range(len(case.unit_names)))
+    return replace(alone, demand=least, settings=replace(case.settings, surplus_price=1.0))
+
+
+@family(
+    "BalanceBlock",
+    declare=_declare,
+    has_cost=True,
+    without=_without,
+    outputs={"unserved": "unserved", "surplus": "surplus"},
+)
+def balance(form: Formulation) -> None:
+    """Equation (2). Rows are indexed [island, period]; islands count from 1 by their first bus.
+
+    demand:  all that enters the island + unserved - surplus = sum of demand
+    cost:    period_hours * (unserved_price * unserved + surplus_price * surplus)
+    """
+    network = network_of(form.case)
+    demand, island = network.island_demand, network.island_of_bus
+    needed = demand != 0
+    for columns, buses, _ in form.injections:
+        np.logical_or.at(needed, island[buses], columns != ABSENT)
+    labels = np.arange(1, network.islands + 1)[:, None], form.periods
+    rows = form.add_rows(
+        "demand", needed, labels, lower=demand, upper=demand, rule="demand", coupling=True
+    )
+    for columns, buses, coefficient in form.injections:
+        rows.add(coefficient, columns, at=island[buses])

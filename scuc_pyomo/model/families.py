@@ -1,0 +1,124 @@
+"""The one list of families, and what follows from it for a whole case."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+from operator import methodcaller
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from scuc_pyomo.arrays import Bools
+from scuc_pyomo.case import Case
+from scuc_pyomo.case.data import derived
+from scuc_pyomo.case.devices import DEVICE_TABLES
+from scuc_pyomo.model import balance, commitment, costs, reserves, thermal, transmission
+from scuc_pyomo.model.formulation import Family, Formulation, ModelOptions, is_present
+
+_Class = TypeVar("_Class", bound=type)
+
+FAMILIES = (
+    commitment.logic,
+    commitment.fixed_status,
+    commitment.minimum_times,
+    thermal.generation_limits,
+    thermal.start_stop_limits,
+    thermal.ramps,
+    balance.balance,
+    reserves.reserve_requirement,
+    transmission.transmission,
+    costs.running_cost,
+    costs.start_stop_cost,
+)
+
+UNIT_RULES = {rule: free for each in FAMILIES for rule, free in each.unit_data.items()}
+"""The columns of `units` that a case can do without, each with the value that frees it."""
+
+
+def families_of(case: Case) -> list[Family]:
+    return [each for each in FAMILIES if is_present(each, case)]
+
+
+def devices_of(case: Case) -> list[Family]:
+    """Return the families that a case has beyond units and lines."""
+    return [each for each in families_of(case) if each.table]
+
+
+def formulate(case: Case, families: Iterable[Family] = (), **options: Any) -> Formulation:
+    """Return the shared columns of a case, with the rows of some families. See `ModelOptions`."""
+    form = Formulation(case, FAMILIES, ModelOptions(**options))
+    for each in families:
+        form.add(each)
+    return form
+
+
+def without_rules(case: Case, rules: Iterable[str]) -> Case:
+    """Give the named columns of `UNIT_RULES` the values with which they rule out nothing."""
+    units = case.units
+    changes = {rule: np.full_like(getattr(units, rule), UNIT_RULES[rule]) for rule in rules}
+    if "status" in changes:
+        changes["status"][~units.committable] = 1
+        changes["must_run"] = np.zeros_like(units.must_run)
+    return replace(case, units=replace(units, **changes)) if changes else case
+
+
+def without_families(case: Case, lost: Collection[Family]) -> Case:
+    """Return a case that lacks the limits of some families."""
+    case = without_rules(case, [rule for each in lost for rule in each.unit_data])
+    for each in reversed(FAMILIES):
+        if each in lost and each.without is not None:
+            case = each.without(case)
+    return case
+
+
+def hard_limits(case: Case) -> Case:
+    """Return a case without prices in which just the same schedules have a dispatch.
+
+    It is the case itself if that has none. Shedding and spilling become units that are always on,
+    after the real ones.
+    """
+    return derived(case, _hard_limits) or case
+
+
+def with_slack_units(hard: Case, on: Bools) -> Bools:
+    """Extend (..., unit, period) schedules to the units of `hard_limits`."""
+    added = [(0, 0)] * (on.ndim - 2) + [(0, len(hard.unit_names) - on.shape[-2]), (0, 0)]
+    return np.pad(on, added, constant_values=True)
+
+
+def _hard_limits(case: Case) -> Case | None:
+    hard = case
+    for each in families_of(case):
+        hard = hard if each.unpriced is None else each.unpriced(hard)
+    sheds, spills = np.isfinite([case.settings.unserved_price, case.settings.surplus_price])
+    if not (sheds or spills):
+        return None if hard is case else hard
+    shed, spilt = (
+        np.maximum(case.demand, 0.0) * sheds,
+        balance.most_surplus(formulate(case)) * spills,
+    )
+    buses = np.flatnonzero((shed + spilt).any(axis=1))
+    names = [f"(priced imbalance at bus {case.bus_names[bus]})" for bus in buses]
+    # A table gives whatever is not named here its own default.
+    blank = Case.from_tables(
+        units=pd.DataFrame({"unit": ["slack"], "p_max": 0, "committable": 0, "reserve_max": 0}),
+        demand=pd.DataFrame({"period": np.arange(1, case.periods + 1), "bus 1": 0}),
+    ).units._rows(0 * buses)
+    slacks = replace(
+        blank, names=tuple(names), bus=buses, p_min=blank.p_min - spilt, p_max=shed[buses]
+    )
+    settings = replace(hard.settings, unserved_price=np.inf, surplus_price=np.inf)
+    return replace(hard, units=case.units._joined(slacks), settings=settings)
+
+
+DEVICE_OUTPUTS = {output: each.table for each in FAMILIES if each.table for output in each.outputs}
+"""The tables of results that devices add, each with the device table that names its rows."""
+
+
+def with_device_outputs(kind: _Class) -> _Class:
+    """Give a class a property for each of `DEVICE_OUTPUTS`, from its `_device_output`."""
+    for output, table in DEVICE_OUTPUTS.items():
+        label = DEVICE_TABLES[table]._COLUMNS[0].name
+        getter = methodcaller("_device_output", output, table, label)
+        setattr(kind, output, property(getter, doc=f"By {label}, if there is a dispatch."))
+    return kind

@@ -1,0 +1,201 @@
+"""DC flows from one sparse factorisation, before and after the loss of a line.
+
+A *row* is a limited flow: a monitored line and an outage, which is `INTACT` for the whole grid.
+Each island's first bus is its reference and absorbs any imbalance.
+"""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from scuc_pyomo.arrays import Floats, Ints
+from scuc_pyomo.case import Case
+from scuc_pyomo.case.data import derived
+from scuc_pyomo.errors import InputError, InputWarning
+from scuc_pyomo.network.topology import find_bridges, find_islands
+from scuc_pyomo.text import listing
+
+INTACT = -1
+
+_OUTAGES_PER_BLOCK, _FLOWS_PER_BLOCK = 128, 256
+_MOST_FACTORS_KEPT = 20_000_000
+_SINGULAR = 1e-11
+
+
+class Overloads(NamedTuple):
+    """Rows beyond their limit, as parallel arrays, worst first. Periods count from 0."""
+
+    line: Ints
+    outage: Ints
+    period: Ints
+    flow: Floats
+    excess: Floats
+
+
+def network_of(case: Case) -> "Network":
+    """Return the case's network, factorised once."""
+    return derived(case, Network)
+
+
+class Network:
+    """The linear map from bus injections to flows."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        lines = case.lines
+        self.island_of_bus = find_islands(case)
+        self.island_of_unit = self.island_of_bus[case.units.bus]
+        self.islands = int(self.island_of_bus.max()) + 1
+        self.island_demand = np.zeros((self.islands, case.periods))
+        np.add.at(self.island_demand, self.island_of_bus, case.demand)
+
+        self.susceptance = 1.0 / lines.reactance
+        self.incidence = _indicator(lines.from_bus, case) - _indicator(lines.to_bus, case)
+        self.shift_flow = -case.settings.base_mva * self.susceptance * np.radians(lines.phase_shift)
+        self._shift_injection = self.incidence.T @ self.shift_flow
+        self.references = np.unique(self.island_of_bus, return_index=True)[1]
+        self.angle_buses = np.setdiff1d(np.arange(len(case.bus_names)), self.references)
+        self._angle_incidence = self.incidence[:, self.angle_buses]
+        self._flow_per_angle = sparse.diags_array(self.susceptance) @ self._angle_incidence
+        self.factors = self._factorise() if case.line_names and len(self.angle_buses) else None
+
+        bridges = find_bridges(case) if lines.outage.any() else lines.outage
+        self.outages = np.flatnonzero(lines.outage & ~bridges)
+        self.skipped_outages = np.flatnonzero(lines.outage & bridges)
+        self._factor_blocks: list[tuple[Ints, Floats]] | None = None
+        if len(self.skipped_outages):
+            names = listing((case.line_names[k] for k in self.skipped_outages), most=20)
+            message = f"{case.name}: skipped each outage that would split the grid: {names}"
+            warnings.warn(message, InputWarning, stacklevel=2)
+
+    def flows(self, injections: Floats) -> Floats:
+        """Turn (bus, k) injections into (line, k) flows, phase shifts included."""
+        shifted = injections - self._shift_injection[:, None]
+        return self.flow_changes(shifted) + self.shift_flow[:, None]
+
+    def flow_changes(self, injections: Floats) -> Floats:
+        """Return the (line, k) flows that (bus, k) injections add."""
+        return self._flow_per_angle @ self._solve(injections[self.angle_buses])
+
+    def row_limits(self, lines: Ints, outages: Ints) -> Floats:
+        """Return each row's limit."""
+        data = self.case.lines
+        return np.where(outages == INTACT, data.limit[lines], data.emergency_limit[lines])
+
+    def row_factors(self, lines: Ints, outages: Ints) -> tuple[Floats, Floats]:
+        """Return (row, bus) shift factors and offsets: flow = factors @ injection + offset."""
+        factors, offsets = self._line_factors(lines)
+        after = np.flatnonzero(outages != INTACT)
+        if len(after):
+            lost, rows = outages[after], np.arange(len(after))
+            lost_factors, lost_offsets = self._line_factors(lost)
+            ends = self.case.lines.from_bus[lost], self.case.lines.to_bus[lost]
+            share = (factors[after, ends[0]] - factors[after, ends[1]]) / (
+                1.0 - lost_factors[rows, ends[0]] + lost_factors[rows, ends[1]]
+            )
+            share[lines[after] == lost] = -1.0
+            factors[after] += share[:, None] * lost_factors
+            offsets[after] += share * lost_offsets
+        return factors, offsets
+
+    def outage_factors(self) -> Iterator[tuple[Ints, Floats]]:
+        """Yield some outages at a time, with the (line, outage) shares of their lost flow."""
+        if self._factor_blocks is not None:
+            return iter(self._factor_blocks)
+        starts = range(0, len(self.outages), _OUTAGES_PER_BLOCK)
+        blocks = (self._outage_block(self.outages[k : k + _OUTAGES_PER_BLOCK]) for k in starts)
+        if len(self.outages) * len(self.susceptance) > _MOST_FACTORS_KEPT:
+            return blocks
+        self._factor_blocks = list(blocks)
+        return iter(self._factor_blocks)
+
+    def worst_outages(self, flows: Floats, above: Any = -np.inf) -> tuple[Floats, Ints]:
+        """Return each (line, k)'s largest flow after an outage, and that outage or `INTACT`.
+
+        Those that cannot pass `above` may be left out.
+        """
+        worst, cause = np.zeros_like(flows), np.full(flows.shape, INTACT)
+        sizes = np.abs(flows)
+        for outages, shares in self.outage_factors():
+            most_moved = (np.abs(shares) * sizes[outages].max(axis=1)).max(axis=1, keepdims=True)
+            exposed, lost = (
+                np.array(np.nonzero(sizes + most_moved > above)),
+                flows[outages].T.copy(),
+            )
+            for first in range(0, exposed.shape[1], _FLOWS_PER_BLOCK):
+                line, k = exposed[:, first : first + _FLOWS_PER_BLOCK]
+                after = shares[line] * lost[k] + flows[line, k, None]
+                which = np.abs(after).argmax(axis=1)
+                largest = after[np.arange(len(line)), which]
+                worse = np.abs(largest) > np.abs(worst[line, k])
+                at = line[worse], k[worse]
+                worst[at], cause[at] = largest[worse], outages[which[worse]]
+        return worst, cause
+
+    def overloads(self, flows: Floats, tolerance: float) -> Overloads:
+        """List each line's overload in the intact grid and after its worst outage, per period."""
+        worst, cause = self.worst_outages(
+            flows, self.case.lines.emergency_limit[:, None] + tolerance
+        )
+        flow, outage = np.stack([flows, worst]), np.stack([np.full_like(cause, INTACT), cause])
+        limits = np.stack([self.case.lines.limit, self.case.lines.emergency_limit])
+        excess = np.abs(flow) - limits[:, :, None]
+        excess[1][cause == INTACT] = -np.inf
+        found = np.nonzero(excess > tolerance)
+        order = np.argsort(-excess[found], kind="stable")
+        at = tuple(axis[order] for axis in found)
+        return Overloads(at[1], outage[at], at[2], flow[at], excess[at])
+
+    def _factorise(self) -> Any:
+        matrix = (self._angle_incidence.T @ self._flow_per_angle).tocsc()
+        scale = abs(self._angle_incidence).T @ np.abs(self.susceptance)
+        options = {"SymmetricMode": True}
+        try:
+            factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options=options)
+            if (np.abs(factors.U.diagonal())[factors.perm_c] > 1e-14 * scale).all():
+                return factors
+        except RuntimeError:
+            pass
+        raise self._cancelling_reactances("")
+
+    def _solve(self, injections: Floats) -> Floats:
+        if self.factors is None or not injections.size:
+            return np.zeros_like(injections)
+        return self.factors.solve(injections)
+
+    def _line_factors(self, lines: Ints) -> tuple[Floats, Floats]:
+        factors = np.zeros((len(lines), len(self.case.bus_names)))
+        rows, data = np.arange(len(lines)), self.case.lines
+        factors[rows, data.from_bus[lines]] = self.susceptance[lines]
+        factors[rows, data.to_bus[lines]] = -self.susceptance[lines]
+        factors[:, self.angle_buses] = self._solve(factors[:, self.angle_buses].T).T
+        factors[:, self.references] = 0.0
+        return factors, self.shift_flow[lines] - factors @ self._shift_injection
+
+    def _outage_block(self, outages: Ints) -> tuple[Ints, Floats]:
+        shares = self.flow_changes(self.incidence[outages].toarray().T)
+        own = outages, np.arange(len(outages))
+        elsewhere = 1.0 - shares[own]
+        if (singular := np.abs(elsewhere) < _SINGULAR).any():
+            names = listing(self.case.line_names[k] for k in outages[singular])
+            raise self._cancelling_reactances(f" after the loss of {names}")
+        shares /= elsewhere
+        shares[own] = -1.0
+        return outages, shares
+
+    def _cancelling_reactances(self, when: str) -> InputError:
+        negative = listing(np.array(self.case.line_names)[self.susceptance < 0])
+        cause = (
+            f"negative reactances cancel ({negative})" if negative else "reactances differ too much"
+        )
+        return InputError(f"{self.case.name}: lines: the flows are not determined{when}: {cause}")
+
+
+def _indicator(buses: Ints, case: Case) -> Any:
+    """Return a sparse matrix with a 1 in each row, at that row's bus."""
+    entries = np.ones(len(buses)), (np.arange(len(buses)), buses)
+    return sparse.csr_array(entries, shape=(len(buses), len(case.bus_names)))

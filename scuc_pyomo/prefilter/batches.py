@@ -1,0 +1,156 @@
+"""Many candidates: cut into chunks, run in order, and answered with flags at once."""
+
+import operator
+import pickle
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future
+from functools import lru_cache
+from itertools import islice
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from scuc_pyomo.arrays import Bools, Ints
+from scuc_pyomo.case import Case
+from scuc_pyomo.case.commitments import as_schedules
+from scuc_pyomo.errors import InputError
+from scuc_pyomo.prefilter.engine import HIGHS
+from scuc_pyomo.prefilter.kernel import data
+from scuc_pyomo.prefilter.verdicts import REJECTIONS, StateVerdict, Verdict, decider_name
+
+_One = TypeVar("_One")
+
+_OUTCOMES = range(data.HORIZON_FEASIBLE + 1)
+_NAMES = np.array([[decider_name(outcome, who) for who in range(3)] for outcome in _OUTCOMES])
+_IS_REJECTION = np.isin(_OUTCOMES, REJECTIONS)
+
+
+class _Batch(Generic[_One]):
+    """Keeps no proofs, so memory stays small; the test is deterministic and `[i]` runs it again."""
+
+    def __init__(self, results: Ints, prove: Callable[[int], _One]) -> None:
+        self._results, self._prove = results, prove
+
+    @property
+    def rejected(self) -> Bools:
+        """Proved infeasible."""
+        return _IS_REJECTION[self._results[:, 0]]
+
+    @property
+    def decided_by(self) -> Any:
+        """Each candidate's `decided_by`, as an array of text."""
+        return _NAMES[self._results[:, 0], self._results[:, 2]]
+
+    @property
+    def pivots(self) -> Ints:
+        """The pivots, or subgradient steps, that each candidate took."""
+        return self._results[:, 1].copy()
+
+    @property
+    def fallbacks(self) -> int:
+        """How many candidates the kernel handed over to HiGHS."""
+        return int(np.count_nonzero(self._results[:, 2] == HIGHS))
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __getitem__(self, index: int) -> _One:
+        return self._prove(range(len(self))[operator.index(index)])
+
+    def __iter__(self) -> Iterator[_One]:
+        return map(self._prove, range(len(self)))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.rejected.sum():,} of {len(self):,} rejected>"
+
+
+class _ExactBatch(_Batch[_One]):
+    @property
+    def feasible(self) -> Bools:
+        """Proved feasible."""
+        outcomes = self._results[:, 0]
+        return (outcomes == data.FEASIBLE) | (outcomes == data.HORIZON_FEASIBLE)
+
+    @property
+    def undecided(self) -> Bools:
+        """Neither proved nor disproved, as the subgradient method leaves every feasible one."""
+        return self._results[:, 0] == data.UNDECIDED
+
+
+class StateVerdicts(_ExactBatch[StateVerdict]):
+    """What `Prefilter.check_states` found."""
+
+
+class Verdicts(_ExactBatch[Verdict]):
+    """What `Prefilter.check_many` found."""
+
+
+class Screening(_Batch[Verdict]):
+    """What `Prefilter.screen` found."""
+
+    @property
+    def passed(self) -> Bools:
+        """Not rejected. Ramps between the periods may still make such a schedule infeasible."""
+        return ~self.rejected
+
+
+_Item = TypeVar("_Item")
+
+# A chunk takes some milliseconds, so Ctrl-C is prompt and threads end together.
+_WORK_PER_CHUNK = 200_000
+_CHUNKS_IN_FLIGHT = 64
+
+
+def states_per_chunk(case: Case) -> int:
+    return max(_WORK_PER_CHUNK // (len(case.unit_names) + len(case.line_names)), 16)
+
+
+def schedule_chunks(case: Case, schedules: Any) -> tuple[Iterator[Bools], int | None]:
+    """Return checked (candidate, unit, period) chunks, and the total unless it is a stream."""
+    size = max(states_per_chunk(case) // case.periods, 1)
+    if isinstance(schedules, Iterator):
+        singles = (one for item in schedules for one in as_schedules(case, item))
+        return _stacked(singles, size), None
+    if not isinstance(schedules, np.ndarray) or schedules.ndim != 3 or not len(schedules):
+        schedules = as_schedules(case, schedules)
+    # Checked chunk by chunk, so that an array on disk is never all in memory.
+    starts = range(0, len(schedules), size)
+    return (as_schedules(case, schedules[k : k + size], k) for k in starts), len(schedules)
+
+
+def _stacked(schedules: Iterator[Bools], size: int) -> Iterator[Bools]:
+    # Copied at once, as a generator may reuse its array.
+    while chunk := [schedule.copy() for schedule in islice(schedules, size)]:
+        yield np.stack(chunk)
+
+
+def run_chunks(
+    task: Callable[[_Item], Ints], chunks: Iterable[_Item], executor: Executor | None
+) -> Iterator[Ints]:
+    if executor is None:
+        yield from map(task, chunks)
+        return
+    if not isinstance(executor, Executor):
+        raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
+    running: deque[Future[Ints]] = deque()
+    try:
+        for chunk in chunks:
+            running.append(executor.submit(task, chunk))
+            if len(running) == _CHUNKS_IN_FLIGHT:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def judge_elsewhere(method: bytes, exact: bool, schedules: Bools) -> Ints:
+    """Judge a chunk in a worker, which lays the case out only once."""
+    return _unpickled(method).judge_schedules(schedules, exact)
+
+
+@lru_cache(maxsize=2)
+def _unpickled(method: bytes) -> Any:
+    return pickle.loads(method)

@@ -1,0 +1,260 @@
+"""Run the kernel on checked arrays, and settle what it leaves undecided."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.case import Case
+from scuc_pyomo.case.data import FREE
+from scuc_pyomo.errors import InputError
+from scuc_pyomo.model import thermal
+from scuc_pyomo.model.formulation import ABSENT
+from scuc_pyomo.network.flows import INTACT, network_of
+from scuc_pyomo.prefilter import layout
+from scuc_pyomo.prefilter.dual import STATED, Ray, filter_model, prices_of, system_terms, windows_in
+from scuc_pyomo.prefilter.kernel import data, entries
+from scuc_pyomo.prefilter.kernel.subgradient import descend_states
+from scuc_pyomo.prefilter.windows import Span, windows_of_state
+
+# Who decided, beside the kernel.
+KERNEL, SUBGRADIENT, HIGHS = range(3)
+
+
+class Finding(NamedTuple):
+    """How one candidate's test ended, with its proof: (period, unit) outputs, or a ray."""
+
+    outcome: int
+    pivots: int = 0
+    decider: int = KERNEL
+    power: Floats | None = None
+    ray: Ray | None = None
+    trace: Floats | None = None
+    outputs: Mapping[str, Floats] | None = None
+    """From HiGHS: the dispatch's tables by (subject, period), those of devices among them."""
+
+
+class _Buffers(NamedTuple):
+    windows: data.Windows
+    narrowed: data.Windows
+    work: data.Workspace
+
+
+class Engine:
+    """One case, laid out for the kernel. Any number of threads may use it.
+
+    In a case with devices, the kernel judges the unit rules and HiGHS the rest.
+
+    Batch methods return one row per candidate: outcome, pivots, decider.
+    """
+
+    def __init__(self, case: Case, tolerance: float) -> None:
+        self.case, self.tolerance = case, tolerance
+        self.network, self.has_devices = network_of(case), bool(case._devices)
+        self.fleet = layout.lay_out_fleet(case)
+        self._grid, self._lines = layout.lay_out_grid(self.network, tolerance)
+        self._margins = data.Margins(tolerance, 0.0, 0.0)
+        self._free_buffers: list[_Buffers] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Engine, (self.case, self.tolerance)
+
+    def judge_states(self, states: Bools, if_on: data.Windows, t: int) -> Ints:
+        with self._buffers() as buffers:
+            results = self._run_states(self.fleet, buffers, states, if_on, t, self._margins)
+        for index in np.flatnonzero(results[:, 0] == data.UNDECIDED):
+            own = windows_in(if_on, [min(index, len(if_on.lo) - 1)])
+            results[index] = self.prove_state(states[index], own, t)[:3]
+        return results
+
+    def judge_schedules(self, schedules: Bools, exact: bool) -> Ints:
+        with self._buffers() as buffers:
+            results = self._run_schedules(buffers, schedules, exact)
+        for index in np.flatnonzero(results[:, 0] == data.UNDECIDED):
+            results[index] = self.prove_schedule(schedules[index], exact)[:3]
+        return results
+
+    def prove_state(self, state: Bools, if_on: data.Windows, t: int, trace: int = 0) -> Finding:
+        finding = self._prove_period(self.fleet, state, if_on, t, self._margins, trace)
+        if finding.outcome != data.UNDECIDED:
+            return finding
+        return self._hand_over(finding, Span(t, windows_of_state(if_on, state), state[None]))
+
+    def prove_window(self, span: Span, overload: float = 0.0) -> Finding:
+        """Judge one period's window as it stands, with lines allowed some overload."""
+        everyone = np.ones(len(self.case.unit_names), dtype=bool)
+        margins = self._margins._replace(lines=overload)
+        finding = self._prove_period(
+            self._unfixed_fleet, everyone, span.windows, span.first, margins, 0
+        )
+        return (
+            self._hand_over(finding, span, overload)
+            if finding.outcome == data.UNDECIDED
+            else finding
+        )
+
+    def prove_schedule(self, schedule: Bools, exact: bool) -> Finding:
+        with self._buffers() as buffers:
+            outcome, pivots, _ = self._run_schedules(buffers, schedule[None], exact)[0].tolist()
+            finding = self._read_proof(buffers, Finding(outcome, pivots), slice(0, -1))
+        if outcome != data.UNDECIDED:
+            return finding
+        windows = self.windows(schedule)
+        if exact:
+            return self._hand_over(finding, Span(0, windows, schedule.T))
+        findings = [
+            self.prove_window(Span(t, windows_in(windows, [t]), on[None]))
+            for t, on in enumerate(schedule.T)
+        ]
+        order = data.PERIOD_FAILS, data.UNDECIDED, data.FEASIBLE, data.HORIZON_FEASIBLE
+        worst = min(findings, key=lambda each: order.index(each.outcome))
+        return worst._replace(decider=HIGHS, power=None)
+
+    def descend(
+        self, states: Bools, if_on: data.Windows, t: int, start: Ray, steps: int
+    ) -> tuple[Ints, Finding]:
+        """Run the subgradient method on some states; return their results and the last's proof."""
+        results = np.full((len(states), 3), SUBGRADIENT)
+        rows, trace = self._kernel_rows(start), np.empty(steps + 1)
+        with self._buffers() as buffers:
+            work = buffers.work._replace(trace=trace)
+            arguments = _writable(states), if_on, t, self.tolerance, rows, results
+            descend_states(self._grid, self.fleet, buffers.windows, work, *arguments)
+            outcome, taken, _ = self._trusted(results)[-1].tolist()
+            evaluated = 0 if outcome == data.BREAKS_UNIT_RULE or self.has_devices else taken + 1
+            last = Finding(outcome, taken, SUBGRADIENT, trace=trace[:evaluated])
+            return results, self._read_proof(buffers, last, slice(t, t + 1))
+
+    def windows(self, schedule: Bools, *, past: bool = True, future: bool = True) -> data.Windows:
+        """Return the outputs that each unit can reach, given its run's past and future."""
+        windows = layout.empty_windows(self.case)
+        entries.reachable_windows(self.fleet, schedule.T.copy(), windows, past, future)
+        rounding = windows.lo <= windows.hi + self.tolerance
+        np.minimum(windows.lo, windows.hi, out=windows.lo, where=rounding)
+        return windows
+
+    @cached_property
+    def _unfixed_fleet(self) -> data.Fleet:
+        return self.fleet._replace(status=np.full_like(self.fleet.status, FREE))
+
+    @contextmanager
+    def _buffers(self) -> Iterator[_Buffers]:
+        try:
+            buffers = self._free_buffers.pop()
+        except IndexError:
+            windows, narrowed = layout.empty_windows(self.case), layout.empty_windows(self.case)
+            buffers = _Buffers(windows, narrowed, layout.allocate_workspace(self.case, self._grid))
+        yield buffers
+        self._free_buffers.append(buffers)
+
+    def _run_states(
+        self,
+        fleet: data.Fleet,
+        buffers: _Buffers,
+        states: Bools,
+        if_on: data.Windows,
+        t: int,
+        margins: data.Margins,
+    ) -> Ints:
+        results = np.zeros((len(states), 3), np.int64)
+        arguments = _writable(states), if_on, t, margins, results
+        entries.judge_states(self._grid, fleet, buffers.windows, buffers.work, *arguments)
+        return self._trusted(results)
+
+    def _run_schedules(self, buffers: _Buffers, schedules: Bools, exact: bool) -> Ints:
+        results = np.zeros((len(schedules), 3), np.int64)
+        arguments = buffers.work, _writable(schedules), exact, self._margins, results
+        entries.judge_schedules(
+            self._grid, self.fleet, buffers.windows, buffers.narrowed, *arguments
+        )
+        return self._trusted(results)
+
+    def _trusted(self, results: Ints) -> Ints:
+        if self.has_devices:
+            results[results[:, 0] != data.BREAKS_UNIT_RULE, :2] = data.UNDECIDED, 0
+        return results
+
+    def _prove_period(
+        self,
+        fleet: data.Fleet,
+        state: Bools,
+        if_on: data.Windows,
+        t: int,
+        margins: data.Margins,
+        trace: int,
+    ) -> Finding:
+        with self._buffers() as buffers:
+            if trace:
+                buffers = buffers._replace(work=buffers.work._replace(trace=np.empty(trace)))
+            results = self._run_states(fleet, buffers, state[None], if_on, t, margins)
+            outcome, pivots, _ = results[0].tolist()
+            finding = Finding(outcome, pivots, trace=buffers.work.trace[:pivots])
+            return self._read_proof(buffers, finding, slice(t, t + 1))
+
+    def _read_proof(self, buffers: _Buffers, finding: Finding, periods: slice) -> Finding:
+        work = buffers.work
+        if finding.outcome in (data.FEASIBLE, data.HORIZON_FEASIBLE):
+            return finding._replace(power=work.power[periods, : work.on.shape[1]].copy())
+        if finding.outcome not in (data.PERIOD_FAILS, data.HORIZON_FAILS):
+            return finding
+        used = np.flatnonzero(work.rows.weight[: work.tally[data.ROWS]])
+        ray = Ray._make(getattr(work.rows, name)[used] for name in Ray._fields)
+        lines, outages = ray.kind == data.LINE, ray.outage != data.NONE
+        ray.subject[lines] = self._lines[ray.subject[lines]]
+        ray.outage[outages] = self._lines[ray.outage[outages]]
+        return finding._replace(ray=self._with_stated_ramps(ray))
+
+    def _with_stated_ramps(self, ray: Ray) -> Ray:
+        """Number the kernel's ramp rows as the model does. One that it lacks cannot bind."""
+        if not (ramps := ray.kind > data.LINE).any():
+            return ray
+        rows, at = filter_model(self.case).form.rows, (ray.subject[ramps], ray.period[ramps])
+        up, down = (rows[thermal.ramps.name, name].index[at] for name in ("ramp_up", "ramp_down"))
+        ray.subject[ramps] = np.where(ray.kind[ramps] == data.RAMP_DOWN, down, up)
+        ray.kind[ramps], ray.direction[ramps] = STATED, -1.0
+        return ray.select(ray.subject != ABSENT)
+
+    def _kernel_rows(self, ray: Ray) -> data.RowPool:
+        """Number a ray's lines as the kernel does. Those it does not watch cannot bind, and go."""
+        watched = np.isin(ray.subject, self._lines) & np.isin(ray.outage, [*self._lines, INTACT])
+        ray = ray.select(watched | (ray.kind != data.LINE))
+        factors, constant = system_terms(self.case, ray)
+        if not np.isfinite(constant).all():
+            raise InputError("multipliers: a line without a limit cannot have a weight")
+        if (ray.kind == data.LINE).sum() >= layout.MOST_ROWS:
+            raise InputError(f"multipliers: at most {layout.MOST_ROWS - 1} lines may have weights")
+        line, outage = np.searchsorted(self._lines, [ray.subject, ray.outage])
+        return data.RowPool(
+            kind=ray.kind,
+            period=ray.period,
+            subject=np.where(ray.kind == data.LINE, line, ray.subject),
+            outage=np.where(ray.outage == INTACT, data.NONE, outage),
+            direction=ray.direction,
+            constant=constant,
+            weight=ray.weight,
+            residual=np.empty(0),
+            coefficients=np.ascontiguousarray(factors[:, self.case.units.bus]),
+        )
+
+    def _hand_over(self, finding: Finding, span: Span, overload: float = 0.0) -> Finding:
+        from scuc_pyomo.prefilter.fallback import find_proof  # Most programs never need HiGHS.
+
+        np.minimum(span.windows.lo, span.windows.hi, out=span.windows.lo)
+        proof = find_proof(self.case, span, self.tolerance, overload)
+        finding = finding._replace(decider=HIGHS)
+        if isinstance(proof, Ray):
+            coupled = len(prices_of(self.case, proof).periods) > 1
+            outcome = data.HORIZON_FAILS if coupled else data.PERIOD_FAILS
+            return finding._replace(outcome=outcome, ray=proof)
+        if proof is None:
+            return finding
+        outcome = data.HORIZON_FEASIBLE if len(span.on) == self.case.periods else data.FEASIBLE
+        return finding._replace(outcome=outcome, power=proof["power"].T, outputs=proof)
+
+
+def _writable(array: Bools) -> Bools:
+    """Give the kernel the one kind of array that it is compiled for. It writes nothing to it."""
+    return array if array.flags.carray else array.copy()

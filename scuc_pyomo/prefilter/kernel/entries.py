@@ -1,0 +1,122 @@
+"""The exact tests that Python calls, each over a batch."""
+
+from typing import Any
+
+import numpy as np
+
+from scuc_pyomo.arrays import Bools, Ints
+from scuc_pyomo.compiling import by_reference, compiled, entry_point
+from scuc_pyomo.prefilter.kernel.data import (
+    BREAKS_UNIT_RULE,
+    FEASIBLE,
+    HORIZON_FAILS,
+    HORIZON_FEASIBLE,
+    PERIOD_FAILS,
+    PIVOTS,
+    UNDECIDED,
+    Fleet,
+    Grid,
+    Margins,
+    Windows,
+    Workspace,
+)
+from scuc_pyomo.prefilter.kernel.simplex import decide, start_dispatch
+from scuc_pyomo.prefilter.kernel.windows import (
+    close_windows,
+    follow_dispatch,
+    load_schedule,
+    load_state,
+    reach,
+)
+
+
+@entry_point
+def judge_states(
+    grid: Grid,
+    fleet: Fleet,
+    windows: Windows,
+    work: Workspace,
+    states: Bools,
+    if_on: Windows,
+    t: int,
+    margins: Margins,
+    results: Ints,
+) -> None:
+    """Write each state's outcome and pivots. `if_on` has a row for all states, or one each."""
+    grid, fleet = by_reference(grid), by_reference(fleet)
+    windows, work = by_reference(windows), by_reference(work)
+    if_on = by_reference(if_on)
+    for state in range(len(states)):
+        work.tally[PIVOTS] = 0
+        outcome = BREAKS_UNIT_RULE
+        if load_state(fleet, states, if_on, state, windows, t, margins.tolerance):
+            start_dispatch(grid, windows, work, t, False)
+            outcome = decide(grid, fleet, windows, work, (t, t + 1), margins)
+        results[state, 0], results[state, 1] = outcome, work.tally[PIVOTS]
+
+
+@entry_point
+def judge_schedules(
+    grid: Grid,
+    fleet: Fleet,
+    windows: Windows,
+    narrowed: Windows,
+    work: Workspace,
+    schedules: Bools,
+    exact: bool,
+    margins: Margins,
+    results: Ints,
+) -> None:
+    """Write each schedule's outcome and pivots. Unless `exact`, FEASIBLE means each period is."""
+    grid, fleet = by_reference(grid), by_reference(fleet)
+    windows, work = by_reference(windows), by_reference(work)
+    narrowed = by_reference(narrowed)
+    for schedule in range(len(schedules)):
+        work.tally[PIVOTS] = 0
+        kept = load_schedule(fleet, schedules[schedule], work.on, margins.tolerance)
+        reach(fleet, work.on, windows, kept, kept)
+        for t in range(len(work.on)):
+            kept &= close_windows(windows, t, margins.tolerance)
+        outcome = BREAKS_UNIT_RULE
+        if kept:
+            outcome = _judge_horizon(grid, fleet, windows, narrowed, work, exact, margins)
+        results[schedule, 0], results[schedule, 1] = outcome, work.tally[PIVOTS]
+
+
+@compiled
+def _judge_horizon(
+    grid: Grid,
+    fleet: Fleet,
+    windows: Windows,
+    narrowed: Windows,
+    work: Workspace,
+    exact: bool,
+    margins: Margins,
+) -> int:
+    """Chain dispatches forward; where the chain breaks, mend it with all periods together."""
+    periods, screened = len(work.on), FEASIBLE
+    for t in range(periods):
+        chained = exact and t > 0
+        if chained:
+            follow_dispatch(fleet, windows, work, narrowed, t)
+        start_dispatch(grid, narrowed if chained else windows, work, t, t > 0)
+        if chained and decide(grid, fleet, narrowed, work, (t, t + 1), margins) == FEASIBLE:
+            continue
+        outcome = decide(grid, fleet, windows, work, (t, t + 1), margins)
+        if outcome == PERIOD_FAILS:
+            return PERIOD_FAILS
+        if outcome == UNDECIDED:
+            screened = UNDECIDED
+    if not exact:
+        return screened
+    whole: Any = np.int64(0), periods  # a literal 0 would compile the simplex a second time
+    outcome = decide(grid, fleet, windows, work, whole, margins)
+    if outcome == UNDECIDED:
+        return UNDECIDED
+    return HORIZON_FEASIBLE if outcome == FEASIBLE else HORIZON_FAILS
+
+
+@entry_point
+def reachable_windows(fleet: Fleet, on: Bools, windows: Windows, past: bool, future: bool) -> None:
+    """Fill `windows` for a (period, unit) schedule; an empty one has `lo > hi`."""
+    reach(by_reference(fleet), on, by_reference(windows), past, future)

@@ -1,0 +1,147 @@
+"""The unit rules, and the outputs that each unit can reach under a schedule."""
+
+import numpy as np
+
+from scuc_pyomo.arrays import Bools, Floats
+from scuc_pyomo.compiling import compiled
+from scuc_pyomo.prefilter.kernel.data import Fleet, Windows, Workspace
+
+# Added to a bound that does not apply: sums vectorise where branches do not.
+_FAR = 1e100
+
+
+@compiled
+def load_schedule(fleet: Fleet, schedule: Bools, on: Bools, tolerance: float) -> bool:
+    """Copy a (unit, period) schedule to `on`; return whether its statuses keep the rules."""
+    kept = True
+    for unit in range(schedule.shape[0]):
+        was_on, held = fleet.initial_status[unit] > 0, abs(fleet.initial_status[unit])
+        if fleet.first_stop_excess[unit] > tolerance:
+            kept &= schedule[unit, 0]
+        for t in range(schedule.shape[1]):
+            on[t, unit] = is_on = schedule[unit, t]
+            kept &= fleet.status[t, unit] != 1 - is_on
+            if is_on != was_on:
+                kept &= held >= (fleet.min_up[unit] if was_on else fleet.min_down[unit])
+                was_on, held = is_on, 0
+            held += 1
+    return kept
+
+
+@compiled
+def load_state(
+    fleet: Fleet,
+    states: Bools,
+    if_on: Windows,
+    state: int,
+    windows: Windows,
+    t: int,
+    tolerance: float,
+) -> bool:
+    """Set period `t`'s windows for one state; return whether it keeps the unit rules."""
+    on, row, wrong = states[state], min(state, len(if_on.lo) - 1), 0
+    for unit in range(len(on)):
+        wrong += fleet.status[t, unit] == 1 - on[unit]
+    _copy_if_on(on, if_on.lo[row], windows.lo[t])
+    _copy_if_on(on, if_on.hi[row], windows.hi[t])
+    _copy_if_on(on, if_on.cap[row], windows.cap[t])
+    _copy_if_on(on, if_on.reserve_max[row], windows.reserve_max[t])
+    return close_windows(windows, t, tolerance) and wrong == 0
+
+
+@compiled
+def _copy_if_on(on: Bools, source: Floats, target: Floats) -> None:
+    for unit in range(len(on)):
+        target[unit] = source[unit] * on[unit]
+
+
+@compiled
+def reach(fleet: Fleet, on: Bools, windows: Windows, past: bool, future: bool) -> None:
+    """Set the windows from each run's past, its future, or both, which is exact."""
+    periods = len(on)
+    for t in range(periods):
+        _copy_if_on(on[t], fleet.p_min[t], windows.lo[t])
+        _copy_if_on(on[t], fleet.p_max[t], windows.hi[t])
+        _copy_if_on(on[t], fleet.p_max[t], windows.cap[t])
+        _copy_if_on(on[t], fleet.reserve_max, windows.reserve_max[t])
+    if past:
+        _narrow_first_period(fleet, on, windows)
+        for t in range(1, periods):
+            ramps = fleet.ramp_up, fleet.ramp_down
+            _narrow_from_neighbour(on, windows, (t, t - 1), ramps, fleet.startup_limit)
+    if future:
+        for t in range(periods - 2, -1, -1):
+            ramps = fleet.ramp_down, fleet.ramp_up
+            _narrow_from_neighbour(on, windows, (t, t + 1), ramps, fleet.shutdown_limit)
+    if past and fleet.reserve_within_ramp:
+        for t in range(1, periods):
+            _narrow_reserve(fleet, on, windows, t)
+
+
+@compiled
+def _narrow(windows: Windows, t: int, unit: int, lo: float, hi: float, cap: float) -> None:
+    windows.lo[t, unit] = max(windows.lo[t, unit], lo)
+    windows.hi[t, unit] = min(windows.hi[t, unit], hi, cap)
+    windows.cap[t, unit] = min(windows.cap[t, unit], cap)
+
+
+@compiled
+def _narrow_first_period(fleet: Fleet, on: Bools, windows: Windows) -> None:
+    for unit in range(on.shape[1]):
+        before = fleet.initial_power[unit]
+        if on[0, unit] and fleet.initial_status[unit] < 0:
+            _narrow(windows, 0, unit, -np.inf, np.inf, fleet.startup_limit[unit])
+        elif on[0, unit] and not np.isnan(before):
+            hi = before + fleet.ramp_up[unit]
+            cap = hi if fleet.reserve_within_ramp else np.inf
+            _narrow(windows, 0, unit, before - fleet.ramp_down[unit], hi, cap)
+
+
+@compiled
+def _narrow_from_neighbour(
+    on: Bools, windows: Windows, periods: tuple[int, int], ramps: tuple[Floats, Floats], end: Floats
+) -> None:
+    """Stay within the ramps of a neighbouring period, or at the run's limit if it is off there."""
+    (t, other), (rise, fall), (lo, hi, cap) = periods, ramps, (windows.lo, windows.hi, windows.cap)
+    for unit in range(on.shape[1]):
+        apart = _FAR * (not (on[t, unit] & on[other, unit]))
+        cap[t, unit] = min(cap[t, unit], end[unit] + _FAR * on[other, unit])
+        lo[t, unit] = max(lo[t, unit], lo[other, unit] - fall[unit] - apart)
+        hi[t, unit] = min(hi[t, unit], cap[t, unit], hi[other, unit] + rise[unit] + apart)
+
+
+@compiled
+def _narrow_reserve(fleet: Fleet, on: Bools, windows: Windows, t: int) -> None:
+    for unit in range(on.shape[1]):
+        rise = fleet.ramp_up[unit] + _FAR * (not (on[t, unit] & on[t - 1, unit]))
+        windows.cap[t, unit] = min(windows.cap[t, unit], windows.hi[t - 1, unit] + rise)
+        # The most reserve is left by a unit that has just fallen as fast as it can.
+        swing = rise + fleet.ramp_down[unit]
+        windows.reserve_max[t, unit] = min(windows.reserve_max[t, unit], swing)
+
+
+@compiled
+def close_windows(windows: Windows, t: int, tolerance: float) -> bool:
+    """Shrink windows that are empty by rounding to a point; return whether none is emptier."""
+    empty = 0
+    for unit in range(windows.lo.shape[1]):
+        empty += windows.lo[t, unit] > windows.hi[t, unit] + tolerance
+        windows.lo[t, unit] = min(windows.lo[t, unit], windows.hi[t, unit])
+    return empty == 0
+
+
+@compiled
+def follow_dispatch(
+    fleet: Fleet, windows: Windows, work: Workspace, narrowed: Windows, t: int
+) -> None:
+    """Narrow period `t` to what the ramps allow from the dispatch found for the period before."""
+    cap_apart = _FAR * (not fleet.reserve_within_ramp)
+    for unit in range(windows.lo.shape[1]):
+        lo, hi, before = windows.lo[t, unit], windows.hi[t, unit], work.power[t - 1, unit]
+        apart = _FAR * (not (work.on[t, unit] & work.on[t - 1, unit]))
+        highest = max(before + fleet.ramp_up[unit] + apart, lo)
+        narrowed.lo[t, unit] = min(max(before - fleet.ramp_down[unit] - apart, lo), hi)
+        narrowed.hi[t, unit] = min(highest, hi)
+        narrowed.cap[t, unit] = min(windows.cap[t, unit], highest + cap_apart)
+    for unit in range(windows.lo.shape[1]):
+        narrowed.reserve_max[t, unit] = windows.reserve_max[t, unit]

@@ -1,0 +1,194 @@
+"""Lay a case out as the flat arrays that the kernel reads, and allocate its workspace."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.case import Case
+from scuc_pyomo.case.data import first_stop_excess
+from scuc_pyomo.network.flows import Network
+from scuc_pyomo.network.screening import flow_ranges, outage_pairs, unit_windows
+from scuc_pyomo.prefilter.kernel import data
+
+MOST_ROWS = 1000
+"""How many constraints may be in play at once, beside the balances. Beyond it HiGHS takes over."""
+
+_MARGIN = 128
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+_MOST_FACTORS_SCREENED = 3_000_000
+_MOST_CACHED_FACTORS = 8_000_000
+
+
+def lay_out_fleet(case: Case) -> data.Fleet:
+    units = case.units
+    arrays = {name: getattr(units, name).T.copy() for name in data.Fleet._fields[:-2]}
+    arrays["first_stop_excess"] = first_stop_excess(case)
+    arrays["initial_power"][units.initial_status < 0] = np.nan
+    # No reserve exceeds the unit's range, and a finite bound keeps 0 * inf out of the sums.
+    span = (units.p_max - np.minimum(units.p_min, 0.0)).max(axis=1)
+    arrays["reserve_max"] = np.minimum(units.reserve_max, span)
+    return data.Fleet(**arrays, reserve_within_ramp=bool(case.settings.reserve_within_ramp))
+
+
+def lay_out_grid(network: Network, tolerance: float) -> tuple[data.Grid, Ints]:
+    """Return the grid, and which of the case's lines it watches."""
+    case, lines = network.case, network.case.lines
+    reach = _largest_flows(network, tolerance)
+    # Outages are screened on the grounds that intact flows stay within their limits.
+    pairs = outage_pairs(network, np.minimum(reach, lines.limit + tolerance))
+    watched = np.union1d(np.flatnonzero(reach > lines.limit), np.append(pairs.line, pairs.outage))
+    limit, emergency_limit = lines.limit[watched], lines.emergency_limit[watched]
+    first_pair = np.append(np.searchsorted(pairs.line, watched), len(pairs.line))
+    safe_flow, exposed = limit.copy(), np.diff(first_pair) > 0
+    after_outage = emergency_limit[exposed] - pairs.effect[first_pair[:-1][exposed]]
+    safe_flow[exposed] = np.minimum(limit[exposed], after_outage)
+    grid = data.Grid(
+        demand=network.island_demand.T.copy(),
+        requirement=case.reserve.copy(),
+        unit_island=_indices(network.island_of_unit),
+        **_flattened_solve(network, watched),
+        idle_flow=network.flows(-case.demand)[watched].T.copy(),
+        limit=limit,
+        emergency_limit=emergency_limit,
+        safe_flow=safe_flow,
+        first_pair=_indices(first_pair),
+        pair_outage=_indices(np.searchsorted(watched, pairs.outage)),
+        pair_share=pairs.share,
+        pair_effect=pairs.effect,
+    )
+    return grid, watched
+
+
+def _largest_flows(network: Network, tolerance: float) -> Floats:
+    """Bound each line's flow, unless that would cost more than it saves in the scans."""
+    lines = len(network.case.line_names)
+    if not 0 < lines * len(network.case.unit_names) <= _MOST_FACTORS_SCREENED:
+        return np.full(lines, np.inf)
+    low, high = flow_ranges(network, *unit_windows(network.case))
+    return np.maximum(-low, high).max(axis=1) * (1 + 1e-9) + tolerance
+
+
+def _flattened_solve(network: Network, watched: Ints) -> dict[str, Any]:
+    """Write L and U as one list of steps, less those that link no unit to a watched line."""
+    case, factors = network.case, network.factors
+    # The reference buses share one last node, which no step touches and no flow depends on.
+    size = len(network.angle_buses)
+    entry, exit_ = np.full((2, len(case.bus_names)), size)
+    per_pivot = np.zeros(size + 1)
+    target, source, factor = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
+    if factors is not None:
+        entry[network.angle_buses], exit_[network.angle_buses] = factors.perm_r, factors.perm_c
+        (lower, lower_columns), (upper, upper_columns) = map(_columns, (factors.L, factors.U))
+        per_pivot[:size] = 1.0 / upper.data[upper.indices == upper_columns]
+        target = np.concatenate([lower.indices, upper.indices[::-1]])
+        source = np.concatenate([lower_columns, upper_columns[::-1]])
+        factor = np.concatenate([lower.data, (upper.data * per_pivot[upper_columns])[::-1]])
+    unit_node = entry[case.units.bus]
+    from_node, to_node = exit_[case.lines.from_bus[watched]], exit_[case.lines.to_bus[watched]]
+    steps = np.flatnonzero(target != source)
+    steps = steps[_reached(unit_node, source[steps], target[steps])][::-1]
+    steps = steps[_reached(np.append(from_node, to_node), target[steps], source[steps])][::-1]
+    steps = steps[np.argsort(_levels(source[steps], target[steps], size), kind="stable")]
+    return {
+        "unit_node": _indices(unit_node),
+        "step_target": _indices(target[steps]),
+        "step_source": _indices(source[steps]),
+        "step_factor": factor[steps],
+        "from_node": _indices(from_node),
+        "to_node": _indices(to_node),
+        "from_gain": network.susceptance[watched] * per_pivot[from_node],
+        "to_gain": network.susceptance[watched] * per_pivot[to_node],
+    }
+
+
+def _columns(matrix: Any) -> tuple[Any, Ints]:
+    return matrix, np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
+
+
+def _reached(origins: Ints, tails: Ints, heads: Ints) -> Bools:
+    """Mark the steps that something flows through, when taken in order from the origins."""
+    reached, used = set(origins.tolist()), []
+    for tail, head in zip(tails.tolist(), heads.tolist(), strict=True):
+        used.append(tail in reached)
+        if used[-1]:
+            reached.add(head)
+    return np.array(used, dtype=bool)
+
+
+def _levels(sources: Ints, targets: Ints, size: int) -> list[int]:
+    """Rank steps so that those of one level are independent, and the processor overlaps them."""
+    written, read, levels = [0] * size, [0] * size, []
+    for source, target in zip(sources.tolist(), targets.tolist(), strict=True):
+        level = max(written[source], read[target], written[target]) + 1
+        written[target], read[source] = level, max(read[source], level)
+        levels.append(level)
+    return levels
+
+
+def _indices(values: Ints) -> data.Indices:
+    return np.ascontiguousarray(values, dtype=np.uint32)
+
+
+def empty_windows(case: Case) -> data.Windows:
+    return data.Windows(*np.zeros((4, case.periods, len(case.unit_names))))
+
+
+def row_capacity(grid: data.Grid) -> int:
+    return MOST_ROWS + min(grid.demand.size, 3 * MOST_ROWS) + grid.demand.shape[1]
+
+
+def allocate_workspace(case: Case, grid: data.Grid) -> data.Workspace:
+    """Reserve room for the worst case; pages that are never written cost no memory."""
+    periods, units, lines = case.periods, len(case.unit_names), len(grid.limit)
+    rows = row_capacity(grid)
+    slots = periods + 1, max(units, rows)
+    columns = periods * data.STRIPS * units + rows
+    unit_cost = 1.0 + 0.125 * (np.arange(units) * _GOLDEN_RATIO % 1.0)
+    cached = max(min(lines, _MOST_CACHED_FACTORS // units), 1)
+
+    def floats(count: int, *shape: int) -> list[Floats]:
+        return [_apart(shape, np.float64) for _ in range(count)]
+
+    def ints(count: int, *shape: int) -> list[Ints]:
+        return [_apart(shape, np.int64) for _ in range(count)]
+
+    power, reserve, alpha, mu = floats(4, *slots)
+    reserve[-1] = mu[-1] = 0.0
+    in_ray, sums_stale, flows_stale = _apart((3, periods + 2), bool)
+    tally, ray_blocks = *ints(1, 5), *ints(1, periods + 1)
+    in_ray[:], tally[:] = False, 0
+    return data.Workspace(
+        tally=tally,
+        on=_apart((periods, units), bool),
+        power=power,
+        reserve=reserve,
+        alpha=alpha,
+        mu=mu,
+        ray_blocks=ray_blocks,
+        in_ray=in_ray,
+        sums_stale=sums_stale,
+        flows_stale=flows_stale,
+        trace=np.empty(0),
+        rows=data.RowPool._make([*ints(4, rows), *floats(4, rows), np.empty((rows, units))]),
+        columns=data.Moves._make(
+            [*ints(1, periods), unit_cost, *floats(6, columns), *ints(1, columns)]
+        ),
+        basis=data.Basis._make([*ints(3, rows), *floats(3, rows), np.empty((rows, rows))]),
+        scan=data.Scan._make(
+            [
+                *floats(1, len(case.bus_names)),
+                *floats(1, lines),
+                *ints(3, lines),
+                *floats(1, lines),
+                np.full(lines, data.NONE),
+                np.empty((cached, units)),
+            ]
+        ),
+    )
+
+
+def _apart(shape: tuple[int, ...], dtype: Any) -> Any:
+    """Allocate with a margin, so that two threads' small arrays never share a cache line."""
+    return np.empty(math.prod(shape) + 2 * _MARGIN, dtype)[_MARGIN:-_MARGIN].reshape(shape)

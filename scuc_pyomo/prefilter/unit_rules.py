@@ -1,0 +1,136 @@
+"""Say which of a unit's own rules a candidate breaks, and give the cut that forbids it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from scuc_pyomo.arrays import Bools
+from scuc_pyomo.case import Case
+from scuc_pyomo.case.commitments import transitions
+from scuc_pyomo.prefilter.cuts import Candidate, CutBuilder
+from scuc_pyomo.prefilter.kernel.data import Windows
+from scuc_pyomo.prefilter.proofs import Cut, Reason, Switch
+from scuc_pyomo.text import counted, megawatts
+
+Broken = tuple[Reason, Cut]
+
+
+def broken_rules(candidate: Candidate) -> list[Broken]:
+    case = candidate.engine.case
+    broken = [
+        (_status_reason(case, unit, t), _holding(case, unit, t, not candidate.on[unit, t]))
+        for unit, t in np.argwhere(case.units.status == ~candidate.on).tolist()
+    ]
+    return [*broken, *_minimum_times(candidate), *_first_stops(candidate), *_reach(candidate)]
+
+
+def state_reasons(case: Case, state: Bools, window: Windows, t: int, slack: float) -> list[Reason]:
+    wrong = np.flatnonzero(case.units.status[:, t] == ~state).tolist()
+    empty = np.flatnonzero(window.lo[0] > window.hi[0] + slack).tolist()
+    return [
+        *(_status_reason(case, unit, t) for unit in wrong),
+        *(_empty_window(case, unit, t, window.lo[0, unit], window.hi[0, unit]) for unit in empty),
+    ]
+
+
+def _reason(
+    case: Case,
+    rule: str,
+    at: tuple[int, int],
+    text: str,
+    shortfall: float | None = None,
+    turn_on: bool | None = None,
+) -> Reason:
+    name, period = case.unit_names[at[0]], at[1] + 1
+    switches = () if turn_on is None else (Switch(name, period, turn_on, shortfall or 0.0),)
+    message = f"Period {period}: {name} {text}."
+    return Reason(rule, period, message, shortfall, units=(name,), switches=switches)
+
+
+def _holding(case: Case, unit: int, t: int, is_on: bool, since: int | None = None) -> Cut:
+    """Require a status in `t`: always, or if the unit took that status in period `since`."""
+    cut = CutBuilder(case, 0.0 if is_on else 1.0)
+    cut.on[unit, t] = 1.0 if is_on else -1.0
+    if since is None:
+        cut.constant -= 1.0
+    else:
+        (cut.start if is_on else cut.stop)[unit, since] = -1.0
+    return cut.build()
+
+
+def _status_reason(case: Case, unit: int, t: int) -> Reason:
+    units, needed = case.units, bool(case.units.status[unit, t])
+    text = "is off but its status is fixed on" if needed else "is on but its status is fixed off"
+    if not units.committable[unit]:
+        text = "is off but is not committable, so it is always on"
+    elif units.must_run[unit]:
+        text = "is off but must run"
+    return _reason(case, "status", (unit, t), text, turn_on=needed)
+
+
+def _minimum_times(candidate: Candidate) -> Iterator[Broken]:
+    case, units = candidate.engine.case, candidate.engine.case.units
+    changed_at: dict[int, int] = {}
+    for unit, t in np.argwhere(np.logical_or(*transitions(case, candidate.on))).tolist():
+        was_on, since = not candidate.on[unit, t], changed_at.get(unit)
+        changed_at[unit] = t
+        held = t + abs(units.initial_status[unit]) if since is None else t - since
+        rule, needed = ("min_up", units.min_up) if was_on else ("min_down", units.min_down)
+        if held < needed[unit]:
+            verb, status, time = ("stops", "on", "up") if was_on else ("starts", "off", "down")
+            text = (
+                f"{verb} after {counted(held, 'period')} {status}, "
+                f"but its minimum {time} time is {needed[unit]}"
+            )
+            reason = _reason(case, rule, (unit, t), text, turn_on=was_on)
+            yield reason, _holding(case, unit, t, was_on, since)
+
+
+def _first_stops(candidate: Candidate) -> Iterator[Broken]:
+    case, fleet = candidate.engine.case, candidate.engine.fleet
+    too_high = fleet.first_stop_excess > candidate.engine.tolerance
+    for unit in np.flatnonzero(too_high & ~candidate.on[:, 0]).tolist():
+        reserve, excess = case.units.initial_reserve[unit], float(fleet.first_stop_excess[unit])
+        held = f" and {megawatts(reserve)} of reserve" if reserve else ""
+        text = (
+            f"stops from an initial power of {megawatts(fleet.initial_power[unit])}{held}, "
+            f"above its shutdown_limit of {megawatts(fleet.shutdown_limit[unit])}"
+        )
+        reason = _reason(case, "shutdown_limit", (unit, 0), text, excess, True)
+        yield reason, _holding(case, unit, 0, True)
+
+
+def _reach(candidate: Candidate) -> Iterator[Broken]:
+    """Report each run that no output can follow, at the period where it first has none."""
+    case, tolerance = candidate.engine.case, candidate.engine.tolerance
+    for unit, first, last in candidate.impossible_runs:
+        lo, hi = (array[:, unit] for array in candidate.windows_by_past[:2])
+        stuck = next((t for t in range(first, last + 1) if lo[t] > hi[t] + tolerance), None)
+        t = last if stuck is None else stuck
+        cut = CutBuilder(case)
+        cut.add_same_past(candidate, unit, t, -1.0)
+        top = hi[t]
+        if stuck is None:
+            top = candidate.windows.hi[t, unit]
+            cut.on[unit, t] += 1.0
+            cut.add_same_future(candidate, unit, t, -1.0)
+        yield _empty_window(case, unit, t, lo[t], top, stopping=stuck is None), cut.build()
+
+
+def _empty_window(
+    case: Case, unit: int, t: int, lo: float, hi: float, stopping: bool = False
+) -> Reason:
+    units = case.units
+    at_p_min = lo <= units.p_min[unit, t]
+    floor = f"has a p_min of {megawatts(lo)}"
+    if not at_p_min:
+        floor = f"cannot ramp down below {megawatts(lo)}"
+    limits = {"p_max": units.p_max[unit, t], "startup_limit": units.startup_limit[unit]}
+    limits = {} if stopping else limits
+    limits["shutdown_limit"] = units.shutdown_limit[unit]
+    name = next((name for name, limit in limits.items() if limit == hi), None)
+    ceiling = (
+        f"its {name} is {megawatts(hi)}" if name else f"it can ramp up to only {megawatts(hi)}"
+    )
+    rule = name if name and name != "p_max" else "ramp"
+    return _reason(case, rule, (unit, t), f"{floor}, but {ceiling}", float(lo - hi))

@@ -1,0 +1,238 @@
+"""The answer for one candidate. Frames, reasons and cuts are made only when they are read."""
+
+import html
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from scuc_pyomo.arrays import Bools, Floats
+from scuc_pyomo.case import Case
+from scuc_pyomo.case.commitments import period_frame
+from scuc_pyomo.model.families import with_device_outputs
+from scuc_pyomo.prefilter.cuts import Candidate, cut_from
+from scuc_pyomo.prefilter.dual import STATED, certificate_of, prices_of, windows_in
+from scuc_pyomo.prefilter.engine import HIGHS, SUBGRADIENT, Engine, Finding
+from scuc_pyomo.prefilter.kernel import data
+from scuc_pyomo.prefilter.proofs import Certificate, Cut, Reason
+from scuc_pyomo.prefilter.reasons import Failure, period_failures, reason_for
+from scuc_pyomo.prefilter.unit_rules import Broken, broken_rules, state_reasons
+from scuc_pyomo.prefilter.windows import Span, most_reserve
+from scuc_pyomo.text import printable
+
+REJECTIONS = data.BREAKS_UNIT_RULE, data.PERIOD_FAILS, data.HORIZON_FAILS
+
+_MOST_REASONS_PRINTED = 50
+
+
+def decider_name(outcome: int, decider: int) -> str:
+    if outcome == data.BREAKS_UNIT_RULE:
+        return "unit_rules"
+    if decider in (HIGHS, SUBGRADIENT):
+        return "highs" if decider == HIGHS else "subgradient"
+    across_periods = outcome in (data.HORIZON_FAILS, data.HORIZON_FEASIBLE)
+    return "horizon_test" if across_periods else "period_test"
+
+
+class _Answer:
+    """What the verdicts on a state and on a schedule share. One is true only if it is feasible."""
+
+    reasons: tuple[Reason, ...]
+
+    def __init__(self, engine: Engine, finding: Finding, feasible: bool) -> None:
+        self._engine, self._finding, self._feasible = engine, finding, feasible
+
+    @property
+    def case(self) -> Case:
+        return self._engine.case
+
+    @property
+    def feasible(self) -> bool:
+        """Proved feasible, by `dispatch`."""
+        return self._feasible
+
+    @property
+    def rejected(self) -> bool:
+        """Proved infeasible. With `feasible` false too, the candidate is undecided."""
+        return self._finding.outcome in REJECTIONS
+
+    @property
+    def decided_by(self) -> str:
+        """One of "unit_rules", "period_test", "horizon_test", "subgradient" and "highs"."""
+        return decider_name(self._finding.outcome, self._finding.decider)
+
+    def _device_output(self, output: str, table: str, label: str) -> Any:
+        if not self.feasible:
+            return None
+        values = (self._finding.outputs or {}).get(output, np.empty((0, self.case.periods)))
+        return period_frame(values, getattr(self.case, table).names, label)
+
+    def __bool__(self) -> bool:
+        return self.feasible
+
+    @property
+    def _word(self) -> str:
+        return "feasible" if self.feasible else "infeasible" if self.rejected else "undecided"
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self._word}, by {self.decided_by}>"
+
+    def __str__(self) -> str:
+        shown = self.reasons[:_MOST_REASONS_PRINTED]
+        lines = [self._word, *(f"  {reason}" for reason in shown)]
+        if hidden := len(self.reasons) - len(shown):
+            lines.append(f"  ... and {hidden:,} more in .reasons")
+        return printable("\n".join(lines))
+
+    def _repr_html_(self) -> str:
+        return f"<pre style='white-space: pre-wrap'>{html.escape(str(self))}</pre>"
+
+
+@with_device_outputs
+class Verdict(_Answer):
+    """The answer for one schedule."""
+
+    def __init__(self, engine: Engine, on: Bools, finding: Finding) -> None:
+        super().__init__(engine, finding, finding.outcome == data.HORIZON_FEASIBLE)
+        self._candidate = Candidate(engine, on)
+
+    @property
+    def commitment(self) -> pd.DataFrame:
+        """The schedule that was judged."""
+        return period_frame(self._candidate.on, self.case.unit_names)
+
+    @property
+    def dispatch(self) -> pd.DataFrame | None:
+        """Outputs that meet every constraint, if it is feasible. They are not the cheapest."""
+        power = self._finding.power
+        if power is None or not self.feasible:
+            return None
+        return period_frame(power.T, self.case.unit_names)
+
+    @property
+    def reserve(self) -> pd.DataFrame | None:
+        """The most reserve that each unit can hold beside `dispatch`."""
+        power, candidate = self._finding.power, self._candidate
+        if power is None or not self.feasible:
+            return None
+        reserve = most_reserve(self.case, Span(0, candidate.windows, candidate.on.T), power)
+        return period_frame(reserve.T, self.case.unit_names)
+
+    @cached_property
+    def reasons(self) -> tuple[Reason, ...]:  # type: ignore[override]
+        """Every unit rule that is broken, then every period that fails."""
+        candidate = self._candidate
+        system = (
+            reason_for(self._engine, each, candidate.on[:, each.prices.periods].T, candidate)
+            for each in self._failures
+        )
+        return (*(reason for reason, _ in self._broken), *system)
+
+    @cached_property
+    def cuts(self) -> tuple[Cut, ...]:
+        """For each reason, a cut that this schedule violates and no feasible one does."""
+        system = (cut_from(self._candidate, each.ray, each.prices) for each in self._failures)
+        return (*(cut for _, cut in self._broken), *system)
+
+    @property
+    def certificates(self) -> tuple[Certificate, ...]:
+        """The proofs behind the reasons that are not unit rules."""
+        network = self._engine.network
+        return tuple(certificate_of(network, each.ray, -each.shortfall) for each in self._failures)
+
+    @property
+    def failing_periods(self) -> tuple[int, ...]:
+        periods = {t + 1 for each in self._failures for t in each.prices.periods.tolist()}
+        return tuple(sorted(periods.union(reason.period for reason, _ in self._broken)))
+
+    @cached_property
+    def _broken(self) -> list[Broken]:
+        if self._finding.outcome != data.BREAKS_UNIT_RULE:
+            return []
+        return sorted(broken_rules(self._candidate), key=lambda each: each[0].period)
+
+    @cached_property
+    def _failures(self) -> list[Failure]:
+        """The test stopped at the first failure; now look at every period."""
+        if not self.rejected:
+            return []
+        engine, windows, found = self._engine, self._candidate.windows, self._finding.ray
+        coupled = self._finding.outcome == data.HORIZON_FAILS
+        failures = []
+        # The windows of a run that cannot exist mean nothing, and nor would a shortfall from them.
+        runs = self._candidate.impossible_runs
+        void = {t for _, first, last in runs for t in range(first, last + 1)}
+        for t in sorted(set(range(self.case.periods)) - void):
+            span = Span(t, windows_in(windows, slice(t, t + 1)), self._candidate.on.T[t : t + 1])
+            known = found is not None and not coupled and found.period[0] == t
+            if (ray := found if known else engine.prove_window(span).ray) is not None:
+                failures += period_failures(engine, span, ray)
+        if found is not None and not failures:
+            system = found.kind != STATED
+            prices = prices_of(engine.case, ray := found.scaled_by(system | ~system.any()))
+            failures.append(Failure(ray, prices, windows_in(windows, prices.periods)))
+        return failures
+
+
+@with_device_outputs
+class StateVerdict(_Answer):
+    """The answer for one state in one period."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        state: Bools,
+        window: data.Windows,
+        t: int,
+        finding: Finding,
+        trace: Callable[[], Floats | None],
+    ) -> None:
+        super().__init__(engine, finding, finding.power is not None)
+        self._state, self._window, self._t, self._trace = state, window, t, trace
+        self._span = Span(t, window, state[None])
+
+    @property
+    def dispatch(self) -> pd.Series | None:
+        """Outputs that meet every constraint, if it is feasible."""
+        power = self._finding.power
+        return None if power is None else self._by_unit(power)
+
+    @property
+    def reserve(self) -> pd.Series | None:
+        """The most reserve that each unit can hold beside `dispatch`."""
+        if (power := self._finding.power) is None:
+            return None
+        return self._by_unit(most_reserve(self.case, self._span, power))
+
+    @property
+    def certificate(self) -> Certificate | None:
+        """The multipliers that rejected it, scaled to sum to 1; None for a unit rule."""
+        if self._finding.ray is None:
+            return None
+        network, ray = self._engine.network, self._finding.ray.scaled_by(slice(None))
+        return certificate_of(network, ray, prices_of(network.case, ray).dual_value(self._window))
+
+    @cached_property
+    def reasons(self) -> tuple[Reason, ...]:  # type: ignore[override]
+        engine, ray = self._engine, self._finding.ray
+        if ray is None:
+            broken = state_reasons(self.case, self._state, self._window, self._t, engine.tolerance)
+            return tuple(broken)
+        failures = period_failures(engine, self._span, ray)
+        return tuple(reason_for(engine, each, self._state[None]) for each in failures)
+
+    @property
+    def trace(self) -> Floats:
+        """c(lambda) at each subgradient step or pivot, with lambda scaled to sum to 1."""
+        trace = self._trace()
+        return np.empty(0) if trace is None else trace
+
+    def _device_output(self, output: str, table: str, label: str) -> pd.Series | None:
+        frame = super()._device_output(output, table, label)
+        return None if frame is None else frame[1].rename(self._t + 1)
+
+    def _by_unit(self, values: Floats) -> pd.Series:
+        units = pd.Index(self.case.unit_names, name="unit")
+        return pd.Series(values[0], index=units, name=self._t + 1)

@@ -1,0 +1,126 @@
+"""The windows of bare states, and the periods of a candidate that are judged together."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.case import Case
+from scuc_pyomo.case.commitments import as_outputs, as_states
+from scuc_pyomo.errors import InputError
+from scuc_pyomo.model import thermal
+from scuc_pyomo.model.commitment import commitment_values
+from scuc_pyomo.model.dispatch import Bounds, DispatchModel
+from scuc_pyomo.model.formulation import ABSENT
+from scuc_pyomo.prefilter.dual import filter_model
+from scuc_pyomo.prefilter.kernel.data import Fleet, Windows
+from scuc_pyomo.text import listing
+
+
+class Context(NamedTuple):
+    """What is known of the periods around some states: a row for all states, or one for each."""
+
+    previous: Floats | None = None
+    first: Bools | None = None
+    last: Bools | None = None
+
+    @classmethod
+    def read(cls, case: Case, on: Bools, t: int, previous: Any, first: Any, last: Any) -> "Context":
+        count, switches = len(on), case.units.committable
+        context = cls(
+            None if previous is None else as_outputs(case, previous, "previous"),
+            None if first is None else as_states(case, first, "first", missing=0.0) & switches,
+            None if last is None else as_states(case, last, "last", missing=0.0) & switches,
+        )
+        for name, rows in zip(cls._fields, context, strict=True):
+            if rows is not None and len(rows) not in (1, count):
+                raise InputError(f"{name}: expected 1 row or {count}, one per state: {len(rows)}")
+        if context.previous is not None and context.first is None:
+            return context._replace(first=_first_periods(case, on, t, context.previous))
+        return context
+
+    def part(self, states: slice) -> "Context":
+        return Context._make(r if r is None or len(r) == 1 else r[states] for r in self)
+
+
+def _first_periods(case: Case, on: Bools, t: int, previous: Floats) -> Bools:
+    """Tell from their previous output which units start, and refuse where it cannot tell."""
+    units = case.units
+    idle, can_idle = (previous == 0) & units.committable, units.p_min[:, max(t - 1, 0)] <= 0
+    it_matters = np.minimum(units.ramp_up, units.startup_limit) < units.p_max[:, t]
+    if (unclear := (idle & can_idle & it_matters & on).any(axis=0)).any():
+        raise InputError(
+            f"previous: 0 MW could mean on or off for {listing(np.array(case.unit_names)[unclear])}"
+            ", whose p_min is 0; pass first= to say which units start"
+        )
+    return idle
+
+
+def windows_if_on(fleet: Fleet, t: int, context: Context) -> Windows:
+    """Return the windows that units have in period `t` if they are on."""
+    previous, first, last = context
+    lo, cap = fleet.p_min[t : t + 1], fleet.p_max[t : t + 1]
+    if previous is None and first is None and last is None:
+        return Windows(lo, cap, cap, fleet.reserve_max[None])
+    if last is not None:
+        cap = np.minimum(cap, np.where(last, fleet.shutdown_limit, np.inf))
+    starting_cap, hi = np.minimum(cap, fleet.startup_limit), cap
+    if previous is not None and first is not None:
+        hi = np.minimum(cap, previous + fleet.ramp_up)
+        cap = hi if fleet.reserve_within_ramp else cap
+        lo = np.where(first, lo, np.maximum(lo, previous - fleet.ramp_down))
+    if first is not None:
+        hi, cap = (np.where(first, starting_cap, x) for x in (hi, cap))
+    return Windows._make(x.copy() for x in np.broadcast_arrays(lo, hi, cap, fleet.reserve_max))
+
+
+def windows_of_state(if_on: Windows, state: Bools) -> Windows:
+    return Windows._make(np.where(state, array, 0.0) for array in if_on)
+
+
+class Span(NamedTuple):
+    """One period or all of them, to judge together, with the (period, unit) statuses."""
+
+    first: int
+    windows: Windows
+    on: Bools
+
+    @property
+    def periods(self) -> slice:
+        return slice(self.first, self.first + len(self.on))
+
+    def bounds(self, model: DispatchModel) -> Bounds:
+        """Hold the units to their windows, and free the rows that reach beyond the span."""
+        form, periods = model.form, self.periods
+        if len(self.on) == form.case.periods > 1:
+            least = most = commitment_values(form.case, self.on.T)
+        else:
+            least, most = np.zeros((2, 3, *form.on.shape)) + np.reshape([0, 1], (2, 1, 1, 1))
+            least[0, :, periods] = most[0, :, periods] = self.on.T
+        bounds, (lo, hi, cap, reserve_max) = model.given(least, most), self.windows
+        bounds.lower[form.power[:, periods]] = np.minimum(lo, hi).T
+        bounds.upper[form.power[:, periods]] = hi.T
+        bounds.upper[form.reserve[:, periods]] = reserve_max.T
+        capacity = form.rows[thermal.generation_limits.name, "capacity"].index[:, periods]
+        bounds.row_upper[capacity[capacity != ABSENT]] = cap.T[capacity != ABSENT]
+        bounds.upper[form.reserve[:, periods][capacity == ABSENT]] = 0.0
+        beyond = ~self.holds(model.period) | (
+            abs(model.matrix) @ ~self.holds(model.column_period) > 0
+        )
+        bounds.row_lower[beyond], bounds.row_upper[beyond], bounds.live[beyond] = (
+            -np.inf,
+            np.inf,
+            False,
+        )
+        return bounds
+
+    def holds(self, periods: Ints) -> Bools:
+        return (periods >= self.first) & (periods < self.periods.stop)
+
+
+def most_reserve(case: Case, span: Span, power: Floats) -> Floats:
+    """Return the most reserve that (period, unit) outputs leave."""
+    model = filter_model(case)
+    x = np.zeros(model.form.width)
+    x[model.form.power[:, span.periods]] = power.T
+    return model.with_most_reserve(x, span.bounds(model))[model.form.reserve[:, span.periods]].T

@@ -1,0 +1,1 @@
+"""What the solvers return: a solution, its checker, its tables and its files."""

@@ -1,0 +1,227 @@
+"""Check and cost a schedule with its dispatch, by arithmetic that no solver shares."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.case import Case
+from scuc_pyomo.case.data import FREE, derived
+from scuc_pyomo.results.power_flow import PowerFlow, TightLines
+from scuc_pyomo.text import counted, megawatts
+from scuc_pyomo.tolerances import CHECK
+
+
+class Violation(NamedTuple):
+    """The worst breach of one rule. Periods count from 1."""
+
+    rule: str
+    period: int
+    message: str
+    amount: float
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """A schedule with its dispatch, as (unit, period) and (bus, period) arrays."""
+
+    case: Case
+    on: Bools
+    power: Floats
+    reserve: Floats
+    unserved: Floats
+    surplus: Floats
+    devices: Mapping[str, Floats]
+    """The other tables of results, by name."""
+
+    @classmethod
+    def of(cls, case: Case, on: Any, power: Any, reserve: Any, **others: Any) -> "Operation":
+        """Copy arrays or frames. Without `unserved` or `surplus` there is none."""
+        none = np.zeros_like(case.demand)
+        given = {"power": power, "reserve": reserve, "unserved": none, "surplus": none, **others}
+        arrays = {name: np.array(values, dtype=float) + 0.0 for name, values in given.items()}
+        own = [arrays.pop(name) for name in ("power", "reserve", "unserved", "surplus")]
+        return cls(case, np.array(on, dtype=bool), *own, arrays)  # type: ignore[call-arg]
+
+    @cached_property
+    def history(self) -> tuple[Bools, Ints]:
+        """The status before each (unit, period), and for how many periods it had lasted."""
+        initial = self.case.units.initial_status
+        before, held = np.c_[initial > 0, self.on[:, :-1]], np.empty(self.on.shape, dtype=np.int64)
+        since = np.where(before != self.on, np.arange(self.case.periods), -np.abs(initial)[:, None])
+        held[:, 0] = np.abs(initial)
+        held[:, 1:] = np.arange(1, self.case.periods) - np.maximum.accumulate(since, axis=1)[:, :-1]
+        return before, held
+
+    @cached_property
+    def injections(self) -> Floats:
+        net = self.unserved - self.surplus - self.case.demand
+        np.add.at(net, self.case.units.bus, self.power)
+        return net
+
+    @cached_property
+    def flows(self) -> Floats:
+        return derived(self.case, PowerFlow).flows(self.injections)
+
+    @cached_property
+    def tight_lines(self) -> TightLines:
+        return derived(self.case, PowerFlow).tight_lines(self.flows)
+
+    @cached_property
+    def overloads(self) -> Floats:
+        """Each (line, period)'s largest excess over its normal and emergency limits."""
+        rows, excess = self.tight_lines, np.zeros_like(self.flows)
+        np.maximum.at(excess, (rows.line, rows.period), np.abs(rows.flow) - rows.limit)
+        return _without_noise(excess)
+
+    @cached_property
+    def reserve_shortfall(self) -> Floats:
+        return _without_noise(np.maximum(self.case.reserve - self.reserve.sum(axis=0), 0.0))
+
+    @cached_property
+    def costs(self) -> dict[str, Floats]:
+        """Each kind's cost by period."""
+        case, settings = self.case, self.case.settings
+        costs = _unit_costs(self)
+        for kind, amount, price in (
+            ("unserved", self.unserved, settings.unserved_price),
+            ("surplus", self.surplus, settings.surplus_price),
+            ("reserve_shortfall", self.reserve_shortfall[None], settings.reserve_shortfall_price),
+            ("overload", self.overloads, case.lines.overload_price[:, None]),
+        ):
+            costs[kind] = settings.period_hours * amount * np.where(np.isinf(price), 0.0, price)
+        return {kind: values.sum(axis=0) for kind, values in costs.items()}
+
+    @cached_property
+    def cost(self) -> float:
+        return float(sum(values.sum() for values in self.costs.values()))
+
+
+def _without_noise(amounts: Floats) -> Floats:
+    return np.where(np.abs(amounts) <= CHECK, 0.0, amounts)
+
+
+def _unit_costs(operation: Operation) -> dict[str, Floats]:
+    units, on, power = operation.case.units, operation.on, operation.power
+    (before, held), (points, tiers) = operation.history, derived(operation.case, _cost_tables)
+    hourly = (
+        units.cost_no_load[:, None]
+        + (units.cost_linear + units.cost_quadratic[:, None] * power) * power
+    )
+    # A curve is its first point's cost, and each change of slope from that point on.
+    (start, cost), slope = points[0], np.zeros_like(points[0, 0])
+    hourly += cost
+    for k, (left, right) in enumerate(pairwise(points)):
+        run, rise = right - left
+        steeper = np.divide(rise, run, out=slope.copy(), where=run > 0) - slope
+        hourly += steeper * (np.maximum(power - left[0], 0.0) if k else power - start)
+        slope = slope + steeper
+    starting = tiers[0, 1]
+    for periods_off, cost in tiers[1:]:
+        starting = np.where(held >= periods_off, cost, starting)
+    return {
+        "running": operation.case.settings.period_hours * np.where(on, hourly, 0.0),
+        "startup": starting * (on & ~before),
+        "shutdown": units.shutdown_cost[:, None] * (before & ~on),
+    }
+
+
+def _cost_tables(case: Case) -> list[Floats]:
+    """Return the curves and the tiers as (point, 2, unit, 1), each unit's last point repeated."""
+    tables = []
+    for by_unit in case.units.cost_curves, case.units.startup_costs:
+        longest, filled = max(1, *map(len, by_unit)), [own or ((0, 0.0),) for own in by_unit]
+        padded = [own + own[-1:] * (longest - len(own)) for own in filled]
+        tables.append(np.array(padded, dtype=float).transpose(1, 2, 0)[..., None])
+    return tables
+
+
+def violations(operation: Operation) -> list[Violation]:
+    """List the hard constraints that are broken. Priced ones show in the costs instead."""
+    found = _worst_of_each(_unit_excesses(operation), "unit", operation.case.unit_names)
+    found += _worst_of_each(_bus_excesses(operation), "bus", operation.case.bus_names)
+    # Flows mean nothing while a value is not a number.
+    if np.isfinite(operation.injections).all():
+        found += _balance_violations(operation) + _line_violations(operation)
+    return found
+
+
+_Excess = tuple[str, str, Any]
+
+
+def _unit_excesses(operation: Operation) -> Iterator[_Excess]:
+    case, on, power, reserve = operation.case, operation.on, operation.power, operation.reserve
+    units, (before, held) = case.units, operation.history
+    starts, stops = on & ~before, before & ~on
+    yield "status", "is against its fixed status", (units.status != FREE) & (units.status != on)
+    yield "min_up", "stops {} early", stops * (units.min_up[:, None] - held)
+    yield "min_down", "starts {} early", starts * (units.min_down[:, None] - held)
+    known = stops[:, 0] & ~np.isnan(units.initial_power)
+    too_high = np.where(
+        known, units.initial_power + units.initial_reserve - units.shutdown_limit, 0.0
+    )
+    yield "shutdown_limit", "stops from {} above its shut-down limit", too_high[:, None]
+    cap = np.where(starts, np.minimum(units.p_max, units.startup_limit[:, None]), units.p_max * on)
+    cap[:, :-1] = np.minimum(
+        cap[:, :-1], np.where(stops[:, 1:], units.shutdown_limit[:, None], np.inf)
+    )
+    yield "output", "is {} below its least output", units.p_min * on - power
+    yield "output", "is {} above its capacity, with reserve", power + reserve - cap
+    yield "reserve", "holds {} of negative reserve", -reserve
+    yield "reserve", "holds {} more reserve than it can", reserve - units.reserve_max[:, None]
+    ramped = on & before
+    ramped[:, 0] &= ~np.isnan(units.initial_power)
+    rise = power - np.hstack([units.initial_power[:, None], power[:, :-1]])
+    reach = rise + reserve if case.settings.reserve_within_ramp else rise
+    yield "ramp", "rises {} too fast", np.where(ramped, reach - units.ramp_up[:, None], 0.0)
+    yield "ramp", "falls {} too fast", np.where(ramped, -rise - units.ramp_down[:, None], 0.0)
+
+
+def _bus_excesses(operation: Operation) -> Iterator[_Excess]:
+    case, unserved, surplus = operation.case, operation.unserved, operation.surplus
+    sheddable = np.maximum(case.demand, 0.0) * np.isfinite(case.settings.unserved_price)
+    spillable = np.inf if np.isfinite(case.settings.surplus_price) else 0.0
+    yield "demand", "sheds {} more than it may", np.maximum(unserved - sheddable, -unserved)
+    yield "demand", "spills {} more than it may", np.maximum(surplus - spillable, -surplus)
+
+
+def _balance_violations(operation: Operation) -> list[Violation]:
+    case, grid = operation.case, derived(operation.case, PowerFlow)
+    imbalance = np.zeros((len(grid.first_buses), case.periods))
+    np.add.at(imbalance, grid.island, operation.injections)
+    names = [case.bus_names[bus] for bus in grid.first_buses]
+    balance = "demand", "is out of balance by {}", np.abs(imbalance)
+    found = _worst_of_each([balance], "the island of bus", names)
+    if np.isinf(case.settings.reserve_shortfall_price):
+        reserve = "reserve", "lacks {} of reserve", operation.reserve_shortfall[None]
+        found += _worst_of_each([reserve], "the", ["system"])
+    return found
+
+
+def _line_violations(operation: Operation) -> list[Violation]:
+    lines, rows = operation.case.lines, operation.tight_lines
+    beyond = (np.abs(rows.flow) - rows.limit) * np.isinf(lines.overload_price[rows.line])
+    if (excess := float(beyond.max(initial=0.0))) <= CHECK:
+        return []
+    line, outage, period = (column[beyond.argmax()].item() for column in rows[:3])
+    rule, when = "line", ""
+    if outage >= 0:
+        rule, when = "outage", f" after the loss of {lines.names[outage]}"
+    message = f"line {lines.names[line]} is {megawatts(excess)} over its limit{when}"
+    return [Violation(rule, period + 1, f"Period {period + 1}: {message}.", excess)]
+
+
+def _worst_of_each(excesses: Any, noun: str, names: Any) -> list[Violation]:
+    found = []
+    for rule, wording, excess in excesses:
+        # A NaN is the largest value to argmax, and fails the comparison.
+        row, period = map(int, np.unravel_index(np.argmax(excess), excess.shape))
+        if not (amount := excess[row, period].item()) <= CHECK:
+            size = megawatts(amount) if isinstance(amount, float) else counted(amount, "period")
+            message = f"Period {period + 1}: {noun} {names[row]} {wording.format(size)}."
+            found.append(Violation(rule, period + 1, message, float(amount)))
+    return found

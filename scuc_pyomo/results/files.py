@@ -1,0 +1,107 @@
+"""A solution as plain values and as a folder of files."""
+
+import json
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from scuc_pyomo.errors import InputError
+from scuc_pyomo.formats.files import atomic_files, write_csv
+from scuc_pyomo.formats.tables import holds_case
+from scuc_pyomo.model.families import DEVICE_OUTPUTS
+from scuc_pyomo.results.tables import SolutionTables
+
+FORMAT_VERSION = 1
+
+_SUMMARY = "summary.json"
+_PENALTY_TABLES = ("unserved", "surplus", "reserve_shortfall", "overloads")
+_TABLES = (
+    *("commitment", "dispatch", "reserve", "flows", "prices", "reserve_prices", "binding"),
+    *("costs", *_PENALTY_TABLES, "changes", "history", "final_state", *DEVICE_OUTPUTS),
+)
+
+
+def summary(solution: SolutionTables) -> dict[str, Any]:
+    case, costs, changes = solution.case, solution.costs, solution.changes
+    return {
+        "format_version": FORMAT_VERSION,
+        "case": case.name,
+        "status": solution.status,
+        "cost": solution.cost,
+        "bound": solution.bound,
+        "gap": solution.gap,
+        "penalties": None if costs is None else _penalized_energy(solution),
+        "costs": None if costs is None else costs.sum(axis=1).to_dict(),
+        "units": len(case.unit_names),
+        "periods": case.periods,
+        "seconds": float(solution.seconds),
+        "changes": None if changes is None else changes.to_dict("records"),
+        "fewest_changes": None if changes is None else solution.fewest_changes,
+        "reasons": [reason._as_record() for reason in solution.reasons],
+    }
+
+
+def write(
+    solution: SolutionTables,
+    folder: str | os.PathLike[str],
+    also: Callable[[Path], None] | None = None,
+) -> None:
+    """Write all files or none, among them those that `also` puts in the folder it is given."""
+    if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
+        raise InputError(f"folder must be a path, not {folder!r}")
+    folder = Path(folder)
+    try:
+        _refuse_case_folder(folder)
+        earlier = _earlier_files(folder)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write: {error.strerror or error}") from None
+    with atomic_files(folder, earlier) as scratch:
+        _stage(solution, scratch)
+        if also is not None:
+            also(scratch)
+
+
+def _penalized_energy(solution: SolutionTables) -> dict[str, float]:
+    hours = solution.case.settings.period_hours
+    return {
+        f"{name}_mwh": hours * float(getattr(solution, name).to_numpy().sum())
+        for name in _PENALTY_TABLES
+    }
+
+
+def _refuse_case_folder(folder: Path) -> None:
+    if folder.is_dir() and holds_case(folder):
+        raise InputError(
+            f"{folder}: holds a case, whose reserve.csv the result would replace; "
+            "name another folder"
+        )
+
+
+def _stage(solution: SolutionTables, folder: Path) -> None:
+    for name in _TABLES if solution.feasible else ["history"]:
+        table = getattr(solution, name)
+        if table is not None and _says_something(name, table):
+            frame = table.to_frame() if isinstance(table, pd.Series) else table
+            frame = frame.astype(dict.fromkeys(frame.select_dtypes(bool), int))
+            write_csv(frame, folder / f"{name}.csv", index=frame.index.name is not None)
+    files = sorted(path.name for path in folder.iterdir())
+    text = json.dumps(summary(solution) | {"files": files}, indent=2, allow_nan=False)
+    (folder / _SUMMARY).write_text(text + "\n", encoding="utf-8")
+
+
+def _earlier_files(folder: Path) -> list[str]:
+    """List the tables of the result that is being replaced. Other files are the user's."""
+    try:
+        listed = json.loads((folder / _SUMMARY).read_text(encoding="utf-8"))["files"]
+        return [f"{table}.csv" for table in _TABLES if f"{table}.csv" in listed]
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        return []
+
+
+def _says_something(name: str, table: Any) -> bool:
+    if name in _PENALTY_TABLES:
+        return bool(table.to_numpy().any())
+    return name in ("binding", "changes") or len(table) > 0

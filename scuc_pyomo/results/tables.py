@@ -1,0 +1,247 @@
+"""The figures and the tables of a solution."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.case import Case
+from scuc_pyomo.case.commitments import period_frame, period_index
+from scuc_pyomo.case.data import LONG
+from scuc_pyomo.errors import InputWarning
+from scuc_pyomo.model.families import with_device_outputs
+from scuc_pyomo.prefilter.proofs import Multipliers, Reason
+from scuc_pyomo.results.checker import Operation
+from scuc_pyomo.results.progress import Progress, relative_gap
+from scuc_pyomo.text import printable
+from scuc_pyomo.tolerances import FEASIBILITY
+
+
+class Duals(NamedTuple):
+    """Prices per MWh, and the line rows with a shadow price as parallel arrays."""
+
+    prices: Floats
+    """(bus, period)"""
+    reserve_prices: Floats
+    line: Ints
+    outage: Ints
+    period: Ints
+    flow: Floats
+    limit: Floats
+    shadow_price: Floats
+    """What one more MW of the limit saves per hour; above 0."""
+
+
+Status = Literal["optimal", "feasible", "infeasible", "unknown"]
+
+
+@with_device_outputs
+@dataclass(frozen=True, eq=False, repr=False)
+class SolutionTables:
+    """All that a `Solution` holds."""
+
+    case: Case
+    status: Status
+    """"optimal" (within the gap asked for), "feasible", "infeasible" or "unknown"."""
+    bound: float | None = None
+    """A proved lower bound on the cost."""
+    seconds: float = 0.0
+    reasons: tuple[Reason, ...] = ()
+    """Why there is no schedule."""
+    multipliers: Mapping[int, Multipliers] | None = None
+    """The final Lagrangian multipliers, by period."""
+    fewest_changes: bool = False
+    """Whether a repair is proved to have changed as few statuses as possible."""
+    _operation: Operation | None = None
+    _duals: Duals | None = None
+    _history: tuple[Progress, ...] = ()
+    _candidate: Bools | None = None
+
+    @property
+    def feasible(self) -> bool:
+        """Whether this holds a schedule that passed the check of every constraint."""
+        return self._operation is not None
+
+    @property
+    def cost(self) -> float | None:
+        """The true cost, with quadratic terms and penalties."""
+        return None if self._operation is None else self._operation.cost
+
+    @property
+    def gap(self) -> float | None:
+        """(cost - bound) / |cost|"""
+        return relative_gap(self.cost, self.bound)
+
+    @property
+    def commitment(self) -> pd.DataFrame | None:
+        return self._frame("on", self.case.unit_names, "unit")
+
+    @property
+    def dispatch(self) -> pd.DataFrame | None:
+        return self._frame("power", self.case.unit_names, "unit")
+
+    @property
+    def reserve(self) -> pd.DataFrame | None:
+        return self._frame("reserve", self.case.unit_names, "unit")
+
+    @property
+    def flows(self) -> pd.DataFrame | None:
+        """MW in the intact grid, positive from `from_bus` to `to_bus`."""
+        return self._frame("flows", self.case.line_names, "line")
+
+    @property
+    def unserved(self) -> pd.DataFrame | None:
+        return self._frame("unserved", self.case.bus_names, "bus")
+
+    @property
+    def surplus(self) -> pd.DataFrame | None:
+        return self._frame("surplus", self.case.bus_names, "bus")
+
+    @property
+    def overloads(self) -> pd.DataFrame | None:
+        """Each line's largest excess in MW, over the intact grid and all outages."""
+        return self._frame("overloads", self.case.line_names, "line")
+
+    @property
+    def reserve_shortfall(self) -> pd.Series | None:
+        if self._operation is None:
+            return None
+        return _period_series(self._operation.reserve_shortfall, "reserve_shortfall")
+
+    @property
+    def prices(self) -> pd.DataFrame | None:
+        """The cost of one more MWh at each bus, with the commitment fixed."""
+        if self._duals is None:
+            return None
+        return period_frame(self._duals.prices, self.case.bus_names, "bus")
+
+    @property
+    def reserve_prices(self) -> pd.Series | None:
+        """The cost of one more MW of reserve for an hour, with the commitment fixed."""
+        if self._duals is None:
+            return None
+        return _period_series(self._duals.reserve_prices, "reserve_price")
+
+    @property
+    def binding(self) -> pd.DataFrame | None:
+        """The lines at or over a limit: period, line, outage, flow, limit and shadow_price."""
+        return None if self._operation is None else _binding(self._operation, self._duals)
+
+    @property
+    def costs(self) -> pd.DataFrame | None:
+        """The cost by kind and period. It sums to `cost`."""
+        if self._operation is None:
+            return None
+        costs = self._operation.costs
+        return period_frame(np.array(list(costs.values())), costs, "kind")
+
+    @property
+    def changes(self) -> pd.DataFrame | None:
+        """What a repair switched: unit, period and the new status, `on`."""
+        if self._operation is None or self._candidate is None:
+            return None
+        return _changes(self._operation, self._candidate)
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """The solver's steps: stage, seconds, cost, bound and gap."""
+        return _history(self._history)
+
+    @property
+    def final_state(self) -> pd.DataFrame | None:
+        """Each unit's state for the horizon that follows, as `Case.with_initial_state` takes it."""
+        return self._state_after(self.case.periods)
+
+    def state_after(self, period: int) -> pd.DataFrame | None:
+        """As `final_state`, for a horizon that starts after `period`."""
+        return self._state_after(period)
+
+    def _state_after(self, period: int) -> pd.DataFrame | None:
+        at = period_index(self.case, period)
+        if self._operation is None:
+            message = f"{self.case.name}: the solution is {self.status}, so it has no state"
+            warnings.warn(printable(message), InputWarning, stacklevel=3)
+            return None
+        return _state_after(self._operation, at)
+
+    def _frame(self, array: str, names: tuple[str, ...], axis: str) -> pd.DataFrame | None:
+        if self._operation is None:
+            return None
+        return period_frame(getattr(self._operation, array), names, axis)
+
+    def _device_output(self, output: str, table: str, label: str) -> pd.DataFrame | None:
+        if self._operation is None:
+            return None
+        values = self._operation.devices.get(output, np.empty((0, self.case.periods)))
+        return period_frame(values, getattr(self.case, table).names, label)
+
+
+def _period_series(values: Floats, name: str) -> pd.Series:
+    periods = pd.RangeIndex(1, len(values) + 1, name="period")
+    return pd.Series(values, index=periods, name=name, copy=True)
+
+
+def _binding(operation: Operation, duals: Duals | None) -> pd.DataFrame:
+    """List the priced rows, and each line's intact and worst outage row if at its limit."""
+    keys = ["period", "line", "outage"]
+    rows = pd.DataFrame(operation.tight_lines._asdict()).assign(shadow_price=np.nan)
+    if duals is not None:
+        priced = pd.DataFrame({column: getattr(duals, column) for column in rows})
+        rows = pd.concat([priced, rows.assign(shadow_price=0.0)]).drop_duplicates(keys)
+    rows = rows[[*keys, "flow", "limit", "shadow_price"]].sort_values(keys, ignore_index=True)
+    line, outage = rows["line"].to_numpy(), rows["outage"].to_numpy()
+    names = np.array(operation.case.line_names, dtype=object)
+    lost = pd.Series(np.where(outage < 0, None, names[outage]), dtype=object)  # type: ignore[call-overload]
+    return rows.assign(period=rows["period"] + 1, line=names[line], outage=lost)
+
+
+def _changes(operation: Operation, candidate: Bools) -> pd.DataFrame:
+    unit, period = np.nonzero(operation.on != candidate)
+    names = np.array(operation.case.unit_names, dtype=object)
+    return pd.DataFrame(
+        {"unit": names[unit], "period": period + 1, "on": operation.on[unit, period]}
+    )
+
+
+def _history(steps: tuple[Progress, ...]) -> pd.DataFrame:
+    kinds: dict[str, Any] = {"stage": str} | dict.fromkeys(
+        ["seconds", "cost", "bound", "gap"], float
+    )
+    frame = pd.DataFrame([asdict(step) | {"gap": step.gap} for step in steps], columns=list(kinds))
+    return frame.astype(kinds).set_axis(pd.RangeIndex(1, len(steps) + 1, name="step"))
+
+
+def _state_after(operation: Operation, period: int) -> pd.DataFrame:
+    case, on = operation.case, operation.on
+    before, lasted = operation.history
+    held = np.minimum(np.where(before != on, 1, lasted + 1)[:, period], LONG)
+    state = {
+        "initial_status": np.where(on[:, period], held, -held),
+        "initial_power": np.where(on[:, period], operation.power[:, period], 0.0),
+    }
+    if (reserve := _reserve_that_bars_a_stop(operation, period, held)).any():
+        state["initial_reserve"] = reserve
+    return pd.DataFrame(state, index=pd.Index(case.unit_names, name="unit"))
+
+
+def _reserve_that_bars_a_stop(operation: Operation, period: int, held: Ints) -> Floats:
+    """Return the reserve of the fewest units that must stay on for the requirement to hold.
+
+    A stop caps the period before it at `shutdown_limit`, reserve included.
+    """
+    units, reserve = operation.case.units, operation.reserve[:, period]
+    if_stopping = units.shutdown_limit - operation.power[:, period]
+    stays_on = ~units.committable | units.must_run | (held < units.min_up)
+    stays_on |= if_stopping < -FEASIBILITY
+    at_stake = np.where(stays_on, 0.0, np.maximum(reserve - if_stopping.clip(0), 0.0))
+    spare = max(reserve.sum() - operation.case.reserve[period], 0.0)
+    order = np.argsort(at_stake, kind="stable")
+    needed = np.zeros(len(order), dtype=bool)
+    needed[order] = at_stake[order].cumsum() > spare + FEASIBILITY / 2
+    return reserve * needed

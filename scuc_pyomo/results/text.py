@@ -1,0 +1,137 @@
+"""A solution in a few lines, for a terminal or a notebook, whatever the size of the case."""
+
+from collections.abc import Iterator
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from scuc_pyomo.case.commitments import transitions
+from scuc_pyomo.results.checker import Operation
+from scuc_pyomo.results.tables import SolutionTables
+from scuc_pyomo.text import counted, listing, megawatts, printable
+
+_MOST_ITEMS = 8
+_MOST_CHARTED_UNITS = 24
+_MOST_CHARTED_PERIODS = 72
+
+
+def as_text(solution: SolutionTables) -> str:
+    lines = [headline(solution), *(f"WARNING: {text}" for text in penalties(solution))]
+    lines += [f"  {label:<9}{value}" for label, value in facts(solution)]
+    lines += [f"  {note}" for note in _notes(solution)]
+    if chart := _chart(solution):
+        lines += ["", *(f"  {row}" for row in chart)]
+    return "\n".join(map(_one_line, lines))
+
+
+def as_html(solution: SolutionTables) -> str:
+    def safe(text: str) -> str:
+        return escape(_one_line(text))
+
+    left = 'style="text-align:left"'
+    parts = [f"<p><b>{safe(headline(solution))}</b></p>"]
+    parts += [f'<p style="color:#d33"><b>{safe(text)}</b></p>' for text in penalties(solution)]
+    rows = (f"<tr><th {left}>{k}</th><td {left}>{safe(v)}</td></tr>" for k, v in facts(solution))
+    parts += ["<table>", *rows, "</table>"]
+    if notes := _notes(solution):
+        parts += ["<ul>", *(f"<li>{safe(note)}</li>" for note in notes), "</ul>"]
+    if chart := _chart(solution):
+        parts += ["<pre>", *map(safe, chart), "</pre>"]
+    return "\n".join(["<div>", *parts, "</div>"])
+
+
+def _one_line(text: str) -> str:
+    return printable(text).replace("\n", "\\n")
+
+
+def headline(solution: SolutionTables) -> str:
+    start = f"{solution.case.name}: {solution.status}"
+    if solution.cost is not None:
+        return f"{start}, cost {solution.cost:,.2f}"
+    if solution.status == "unknown":
+        return f"{start}; no schedule was found, and none was ruled out"
+    return start
+
+
+def penalties(solution: SolutionTables) -> Iterator[str]:
+    if (operation := solution._operation) is None:
+        return
+    case = solution.case
+    for what, amounts, noun, names in (
+        ("unserved load", operation.unserved, "at bus", case.bus_names),
+        ("surplus output", operation.surplus, "at bus", case.bus_names),
+        ("missing reserve", operation.reserve_shortfall[None], "", ("",)),
+        ("overloads", operation.overloads, "on line", case.line_names),
+    ):
+        if amounts.any():
+            row, period = np.unravel_index(amounts.argmax(), amounts.shape)
+            place = f" {noun} {names[row]}" if noun else ""
+            yield (
+                f"{what} in {counted(int(amounts.any(axis=0).sum()), 'period')}, "
+                f"at worst {megawatts(amounts.max())}{place} in period {period + 1}"
+            )
+
+
+def facts(solution: SolutionTables) -> Iterator[tuple[str, str]]:
+    if solution.bound is not None and solution.bound != solution.cost:
+        gap = "" if solution.gap is None else f" (gap {solution.gap:.3%})"
+        yield "bound", f"{solution.bound:,.2f}{gap}"
+    if (operation := solution._operation) is not None:
+        totals = {kind.replace("_", " "): cost.sum() for kind, cost in operation.costs.items()}
+        paid = [f"{kind} {total:,.2f}" for kind, total in totals.items() if total]
+        yield "costs", ", ".join(paid) or "none"
+        yield "units", _units(operation)
+        if (duals := solution._duals) is not None:
+            yield "prices", f"{duals.prices.min():,.2f} to {duals.prices.max():,.2f} per MWh"
+        if solution.case.line_names:
+            yield "binding", _binding(solution.binding)
+        if (changes := solution.changes) is not None:
+            proved = " (the fewest possible)" if solution.fewest_changes and len(changes) else ""
+            yield "changes", f"{len(changes):,}{proved}"
+    yield "time", f"{solution.seconds:,.2f} s"
+
+
+def _units(operation: Operation) -> str:
+    case = operation.case
+    running = operation.on.sum(axis=0)
+    fewest, most = running.min(), running.max()
+    starts = counted(int(transitions(case, operation.on)[0].sum()), "start")
+    span = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
+    return f"{span} of {len(case.unit_names):,} on over {counted(case.periods, 'period')}, {starts}"
+
+
+def _binding(rows: Any) -> str:
+    names = [
+        line if outage is None else f"{line} without {outage}"
+        for line, outage in rows.sort_values("shadow_price", ascending=False, kind="stable")[
+            ["line", "outage"]
+        ].itertuples(index=False)
+    ]
+    return listing(dict.fromkeys(names), most=3) or "no line"
+
+
+def _notes(solution: SolutionTables) -> list[str]:
+    notes = [reason.message for reason in solution.reasons]
+    if (changes := solution.changes) is not None:
+        for (unit, on), rows in changes.groupby(["unit", "on"], sort=False):
+            noun = "period" if len(rows) == 1 else "periods"
+            notes.append(f"{unit} {'on' if on else 'off'} in {noun} {listing(rows['period'])}")
+    if len(notes) > _MOST_ITEMS:
+        return [*notes[:_MOST_ITEMS], f"and {len(notes) - _MOST_ITEMS:,} more"]
+    return notes
+
+
+def _chart(solution: SolutionTables) -> list[str]:
+    """Draw a small commitment, one character to a period."""
+    case, operation = solution.case, solution._operation
+    shown = np.flatnonzero(case.units.committable)
+    too_large = len(shown) > _MOST_CHARTED_UNITS or case.periods > _MOST_CHARTED_PERIODS
+    if operation is None or too_large:
+        return []
+    names = [_one_line(case.unit_names[unit]) for unit in shown]
+    width = max(map(len, names), default=0)
+    return [
+        f"{name:<{width}}  {''.join(np.where(row, '#', '.'))}"
+        for name, row in zip(names, operation.on[shown], strict=True)
+    ]

@@ -1,1 +1,0 @@
-"""The work behind the Pyomo plugins, on models that users may have changed."""

@@ -1,0 +1,271 @@
+"""The least-cost dispatch of a fixed schedule, from one LP that stays warm between schedules."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from scuc_pyomo import highs, prefilter
+from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.case import Case
+from scuc_pyomo.case.data import derived
+from scuc_pyomo.highs import seconds_until
+from scuc_pyomo.model import commitment, costs
+from scuc_pyomo.model.costs import cost_segments
+from scuc_pyomo.model.dispatch import Bounds, DispatchModel
+from scuc_pyomo.model.families import families_of, formulate, hard_limits, with_slack_units
+from scuc_pyomo.model.formulation import ABSENT, values_at
+from scuc_pyomo.model.transmission import LineRows, coefficients
+from scuc_pyomo.network.flows import network_of
+from scuc_pyomo.results.checker import Operation
+from scuc_pyomo.results.solution import Solution, checked
+from scuc_pyomo.results.tables import Duals
+from scuc_pyomo.tolerances import (
+    CHECK,
+    COEFFICIENT,
+    FEASIBILITY,
+    PRICE,
+    SMALLEST_COEFFICIENT,
+    SOLVER,
+)
+from scuc_pyomo.tuning import DISPATCH
+
+
+class Dispatcher:
+    """Owns one warm LP. Calls from several threads take turns."""
+
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        self._program: DispatchProgram | None = None
+        self._turn = threading.Lock()
+
+    def solve(self, on: Bools, *, deadline: float = math.inf, explain: bool = True) -> Solution:
+        """Dispatch a (unit, period) array. With `explain`, the pre-filter confirms a failure."""
+        started = time.monotonic()
+        on = on.astype(bool)
+        solution = self._solve(on, deadline, SOLVER)
+        if explain and solution.status == "infeasible":
+            solution = self._explained(on, deadline)
+        return replace(solution, seconds=time.monotonic() - started)
+
+    def _solve(self, on: Bools, deadline: float, tolerance: float) -> Solution:
+        case = self._case
+        if (bounds := derived(case, dispatch_model).at(on, max(tolerance, FEASIBILITY))) is None:
+            return Solution(case, "infeasible")
+        if not self._turn.acquire(timeout=min(seconds_until(deadline), threading.TIMEOUT_MAX)):
+            return Solution(case, "unknown")
+        try:
+            # An interrupt can leave the LP half changed, so it is put back only after a full run.
+            program, self._program = self._program or DispatchProgram(case), None
+            solution = program.solve(on, bounds, deadline, tolerance)
+            self._program = program
+        finally:
+            self._turn.release()
+        return solution
+
+    def _explained(self, on: Bools, deadline: float) -> Solution:
+        hard = hard_limits(self._case)
+        verdict = derived(hard, prefilter.Prefilter).check(with_slack_units(hard, on))
+        if verdict.rejected:
+            return Solution(self._case, "infeasible", reasons=tuple(verdict.reasons))
+        # The schedule misses by less than the pre-filter's tolerance, but more than the LP's.
+        solution = self._solve(on, deadline, CHECK / 2)
+        return solution if solution.feasible else replace(solution, status="unknown")
+
+
+def dispatch_model(case: Case) -> DispatchModel:
+    """A schedule settles the logic and the cost of its starts; `Pieces` has the running cost."""
+    settled = commitment.logic, costs.running_cost, costs.start_stop_cost
+    return DispatchModel(formulate(case, [f for f in families_of(case) if f not in settled]))
+
+
+class DispatchProgram:
+    """Starts with the coupling rows alone, and keeps every row that it had to add."""
+
+    def __init__(self, case: Case) -> None:
+        self._case, self._model = case, derived(case, dispatch_model)
+        self._form, self._pieces = self._model.form, Pieces(self._model)
+        self._loaded = np.zeros((3, self._pieces.to_point.shape[1]))
+        # Presolve would throw the basis away.
+        self._highs = highs.make_model(
+            *self._loaded, presolve="off", small_matrix_value=SMALLEST_COEFFICIENT
+        )
+        self._position = np.full(self._form.height, ABSENT, dtype=np.int32)
+        self._lines = LineRows(self._form, DISPATCH.line_rows, SMALLEST_COEFFICIENT)
+        self._line_rows = np.empty((5, 0), dtype=np.int64)
+        """Each line row's key, and its position."""
+
+    def solve(self, on: Bools, bounds: Bounds, deadline: float, tolerance: float) -> Solution:
+        """Add violated rows and refine the chords until the dispatch is optimal."""
+        highs.set_options(self._highs, primal_feasibility_tolerance=tolerance)
+        rows = np.flatnonzero(self._position != ABSENT)
+        sides = bounds.row_lower[rows], bounds.row_upper[rows]
+        self._highs.changeRowsBounds(len(rows), self._position[rows], *sides)
+        self._add_stated(self._model.coupling, bounds)
+        self._pieces.spread(bounds)
+        self._load_columns()
+        refinements = 0
+        while (outcome := highs.run(self._highs, deadline)) == "optimal":
+            found = self._highs.getSolution()
+            x = self._pieces.to_point @ np.fromiter(found.col_value, float)
+            x = self._model.with_most_reserve(x, bounds)
+            # The devices come first, since the scan of all outages costs far more.
+            violated = self._model.violated(x, bounds, 2 * SOLVER)
+            if violated.any() and self._add_stated(self._model.wanted(violated, bounds), bounds):
+                continue
+            if self._add_lines(x):
+                continue
+            error = self._price_error(x[self._form.power], found)
+            if error <= PRICE or (refinements := refinements + 1) > DISPATCH.refinements:
+                operation = Operation.of(self._case, on, **self._form.outputs(x))
+                bound = operation.cost if error <= PRICE else None
+                return checked(operation, self._duals(x, found.row_dual), bound=bound)
+            self._pieces.focus(x[self._form.power], error / 3)
+            self._load_columns()
+        return Solution(self._case, "infeasible" if outcome == "infeasible" else "unknown")
+
+    def _add(self, matrix: Any, lower: Floats, upper: Floats) -> Ints:
+        first = self._highs.getNumRow()
+        highs.add_rows(self._highs, matrix @ self._pieces.to_point, lower, upper)
+        return first + np.arange(len(lower))
+
+    def _add_stated(self, wanted: Bools, bounds: Bounds) -> bool:
+        if len(rows := np.flatnonzero(wanted & (self._position == ABSENT))):
+            sides = bounds.row_lower[rows], bounds.row_upper[rows]
+            self._position[rows] = self._add(self._model.matrix[rows], *sides)
+        return len(rows) > 0
+
+    def _add_lines(self, x: Floats) -> bool:
+        keys, rows = self._lines.take(self._lines.unpaid(x, 2 * SOLVER))
+        if len(keys.line):
+            self._line_rows = np.c_[self._line_rows, np.array([*keys, self._add(*rows)])]
+        return len(keys.line) > 0
+
+    def _load_columns(self) -> None:
+        wanted = self._pieces.costs_and_bounds()
+        changed = wanted != self._loaded
+        if len(at := np.flatnonzero(changed[0]).astype(np.int32)):
+            self._highs.changeColsCost(len(at), at, wanted[0, at])
+        if len(at := np.flatnonzero(changed[1] | changed[2]).astype(np.int32)):
+            self._highs.changeColsBounds(len(at), at, wanted[1, at], wanted[2, at])
+        self._loaded = wanted
+
+    def _price_error(self, power: Floats, found: Any) -> float:
+        if not self._pieces.has_chords:
+            return 0.0
+        earnings = self._loaded[0] - found.col_dual
+        return float(self._pieces.price_errors(power, earnings).max())
+
+    def _duals(self, x: Floats, row_dual: list[float]) -> Duals:
+        case, form, network = self._case, self._form, network_of(self._case)
+        row_duals = np.array([*row_dual, 0.0])
+        stated = row_duals[self._position]
+        prices = values_at(stated, form.rows_of("demand").index)[network.island_of_bus]
+        reserve = values_at(stated, form.rows_of("reserve").index).clip(0) + 0.0
+
+        shadow = -row_duals[self._line_rows[-1]]
+        priced = shadow > COEFFICIENT
+        line, outage, direction, period = self._line_rows[:-1, priced]
+        factors, room = coefficients(case, line, outage, direction)
+        np.subtract.at(prices.T, period, shadow[priced, None] * factors)
+        limit = network.row_limits(line, outage)
+        beyond = np.einsum("rb,br->r", factors, form.net_injections(x)[:, period]) - room
+        # More demand at a bus can always be shed there.
+        prices = np.minimum(
+            prices, np.where(case.demand >= 0, case.settings.unserved_price, np.inf)
+        )
+        flow = direction * (limit + beyond)
+        return Duals(prices + 0.0, reserve, line, outage, period, flow, limit, shadow[priced])
+
+
+_CHORDS = DISPATCH.chords
+_GRID = np.r_[-np.inf, np.arange(1, _CHORDS) - _CHORDS // 2, np.inf]
+
+
+class Pieces:
+    """The LP's columns: one for each straight piece of each output's cost, then the model's others.
+
+    Costs are per hour. A quadratic cost is a few chords on a grid, which `focus` draws together
+    around the optimum.
+    """
+
+    def __init__(self, model: DispatchModel) -> None:
+        form = model.form
+        self._case, self._power = form.case, form.power
+        self._lay_out_pieces()
+        needed = ~model.is_commitment
+        needed[form.reserve] = (abs(model.matrix).T @ model.coupling > 0)[form.reserve]
+        needed[form.power] = False
+        self._others = np.flatnonzero(needed)
+        self._other_costs = form.cost()[needed] / form.case.settings.period_hours
+        stands_for = np.r_[form.power[self._unit].ravel(), self._others]
+        entries = np.ones(len(stands_for)), (stands_for, np.arange(len(stands_for)))
+        self.to_point = sparse.csr_array(entries, shape=(form.width, len(stands_for)))
+        """Maps the LP's columns to the formulation's."""
+
+    @property
+    def has_chords(self) -> bool:
+        return bool(self._curved.any())
+
+    def spread(self, bounds: Bounds) -> None:
+        """Take the bounds of a new schedule, and stretch each grid evenly between them."""
+        self._bounds = bounds
+        self._low, self._high = bounds.lower[self._power], bounds.upper[self._power]
+        self._place((self._low + self._high) / 2, (self._high - self._low) / _CHORDS)
+
+    def focus(self, power: Floats, price_step: float) -> None:
+        """Centre each grid on `power`, with chords whose slopes differ by `price_step`."""
+        quadratic = np.where(self._curved, self._case.units.cost_quadratic, 1.0)[:, None]
+        self._place(power, np.broadcast_to(price_step / (2 * quadratic), power.shape))
+
+    def costs_and_bounds(self) -> Floats:
+        unit, others = self._unit, self._others
+        left = np.clip(self._low[unit], self._start, self._end)
+        right = np.clip(self._high[unit], self._start, self._end)
+        slope = self._slope + self._case.units.cost_quadratic[unit, None] * (left + right)
+        # A unit's first piece counts from 0 MW, and the others from where they start.
+        origin = np.where(np.isfinite(self._start), self._start, 0.0)
+        own = np.reshape([slope, left - origin, right - origin], (3, -1))
+        return np.c_[
+            own,
+            np.array([self._other_costs, self._bounds.lower[others], self._bounds.upper[others]]),
+        ]
+
+    def price_errors(self, power: Floats, earnings: Floats) -> Floats:
+        """Return how far each quadratic unit's marginal cost is from optimal.
+
+        `earnings` is each column's cost less its reduced cost: the price that it sees.
+        """
+        units, curved = self._case.units, self._curved
+        price = earnings[: self._slope.size].reshape(self._slope.shape)[self._first[curved]]
+        curvature = 2 * units.cost_quadratic[curved, None]
+        wanted = (price - units.cost_linear[curved]) / curvature
+        best = np.clip(wanted, self._low[curved], self._high[curved])
+        # The LP places no output more finely than this, however steep its cost.
+        return curvature * np.where((miss := np.abs(best - power[curved])) > FEASIBILITY, miss, 0.0)
+
+    def _lay_out_pieces(self) -> None:
+        units, periods = self._case.units, self._case.periods
+        segments = cost_segments(self._case)
+        self._curved = units.cost_quadratic > 0
+        copies = np.where(self._curved, _CHORDS, 1)[segments.unit]
+        self._unit = np.repeat(segments.unit, copies)
+        self._first = np.searchsorted(self._unit, np.arange(len(units.names)))
+        self._start, self._end, slope = (
+            np.repeat(values, copies)[:, None] * np.ones(periods)
+            for values in (segments.start, segments.end, segments.slope)
+        )
+        self._slope = slope + units.cost_linear[self._unit]
+
+    def _place(self, centre: Floats, step: Floats) -> None:
+        curved, chords = self._curved, self._curved[self._unit]
+        step = np.maximum(step[curved, None], 1e-9)
+        breaks = centre[curved, None] + step * _GRID[:, None]
+        self._start[chords] = breaks[:, :-1].reshape(-1, self._case.periods)
+        self._end[chords] = breaks[:, 1:].reshape(-1, self._case.periods)

@@ -1,0 +1,1 @@
+"""Lagrangian relaxation: a proved lower bound, and schedules recovered from its iterates."""

@@ -1,0 +1,123 @@
+"""Improve the best schedule: one unit at a time, and then by a small MILP."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.case import Case
+from scuc_pyomo.case.data import FREE
+from scuc_pyomo.results.checker import Operation
+from scuc_pyomo.solvers.lagrangian.bundle import PlanMix
+from scuc_pyomo.solvers.lagrangian.incumbent import Incumbent
+from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner
+from scuc_pyomo.solvers.milp.case_solver import solve_milp
+from scuc_pyomo.solvers.options import SolveOptions
+from scuc_pyomo.tuning import LAGRANGIAN
+
+
+def improve_by_unit(incumbent: Incumbent, planner: UnitPlanner) -> None:
+    """Try the moves that promise most at the dispatch's prices, until few promise anything."""
+    tried: set[tuple[int, bytes]] = set()
+    while len(tried) < LAGRANGIAN.local_dispatches:
+        cost, on = incumbent.cost, incumbent.operation.on
+        moves = [m for m in _moves(incumbent, planner) if (m[0], m[1].tobytes()) not in tried]
+        for unit, row in moves[
+            : min(LAGRANGIAN.local_failures, LAGRANGIAN.local_dispatches - len(tried))
+        ]:
+            tried.add((unit, row.tobytes()))
+            moved = on.copy()
+            moved[unit] = row
+            incumbent.offer(moved)
+            if incumbent.cost < cost:
+                incumbent.report("local search")
+                break
+        else:
+            return
+
+
+def _moves(incumbent: Incumbent, planner: UnitPlanner) -> list[tuple[int, Bools]]:
+    """List (unit, new row) by falling gain at fixed prices, which bounds the true saving."""
+    case, on, duals = incumbent.case, incumbent.operation.on, incumbent.best._duals
+    assert duals is not None
+    hours, fixed = case.settings.period_hours, case.units.status
+    prices = hours * duals.prices[case.units.bus], hours * duals.reserve_prices
+    present = planner.plan(*prices, on.astype(np.int64)).value
+    moves: dict[tuple[int, bytes], tuple[float, int, Bools]] = {}
+    for status in _variations(on):
+        incumbent.check_time()
+        plans = planner.plan(*prices, np.where(fixed == FREE, status, fixed))
+        gains = np.where(np.isfinite(plans.value), present, -np.inf) - plans.value
+        for unit in np.flatnonzero(gains > LAGRANGIAN.local_saving * abs(incumbent.cost)).tolist():
+            row = plans.on[unit]
+            # Small changes move prices least, so more of what they promise comes true.
+            worth = gains[unit] / np.sqrt((row != on[unit]).sum() or 1)
+            moves[unit, row.tobytes()] = worth, unit, row
+    return [(unit, row) for _, unit, row in sorted(moves.values(), key=lambda move: -move[0])]
+
+
+def _variations(on: Bools) -> Iterator[Ints]:
+    """Yield statuses that free all, only the periods on, or the parts of one run or pause."""
+    yield np.full(on.shape, FREE)
+    yield np.where(on, FREE, 0)
+    changes = np.diff(on, axis=1)
+    first = np.pad(changes, ((0, 0), (1, 0)), constant_values=True)
+    last = np.pad(changes, ((0, 0), (0, 1)), constant_values=True)
+    spell = first.cumsum(axis=1)
+    for number in range(1, spell.max() + 1):
+        for part in (True, first, last):
+            yield (on ^ ((spell == number) & part)).astype(np.int64)
+
+
+def improve_by_milp(incumbent: Incumbent, columns: PlanMix) -> None:
+    """Free the entries on which the plans and the best schedule differ.
+
+    All but the most marginal units are held at their output.
+    """
+    case, best = incumbent.case, incumbent.operation
+    disputed = np.zeros_like(best.on)
+    np.logical_or.at(disputed, columns.unit, columns.on != best.on[columns.unit])
+    unrest = columns.mix(np.abs(columns.power - best.power[columns.unit])).sum(axis=1)
+    switchable = (case.units.status == FREE).sum(axis=1) > 0
+    disputed[_largest(unrest, switchable, LAGRANGIAN.milp_whole_rows // case.periods)] = True
+    free = _largest(unrest, disputed.sum(axis=1) > 0, LAGRANGIAN.milp_free_units)
+    if not free.any():
+        return
+    kept = _largest(
+        np.where(free, np.inf, unrest), free | best.on.any(axis=1), LAGRANGIAN.milp_units
+    )
+    status = np.where(disputed & free[:, None], case.units.status, best.on)
+    options = _for_milp(incumbent.options)
+    reduced = _reduced(best, status, kept)
+    found = solve_milp(
+        reduced, options, best.on[kept], explain=False, node_limit=LAGRANGIAN.milp_nodes
+    )
+    if found._operation is not None:
+        on = best.on.copy()
+        on[kept] = found._operation.on
+        incumbent.offer(on)
+    incumbent.report("neighbourhood")
+
+
+def _for_milp(options: SolveOptions) -> SolveOptions:
+    """Ask for a finer gap, and leave time to dispatch the result in the whole case."""
+    limit = None if options.time_limit is None else options.seconds + 0.9 * options.remaining
+    gap = float(np.clip(options.gap / 10, 1e-6, 1e-4))
+    return replace(options, gap=gap, time_limit=limit, progress=None)
+
+
+def _largest(score: Floats, among: Bools, count: int) -> Bools:
+    chosen = np.zeros_like(among)
+    chosen[np.lexsort((-score, ~among))[:count]] = True
+    return chosen & among
+
+
+def _reduced(best: Operation, status: Ints, kept: Bools) -> Case:
+    """Keep some units, and take what the others do off the demand and the reserve."""
+    case = best.case
+    demand = case.demand.copy()
+    np.subtract.at(demand, case.units.bus[~kept], best.power[~kept])
+    reserve = np.maximum(case.reserve - best.reserve[~kept].sum(axis=0), 0.0)
+    units = replace(case.units, status=status)._rows(np.flatnonzero(kept))
+    return replace(case, units=units, demand=demand, reserve=reserve)

@@ -1,0 +1,93 @@
+"""The best schedule and the best bound so far, and the decision to stop."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from scuc_pyomo.arrays import Bools
+from scuc_pyomo.case import Case
+from scuc_pyomo.prefilter.proofs import Multipliers
+from scuc_pyomo.results.checker import Operation
+from scuc_pyomo.results.progress import Progress, relative_gap
+from scuc_pyomo.results.solution import Solution, concluded
+from scuc_pyomo.solvers.diagnosis import diagnose
+from scuc_pyomo.solvers.dispatch import Dispatcher
+from scuc_pyomo.solvers.options import SolveOptions
+from scuc_pyomo.solvers.repair.search import repair_schedule
+
+
+class Finished(Exception):
+    """The gap is proved or the time is up, so the search ends wherever it is."""
+
+
+class Incumbent:
+    """Every schedule passes through here, so only a checked one is ever returned."""
+
+    def __init__(self, case: Case, options: SolveOptions) -> None:
+        self.case, self.options = case, options
+        self.best, self.bound = Solution(case, "unknown"), -np.inf
+        self.multipliers: Mapping[int, Multipliers] | None = None
+        self._dispatcher = Dispatcher(case)
+        self._history: list[Progress] = []
+        self._has_dispatch: dict[bytes, bool] = {}
+
+    @property
+    def cost(self) -> float:
+        return np.inf if self.best.cost is None else self.best.cost
+
+    @property
+    def operation(self) -> Operation:
+        assert self.best._operation is not None
+        return self.best._operation
+
+    def offer(self, on: Bools) -> bool:
+        """Dispatch a schedule and keep it if it is the best. Tell whether it has a dispatch."""
+        key = np.packbits(on).tobytes()
+        if key not in self._has_dispatch:
+            self._has_dispatch[key] = self._dispatch(on, explain=False)
+        return self._has_dispatch[key]
+
+    def offer_repaired(self, on: Bools, stage: str) -> None:
+        """Offer a schedule, or if it has no dispatch a feasible one near it, and report."""
+        if not self.offer(on):
+            repaired = repair_schedule(self.case, on, deadline=self.options.deadline)
+            if repaired.on is not None:
+                # With `explain`, a schedule that only the tolerance admits gets a dispatch too.
+                self._dispatch(repaired.on, explain=True)
+            elif repaired.proved and not self.best.feasible:
+                self.give_up()
+        self.report(stage)
+
+    def report(self, stage: str) -> None:
+        self._history.append(self.options.report(stage, self.cost, self.bound))
+        gap = relative_gap(self.best.cost, self.bound)
+        if gap is not None and gap <= self.options.gap:
+            raise Finished
+        self.check_time()
+
+    def check_time(self) -> None:
+        if self.options.expired:
+            raise Finished
+
+    def give_up(self) -> None:
+        """End the search, once it is proved that the case has no schedule."""
+        reasons = diagnose(self.case, self.options.deadline)
+        self.best = Solution(self.case, "infeasible", reasons=reasons)
+        raise Finished
+
+    def solution(self) -> Solution:
+        return concluded(
+            self.best,
+            bound=None if self.best.status == "infeasible" else self.bound,
+            gap=self.options.gap,
+            history=self._history,
+            seconds=self.options.seconds,
+            multipliers=self.multipliers,
+        )
+
+    def _dispatch(self, on: Bools, *, explain: bool) -> bool:
+        self.check_time()
+        solution = self._dispatcher.solve(on, deadline=self.options.deadline, explain=explain)
+        if solution.cost is not None and solution.cost < self.cost:
+            self.best = solution
+        return solution.feasible

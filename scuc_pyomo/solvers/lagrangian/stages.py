@@ -1,0 +1,148 @@
+"""The stages of the method: raise the bound, recover a schedule, and improve it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.case import Case
+from scuc_pyomo.case.data import derived
+from scuc_pyomo.model.families import hard_limits
+from scuc_pyomo.prefilter import Prefilter
+from scuc_pyomo.results.solution import Solution
+from scuc_pyomo.solvers.lagrangian.bundle import Bundle
+from scuc_pyomo.solvers.lagrangian.improving import improve_by_milp, improve_by_unit
+from scuc_pyomo.solvers.lagrangian.incumbent import Finished, Incumbent
+from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner
+from scuc_pyomo.solvers.options import SolveOptions
+from scuc_pyomo.tuning import LAGRANGIAN
+
+
+def run_lagrangian(
+    case: Case, options: SolveOptions, warm_start: Bools | None
+) -> tuple[Solution, bool]:
+    """Search until the gap is proved, the time is up or no stage is left; tell if Ctrl-C came."""
+    incumbent = Incumbent(case, options)
+    try:
+        with suppress(Finished), threadpool_limits(int(options.threads), "blas"):
+            _search(incumbent, warm_start)
+    except KeyboardInterrupt:
+        return incumbent.solution(), True
+    return incumbent.solution(), False
+
+
+def _search(incumbent: Incumbent, warm_start: Bools | None) -> None:
+    incumbent.check_time()
+    case = incumbent.case
+    planner = UnitPlanner(case)
+    no_price = np.zeros(case.periods)
+    if np.isinf(planner.plan(no_price, no_price, case.units.status).value).any():
+        incumbent.give_up()
+    if warm_start is not None:
+        incumbent.offer_repaired(warm_start, "warm start")
+    bundle = Bundle(case, planner)
+    accuracy = float(np.clip(incumbent.options.gap / 20, 1e-6, 2e-4))
+    _raise_bound(incumbent, bundle, accuracy)
+    incumbent.offer_repaired(rounded_up(bundle), "rounding")
+    _dive(incumbent, bundle, accuracy)
+    if incumbent.best.feasible:
+        improve_by_unit(incumbent, planner)
+        improve_by_milp(incumbent, bundle.columns)
+
+
+def _raise_bound(incumbent: Incumbent, bundle: Bundle, accuracy: float) -> None:
+    case = incumbent.case
+    # Under penalty prices a schedule that breaks a limit may be the best, so nothing is rejected.
+    test = derived(case, Prefilter) if hard_limits(case) is case else None
+    for iteration in range(1, LAGRANGIAN.iterations + 1):
+        settled = bundle.step(accuracy)
+        incumbent.bound = max(incumbent.bound, bundle.value)
+        incumbent.multipliers = bundle.rows.named(bundle.centre / case.settings.period_hours)
+        incumbent.report("dual")
+        growth = np.abs(bundle.centre).max() / bundle.price_level
+        if test is not None:
+            if growth > LAGRANGIAN.infeasible_growth and bundle.proves_infeasible():
+                incumbent.give_up()
+            # Ramps across periods are left to the dispatch, which a passing iterate needs anyway.
+            if test.screen(bundle.latest.on).passed[0]:
+                _offer_iterate(incumbent, bundle)
+        if settled or growth > LAGRANGIAN.most_growth:
+            return
+        if iteration in LAGRANGIAN.rounded_at:
+            # The first rounding is not worth a repair, as a better one may be a few steps away.
+            if iteration == LAGRANGIAN.rounded_at[0] or incumbent.best.feasible:
+                incumbent.offer(rounded_up(bundle))
+                incumbent.report("rounding")
+            else:
+                incumbent.offer_repaired(rounded_up(bundle), "rounding")
+
+
+def _offer_iterate(incumbent: Incumbent, bundle: Bundle) -> None:
+    """Dispatch the units' latest plans, unless their own bound shows that they are no better."""
+    on, cost = bundle.latest.on, incumbent.cost
+    if bundle.restricted(on.astype(np.int64)).value < cost:
+        incumbent.offer(on)
+    if incumbent.cost < cost:
+        incumbent.report("iterate")
+
+
+def _dive(incumbent: Incumbent, bundle: Bundle, accuracy: float) -> None:
+    deepest = bundle
+    for depth, deepest in enumerate(dive(bundle, accuracy, incumbent.check_time), start=1):
+        if deepest.value + accuracy * abs(deepest.value) >= incumbent.cost:
+            return
+        if depth % LAGRANGIAN.dive_rounds_per_rounding == 0:
+            incumbent.offer(rounded_up(deepest))
+            incumbent.report("dive")
+    incumbent.offer_repaired(rounded_up(deepest), "dive")
+
+
+def shares_on(bundle: Bundle) -> Floats:
+    """Return the weight of the plans that have each (unit, period) on."""
+    return bundle.columns.mix(bundle.columns.on)
+
+
+def undecided(shares: Floats) -> Bools:
+    return (shares > LAGRANGIAN.decided_share) & (shares < 1.0 - LAGRANGIAN.decided_share)
+
+
+def rounded_up(bundle: Bundle) -> Bools:
+    """Return a schedule that keeps the unit rules and is on wherever the mix is partly on."""
+    plans = bundle.balanced_mix()
+    return bundle.mended(plans.mix(plans.on) > LAGRANGIAN.decided_share)
+
+
+def dive(bundle: Bundle, accuracy: float, check_time: Callable[[], None]) -> Iterator[Bundle]:
+    """Yield ever more restricted copies. Prices adjust in each, so other units fill the gaps."""
+    for _ in range(LAGRANGIAN.dive_rounds):
+        branches = [bundle.restricted(status) for status in _branches(bundle)]
+        branches = [branch for branch in branches if np.isfinite(branch.value)]
+        if not branches:
+            return
+        for branch in branches:
+            for _ in range(LAGRANGIAN.dive_steps):
+                check_time()
+                if branch.step(accuracy):
+                    break
+        bundle = min(branches, key=lambda branch: branch.value + branch.promise * abs(branch.value))
+        yield bundle
+
+
+def _branches(bundle: Bundle) -> list[Ints]:
+    """Settle the largest undecided units, by rounding up and by their weightiest plans."""
+    shares = shares_on(bundle)
+    open_ = undecided(shares)
+    at_stake = (open_ * np.minimum(shares, 1.0 - shares) * bundle.case.units.p_max).max(axis=1)
+    count = np.count_nonzero(open_.any(axis=1))
+    if not count:
+        return []
+    chosen = np.lexsort((-at_stake, ~open_.any(axis=1)))[: 1 + count // 5]
+    up, nearest = bundle.status.copy(), bundle.status.copy()
+    columns = bundle.columns
+    for unit in chosen:
+        own = np.flatnonzero(columns.unit == unit)
+        up[unit, open_[unit]] = 1
+        nearest[unit, open_[unit]] = columns.on[own[columns.weight[own].argmax()], open_[unit]]
+    return [up] if np.array_equal(up, nearest) else [up, nearest]

@@ -1,0 +1,1 @@
+"""The mixed-integer linear program, whose line rows and tangents are added as needed."""

@@ -1,0 +1,110 @@
+"""Solve a case from its arrays, without building Pyomo objects."""
+
+import warnings
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from scuc_pyomo.arrays import Bools, Floats
+from scuc_pyomo.case import Case
+from scuc_pyomo.errors import InputWarning
+from scuc_pyomo.model.formulation import Formulation, RowSet
+from scuc_pyomo.model.tightening import tight_formulation
+from scuc_pyomo.results.checker import Operation
+from scuc_pyomo.results.solution import Solution, checked, concluded
+from scuc_pyomo.solvers.diagnosis import diagnose
+from scuc_pyomo.solvers.dispatch import Dispatcher
+from scuc_pyomo.solvers.milp.program import Program, output_floors
+from scuc_pyomo.solvers.milp.search import Search, lazy_rows
+from scuc_pyomo.solvers.options import SolveOptions
+from scuc_pyomo.solvers.repair.cut_pool import CutPool, cut_columns
+
+
+def solve_milp(
+    case: Case,
+    options: SolveOptions,
+    warm_start: Bools | None = None,
+    *,
+    explain: bool = True,
+    node_limit: int | None = None,
+    head_start: Solution | None = None,
+) -> Solution:
+    """Return the best secure schedule found. With `explain`, an infeasible case gets reasons.
+
+    `node_limit` ends the search when a run of HiGHS has used that many nodes. `head_start` is
+    another method's result, whose schedule, bound and history the search carries on.
+    """
+    limited = node_limit is not None and options.solver == "highs"
+    limits = {"mip_max_nodes": node_limit} if limited else {}
+    solution = earlier = head_start or Solution(case, "unknown")
+    search, bound = None, -np.inf if earlier.bound is None else earlier.bound
+    # Each step leaves its result in `solution`, so Ctrl-C can end the work anywhere.
+    with suppress(KeyboardInterrupt):
+        dispatcher = Dispatcher(case)
+        form = tight_formulation(case, options.gap)
+        program = replace(Program.of(form), floors=output_floors(form))
+        program = program.fixed(form.reserve[:, case.reserve <= 0], 0.0)
+        search = Search(program, lazy_rows(form), _for_search(options), limits)
+        search.bound = bound
+        start = None if earlier._operation is None else (form.on, earlier._operation.on)
+        if warm_start is not None:
+            given = dispatcher.solve(warm_start, deadline=options.deadline, explain=explain)
+            if given.feasible:
+                solution, start = given, (form.on, warm_start)
+            elif explain and given.reasons:
+                message = f"warm_start is infeasible, so it is not used: {given.reasons[0]}"
+                warnings.warn(message, InputWarning, stacklevel=3)
+        search.run(start)
+        while search.best is not None:
+            on, before = search.best[form.on] > 0.5, solution
+            solution = _better(solution, _as_solution(form, search.best))
+            priced = dispatcher.solve(on, deadline=options.deadline, explain=explain)
+            if priced.status != "infeasible":
+                solution = _better(solution, priced)
+                break
+            # A status that is whole only within the solver's tolerance has hidden a tiny miss.
+            solution = before
+            if not explain:
+                break
+            search.run_without(_escapes(form, on))
+        if search.outcome == "infeasible" and not solution.feasible:
+            solution = Solution(case, "infeasible")
+            if explain:
+                solution = replace(solution, reasons=diagnose(case, options.deadline))
+    return concluded(
+        solution,
+        bound=None if solution.status == "infeasible" else search.bound if search else bound,
+        gap=options.gap,
+        history=(*earlier._history, *(search.history if search else ())),
+        seconds=options.seconds,
+    )
+
+
+def _escapes(form: Formulation, on: Bools) -> RowSet:
+    pool = CutPool(form.case)
+    pool.check(on)
+    return pool.escapes(on).placed(cut_columns(form), form.width)
+
+
+def _for_search(options: SolveOptions) -> SolveOptions:
+    """Keep some time back for the prices: HiGHS can run a second or two past its limit."""
+    if options.time_limit is None or np.isinf(options.time_limit):
+        return options
+    left = options.remaining
+    kept = max(0.03 * left, min(0.15 * left, 2.0))
+    return replace(options, time_limit=options.seconds + left - kept)
+
+
+def _as_solution(form: Formulation, x: Floats) -> Solution:
+    on, outputs = x[form.on] > 0.5, form.outputs(np.clip(x, *form.bounds()))
+    outputs |= {name: on * outputs[name] for name in ("power", "reserve")}
+    return checked(Operation.of(form.case, on, **outputs))
+
+
+def _better(old: Solution, new: Solution) -> Solution:
+    """Return the cheaper solution. Where rounding alone parts them, prefer the one with prices."""
+    if old.cost is None or new.cost is None:
+        return new if new.feasible or (not (old.feasible or old.reasons) and new.reasons) else old
+    rounding = 1e-7 * max(abs(old.cost), 1.0)
+    return min(new, old, key=lambda one: (one.cost or 0.0) + rounding * (one._duals is None))

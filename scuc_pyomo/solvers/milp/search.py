@@ -1,0 +1,292 @@
+"""Solve a program whose line rows and tangents are added as they are needed."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import ndimage
+
+from scuc_pyomo import highs
+from scuc_pyomo.arrays import Floats, Ints
+from scuc_pyomo.model.costs import tangent_terms
+from scuc_pyomo.model.formulation import ABSENT, Formulation, Rows, RowSet
+from scuc_pyomo.model.transmission import LineRows, violated
+from scuc_pyomo.network.screening import has_line_limits
+from scuc_pyomo.results.progress import Progress, relative_gap
+from scuc_pyomo.solvers.milp.program import AboveMinimum, Program
+from scuc_pyomo.solvers.milp.rounds import (
+    NEIGHBOURHOOD_OPTIONS,
+    Round,
+    RoundResult,
+    highs_model,
+    highs_round,
+)
+from scuc_pyomo.solvers.options import SolveOptions
+from scuc_pyomo.tolerances import CHECK, COEFFICIENT, FEASIBILITY
+from scuc_pyomo.tuning import MILP
+
+_EXACT = 1e-9
+
+
+class Search:
+    """Keeps the best point that meets every row, lazy ones too, and the best bound.
+
+    The linear programs on the way are HiGHS's, whichever solver takes the mixed-integer rounds.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        lazy: Sequence[LazyRows],
+        options: SolveOptions,
+        solver_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.program, self.options = program, options
+        self._lazy, self._solver_options = lazy, solver_options or {}
+        self._solve_round = options.run_milp or highs_round
+        self.best: Floats | None = None
+        self.cost, self.bound = np.inf, -np.inf
+        self.outcome: highs.Outcome | None = None
+        """None if Ctrl-C ended the search."""
+        self.history: list[Progress] = []
+
+    def run(self, start: tuple[Ints, Any] | None = None) -> None:
+        """Search until the gap, the deadline or Ctrl-C. `start` gives values to some columns."""
+        with suppress(KeyboardInterrupt):
+            if start is not None:
+                self._complete(*start)
+            self.outcome = self._rounds()
+
+    def run_without(self, rows: RowSet) -> None:
+        """Forget the best point, which these further rows cut off, and search on."""
+        self.program, self.best, self.cost = self.program.with_rows(rows), None, np.inf
+        self.run()
+
+    def relax(self, program: Program) -> tuple[RoundResult, Any]:
+        """Solve a variant of the program without integrality, adding the rows that it breaks.
+
+        The HiGHS object is returned too, for its duals.
+        """
+        view = AboveMinimum(program)
+        model = highs_model(view.program, False, threads=self.options.threads)
+        result = RoundResult("stopped")
+        while not self.options.expired:
+            outcome = highs.run_confirmed(model, self.options.deadline)
+            if outcome != "optimal":
+                return RoundResult(outcome, None, result.bound), model
+            x = view.from_solver(highs.column_values(model))
+            result = RoundResult(outcome, x, program.objective(x))
+            if (rows := self._add_rows(x)) is None:
+                break
+            highs.add_rows(model, *view.rows(rows))
+        return result, model
+
+    def _rounds(self) -> highs.Outcome:
+        gap = self.options.gap * (MILP.gap_share if self._lazy else 1.0)
+        well_started = self.best is not None and _within(self.cost, self.bound, MILP.good_start)
+        wants_schedule = not well_started and self.options.solver == "highs"
+        if self._lazy or (wants_schedule and self.program.integer.any()):
+            relaxed, _ = self.relax(self.program)
+            if relaxed.outcome == "infeasible" and self.best is None:
+                return "infeasible"
+            self._on_bound(relaxed.bound, "relaxation")
+            if relaxed.x is not None and not self._closed():
+                self._add_rows(relaxed.x, MILP.near_limit)
+                self._search_near(relaxed.x)
+        while not self._closed():
+            if self.options.expired:
+                return "stopped"
+            result = self._solve_round(self.program, self._round(gap))
+            if result.outcome == "infeasible" and self.best is not None:
+                return "failed"
+            self._on_bound(result.bound)
+            learnt = result.x is not None and self._learn_from(result.x)
+            if self._closed():
+                break
+            if result.outcome != "optimal" and not learnt:
+                return result.outcome
+            if not learnt:
+                return "failed" if self.best is None else "optimal"
+        return "optimal"
+
+    def _search_near(self, relaxed: Floats) -> None:
+        """Find a first schedule, and with it most of the rows that only schedules break."""
+        if self.options.solver != "highs" or not self.program.statuses:
+            return
+        deadline = time.monotonic() + MILP.near_share * self.options.remaining
+        task = replace(
+            self._side_round(MILP.near_gap_share * self.options.gap),
+            deadline=deadline,
+            solver_options=NEIGHBOURHOOD_OPTIONS,
+        )
+        for _ in range(MILP.near_rounds):
+            x = highs_round(near_relaxation(self.program, relaxed), task).x
+            if x is None or not self._learn_from(x) or self._settled(x) is not None:
+                break
+
+    def _learn_from(self, x: Floats) -> bool:
+        """Take in a MILP's solution. If it breaks lazy rows, add them and redispatch it."""
+        self._offer(x)
+        if self._closed() or self._add_rows(x) is None:
+            return False
+        self._add_rows(x, MILP.near_limit)
+        integers = np.flatnonzero(self.program.integer)
+        self._complete(integers, np.round(x[integers]))
+        return True
+
+    def _complete(self, columns: Ints, values: Any) -> None:
+        """Offer the best point that has these values."""
+        x = self.relax(self.program.fixed(columns, values))[0].x
+        if (
+            x is not None
+            and np.abs(x - np.round(x))[self.program.integer].max(initial=0) > FEASIBILITY
+        ):
+            task = self._side_round(self.options.gap)
+            x = self._solve_round(self.program.fixed(columns, values), task).x
+        if x is not None:
+            self._offer(x, "redispatch")
+
+    def _round(self, gap: float) -> Round:
+        options = self.options
+        deadline = time.monotonic() + options.remaining * (MILP.round_share if self._lazy else 1.0)
+        hooks = self._offer, self._on_bound, self._closed
+        return Round(gap, deadline, options.threads, self.best, *hooks, self._solver_options)
+
+    def _side_round(self, gap: float) -> Round:
+        """Ask for a run on part of the program, whose bound says nothing about the whole."""
+        return replace(self._round(gap), start=None, on_bound=lambda _: None)
+
+    def _add_rows(self, x: Floats, margin: float = 0.0) -> RowSet | None:
+        negligible = (1 - MILP.gap_share) * self.options.gap * abs(self.program.objective(x))
+        found = [family.new_rows(x, margin, negligible) for family in self._lazy]
+        if not any(len(rows.lower) for rows in found) and self._settled(x) is None:
+            # To a user's row, no error in a cost is negligible.
+            found = [family.new_rows(x) for family in self._lazy]
+        if not any(len(rows.lower) for rows in found):
+            return None
+        rows = RowSet.stacked(found, len(x))
+        self.program = self.program.with_rows(rows)
+        return rows
+
+    def _settled(self, x: Floats) -> Floats | None:
+        """Return the point at its true cost, or None if it breaks a hard row."""
+        settled = x.copy()
+        if not all(family.settle(settled) for family in self._lazy):
+            return None
+        # A user's row, such as a budget, may have held only because a cost was understated.
+        return settled if np.array_equal(settled, x) or self.program.admits(settled) else None
+
+    def _offer(self, x: Floats, stage: str = "milp") -> None:
+        settled = self._settled(x)
+        if settled is not None and (cost := self.program.objective(settled)) < self.cost:
+            self.best, self.cost = settled, cost
+            self._report(stage)
+
+    def _on_bound(self, bound: float, stage: str = "milp") -> None:
+        if self.bound < bound < np.inf:
+            self.bound = bound
+            self._report(stage)
+
+    def _report(self, stage: str) -> None:
+        self.history.append(self.options.report(stage, self.cost, min(self.bound, self.cost)))
+
+    def _closed(self) -> bool:
+        return self.best is not None and _within(self.cost, self.bound, self.options.gap)
+
+
+def _within(cost: float, bound: float, gap: float) -> bool:
+    return (relative_gap(cost, bound) or 0.0) <= max(gap, _EXACT)
+
+
+def near_relaxation(program: Program, x: Floats) -> Program:
+    """Fix each status that is not close in time to a fractional one or to a switch.
+
+    Few statuses are fractional in a tight relaxation. Settling those takes a fraction of the time
+    that HiGHS spends on its root node, and a good schedule lets it stop as soon as the bound is
+    there.
+    """
+    for columns in program.statuses:
+        on = x[columns]
+        fractional = np.abs(on - np.round(on)) > FEASIBILITY
+        switches = np.abs(np.diff(on, prepend=on[:, :1])) > FEASIBILITY
+        free = ndimage.binary_dilation(
+            fractional | switches, np.ones((1, 2 * MILP.near_periods + 1))
+        )
+        program = program.fixed(columns[~free], np.round(on[~free]))
+    return program
+
+
+class LazyRows(Protocol):
+    """A family of rows."""
+
+    def new_rows(self, x: Floats, margin: float = 0.0, negligible: float = 0.0) -> RowSet:
+        """Return rows not given before that `x` breaks, or comes within `margin` (a share) of.
+
+        Rows that would together add no more than `negligible` to the cost may be left out.
+        """
+
+    def settle(self, x: Floats) -> bool:
+        """Raise the columns that pay for a breach to their true values; False if one is hard."""
+
+
+def lazy_rows(form: Formulation) -> list[LazyRows]:
+    """Return the families that a formulation leaves open."""
+    found: list[LazyRows] = []
+    if "overload" in form.columns and has_line_limits(form.case):
+        found.append(LazyLines(form))
+    if "quadratic" in form.columns and form.columns["quadratic"].size:
+        found.append(Tangents(form))
+    return found
+
+
+class LazyLines:
+    """Line limits in the intact grid and after outages."""
+
+    def __init__(self, form: Formulation) -> None:
+        self._form, self._source = form, LineRows(form, MILP.line_rows, COEFFICIENT)
+
+    def new_rows(self, x: Floats, margin: float = 0.0, negligible: float = 0.0) -> RowSet:
+        return self._source.take(self._source.unpaid(x, FEASIBILITY / 2, margin))[1]
+
+    def settle(self, x: Floats) -> bool:
+        keys, excess = violated(self._form.case, self._form.net_injections(x), FEASIBILITY / 2)
+        columns = self._form.overload[keys.line, keys.period]
+        soft = columns != ABSENT
+        np.maximum.at(x, columns[soft], excess[soft])
+        return not (excess[~soft] > CHECK / 2).any()
+
+
+class Tangents:
+    """Tangents to the quadratic costs."""
+
+    def __init__(self, form: Formulation) -> None:
+        case, group = form.case, form.columns["quadratic"]
+        self._hours = case.settings.period_hours
+        self._factor = group.pick(case.units.cost_quadratic[:, None])
+        self._cost, self._power, self._on = (
+            group.pick(columns) for columns in (group.index, form.power, form.on)
+        )
+
+    def new_rows(self, x: Floats, margin: float = 0.0, negligible: float = 0.0) -> RowSet:
+        at, true = self._true_costs(x)
+        small = np.maximum(2 * FEASIBILITY + 1e-10 * true, negligible / (self._hours * len(true)))
+        rows = Rows(true - x[self._cost] > small, (), 0.0, np.inf)
+        rows.add(1.0, self._cost)
+        for coefficient, columns in tangent_terms(self._factor, at, self._power, self._on):
+            rows.add(coefficient, columns)
+        return rows.as_set(len(x))
+
+    def settle(self, x: Floats) -> bool:
+        x[self._cost] = self._true_costs(x)[1]
+        return True
+
+    def _true_costs(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return the output when on, and its cost; a fraction of a unit pays that fraction."""
+        on, power = x[self._on], x[self._power]
+        at = power / np.maximum(on, 1e-3)
+        return at, self._factor * at * (2 * power - at * on)

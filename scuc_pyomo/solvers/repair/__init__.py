@@ -1,0 +1,1 @@
+"""Turn any candidate into a feasible schedule near it."""

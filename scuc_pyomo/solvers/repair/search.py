@@ -1,0 +1,239 @@
+"""The steps of a repair in order: unit rules, switches, and a MILP if those get stuck."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from scuc_pyomo import highs
+from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.case import Case
+from scuc_pyomo.case.commitments import periods_held
+from scuc_pyomo.case.data import FREE, derived
+from scuc_pyomo.model import thermal
+from scuc_pyomo.model.commitment import fixed_status, logic, minimum_times
+from scuc_pyomo.model.costs import start_costs_after
+from scuc_pyomo.model.families import formulate, hard_limits
+from scuc_pyomo.model.formulation import Formulation, RowSet
+from scuc_pyomo.solvers.repair.cut_pool import CutPool, cut_columns, variables
+from scuc_pyomo.solvers.repair.patterns import Estimates, nearest_patterns
+from scuc_pyomo.tolerances import COEFFICIENT
+from scuc_pyomo.tuning import REPAIR
+
+# Costs break ties within a fifth of one change, so a gap of half a change still proves the count.
+_TIE_BREAK, _COUNT_GAP = 0.2, 0.5
+
+
+class Repair(NamedTuple):
+    on: Bools | None
+    """None if no schedule is feasible, or if time ran out."""
+    proved: bool = False
+    """That `on` has the fewest changes or, if it is None, that no schedule is feasible."""
+
+
+def repair_schedule(
+    case: Case, wanted: Bools, *, minimal: bool = False, deadline: float = math.inf
+) -> Repair:
+    """Repair an array without dispatching it. Priced limits are met too, if they can be."""
+    if hard_limits(case) is not case:
+        halfway = (time.monotonic() + deadline) / 2
+        if (
+            found := _repair(CutPool(case, with_priced=True), wanted, minimal, halfway)
+        ).on is not None:
+            return found
+    return _repair(CutPool(case), wanted, minimal, deadline)
+
+
+def _repair(pool: CutPool, wanted: Bools, minimal: bool, deadline: float) -> Repair:
+    status = pool.case.units.status
+    mended, free = status == 1, np.flatnonzero((status == FREE).any(axis=1))
+    mended[free], possible = nearest_patterns(pool.case, free, wanted[free])
+    if not possible.all():
+        mended[free[~possible]] = wanted[free[~possible]]
+        if pool.check(mended).rejected:  # The pre-filter has the last word within its tolerance.
+            return Repair(None, proved=True)
+
+    on = switch_until_feasible(pool, mended, deadline)
+    if on is not None:
+        # No feasible schedule is nearer than the mended one, nor as near unless it differs.
+        least = (mended != wanted).sum() or int((on != wanted).any())
+        if (fewest := bool((on != wanted).sum() == least)) or not minimal:
+            return Repair(on, fewest)
+    return _search_over_cuts(pool, wanted, on, minimal, deadline)
+
+
+def _search_over_cuts(
+    pool: CutPool, wanted: Bools, known: Bools | None, minimal: bool, deadline: float
+) -> Repair:
+    """Alternate between the check and a MILP of the fewest changes that meet all known cuts.
+
+    Every cut holds for every feasible schedule. So a solution that passes the check has the fewest
+    changes of all, and a MILP without one proves that no schedule is feasible. `known` is a
+    feasible schedule to beat.
+    """
+    form = formulate(pool.case, [logic, fixed_status, minimum_times])
+    form.add(thermal.start_stop_limits, thermal.add_impossible_switches)
+    model, loaded = _fewest_changes(form, wanted, minimal), 0
+    while True:
+        # HiGHS drops tiny coefficients, which must not tighten a cut.
+        cuts, constants, loaded = pool.matrix[loaded:], pool.constants[loaded:], len(pool.constants)
+        kept = cuts * (abs(cuts) > 10 * COEFFICIENT)
+        eased = RowSet(kept, -constants - abs(cuts - kept).sum(axis=1), constants + np.inf)
+        highs.add_rows(model, *eased.placed(cut_columns(form), form.width))
+        if (outcome := highs.run_confirmed(model, deadline)) != "optimal":
+            return Repair(known, outcome == "infeasible" and known is None)
+        on = highs.column_values(model)[form.on] > 0.5
+        if known is not None and (on != wanted).sum() >= (known != wanted).sum():
+            return Repair(known, minimal)
+        if (verdict := pool.check(on)).feasible or not verdict.rejected:
+            return Repair(on, minimal) if verdict.feasible else Repair(known)
+        highs.add_rows(model, *pool.escapes(on).placed(cut_columns(form), form.width))
+
+
+def _fewest_changes(form: Formulation, wanted: Bools, minimal: bool) -> Any:
+    running = derived(form.case, Estimates).running * (form.case.units.status == FREE)
+    cost, integer = np.zeros((2, form.width))
+    cost[form.on] = np.where(wanted, -1.0, 1.0) + _TIE_BREAK * running / (
+        np.abs(running).sum() or 1
+    )
+    integer[form.on] = 1
+    return highs.make_model(
+        *(cost, *form.bounds(), *form.stated_rows()),
+        integer=integer,
+        offset=wanted.sum(),
+        mip_rel_gap=0.0 if minimal else REPAIR.near_gap,
+        mip_abs_gap=_COUNT_GAP,
+    )
+
+
+_NOISE = 1e-9
+
+
+class _Switches(NamedTuple):
+    """New patterns, each for one unit."""
+
+    unit: Ints
+    on: Bools
+    cost: Floats
+    effect: Floats
+    """(move, cut): the change in each cut's margin."""
+
+
+def switch_until_feasible(pool: CutPool, start: Bools, deadline: float) -> Bools | None:
+    """Let the cuts choose which units to switch, by help per cost. None means that it got stuck."""
+    on = start.copy()
+    for _ in range(REPAIR.checks):
+        if pool.check(on).feasible:
+            return _without_needless_switches(pool, start, on, deadline)
+        if not _meet_cuts(pool, on, deadline):
+            break
+    return None
+
+
+def _meet_cuts(pool: CutPool, on: Bools, deadline: float) -> bool:
+    """Change `on` until it meets all known cuts. Each move lowers their summed violation."""
+    margins = pool.margins(on)
+    if not (margins < -_NOISE).any():
+        return False
+    # Each violated cut counts as one, and those met already as much as the least violated.
+    scale = np.where(margins < -_NOISE, -margins, -margins[margins < -_NOISE].max())
+    while (margins < -_NOISE).any():
+        if time.monotonic() >= deadline:
+            return False
+        worst = int(margins.argmin())
+        moves = _helpful_moves(pool, on, worst, (margins < -_NOISE) / scale)
+        if not _take_best(moves, on, margins, scale, worst):
+            return False
+        margins = pool.margins(on)
+    return True
+
+
+def _take_best(moves: _Switches, on: Bools, margins: Floats, scale: Floats, worst: int) -> bool:
+    """Apply moves, one to a unit, until the cut `worst` holds. Tell whether any helped."""
+    unused = np.ones(len(moves.unit), dtype=bool)
+    while margins[worst] < -_NOISE and unused.any():
+        eased = np.minimum(margins + moves.effect, 0.0) - np.minimum(margins, 0.0)
+        helps = unused * (eased / scale).sum(axis=1)
+        if helps.max() <= _NOISE:
+            break
+        best = np.argmax(np.where(helps > _NOISE, helps / moves.cost, 0.0))
+        on[moves.unit[best]] = moves.on[best]
+        margins = margins + moves.effect[best]
+        unused &= moves.unit != moves.unit[best]
+    return not unused.all()
+
+
+def _helpful_moves(pool: CutPool, on: Bools, worst: int, weights: Floats) -> _Switches:
+    """Offer each unit's best pattern for its largest term, for one cut and for all violated."""
+    case = pool.case
+    present = variables(case, on)
+    one = pool.matrix[[worst]].toarray().reshape(present.shape)
+    gain = one * (1.0 - 2.0 * present)
+    largest = gain.max(axis=(1, 2), keepdims=True)
+    movers = np.flatnonzero((largest.ravel() > _NOISE) & (case.units.status < 0).any(axis=1))
+    aims = [one * (gain == largest), one, (weights @ pool.matrix).reshape(present.shape)]
+
+    tried = []
+    for pattern in np.split(_patterns_for(case, on, movers, aims), len(aims)):
+        moved = on.copy()
+        moved[movers] = pattern
+        change = (variables(case, moved) - present)[movers]
+        effect = _effects(pool, movers, change)
+        tried.append(_Switches(movers, pattern, _switching_costs(case, on, moved)[movers], effect))
+    return _Switches(*map(np.concatenate, zip(*tried, strict=True)))
+
+
+def _patterns_for(case: Case, on: Bools, movers: Ints, aims: list[Floats]) -> Bools:
+    rewards = np.concatenate([aim[movers] for aim in aims])
+    # A unit's largest term is worth more than changing all of its periods.
+    rewards *= (
+        2 * case.periods / np.maximum(np.abs(rewards).max(axis=(1, 2), keepdims=True), _NOISE)
+    )
+    units = np.tile(movers, len(aims))
+    return nearest_patterns(case, units, on[units], rewards).on
+
+
+def _effects(pool: CutPool, movers: Ints, change: Floats) -> Floats:
+    width = 3 * pool.case.periods
+    flat = change.reshape(-1, width)
+    move, position = np.nonzero(flat)
+    entries = flat[move, position], (movers[move] * width + position, move)
+    changes = sparse.csr_array(entries, shape=(pool.matrix.shape[1], len(movers)))
+    return (pool.matrix @ changes).toarray().T
+
+
+def _switching_costs(case: Case, before: Bools, after: Bools) -> Floats:
+    """Estimate by unit what a change of pattern costs; never 0, as closeness counts too."""
+    estimates = derived(case, Estimates)
+
+    def cost(on: Bools) -> Floats:
+        prices = np.broadcast_arrays(
+            estimates.running,
+            start_costs_after(case, periods_held(case, on)),
+            case.units.shutdown_cost[:, None],
+        )
+        return (variables(case, on) * np.stack(prices, axis=1)).sum(axis=(1, 2))
+
+    changes = np.maximum((before != after).sum(axis=1), 1)
+    return np.maximum(cost(after) - cost(before), 0.0) + estimates.change * changes
+
+
+def _without_needless_switches(pool: CutPool, start: Bools, on: Bools, deadline: float) -> Bools:
+    """Undo, dearest first, the switches that later ones made needless."""
+    switched = np.flatnonzero((on != start).any(axis=1))
+    failures = 0
+    for unit in switched[np.argsort(-_switching_costs(pool.case, start, on)[switched])]:
+        if failures == REPAIR.failed_undos or time.monotonic() >= deadline:
+            break
+        trial = on.copy()
+        trial[unit] = start[unit]
+        if (pool.margins(trial) >= -_NOISE).all():
+            if pool.check(trial).feasible:
+                on = trial
+            else:
+                failures += 1
+    return on

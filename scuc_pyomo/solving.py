@@ -1,0 +1,121 @@
+"""The three calls that return a `Solution`. Each checks its arguments, and picks its solvers."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from scuc_pyomo.case import Case
+from scuc_pyomo.case.case import require_case
+from scuc_pyomo.case.commitments import as_schedule
+from scuc_pyomo.case.data import FREE, derived
+from scuc_pyomo.errors import InputError
+from scuc_pyomo.prefilter.proofs import Reason
+from scuc_pyomo.results.progress import Progress
+from scuc_pyomo.results.solution import Solution, concluded
+from scuc_pyomo.solvers.diagnosis import diagnose
+from scuc_pyomo.solvers.dispatch import Dispatcher
+from scuc_pyomo.solvers.milp.case_solver import solve_milp
+from scuc_pyomo.solvers.options import SolveOptions
+from scuc_pyomo.solvers.repair.search import repair_schedule
+from scuc_pyomo.tuning import MILP, REPAIR
+
+
+def solve(
+    case: Case,
+    *,
+    method: str = "milp",
+    gap: float = 1e-3,
+    time_limit: float | None = None,
+    solver: str = "highs",
+    threads: int = 1,
+    warm_start: Any = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Solution:
+    """Return the best schedule found that meets every constraint, N-1 limits included.
+
+    Args:
+        method: "milp", or "lagrangian" for Lagrangian relaxation alone. On a large case the MILP
+            starts from the relaxation's schedule and bound, and is skipped if they meet the gap.
+        gap: Stop when the true cost is proved to lie within this share of the optimum.
+        time_limit: Seconds for the whole call. A time-out, like Ctrl-C, returns the best
+            schedule so far, or the status "unknown".
+        solver: The name of the Pyomo solver that takes the mixed-integer programs.
+        warm_start: A schedule or a `Solution` to start from.
+        progress: Called with a `Progress` whenever the cost or the bound improves.
+    """
+    options = SolveOptions(
+        gap=gap, time_limit=time_limit, threads=threads, solver=solver, progress=progress
+    )
+    require_case(case)
+    if method not in ("milp", "lagrangian"):
+        raise InputError(f"method must be 'milp' or 'lagrangian', not {method!r}")
+    start = None if warm_start is None else _schedule(case, warm_start)
+    if solver != "highs":
+        from scuc_pyomo.blocks.other_solvers import named_round  # Pyomo is slow to import
+
+        options = replace(options, run_milp=named_round(solver))
+    head_start = None
+    if (
+        method == "lagrangian"
+        or np.count_nonzero(case.units.status == FREE) >= MILP.head_start_from
+    ):
+        from scuc_pyomo.solvers.lagrangian.stages import run_lagrangian  # as is numba
+
+        if method == "lagrangian":
+            return run_lagrangian(case, options, start)[0]
+        limit = None if time_limit is None else MILP.head_start_share * time_limit
+        head_start, interrupted = run_lagrangian(case, replace(options, time_limit=limit), start)
+        if interrupted or head_start.status in ("optimal", "infeasible"):
+            return head_start
+        start = None if head_start.feasible else start
+    return solve_milp(case, options, start, head_start=head_start)
+
+
+def dispatch(case: Case, schedule: Any, *, time_limit: float | None = None) -> Solution:
+    """Return the least-cost dispatch of a fixed schedule, with its prices.
+
+    A schedule that has none gives the status "infeasible" and the reasons. The case keeps the LP,
+    so later calls only change its bounds.
+    """
+    options = SolveOptions(time_limit=time_limit)
+    on = as_schedule(require_case(case), schedule)
+    return derived(case, Dispatcher).solve(on, deadline=options.deadline)
+
+
+def repair(
+    case: Case, schedule: Any, *, minimal: bool = False, time_limit: float | None = None
+) -> Solution:
+    """Return a feasible schedule near `schedule`, dispatched, with its `changes`.
+
+    A feasible candidate comes back unchanged. `minimal=True` searches on for the fewest changes.
+    The status is "infeasible" if the case has no feasible schedule, and "unknown" if time ran out
+    before one was found.
+    """
+    options = SolveOptions(time_limit=time_limit)
+    if not isinstance(minimal, bool | np.bool_):
+        raise InputError(f"minimal must be True or False, not {minimal!r}")
+    wanted = as_schedule(require_case(case), schedule).copy()
+    search_ends = options.started + REPAIR.search_share * (options.deadline - options.started)
+    found = repair_schedule(case, wanted, minimal=bool(minimal), deadline=search_ends)
+    if found.on is None and found.proved:
+        reasons = diagnose(case, options.deadline)
+        heading = Reason("no_schedule", reasons[0].period, "No schedule meets all limits.")
+        return Solution(case, "infeasible", seconds=options.seconds, reasons=(heading, *reasons))
+    if found.on is None:
+        return Solution(case, "unknown", seconds=options.seconds)
+    solution = derived(case, Dispatcher).solve(found.on, deadline=options.deadline)
+    if not solution.feasible:
+        return replace(solution, status="unknown", seconds=options.seconds)
+    return concluded(
+        solution, seconds=options.seconds, fewest_changes=found.proved, _candidate=wanted
+    )
+
+
+def _schedule(case: Case, warm_start: Any) -> Any:
+    if isinstance(warm_start, Solution):
+        if not warm_start.feasible:
+            raise InputError(f"warm_start: the solution is {warm_start.status}; it has no schedule")
+        warm_start = warm_start.commitment
+    return as_schedule(case, warm_start)

@@ -1,0 +1,113 @@
+"""The values that steer the searches. None of them can make an answer wrong, only slower or dearer.
+
+Those called measured were chosen by timing the benchmark cases and the rts_gmlc days 05-05, 07-06,
+09-20 and 10-27. The others are judgement, and no alternative to them has been timed.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class MilpTuning:
+    """Measured, but for the two shares of the time limit."""
+
+    head_start_from: int = 2500
+    """The free statuses from which it pays to run Lagrangian relaxation first."""
+    head_start_share: float = 0.7
+    """Of the time limit."""
+    round_share: float = 0.9
+    """Of the time left, for a round whose solution may need a redispatch."""
+    gap_share: float = 0.9
+    """Of the gap, for a round when rows are still to come."""
+    good_start: float = 0.01
+    """The gap within which a start makes the search near the relaxation needless."""
+    near_share: float = 0.5
+    """Of the time left, for the search near the relaxation."""
+    near_gap_share: float = 0.3
+    near_rounds: int = 3
+    near_periods: int = 2
+    """That search frees this many periods on each side of a fractional status or a switch."""
+    near_limit: float = 0.1
+    """Lines within this share of a limit get their rows too, as another round costs far more."""
+    line_rows: int = 20
+    """New ones for each period and round."""
+
+
+@dataclass(frozen=True)
+class DispatchTuning:
+    """Judgement, but for `narrowing_passes`, the fastest of 1, 3, 6 and 20 on pglib-uc."""
+
+    line_rows: int = 25
+    """New ones for each period and round. They are dense, and the worst clear most others."""
+    narrowing_passes: int = 3
+    """How many periods a start, a stop or an initial output narrows the bounds along a ramp."""
+    chords: int = 8
+    """For each quadratic cost."""
+    refinements: int = 60
+
+
+@dataclass(frozen=True)
+class LagrangianTuning:
+    """Judgement, tried on the benchmark cases. All limits are counts, so that runs repeat."""
+
+    iterations: int = 300
+    rounded_at: tuple[int, ...] = (12, 24, 48, 96, 192)
+    infeasible_growth: float = 30.0
+    """The multiple of the first prices from which the multipliers are tried as a certificate."""
+    most_growth: float = 1e7
+    """Beyond it, sums lose their digits."""
+    line_rows: int = 8
+    """New ones for each period and step."""
+    noticed_overload: float = 1e-3
+    """MW"""
+    dive_rounds: int = 30
+    dive_steps: int = 4
+    """Of the multipliers, in each round."""
+    dive_rounds_per_rounding: int = 6
+    decided_share: float = 0.01
+    """How far from 0 or 1 a unit's share on may lie and still count as decided."""
+    local_dispatches: int = 120
+    local_failures: int = 40
+    """In a row."""
+    local_saving: float = 1e-6
+    """The least that a move must promise, as a share of the cost."""
+    milp_free_units: int = 25
+    milp_units: int = 100
+    milp_whole_rows: int = 100
+    """The units farthest from their plans are freed in every period, up to this many entries."""
+    milp_nodes: int = 200
+
+
+@dataclass(frozen=True)
+class BundleTuning:
+    """Judgement. At a stiffness of 1, doubling all prices is expected to call up every unit."""
+
+    first_stiffness: float = 1.0
+    slack_stiffness: float = 1e-2
+    least_stiffness: float = 1e-7
+    mix_stiffness: float = 1e-6
+    most_idle: int = 6
+    """Steps for which an unused plan is kept."""
+    steps_per_search: int = 4
+    """For overloads that no relaxed row covers."""
+
+
+@dataclass(frozen=True)
+class RepairTuning:
+    """Judgement, tried on noisy copies of rts73's best schedule."""
+
+    search_share: float = 0.85
+    """Of the time limit; the rest is kept for the dispatch."""
+    checks: int = 60
+    """Of the switching, before the MILP over the cuts takes over."""
+    failed_undos: int = 10
+    near_gap: float = 0.2
+    """For that MILP, when the changes need not be the fewest."""
+    change_share: float = 0.02
+    """What a change of status counts for, as a share of the mean cost at full load."""
+    examined: int = 48
+    """Units or failures in a diagnosis, each of which takes a dynamic programme."""
+
+
+MILP, DISPATCH, REPAIR = MilpTuning(), DispatchTuning(), RepairTuning()
+LAGRANGIAN, BUNDLE = LagrangianTuning(), BundleTuning()
