@@ -5,20 +5,14 @@ from typing import Annotated
 import typer
 
 from scuc_pyomo import __version__
-from scuc_pyomo.cli import case_commands, checking, solve_commands
+from scuc_pyomo.cli import commands
 from scuc_pyomo.cli.console import new_app, run, say
 
 _app = new_app(
     "Check, solve and repair security-constrained unit commitments. "
     "Exit codes: 0 fine, 1 infeasible or no solution, 2 bad input, 3 unexpected failure."
 )
-for _command in (
-    checking.check,
-    solve_commands.solve,
-    solve_commands.repair,
-    case_commands.info,
-    case_commands.convert,
-):
+for _command in commands.check, commands.solve, commands.repair, commands.info, commands.convert:
     _app.command()(_command)
 
 

@@ -1,12 +1,11 @@
 """The arguments with which every command reads its case."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-if TYPE_CHECKING:
-    from scuc_pyomo.case import Case
+import scuc_pyomo as scuc
 
 CaseSource = Annotated[
     str,
@@ -39,10 +38,8 @@ def load_case(
     demand_profile: str | None = None,
     reserve: float | None = None,
     n_minus_1: bool = False,
-) -> "Case":
-    from scuc_pyomo.formats import read_case
-
-    return read_case(
+) -> "scuc.Case":
+    return scuc.read_case(
         source,
         ignore=[name.strip() for names in ignore or () for name in names.split(",")],
         demand_profile=None if demand_profile is None else _factors(demand_profile),

@@ -1,4 +1,4 @@
-"""What the commands share: exit codes, warnings, progress and plain output."""
+"""How a command runs and speaks: exit codes, common options, plain output and progress."""
 
 import json
 import os
@@ -38,6 +38,40 @@ class _Commands(TyperGroup):
             raise RuntimeError(repr(error)) from error
 
 
+class _GuardedStream:
+    """Notes a failed write in `error` and goes on, so that a command still saves its results."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+        self.error: OSError | None = None
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        self._attempt("write", text)
+        return len(text)
+
+    def flush(self) -> None:
+        self._attempt("flush")
+
+    def close(self) -> None:
+        """Leave the stream open: it is the process's."""
+
+    def _attempt(self, method: str, *arguments: str) -> None:
+        if self._stream is None or self.error is not None:
+            return
+        try:
+            getattr(self._stream, method)(*arguments)
+        except OSError as error:
+            self.error = error
+            # Python would try what is left in the buffer again as it exits, and complain.
+            with suppress(OSError), open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+
+
 def new_app(summary: str) -> typer.Typer:
     return typer.Typer(
         cls=_Commands,
@@ -53,7 +87,7 @@ def new_app(summary: str) -> typer.Typer:
 def run(app: typer.Typer, arguments: list[str] | None = None) -> None:
     """Run a command and exit with its code. Whatever fails gives a message, not a traceback."""
     arguments = sys.argv[1:] if arguments is None else arguments
-    out, err = GuardedStream(sys.stdout), GuardedStream(sys.stderr)
+    out, err = _GuardedStream(sys.stdout), _GuardedStream(sys.stderr)
     with redirect_stdout(out), redirect_stderr(err), warnings.catch_warnings():
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
@@ -146,13 +180,9 @@ def solver_progress() -> Iterator[Callable[[Any], None]]:
 
         def show(step: Any) -> None:
             nonlocal next_line
-            figures = (
-                ("cost", step.cost, ",.2f"),
-                ("bound", step.bound, ",.2f"),
-                ("gap", step.gap, ".3%"),
-            )
-            known = (f"{name} {value:{form}}" for name, value, form in figures if value is not None)
-            text = ", ".join([step.stage, *known])
+            forms = {"cost": ",.2f", "bound": ",.2f", "gap": ".3%"}
+            known = {name: value for name in forms if (value := getattr(step, name)) is not None}
+            text = ", ".join([step.stage, *(f"{n} {v:{forms[n]}}" for n, v in known.items())])
             display.update(task, description=text)
             if display.disable and step.seconds >= next_line:
                 tell(f"{step.seconds:.0f} s: {text}")
@@ -175,37 +205,3 @@ def _display(*columns: Any) -> Any:
         redirect_stdout=False,
         disable=not terminal.is_terminal,
     )
-
-
-class GuardedStream:
-    """Notes a failed write in `error` and goes on, so that a command still saves its results."""
-
-    def __init__(self, stream: Any) -> None:
-        self._stream = stream
-        self.error: OSError | None = None
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._stream, name)
-
-    def write(self, text: str) -> int:
-        self._attempt("write", text)
-        return len(text)
-
-    def flush(self) -> None:
-        self._attempt("flush")
-
-    def close(self) -> None:
-        """Leave the stream open: it is the process's."""
-
-    def _attempt(self, method: str, *arguments: str) -> None:
-        if self._stream is None or self.error is not None:
-            return
-        try:
-            getattr(self._stream, method)(*arguments)
-        except OSError as error:
-            self.error = error
-            # Python would try what is left in the buffer again as it exits, and complain.
-            with suppress(OSError), open(os.devnull, "wb") as nowhere:  # noqa: PTH123
-                os.dup2(nowhere.fileno(), self._stream.fileno())

@@ -10,16 +10,15 @@ import numpy as np
 
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.tables.assembly import assemble, case_from_frames
+from scuc_pyomo.case.tables.cells import Table
 from scuc_pyomo.case.tables.headings import table_named
 from scuc_pyomo.case.tables.problems import Problems, nearest, quoted
-from scuc_pyomo.case.tables.table import Table
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.egret import read_egret
-from scuc_pyomo.formats.files import BUNDLED, as_path, decode, is_zip, read_bytes
+from scuc_pyomo.formats.files import BUNDLED, as_path, attempt, decode, is_zip, read_bytes
 from scuc_pyomo.formats.json_nodes import Node, parse_json
 from scuc_pyomo.formats.matpower import read_matpower
 from scuc_pyomo.formats.pglib_uc import read_pglib_uc
-from scuc_pyomo.formats.snapshot import load_factors, reserve_share
 from scuc_pyomo.formats.tables import holds_case, read_folder, read_workbook
 from scuc_pyomo.formats.ucjl import read_ucjl
 
@@ -70,16 +69,14 @@ def read_case(
         problems = Problems(str(source), names)
         # Absurd numbers may overflow on their way to the check that refuses them.
         with np.errstate(all="ignore"):
-            case = assemble(
-                Case, _read_tables(path, problems, snapshot), _case_name(path), problems
-            )
+            tables = _read_tables(path, problems, snapshot)
+            case = assemble(Case, tables, _case_name(path), problems)
     return _with_every_outage(case) if n_minus_1 else case
 
 
 def _ignored(ignore: Any) -> list[str]:
-    names = (
-        list(ignore) if isinstance(ignore, Iterable) and not isinstance(ignore, str) else [ignore]
-    )
+    several = isinstance(ignore, Iterable) and not isinstance(ignore, str)
+    names = list(ignore) if several else [ignore]
     if not all(isinstance(name, str) for name in names):
         raise InputError(f"ignore must be a list of names, not {quoted(ignore)}")
     return names
@@ -88,13 +85,11 @@ def _ignored(ignore: Any) -> list[str]:
 def _locate(source: Any) -> Path:
     """Prefer the user's own case to a bundled one of the same name."""
     path = as_path(source)
-    try:
+    with attempt("read", path):
         if str(source) in _BUNDLED_CASES and not (path.is_dir() and holds_case(path)):
             return BUNDLED / str(source)
         if path.exists():
             return path
-    except OSError as error:
-        raise InputError(f"{path}: cannot read: {error.strerror}") from None
     close = nearest(str(path), _BUNDLED_CASES)
     hint = f" (did you mean {close!r}?)" if close else ""
     raise InputError(f"{path}: no such file or folder{hint}")
@@ -113,11 +108,7 @@ def _read_tables(path: Path, problems: Problems, snapshot: dict[str, Any]) -> di
         _refuse_options(problems.source, snapshot)
         return _read_json(parse_json(text, problems.source), problems)
     if _MATPOWER.search(text):
-        profile, share = (
-            load_factors(snapshot["demand_profile"]),
-            reserve_share(snapshot["reserve"]),
-        )
-        return read_matpower(text, problems, profile, share).tables()
+        return read_matpower(text, problems, **snapshot).tables()
     if table_named(path.stem):
         raise InputError(f"{path}: this is one table of a case; give its folder, {path.parent}")
     raise InputError(f"{path}: {'not a case' if text.strip() else 'empty'}; expected {_FORMATS}")
@@ -133,9 +124,8 @@ def _read_json(document: Any, problems: Problems) -> dict[str, Table]:
 def _refuse_options(source: str, snapshot: dict[str, Any]) -> None:
     for option, value in snapshot.items():
         if value is not None:
-            raise InputError(
-                f"{source}: {option} is only for MATPOWER files; this case has its own"
-            )
+            cause = f"{option} is only for MATPOWER files; this case has its own"
+            raise InputError(f"{source}: {cause}")
 
 
 def _case_name(path: Path) -> str:

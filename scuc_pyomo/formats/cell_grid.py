@@ -7,9 +7,9 @@ from itertools import islice
 from typing import Any
 
 from scuc_pyomo.case.records import check_size
-from scuc_pyomo.case.tables.measures import other_measure
+from scuc_pyomo.case.tables.cells import Table, object_array
+from scuc_pyomo.case.tables.headings import other_measure
 from scuc_pyomo.case.tables.problems import Problems
-from scuc_pyomo.case.tables.table import Table, object_array
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.files import FORMULA
 
@@ -48,7 +48,7 @@ def table_from_rows(
     """Take the row that looks most like a header, and the rows below it."""
     filled = list(_filled(rows))
     if not filled:
-        return Table(source, [], [], str)
+        return Table(source)
     candidates = range(min(len(filled), _ROWS_SEARCHED))
     top = max(candidates, key=lambda k: _score(filled[k][1], is_heading))
     header = list(filled[top][1])
@@ -59,8 +59,9 @@ def table_from_rows(
     check_size(source, "cells in a table", width * len(body))
 
     long = [number for number, cells in body if not all(map(_is_blank, cells[width:]))]
-    cause = f"more cells than the {width} of the header; is a delimiter part of a value?"
-    problems.errors(long, lambda number: (f"{source}, row {number}", cause), [0] * len(long))
+    if long:
+        cause = f"more cells than the {width} of the header; is a delimiter part of a value?"
+        problems.error(f"{source}, row {long[0]}", cause, len(long))
     above = " ".join(str(cell) for _, cells in filled[:top] for cell in cells)
     if (unit := other_measure(above)) and not other_measure(" ".join(map(str, header))):
         problems.warn(

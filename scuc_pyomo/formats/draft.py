@@ -1,4 +1,4 @@
-"""Case tables under construction by the reader of another format."""
+"""What the readers of other formats share: tables under construction, and common rules."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from math import inf
@@ -9,12 +9,11 @@ import numpy as np
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case.data import SERIES
 from scuc_pyomo.case.records import check_series_size, check_size
+from scuc_pyomo.case.tables.cells import Table, object_array
 from scuc_pyomo.case.tables.problems import Problems
 from scuc_pyomo.case.tables.schema import TABLES
-from scuc_pyomo.case.tables.table import Table, object_array
 
-Series = float | Floats
-"""One value for the whole horizon, or one for each period."""
+Points = list[tuple[float, float]]
 
 
 class Draft:
@@ -46,8 +45,9 @@ class Draft:
         **row: Any,
     ) -> None:
         """Add a unit. Its limits, status and linear cost may be series."""
-        series = {name: row.pop(name) for name in SERIES if _varies(row.get(name), name)}
-        row |= {name: np.ravel(row[name])[0] for name in SERIES if row.get(name) is not None}
+        given = [name for name in SERIES if row.get(name) is not None]
+        series = {name: row.pop(name) for name in given if _varies(row[name], name)}
+        row |= {name: np.ravel(row[name])[0] for name in given if name in row}
         if series:
             self.add("profiles", place, unit=unit, **series)
         # Each period's limits are checked in the profile, which can name the period.
@@ -104,14 +104,11 @@ class Draft:
         return Table(self.problems.source, list(TABLES[name]), columns, place, names)
 
 
-def _varies(value: Series | None, name: str) -> bool:
-    if value is None:
-        return False
+def _varies(value: float | Floats, name: str) -> bool:
     # A fixed status has no column among the units, so even a constant one needs a profile.
-    return not np.isnan(value).all() if name == "status" else bool(np.ptp(value) > 0)
-
-
-Points = list[tuple[float, float]]
+    if name == "status":
+        return not np.isnan(value).all()
+    return not isinstance(value, float) and bool(np.ptp(value) > 0)
 
 
 def one_limit(caps: Floats, p_max: Floats) -> tuple[float, bool]:

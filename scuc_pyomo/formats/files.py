@@ -6,10 +6,10 @@ import io
 import os
 import re
 import secrets
-import tempfile
+import shutil
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -22,13 +22,16 @@ from scuc_pyomo.errors import InputError
 BYTES = "bytes in a file, packed or unpacked"
 BUNDLED = Path(__file__).parent.parent / "data"
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+
+# Text that a spreadsheet would run, behind any apostrophes that guard it already.
+FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
 def as_path(source: Any) -> Path:
@@ -40,16 +43,23 @@ def as_path(source: Any) -> Path:
     return Path(os.path.expanduser(text))  # noqa: PTH111  (pathlib's raises on an unknown user)
 
 
+@contextmanager
+def attempt(action: str, path: Path) -> Iterator[None]:
+    """Turn the system's refusal to "read" or "write" into a message."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot {action}: {error.strerror or error}") from None
+
+
 def read_bytes(path: Path) -> bytes:
     """Return a file's content, unpacked if it is gzip."""
-    try:
+    with attempt("read", path):
         size = path.stat().st_size
         if not path.is_file():
             raise InputError(f"{path}: not a file")
         check_size(str(path), BYTES, size)
         content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot read: {error.strerror or error}") from None
     if content.startswith(b"\x1f\x8b"):
         try:
             content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MOST[BYTES] + 1)
@@ -78,7 +88,7 @@ def decode(content: bytes, path: Path) -> str:
 
 
 def _encodings(content: bytes) -> tuple[str, ...]:
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return (encoding,)
     if b"\0" in content[:2]:
@@ -86,24 +96,18 @@ def _encodings(content: bytes) -> tuple[str, ...]:
     return "utf-8", "cp1252"
 
 
-# Text that a spreadsheet would run, behind any apostrophes that guard it already.
-FORMULA = re.compile(r"'*[=+\-@\t\r]")
-
-
 @contextmanager
 def atomic_file(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` once the block has ended well."""
     path = Path(path)
     scratch = path.parent / f".{secrets.token_hex(4)}.{path.name}"
-    try:
+    with attempt("write", path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield scratch
             scratch.replace(path)
         finally:
             scratch.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write: {error.strerror or error}") from None
 
 
 @contextmanager
@@ -111,27 +115,42 @@ def atomic_files(folder: Path, stale: Sequence[str] = ()) -> Iterator[Path]:
     """Yield a scratch folder whose files move to `folder` once the block has ended well.
 
     Their namesakes and the `stale` files all go before the first arrives, so that two runs never
-    mix. JSON files go first and arrive last, so a summary marks a whole result.
+    mix, and come back if a move fails. JSON files go first and arrive last, so a summary marks a
+    whole result.
     """
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".", dir=folder) as scratch:
-            try:
-                yield Path(scratch)
-            except InputError as error:
-                inner = str(folder / Path(scratch).name)
-                message = str(error).replace(scratch, inner).replace(inner, str(folder))
-                raise InputError(message) from None
-            staged = sorted(Path(scratch).iterdir(), key=lambda path: path.suffix == ".json")
-            old = [folder / name for name in (*(path.name for path in staged[::-1]), *stale)]
-            if blocked := [path for path in old if path.is_dir()]:
-                raise InputError(f"{blocked[0]}: cannot write: a folder has this name")
-            for path in old:
-                path.unlink(missing_ok=True)
-            for path in staged:
-                path.replace(folder / path.name)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot write: {error.strerror or error}") from None
+    scratch = folder / f".{secrets.token_hex(4)}"
+    new, old = scratch / "new", scratch / "old"
+    with attempt("write", folder):
+        for each in folder, new, old:
+            each.mkdir(parents=True, exist_ok=True)
+        try:
+            yield new
+            _exchange(folder, new, old, stale)
+        except BaseException as error:
+            # Should even the way back fail, the old files survive in the scratch folder.
+            if not any(old.iterdir()):
+                shutil.rmtree(scratch, ignore_errors=True)
+            if isinstance(error, InputError):
+                raise InputError(str(error).replace(str(new), str(folder))) from None
+            raise
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _exchange(folder: Path, new: Path, old: Path, stale: Sequence[str]) -> None:
+    """Move files from `folder` to `old`, then from `new` to `folder`: all of them or none."""
+    staged = sorted((path.name for path in new.iterdir()), key=lambda name: name.endswith(".json"))
+    leaving = [folder / name for name in (*staged[::-1], *stale)]
+    if blocked := [path for path in leaving if path.is_dir()]:
+        raise InputError(f"{blocked[0]}: cannot write: a folder has this name")
+    with ExitStack() as way_back:
+        for path in leaving:
+            if os.path.lexists(path):
+                path.replace(old / path.name)
+                way_back.callback((old / path.name).replace, path)
+        for name in staged:
+            (new / name).replace(folder / name)
+            way_back.callback((folder / name).unlink)
+        way_back.pop_all()
 
 
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str], *, index: bool = False) -> None:

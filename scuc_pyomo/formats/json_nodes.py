@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Collection, Iterator
+from math import isnan
 from typing import Any
 
 import numpy as np
@@ -46,12 +47,11 @@ class Node:
     """A JSON object. A null field counts as absent, and `ok` turns false at the first fault."""
 
     def __init__(self, fields: Any, place: str, problems: Problems) -> None:
-        self.place, self.problems, self.ok = place, problems, True
-        self.fields: dict[str, Any] = fields if isinstance(fields, dict) else {}
+        self.place, self.problems = place, problems
+        self.ok = self._is_object = isinstance(fields, dict)
+        self.fields: dict[str, Any] = fields if self.ok else {}
         self._asked: set[str] = set()
-        self._is_object = isinstance(fields, dict)
-        if not self._is_object:
-            self.ok = False
+        if not self.ok:
             problems.error(self.where(), f"expected an object, not {_shown(fields)}")
 
     def where(self, key: str = "") -> str:
@@ -105,13 +105,12 @@ class Node:
         return bus_name(name)
 
     def number(self, key: str, default: Any = REQUIRED) -> float:
-        if self.get(key) is None and default is not REQUIRED:
-            return default
-        value = self.get(key, REQUIRED)
-        return STAND_IN if value is None else self.as_number(value, key)
+        if (value := self.get(key, REQUIRED if default is REQUIRED else None)) is None:
+            return STAND_IN if default is REQUIRED else default
+        return self.as_number(value, key)
 
     def as_number(self, value: Any, key: str) -> float:
-        if isinstance(value, float | bool) and not np.isnan(value):
+        if isinstance(value, float | bool) and not isnan(value):
             return min(max(float(value), -_LARGEST), _LARGEST)
         self.fail(key, f"expected a number, not {_shown(value)}")
         return STAND_IN
@@ -123,9 +122,7 @@ class Node:
         return self.as_series(self.get(key), key, periods, gaps)
 
     def as_series(self, value: Any, key: str, periods: int, gaps: bool = False) -> Floats:
-        if isinstance(value, dict) and value.get("data_type") == "time_series":
-            value = value.get("values")
-        if not isinstance(value, list):
+        if not isinstance(value := _unwrapped(value), list):
             return np.full(periods, self.as_number(value, key))
         values = self.per_period(value, key, periods)
         return np.array([np.nan if gaps and v is None else self.as_number(v, key) for v in values])
@@ -161,8 +158,8 @@ class Node:
 
     def unread(self, idle: Collection[str] = ()) -> list[str]:
         """List the fields that no one asked for, but for those that change nothing."""
-        given = (key for key, value in self.fields.items() if value is not None)
-        return [key for key in given if key not in self._asked and key not in idle]
+        others = [key for key in self.fields if key not in self._asked]
+        return [key for key in others if self.fields[key] is not None and key not in idle]
 
     def refuse_unread(self, idle: Collection[str] = ()) -> None:
         for key in self.unread(idle):
@@ -174,8 +171,7 @@ class Node:
 
 def is_used(value: Any) -> bool:
     """Tell whether a field holds anything but zeros and empty lists."""
-    if isinstance(value, dict) and value.get("data_type") == "time_series":
-        value = value.get("values")
+    value = _unwrapped(value)
     return any(map(is_used, value)) if isinstance(value, list) else bool(value)
 
 
@@ -187,6 +183,12 @@ def count_of(node: Node, key: str, value: float) -> int:
         node.problems.stop_on_errors()
     check_size(node.problems.source, "periods", value)
     return round(value)
+
+
+def _unwrapped(value: Any) -> Any:
+    """Take the values out of one of Egret's time series."""
+    is_series = isinstance(value, dict) and value.get("data_type") == "time_series"
+    return value.get("values") if is_series else value
 
 
 def _shown(value: Any) -> str:

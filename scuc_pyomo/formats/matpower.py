@@ -1,23 +1,36 @@
-"""MATPOWER case files, version 2, with MATPOWER's own DC conventions."""
+"""MATPOWER case files, version 2, with MATPOWER's own DC conventions.
 
+A file is a snapshot of one period. A demand profile and a reserve share make a horizon of it.
+"""
+
+import os
+import re
 from collections.abc import Iterator
 from math import inf, isnan
+from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from scuc_pyomo.arrays import Floats
-from scuc_pyomo.case.tables.problems import Problems, suggestion
+from scuc_pyomo.case.tables.cells import Table, object_array, table_from_frame
+from scuc_pyomo.case.tables.problems import Problems, quoted, suggestion
+from scuc_pyomo.case.tables.schema import period_column
+from scuc_pyomo.case.tables.series import read_demand
+from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.draft import Draft
+from scuc_pyomo.formats.files import as_path, decode, is_zip, read_bytes
 from scuc_pyomo.formats.matlab import Field, parse_matlab
+from scuc_pyomo.formats.tables import parse_table
 from scuc_pyomo.text import megawatts
 
-_Row = tuple[str, dict[str, float]]
+_Record = tuple[str, dict[str, float]]
 
 # The columns that are used, by MATPOWER's name and number, and the least width of a row.
-_COLUMNS = {
+_MATRICES = {
     "bus": ({"BUS_I": 1, "BUS_TYPE": 2, "PD": 3, "GS": 5}, 13),
     "gen": (
         {"GEN_BUS": 1, "GEN_STATUS": 8, "PMAX": 9, "PMIN": 10}
@@ -30,51 +43,38 @@ _COLUMNS = {
         11,
     ),
 }
-_NAMES = (
-    {
-        "p_min": "PMIN",
-        "p_max": "PMAX",
-        "demand": "PD",
-        "to_bus": "T_BUS",
-        "reactance": "BR_X",
-        "limit": "RATE_A",
-        "emergency_limit": "RATE_C",
-        "phase_shift": "SHIFT",
-    }
-    | dict.fromkeys(
-        ("cost_no_load", "cost_linear", "cost_quadratic", "shutdown_cost"), "its gencost row"
-    )
-    | dict.fromkeys(("cost_curves", "startup_costs"), "its gencost row")
-)
+_TERMS = ("cost_no_load", "cost_linear", "cost_quadratic")
+_NAMES = {
+    "p_min": "PMIN",
+    "p_max": "PMAX",
+    "demand": "PD",
+    "to_bus": "T_BUS",
+    "reactance": "BR_X",
+    "limit": "RATE_A",
+    "emergency_limit": "RATE_C",
+    "phase_shift": "SHIFT",
+    **dict.fromkeys((*_TERMS, "shutdown_cost", "cost_curves", "startup_costs"), "its gencost row"),
+}
+_HVDC = ("dcline", "dcbus", "dcconv", "dcbranch", "busdc", "convdc", "branchdc")
 _UNMODELLED = (
     dict.fromkeys(("A", "l", "u", "N", "H", "Cw", "fparm", "z0", "zl", "zu"), "user_constraints")
-    | dict.fromkeys(
-        ("dcline", "dcbus", "dcconv", "dcbranch", "busdc", "convdc", "branchdc"), "hvdc"
-    )
+    | dict.fromkeys(_HVDC, "hvdc")
     | {"reserves": "zonal_reserves", "if": "interfaces", "storage": "storage"}
 )
-_KNOWN = {"version", "baseMVA", "gencost", "gen_name", *_COLUMNS}
-_IDLE = {
-    "areas",
-    "bus_name",
-    "branch_name",
-    "gentype",
-    "genfuel",
-    "dclinecost",
-    "dcpol",
-    "f",
-    "et",
-    "success",
-}
+_KNOWN = {"version", "baseMVA", "gencost", "gen_name", *_MATRICES}
+_LABELS = {"areas", "bus_name", "branch_name", "gentype", "genfuel"}
+_IDLE = {*_LABELS, "dclinecost", "dcpol", "f", "et", "success"}
 _REFERENCE, _ISOLATED = 3, 4
 _CHOICES = {"BUS_TYPE": (1, 2, 3, 4), "BR_STATUS": (0, 1)}
+_LARGEST_FACTOR = 10
 
 
-def read_matpower(text: str, problems: Problems, profile: Floats, reserve: float) -> Draft:
-    """Read a snapshot, repeated with its load scaled by each factor of `profile`."""
+def read_matpower(text: str, problems: Problems, demand_profile: Any, reserve: Any) -> Draft:
+    """Read a snapshot, repeated with its load scaled by each factor of the profile."""
+    profile, reserve = _load_factors(demand_profile), _reserve_share(reserve)
     fields = parse_matlab(text, problems.source)
     _check_fields(fields, problems)
-    tables = {name: list(_rows(fields, name, problems)) for name in _COLUMNS}
+    tables = {name: list(_rows(fields, name, problems)) for name in _MATRICES}
     costs = fields["gencost"].rows(problems) if "gencost" in fields else []
     if costs and len(costs) not in (len(tables["gen"]), 2 * len(tables["gen"])):
         problems.error(_place(fields["gencost"], problems), "it needs one row per generator")
@@ -90,7 +90,7 @@ def read_matpower(text: str, problems: Problems, profile: Floats, reserve: float
     need -= sum(min(gen["PMIN"], 0) for _, gen in tables["gen"] if gen["GEN_STATUS"] > 0)
     names = _unit_names(fields, len(tables["gen"]), problems)
     for k, (place, gen) in enumerate(tables["gen"]):
-        if _connected(in_service, place, gen, ["GEN_BUS"], problems) and gen["GEN_STATUS"] > 0:
+        if _connected(in_service, (place, gen), ["GEN_BUS"], problems) and gen["GEN_STATUS"] > 0:
             if gen["PMAX"] == inf and need < inf:
                 gen["PMAX"] = max(need, gen["PMIN"])
                 doubt = "a PMAX of Inf is read as all the load and reserve that there is for"
@@ -102,7 +102,7 @@ def read_matpower(text: str, problems: Problems, profile: Floats, reserve: float
     lines = []
     for k, (place, branch) in enumerate(tables["branch"], 1):
         ends = ["F_BUS", "T_BUS"]
-        if _connected(in_service, place, branch, ends, problems) and branch["BR_STATUS"] > 0:
+        if _connected(in_service, (place, branch), ends, problems) and branch["BR_STATUS"] > 0:
             lines.append(_line(branch, f"L{k}", problems))
             draft.add("lines", place, **lines[-1])
         else:
@@ -112,7 +112,7 @@ def read_matpower(text: str, problems: Problems, profile: Floats, reserve: float
     return draft
 
 
-def _note_references(buses: list[_Row], lines: list[dict[str, Any]], problems: Problems) -> None:
+def _note_references(buses: list[_Record], lines: list[dict[str, Any]], problems: Problems) -> None:
     at = {bus["BUS_I"]: k for k, (_, bus) in enumerate(buses)}
     references = [k for k, (_, bus) in enumerate(buses) if bus["BUS_TYPE"] == _REFERENCE]
     if len(references) > 1 and lines:
@@ -123,7 +123,7 @@ def _note_references(buses: list[_Row], lines: list[dict[str, Any]], problems: P
 
 
 def _check_fields(fields: dict[str, Field], problems: Problems) -> None:
-    for name in ("baseMVA", *_COLUMNS):
+    for name in ("baseMVA", *_MATRICES):
         if name not in fields:
             problems.error(problems.source, f"the case has no {name}")
     if (version := fields.get("version")) and version.text.strip("'\"") != "2":
@@ -143,8 +143,8 @@ def _place(field: Field, problems: Problems) -> str:
     return f"{problems.source}, line {field.line}, {field.name}"
 
 
-def _rows(fields: dict[str, Field], name: str, problems: Problems) -> Iterator[_Row]:
-    columns, least = _COLUMNS[name]
+def _rows(fields: dict[str, Field], name: str, problems: Problems) -> Iterator[_Record]:
+    columns, least = _MATRICES[name]
     rows = fields[name].rows(problems) if name in fields else []
     for place, numbers in rows:
         row = {c: numbers[k - 1] if k <= len(numbers) else 0.0 for c, k in columns.items()}
@@ -161,7 +161,7 @@ def _rows(fields: dict[str, Field], name: str, problems: Problems) -> Iterator[_
 
 
 def _add_buses(
-    draft: Draft, rows: list[_Row], profile: Floats, reserve: float
+    draft: Draft, rows: list[_Record], profile: Floats, reserve: float
 ) -> tuple[dict[float, bool], float]:
     """Add demand and reserve. Return whether each bus is in service, and a bound on their sum."""
     problems, in_service, total, need = draft.problems, {}, np.zeros(draft.periods), 0.0
@@ -184,16 +184,13 @@ def _add_buses(
 
 
 def _connected(
-    in_service: dict[float, bool],
-    place: str,
-    row: dict[str, float],
-    ends: list[str],
-    problems: Problems,
+    live: dict[float, bool], given: _Record, ends: list[str], problems: Problems
 ) -> bool:
+    place, row = given
     for end in ends:
-        if row[end] not in in_service:
+        if row[end] not in live:
             problems.error(f"{problems.source}, {place}, {end}", f"unknown bus {row[end]:.15g}")
-    return all(in_service.get(row[end]) for end in ends)
+    return all(live.get(row[end]) for end in ends)
 
 
 def _unit_names(fields: dict[str, Field], count: int, problems: Problems) -> list[str]:
@@ -230,8 +227,7 @@ def _cost(place: str, row: list[float], problems: Problems) -> dict[str, Any]:
         return cost | {"curve": zip(values[::2], values[1::2], strict=True)}
     if any(values[:-3]):
         problems.error(place, "a cubic or higher cost is not modelled")
-    terms = ("cost_no_load", "cost_linear", "cost_quadratic")
-    return cost | dict(zip(terms, reversed(values), strict=False))
+    return cost | dict(zip(_TERMS, reversed(values), strict=False))
 
 
 def _line(branch: dict[str, float], name: str, problems: Problems) -> dict[str, Any]:
@@ -249,3 +245,57 @@ def _line(branch: dict[str, float], name: str, problems: Problems) -> dict[str, 
         "emergency_limit": branch["RATE_C"] or inf,
         "phase_shift": branch["SHIFT"],
     }
+
+
+def _load_factors(profile: Any) -> Floats:
+    """Return one factor per hour from numbers, a file of them, or a table with a `period`."""
+    if profile is None:
+        return np.ones(1)
+    problems = Problems("demand_profile")
+    demand = read_demand(_as_table(profile, problems), problems)
+    problems.conclude()
+    assert demand is not None  # Its absence was an error.
+    if len(demand.values) != 1 or demand.horizon.hours not in (None, 1):
+        raise InputError("demand_profile: expected one column, with one factor per hour")
+    factors = demand.values[0]
+    if (wrong := (factors < 0) | (factors > _LARGEST_FACTOR)).any():
+        raise InputError(
+            f"demand_profile, period {wrong.argmax() + 1}: {factors[wrong][0]:g} is not a factor "
+            f"from 0 to {_LARGEST_FACTOR}; 1 stands for the load in the case file"
+        )
+    return factors
+
+
+def _reserve_share(reserve: Any) -> float:
+    if reserve is None:
+        return 0.0
+    if isinstance(reserve, bool) or not isinstance(reserve, Real) or not 0 <= float(reserve) < 1:
+        raise InputError(f"reserve is a share of demand, such as 0.05, not {quoted(reserve)}")
+    return float(reserve)
+
+
+def _as_table(profile: Any, problems: Problems) -> Table:
+    if isinstance(profile, str | os.PathLike):
+        path = as_path(profile)
+        content = read_bytes(path)
+        if is_zip(content) or (profile := _bare_list(decode(content, path))) is None:
+            return parse_table(content, path, lambda cell: period_column([cell]) == 0, problems)
+    if isinstance(profile, pd.DataFrame):
+        return table_from_frame("demand", profile)
+    if not pd.api.types.is_list_like(profile, allow_sets=False) or isinstance(profile, dict):
+        raise InputError(f"demand_profile: expected factors or a path, not {quoted(profile)}")
+    factors = object_array(list(profile))
+    columns = [np.arange(1, len(factors) + 1), factors]
+    return Table("demand_profile", ["period", "factor"], columns, lambda row: f"period {row + 1}")
+
+
+def _bare_list(text: str) -> list[str] | None:
+    """Read factors on one line, or one to a line under an optional heading."""
+    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    if len(lines) == 1:
+        commas_separate = "." in text or ", " in text or text.count(",") > 1
+        return re.findall(r"[^,\s]+" if commas_separate and ";" not in text else r"[^;\s]+", text)
+    headed = bool(lines) and re.fullmatch(r"[^\W\d][\w ]*", lines[0]) is not None
+    # Without a heading, "1,1" may be a period and its factor.
+    number = r"\d*[.,]?\d+" if headed else r"\d*\.?\d+|0,\d+"
+    return lines[headed:] if all(re.fullmatch(number, line) for line in lines[headed:]) else None

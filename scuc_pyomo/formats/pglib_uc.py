@@ -6,6 +6,7 @@ import numpy as np
 
 from scuc_pyomo.formats.draft import Draft, Points, within_reach
 from scuc_pyomo.formats.json_nodes import Node, count_of
+from scuc_pyomo.tolerances import FEASIBILITY
 
 _BUS = "system"
 _FIELDS = {
@@ -69,7 +70,7 @@ def _add_thermal(draft: Draft, name: str, unit: Node) -> None:
     if served == 0:  # Our least is one period, so the minimum time is held by a fixed status.
         row["status"] = np.where(np.arange(draft.periods) < least, was_on, np.nan)
     # The reference model measures the curve from its first point, and puts that at p_min.
-    noise, shift = 1e-6 * max(row["p_max"], 1), row["p_min"] - curve[0][0]
+    noise, shift = FEASIBILITY * max(row["p_max"], 1), row["p_min"] - curve[0][0]
     if abs(shift) > noise:
         draft.problems.warn("as in pglib-uc, the cost curve is moved to begin at p_min for", [name])
         curve = [(power + shift, cost) for power, cost in curve]
@@ -92,7 +93,8 @@ def _add_thermal(draft: Draft, name: str, unit: Node) -> None:
         ),
     }
     for difference, applies in differences.items():
-        draft.problems.warn(f"pglib-uc {difference} for", [name] if applies else [])
+        if applies:
+            draft.problems.warn(f"pglib-uc {difference} for", [name])
     draft.add_unit(unit.place, name, within_reach(curve, row["p_min"], row["p_max"]), tiers, **row)
 
 

@@ -1,8 +1,11 @@
-"""Schedule files, in and out."""
+"""Schedule files, in and out.
+
+A table may run its units down and its periods across, the other way round, or both down.
+"""
 
 import io
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,19 +17,18 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.case import require_case
 from scuc_pyomo.case.commitments import as_schedule, as_schedules, period_frame
 from scuc_pyomo.case.records import Column, check_size
+from scuc_pyomo.case.tables.cells import Table, is_blank, object_array, table_from_frame
 from scuc_pyomo.case.tables.columns import (
-    Place,
     find_names,
     is_remark,
     is_row_counter,
+    look_up,
     read_names,
     read_numbers,
-    refuse,
 )
 from scuc_pyomo.case.tables.periods import find_horizon, period_positions, with_dated_hours
-from scuc_pyomo.case.tables.problems import Problems, quoted, suggestion
-from scuc_pyomo.case.tables.schema import PERIOD_WORDS, period_column, spelling
-from scuc_pyomo.case.tables.table import Table, is_blank, object_array, table_from_frame
+from scuc_pyomo.case.tables.problems import Place, Problems
+from scuc_pyomo.case.tables.schema import PERIOD_WORDS, find_column, period_column, spelling
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.files import BUNDLED, as_path, atomic_file, read_bytes, write_csv
 from scuc_pyomo.formats.tables import parse_table
@@ -34,6 +36,10 @@ from scuc_pyomo.formats.workbook import write_workbook
 from scuc_pyomo.text import listing
 
 _BUNDLED_SCHEDULES = ("guo31_table6",)
+_LABEL = Column("unit", "name", "", "")
+_ON_OR_OFF = Column("status", "flag", "", "")
+_UNIT_WORDS = ("unit", "generator", "gen", "name")
+_STATUS_WORDS = ("status", "on", "commitment", "value")
 
 
 def read_schedule(source: Any, case: Case) -> pd.DataFrame:
@@ -94,9 +100,9 @@ def _read(source: Any, case: Case) -> dict[str, Bools]:
     require_case(case)
     if isinstance(source, pd.DataFrame):
         titles = [title for title in source.columns if title not in case.unit_names]
-        in_index = source.index.names == [None] and not any(map(is_heading, titles))
+        in_index = source.index.names == [None] and not any(map(_is_heading, titles))
         table = table_from_frame("schedule", source.rename_axis("") if in_index else source)
-        return schedules_in(table, case, "schedule", Problems("schedule"))
+        return _from_table(table, case, "schedule", Problems("schedule"))
     path = as_path(source)
     if str(source) in _BUNDLED_SCHEDULES and not path.is_file():
         path = BUNDLED / f"{source}.csv"
@@ -104,7 +110,7 @@ def _read(source: Any, case: Case) -> dict[str, Bools]:
     if content.startswith(b"\x93NUMPY"):
         return _from_array(_parse_array(content, path), case, path, name)
     problems = Problems(str(source))
-    return schedules_in(parse_table(content, path, is_heading, problems), case, name, problems)
+    return _from_table(parse_table(content, path, _is_heading, problems), case, name, problems)
 
 
 def _parse_array(content: bytes, path: Path) -> Any:
@@ -112,9 +118,8 @@ def _parse_array(content: bytes, path: Path) -> Any:
     file, npy = io.BytesIO(content), np.lib.format
     try:
         first = npy.read_magic(file) == (1, 0)
-        shape, by_column, dtype = (
-            npy.read_array_header_1_0 if first else npy.read_array_header_2_0
-        )(file)
+        read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
+        shape, by_column, dtype = read_header(file)
         if dtype.kind not in "biuf":
             raise ValueError(f"it holds values of type {dtype}")
         values = np.frombuffer(content, dtype, math.prod(shape), file.tell())
@@ -136,12 +141,6 @@ def _from_array(values: Any, case: Case, path: Path, name: str) -> dict[str, Boo
     return {name: on[0]} if values.ndim == 2 else {str(k): each for k, each in enumerate(on, 1)}
 
 
-_NAME = Column("unit", "name", "", "")
-_STATUS = Column("status", "flag", "", "")
-_UNIT_WORDS = ("unit", "generator", "gen", "name")
-_STATUS_WORDS = ("status", "on", "commitment", "value")
-
-
 class _Labels(NamedTuple):
     """The units or the periods: a column's cells, or the headings of the status columns."""
 
@@ -150,22 +149,23 @@ class _Labels(NamedTuple):
     across: bool
 
 
-def is_heading(cell: Any) -> bool:
+def _is_heading(cell: Any) -> bool:
     return spelling(cell) in ("candidate", *_UNIT_WORDS) or period_column([cell]) == 0
 
 
-def schedules_in(table: Table, case: Case, name: str, problems: Problems) -> dict[str, Bools]:
+def _from_table(table: Table, case: Case, name: str, problems: Problems) -> dict[str, Bools]:
     """Return each candidate's (unit, period) statuses. A lone schedule is called `name`."""
     if not len(table):
         raise InputError(f"{table.source}: there is no schedule: expected a header and rows")
     table = with_dated_hours(table, problems)
-    candidate_at = _find(table.header, ("candidate",))
+    candidate_at = find_column(table.header, ("candidate",))
     unit_labels, period_labels, status_at = _layout(table, case, candidate_at)
     candidates, names = np.zeros(len(table), dtype=np.int64), [name]
     if candidate_at is not None:
         labels = _down(table, candidate_at)
-        candidates, names = pd.factorize(read_names(labels.cells, _NAME, labels.place, problems))
-    units = _units(unit_labels, case, problems)
+        candidates, names = pd.factorize(read_names(labels.cells, _LABEL, labels.place, problems))
+    given = read_names(unit_labels.cells, _LABEL, unit_labels.place, problems)
+    units = look_up(given, case.unit_names, "unit", unit_labels.place, problems, given)
     periods = _periods(period_labels, case, table.source, problems)
 
     def cell(k: int) -> str:
@@ -197,10 +197,10 @@ def _layout(
     table: Table, case: Case, candidate_at: int | None
 ) -> tuple[_Labels, _Labels, list[int]]:
     header = table.header
-    unit_at, period_at = _find(header, _UNIT_WORDS), period_column(header)
+    unit_at, period_at = find_column(header, _UNIT_WORDS), period_column(header)
     if period_at is not None and spelling(header[period_at]) not in PERIOD_WORDS:
         period_at = None if str(header[period_at]).strip() in case.unit_names else period_at
-    if unit_at is not None and period_at is not None and _find(header, _STATUS_WORDS) is None:
+    if unit_at is not None and period_at is not None and find_column(header, _STATUS_WORDS) is None:
         # A unit may itself be called "gen" or "time".
         unit_at = None if str(header[unit_at]).strip() in case.unit_names else unit_at
     rest = [
@@ -219,45 +219,20 @@ def _layout(
             )
         unit_at, period_at = (None, first) if in_header.any() else (first, None)
     rest = [k for k in rest if not is_row_counter(header[k], table.columns[k])]
-    rest = [
-        k
-        for k in rest
-        if header[k] in case.unit_names or not is_remark(header[k], table.columns[k])
-    ]
+    remarks = {k for k in rest if is_remark(header[k], table.columns[k])}
+    rest = [k for k in rest if k not in remarks or header[k] in case.unit_names]
     if unit_at is not None and period_at is not None and len(rest) > 1:
         rest = [k for k in rest if spelling(header[k]) in _STATUS_WORDS]
         rest = rest if len(rest) == 1 else []
     if not rest:
         raise InputError(f"{table.source}: expected a column per period, or one named 'status'")
-    across = _Labels(
-        object_array([header[k] for k in rest]),
-        lambda k: f"{table.source}, heading of column {rest[k] + 1}",
-        across=True,
-    )
+    across = _Labels(object_array([header[k] for k in rest]), table.across(rest), across=True)
     units, periods = (across if at is None else _down(table, at) for at in (unit_at, period_at))
     return units, periods, rest
 
 
-def _find(header: list[Any], words: tuple[str, ...]) -> int | None:
-    spelt = [spelling(title) for title in header]
-    return next((spelt.index(word) for word in words if word in spelt), None)
-
-
 def _down(table: Table, at: int) -> _Labels:
-    return _Labels(table.columns[at], lambda row: table.place(row, table.header[at]), across=False)
-
-
-def _units(labels: _Labels, case: Case, problems: Problems) -> Ints:
-    names = read_names(labels.cells, _NAME, labels.place, problems)
-    units = find_names(names, case.unit_names)
-    refuse(
-        problems,
-        (units < 0) & (names != ""),
-        labels.place,
-        lambda k: f"unknown unit {quoted(names[k])}{suggestion(names[k], case.unit_names)}",
-        names,
-    )
-    return units
+    return _Labels(table.columns[at], table.down(at), across=False)
 
 
 def _periods(labels: _Labels, case: Case, source: str, problems: Problems) -> Ints:
@@ -279,11 +254,11 @@ def _statuses(cells: Any, place: Place, problems: Problems) -> Any:
     def first_place(k: int) -> str:
         return place(int((codes == k).argmax()))
 
-    return read_numbers(distinct, _STATUS, ".", first_place, problems)[codes]
+    return read_numbers(distinct, _ON_OR_OFF, ".", first_place, problems)[codes]
 
 
 def _refuse_repeats(
-    flat: Ints, shape: tuple[int, ...], case: Case, cell: Callable[[int], str], problems: Problems
+    flat: Ints, shape: tuple[int, ...], case: Case, cell: Place, problems: Problems
 ) -> None:
     again = np.flatnonzero(pd.Index(flat).duplicated())
     _, unit, period = np.unravel_index(flat[again], shape)

@@ -1,11 +1,13 @@
-"""Case tables in a folder of CSV files or in a workbook."""
+"""Case tables in a folder of CSV files or in a workbook, in and out.
+
+A file or sheet that is no case table is a stray. It is refused if it looks like case data.
+"""
 
 import re
-import secrets
-import shutil
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from functools import lru_cache
+from itertools import chain, compress
 from pathlib import Path
 from typing import Any
 
@@ -13,203 +15,36 @@ import pandas as pd
 
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.case import require_case
-from scuc_pyomo.case.tables.cells import is_empty
+from scuc_pyomo.case.tables.cells import Table, is_empty
 from scuc_pyomo.case.tables.columns import find_names
 from scuc_pyomo.case.tables.headings import (
     column_named,
     own_table,
     refuse_table,
+    stated_measure,
     table_named,
     tables_among,
 )
 from scuc_pyomo.case.tables.problems import Problems, nearest
 from scuc_pyomo.case.tables.schema import REQUIRED_TABLES, TABLES, period_column, spelling
-from scuc_pyomo.case.tables.table import Table
-from scuc_pyomo.case.tables.wide import stated_measure
 from scuc_pyomo.case.tables.writing import long_demand
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.cell_grid import IsHeading, table_from_csv
-from scuc_pyomo.formats.files import as_path, decode, is_zip, read_bytes, write_csv
+from scuc_pyomo.formats.files import (
+    as_path,
+    atomic_files,
+    attempt,
+    decode,
+    is_zip,
+    read_bytes,
+    write_csv,
+)
 from scuc_pyomo.formats.workbook import GLANCE, MOST_COLUMNS, read_sheets, write_workbook
 from scuc_pyomo.text import listing
 
 _TABLE_FILE = re.compile(r"([^.~].*?)(?:(?:\.csv|\.tsv)+(?:\.gz)?|\.xlsx)", re.IGNORECASE)
-_WIDE = 19
+_MOST_PLAIN_COLUMNS = 19
 _OTHER_SUFFIXES = (".csv", ".tsv", ".json", ".m", ".gz", ".xls", ".xlsm", ".ods", ".zip")
-
-
-def read_folder(folder: Path, problems: Problems) -> dict[str, Table]:
-    tables: dict[str, Table] = {}
-    files = table_files(folder)
-    names = tables_among(files.values(), problems)
-    for path, title in files.items():
-        if (name := names.get(title)) and _is_new(name, title, str(path), tables, problems):
-            tables[name] = parse_table(read_bytes(path), path, _headings(name), problems)
-            if not tables[name].header:
-                problems.error(str(path), "the file is empty; fill it in or delete it")
-    for path, title in files.items():
-        if title not in names:
-            judge_stray(title, _glance(path), tables, problems)
-    return _noting_empty(tables, problems)
-
-
-def read_workbook(content: bytes, path: Path, problems: Problems) -> dict[str, Table]:
-    tables: dict[str, Table] = {}
-    sheets = read_sheets(content, path, lambda titles: tables_among(titles, problems))
-    names = tables_among(sheets, problems)
-    for title, name in names.items():
-        if _is_new(name, title, sheets[title].source, tables, problems):
-            tables[name] = sheets[title].table(_headings(name), problems)
-    for title, sheet in sheets.items():
-        if title not in names:
-            judge_stray(title, sheet.glance(is_any_heading), tables, problems)
-    return _noting_empty(tables, problems)
-
-
-def _glance(path: Path) -> Table:
-    """Return the top of a stray file, or nothing if it is no table."""
-    with suppress(InputError):
-        content = read_bytes(path)
-        if is_zip(content):
-            sheets = read_sheets(content, path, lambda _: ()).values()
-            return next((s.glance(is_any_heading) for s in sheets), Table(str(path), [], [], str))
-        top = "\n".join(decode(content, path).split("\n", GLANCE)[:GLANCE])
-        return table_from_csv(top, str(path), is_any_heading, Problems(""))
-    return Table(str(path), [], [], str)
-
-
-def _noting_empty(tables: dict[str, Table], problems: Problems) -> dict[str, Table]:
-    problems.warn("these tables have no rows", (name for name in tables if not len(tables[name])))
-    return tables
-
-
-def parse_table(content: bytes, path: Path, is_heading: IsHeading, problems: Problems) -> Table:
-    """Read a file that holds one table: CSV, or a workbook with one sheet in use."""
-    if not is_zip(content):
-        return table_from_csv(decode(content, path), str(path), is_heading, problems)
-    sheets = read_sheets(content, path)
-    tops = {title: sheet.glance(is_heading) for title, sheet in sheets.items()}
-    used = [title for title, top in tops.items() if any(map(is_heading, top.header))]
-    used = used or [title for title, top in tops.items() if len(top)]
-    if len(used) != 1:
-        raise InputError(
-            f"{path}: expected one sheet with a table, found {listing(used) or 'none'}"
-        )
-    return sheets[used[0]].table(is_heading, problems)
-
-
-def table_files(folder: Path) -> dict[Path, str]:
-    """List the files that may hold a table, each with its name less the suffix."""
-    try:
-        matches = {path: _TABLE_FILE.fullmatch(path.name) for path in sorted(folder.iterdir())}
-    except OSError as error:
-        raise InputError(f"{folder}: cannot read: {error.strerror}") from None
-    return {path: match[1] for path, match in matches.items() if match}
-
-
-def holds_case(folder: Path) -> bool:
-    return set(REQUIRED_TABLES) <= set(map(table_named, table_files(folder).values()))
-
-
-def _is_new(
-    name: str, title: str, place: str, tables: dict[str, Table], problems: Problems
-) -> bool:
-    if name in tables:
-        problems.error(place, f"the table {name!r} is also in {tables[name].source}")
-    elif not own_table(title):
-        problems.note(place, title, f"the table {name}")
-    return name not in tables
-
-
-def _headings(table: str) -> IsHeading:
-    schema = TABLES.get(table, {})
-    timed = "period" in schema or not schema
-
-    @lru_cache(maxsize=1000)
-    def is_heading(cell: Any) -> bool:
-        if not isinstance(cell, str) or not any(map(str.isalpha, cell)):
-            return False
-        heading = column_named(cell, schema)
-        if timed:  # "Load" is as likely a title above the header.
-            return period_column([cell]) == 0 or bool(heading and heading.is_own)
-        return bool(heading)
-
-    return is_heading
-
-
-def write_case(case: Case, destination: Any) -> None:
-    """Write a case as a folder of CSV files or, if the name ends in `.xlsx`, as a workbook.
-
-    Reading it back gives an equal case. In an existing folder the case tables are replaced, all
-    of them or none, and other files stay. An existing workbook is replaced whole.
-    """
-    require_case(case)
-    path, tables = as_path(destination), case.to_tables()
-    if path.suffix.lower() == ".xlsx":
-        if len(case.bus_names) >= MOST_COLUMNS:
-            tables["demand"] = long_demand(case)
-        write_workbook(tables, path)
-        return
-    try:
-        if not path.is_dir() and (path.exists() or path.suffix.lower() in _OTHER_SUFFIXES):
-            raise InputError(f"{path}: a case is written to a folder or to an .xlsx file")
-        _write_folder(tables, path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write: {error.strerror or error}") from None
-
-
-def _write_folder(tables: dict[str, pd.DataFrame], folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    files = table_files(folder)
-    read = tables_among(files.values())
-    # Files under other names are the user's own, and are not replaced; but they would be read.
-    others = {p.name: read[t] for p, t in files.items() if t in read and not own_table(t)}
-    if others and (holds_case(folder) or set(others.values()) - set(tables)):
-        raise InputError(
-            f"{folder}: {listing(others)} would clash with the case; name another folder"
-        )
-    old = [path for path, title in files.items() if own_table(title)]
-    names = [path.name for path in old]
-    if old and not (holds_case(folder) and all(path.is_file() for path in old)):
-        raise InputError(f"{folder}: holds no case, and {listing(names)} would be lost")
-    scratch = folder / f".{secrets.token_hex(4)}"
-    kept, new = scratch / "old", scratch / "new"
-    kept.mkdir(parents=True)
-    moves = [(path, kept / path.name) for path in old]
-    moves += [(new / f"{name}.csv", folder / f"{name}.csv") for name in tables]
-    try:
-        for name, table in tables.items():
-            write_csv(_plain_numbers(table), new / f"{name}.csv")
-        _move_all_or_none(moves)
-    except BaseException:
-        # Should even the way back fail, the old tables survive in the scratch folder.
-        if not any(kept.iterdir()):
-            shutil.rmtree(scratch, ignore_errors=True)
-        raise
-    shutil.rmtree(scratch, ignore_errors=True)
-
-
-def _move_all_or_none(moves: list[tuple[Path, Path]]) -> None:
-    done = []
-    try:
-        for origin, target in moves:
-            origin.replace(target)
-            done.append((origin, target))
-    except BaseException:
-        for origin, target in reversed(done):
-            target.replace(origin)
-        raise
-
-
-def _plain_numbers(table: pd.DataFrame) -> pd.DataFrame:
-    """Write columns of whole numbers without a decimal point, except in a wide demand table."""
-    if table.shape[1] > _WIDE and "unit" not in table:
-        return table
-    floats = table.select_dtypes(float).fillna(0)
-    whole = ((floats % 1 == 0) & (floats.abs() < 2**53)).all()
-    return table.astype(dict.fromkeys(floats.columns[whole], "Int64"))
-
-
 _CASE_DATA = re.compile(
     "storage|batter|hvdc|dcline|interface|zone|branch|contingenc|generator|load|renewable|"
     "(?:planned|unit|line)?outage|maintenance|p(?:max|min)"
@@ -227,13 +62,106 @@ _TELLING = {
 }
 
 
-def is_any_heading(cell: Any) -> bool:
-    if not isinstance(cell, str) or not any(map(str.isalpha, cell)):
-        return False
-    return period_column([cell]) == 0 or any(column_named(cell, each) for each in TABLES.values())
+def read_folder(folder: Path, problems: Problems) -> dict[str, Table]:
+    tables: dict[str, Table] = {}
+    files = table_files(folder)
+    names = tables_among(files.values(), problems)
+    for path, title in files.items():
+        if (name := names.get(title)) and _is_new(name, title, str(path), tables, problems):
+            tables[name] = parse_table(read_bytes(path), path, _headings(name), problems)
+            if not tables[name].header:
+                problems.error(str(path), "the file is empty; fill it in or delete it")
+    for path, title in files.items():
+        if title not in names:
+            _judge_stray(title, _glance(path), tables, problems)
+    return _noting_empty(tables, problems)
 
 
-def judge_stray(title: str, stray: Table, tables: Mapping[str, Table], problems: Problems) -> None:
+def read_workbook(content: bytes, path: Path, problems: Problems) -> dict[str, Table]:
+    tables: dict[str, Table] = {}
+    sheets = read_sheets(content, path, lambda titles: tables_among(titles, problems))
+    names = tables_among(sheets, problems)
+    for title, name in names.items():
+        if _is_new(name, title, sheets[title].source, tables, problems):
+            tables[name] = sheets[title].table(_headings(name), problems)
+    for title, sheet in sheets.items():
+        if title not in names:
+            _judge_stray(title, sheet.glance(_headings(None)), tables, problems)
+    return _noting_empty(tables, problems)
+
+
+def _glance(path: Path) -> Table:
+    """Return the top of a stray file, or nothing if it is no table."""
+    with suppress(InputError):
+        content = read_bytes(path)
+        if is_zip(content):
+            sheets = read_sheets(content, path, lambda _: ()).values()
+            return next((s.glance(_headings(None)) for s in sheets), Table(str(path)))
+        top = "\n".join(decode(content, path).split("\n", GLANCE)[:GLANCE])
+        return table_from_csv(top, str(path), _headings(None), Problems(""))
+    return Table(str(path))
+
+
+def _noting_empty(tables: dict[str, Table], problems: Problems) -> dict[str, Table]:
+    problems.warn("these tables have no rows", (name for name in tables if not len(tables[name])))
+    return tables
+
+
+def parse_table(content: bytes, path: Path, is_heading: IsHeading, problems: Problems) -> Table:
+    """Read a file that holds one table: CSV, or a workbook with one sheet in use."""
+    if not is_zip(content):
+        return table_from_csv(decode(content, path), str(path), is_heading, problems)
+    sheets = read_sheets(content, path)
+    tops = {title: sheet.glance(is_heading) for title, sheet in sheets.items()}
+    used = [title for title, top in tops.items() if any(map(is_heading, top.header))]
+    used = used or [title for title, top in tops.items() if len(top)]
+    if len(used) != 1:
+        found = listing(used) or "none"
+        raise InputError(f"{path}: expected one sheet with a table, found {found}")
+    return sheets[used[0]].table(is_heading, problems)
+
+
+def table_files(folder: Path) -> dict[Path, str]:
+    """List the files that may hold a table, each with its name less the suffix."""
+    with attempt("read", folder):
+        matches = {path: _TABLE_FILE.fullmatch(path.name) for path in sorted(folder.iterdir())}
+    return {path: match[1] for path, match in matches.items() if match}
+
+
+def holds_case(folder: Path) -> bool:
+    return set(REQUIRED_TABLES) <= set(map(table_named, table_files(folder).values()))
+
+
+def _is_new(
+    name: str, title: str, place: str, tables: dict[str, Table], problems: Problems
+) -> bool:
+    if name in tables:
+        problems.error(place, f"the table {name!r} is also in {tables[name].source}")
+    elif not own_table(title):
+        problems.note(place, title, f"the table {name}")
+    return name not in tables
+
+
+def _headings(table: str | None) -> IsHeading:
+    """Recognise the headings of a table, or with None those of any table."""
+    schema = TABLES.get(table or "", {})
+    timed = "period" in schema or not schema
+
+    @lru_cache(maxsize=1000)
+    def is_heading(cell: Any) -> bool:
+        if not isinstance(cell, str) or not any(map(str.isalpha, cell)):
+            return False
+        if table is None:
+            return period_column([cell]) == 0 or any(column_named(cell, s) for s in TABLES.values())
+        heading = column_named(cell, schema)
+        if timed:  # "Load" is as likely a title above the header.
+            return period_column([cell]) == 0 or bool(heading and heading.is_own)
+        return bool(heading)
+
+    return is_heading
+
+
+def _judge_stray(title: str, stray: Table, tables: Mapping[str, Table], problems: Problems) -> None:
     hint = "" if _RESULTS.search(spelling(title)) else _likeness(stray, tables)
     named = table_named(title) and problems.ignores(title)
     if hint or named or nearest(title, TABLES, cutoff=0.75) or _CASE_DATA.match(spelling(title)):
@@ -260,12 +188,8 @@ def _likeness(stray: Table, tables: Mapping[str, Table]) -> str:
         return ""
     units = list(_elements(tables["units"], "units"))
     titles = [stated_measure(str(title).strip())[0] for title in stray.header]
-    columns = [
-        cells for cells, k in zip(stray.columns, find_names(titles, units), strict=True) if k >= 0
-    ]
-    cells = {
-        str(cell).strip().casefold() for each in columns for cell in each if not is_empty(cell)
-    }
+    columns = compress(stray.columns, find_names(titles, units) >= 0)
+    cells = {str(cell).strip().casefold() for cell in chain(*columns) if not is_empty(cell)}
     if cells - {"0", "1", "0.0", "1.0", "true", "false", "on", "off"}:  # Else it is a schedule.
         return ", but has values by period and unit; if they are limits, name it 'p_max' or 'p_min'"
     return ""
@@ -279,3 +203,49 @@ def _elements(table: Table, name: str) -> set[str]:
 def _columns(table: Table, name: str) -> dict[str, Any]:
     headings = (column_named(title, TABLES[name]) for title in table.header)
     return {h.names[0]: cells for h, cells in zip(headings, table.columns, strict=True) if h}
+
+
+def write_case(case: Case, destination: Any) -> None:
+    """Write a case as a folder of CSV files or, if the name ends in `.xlsx`, as a workbook.
+
+    Reading it back gives an equal case. In an existing folder the case tables are replaced, all
+    of them or none, and other files stay. An existing workbook is replaced whole.
+    """
+    require_case(case)
+    path, tables = as_path(destination), case.to_tables()
+    if path.suffix.lower() == ".xlsx":
+        if len(case.bus_names) >= MOST_COLUMNS:
+            tables["demand"] = long_demand(case)
+        write_workbook(tables, path)
+        return
+    with attempt("write", path):
+        if not path.is_dir() and (path.exists() or path.suffix.lower() in _OTHER_SUFFIXES):
+            raise InputError(f"{path}: a case is written to a folder or to an .xlsx file")
+        stale = _replaceable(path, tables) if path.is_dir() else []
+    with atomic_files(path, stale) as folder:
+        for name, table in tables.items():
+            write_csv(_plain_numbers(table), folder / f"{name}.csv")
+
+
+def _replaceable(folder: Path, tables: Collection[str]) -> list[str]:
+    """Name the files of the case that a folder holds. Refuse to lose or clash with others."""
+    files = table_files(folder)
+    read = tables_among(files.values())
+    # Files under other names are the user's own, and are not replaced; but they would be read.
+    others = {p.name: read[t] for p, t in files.items() if t in read and not own_table(t)}
+    if others and (holds_case(folder) or set(others.values()) - set(tables)):
+        cause = f"{listing(others)} would clash with the case; name another folder"
+        raise InputError(f"{folder}: {cause}")
+    old = [path.name for path, title in files.items() if own_table(title)]
+    if old and not (holds_case(folder) and all((folder / name).is_file() for name in old)):
+        raise InputError(f"{folder}: holds no case, and {listing(old)} would be lost")
+    return old
+
+
+def _plain_numbers(table: pd.DataFrame) -> pd.DataFrame:
+    """Write columns of whole numbers without a decimal point, except in a wide demand table."""
+    if table.shape[1] > _MOST_PLAIN_COLUMNS and "unit" not in table:
+        return table
+    floats = table.select_dtypes(float).fillna(0)
+    whole = ((floats % 1 == 0) & (floats.abs() < 2**53)).all()
+    return table.astype(dict.fromkeys(floats.columns[whole], "Int64"))

@@ -130,9 +130,8 @@ def _add_lines(context: Context, root: Node) -> None:
     draft, lines = context.draft, dict(root.members("Transmission lines"))
     outages = _outages(root, lines)
     for name, line in lines.items():
-        row: dict[str, object] = {
-            end: line.bus(_LINE_FIELDS[end], context.buses) for end in ("from_bus", "to_bus")
-        }
+        ends = {end: line.bus(_LINE_FIELDS[end], context.buses) for end in ("from_bus", "to_bus")}
+        row = {}
         for column in ("limit", "emergency_limit"):
             limit = line.constant(_LINE_FIELDS[column], draft.periods, inf)
             row[column] = inf if limit >= _UNLIMITED_FLOW else limit
@@ -143,8 +142,8 @@ def _add_lines(context: Context, root: Node) -> None:
         line.refuse_unread(idle=["Reactance (ohms)"])
         if line.ok:
             row |= {"reactance": 1 / susceptance, "overload_price": price / context.hours}
-            draft.add("lines", line.place, line=name, outage=name in outages, **row)
-            if min(row["limit"], row["emergency_limit"]) < inf and len(lines) >= len(context.buses):  # type: ignore[call-overload]
+            draft.add("lines", line.place, line=name, outage=name in outages, **ends, **row)
+            if min(row["limit"], row["emergency_limit"]) < inf and len(lines) >= len(context.buses):
                 draft.problems.warn(
                     "UnitCommitment.jl zeroes small shift factors and this model does not, so "
                     "congested costs can differ"

@@ -14,13 +14,13 @@ from scuc_pyomo.formats.json_nodes import Node
 
 _POWERS, _COSTS = "Production cost curve (MW)", "Production cost curve ($)"
 _DELAYS, _STARTS = "Startup delays (h)", "Startup costs ($)"
-_LIMITS = {
+_LIMIT_FIELDS = {
     "ramp_up": "Ramp up limit (MW)",
     "ramp_down": "Ramp down limit (MW)",
     "startup_limit": "Startup limit (MW)",
     "shutdown_limit": "Shutdown limit (MW)",
 }
-FIELDS = _LIMITS | {
+FIELDS = _LIMIT_FIELDS | {
     "unit": "name",
     "bus": "Bus",
     "p_min": "least MW",
@@ -35,7 +35,7 @@ FIELDS = _LIMITS | {
     "cost_curves": "Production cost curve",
     "startup_costs": f"{_DELAYS} and {_STARTS}",
 }
-_UNLIMITED = 1e6
+_UNLIMITED_POWER = 1e6
 
 
 class Context(NamedTuple):
@@ -88,9 +88,9 @@ def _thermal(context: Context, name: str, unit: Node) -> dict[str, Any]:
     periods, hours = context.draft.periods, context.hours
     p_min, p_max, curve = _cost_curve(unit, periods, hours)
     row: dict[str, Any] = {"p_min": p_min, "p_max": p_max, "curve": curve}
-    for column, key in _LIMITS.items():
+    for column, key in _LIMIT_FIELDS.items():
         limit = unit.constant(key, periods, inf)
-        row[column] = inf if limit >= _UNLIMITED else limit
+        row[column] = inf if limit >= _UNLIMITED_POWER else limit
     for column in ("min_up", "min_down"):
         row[column] = unit.number(FIELDS[column], 1.0) / hours
     row["initial_status"] = unit.number(FIELDS["initial_status"]) / hours
@@ -158,9 +158,8 @@ def _note_other_rules(row: dict[str, Any], name: str, unit: Node, periods: int) 
 
 def _holds_reserve(context: Context, unit: Node) -> bool:
     if context.original:
-        return bool(unit.constant("Provides spinning reserves?", context.draft.periods, 1.0)) and (
-            context.reserve is not None
-        )
+        provides = unit.constant("Provides spinning reserves?", context.draft.periods, 1.0)
+        return bool(provides) and context.reserve is not None
     eligible = unit.items("Reserve eligibility", [])
     for name in eligible:
         if name not in context.reserves:

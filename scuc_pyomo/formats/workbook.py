@@ -14,9 +14,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from scuc_pyomo.case.records import check_size
-from scuc_pyomo.case.tables.cells import is_empty
+from scuc_pyomo.case.tables.cells import Table, is_empty
 from scuc_pyomo.case.tables.problems import Problems
-from scuc_pyomo.case.tables.table import Table
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.cell_grid import IsHeading, Row, table_from_rows
 from scuc_pyomo.formats.files import BYTES, atomic_file
@@ -29,7 +28,7 @@ GLANCE = 100
 # A streamed sheet lists neither its merged nor its hidden cells, so these are found in its XML.
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _HIDDEN = re.compile(rb"""<(?:\w+:)?(row|col) ([^<>]*?\bhidden=["'](?:1|true)[^<>]*)""")
-_FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+_FORMULA_TAG = re.compile(rb"<(?:\w+:)?f[ >/]")
 _CALCULATE_ON_LOAD = re.compile(rb"""\bfullCalcOnLoad=["'](?:1|true)""")
 _BY_HAND = re.compile(rb"""\bcalc(?:OnSave|Completed)=["'](?:0|false)""")
 _RECALCULATE = "open the workbook in a spreadsheet program, recalculate it and save it"
@@ -91,7 +90,7 @@ def _read_sheet(sheet: Any, formulas: Any, source: str, options: bytes) -> Sheet
         xml = part.read()
     rows = list(_rows(sheet, source))
     doubts, fault = list(_hidden(sheet, rows, xml)), ""
-    if _FORMULA.search(xml):
+    if _FORMULA_TAG.search(xml):
         formulas.reset_dimensions()
         pairs = zip(sheet.iter_rows(), formulas.iter_rows(), strict=True)
         cells = [c for row in pairs for c, f in zip(*row, strict=True) if f.data_type == "f"]

@@ -2,24 +2,16 @@
 
 import io
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from scuc_pyomo.case import Case
-from scuc_pyomo.errors import InputError
 from scuc_pyomo.text import printable
 
 # Told apart with any colour vision.
-BLUE, ORANGE, RED, GREEN, GREY, PALE = (
-    "#2f6fa7",
-    "#e69f00",
-    "#c8321e",
-    "#009e73",
-    "#8b939c",
-    "#eef1f4",
-)
+BLUE, ORANGE, RED, GREEN = "#2f6fa7", "#e69f00", "#c8321e", "#009e73"
+GREY, PALE = "#8b939c", "#eef1f4"
 
 _LONGEST_LABEL = 36
 
@@ -42,9 +34,8 @@ def new_plot(title: str, x: str, y: str = "", height: float = 3.6) -> tuple[Figu
 
 def period_axis(axes: Any, periods: int) -> None:
     axes.set_xlim(0.5, periods + 0.5)
-    axes.xaxis.set_major_locator(
-        MaxNLocator(25, steps=[1, 2, 4, 6, 10], integer=True, min_n_ticks=1)
-    )
+    ticks = MaxNLocator(25, steps=[1, 2, 4, 6, 10], integer=True, min_n_ticks=1)
+    axes.xaxis.set_major_locator(ticks)
 
 
 def add_legend(axes: Any, entries: Sequence[tuple[Any, str]] | None = None) -> None:
@@ -60,23 +51,3 @@ def label(name: str) -> str:
     if len(name) > _LONGEST_LABEL:
         name = f"{name[: _LONGEST_LABEL // 2]}…{name[1 - _LONGEST_LABEL // 2 :]}"
     return name.replace("$", r"\$")
-
-
-if TYPE_CHECKING:
-    from scuc_pyomo.prefilter import Verdict
-    from scuc_pyomo.results.solution import Solution
-
-Result: TypeAlias = "Solution | Verdict"
-
-
-def require_result(result: Any) -> None:
-    if not isinstance(getattr(result, "case", None), Case) or not hasattr(result, "commitment"):
-        raise InputError(f"expected a Solution or a Verdict, not {type(result).__name__}")
-
-
-def table_of(result: Result, name: str) -> Any:
-    require_result(result)
-    table = getattr(result, name, None)
-    if table is None or not len(table):
-        raise InputError(f"this {type(result).__name__} has no {name} to plot")
-    return table

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from scuc_pyomo.formats.files import atomic_file
 from scuc_pyomo.text import printable
 
-_MOST_ROWS = 200
+_ROWS_SHOWN = 200
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en">
@@ -71,14 +71,11 @@ class Page:
             return "".join(["<tr>", *(f"<{tag}{k}>{_cell(c)}</{tag}>" for k, c in pairs), "</tr>"])
 
         header = row("th", (str(name).replace("_", " ") for name in frame.columns))
-        body = (row("td", cells) for cells in frame.head(_MOST_ROWS).itertuples(index=False))
-        self._parts += [
-            f'<div class="table"><table><thead>{header}</thead>',
-            *body,
-            "</table></div>",
-        ]
-        if len(frame) > _MOST_ROWS:
-            self.text(f"These are the first {_MOST_ROWS} of {len(frame):,} rows.")
+        body = (row("td", cells) for cells in frame.head(_ROWS_SHOWN).itertuples(index=False))
+        self._parts.append(f'<div class="table"><table><thead>{header}</thead>')
+        self._parts += [*body, "</table></div>"]
+        if len(frame) > _ROWS_SHOWN:
+            self.text(f"These are the first {_ROWS_SHOWN} of {len(frame):,} rows.")
 
     def figure(self, figure: Figure) -> None:
         """Add a plot as SVG. The browser draws its text, so names in any script can be read."""

@@ -1,8 +1,9 @@
-"""Commitment, dispatch, line loading, prices and convergence."""
+"""The plots of a result: commitment, dispatch, line loading, prices, convergence and failures."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from matplotlib import colormaps
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
@@ -15,145 +16,38 @@ from scuc_pyomo.model.families import DEVICE_OUTPUTS
 from scuc_pyomo.network.flows import INTACT, network_of
 from scuc_pyomo.network.screening import has_line_limits
 from scuc_pyomo.report import figure as style
-from scuc_pyomo.report.figure import Result, table_of
 from scuc_pyomo.results.checker import Operation
+from scuc_pyomo.results.solution import Solution
 from scuc_pyomo.text import counted
+from scuc_pyomo.tolerances import FEASIBILITY
 
 if TYPE_CHECKING:
-    from scuc_pyomo.results.solution import Solution
+    from scuc_pyomo.prefilter import Verdict
+
+Result: TypeAlias = "Solution | Verdict"
 
 _MOST_LAYERS = 16
 _MOST_LINES = 12
-_STEADY, _FLEXIBLE = 0.999, 1e-6
-
-
-def plot_dispatch(result: Result) -> Figure:
-    """Stack the units' outputs against demand, and the reserve against its requirement."""
-    power, case = table_of(result, "dispatch").to_numpy(), result.case
-    figure, axes = style.new_plot("Dispatch", "Period", "MW", 4.2)
-    edges, demand = np.arange(case.periods + 1) + 0.5, case.demand.sum(axis=0)
-    legend, top = [], np.zeros(case.periods)
-    for position, (name, output) in enumerate(_layers(case, np.maximum(power, 0.0))):
-        colour = colormaps["tab20"](position)
-        legend.append(
-            (axes.stairs(top + output, edges, baseline=top, fill=True, color=colour), name)
-        )
-        top = top + output
-    if (consumed := np.minimum(power, 0.0).sum(axis=0)).any():
-        legend.insert(0, (axes.stairs(consumed, edges, fill=True, color="black"), "consumption"))
-    if case.reserve.any():
-        held = top + table_of(result, "reserve").to_numpy().sum(axis=0)
-        band = axes.stairs(held, edges, baseline=top, fill=True, color=style.PALE)
-        need = axes.stairs(demand + case.reserve, edges, baseline=None, color="black", ls=":")
-        legend += [(band, "reserve held"), (need, "demand + reserve")]
-    legend.append((axes.stairs(demand, edges, baseline=None, color="black", lw=1.5), "demand"))
-    style.period_axis(axes, case.periods)
-    axes.set_ylim(bottom=min(consumed.min(), demand.min(), 0.0))
-    style.add_legend(axes, legend[::-1])
-    return figure
-
-
-def _layers(case: Case, power: Floats) -> list[tuple[str, Floats]]:
-    """Give each unit a layer if there are few, else group them by how they run."""
-    used = np.flatnonzero(power.sum(axis=1) > _FLEXIBLE)
-    if len(used) <= _MOST_LAYERS:
-        used = used[np.argsort(-power[used].sum(axis=1), kind="stable")]
-        return [(style.label(case.unit_names[unit]), power[unit]) for unit in used]
-    running = (power[used] > _FLEXIBLE).mean(axis=1)
-    steady = power[used].min(axis=1) >= _STEADY * power[used].max(axis=1)
-    kinds = "steady", "always on, following", "mostly on", "mostly off", "not committable"
-    kind = np.select(
-        [~case.units.committable[used], steady, running == 1, running >= 0.5], [4, 0, 1, 2], 3
-    )
-    return [
-        (f"{name} ({counted(len(members), 'unit')})", power[members].sum(axis=0))
-        for position, name in enumerate(kinds)
-        if len(members := used[kind == position])
-    ]
-
-
-def plot_lines(result: Result) -> Figure:
-    """Show the most loaded lines, each in its worst period: intact, or after its worst outage."""
-    power, case = table_of(result, "dispatch"), result.case
-    if not has_line_limits(case):
-        raise InputError(f"{case.name} has no line limits to plot")
-    network, given = network_of(case), getattr(result, "flows", None)
-    devices = {output: getattr(result, output) for output in DEVICE_OUTPUTS}
-    flows = (
-        Operation.of(case, result.commitment, power, result.reserve, **devices).flows
-        if given is None
-        else given.to_numpy()
-    )
-    after, outage = network.worst_outages(flows)
-    intact_share = np.abs(flows) / np.maximum(case.lines.limit, 1e-9)[:, None]
-    outage_share = np.abs(after) / np.maximum(case.lines.emergency_limit, 1e-9)[:, None]
-    outage[intact_share >= outage_share] = INTACT
-    share = 100 * np.maximum(intact_share, outage_share)
-    lines = np.argsort(-share.max(axis=1).round(6), kind="stable")[:_MOST_LINES]
-    periods = share[lines].argmax(axis=1)
-    lost, loading = outage[lines, periods], share[lines, periods]
-
-    figure, axes = style.new_plot("Most loaded lines", "% of limit", "", 1.3 + 0.26 * len(lines))
-    names = [
-        style.label(case.line_names[line])
-        + ("" if other == INTACT else f" without {style.label(case.line_names[other])}")
-        for line, other in zip(lines, lost, strict=True)
-    ]
-    bars = axes.barh(range(len(lines)), loading, color=np.where(lost < 0, style.BLUE, style.ORANGE))
-    notes = [f"{value:.1f}% in period {t + 1}" for value, t in zip(loading, periods, strict=True)]
-    axes.bar_label(bars, notes, padding=4, fontsize=8)
-    axes.set_yticks(range(len(lines)), names, fontsize=9)
-    axes.set(ylim=(len(lines) - 0.4, -0.6), xlim=(0, 1.28 * max(loading.max(), 100)))
-    axes.axvline(100, color=style.GREY, lw=1, zorder=0)
-    if len(network.outages):
-        kinds = (style.BLUE, "intact grid"), (style.ORANGE, "after an outage")
-        style.add_legend(axes, [(Patch(color=colour), meaning) for colour, meaning in kinds])
-    return figure
-
-
-def plot_prices(solution: "Solution") -> Figure:
-    """Show the range and median of the nodal prices, and the reserve price."""
-    prices = table_of(solution, "prices").to_numpy()
-    figure, axes = style.new_plot("Prices", "Period", "Price per MWh", 3.0)
-    edges, low, high = np.arange(prices.shape[1] + 1) + 0.5, prices.min(axis=0), prices.max(axis=0)
-    if spread := not np.allclose(low, high):
-        look: dict[str, Any] = {"fill": True, "color": style.BLUE, "alpha": 0.25}
-        axes.stairs(high, edges, baseline=low, label="all buses", **look)
-    name = "median bus" if spread else "energy"
-    axes.stairs(np.median(prices, axis=0), edges, baseline=None, color=style.BLUE, lw=2, label=name)
-    if solution.case.reserve.any():
-        reserve = table_of(solution, "reserve_prices")
-        axes.stairs(reserve, edges, baseline=None, color=style.ORANGE, lw=2, label="reserve")
-    axes.use_sticky_edges = False
-    axes.autoscale_view()
-    style.period_axis(axes, prices.shape[1])
-    style.add_legend(axes)
-    return figure
-
-
-def plot_convergence(solution: "Solution") -> Figure:
-    """Show the best cost and the lower bound as the solver ran."""
-    history = table_of(solution, "history")
-    figure, axes = style.new_plot("Convergence", "Seconds", "Cost", 3.0)
-    for column, colour, name in ("cost", style.BLUE, "best cost"), ("bound", style.ORANGE, "bound"):
-        axes.step(history["seconds"], history[column], ".-", where="post", color=colour, label=name)
-    if solution.cost is not None and solution.bound is not None:
-        # The first steps lie far off, and would flatten the rest.
-        margin = max(4 * (solution.cost - solution.bound), 0.01 * abs(solution.cost), 1e-6)
-        low, high = axes.get_ylim()
-        axes.set_ylim(max(low, solution.bound - margin), min(high, solution.cost + margin))
-    axes.set_xlim(left=0)
-    axes.yaxis.set_major_formatter("{x:,.10g}")
-    style.add_legend(axes)
-    return figure
-
-
+_STEADY = 0.999
 _MOST_NAMED_UNITS = 80
+
+
+def require_result(result: Any) -> None:
+    if not isinstance(getattr(result, "case", None), Case) or not hasattr(result, "commitment"):
+        raise InputError(f"expected a Solution or a Verdict, not {type(result).__name__}")
+
+
+def _table_of(result: Result, name: str) -> Any:
+    require_result(result)
+    table = getattr(result, name, None)
+    if table is None or not len(table):
+        raise InputError(f"this {type(result).__name__} has no {name} to plot")
+    return table
 
 
 def plot_commitment(result: Result) -> Figure:
     """Show which units are on, with a verdict's failures or a repair's changes marked."""
-    on, case = table_of(result, "commitment").to_numpy(), result.case
+    on, case = _table_of(result, "commitment").to_numpy(), result.case
     changes = getattr(result, "changes", None)
     changed = _cells(case, [] if changes is None else changes[["unit", "period"]].to_numpy())
     unit_rules = [reason for reason in result.reasons if reason.certificate is None]
@@ -202,10 +96,8 @@ def _rows_to_show(case: Case, on: Bools, marked: Bools) -> tuple[Ints, str]:
     if len(on) <= _MOST_NAMED_UNITS // 2:
         return np.arange(len(on)), ""
     always, never = on.all(axis=1) & ~marked.any(axis=1), ~(on | marked).any(axis=1)
-    rows, hidden = (
-        np.flatnonzero(~always & ~never),
-        f"{always.sum():,} always on, {never.sum():,} never",
-    )
+    rows = np.flatnonzero(~always & ~never)
+    hidden = f"{always.sum():,} always on, {never.sum():,} never"
     if not len(rows):
         rows, hidden = np.arange(len(on)), "none"
     rows = rows[np.lexsort((on[rows].argmax(axis=1), -on[rows].sum(axis=1)))]
@@ -219,3 +111,134 @@ def _name_rows(axes: Any, names: list[str], periods: int) -> None:
         axes.set_xticks(np.arange(periods) + 0.5, minor=True)
     axes.grid(which="minor", color="white", linewidth=1)
     axes.tick_params(which="minor", length=0)
+
+
+def plot_dispatch(result: Result) -> Figure:
+    """Stack the units' outputs against demand, and the reserve against its requirement."""
+    power, case = _table_of(result, "dispatch").to_numpy(), result.case
+    figure, axes = style.new_plot("Dispatch", "Period", "MW", 4.2)
+    edges, demand = np.arange(case.periods + 1) + 0.5, case.demand.sum(axis=0)
+    legend, top = [], np.zeros(case.periods)
+    for position, (name, output) in enumerate(_layers(case, np.maximum(power, 0.0))):
+        colour = colormaps["tab20"](position)
+        layer = axes.stairs(top + output, edges, baseline=top, fill=True, color=colour)
+        legend.append((layer, name))
+        top = top + output
+    if (consumed := np.minimum(power, 0.0).sum(axis=0)).any():
+        legend.insert(0, (axes.stairs(consumed, edges, fill=True, color="black"), "consumption"))
+    if case.reserve.any():
+        held = top + _table_of(result, "reserve").to_numpy().sum(axis=0)
+        band = axes.stairs(held, edges, baseline=top, fill=True, color=style.PALE)
+        need = axes.stairs(demand + case.reserve, edges, baseline=None, color="black", ls=":")
+        legend += [(band, "reserve held"), (need, "demand + reserve")]
+    legend.append((axes.stairs(demand, edges, baseline=None, color="black", lw=1.5), "demand"))
+    style.period_axis(axes, case.periods)
+    axes.set_ylim(bottom=min(consumed.min(), demand.min(), 0.0))
+    style.add_legend(axes, legend[::-1])
+    return figure
+
+
+def _layers(case: Case, power: Floats) -> list[tuple[str, Floats]]:
+    """Give each unit a layer if there are few, else group them by how they run."""
+    used = np.flatnonzero(power.sum(axis=1) > FEASIBILITY)
+    if len(used) <= _MOST_LAYERS:
+        used = used[np.argsort(-power[used].sum(axis=1), kind="stable")]
+        return [(style.label(case.unit_names[unit]), power[unit]) for unit in used]
+    running = (power[used] > FEASIBILITY).mean(axis=1)
+    steady = power[used].min(axis=1) >= _STEADY * power[used].max(axis=1)
+    kinds = "steady", "always on, following", "mostly on", "mostly off", "not committable"
+    kind = np.select(
+        [~case.units.committable[used], steady, running == 1, running >= 0.5], [4, 0, 1, 2], 3
+    )
+    return [
+        (f"{name} ({counted(len(members), 'unit')})", power[members].sum(axis=0))
+        for position, name in enumerate(kinds)
+        if len(members := used[kind == position])
+    ]
+
+
+def plot_lines(result: Result) -> Figure:
+    """Show the most loaded lines, each in its worst period: intact, or after its worst outage."""
+    power, case = _table_of(result, "dispatch"), result.case
+    if not has_line_limits(case):
+        raise InputError(f"{case.name} has no line limits to plot")
+    network, flows = network_of(case), getattr(result, "flows", None)
+    if flows is None:
+        devices = {output: getattr(result, output) for output in DEVICE_OUTPUTS}
+        flows = Operation.of(case, result.commitment, power, result.reserve, **devices).flows
+    flows = np.asarray(flows)
+    after, outage = network.worst_outages(flows)
+    intact_share = np.abs(flows) / np.maximum(case.lines.limit, 1e-9)[:, None]
+    outage_share = np.abs(after) / np.maximum(case.lines.emergency_limit, 1e-9)[:, None]
+    outage[intact_share >= outage_share] = INTACT
+    share = 100 * np.maximum(intact_share, outage_share)
+    lines = np.argsort(-share.max(axis=1).round(6), kind="stable")[:_MOST_LINES]
+    periods = share[lines].argmax(axis=1)
+    lost, loading = outage[lines, periods], share[lines, periods]
+
+    figure, axes = style.new_plot("Most loaded lines", "% of limit", "", 1.3 + 0.26 * len(lines))
+    names = [
+        style.label(case.line_names[line])
+        + ("" if other == INTACT else f" without {style.label(case.line_names[other])}")
+        for line, other in zip(lines, lost, strict=True)
+    ]
+    bars = axes.barh(range(len(lines)), loading, color=np.where(lost < 0, style.BLUE, style.ORANGE))
+    notes = [f"{value:.1f}% in period {t + 1}" for value, t in zip(loading, periods, strict=True)]
+    axes.bar_label(bars, notes, padding=4, fontsize=8)
+    axes.set_yticks(range(len(lines)), names, fontsize=9)
+    axes.set(ylim=(len(lines) - 0.4, -0.6), xlim=(0, 1.28 * max(loading.max(), 100)))
+    axes.axvline(100, color=style.GREY, lw=1, zorder=0)
+    if len(network.outages):
+        kinds = (style.BLUE, "intact grid"), (style.ORANGE, "after an outage")
+        style.add_legend(axes, [(Patch(color=colour), meaning) for colour, meaning in kinds])
+    return figure
+
+
+def plot_prices(solution: Solution) -> Figure:
+    """Show the range and median of the nodal prices, and the reserve price."""
+    prices = _table_of(solution, "prices").to_numpy()
+    figure, axes = style.new_plot("Prices", "Period", "Price per MWh", 3.0)
+    edges, low, high = np.arange(prices.shape[1] + 1) + 0.5, prices.min(axis=0), prices.max(axis=0)
+    if spread := not np.allclose(low, high):
+        look: dict[str, Any] = {"fill": True, "color": style.BLUE, "alpha": 0.25}
+        axes.stairs(high, edges, baseline=low, label="all buses", **look)
+    name = "median bus" if spread else "energy"
+    axes.stairs(np.median(prices, axis=0), edges, baseline=None, color=style.BLUE, lw=2, label=name)
+    if solution.case.reserve.any():
+        reserve = _table_of(solution, "reserve_prices")
+        axes.stairs(reserve, edges, baseline=None, color=style.ORANGE, lw=2, label="reserve")
+    axes.use_sticky_edges = False
+    axes.autoscale_view()
+    style.period_axis(axes, prices.shape[1])
+    style.add_legend(axes)
+    return figure
+
+
+def plot_convergence(solution: Solution) -> Figure:
+    """Show the best cost and the lower bound as the solver ran."""
+    history = _table_of(solution, "history")
+    figure, axes = style.new_plot("Convergence", "Seconds", "Cost", 3.0)
+    for column, colour, name in ("cost", style.BLUE, "best cost"), ("bound", style.ORANGE, "bound"):
+        axes.step(history["seconds"], history[column], ".-", where="post", color=colour, label=name)
+    if solution.cost is not None and solution.bound is not None:
+        # The first steps lie far off, and would flatten the rest.
+        margin = max(4 * (solution.cost - solution.bound), 0.01 * abs(solution.cost), 1e-6)
+        low, high = axes.get_ylim()
+        axes.set_ylim(max(low, solution.bound - margin), min(high, solution.cost + margin))
+    axes.set_xlim(left=0)
+    axes.yaxis.set_major_formatter("{x:,.10g}")
+    style.add_legend(axes)
+    return figure
+
+
+def plot_failures(case: Case, reasons: pd.DataFrame) -> Figure:
+    """Count the reasons of many candidates, by period and rule."""
+    figure, axes = style.new_plot("Where the candidates fail", "Period", "Failures", 3.0)
+    counts = pd.crosstab(reasons["period"], reasons["rule"])
+    below = counts.cumsum(axis=1) - counts
+    for position, rule in enumerate(counts):
+        axes.bar(counts.index, counts[rule], bottom=below[rule], color=f"C{position}", label=rule)
+    style.period_axis(axes, case.periods)
+    axes.yaxis.get_major_locator().set_params(integer=True)
+    style.add_legend(axes)
+    return figure

@@ -2,17 +2,15 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from scuc_pyomo.case import Case
 from scuc_pyomo.network.screening import has_line_limits
-from scuc_pyomo.report import figure as style
 from scuc_pyomo.report import plots
-from scuc_pyomo.report.figure import Result, require_result
 from scuc_pyomo.report.page import Page
-from scuc_pyomo.report.plots import plot_commitment
+from scuc_pyomo.report.plots import Result, require_result
 from scuc_pyomo.results import text
 from scuc_pyomo.results.solution import Solution
 from scuc_pyomo.text import counted
@@ -41,7 +39,7 @@ def candidates_page(
     page = Page(title, feasible == len(verdicts))
     page.table("Verdicts", verdicts)
     if len(reasons):
-        page.figure(_plot_failures(case, reasons))
+        page.figure(plots.plot_failures(case, reasons))
     for name, verdict in shown.items():
         page.heading(f"{name}: {verdict._word}")
         _add_verdict(page, verdict)
@@ -56,7 +54,7 @@ def _solution_page(solution: Solution) -> Page:
     page.facts(text.facts(solution))
     page.table("Reasons", _reason_table(solution.reasons))
     if solution.feasible:
-        page.figure(plot_commitment(solution))
+        page.figure(plots.plot_commitment(solution))
         _add_operation(page, solution)
     if solution.prices is not None:
         page.figure(plots.plot_prices(solution))
@@ -70,7 +68,7 @@ def _solution_page(solution: Solution) -> Page:
 
 def _add_verdict(page: Page, verdict: "Verdict") -> None:
     page.table("Reasons", _reason_table(verdict.reasons))
-    page.figure(plot_commitment(verdict))
+    page.figure(plots.plot_commitment(verdict))
     if verdict.feasible:
         page.text("This dispatch proves that the schedule is feasible. It is not the cheapest.")
         _add_operation(page, verdict)
@@ -85,15 +83,3 @@ def _add_operation(page: Page, result: Result) -> None:
 def _reason_table(reasons: Iterable["Reason"]) -> pd.DataFrame:
     rows = [(reason.rule, reason.shortfall, reason.message) for reason in reasons]
     return pd.DataFrame(rows, columns=["rule", "MW", "reason"]).astype({"MW": float})
-
-
-def _plot_failures(case: Case, reasons: pd.DataFrame) -> Any:
-    figure, axes = style.new_plot("Where the candidates fail", "Period", "Failures", 3.0)
-    counts = pd.crosstab(reasons["period"], reasons["rule"])
-    below = counts.cumsum(axis=1) - counts
-    for position, rule in enumerate(counts):
-        axes.bar(counts.index, counts[rule], bottom=below[rule], color=f"C{position}", label=rule)
-    style.period_axis(axes, case.periods)
-    axes.yaxis.get_major_locator().set_params(integer=True)
-    style.add_legend(axes)
-    return figure

@@ -1,4 +1,4 @@
-"""Turn case tables, from whatever source, into a checked case."""
+"""Turn case tables, from whatever source, into a checked case, and warn of what looks wrong."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
@@ -8,11 +8,17 @@ import numpy as np
 from scuc_pyomo.case.data import CaseData, Settings
 from scuc_pyomo.case.devices import DEVICE_TABLES
 from scuc_pyomo.case.records import check_series_size, check_size
+from scuc_pyomo.case.tables.cells import Table, table_from_frame
 from scuc_pyomo.case.tables.columns import TableRows, is_dropped, read_numbers
-from scuc_pyomo.case.tables.demand import read_demand, read_reserve
 from scuc_pyomo.case.tables.grid import Buses, named_ends, read_devices, read_lines
-from scuc_pyomo.case.tables.headings import column_named, refuse_column, refuse_table, tables_among
-from scuc_pyomo.case.tables.measures import other_measure
+from scuc_pyomo.case.tables.headings import (
+    column_named,
+    other_measure,
+    refuse_column,
+    refuse_table,
+    stated_measure,
+    tables_among,
+)
 from scuc_pyomo.case.tables.periods import Horizon, with_dated_hours
 from scuc_pyomo.case.tables.problems import Problems
 from scuc_pyomo.case.tables.schema import (
@@ -24,14 +30,14 @@ from scuc_pyomo.case.tables.schema import (
     WIDE_TABLES,
     spelling,
 )
-from scuc_pyomo.case.tables.table import Table, table_from_frame
+from scuc_pyomo.case.tables.series import TOTALS, read_demand, read_reserve
 from scuc_pyomo.case.tables.units import read_units
-from scuc_pyomo.case.tables.wide import TOTALS, stated_measure
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.text import listing
 from scuc_pyomo.tolerances import FEASIBILITY
 
 _Case = TypeVar("_Case", bound=CaseData)
+_NO_BUS_NAMES = {"bus", "reserve", "index", "day", "month", "year", *TOTALS, *PERIOD_WORDS}
 
 
 def case_from_frames(
@@ -57,7 +63,7 @@ def assemble(kind: type[_Case], tables: dict[str, Table], name: str, problems: P
     source = problems.source
     tables = {title: with_dated_hours(table, problems) for title, table in tables.items()}
     rows = {
-        title: TableRows(tables.get(title, Table(source, [], [], str)), schema, problems)
+        title: TableRows(tables.get(title, Table(source)), schema, problems)
         for title, schema in TABLES.items()
         if title != "demand"
     }
@@ -95,7 +101,7 @@ def assemble(kind: type[_Case], tables: dict[str, Table], name: str, problems: P
     load = np.zeros((len(buses.names), periods))
     load[: len(demand.values)] = demand.values
     case = kind(name, units, lines, tuple(buses.names), load, reserve, settings, **devices)
-    note_doubts(case, problems)
+    _note_doubts(case, problems)
     problems.conclude()
     return case
 
@@ -141,10 +147,7 @@ def _settings(given: dict[str, float], horizon: Horizon | None, problems: Proble
     return Settings(**values)
 
 
-_NO_BUS_NAMES = {"bus", "reserve", "index", "day", "month", "year", *TOTALS, *PERIOD_WORDS}
-
-
-def note_doubts(case: CaseData, problems: Problems) -> None:
+def _note_doubts(case: CaseData, problems: Problems) -> None:
     units, lines = case.units, case.lines
     counts = (units.status != 0) | (units.status == 0).all(axis=1, keepdims=True)
     lowest, highest = units.p_min.min(axis=1, where=counts, initial=np.inf), units.p_max.max(axis=1)

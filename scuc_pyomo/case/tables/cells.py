@@ -1,9 +1,11 @@
-"""What one cell means, however a person or a spreadsheet wrote it."""
+"""A table as it was given, and what each cell means, however a person or a program wrote it."""
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from decimal import Decimal
+from itertools import chain
 from math import inf, nan
 from numbers import Real
 from typing import Any
@@ -11,7 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scuc_pyomo.case.tables.problems import quoted
+from scuc_pyomo.case.tables.problems import Place, quoted
+from scuc_pyomo.case.tables.schema import TABLES, WIDE_TABLES, period_column, spelling
 
 _PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
 _WITH_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
@@ -21,11 +24,90 @@ _WHOLE_NAME = re.compile(r"(\d+)[.,]0+")
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 _DASHES = {"-", "--", "\u2013", "\u2014"}
-_UNLIMITED = {"inf", "+inf", "infinity", "\u221e", "unlimited", "hard"}
+_UNLIMITED_WORDS = {"inf", "+inf", "infinity", "\u221e", "unlimited", "hard"}
 _FLAGS = dict.fromkeys(("true", "on", "yes", "y", "wahr", "vrai"), 1.0) | dict.fromkeys(
     ("false", "off", "no", "n", "falsch", "faux"), 0.0
 )
 _LONGEST_NAME = 1000
+
+
+@dataclass(frozen=True)
+class Table:
+    """Raw cells, column by column."""
+
+    source: str
+    header: list[Any] = field(default_factory=list)
+    columns: list[Any] = field(default_factory=list)
+    """One array for each entry of the header."""
+    row_place: Place = str
+    field_names: Mapping[str, str] = field(default_factory=dict)
+    """What a source in another format calls these columns."""
+    usual_mark: str = "."
+    """The decimal mark, unless the cells prove another; "" if there is no telling."""
+
+    def __len__(self) -> int:
+        return len(self.columns[0]) if self.columns else 0
+
+    def place(self, row: int | None = None, column: object = None) -> str:
+        parts = [self.source] if row is None else [self.source, self.row_place(row)]
+        if column is not None:
+            name = str(column)
+            parts.append(self.field_names.get(name, name) if self.field_names else f"column {name}")
+        return ", ".join(parts)
+
+    def down(self, at: int) -> Place:
+        """Place the cells of one column."""
+        return lambda row: self.place(row, self.header[at])
+
+    def across(self, columns: Sequence[int]) -> Place:
+        """Place the headings of some columns."""
+        return lambda k: f"{self.source}, heading of column {columns[k] + 1}"
+
+
+def object_array(cells: Sequence[Any]) -> Any:
+    return np.fromiter(cells, dtype=object, count=len(cells))
+
+
+def table_from_frame(name: str, given: Any) -> Table:
+    """Wrap a DataFrame, or what pandas can make one of. Its index may hold the first column."""
+    first = "period" if name in WIDE_TABLES else next(iter(TABLES.get(name, ())), None)
+    if name == "settings" and isinstance(given, Mapping) and first not in given:
+        given = {"setting": list(given), "value": object_array(list(given.values()))}
+    if isinstance(given, pd.Series):
+        given = given.to_frame({"reserve": "reserve", "settings": "value"}.get(name, given.name))
+    frame = given if isinstance(given, pd.DataFrame) else pd.DataFrame(given)
+    labels = frame.index
+    levels = [k for k, level in enumerate(labels.names) if level not in (None, *frame.columns)]
+    header = [labels.names[k] for k in levels]
+    if first and _is_in_index(first, frame):
+        levels, header = [0], [first]
+    columns = [labels.get_level_values(k) for k in levels] + [each for _, each in frame.items()]
+    return Table(
+        name,
+        [*header, *frame.columns],
+        [_cells(column) for column in columns],
+        lambda row: f"row {labels[row]}",
+    )
+
+
+def _is_in_index(column: str, frame: pd.DataFrame) -> bool:
+    """Tell whether a nameless index stands for the column, rather than for positions."""
+    if frame.index.names != [None]:
+        return False
+    whole = pd.api.types.is_integer_dtype(frame.index)
+    if column == "period":
+        titles = [title for title in frame.columns if spelling(title) != "he"]  # It may be a bus.
+        return period_column(titles) is None and not (whole and 0 in frame.index)
+    return column not in map(spelling, frame.columns) and not whole
+
+
+def is_blank(cells: Any) -> bool:
+    return all(is_empty(cell) for cell in cells)
+
+
+def _cells(column: Any) -> Any:
+    plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
+    return column.to_numpy() if plain else column.to_numpy(dtype=object)
 
 
 class CellError(Exception):
@@ -35,7 +117,7 @@ class CellError(Exception):
 def is_empty(cell: Any) -> bool:
     if isinstance(cell, str):
         return not cell.strip()
-    return pd.api.types.is_scalar(cell) and bool(pd.isna(cell))
+    return cell is None or (pd.api.types.is_scalar(cell) and bool(pd.isna(cell)))
 
 
 def to_name(cell: Any) -> str:
@@ -56,12 +138,12 @@ def bus_name(name: str) -> str:
     return whole[1] if whole else name
 
 
-def decimal_mark(cells: Iterable[Any], usual: str) -> str:
-    """Return the decimal mark that these cells prove, `usual` if none, and "" if they disagree.
+def decimal_mark(columns: Iterable[Any], usual: str) -> str:
+    """Return the decimal mark that the columns prove, `usual` if none, and "" if they disagree.
 
     A proved point gives ".,": beside it, a comma before three digits separates thousands.
     """
-    marks = set()
+    marks, cells = set(), chain.from_iterable(each for each in columns if each.dtype == object)
     for text in {cell.strip() for cell in cells if isinstance(cell, str)}:
         if ("," not in text and "." not in text) or _EITHER.fullmatch(text):
             continue
@@ -107,7 +189,7 @@ def _from_text(text: str, kind: str, mark: str) -> float:
     if grouped := _GROUPED.fullmatch(text):
         return float(text.replace(grouped[1], "").replace(",", "."))
     word = text.casefold()
-    if kind == "limit" and (word in _DASHES or word in _UNLIMITED):
+    if kind == "limit" and (word in _DASHES or word in _UNLIMITED_WORDS):
         return inf
     if word in _DASHES:
         return nan

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,20 +12,26 @@ from scuc_pyomo.case.data import LONG
 from scuc_pyomo.case.records import UNLIMITED_FROM, Column
 from scuc_pyomo.case.tables.cells import (
     CellError,
+    Table,
     bus_name,
     decimal_mark,
+    is_blank,
     is_empty,
+    object_array,
     to_name,
     to_number,
 )
-from scuc_pyomo.case.tables.headings import Heading, column_named, refuse_column
-from scuc_pyomo.case.tables.measures import currency, factor, is_energy
-from scuc_pyomo.case.tables.problems import Problems, quoted, suggestion
+from scuc_pyomo.case.tables.headings import (
+    Heading,
+    column_named,
+    currency,
+    factor,
+    is_energy,
+    refuse_column,
+)
+from scuc_pyomo.case.tables.problems import Cause, Place, Problems, quoted, suggestion
 from scuc_pyomo.case.tables.schema import ADDED_IN_VERSION_2, period_column, spelling
-from scuc_pyomo.case.tables.table import Table, is_blank, object_array
 from scuc_pyomo.tolerances import STATUS
-
-Place = Callable[[int], str]
 
 _REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks"}
 _DIGITS = re.compile(r"[-+\s.,]*\d[-+\d\s.,eE]*")
@@ -43,12 +48,8 @@ class TableRows:
         self.currencies: set[str] = set()
         self._headings = _match_header(table, schema, problems)
         self.cells = {name: table.columns[at] for name, (at, _) in self._headings.items()}
-        numeric = (
-            cells
-            for name, cells in self.cells.items()
-            if schema[name].kind not in ("name", "period") and cells.dtype == object
-        )
-        self.mark = decimal_mark(chain.from_iterable(numeric), table.usual_mark)
+        numeric = [c for n, c in self.cells.items() if schema[n].kind not in ("name", "period")]
+        self.mark = decimal_mark(numeric, table.usual_mark)
         self.complete = all(c.default is not None or c.name in self.cells for c in schema.values())
         self._schema = schema
         self._values: dict[str, Any] = {}
@@ -65,9 +66,12 @@ class TableRows:
         title = self.table.header[self._headings[column][0]] if column in self.cells else column
         return lambda row: self.table.place(row, title)
 
-    def refuse(self, wrong: Any, column: str, cause: Callable[[int], str]) -> None:
+    def refuse(self, wrong: Any, column: str, cause: Cause) -> None:
         """Report the rows that a mask marks."""
-        refuse(self.problems, wrong, self.place(column), cause, self._owners())
+        self.problems.refuse(wrong, self.place(column), cause, self._owners())
+
+    def error(self, row: int, column: str, cause: str) -> None:
+        self.problems.error(self.table.place(row, column), cause)
 
     def states_unit(self, column: str) -> bool:
         return column in self.cells and self._headings[column][1].unit is not None
@@ -86,15 +90,9 @@ class TableRows:
     def positions(self, column: str, names: Sequence[str]) -> Ints:
         """Look up a column of references. An unknown name is reported and gives -1."""
         given = self[column]
-        found = find_names(given, names)
-        refuse(
-            self.problems,
-            (found < 0) & (given != "") & any(names),
-            self.place(column),
-            lambda row: f"unknown {column} {quoted(given[row])}{suggestion(given[row], names)}",
-            given,
-        )
-        return found
+        if not any(names):  # That there are none has been reported.
+            return find_names(given, names)
+        return look_up(given, names, column, self.place(column), self.problems, given)
 
     def scale(self, title: object, heading: Heading, column: Column, place: str) -> tuple[int, int]:
         """Return the ratio that turns a heading's unit into the column's, and note the reading."""
@@ -134,9 +132,8 @@ class TableRows:
         if column.name == "initial_status" and cells.dtype == object:
             words = np.array([_FOR_LONG.get(str(cell).strip().casefold(), 0) for cell in cells])
             if words.any():
-                self.problems.note(
-                    self.table.source, "on/off", "on or off for long before period 1"
-                )
+                meaning = "on or off for long before period 1"
+                self.problems.note(self.table.source, "on/off", meaning)
                 rest = object_array([None if w else c for w, c in zip(words, cells, strict=True)])
                 numbers = read_numbers(rest, column, self.mark, place, self.problems, None, scale)
                 return np.where(words, words, numbers)
@@ -154,17 +151,6 @@ def _open_unit(heading: Heading, column: Column, hours: float) -> str | None:
     return None
 
 
-def refuse(
-    problems: Problems, wrong: Any, place: Place, cause: Callable[[int], str], owners: Any = None
-) -> None:
-    """Report the rows that a mask marks: each of them, or the first of each owner's."""
-    if wrong.any():
-        if owners is not None:
-            owners = np.broadcast_to(owners, wrong.shape)[wrong].tolist()
-        at = np.flatnonzero(wrong).tolist()
-        problems.errors(at, lambda row: (place(row), cause(row)), owners)
-
-
 def find_names(given: Iterable[str], names: Sequence[str]) -> Ints:
     """Find names as written or, where that leaves no doubt, in another case or spacing; else -1."""
     loose: dict[str, int] = {}
@@ -174,6 +160,19 @@ def find_names(given: Iterable[str], names: Sequence[str]) -> Ints:
     exact = {name: position for position, name in enumerate(names)}
     found = [exact[g] if g in exact else loose.get(_loose(g), -1) for g in given]
     return np.array(found, dtype=np.int64)
+
+
+def look_up(
+    given: Any, names: Sequence[str], what: str, place: Place, problems: Problems, owners: Any
+) -> Ints:
+    """Find names as `find_names` does, and report those that are unknown."""
+
+    def cause(k: int) -> str:
+        return f"unknown {what} {quoted(given[k])}{suggestion(given[k], names)}"
+
+    found = find_names(given, names)
+    problems.refuse((found < 0) & (given != ""), place, cause, owners)
+    return found
 
 
 def _loose(name: str) -> str:
@@ -199,7 +198,7 @@ def read_names(
         names = [bus_name(name) for name in names]
     values = np.array(names, dtype=object)
     if column.default is None:
-        refuse(problems, (values == "") & ~faulty, place, lambda _: "a name is required", owners)
+        problems.refuse((values == "") & ~faulty, place, "a name is required", owners)
     return values
 
 
@@ -212,7 +211,7 @@ def read_numbers(
     owners: Any = None,
     scale: tuple[Any, Any] = (1, 1),
 ) -> Floats:
-    """Read cells as `column`, multiplied by the ratio `scale`. `owners` is as for `refuse`."""
+    """Read cells as `column`, multiplied by the ratio `scale`. Faults are grouped by `owners`."""
     faulty = np.zeros(len(cells), dtype=bool)
     if cells.dtype == object:
         cells, faulty = _converted(
@@ -223,8 +222,7 @@ def read_numbers(
     values = given * times / over + 0.0
     empty = np.isnan(values) & ~faulty
     if column.default is None:
-        cause = "a value is required, but it is empty or NaN"
-        refuse(problems, empty, place, lambda _: cause, owners)
+        problems.refuse(empty, place, "a value is required, but it is empty or NaN", owners)
     if column.unit == "periods" and column.least == 0 and times != over:
         # A least time that ends within a period holds to the end of that period.
         whole = np.where(values > 0, np.ceil(values - 1e-9), values)
@@ -237,7 +235,7 @@ def read_numbers(
         return f"{given[row] + 0.0:.10g}{converted}"
 
     for wrong, rule in _broken_rules(values, column):
-        refuse(problems, wrong, place, lambda row: f"{shown(row)} {rule}", owners)  # noqa: B023
+        problems.refuse(wrong, place, lambda row: f"{shown(row)} {rule}", owners)  # noqa: B023
         values[wrong] = np.nan
     if column.kind in ("whole", "flag"):
         values = values.round()
@@ -279,7 +277,7 @@ def _converted(
             causes[row] = str(error)
     faulty = np.zeros(len(values), dtype=bool)
     faulty[list(causes)] = True
-    refuse(problems, faulty, place, causes.__getitem__, owners)
+    problems.refuse(faulty, place, causes.__getitem__, owners)
     return values, faulty
 
 
@@ -302,11 +300,8 @@ def _match_header(
     found: dict[str, tuple[int, Heading]] = {}
     for at, (title, heading) in enumerate(zip(table.header, headings, strict=True)):
         cells, text = table.columns[at], str(title).strip()
-        if (
-            heading
-            and not table.field_names
-            and is_dropped(title, heading, schema[heading.names[0]], problems)
-        ):
+        dropped = heading and is_dropped(title, heading, schema[heading.names[0]], problems)
+        if dropped and not table.field_names:
             problems.unmodelled(text, table.source)
         elif heading:
             for name in heading.names:

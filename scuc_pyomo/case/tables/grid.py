@@ -8,10 +8,10 @@ import numpy as np
 from scuc_pyomo.arrays import Ints
 from scuc_pyomo.case.data import Lines, Settings
 from scuc_pyomo.case.devices import DEVICE_TABLES, DeviceTable
-from scuc_pyomo.case.tables.columns import TableRows, find_names, refuse
-from scuc_pyomo.case.tables.demand import Demand
+from scuc_pyomo.case.tables.columns import TableRows, find_names
 from scuc_pyomo.case.tables.problems import quoted, suggestion
 from scuc_pyomo.case.tables.schema import TABLES
+from scuc_pyomo.case.tables.series import Demand
 
 _LEAST_REACTANCE = 1e-10
 
@@ -54,7 +54,7 @@ class Buses:
     def _check_connections(self, demand: Demand, units: TableRows) -> None:
         """A bus that only one table names is a slip of the pen, or can never balance."""
         given, buses = units["bus"], np.arange(len(demand.buses))
-        units.refuse(given == "", "bus", lambda _: "a bus is required in a case with lines")
+        units.refuse(given == "", "bus", "a bus is required in a case with lines")
         stranded = ~np.isin(self.of_units, self._ends) & (given != "")
         units.refuse(
             stranded & (self.of_units >= len(buses)),
@@ -68,8 +68,7 @@ class Buses:
         worded = (self.names[k] for k in dead if not self.names[k][-1].isdigit())
         units.problems.warn("a line ends at a bus that nothing else names", worded)
         alone = ~np.isin(buses, self._ends) & ~np.isin(buses, self.of_units)
-        refuse(
-            units.problems,
+        units.problems.refuse(
             alone & demand.values.any(axis=1) & (np.array(demand.buses) != ""),
             demand.place,
             lambda k: self._unknown(demand.buses[k], "has demand, but no line and no unit"),

@@ -12,11 +12,9 @@ import pandas as pd
 
 from scuc_pyomo.arrays import Ints
 from scuc_pyomo.case.records import check_size
-from scuc_pyomo.case.tables.cells import is_empty
-from scuc_pyomo.case.tables.columns import Place, refuse
-from scuc_pyomo.case.tables.problems import Problems, quoted
-from scuc_pyomo.case.tables.schema import spelling
-from scuc_pyomo.case.tables.table import Table, object_array
+from scuc_pyomo.case.tables.cells import Table, is_empty, object_array
+from scuc_pyomo.case.tables.problems import Place, Problems, quoted
+from scuc_pyomo.case.tables.schema import find_column, spelling
 from scuc_pyomo.text import listing
 
 _NUMBER = re.compile(r"(?:period|hour|he|h|t|p)?[ _]?(\d{1,15})(?:[.,]0+)?", re.IGNORECASE)
@@ -57,11 +55,11 @@ def find_horizon(labels: Any, source: str, place: Place, problems: Problems) -> 
     if not whole:
         wrong = np.array([times[text] is None for text in texts])
         cause = "is neither a period number nor a timestamp"
-        refuse(problems, wrong, place, lambda row: f"{quoted(texts[row])} {cause}", 0)
+        problems.refuse(wrong, place, lambda row: f"{quoted(texts[row])} {cause}", 0)
         return None
     kind = times[texts[0]].kind
     if (wrong := np.array([times[text].kind != kind for text in texts])).any():
-        refuse(problems, wrong, place, lambda k: _unlike(texts[k], times[texts[k]], kind), 0)
+        problems.refuse(wrong, place, lambda k: _unlike(texts[k], times[texts[k]], kind), 0)
         return None
     return _timed(whole, source, problems)
 
@@ -89,7 +87,7 @@ def period_positions(labels: Any, horizon: Horizon, place: Place, problems: Prob
         return f"{quoted(texts[row])} is not one of the periods 1 to {horizon.periods}"
 
     positions = np.array([found.get(text, -1) for text in texts], dtype=np.int64)
-    refuse(problems, positions < 0, place, cause_at, 0)
+    problems.refuse(positions < 0, place, cause_at, 0)
     return positions
 
 
@@ -97,7 +95,7 @@ def with_dated_hours(table: Table, problems: Problems) -> Table:
     """Join a column of dates and one of hours or times of day, as market operators publish them."""
     spelt = [spelling(title) for title in table.header]
     words = ("hour", "hourending", "hourend", "he", "time", "timeending", "intervalending")
-    hour_at = next((spelt.index(word) for word in words if word in spelt), None)
+    hour_at = find_column(table.header, words)
     if hour_at is None or "date" not in spelt or "period" in spelt or problems.ignores("date"):
         return table
     date_at, labels = spelt.index("date"), []
@@ -198,8 +196,7 @@ def _evenly_spaced(times: list[_Time]) -> Horizon | None:
 
 
 def _texts(labels: Any) -> list[str]:
-    cells = labels.tolist() if isinstance(labels, np.ndarray) else labels
-    return [str(cell) if isinstance(cell, int) else _text(cell) for cell in cells]
+    return [str(cell) if isinstance(cell, int) else _text(cell) for cell in labels.tolist()]
 
 
 def _text(cell: Any) -> str:

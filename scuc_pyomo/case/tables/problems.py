@@ -4,19 +4,26 @@ import difflib
 import re
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from fractions import Fraction
+from typing import Any
+
+import numpy as np
 
 from scuc_pyomo.case.tables.schema import spelling
 from scuc_pyomo.errors import InputError, InputWarning
 from scuc_pyomo.text import counted, listing, printable
 
+Place = Callable[[int], str]
+"""Words the place of a row, for a message."""
+Cause = str | Callable[[int], str]
+
 _MOST_OF_A_KIND = 10
 _MOST_SHOWN = 60
 _HINT = " (did you mean "
-_PERIOD = re.compile(r", period \d+")
+_IN_PERIOD = re.compile(r", period \d+")
 _NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
@@ -48,26 +55,25 @@ class Problems:
 
     def error(self, place: str, cause: str, times: int = 1) -> None:
         """Record an error. The same one in another period of that place only counts up."""
-        key = _PERIOD.sub("", place), cause
+        key = _IN_PERIOD.sub("", place), cause
         first, before = self._errors.get(key, (place, 0))
         self.count += not before
         if before or len(self._errors) < _MOST_SHOWN:
             self._errors[key] = first, max(before, times) if first == place else before + times
 
-    def errors(
-        self,
-        at: Sequence[int],
-        describe: Callable[[int], tuple[str, str]],
-        owners: Sequence[object] | None = None,
-    ) -> None:
-        """Record one kind of error at many positions; `describe` gives a place and a cause.
+    def refuse(self, wrong: Any, place: Place, cause: Cause, owners: Any = None) -> None:
+        """Record one kind of error at the rows that a mask marks.
 
-        Positions with the same owner, such as the hours of one unit, make one error.
+        Rows with the same owner, such as the hours of one unit, make one error.
         """
-        times = Counter(at if owners is None else owners)
-        first = dict(zip(reversed(at if owners is None else owners), reversed(at), strict=True))
+        if not wrong.any():
+            return
+        rows = np.flatnonzero(wrong).tolist()
+        owners = rows if owners is None else np.broadcast_to(owners, wrong.shape)[wrong].tolist()
+        times, first = Counter(owners), dict(zip(reversed(owners), reversed(rows), strict=True))
         for owner in list(times)[:_MOST_OF_A_KIND]:
-            self.error(*describe(first[owner]), times[owner])
+            row = first[owner]
+            self.error(place(row), cause if isinstance(cause, str) else cause(row), times[owner])
         self.count += max(len(times) - _MOST_OF_A_KIND, 0)
 
     def unmodelled(

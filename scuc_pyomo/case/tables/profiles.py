@@ -7,15 +7,12 @@ import numpy as np
 
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case.data import SERIES
-from scuc_pyomo.case.tables.columns import Place, TableRows, find_names, refuse
-from scuc_pyomo.case.tables.demand import period_rows, repeated
+from scuc_pyomo.case.tables.cells import Table
+from scuc_pyomo.case.tables.columns import TableRows, look_up
 from scuc_pyomo.case.tables.periods import Horizon, period_positions
-from scuc_pyomo.case.tables.problems import Problems, quoted, suggestion
+from scuc_pyomo.case.tables.problems import Place
 from scuc_pyomo.case.tables.schema import TABLES, period_column
-from scuc_pyomo.case.tables.table import Table
-from scuc_pyomo.case.tables.wide import read_wide
-
-NEGATIVE = "is negative, which needs a unit that is not committable"
+from scuc_pyomo.case.tables.series import period_rows, read_wide, repeated
 
 
 class Profile(NamedTuple):
@@ -37,39 +34,26 @@ def read_profiles(
     if len(rows) and rows.complete:
         labels, place = rows.cells["period"], rows.place("period")
         periods = period_positions(labels, horizon, place, rows.problems)
-        rows.refuse(
-            repeated(periods, units),
-            "period",
-            lambda k: f"period {periods[k] + 1} of {names[units[k]]} is given twice",
-        )
+        again, twice = repeated(periods, units), "period {} of {} is given twice"
+        rows.refuse(again, "period", lambda k: twice.format(periods[k] + 1, names[units[k]]))
         yield from (Profile(n, units, periods, given[n], rows.place(n)) for n in SERIES)
     for name, table in wide.items():
         if len(table):
-            yield from _from_wide(name, table, names, horizon, rows.hours, rows.problems)
+            yield from _from_wide(name, table, names, horizon, rows)
 
 
 def _from_wide(
-    name: str,
-    table: Table,
-    names: tuple[str, ...],
-    horizon: Horizon,
-    hours: float,
-    problems: Problems,
+    name: str, table: Table, names: tuple[str, ...], horizon: Horizon, rows: TableRows
 ) -> Iterator[Profile]:
+    problems = rows.problems
     if (at := period_column(table.header)) is None:
         problems.error(table.source, "the column 'period' is missing")
         return
     periods, schema = period_rows(table, at, horizon, problems), TABLES["profiles"]
     columns = schema["unit"], schema[name]
-    if not (wide := read_wide(table, at, columns, names, hours, problems)):
+    if not (wide := read_wide(table, at, columns, names, rows.hours, problems)):
         return
-    units, titles = find_names(wide.names, names), wide.names
-    refuse(
-        problems,
-        (units < 0) & (titles != ""),
-        wide.heading,
-        lambda k: f"unknown unit {quoted(titles[k])}{suggestion(titles[k], names)}",
-    )
+    units = look_up(wide.names, names, "unit", wide.heading, problems, None)
     missing = np.setdiff1d(np.arange(horizon.periods), periods) + 1
     problems.warn(f"{name} is as in units for the periods that the table {name} lacks", missing)
     places = units.repeat(len(table)), np.tile(periods, len(units))
@@ -89,7 +73,7 @@ def apply_profiles(
 
     def check(each: Profile, wrong: Any, cause: Any) -> None:
         u, t = each.units, each.periods
-        refuse(problems, used(each) & wrong[u, t], each.place, lambda k: cause(u[k], t[k]), u)
+        problems.refuse(used(each) & wrong[u, t], each.place, lambda k: cause(u[k], t[k]), u)
 
     always_on = status == 1
     for each in profiles:
@@ -116,9 +100,7 @@ def apply_profiles(
             check(each, (p_min > p_max) & ~given["p_min"], crossing)
         elif each.name == "p_min":
             check(each, p_min > p_max, crossing)
-            check(
-                each, committable[:, None] & (p_min < 0), lambda u, t: f"{p_min[u, t]:g} {NEGATIVE}"
-            )
+            check(each, committable[:, None] & (p_min < 0), lambda u, t: negative(p_min[u, t]))
     # A p_max of 0 in units passed as "out", which a fixed status of 1 contradicts.
     held = (p_max == 0) & (p_min > 0) & ~given["p_min"] & ~given["p_max"]
     units.refuse(held.any(axis=1), "p_min", lambda u: crossing(u, held[u].argmax()))
@@ -127,3 +109,7 @@ def apply_profiles(
 def crossed(p_min: float, p_max: float) -> str:
     on = ", and the unit is fixed on" if p_max == 0 else ""
     return f"p_min {p_min:.15g} is above p_max {p_max:.15g}{on}"
+
+
+def negative(p_min: float) -> str:
+    return f"{p_min:g} is negative, which needs a unit that is not committable"

@@ -6,18 +6,12 @@ from math import nan
 
 from scuc_pyomo.case.data import LONG
 from scuc_pyomo.case.devices import DEVICE_TABLES
-from scuc_pyomo.case.records import (
-    Column,
-    cost_column,
-    limit_column,
-    power_column,
-    price_column,
-)
+from scuc_pyomo.case.records import Column, cost_column, limit_column, power_column, price_column
 
 FORMAT_VERSION = 2
 ADDED_IN_VERSION_2 = ("fuel", "area", "initial_reserve")
 PERIOD_WORDS = ("period", "hour", "time", "timestamp", "datetime", "date", "snapshot")
-ENDING_WORDS = ("hourending", "hourend", "he", "intervalending", "periodending", "timeending")
+_ENDING_WORDS = ("hourending", "hourend", "he", "intervalending", "periodending", "timeending")
 
 
 def spelling(name: object) -> str:
@@ -25,11 +19,15 @@ def spelling(name: object) -> str:
     return re.sub(r"[\s_-]+", "", str(name)).casefold()
 
 
+def find_column(header: Iterable[object], words: Iterable[str]) -> int | None:
+    """Find the column that the first of these words heads."""
+    spelt = [spelling(title) for title in header]
+    return next((spelt.index(word) for word in words if word in spelt), None)
+
+
 def period_column(header: Iterable[object]) -> int | None:
     """Find the column of periods, which people also call hour or time."""
-    spelt = [spelling(title) for title in header]
-    words = (*PERIOD_WORDS, *ENDING_WORDS, "interval")
-    return next((spelt.index(word) for word in words if word in spelt), None)
+    return find_column(header, (*PERIOD_WORDS, *_ENDING_WORDS, "interval"))
 
 
 def _periods(name: str, meaning: str, default: float | None = 1) -> Column:

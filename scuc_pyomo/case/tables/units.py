@@ -1,4 +1,4 @@
-"""The units, with their profiles and costs."""
+"""The units table, with the cost curves and start-up costs that belong to its rows."""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -9,14 +9,15 @@ import numpy as np
 from scuc_pyomo.arrays import Ints
 from scuc_pyomo.case.data import FREE, LONG, SERIES, Units
 from scuc_pyomo.case.records import MOST_COST
+from scuc_pyomo.case.tables.cells import Table
 from scuc_pyomo.case.tables.columns import TableRows
 from scuc_pyomo.case.tables.periods import Horizon
-from scuc_pyomo.case.tables.profiles import NEGATIVE, apply_profiles, crossed, read_profiles
-from scuc_pyomo.case.tables.table import Table
+from scuc_pyomo.case.tables.profiles import apply_profiles, crossed, negative, read_profiles
 
 LIMITS = ("reserve_max", "ramp_up", "ramp_down", "startup_limit", "shutdown_limit")
 
 _MOST_HOURLY_COST = 1e18
+_FLOAT_NOISE = 1e-9
 
 
 def read_units(
@@ -34,7 +35,7 @@ def read_units(
     profiles = list(read_profiles(tables["profiles"], wide, names, horizon))
     apply_profiles(profiles, series, rows, committable)
 
-    curves = read_curves(tables["cost_curves"], names)
+    curves = _curves(tables["cost_curves"], names)
     costs = {name: rows[name].copy() for name in ("cost_no_load", "cost_quadratic")}
     _clear_polynomials(rows, curves, [*costs.values(), series["cost_linear"]])
     initial_status = np.where(committable, rows["initial_status"].clip(-LONG, LONG), LONG)
@@ -49,7 +50,7 @@ def read_units(
         initial_power=rows["initial_power"],
         shutdown_cost=rows["shutdown_cost"],
         cost_curves=curves,
-        startup_costs=_with_single_tiers(rows, read_tiers(tables["startup_costs"], names)),
+        startup_costs=_with_single_tiers(rows, _tiers(tables["startup_costs"], names)),
         fuel=tuple(rows["fuel"]),
         area=tuple(rows["area"]),
         initial_reserve=rows["initial_reserve"],
@@ -63,23 +64,14 @@ def _check_units(rows: TableRows, committable: Any) -> None:
     p_min, p_max = rows["p_min"], rows["p_max"]
     rows.refuse_repeats("unit")
     rows.refuse((p_min > p_max) & (p_max != 0), "p_min", lambda k: crossed(p_min[k], p_max[k]))
-    rows.refuse(committable & (p_min < 0), "p_min", lambda k: f"{p_min[k]:g} {NEGATIVE}")
-    rows.refuse(
-        committable & (rows["initial_status"] == 0),
-        "initial_status",
-        lambda _: "0 is neither on nor off; give the periods on (+) or off (-) before period 1",
-    )
-    rows.refuse(
-        rows["cost_quadratic"] * p_max**2 > _MOST_HOURLY_COST,
-        "cost_quadratic",
-        lambda _: f"the cost at p_max is above {_MOST_HOURLY_COST:g}, too large to solve",
-    )
+    rows.refuse(committable & (p_min < 0), "p_min", lambda k: negative(p_min[k]))
+    cause = "0 is neither on nor off; give the periods on (+) or off (-) before period 1"
+    rows.refuse(committable & (rows["initial_status"] == 0), "initial_status", cause)
+    cause = f"the cost at p_max is above {_MOST_HOURLY_COST:g}, too large to solve"
+    rows.refuse(rows["cost_quadratic"] * p_max**2 > _MOST_HOURLY_COST, "cost_quadratic", cause)
     totals = np.array([name.casefold() in ("total", "sum") for name in rows["unit"]], dtype=bool)
-    rows.refuse(
-        totals & np.isclose(2 * p_max, p_max.sum()),
-        "unit",
-        lambda _: "this row adds up the others; remove it",
-    )
+    cause = "this row adds up the others; remove it"
+    rows.refuse(totals & np.isclose(2 * p_max, p_max.sum()), "unit", cause)
 
 
 def _with_single_tiers(rows: TableRows, tiers: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -105,34 +97,26 @@ def _whole(values: Any) -> Ints:
     return np.nan_to_num(values, nan=1).astype(np.int64)
 
 
-_FLOAT_NOISE = 1e-9
-
-
 class _Point(NamedTuple):
     at: float
     cost: float
     row: int
 
 
-def read_curves(
-    rows: TableRows, names: Sequence[str]
-) -> tuple[tuple[tuple[float, float], ...], ...]:
+def _curves(rows: TableRows, names: Sequence[str]) -> tuple[tuple[tuple[float, float], ...], ...]:
     return tuple(
         tuple((point.at, point.cost) for point in _convex(points, name, rows))
         for name, points in _points(rows, names, "power")
     )
 
 
-def read_tiers(rows: TableRows, names: Sequence[str]) -> tuple[tuple[tuple[int, float], ...], ...]:
+def _tiers(rows: TableRows, names: Sequence[str]) -> tuple[tuple[tuple[int, float], ...], ...]:
     tiers = []
     for name, points in _points(rows, names, "periods_off"):
         for warmer, colder in pairwise(points):
             if colder.cost < warmer.cost:
-                rows.problems.error(
-                    rows.table.place(colder.row, "cost"),
-                    f"the start-up cost of {name} falls from {warmer.cost:g} to {colder.cost:g}; "
-                    "it must not fall as the time off grows",
-                )
+                fall = f"the start-up cost of {name} falls from {warmer.cost:g} to {colder.cost:g}"
+                rows.error(colder.row, "cost", f"{fall}; it must not fall as the time off grows")
         # No start follows less than one period off, so a tier at 0 begins at 1.
         tiers.append(tuple({max(int(point.at), 1): point.cost for point in points}.items()))
     return tuple(tiers)
@@ -146,8 +130,7 @@ def _points(rows: TableRows, names: Sequence[str], axis: str) -> Iterator[tuple[
     for row in np.flatnonzero(usable).tolist():
         point = found[units[row]].setdefault(at[row], _Point(at[row], cost[row], row))
         if point.cost != cost[row]:
-            cause = f"{names[units[row]]} has two costs at {at[row]:g}"
-            rows.problems.error(rows.table.place(row, axis), cause)
+            rows.error(row, axis, f"{names[units[row]]} has two costs at {at[row]:g}")
     for name, points in zip(names, found, strict=True):
         yield name, sorted(points.values())
 
@@ -162,7 +145,7 @@ def _convex(points: list[_Point], name: str, rows: TableRows) -> list[_Point]:
     for left, right in pairwise(hull):
         if abs(_slope(left, right)) > MOST_COST:
             cause = f"the cost curve of {name} is too steep to solve at {right.at:g} MW"
-            rows.problems.error(rows.table.place(right.row, "cost"), cause)
+            rows.error(right.row, "cost", cause)
     if len(hull) < len(points):
         _judge_bulge(points, hull, name, rows)
     return hull
@@ -174,10 +157,8 @@ def _judge_bulge(points: list[_Point], hull: list[_Point], name: str, rows: Tabl
     scale, worst = np.abs(cost).max(), points[above.argmax()]
     rounding = max(1e-6 * scale, min(0.01, 1e-4 * scale))
     if above.max() > rounding:
-        rows.problems.error(
-            rows.table.place(worst.row, "cost"),
-            f"the cost curve of {name} is concave at {worst.at:g} MW; its slopes must not fall",
-        )
+        cause = f"the cost curve of {name} is concave at {worst.at:g} MW; its slopes must not fall"
+        rows.error(worst.row, "cost", cause)
     elif above.max() > _FLOAT_NOISE * scale:
         rows.problems.warn("left out cost points that are concave only by rounding", [name])
 

@@ -8,10 +8,10 @@ import pandas as pd
 
 from scuc_pyomo.case.data import LONG, CaseData
 from scuc_pyomo.case.tables.columns import find_names
-from scuc_pyomo.case.tables.demand import is_long
+from scuc_pyomo.case.tables.headings import stated_measure
 from scuc_pyomo.case.tables.schema import ADDED_IN_VERSION_2, TABLES, spelling
+from scuc_pyomo.case.tables.series import is_long, is_total
 from scuc_pyomo.case.tables.units import LIMITS
-from scuc_pyomo.case.tables.wide import is_total, stated_measure
 
 
 def case_tables(case: CaseData) -> dict[str, pd.DataFrame]:
@@ -41,13 +41,9 @@ def case_tables(case: CaseData) -> dict[str, pd.DataFrame]:
 
 
 def long_demand(case: CaseData) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "period": np.tile(np.arange(1, case.periods + 1), len(case.bus_names)),
-            "bus": np.repeat(_names(case.bus_names), case.periods),
-            "demand": case.demand.ravel(),
-        }
-    )
+    periods = np.tile(np.arange(1, case.periods + 1), len(case.bus_names))
+    buses = np.repeat(_names(case.bus_names), case.periods)
+    return pd.DataFrame({"period": periods, "bus": buses, "demand": case.demand.ravel()})
 
 
 def _demand(case: CaseData) -> pd.DataFrame:
@@ -71,9 +67,8 @@ def _units(case: CaseData, usual: dict[str, Any]) -> pd.DataFrame:
     units = case.units
     columns = usual | {name: _blank(getattr(units, name), np.inf) for name in LIMITS}
     columns["unit"], columns["bus"] = list(units.names), _names(case.bus_names)[units.bus]
-    columns["initial_status"] = _blank(
-        units.initial_status, np.where(units.committable, -LONG, LONG)
-    )
+    for_long = np.where(units.committable, -LONG, LONG)
+    columns["initial_status"] = _blank(units.initial_status, for_long)
     columns |= {"fuel": list(units.fuel), "area": list(units.area), "startup_cost": 0}
     return _table("units", columns, units)
 
