@@ -7,13 +7,13 @@ from itertools import islice
 from typing import Any
 
 from scuc_pyomo.case.records import check_size
-from scuc_pyomo.case.tables.cells import Table, object_array
+from scuc_pyomo.case.tables.cells import Table, is_blank, is_empty, object_array
 from scuc_pyomo.case.tables.headings import other_measure
 from scuc_pyomo.case.tables.problems import Problems
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.files import FORMULA
 
-Row = tuple[int, Sequence[Any]]
+GridRow = tuple[int, Sequence[Any]]
 """A row's number in its file, and its cells."""
 IsHeading = Callable[[Any], bool]
 
@@ -38,7 +38,7 @@ def table_from_csv(text: str, source: str, is_heading: IsHeading, problems: Prob
 
 
 def table_from_rows(
-    rows: Iterable[Row],
+    rows: Iterable[GridRow],
     source: str,
     is_heading: IsHeading,
     problems: Problems,
@@ -52,21 +52,20 @@ def table_from_rows(
     candidates = range(min(len(filled), _ROWS_SEARCHED))
     top = max(candidates, key=lambda k: _score(filled[k][1], is_heading))
     header = list(filled[top][1])
-    while _is_blank(header[-1]):
+    while is_empty(header[-1]):
         header.pop()
     width = len(header)
     body = [row for row in filled[top + 1 :] if not _is_comment(row[1])]
     check_size(source, "cells in a table", width * len(body))
 
-    long = [number for number, cells in body if not all(map(_is_blank, cells[width:]))]
+    long = [number for number, cells in body if not is_blank(cells[width:])]
     if long:
         cause = f"more cells than the {width} of the header; is a delimiter part of a value?"
         problems.error(f"{source}, row {long[0]}", cause, len(long))
     above = " ".join(str(cell) for _, cells in filled[:top] for cell in cells)
     if (unit := other_measure(above)) and not other_measure(" ".join(map(str, header))):
-        problems.warn(
-            f"in {source}, {unit!r} above the header is not applied; state it in the headings"
-        )
+        doubt = f"{unit!r} above the header is not applied; state it in the headings"
+        problems.warn(f"in {source}, {doubt}")
     if not ragged:
         short = (number for number, cells in body if len(cells) < width)
         problems.warn(f"in {source}, the cells that short rows lack count as empty; rows", short)
@@ -77,7 +76,7 @@ def table_from_rows(
     return Table(source, header, columns, lambda row: f"row {numbers[row]}", usual_mark=mark)
 
 
-def _csv_rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
+def _csv_rows(text: str, delimiter: str, source: str) -> Iterator[GridRow]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     guarded, number = "'" in text, 1
     try:
@@ -92,22 +91,18 @@ def _unguarded(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and FORMULA.match(cell) else cell
 
 
-def _filled(rows: Iterable[Row]) -> Iterator[Row]:
-    return (row for row in rows if not all(map(_is_blank, row[1])))
+def _filled(rows: Iterable[GridRow]) -> Iterator[GridRow]:
+    return (row for row in rows if not is_blank(row[1]))
 
 
 def _score(cells: Sequence[Any], is_heading: IsHeading) -> tuple[int, int]:
     """Count a row's known headings; among equals, a title is narrower than a header."""
-    filled = [cell for cell in cells if not _is_blank(cell)]
+    filled = [cell for cell in cells if not is_empty(cell)]
     headings = len({str(cell) for cell in filled if is_heading(cell)}) if len(filled) > 1 else 0
     # pandas leaves the corner empty, even above a single column.
-    width = 2 if len(cells) == 2 and not _is_blank(cells[1]) else min(len(filled), 2)
+    width = 2 if len(cells) == 2 and not is_empty(cells[1]) else min(len(filled), 2)
     return headings, len(filled) if headings else width
 
 
-def _is_blank(cell: Any) -> bool:
-    return cell is None or (isinstance(cell, str) and not cell.strip())
-
-
 def _is_comment(cells: Sequence[Any]) -> bool:
-    return str(cells[0]).startswith("#") and all(map(_is_blank, cells[1:]))
+    return str(cells[0]).startswith("#") and is_blank(cells[1:])

@@ -59,9 +59,8 @@ def parse_matlab(text: str, source: str) -> dict[str, Field]:
         line, counted = line + code.count("\n", counted, position), position
         if not fields and (found := _HEADER.match(code, position)):
             if not (variable := found[1] or found[2]):
-                raise InputError(
-                    f"{source}: MATPOWER's version 1 is not read; save it as version 2"
-                )
+                cause = "MATPOWER's version 1 is not read; save it as version 2"
+                raise InputError(f"{source}: {cause}")
         elif (found := _ASSIGNMENT.match(code, position)) and found[1] == variable:
             if found[2] in fields:
                 raise InputError(f"{source}, line {line}: {variable}.{found[2]} is assigned twice")

@@ -43,7 +43,8 @@ _MATRICES = {
         11,
     ),
 }
-_TERMS = ("cost_no_load", "cost_linear", "cost_quadratic")
+_POLYNOMIAL = ("cost_no_load", "cost_linear", "cost_quadratic")
+_COST_COLUMNS = (*_POLYNOMIAL, "shutdown_cost", "cost_curves", "startup_costs")
 _NAMES = {
     "p_min": "PMIN",
     "p_max": "PMAX",
@@ -53,7 +54,7 @@ _NAMES = {
     "limit": "RATE_A",
     "emergency_limit": "RATE_C",
     "phase_shift": "SHIFT",
-    **dict.fromkeys((*_TERMS, "shutdown_cost", "cost_curves", "startup_costs"), "its gencost row"),
+    **dict.fromkeys(_COST_COLUMNS, "its gencost row"),
 }
 _HVDC = ("dcline", "dcbus", "dcconv", "dcbranch", "busdc", "convdc", "branchdc")
 _UNMODELLED = (
@@ -227,7 +228,7 @@ def _cost(place: str, row: list[float], problems: Problems) -> dict[str, Any]:
         return cost | {"curve": zip(values[::2], values[1::2], strict=True)}
     if any(values[:-3]):
         problems.error(place, "a cubic or higher cost is not modelled")
-    return cost | dict(zip(_TERMS, reversed(values), strict=False))
+    return cost | dict(zip(_POLYNOMIAL, reversed(values), strict=False))
 
 
 def _line(branch: dict[str, float], name: str, problems: Problems) -> dict[str, Any]:

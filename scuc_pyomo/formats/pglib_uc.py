@@ -74,13 +74,12 @@ def _add_thermal(draft: Draft, name: str, unit: Node) -> None:
     if abs(shift) > noise:
         draft.problems.warn("as in pglib-uc, the cost curve is moved to begin at p_min for", [name])
         curve = [(power + shift, cost) for power, cost in curve]
+    falls_short = max(curve)[0] < row["p_max"] - noise
     differences = {
         "lets reserve exceed p_min + ramp_down before a stop, and this model does not,": (
             _ramp_across_switches(row)
         ),
-        "caps output at the end of the cost curve, and this model at p_max,": (
-            max(curve)[0] < row["p_max"] - noise
-        ),
+        "caps output at the end of the cost curve, and this model at p_max,": falls_short,
         "allows no start without a startup entry, and this model a free one,": not tiers,
         "charges the coldest start before the first lag, and this model the first tier,": (
             len(tiers) > 1 and tiers[0][0] > max(row["min_down"], 1)

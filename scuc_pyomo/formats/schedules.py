@@ -177,12 +177,9 @@ def _from_table(table: Table, case: Case, name: str, problems: Problems) -> dict
 
     shape = len(names), len(case.unit_names), case.periods
     check_size(table.source, "cells in a table", np.prod(shape, dtype=float))
-    where = np.broadcast_arrays(
-        candidates[:, None],
-        units[None, :] if unit_labels.across else units[:, None],
-        periods[None, :] if period_labels.across else periods[:, None],
-    )
-    flat = np.ravel_multi_index(where, shape).ravel()
+    units = units[None, :] if unit_labels.across else units[:, None]
+    periods = periods[None, :] if period_labels.across else periods[:, None]
+    flat = np.ravel_multi_index((candidates[:, None], units, periods), shape).ravel()
     _refuse_repeats(flat, shape, case, cell, problems)
     on = np.full(shape, -1, dtype=np.int8)
     on.ravel()[flat] = statuses.ravel()

@@ -39,7 +39,7 @@ from scuc_pyomo.formats.files import (
     read_bytes,
     write_csv,
 )
-from scuc_pyomo.formats.workbook import GLANCE, MOST_COLUMNS, read_sheets, write_workbook
+from scuc_pyomo.formats.workbook import GLANCE, SHEET_COLUMNS, read_sheets, write_workbook
 from scuc_pyomo.text import listing
 
 _TABLE_FILE = re.compile(r"([^.~].*?)(?:(?:\.csv|\.tsv)+(?:\.gz)?|\.xlsx)", re.IGNORECASE)
@@ -64,7 +64,7 @@ _TELLING = {
 
 def read_folder(folder: Path, problems: Problems) -> dict[str, Table]:
     tables: dict[str, Table] = {}
-    files = table_files(folder)
+    files = _table_files(folder)
     names = tables_among(files.values(), problems)
     for path, title in files.items():
         if (name := names.get(title)) and _is_new(name, title, str(path), tables, problems):
@@ -121,7 +121,7 @@ def parse_table(content: bytes, path: Path, is_heading: IsHeading, problems: Pro
     return sheets[used[0]].table(is_heading, problems)
 
 
-def table_files(folder: Path) -> dict[Path, str]:
+def _table_files(folder: Path) -> dict[Path, str]:
     """List the files that may hold a table, each with its name less the suffix."""
     with attempt("read", folder):
         matches = {path: _TABLE_FILE.fullmatch(path.name) for path in sorted(folder.iterdir())}
@@ -129,7 +129,7 @@ def table_files(folder: Path) -> dict[Path, str]:
 
 
 def holds_case(folder: Path) -> bool:
-    return set(REQUIRED_TABLES) <= set(map(table_named, table_files(folder).values()))
+    return set(REQUIRED_TABLES) <= set(map(table_named, _table_files(folder).values()))
 
 
 def _is_new(
@@ -214,7 +214,7 @@ def write_case(case: Case, destination: Any) -> None:
     require_case(case)
     path, tables = as_path(destination), case.to_tables()
     if path.suffix.lower() == ".xlsx":
-        if len(case.bus_names) >= MOST_COLUMNS:
+        if len(case.bus_names) >= SHEET_COLUMNS:
             tables["demand"] = long_demand(case)
         write_workbook(tables, path)
         return
@@ -229,7 +229,7 @@ def write_case(case: Case, destination: Any) -> None:
 
 def _replaceable(folder: Path, tables: Collection[str]) -> list[str]:
     """Name the files of the case that a folder holds. Refuse to lose or clash with others."""
-    files = table_files(folder)
+    files = _table_files(folder)
     read = tables_among(files.values())
     # Files under other names are the user's own, and are not replaced; but they would be read.
     others = {p.name: read[t] for p, t in files.items() if t in read and not own_table(t)}

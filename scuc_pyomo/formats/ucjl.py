@@ -7,7 +7,7 @@ from scuc_pyomo.case.tables.problems import quoted
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.draft import Draft
 from scuc_pyomo.formats.json_nodes import Node, count_of, is_used
-from scuc_pyomo.formats.ucjl_units import FIELDS, Context, add_generator, add_price_sensitive_load
+from scuc_pyomo.formats.ucjl_units import FIELDS, Instance, add_generator, add_price_sensitive_load
 
 _LINE_FIELDS = {
     "from_bus": "Source bus",
@@ -42,16 +42,16 @@ def read_ucjl(root: Node) -> Draft:
         reserves = _add_original_reserve(draft, root, parameters, hours)
     else:
         reserves = _add_reserves(draft, root, hours)
-    context = Context(draft, hours, buses, *reserves, original)
+    instance = Instance(draft, hours, buses, *reserves, original)
     units = dict(root.members("Generators"))
     for name, unit in units.items():
-        add_generator(context, name, unit)
+        add_generator(instance, name, unit)
     for name, load in root.members("Price-sensitive loads"):
         if name in units:
             name = f"{name} (load)"
             root.problems.warn("a load is named like a generator, so it becomes", [name])
-        add_price_sensitive_load(context, name, load)
-    _add_lines(context, root)
+        add_price_sensitive_load(instance, name, load)
+    _add_lines(instance, root)
 
     root.refuse_if_used("Storage units", "storage")
     parameters.refuse_unread(idle=["Scenario name", "Scenario weight"])
@@ -126,11 +126,11 @@ def _set_shortfall_price(draft: Draft, node: Node, key: str, hours: float) -> No
     draft.set(f"{node.place}, {key}", reserve_shortfall_price=inf if price < 0 else price / hours)
 
 
-def _add_lines(context: Context, root: Node) -> None:
-    draft, lines = context.draft, dict(root.members("Transmission lines"))
+def _add_lines(instance: Instance, root: Node) -> None:
+    draft, lines = instance.draft, dict(root.members("Transmission lines"))
     outages = _outages(root, lines)
     for name, line in lines.items():
-        ends = {end: line.bus(_LINE_FIELDS[end], context.buses) for end in ("from_bus", "to_bus")}
+        ends = {end: line.bus(_LINE_FIELDS[end], instance.buses) for end in ("from_bus", "to_bus")}
         row = {}
         for column in ("limit", "emergency_limit"):
             limit = line.constant(_LINE_FIELDS[column], draft.periods, inf)
@@ -141,9 +141,10 @@ def _add_lines(context: Context, root: Node) -> None:
             line.fail("Susceptance (S)", "a line of susceptance 0 carries nothing; remove it")
         line.refuse_unread(idle=["Reactance (ohms)"])
         if line.ok:
-            row |= {"reactance": 1 / susceptance, "overload_price": price / context.hours}
+            row |= {"reactance": 1 / susceptance, "overload_price": price / instance.hours}
             draft.add("lines", line.place, line=name, outage=name in outages, **ends, **row)
-            if min(row["limit"], row["emergency_limit"]) < inf and len(lines) >= len(context.buses):
+            meshed = len(lines) >= len(instance.buses)
+            if meshed and min(row["limit"], row["emergency_limit"]) < inf:
                 draft.problems.warn(
                     "UnitCommitment.jl zeroes small shift factors and this model does not, so "
                     "congested costs can differ"

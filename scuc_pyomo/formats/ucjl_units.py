@@ -38,7 +38,9 @@ FIELDS = _LIMIT_FIELDS | {
 _UNLIMITED_POWER = 1e6
 
 
-class Context(NamedTuple):
+class Instance(NamedTuple):
+    """What every unit of one file is read against."""
+
     draft: Draft
     hours: float
     buses: Collection[str]
@@ -49,43 +51,43 @@ class Context(NamedTuple):
     """Whether the file is of version 0.2."""
 
 
-def add_generator(context: Context, name: str, unit: Node) -> None:
+def add_generator(instance: Instance, name: str, unit: Node) -> None:
     kind = unit.text("Type", "thermal").lower()
     if kind not in ("thermal", "profiled"):
         unit.fail("Type", f"{quoted(kind)} is neither Thermal nor Profiled")
         return
-    row = _thermal(context, name, unit) if kind == "thermal" else _profiled(context, unit)
-    _add(context, name, unit, row)
+    row = _thermal(instance, name, unit) if kind == "thermal" else _profiled(instance, unit)
+    _add(instance, name, unit, row)
 
 
-def add_price_sensitive_load(context: Context, name: str, load: Node) -> None:
+def add_price_sensitive_load(instance: Instance, name: str, load: Node) -> None:
     """Add a load as a unit that consumes, so that its revenue is a negative cost."""
-    periods = context.draft.periods
+    periods = instance.draft.periods
     row = {"committable": 0, "reserve_max": 0, "p_min": -load.series("Demand (MW)", periods)}
-    revenue = load.series("Revenue ($/MW)", periods) / context.hours
-    _add(context, name, load, row | {"p_max": 0.0, "cost_linear": revenue})
+    revenue = load.series("Revenue ($/MW)", periods) / instance.hours
+    _add(instance, name, load, row | {"p_max": 0.0, "cost_linear": revenue})
 
 
-def _add(context: Context, name: str, unit: Node, row: dict[str, Any]) -> None:
-    bus = unit.bus("Bus", context.buses)
+def _add(instance: Instance, name: str, unit: Node, row: dict[str, Any]) -> None:
+    bus = unit.bus("Bus", instance.buses)
     unit.refuse_unread(idle=["Provides non-spinning reserves?"])
     if unit.ok:
-        context.draft.add_unit(unit.place, name, bus=bus, **row)
+        instance.draft.add_unit(unit.place, name, bus=bus, **row)
 
 
-def _profiled(context: Context, unit: Node) -> dict[str, Any]:
-    periods = context.draft.periods
+def _profiled(instance: Instance, unit: Node) -> dict[str, Any]:
+    periods = instance.draft.periods
     return {
         "committable": 0,
         "reserve_max": 0,
         "p_min": unit.series("Minimum power (MW)", periods, 0.0),
         "p_max": unit.series("Maximum power (MW)", periods),
-        "cost_linear": unit.series("Cost ($/MW)", periods) / context.hours,
+        "cost_linear": unit.series("Cost ($/MW)", periods) / instance.hours,
     }
 
 
-def _thermal(context: Context, name: str, unit: Node) -> dict[str, Any]:
-    periods, hours = context.draft.periods, context.hours
+def _thermal(instance: Instance, name: str, unit: Node) -> dict[str, Any]:
+    periods, hours = instance.draft.periods, instance.hours
     p_min, p_max, curve = _cost_curve(unit, periods, hours)
     row: dict[str, Any] = {"p_min": p_min, "p_max": p_max, "curve": curve}
     for column, key in _LIMIT_FIELDS.items():
@@ -95,7 +97,7 @@ def _thermal(context: Context, name: str, unit: Node) -> dict[str, Any]:
         row[column] = unit.number(FIELDS[column], 1.0) / hours
     row["initial_status"] = unit.number(FIELDS["initial_status"]) / hours
     row["initial_power"] = unit.number(FIELDS["initial_power"])
-    row["reserve_max"] = inf if _holds_reserve(context, unit) else 0.0
+    row["reserve_max"] = inf if _holds_reserve(instance, unit) else 0.0
     for key in ("Maximum daily energy (MWh)", "Maximum daily starts"):
         if unit.get(key) is not None:
             unit.problems.unmodelled("daily_limits", unit.where(key))
@@ -156,15 +158,15 @@ def _note_other_rules(row: dict[str, Any], name: str, unit: Node, periods: int) 
         unit.problems.warn(f"UnitCommitment.jl {difference} for", [name] if applies else [])
 
 
-def _holds_reserve(context: Context, unit: Node) -> bool:
-    if context.original:
-        provides = unit.constant("Provides spinning reserves?", context.draft.periods, 1.0)
-        return bool(provides) and context.reserve is not None
+def _holds_reserve(instance: Instance, unit: Node) -> bool:
+    if instance.original:
+        provides = unit.constant("Provides spinning reserves?", instance.draft.periods, 1.0)
+        return bool(provides) and instance.reserve is not None
     eligible = unit.items("Reserve eligibility", [])
     for name in eligible:
-        if name not in context.reserves:
+        if name not in instance.reserves:
             unit.fail("Reserve eligibility", f"unknown reserve {quoted(name)}")
-    return context.reserve in eligible
+    return instance.reserve in eligible
 
 
 def _statuses(unit: Node, periods: int) -> dict[str, Any]:

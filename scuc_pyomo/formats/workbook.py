@@ -17,11 +17,11 @@ from scuc_pyomo.case.records import check_size
 from scuc_pyomo.case.tables.cells import Table, is_empty
 from scuc_pyomo.case.tables.problems import Problems
 from scuc_pyomo.errors import InputError
-from scuc_pyomo.formats.cell_grid import IsHeading, Row, table_from_rows
+from scuc_pyomo.formats.cell_grid import GridRow, IsHeading, table_from_rows
 from scuc_pyomo.formats.files import BYTES, atomic_file
 from scuc_pyomo.text import listing
 
-MOST_ROWS, MOST_COLUMNS = 1_048_576, 16_384
+_SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384
 GLANCE = 100
 """The rows of a stray table that tell what it is."""
 
@@ -36,7 +36,7 @@ _RECALCULATE = "open the workbook in a spreadsheet program, recalculate it and s
 
 class Sheet(NamedTuple):
     source: str
-    rows: list[Row]
+    rows: list[GridRow]
     doubts: list[str]
     fault: str = ""
     """Why its values cannot be trusted."""
@@ -107,15 +107,15 @@ def _read_sheet(sheet: Any, formulas: Any, source: str, options: bytes) -> Sheet
     return Sheet(source, _unmerged(rows, xml, source), doubts, fault and f"{fault}; {_RECALCULATE}")
 
 
-def _rows(sheet: Any, source: str) -> Iterator[Row]:
+def _rows(sheet: Any, source: str) -> Iterator[GridRow]:
     # Many programs state a sheet's size wrongly.
     sheet.reset_dimensions()
     count = 0
     for number, cells in enumerate(sheet.iter_rows(values_only=True), 1):
         count += len(cells) + 1
         check_size(source, "cells in a table", count)
-        if number > MOST_ROWS:
-            raise InputError(f"{source}: more than the {MOST_ROWS:,} rows that a sheet holds")
+        if number > _SHEET_ROWS:
+            raise InputError(f"{source}: more than the {_SHEET_ROWS:,} rows that a sheet holds")
         yield number, [_as_typed(cell) for cell in cells]
 
 
@@ -126,7 +126,7 @@ def _as_typed(cell: Any) -> Any:
     return cell
 
 
-def _hidden(sheet: Any, rows: list[Row], xml: bytes) -> Iterator[str]:
+def _hidden(sheet: Any, rows: list[GridRow], xml: bytes) -> Iterator[str]:
     """Name what is read although the user cannot see it."""
     from openpyxl.utils import get_column_letter
 
@@ -152,7 +152,7 @@ def _hidden(sheet: Any, rows: list[Row], xml: bytes) -> Iterator[str]:
             yield f"hidden {what} of sheet {sheet.title} are read all the same: {listing(which)}"
 
 
-def _unmerged(rows: list[Row], xml: bytes, source: str) -> list[Row]:
+def _unmerged(rows: list[GridRow], xml: bytes, source: str) -> list[GridRow]:
     """Give a merged cell's value to all that it covers, but leave a title in its first cell."""
     from openpyxl.utils import range_boundaries
 
@@ -175,7 +175,7 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
     import openpyxl
 
     for title, table in tables.items():
-        if len(table) >= MOST_ROWS or table.shape[1] > MOST_COLUMNS:
+        if len(table) >= _SHEET_ROWS or table.shape[1] > SHEET_COLUMNS:
             raise InputError(f"{path}: {title} is too large for a sheet; write CSV instead")
     with atomic_file(path) as scratch, scratch.open("wb") as file:
         book = openpyxl.Workbook(write_only=True)

@@ -52,7 +52,7 @@ def plot_commitment(result: Result) -> Figure:
     changed = _cells(case, [] if changes is None else changes[["unit", "period"]].to_numpy())
     unit_rules = [reason for reason in result.reasons if reason.certificate is None]
     at_fault = _cells(case, [(unit, each.period) for each in unit_rules for unit in each.units])
-    rows, caption = _rows_to_show(case, on, changed | at_fault)
+    rows, caption = _rows_to_show(on, changed | at_fault)
     named = len(rows) <= _MOST_NAMED_UNITS
 
     height = 1.5 + 0.17 * len(rows) if named else 8.0
@@ -91,7 +91,7 @@ def _cells(case: Case, places: Any) -> Bools:
     return cells
 
 
-def _rows_to_show(case: Case, on: Bools, marked: Bools) -> tuple[Ints, str]:
+def _rows_to_show(on: Bools, marked: Bools) -> tuple[Ints, str]:
     """Show all units of a small case. In a large one, show those that switch, most on first."""
     if len(on) <= _MOST_NAMED_UNITS // 2:
         return np.arange(len(on)), ""

@@ -36,13 +36,13 @@ from scuc_pyomo.errors import InputError
 from scuc_pyomo.text import listing
 from scuc_pyomo.tolerances import FEASIBILITY
 
-_Case = TypeVar("_Case", bound=CaseData)
+_Kind = TypeVar("_Kind", bound=CaseData)
 _NO_BUS_NAMES = {"bus", "reserve", "index", "day", "month", "year", *TOTALS, *PERIOD_WORDS}
 
 
 def case_from_frames(
-    kind: type[_Case], frames: Mapping[Any, Any], name: str, ignore: Iterable[str] = ()
-) -> _Case:
+    kind: type[_Kind], frames: Mapping[Any, Any], name: str, ignore: Iterable[str] = ()
+) -> _Kind:
     problems = Problems(name, ignore)
     tables, names = {}, tables_among(frames, problems)
     for title, frame in frames.items():
@@ -58,7 +58,7 @@ def case_from_frames(
     return assemble(kind, tables, name, problems)
 
 
-def assemble(kind: type[_Case], tables: dict[str, Table], name: str, problems: Problems) -> _Case:
+def assemble(kind: type[_Kind], tables: dict[str, Table], name: str, problems: Problems) -> _Kind:
     """Check the tables and build their case, or raise every problem that was found."""
     source = problems.source
     tables = {title: with_dated_hours(table, problems) for title, table in tables.items()}

@@ -25,9 +25,8 @@ _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 _DASHES = {"-", "--", "\u2013", "\u2014"}
 _UNLIMITED_WORDS = {"inf", "+inf", "infinity", "\u221e", "unlimited", "hard"}
-_FLAGS = dict.fromkeys(("true", "on", "yes", "y", "wahr", "vrai"), 1.0) | dict.fromkeys(
-    ("false", "off", "no", "n", "falsch", "faux"), 0.0
-)
+_YES = {"true", "on", "yes", "y", "wahr", "vrai"}
+_NO = {"false", "off", "no", "n", "falsch", "faux"}
 _LONGEST_NAME = 1000
 
 
@@ -82,12 +81,8 @@ def table_from_frame(name: str, given: Any) -> Table:
     if first and _is_in_index(first, frame):
         levels, header = [0], [first]
     columns = [labels.get_level_values(k) for k in levels] + [each for _, each in frame.items()]
-    return Table(
-        name,
-        [*header, *frame.columns],
-        [_cells(column) for column in columns],
-        lambda row: f"row {labels[row]}",
-    )
+    cells = [_cells(column) for column in columns]
+    return Table(name, [*header, *frame.columns], cells, lambda row: f"row {labels[row]}")
 
 
 def _is_in_index(column: str, frame: pd.DataFrame) -> bool:
@@ -102,7 +97,7 @@ def _is_in_index(column: str, frame: pd.DataFrame) -> bool:
 
 
 def is_blank(cells: Any) -> bool:
-    return all(is_empty(cell) for cell in cells)
+    return all(map(is_empty, cells))
 
 
 def _cells(column: Any) -> Any:
@@ -156,7 +151,7 @@ def decimal_mark(columns: Iterable[Any], usual: str) -> str:
     return usual if not marks else marks.pop() if len(marks) == 1 else ""
 
 
-def to_number(cell: Any, kind: str, mark: str) -> float:
+def to_number(kind: str, mark: str, cell: Any) -> float:
     """Read a number, a limit or a flag, given the table's decimal mark. Empty gives NaN."""
     if isinstance(cell, str):
         return _from_text(cell.strip().replace("\u2212", "-"), kind, mark)
@@ -193,6 +188,6 @@ def _from_text(text: str, kind: str, mark: str) -> float:
         return inf
     if word in _DASHES:
         return nan
-    if kind == "flag" and word in _FLAGS:
-        return _FLAGS[word]
+    if kind == "flag" and word in _YES | _NO:
+        return float(word in _YES)
     raise CellError(f"{quoted(text)} is not {'0 or 1' if kind == 'flag' else 'a number'}")

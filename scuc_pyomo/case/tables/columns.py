@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -214,9 +215,8 @@ def read_numbers(
     """Read cells as `column`, multiplied by the ratio `scale`. Faults are grouped by `owners`."""
     faulty = np.zeros(len(cells), dtype=bool)
     if cells.dtype == object:
-        cells, faulty = _converted(
-            cells, lambda cell: to_number(cell, column.kind, mark), np.nan, place, problems, owners
-        )
+        convert = partial(to_number, column.kind, mark)
+        cells, faulty = _converted(cells, convert, np.nan, place, problems, owners)
     times, over = (np.asarray(each, dtype=np.float64) for each in scale)
     given = np.asarray(cells, dtype=np.float64)
     values = given * times / over + 0.0

@@ -9,7 +9,7 @@ from scuc_pyomo.arrays import Ints
 from scuc_pyomo.case.data import Lines, Settings
 from scuc_pyomo.case.devices import DEVICE_TABLES, DeviceTable
 from scuc_pyomo.case.tables.columns import TableRows, find_names
-from scuc_pyomo.case.tables.problems import quoted, suggestion
+from scuc_pyomo.case.tables.problems import Cause, quoted, suggestion
 from scuc_pyomo.case.tables.schema import TABLES
 from scuc_pyomo.case.tables.series import Demand
 
@@ -56,11 +56,8 @@ class Buses:
         given, buses = units["bus"], np.arange(len(demand.buses))
         units.refuse(given == "", "bus", "a bus is required in a case with lines")
         stranded = ~np.isin(self.of_units, self._ends) & (given != "")
-        units.refuse(
-            stranded & (self.of_units >= len(buses)),
-            "bus",
-            lambda k: self._unknown(given[k], "has no line and no demand column"),
-        )
+        unknown = self._unknown(given, "has no line and no demand column")
+        units.refuse(stranded & (self.of_units >= len(buses)), "bus", unknown)
         units.problems.warn("no line reaches the bus of", units["unit"][stranded])
         ends = np.bincount(self._ends[self._ends >= 0], minlength=len(self.names))
         dead = np.setdiff1d(np.flatnonzero(ends == 1), [*buses, *self.of_units])
@@ -68,25 +65,21 @@ class Buses:
         worded = (self.names[k] for k in dead if not self.names[k][-1].isdigit())
         units.problems.warn("a line ends at a bus that nothing else names", worded)
         alone = ~np.isin(buses, self._ends) & ~np.isin(buses, self.of_units)
-        units.problems.refuse(
-            alone & demand.values.any(axis=1) & (np.array(demand.buses) != ""),
-            demand.place,
-            lambda k: self._unknown(demand.buses[k], "has demand, but no line and no unit"),
-        )
+        loaded = demand.values.any(axis=1) & (np.array(demand.buses) != "")
+        unknown = self._unknown(demand.buses, "has demand, but no line and no unit")
+        units.problems.refuse(alone & loaded, demand.place, unknown)
 
-    def _unknown(self, name: str, cause: str) -> str:
-        return f"bus {quoted(name)} {cause}{suggestion(name, self._on_lines)}"
+    def _unknown(self, names: Sequence[str], cause: str) -> Cause:
+        return lambda k: f"bus {quoted(names[k])} {cause}{suggestion(names[k], self._on_lines)}"
 
 
 def read_lines(rows: TableRows, buses: Buses, settings: Settings) -> Lines:
     from_bus, to_bus = (buses.positions(rows[end]) for end in ("from_bus", "to_bus"))
     reactance = rows["reactance"]
     _check_names(rows, "line")
-    rows.refuse(
-        np.abs(reactance) < _LEAST_REACTANCE,
-        "reactance",
-        lambda k: f"reactance {reactance[k]:g} is zero or too near it; merge the two buses",
-    )
+    tiny = np.abs(reactance) < _LEAST_REACTANCE
+    cause = "is zero or too near it; merge the two buses"
+    rows.refuse(tiny, "reactance", lambda k: f"reactance {reactance[k]:g} {cause}")
     return Lines(
         names=tuple(rows["line"]),
         from_bus=from_bus,

@@ -118,7 +118,7 @@ def column_named(title: object, schema: Mapping[str, Column]) -> Heading | None:
 
 def refuse_column(title: str, place: str, known: Iterable[str], problems: Problems) -> None:
     """Refuse a column or setting. Dropping is offered unless it may bear on the result."""
-    matters = _MODEL_WORDS.search(spelling(title)) or any(is_measure(u) for _, u in splits(title))
+    matters = _MODEL_WORDS.search(spelling(title)) or any(_is_measure(u) for _, u in splits(title))
     what = "setting" if "format_version" in known else "column"
     hint = suggestion(title, known) or f" (known: {', '.join(known)})"
     problems.unmodelled(title, place, f"not a known {what}{hint}", droppable=not matters)
@@ -165,7 +165,7 @@ def _plain(unit: str) -> str:
     return unit
 
 
-def is_measure(unit: str) -> bool:
+def _is_measure(unit: str) -> bool:
     """Tell a unit of measure from a remark such as "(north)"."""
     return bool(_MEASURE.fullmatch(_plain(unit)))
 
@@ -189,7 +189,7 @@ def splits(title: str) -> Iterator[tuple[str, str]]:
         yield bracketed[1].strip(), bracketed[2].strip()
         return
     for gap in re.finditer(r"^|[\s_,/]+(?:in[ _])?|(?<=[a-z])(?=[kMG]W)", title):
-        if is_measure(unit := title[gap.end() :]):
+        if _is_measure(unit := title[gap.end() :]):
             yield title[: gap.start()], unit
 
 
@@ -200,7 +200,7 @@ def stated_measure(title: str) -> tuple[str, str | None]:
     """
     for name, unit in splits(title):
         is_power = len(unit) > 1 and factor(unit, "MW") is not None
-        if is_power or (is_measure(unit) and not title[-1].isalnum() and unit.upper() != "H"):
+        if is_power or (_is_measure(unit) and not title[-1].isalnum() and unit.upper() != "H"):
             return name, unit
     return title, other_measure(title)
 

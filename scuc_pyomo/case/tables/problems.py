@@ -115,9 +115,8 @@ class Problems:
         if total > 1:
             lines.insert(0, f"{self.source}: {counted(total, 'problem')}:")
         if names := [name for name in refused if name not in self._needed][:_MOST_SHOWN]:
-            lines.append(
-                f"To drop {listing(map(repr, names))}, pass ignore={names} or use --ignore."
-            )
+            listed = listing(map(repr, names))
+            lines.append(f"To drop {listed}, pass ignore={names} or use --ignore.")
         raise InputError(printable("\n  ".join(lines)))
 
     def conclude(self) -> None:

@@ -1,18 +1,23 @@
-"""The units table, with the cost curves and start-up costs that belong to its rows."""
+"""The units, with the tables that belong to them: profiles, cost curves and start-up costs.
 
-from collections.abc import Iterator, Sequence
+What differs by period comes from `profiles`, or from its wide forms `p_max` and `p_min`.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from scuc_pyomo.arrays import Ints
+from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case.data import FREE, LONG, SERIES, Units
 from scuc_pyomo.case.records import MOST_COST
 from scuc_pyomo.case.tables.cells import Table
-from scuc_pyomo.case.tables.columns import TableRows
-from scuc_pyomo.case.tables.periods import Horizon
-from scuc_pyomo.case.tables.profiles import apply_profiles, crossed, negative, read_profiles
+from scuc_pyomo.case.tables.columns import TableRows, look_up
+from scuc_pyomo.case.tables.periods import Horizon, period_positions
+from scuc_pyomo.case.tables.problems import Place
+from scuc_pyomo.case.tables.schema import TABLES, period_column
+from scuc_pyomo.case.tables.series import period_rows, read_wide, repeated
 
 LIMITS = ("reserve_max", "ramp_up", "ramp_down", "startup_limit", "shutdown_limit")
 
@@ -32,8 +37,8 @@ def read_units(
     constant["status"] = np.where(must_run | ~committable, 1, FREE)
     periods = horizon.periods if horizon else 1
     series = {name: np.repeat(each[:, None], periods, axis=1) for name, each in constant.items()}
-    profiles = list(read_profiles(tables["profiles"], wide, names, horizon))
-    apply_profiles(profiles, series, rows, committable)
+    profiles = list(_read_profiles(tables["profiles"], wide, names, horizon))
+    _apply_profiles(profiles, series, rows, committable)
 
     curves = _curves(tables["cost_curves"], names)
     costs = {name: rows[name].copy() for name in ("cost_no_load", "cost_quadratic")}
@@ -63,8 +68,8 @@ def read_units(
 def _check_units(rows: TableRows, committable: Any) -> None:
     p_min, p_max = rows["p_min"], rows["p_max"]
     rows.refuse_repeats("unit")
-    rows.refuse((p_min > p_max) & (p_max != 0), "p_min", lambda k: crossed(p_min[k], p_max[k]))
-    rows.refuse(committable & (p_min < 0), "p_min", lambda k: negative(p_min[k]))
+    rows.refuse((p_min > p_max) & (p_max != 0), "p_min", lambda k: _crossed(p_min[k], p_max[k]))
+    rows.refuse(committable & (p_min < 0), "p_min", lambda k: _negative(p_min[k]))
     cause = "0 is neither on nor off; give the periods on (+) or off (-) before period 1"
     rows.refuse(committable & (rows["initial_status"] == 0), "initial_status", cause)
     cause = f"the cost at p_max is above {_MOST_HOURLY_COST:g}, too large to solve"
@@ -95,6 +100,106 @@ def _clear_polynomials(rows: TableRows, curves: tuple[Any, ...], terms: list[Any
 
 def _whole(values: Any) -> Ints:
     return np.nan_to_num(values, nan=1).astype(np.int64)
+
+
+class _Profile(NamedTuple):
+    """The values that one table gives for one series. A faulty unit or period is -1."""
+
+    name: str
+    units: Ints
+    periods: Ints
+    values: Floats
+    place: Place
+
+
+def _read_profiles(
+    rows: TableRows, wide: Mapping[str, Table], names: tuple[str, ...], horizon: Horizon | None
+) -> Iterator[_Profile]:
+    units, given = rows.positions("unit", names), {name: rows[name] for name in SERIES}
+    if not (horizon and names):
+        return
+    if len(rows) and rows.complete:
+        labels, place = rows.cells["period"], rows.place("period")
+        periods = period_positions(labels, horizon, place, rows.problems)
+        again, twice = repeated(periods, units), "period {} of {} is given twice"
+        rows.refuse(again, "period", lambda k: twice.format(periods[k] + 1, names[units[k]]))
+        yield from (_Profile(n, units, periods, given[n], rows.place(n)) for n in SERIES)
+    for name, table in wide.items():
+        if len(table):
+            yield from _from_wide(name, table, names, horizon, rows)
+
+
+def _from_wide(
+    name: str, table: Table, names: tuple[str, ...], horizon: Horizon, rows: TableRows
+) -> Iterator[_Profile]:
+    problems = rows.problems
+    if (at := period_column(table.header)) is None:
+        problems.error(table.source, "the column 'period' is missing")
+        return
+    periods, schema = period_rows(table, at, horizon, problems), TABLES["profiles"]
+    columns = schema["unit"], schema[name]
+    if not (wide := read_wide(table, at, columns, names, rows.hours, problems)):
+        return
+    units = look_up(wide.names, names, "unit", wide.heading, problems, None)
+    missing = np.setdiff1d(np.arange(horizon.periods), periods) + 1
+    problems.warn(f"{name} is as in units for the periods that the table {name} lacks", missing)
+    places = units.repeat(len(table)), np.tile(periods, len(units))
+    yield _Profile(name, *places, wide.values.ravel(), wide.cell)
+
+
+def _apply_profiles(
+    profiles: list[_Profile], series: dict[str, Any], units: TableRows, committable: Any
+) -> None:
+    """Write the profiles into the (unit, period) series, and check the limits that result."""
+    names, problems = units["unit"], units.problems
+    p_min, p_max, status = series["p_min"], series["p_max"], series["status"]
+    given = {name: np.zeros(status.shape, dtype=bool) for name in SERIES}
+
+    def used(each: _Profile) -> Any:
+        return (each.units >= 0) & (each.periods >= 0) & ~np.isnan(each.values)
+
+    def check(each: _Profile, wrong: Any, cause: Any) -> None:
+        u, t = each.units, each.periods
+        problems.refuse(used(each) & wrong[u, t], each.place, lambda k: cause(u[k], t[k]), u)
+
+    always_on = status == 1
+    for each in profiles:
+        check(each, given[each.name], lambda u, _: f"profiles gives this for {names[u]} as well")
+        use = used(each)
+        series[each.name][each.units[use], each.periods[use]] = each.values[use]
+        given[each.name][each.units[use], each.periods[use]] = True
+
+    out = (p_max == 0) & (p_min > 0) & (status < 0)
+    problems.warn("fixed off where p_max is 0 and p_min is above it", names[out.any(axis=1)])
+    status[out] = 0
+    # Limits do not matter while a unit is off, but the solvers rely on their order.
+    idle = (status == 0) & (p_min > p_max) & (p_max >= 0)
+    p_min[idle] = p_max[idle]
+
+    def crossing(u: int, t: int) -> str:
+        return _crossed(p_min[u, t], p_max[u, t])
+
+    for each in profiles:
+        if each.name == "status":
+            cause = "is must-run or not committable, so it cannot be fixed off"
+            check(each, always_on & (status == 0), lambda u, _: f"{names[u]} {cause}")  # noqa: B023
+        elif each.name == "p_max":
+            check(each, (p_min > p_max) & ~given["p_min"], crossing)
+        elif each.name == "p_min":
+            check(each, p_min > p_max, crossing)
+            check(each, committable[:, None] & (p_min < 0), lambda u, t: _negative(p_min[u, t]))
+    # A p_max of 0 in units passed as "out", which a fixed status of 1 contradicts.
+    held = (p_max == 0) & (p_min > 0) & ~given["p_min"] & ~given["p_max"]
+    units.refuse(held.any(axis=1), "p_min", lambda u: crossing(u, held[u].argmax()))
+
+
+def _crossed(p_min: float, p_max: float) -> str:
+    on = ", and the unit is fixed on" if p_max == 0 else ""
+    return f"p_min {p_min:.15g} is above p_max {p_max:.15g}{on}"
+
+
+def _negative(p_min: float) -> str:
+    return f"{p_min:g} is negative, which needs a unit that is not committable"
 
 
 class _Point(NamedTuple):
