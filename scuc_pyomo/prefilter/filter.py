@@ -34,7 +34,7 @@ from scuc_pyomo.prefilter.kernel import data
 from scuc_pyomo.prefilter.proofs import Multipliers
 from scuc_pyomo.prefilter.unit_rules import broken_rules
 from scuc_pyomo.prefilter.verdicts import StateVerdict, Verdict
-from scuc_pyomo.prefilter.windows import Context, windows_if_on, windows_of_state
+from scuc_pyomo.prefilter.windows import StateContext, windows_if_on, windows_of_state
 from scuc_pyomo.text import listing
 from scuc_pyomo.tolerances import FEASIBILITY
 
@@ -107,7 +107,7 @@ class Prefilter:
         """
         method, t = self._method, period_index(self.case, period)
         given = as_states(self.case, states)
-        context = Context.read(self.case, given, t, previous, first, last)
+        context = StateContext.read(self.case, given, t, previous, first, last)
         start = None if multipliers is None else ray_from(method.engine.network, multipliers, t)
 
         # Each thread copies and fills its own part, which leaves almost nothing to do in turn.
@@ -144,7 +144,7 @@ class Prefilter:
         on = as_states(self.case, state)
         if len(on) != 1:
             raise InputError(f"expected one state, got {len(on)}")
-        context = Context.read(self.case, on, t, previous, first, last)
+        context = StateContext.read(self.case, on, t, previous, first, last)
         window = windows_of_state(windows_if_on(engine.fleet, t, context), on[0])
         ray = ray_from(engine.network, multipliers, t)
         if (window.lo > window.hi + self.tolerance).any():
@@ -224,7 +224,7 @@ class Prefilter:
 
 # A batch holds one of these, not a closure, so that it can be pickled.
 def _prove_state(
-    method: Method, on: Bools, context: Context, t: int, start: Ray | None, index: int
+    method: Method, on: Bools, context: StateContext, t: int, start: Ray | None, index: int
 ) -> StateVerdict:
     return method.prove_state(on[index], context.part(slice(index, index + 1)), t, start)
 
@@ -244,7 +244,7 @@ class Method(NamedTuple):
     engine: Engine
     steps: int | None
 
-    def judge_states(self, states: Bools, context: Context, t: int, start: Ray | None) -> Ints:
+    def judge_states(self, states: Bools, context: StateContext, t: int, start: Ray | None) -> Ints:
         engine = self.engine
         if_on = windows_if_on(engine.fleet, t, context)
         if self.steps is None and start is None:
@@ -257,7 +257,7 @@ class Method(NamedTuple):
         return results
 
     def prove_state(
-        self, state: Bools, context: Context, t: int, start: Ray | None
+        self, state: Bools, context: StateContext, t: int, start: Ray | None
     ) -> StateVerdict:
         engine = self.engine
         if_on = windows_if_on(engine.fleet, t, context)

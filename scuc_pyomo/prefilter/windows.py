@@ -17,7 +17,7 @@ from scuc_pyomo.prefilter.kernel.data import Fleet, Windows
 from scuc_pyomo.text import listing
 
 
-class Context(NamedTuple):
+class StateContext(NamedTuple):
     """What is known of the periods around some states: a row for all states, or one for each."""
 
     previous: Floats | None = None
@@ -25,7 +25,9 @@ class Context(NamedTuple):
     last: Bools | None = None
 
     @classmethod
-    def read(cls, case: Case, on: Bools, t: int, previous: Any, first: Any, last: Any) -> "Context":
+    def read(
+        cls, case: Case, on: Bools, t: int, previous: Any, first: Any, last: Any
+    ) -> "StateContext":
         count, switches = len(on), case.units.committable
         context = cls(
             None if previous is None else as_outputs(case, previous, "previous"),
@@ -39,8 +41,8 @@ class Context(NamedTuple):
             return context._replace(first=_first_periods(case, on, t, context.previous))
         return context
 
-    def part(self, states: slice) -> "Context":
-        return Context._make(r if r is None or len(r) == 1 else r[states] for r in self)
+    def part(self, states: slice) -> "StateContext":
+        return StateContext._make(r if r is None or len(r) == 1 else r[states] for r in self)
 
 
 def _first_periods(case: Case, on: Bools, t: int, previous: Floats) -> Bools:
@@ -56,7 +58,7 @@ def _first_periods(case: Case, on: Bools, t: int, previous: Floats) -> Bools:
     return idle
 
 
-def windows_if_on(fleet: Fleet, t: int, context: Context) -> Windows:
+def windows_if_on(fleet: Fleet, t: int, context: StateContext) -> Windows:
     """Return the windows that units have in period `t` if they are on."""
     previous, first, last = context
     lo, cap = fleet.p_min[t : t + 1], fleet.p_max[t : t + 1]
