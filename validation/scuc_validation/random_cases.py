@@ -41,7 +41,7 @@ def planted_case(
     require_whole("seed", seed, 0)
     for name, size in (("units", units), ("periods", periods), ("buses", buses)):
         require_whole(name, size, 1, 1000)
-    rng = np.random.default_rng([seed, units, periods, buses])
+    rng = _stream([seed, units, periods, buses])
     within_ramp = bool(rng.random() < 0.3)
     fleet = [
         random_unit(rng, f"G{k + 1}", periods, within_ramp=within_ramp, quadratic=quadratic)
@@ -73,6 +73,14 @@ def planted_case(
         settings |= {str(price): int(rng.integers(30, 500)) for price in soft}
     tables["settings"] = pd.DataFrame(settings.items(), columns=["setting", "value"])
     return _quiet_case(tables, f"random-{seed}"), np.array([unit.on for unit in fleet])
+
+
+def _stream(key: list[int], feature: str = "") -> np.random.Generator:
+    """Return a feature's own random numbers, so that drawing it changes nothing else in a case.
+
+    The features of the first release share the stream without a name, which is frozen.
+    """
+    return np.random.default_rng([*key, *feature.encode()])
 
 
 def _quiet_case(tables: dict[str, Any], name: str = "case") -> Case:

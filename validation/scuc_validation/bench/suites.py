@@ -10,6 +10,7 @@ import pandas as pd
 
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.files import atomic_files, write_csv
+from scuc_pyomo.text import listing
 from scuc_validation.bench.egret import require_egret
 from scuc_validation.bench.job import Job
 from scuc_validation.bench.machine import describe_machine
@@ -32,6 +33,10 @@ def run_suite(
     for job in jobs:
         if job.egret and suite in ("build", "solve"):
             require_egret(job.source)
+        if suite in ("states", "schedules") and job.case._devices:
+            raise InputError(
+                f"{job.source}: this suite's baseline knows no {listing(job.case._devices)}"
+            )
     report: dict[str, Any] = {"suite": suite, "machine": describe_machine(), "results": []}
     if out is not None:
         write_json(report["machine"], out / "machine.json")  # a bad folder shows before the work

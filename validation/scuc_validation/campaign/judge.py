@@ -14,6 +14,7 @@ from scuc_validation.campaign.distinct import digest, fingerprint
 from scuc_validation.campaign.tally import FAULTS, Tally, outcome
 from scuc_validation.reference import Reference
 from scuc_validation.reference.audit import Auditor
+from scuc_validation.reference.devices import devices_in
 from scuc_validation.reference.rules import Limits
 
 
@@ -45,11 +46,10 @@ class Judge:
         if verdict.feasible:
             if verdict.dispatch is None or verdict.reserve is None:
                 return "a feasible verdict has no dispatch"
-            power, reserve = (
-                values.to_numpy().reshape(limits.low.shape)
-                for values in (verdict.dispatch, verdict.reserve)
-            )
-            return self.auditor.dispatch_fault(limits, periods, power, reserve)
+            names = ["dispatch", "reserve", *(device.output for device in devices_in(self.case))]
+            tables = {n: getattr(verdict, n).to_numpy().reshape(-1, len(periods)) for n in names}
+            power, reserve = tables.pop("dispatch"), tables.pop("reserve")
+            return self.auditor.dispatch_fault(limits, periods, power, reserve, **tables)
         if not certificates and not unit_excess > 0:
             return "a rejection has no certificate, and no unit rule is broken"
         faults = (self.auditor.certificate_fault(limits, periods, c) for c in certificates)

@@ -9,6 +9,7 @@ import numpy as np
 
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case import Case
+from scuc_validation.reference.devices import devices_in
 from scuc_validation.reference.grid import grid_of
 from scuc_validation.reference.matrix import Matrix
 from scuc_validation.reference.program import NONE, Program
@@ -33,14 +34,20 @@ class Auditor:
         self._outage = {case.line_names[line]: k for k, line in enumerate(self.grid.outages)}
 
     def dispatch_fault(
-        self, limits: Limits, periods: Ints, power: Floats, reserve: Floats
+        self, limits: Limits, periods: Ints, power: Floats, reserve: Floats, **outputs: Floats
     ) -> str | None:
-        """Check (unit, k) outputs and reserves against every constraint."""
+        """Check (unit, k) outputs and reserves, and the devices' outputs, against every constraint."""
         case, units, grid = self.case, self.case.units, self.grid
         injections = grid.injections(power, periods)
+        misses = {}
+        for device in devices_in(case):
+            amounts = outputs[device.output]
+            misses[device.output] = np.maximum(device.low - amounts, amounts - device.high)
+            for buses, share in device.ends:
+                np.add.at(injections, buses, share * amounts)
         imbalance = np.zeros((len(grid.first_buses), len(periods)))
         np.add.at(imbalance, grid.island, injections)
-        misses = {
+        misses |= {
             "an output limit": np.maximum(limits.low - power, power - limits.high),
             "a reserve limit": np.maximum(-reserve, reserve - limits.reserve),
             "a unit's capacity": power + reserve - limits.cap,
@@ -113,6 +120,9 @@ class Auditor:
             factors = grid.angles((grid.per_angle.T @ on_flow)[:, None])[:, 0]
             price -= factors
             terms.append(factors @ grid.shift_outflow - on_flow @ grid.shift_flow)
+        for device in devices_in(case):
+            worth = sum(share * price[buses, None] for buses, share in device.ends)
+            terms.append(np.maximum(worth * device.low, worth * device.high).sum())
         return price[case.units.bus], np.append(terms, -price * case.demand[:, t])
 
     def _best_trajectories(self, limits: Limits, alpha: Floats, mu: Floats) -> float:

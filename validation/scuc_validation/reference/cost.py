@@ -30,6 +30,8 @@ class CostProgram(Program):
             NONE,
         )
         matrix.set_costs(self.power, case.units.cost_linear)
+        for device, columns in self.devices:
+            matrix.set_costs(columns, device.cost)
         self._squared = matrix.columns(self.power.shape, cost=1.0)
         self._curve = matrix.columns(self.power.shape, 0.0, 0.0, cost=1.0)
         self._segments = [

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived
+from scuc_validation.reference.devices import has_separate_buses
 
 
 class Excess(NamedTuple):
@@ -46,7 +47,7 @@ class Grid:
         self.admittance = sparse.csr_array(self.ends.T @ self.per_angle)
         self._graph = sparse.csr_array(abs(self.ends).T @ abs(self.ends))
         self.island = np.zeros(buses, dtype=np.int64)
-        if count:
+        if has_separate_buses(case):
             self.island[:] = csgraph.connected_components(self._graph, directed=False)[1]
         self.first_buses = np.unique(self.island, return_index=True)[1]
         self._free = np.setdiff1d(np.arange(buses if count else 0), self.first_buses)

@@ -6,6 +6,7 @@ import numpy as np
 
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case import Case
+from scuc_validation.reference.devices import devices_in, has_separate_buses
 from scuc_validation.reference.grid import Excess, grid_of
 from scuc_validation.reference.matrix import Matrix
 from scuc_validation.reference.rules import Limits
@@ -32,6 +33,10 @@ class Program:
         swing[self.grid.first_buses] = 0
         self._angle = matrix.columns((len(swing), len(periods)), -swing, swing)
         self._caps = matrix.rows(shape, (self.power, 1), (self.reserve, 1))
+        self.devices = [
+            (device, matrix.columns((len(device.low), len(periods)), device.low, device.high))
+            for device in devices_in(case)
+        ]
         self._line_rows: set[tuple[int, int, float, int]] = set()
 
     def add_rows(
@@ -42,7 +47,8 @@ class Program:
         `supplies` holds (buses, (bus, period) columns, sign) beside the units' outputs.
         """
         case, count = self.case, len(self.periods)
-        self._add_balance([(case.units.bus, self.power, 1.0), *supplies])
+        ends = [(at, columns, share) for each, columns in self.devices for at, share in each.ends]
+        self._add_balance([(case.units.bus, self.power, 1.0), *supplies, *ends])
         held = np.arange(count), self.reserve, 1
         self.matrix.rows(count, held, (shortfall, 1), low=case.reserve[self.periods])
         self._overload = np.broadcast_to(overload, (len(case.line_names), count))
@@ -76,10 +82,10 @@ class Program:
                 return values
         return None
 
-    def _add_balance(self, supplies: list[tuple[Ints, Ints, float]]) -> None:
+    def _add_balance(self, supplies: list[tuple[Ints, Ints, Any]]) -> None:
         case, count = self.case, len(self.periods)
         buses = len(case.bus_names)
-        node = np.arange(buses) if case.line_names else np.zeros(buses, dtype=int)
+        node = np.arange(buses) if has_separate_buses(case) else np.zeros(buses, dtype=int)
         demand = np.zeros((node[-1] + 1, count))
         np.add.at(demand, node, case.demand[:, self.periods] + self.grid.shift_outflow[:, None])
         row = np.arange(demand.size).reshape(demand.shape)[node]
