@@ -91,7 +91,7 @@ def assemble(kind: type[_Kind], tables: dict[str, Table], name: str, problems: P
     wide = {title: tables[title] for title in WIDE_TABLES if title in tables}
     units = read_units(rows, wide, buses.of_units, horizon)
     lines = read_lines(rows["lines"], buses, settings)
-    devices = {title: read_devices(title, rows[title], buses) for title in DEVICE_TABLES}
+    devices: Any = {title: read_devices(title, rows[title], buses) for title in DEVICE_TABLES}
     reserve = read_reserve(rows["reserve"], horizon)
     if len(money := set().union(*(each.currencies for each in rows.values()))) > 1:
         problems.error(source, f"the headings state {listing(sorted(money))}; use one currency")
