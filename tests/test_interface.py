@@ -76,6 +76,7 @@ def names():
 def sample_cases():
     """Between them, these have every kind of row and break every rule."""
     yield from (random_case(seed, units=6, periods=7, penalties=seed < 4) for seed in range(12))
+    yield random_case(0, links=True)
     yield from (scuc.read_case(folder) for folder in sorted(TINY.iterdir()) if folder.is_dir())
 
 
@@ -84,7 +85,7 @@ def components(case):
     model = scuc.build_model(case, injection_buses=case.bus_names[:1], lines="all")
     kinds = {
         name: kind for kind in ("bus", "line", "unit") for name in getattr(case, f"{kind}_names")
-    }
+    } | dict.fromkeys(case.links.names, "link")
     for component in model.component_objects():
         yield f"model.{component.name}: {component.ctype.__name__}"
         for key in component if component.is_indexed() else ():

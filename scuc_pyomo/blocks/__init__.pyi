@@ -1,6 +1,7 @@
 from .families import BalanceBlock as BalanceBlock
 from .families import FixedStatusBlock as FixedStatusBlock
 from .families import GenerationLimitsBlock as GenerationLimitsBlock
+from .families import LinksBlock as LinksBlock
 from .families import LogicBlock as LogicBlock
 from .families import MinimumTimesBlock as MinimumTimesBlock
 from .families import RampsBlock as RampsBlock

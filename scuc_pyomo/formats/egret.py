@@ -25,7 +25,6 @@ _NAMES = FIELDS | {
 _Row = dict[str, Any]
 _UNMODELLED = {
     "storage": "storage",
-    "dc_branch": "hvdc",
     "interface": "interfaces",
     "security_constraint": "security_constraints",
     "fuel_supply": "fuel_supply",
@@ -50,6 +49,7 @@ def read_egret(root: Node) -> Draft:
         draft.keep_apart([bus_name(name) for name in demand])
     elif len(demand) > 1:
         root.problems.warn("there are no branches, so the buses are read as one")
+    _add_links(draft, elements, buses)
     if not root.problems.count:
         draft.set("system, load_mismatch_cost", unserved_price=mismatch)
         if _may_spill(draft, demand, units, lines):
@@ -220,6 +220,21 @@ def _add_branches(
             draft.add("lines", branch.place, line=name, outage=name in outages, **row)
             lines.append(row)
     return lines
+
+
+def _add_links(draft: Draft, elements: Node, buses: dict[str, Node]) -> None:
+    for name, link in _in_service(elements, "dc_branch", buses):
+        if draft.problems.ignores("hvdc"):
+            draft.problems.unmodelled("hvdc", link.where())
+        elif not elements.child("branch", {}).fields:
+            draft.problems.warn("with the buses read as one, nothing flows on", [link.place])
+        else:
+            ends = {end: link.bus(end, buses) for end in ("from_bus", "to_bus")}
+            rating = link.number("rating_long_term")
+            if is_used(link.get("planned_outage")):
+                link.refuse("planned_outages", "planned_outage")
+            if link.ok:
+                draft.add("links", link.place, link=name, p_max=rating, **ends)
 
 
 def _price_outage_flow(draft: Draft, name: str, line: _Row, price: float, outages: int) -> None:

@@ -12,7 +12,7 @@ from scuc_pyomo.arrays import Bools
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived
 from scuc_pyomo.case.devices import DEVICE_TABLES
-from scuc_pyomo.model import balance, commitment, costs, reserves, thermal, transmission
+from scuc_pyomo.model import balance, commitment, costs, links, reserves, thermal, transmission
 from scuc_pyomo.model.formulation import Family, Formulation, ModelOptions, is_present
 
 _Class = TypeVar("_Class", bound=type)
@@ -24,6 +24,7 @@ FAMILIES = (
     thermal.generation_limits,
     thermal.start_stop_limits,
     thermal.ramps,
+    links.links,
     balance.balance,
     reserves.reserve_requirement,
     transmission.transmission,

@@ -61,6 +61,9 @@ class Operation:
     def injections(self) -> Floats:
         net = self.unserved - self.surplus - self.case.demand
         np.add.at(net, self.case.units.bus, self.power)
+        if (links := self.case.links).names:
+            np.subtract.at(net, links.from_bus, sent := self.devices["link_flows"])
+            np.add.at(net, links.to_bus, links.efficiency[:, None] * sent)
         return net
 
     @cached_property
@@ -94,6 +97,9 @@ class Operation:
             ("overload", self.overloads, case.lines.overload_price[:, None]),
         ):
             costs[kind] = settings.period_hours * amount * np.where(np.isinf(price), 0.0, price)
+        if case.links.names:
+            hourly = case.links.cost[:, None] * self.devices["link_flows"]
+            costs["links"] = settings.period_hours * hourly
         return {kind: values.sum(axis=0) for kind, values in costs.items()}
 
     @cached_property
@@ -144,6 +150,10 @@ def violations(operation: Operation) -> list[Violation]:
     """List the hard constraints that are broken. Priced ones show in the costs instead."""
     found = _worst_of_each(_unit_excesses(operation), "unit", operation.case.unit_names)
     found += _worst_of_each(_bus_excesses(operation), "bus", operation.case.bus_names)
+    if (links := operation.case.links).names:
+        sent = operation.devices["link_flows"]
+        beyond = np.maximum(links.p_min[:, None] - sent, sent - links.p_max[:, None])
+        found += _worst_of_each([("link", "is {} beyond its limit", beyond)], "link", links.names)
     # Flows mean nothing while a value is not a number.
     if np.isfinite(operation.injections).all():
         found += _balance_violations(operation) + _line_violations(operation)

@@ -128,7 +128,6 @@ UNMODELLED = {
     },
     "egret.json": {
         "storage": {"elements|storage|s": {"bus": "east"}},
-        "hvdc": {"elements|dc_branch|d": {"from_bus": "east"}},
         "interfaces": {"elements|interface|i": {"lines": ["a"]}},
         "other_reserves": {"system|spinning_reserve_requirement": series(0, 4)},
         "zonal_reserves": {"elements|zone|z": {"spinning_reserve_requirement": 3}},

@@ -23,19 +23,27 @@ def random_case(
     buses: int = 4,
     quadratic: bool = True,
     penalties: bool = False,
+    links: bool = False,
 ) -> Case:
     """Make a case that depends on its arguments alone.
 
     Demand, reserve and line limits are fitted round a random dispatch, so they are tight and yet
     can be met. About one case in twelve then has its demand raised, and may have no solution.
     One bus gives a case without lines. `quadratic=False` leaves out quadratic costs, and
-    `penalties=True` softens some of the system constraints with prices.
+    `penalties=True` softens some of the system constraints with prices. `links=True` adds one or
+    two links to a case of several buses, and moves its demand by what they carry.
     """
-    return planted_case(seed, units, periods, buses, quadratic, penalties)[0]
+    return planted_case(seed, units, periods, buses, quadratic, penalties, links)[0]
 
 
 def planted_case(
-    seed: int, units: int, periods: int, buses: int, quadratic: bool = True, penalties: bool = False
+    seed: int,
+    units: int,
+    periods: int,
+    buses: int,
+    quadratic: bool = True,
+    penalties: bool = False,
+    links: bool = False,
 ) -> tuple[Case, Bools]:
     """Return a random case and the schedule that it was fitted round."""
     require_whole("seed", seed, 0)
@@ -71,6 +79,8 @@ def planted_case(
     if penalties:
         soft = rng.permutation(_PRICES)[: rng.integers(1, 5)]
         settings |= {str(price): int(rng.integers(30, 500)) for price in soft}
+    if links and buses > 1:
+        _add_links(_stream([seed, units, periods, buses], "links"), tables, names)
     tables["settings"] = pd.DataFrame(settings.items(), columns=["setting", "value"])
     return _quiet_case(tables, f"random-{seed}"), np.array([unit.on for unit in fleet])
 
@@ -118,6 +128,19 @@ def _lines(rng: np.random.Generator, island: Ints, names: Any) -> pd.DataFrame:
     lines["phase_shift"] = rng.integers(-3, 4, len(lines)) * shifted
     lines["outage"] = (rng.random(len(lines)) < rng.choice([0, 0.5, 1])).astype(int)
     return lines
+
+
+def _add_links(rng: np.random.Generator, tables: dict[str, Any], names: Any) -> None:
+    """Plant a flow on each link, with which the lines carry what they did without it."""
+    rows, demand = [], tables["demand"]
+    for k in range(rng.integers(1, 3)):
+        (origin, target), efficiency = rng.choice(names, 2, replace=False), rng.choice([1, 1, 0.9])
+        sent = rng.integers(-20 * (efficiency == 1), 40, len(demand))
+        demand[origin], demand[target] = demand[origin] - sent, demand[target] + efficiency * sent
+        limits = {"p_min": sent.min() // 5 * 5, "p_max": sent.max() + rng.integers(10)}
+        ends = {"link": f"K{k + 1}", "from_bus": origin, "to_bus": target}
+        rows.append({**ends, **limits, "efficiency": efficiency, "cost": rng.integers(-1, 5)})
+    tables["links"] = pd.DataFrame(rows)
 
 
 def _fit_limits(rng: np.random.Generator, tables: dict[str, Any], power: Floats) -> None:

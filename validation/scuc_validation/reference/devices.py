@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case import Case
 
@@ -19,7 +21,13 @@ class Device(NamedTuple):
 
 
 def devices_in(case: Case) -> list[Device]:
-    devices: list[Device] = []
+    links = case.links
+    ends = [
+        (links.from_bus, -np.ones((len(links.names), 1))),
+        (links.to_bus, links.efficiency[:, None]),
+    ]
+    limits = links.p_min[:, None], links.p_max[:, None]
+    devices = [Device("link_flows", *limits, links.cost[:, None], ends)]
     return [device for device in devices if len(device.low)]
 
 

@@ -1,0 +1,164 @@
+"""Links, by every route. The kernel does not know them, so the filter's verdicts are HiGHS's."""
+
+import json
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import scuc_pyomo as scuc
+from scuc_pyomo.results.checker import Operation, violations
+from scuc_validation import Reference, random_case, run_campaign
+from tests.blocks.helpers import optimum
+from tests.blocks.test_enumeration import check_case
+from tests.prefilter.proofs import assert_dispatch_holds
+from tests.support import DATA, case_from_text
+
+APART = {
+    "units": "unit,bus,p_max,cost_linear\ncheap,a,200,10\ndear,b,50,50",
+    "demand": "period,a,b\n1,0,80",
+    "links": "link,from_bus,to_bus,p_min,p_max,efficiency,cost\nK,a,b,0,60,0.95,2",
+}
+APART_COST = 60 * (10 + 2) + 23 * 50
+
+
+@pytest.mark.parametrize(
+    ("name", "cost"), [("link_joins_islands", 1750), ("link_beside_a_line", 2200)]
+)
+def test_every_route_gives_the_cost_worked_out_on_paper(name, cost):
+    case, expected = scuc.read_case(DATA / "wider" / name), pytest.approx(cost)
+    solution = scuc.solve(case, gap=0)
+    assert solution.cost == expected
+    assert scuc.solve(case, method="lagrangian", gap=0).cost == expected
+    assert scuc.solve(case, method="lagrangian", gap=0).bound == pytest.approx(cost, rel=1e-5)
+    assert scuc.dispatch(case, solution.commitment).cost == expected
+    assert scuc.repair(case, np.zeros(case.units.status.shape)).feasible
+    assert Reference(case).least_cost(solution.commitment) == expected
+    assert optimum(scuc.build_model(case)) == expected
+    assert optimum(scuc.build_model(case, lines="lazy"), "scuc") == expected
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_all_routes_agree_with_the_reference_on_every_schedule(seed):
+    penalties = seed >= 7
+    case = random_case(seed, units=2, periods=3, quadratic=False, penalties=penalties, links=True)
+    schedules, has_cost = check_case(case)
+    feasible = np.array([Reference(case).feasible(on) for on in schedules])
+    verdicts = scuc.Prefilter(case).check_many(schedules)
+    assert (verdicts.feasible == feasible).all() and (verdicts.rejected != feasible).all()
+    assert scuc.Prefilter(case).screen(schedules[feasible]).passed.all()
+    for on, verdict in zip(schedules, verdicts, strict=True):
+        if verdict.feasible:
+            assert_dispatch_holds(verdict)
+        for cut in verdict.cuts:
+            assert cut.value(case, on) < 0
+            assert (cut.value(case, schedules[feasible]) > -1e-6).all()
+    (report,) = pyo.TransformationFactory("scuc.prefilter").apply_to(
+        scuc.build_model(case), candidates=schedules
+    )
+    assert (report.rejected != has_cost).all()
+    best, found = scuc.solve(case, gap=0), scuc.solve(case, method="lagrangian")
+    assert found.feasible == best.feasible == has_cost.any()
+    assert not best.feasible or found.bound - 1e-6 <= best.cost <= found.cost + 1e-6
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_harness_checks_each_proof(seed):
+    case = random_case(seed, units=5, periods=4, buses=5, links=True)
+    result = run_campaign(case, samples=80, schedules=25, milp=5)
+    assert result.agrees
+    assert result.summary["state_fallbacks"] > 0
+
+
+def test_drawing_links_changes_nothing_but_the_demand():
+    plain, linked = (random_case(4, penalties=True, links=links) for links in (False, True))
+    assert linked.links.names and linked != plain
+    assert replace(linked, links=plain.links, demand=plain.demand) == plain
+
+
+def test_results_show_the_flows_their_cost_and_the_prices(tmp_path):
+    solution = scuc.solve(case_from_text(**APART))
+    assert solution.link_flows.loc["K", 1] == pytest.approx(60)
+    assert (solution.cost, solution.costs.loc["links", 1]) == pytest.approx((APART_COST, 120))
+    assert solution.prices[1].tolist() == pytest.approx([10, 50])
+    solution.write(tmp_path)
+    assert (tmp_path / "link_flows.csv").read_text() == "link,1\nK,60.0\n"
+
+
+def test_a_reason_and_its_cut_count_what_the_link_can_bring():
+    case = case_from_text(**APART)
+    verdict = scuc.Prefilter(case).check([[1], [0]])
+    (reason,) = verdict.reasons
+    assert (verdict.decided_by, reason.rule, reason.shortfall) == (
+        "highs",
+        "demand",
+        pytest.approx(23),
+    )
+    assert "within the limits of the links" in reason.message
+    assert reason.switches[0].unit == "dear"
+    assert scuc.Prefilter(case).check_states([1, 1], 1)[0].link_flows["K"] >= 30 / 0.95 - 1e-6
+    with pytest.warns(scuc.InputWarning, match="judges only unit rules"):
+        paper = scuc.Prefilter(case, method="subgradient")
+    assert paper.check_states([[1, 1], [1, 0]], 1).undecided.all()
+
+
+def test_the_checker_sees_a_flow_beyond_its_limit_and_a_loss_left_out():
+    case, none = case_from_text(**APART), np.zeros((2, 1))
+    for sent, made, rule in (70, 80 - 66.5, "link"), (60, 20, "demand"):
+        operation = Operation.of(case, [[1], [1]], [[sent], [made]], none, link_flows=[[sent]])
+        assert [each.rule for each in violations(operation)] == [rule]
+
+
+def test_the_block_holds_the_cost():
+    model = scuc.build_model(case_from_text(**APART))
+    model.uc.links.deactivate()
+    for solver in "highs", "scuc":
+        assert optimum(model, solver) == pytest.approx(APART_COST - 120)
+    assert optimum(pickle.loads(pickle.dumps(model))) == pytest.approx(APART_COST - 120)
+
+
+@pytest.mark.parametrize("target", ["folder", "book.xlsx"])
+def test_a_case_with_links_is_stored_as_version_2(tmp_path, target):
+    case = random_case(1, links=True)
+    scuc.write_case(case, tmp_path / target)
+    assert scuc.read_case(tmp_path / target) == case == pickle.loads(pickle.dumps(case))
+    assert case.to_tables()["settings"]["value"][0] == 2
+    assert case.slice(1, 2).links == case.links
+    with pytest.warns(scuc.InputWarning, match="dropped 'links' as asked"):
+        assert not scuc.read_case(tmp_path / target, ignore=["links"]).links.names
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("K,a,b,0,60,1.5", "column efficiency: 1.5 is outside the usable range"),
+        ("K,a,b,0,60,0", "column efficiency: it must be above 0"),
+        ("K,a,b,,60,0.9", "column efficiency: losses need a p_min of 0"),
+        ("K,a,b,70,60,1", "column p_min: p_min 70 is above p_max 60"),
+        ("K,a,b,0,60,1\nJ,b,b,0,60,1", "the link starts and ends at bus 'b'"),
+        ("K,a,b,0,60,1\nK,b,a,0,60,1", "'K' is given twice"),
+    ],
+)
+def test_a_bad_row_gets_one_message(row, message):
+    with pytest.raises(scuc.InputError, match=f"^links, row [01], .*{message}[^\n]*$"):
+        case_from_text(**APART | {"links": f"link,from_bus,to_bus,p_min,p_max,efficiency\n{row}"})
+
+
+def test_egrets_dc_branch_is_a_link_unless_it_is_ignored(tmp_path):
+    data = json.loads((DATA / "faults" / "egret_spill_at_empty_bus.json").read_text())
+    (tmp_path / "ac.json").write_text(json.dumps(data))
+    ends = [
+        data["elements"][kind][next(iter(data["elements"][kind]))]["bus"]
+        for kind in ("load", "generator")
+    ]
+    link = {"from_bus": ends[0], "to_bus": ends[1], "rating_long_term": 10}
+    data["elements"]["dc_branch"] = {"D": link}
+    (tmp_path / "dc.json").write_text(json.dumps(data))
+    solution = scuc.solve(scuc.read_case(tmp_path / "dc.json"))
+    assert solution.link_flows.loc["D", 1] == pytest.approx(-10)
+    assert solution.cost == pytest.approx(60 * 10 + 50 * 1000)
+    assert scuc.read_case(tmp_path / "dc.json", ignore=["hvdc"]) == scuc.read_case(
+        tmp_path / "ac.json"
+    )
