@@ -2,6 +2,7 @@
 
 import json
 import os
+import random
 import warnings
 from collections import Counter
 from math import inf
@@ -50,3 +51,17 @@ def test_random_files(tmp_path):
         outcomes[outcome(path)] += 1
     print(outcomes)
     assert outcomes["same"] > FILES / 2
+
+
+def test_random_files_with_a_dc_branch(tmp_path):
+    pytest.importorskip("egret")
+    outcomes = Counter()
+    for seed in range(FILES // 2):
+        data, draw = random_file(seed), random.Random(seed)
+        if len(buses := list(data["elements"]["bus"])) > 1:
+            link = dict(zip(("from_bus", "to_bus"), draw.sample(buses, 2), strict=True))
+            data["elements"]["dc_branch"] = {"D": link | {"rating_long_term": draw.randint(0, 60)}}
+            (tmp_path / f"{seed}.json").write_text(json.dumps(data))
+            outcomes[outcome(tmp_path / f"{seed}.json")] += 1
+    print(outcomes)
+    assert outcomes["same"] > outcomes.total() / 2
