@@ -21,6 +21,7 @@ from pyomo.core.expr import (
     InequalityExpression,
     LinearExpression,
     MonomialTermExpression,
+    RangedExpression,
 )
 
 from scuc_pyomo.arrays import Floats
@@ -49,7 +50,7 @@ def add_variable(block: Any, name: str, columns: Columns, index: Sequence[Any] =
 
 
 def add_constraint(block: Any, name: str, rows: Rows, matrix: Any, variables: Any) -> list[Any]:
-    """Add one-sided or equality rows as one `Constraint`, unchecked; return their expressions."""
+    """Add rows as one `Constraint`, unchecked; return their expressions."""
     constraint = Constraint(AnyIndex)
     block.add_component(name, constraint)
     terms = linear_terms(matrix.data, variables[matrix.indices])
@@ -60,10 +61,12 @@ def add_constraint(block: Any, name: str, rows: Rows, matrix: Any, variables: An
         body = LinearExpression(terms[first:last] or [0])
         if lower == upper:
             expression = EqualityExpression((body, upper))
+        elif lower == -np.inf:
+            expression = InequalityExpression((body, upper), False)
+        elif upper == np.inf:
+            expression = InequalityExpression((lower, body), False)
         else:
-            expression = InequalityExpression(
-                (lower, body) if upper == np.inf else (body, upper), False
-            )
+            expression = RangedExpression((lower, body, upper), (False, False))
         member = constraint._data[key] = ConstraintData(component=constraint)
         member._index, member._expr = key, expression
         expressions.append(expression)

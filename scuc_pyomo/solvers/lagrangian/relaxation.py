@@ -26,7 +26,7 @@ RESERVE = 0
 
 
 class Slacks(NamedTuple):
-    """PlanMix beside the units', each at its full amount and in one period, as parallel arrays.
+    """Supplies beside the units', each at its full amount and in one period, as parallel arrays.
 
     Each is either unused or used to an amount that no dispatch needs to pass. Its term in the dual
     function stops a multiplier at its price, and keeps the bound true if one goes beyond.
