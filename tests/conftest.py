@@ -1,10 +1,22 @@
+import os
+
 import pytest
 from hypothesis import settings
 
 import scuc_pyomo as scuc
+from tests.support import PUBLIC_DATA
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_sessionfinish(session):
+    """In CI, with the public data at hand, nothing excuses a skipped test."""
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    strict = os.environ.get("SCUC_TEST_STRICT") and PUBLIC_DATA.is_dir()
+    if strict and reporter and (skipped := reporter.stats.get("skipped")):
+        reporter.write_line("\nskipped: " + ", ".join(report.nodeid for report in skipped))
+        session.exitstatus = session.exitstatus or pytest.ExitCode.TESTS_FAILED
 
 
 @pytest.fixture(scope="session")

@@ -50,6 +50,14 @@ def test_the_installed_numba_has_every_hook():
     assert decorators._hooks is not None
 
 
+def test_indices_are_checked_on_request(folder):
+    code = """
+import kernel, numpy as np, pytest
+pytest.raises(IndexError, kernel.twice, kernel.Pair(np.ones(1), np.ones(2)))
+"""
+    assert python(code, folder, NUMBA_BOUNDSCHECK="1")[0] == "22.0\n"
+
+
 def test_a_damaged_cache_is_compiled_again_and_then_serves(folder):
     python("import kernel", folder)
     (file,) = (path for path in (folder / "cache").rglob("*") if path.is_file())

@@ -28,10 +28,22 @@ def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
     assert len(names) > 2
 
 
+OPTIMUM = 1_110_675.84
+# What each example prints of its cost, and the range in which that must lie.
+COSTS = {
+    "battery": ("Cost with the battery: ", 0.99 * OPTIMUM, 0.997 * OPTIMUM),
+    "genetic_search": (r"took the cost from [\d,]+ to ", OPTIMUM, 1.02 * OPTIMUM),
+    "repair_prediction": ("The fewest changes are 42, at a cost of ", OPTIMUM, 1.02 * OPTIMUM),
+    "rolling_horizon": ("guo31: optimal, cost ", OPTIMUM, 1.01 * OPTIMUM),
+}
+
+
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=name_of)
-def test_an_example_runs(example, capsys):
+def test_an_example_reaches_its_cost(example, capsys):
     runpy.run_path(str(example), run_name="__main__")
-    assert re.search(r"\d", capsys.readouterr().out)
+    words, least, most = COSTS[example.stem]
+    printed = re.search(words + r"([\d,]+)", capsys.readouterr().out)
+    assert least - 1 <= float(printed[1].replace(",", "")) <= most
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)

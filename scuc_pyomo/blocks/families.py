@@ -139,13 +139,9 @@ class FamilyData(BlockData):
 
     def _is_intact(self) -> bool:
         """Tell whether the block is active and no row was deactivated, removed or rewritten."""
-        return (
-            is_switched_on(self)
-            and all(
-                self.component(name) is not None for name in (*self._variables, *self._expressions)
-            )
-            and all(holds_exactly(self.component(n), rows) for n, rows in self._expressions.items())
-        )
+        built, parts = self._expressions, (*self._variables, *self._expressions)
+        whole = is_switched_on(self) and all(self.component(name) is not None for name in parts)
+        return whole and all(holds_exactly(self.component(name), built[name]) for name in built)
 
     def deactivate(self) -> None:
         """Switch off the rows, and set the block's `cost` to 0 until it is activated again."""
@@ -184,11 +180,8 @@ class TransmissionBlockData(FamilyData):
     @property
     def active(self) -> bool:
         """Every solver asks this, so it is the moment to say what that solver would get wrong."""
-        if (
-            is_switched_on(self)
-            and getattr(self, "_limits_flows", False)
-            and is_read_by_another_solver()
-        ):
+        matters = is_switched_on(self) and getattr(self, "_limits_flows", False)
+        if matters and is_read_by_another_solver():
             if self._is_lazy:
                 message = (
                     f"{self.name} was built with lines='lazy', so this solver or file gets no line "

@@ -33,13 +33,9 @@ _ENDINGS = {
     "failed": TerminationCondition.error,
     None: TerminationCondition.interrupted,
 }
-_OWN_OPTIONS = {"mip_rel_gap": "rel_gap", "warmstart": "warmstart_discrete_vars"} | {
-    name: name
-    for name in (
-        *("rel_gap", "abs_gap", "time_limit", "threads", "solver", "prefilter", "progress"),
-        "warmstart_discrete_vars",
-    )
-}
+_SETTINGS = ("rel_gap", "abs_gap", "time_limit", "threads", "solver", "prefilter", "progress")
+_OWN_OPTIONS = {name: name for name in (*_SETTINGS, "warmstart_discrete_vars")}
+_OWN_OPTIONS |= {"mip_rel_gap": "rel_gap", "warmstart": "warmstart_discrete_vars"}
 
 
 def solve_model(model: Any, config: Any) -> Results:

@@ -66,11 +66,8 @@ class Links(DeviceTable):
         yield "p_min", low > high, lambda k: f"p_min {low[k]:g} is above p_max {high[k]:g}"
         yield "efficiency", self.efficiency == 0, lambda _: "it must be above 0 and at most 1"
         gains = (self.efficiency > 0) & (self.efficiency < 1) & (low < 0)
-        yield (
-            "efficiency",
-            gains,
-            lambda _: "losses need a p_min of 0 or more; give each way a link",
-        )
+        cause = "losses need a p_min of 0 or more; give each way a link"
+        yield "efficiency", gains, lambda _: cause
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -34,13 +34,8 @@ def cost_segments(case: Case) -> Segments:
 
 
 def _segments(case: Case) -> Segments:
-    pieces = np.array(
-        [
-            (unit, *piece)
-            for unit, points in enumerate(case.units.cost_curves)
-            for piece in _pieces(points)
-        ]
-    )
+    curves = enumerate(case.units.cost_curves)
+    pieces = np.array([(unit, *piece) for unit, points in curves for piece in _pieces(points)])
     unit, (start, end, intercept, slope) = pieces[:, 0].astype(np.int64), pieces[:, 1:].T
     return Segments(unit, start, end, intercept, slope, np.flatnonzero(np.isinf(start)))
 
@@ -50,12 +45,8 @@ def _pieces(points: tuple[tuple[float, float], ...]) -> Iterator[tuple[float, ..
         yield -np.inf, np.inf, points[0][1] if points else 0.0, 0.0
     for k, ((left, cost), (right, next_cost)) in enumerate(pairwise(points)):
         slope = (next_cost - cost) / (right - left)
-        yield (
-            left if k else -np.inf,
-            right if k < len(points) - 2 else np.inf,
-            cost - slope * left,
-            slope,
-        )
+        start, end = left if k else -np.inf, right if k < len(points) - 2 else np.inf
+        yield start, end, cost - slope * left, slope
 
 
 def hourly_costs(case: Case, power: Floats) -> Floats:
@@ -81,11 +72,8 @@ def add_curve_costs(form: Formulation) -> Floats:
 
     `excess` is the output above each kink. The rows that hold it up are left to the caller.
     """
-    units, hours, pieces = (
-        form.case.units,
-        form.case.settings.period_hours,
-        cost_segments(form.case),
-    )
+    units, hours = form.case.units, form.case.settings.period_hours
+    pieces = cost_segments(form.case)
     number = np.arange(len(pieces.unit)) - pieces.first[pieces.unit]
     at, steeper = np.zeros((2, number.max(), len(units.names), 1))
     later = np.flatnonzero(number)

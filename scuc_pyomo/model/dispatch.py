@@ -70,11 +70,8 @@ class DispatchModel:
 
         A row of one column becomes a bound. Conflicts within the tolerance are eased away.
         """
-        values, width, height = (
-            commitment_values(self.form.case, on),
-            self.form.width,
-            self.form.height,
-        )
+        width, height = self.form.width, self.form.height
+        values = commitment_values(self.form.case, on)
         lower, upper, row_lower, row_upper, _ = self.given(values, values)
         # `ends` bounds x and -x, so that each side of a row is `sum of size * (x or -x) <= limit`.
         ends, limits = np.concatenate([upper, -lower]), np.concatenate([row_upper, -row_lower])
@@ -127,9 +124,8 @@ class DispatchModel:
 
     def _sides_of(self, row: Ints, column: Ints, value: Floats) -> tuple[Ints, Ints, Ints, Floats]:
         """List each term of each finite side, with the ends at which it is greatest and least."""
-        upper, lower = (
-            np.flatnonzero(np.isfinite(s)[row]) for s in (self.row_upper, self.row_lower)
-        )
+        upper = np.flatnonzero(np.isfinite(self.row_upper)[row])
+        lower = np.flatnonzero(np.isfinite(self.row_lower)[row])
         term, negated = np.r_[upper, lower], np.repeat([False, True], [len(upper), len(lower)])
         rises, column, width = (value[term] > 0) != negated, column[term], self.form.width
         side = row[term] + negated * self.form.height

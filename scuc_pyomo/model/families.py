@@ -94,10 +94,8 @@ def _hard_limits(case: Case) -> Case | None:
     sheds, spills = np.isfinite([case.settings.unserved_price, case.settings.surplus_price])
     if not (sheds or spills):
         return None if hard is case else hard
-    shed, spilt = (
-        np.maximum(case.demand, 0.0) * sheds,
-        balance.most_surplus(formulate(case)) * spills,
-    )
+    shed = np.maximum(case.demand, 0.0) * sheds
+    spilt = balance.most_surplus(formulate(case)) * spills
     buses = np.flatnonzero((shed + spilt).any(axis=1))
     names = [f"(priced imbalance at bus {case.bus_names[bus]})" for bus in buses]
     # A table gives whatever is not named here its own default.

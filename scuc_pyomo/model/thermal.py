@@ -114,10 +114,8 @@ def start_stop_limits(form: Formulation) -> None:
     Each M is the least that the variables' bounds allow.
     """
     units, ranges = form.case.units, unit_ranges(form.case)
-    most, both = (
-        ranges.most_power + ranges.most_reserve,
-        [(1, form.power), (1, usable_reserve(form))],
-    )
+    most = ranges.most_power + ranges.most_reserve
+    both = [(1, form.power), (1, usable_reserve(form))]
     for name, limit, event, possible in (
         ("first", ranges.first, form.start, True),
         ("last", ranges.last, earlier(form.stop, -1), form.periods < form.case.periods),

@@ -251,13 +251,9 @@ class TightRows:
         return may_be_both * _positive(top - np.maximum(self.first, self.last))
 
     def _after_start(self, top: Floats, ahead: Any) -> Terms:
-        return [
-            (
-                (lag <= ahead) * _positive(top - self.first - lag * self.rise),
-                earlier(self.form.start, lag),
-            )
-            for lag in range(np.max(ahead) + 1)
-        ]
+        lags, gap = range(np.max(ahead) + 1), top - self.first
+        unreached = [(lag <= ahead) * _positive(gap - lag * self.rise) for lag in lags]
+        return [(unreached[lag], earlier(self.form.start, lag)) for lag in lags]
 
     def _steps(self, limit: Floats, ramp: Floats) -> Ints:
         steps = np.ceil((self.top - limit) / np.maximum(ramp, SOLVER)) - 1

@@ -9,12 +9,12 @@ from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.model.formulation import Formulation, Rows, RowSet, family, values_at
-from scuc_pyomo.network.flows import network_of
+from scuc_pyomo.network.flows import INTACT, network_of
 from scuc_pyomo.network.screening import flow_ranges, has_line_limits, outage_pairs
 from scuc_pyomo.tolerances import COEFFICIENT
 
 _SIGNS = np.array([1, -1]).reshape(2, 1, 1)
-_MOST_ROWS = 10_000_000
+_MOST_OUTAGE_ROWS = 10_000_000
 
 
 class LineKeys(NamedTuple):
@@ -41,12 +41,17 @@ def violated(case: Case, net_injections: Floats, allowed: float) -> tuple[LineKe
 
     They are each line's intact row and its worst outage, worst first.
     """
-    network = network_of(case)
+    network, lines = network_of(case), case.lines
     if not has_line_limits(case):
         return LineKeys(*np.empty((4, 0), dtype=np.int64)), np.empty(0)
-    found = network.overloads(network.flows(net_injections), allowed)
-    direction = np.where(found.flow > 0, 1, -1)
-    return LineKeys(found.line, found.outage, direction, found.period), found.excess
+    flows = network.flows(net_injections)
+    worst, cause = network.worst_outages(flows, lines.emergency_limit[:, None] + allowed)
+    flow, outage = np.stack([flows, worst]), np.stack([np.full_like(cause, INTACT), cause])
+    excess = np.abs(flow) - np.stack([lines.limit, lines.emergency_limit])[:, :, None]
+    excess[1][cause == INTACT] = -np.inf
+    found = np.nonzero(excess > allowed)
+    at = tuple(np.array(found)[:, np.argsort(-excess[found], kind="stable")])
+    return LineKeys(at[1], outage[at], np.where(flow[at] > 0, 1, -1), at[2]), excess[at]
 
 
 class LineRows:
@@ -148,9 +153,9 @@ def _flow_bounds(form: Formulation) -> tuple[Floats, Floats]:
 
 
 def _require_room(case: Case, rows: int) -> None:
-    if rows > _MOST_ROWS:
+    if rows > _MOST_OUTAGE_ROWS:
         raise InputError(
-            f"{case.name}: lines: the outages need more than {_MOST_ROWS:,} rows; build with "
+            f"{case.name}: lines: the outages need more than {_MOST_OUTAGE_ROWS:,} rows; build with "
             "lines='lazy' and use the 'scuc' solver, which adds only the rows that bind"
         )
 

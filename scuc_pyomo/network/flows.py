@@ -6,7 +6,7 @@ Each island's first bus is its reference and absorbs any imbalance.
 
 import warnings
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -24,16 +24,6 @@ INTACT = -1
 _OUTAGES_PER_BLOCK, _FLOWS_PER_BLOCK = 128, 256
 _MOST_FACTORS_KEPT = 20_000_000
 _SINGULAR = 1e-11
-
-
-class Overloads(NamedTuple):
-    """Rows beyond their limit, as parallel arrays, worst first. Periods count from 0."""
-
-    line: Ints
-    outage: Ints
-    period: Ints
-    flow: Floats
-    excess: Floats
 
 
 def network_of(case: Case) -> "Network":
@@ -122,10 +112,8 @@ class Network:
         sizes = np.abs(flows)
         for outages, shares in self.outage_factors():
             most_moved = (np.abs(shares) * sizes[outages].max(axis=1)).max(axis=1, keepdims=True)
-            exposed, lost = (
-                np.array(np.nonzero(sizes + most_moved > above)),
-                flows[outages].T.copy(),
-            )
+            exposed = np.array(np.nonzero(sizes + most_moved > above))
+            lost = flows[outages].T.copy()
             for first in range(0, exposed.shape[1], _FLOWS_PER_BLOCK):
                 line, k = exposed[:, first : first + _FLOWS_PER_BLOCK]
                 after = shares[line] * lost[k] + flows[line, k, None]
@@ -135,20 +123,6 @@ class Network:
                 at = line[worse], k[worse]
                 worst[at], cause[at] = largest[worse], outages[which[worse]]
         return worst, cause
-
-    def overloads(self, flows: Floats, tolerance: float) -> Overloads:
-        """List each line's overload in the intact grid and after its worst outage, per period."""
-        worst, cause = self.worst_outages(
-            flows, self.case.lines.emergency_limit[:, None] + tolerance
-        )
-        flow, outage = np.stack([flows, worst]), np.stack([np.full_like(cause, INTACT), cause])
-        limits = np.stack([self.case.lines.limit, self.case.lines.emergency_limit])
-        excess = np.abs(flow) - limits[:, :, None]
-        excess[1][cause == INTACT] = -np.inf
-        found = np.nonzero(excess > tolerance)
-        order = np.argsort(-excess[found], kind="stable")
-        at = tuple(axis[order] for axis in found)
-        return Overloads(at[1], outage[at], at[2], flow[at], excess[at])
 
     def _factorise(self) -> Any:
         matrix = (self._angle_incidence.T @ self._flow_per_angle).tocsc()

@@ -22,7 +22,7 @@ from scuc_pyomo.prefilter.verdicts import REJECTIONS, StateVerdict, Verdict, dec
 _One = TypeVar("_One")
 
 _OUTCOMES = range(data.HORIZON_FEASIBLE + 1)
-_NAMES = np.array([[decider_name(outcome, who) for who in range(3)] for outcome in _OUTCOMES])
+_DECIDERS = np.array([[decider_name(outcome, who) for who in range(3)] for outcome in _OUTCOMES])
 _IS_REJECTION = np.isin(_OUTCOMES, REJECTIONS)
 
 
@@ -40,7 +40,7 @@ class _Batch(Generic[_One]):
     @property
     def decided_by(self) -> Any:
         """Each candidate's `decided_by`, as an array of text."""
-        return _NAMES[self._results[:, 0], self._results[:, 2]]
+        return _DECIDERS[self._results[:, 0], self._results[:, 2]]
 
     @property
     def pivots(self) -> Ints:

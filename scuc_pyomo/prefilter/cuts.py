@@ -104,11 +104,8 @@ def cut_from(candidate: Candidate, ray: Ray, prices: Prices) -> Cut:
     _add_unit_terms(cut, candidate, prices)
     if len(stated):
         # A stated row keeps its terms in the commitment, in place of their value at the candidate.
-        model, rows, weights = (
-            filter_model(case),
-            ray.subject[stated],
-            (ray.weight * ray.direction)[stated],
-        )
+        model, rows = filter_model(case), ray.subject[stated]
+        weights = (ray.weight * ray.direction)[stated]
         sides = np.where(weights > 0, model.row_lower[rows], model.row_upper[rows])
         cut.constant -= float(weights @ sides)
         terms = np.bincount(rows, weights, model.form.height) @ model.on_commitment

@@ -16,12 +16,7 @@ from scuc_pyomo.model.formulation import ABSENT
 from scuc_pyomo.model.tightening import TightRows
 from scuc_pyomo.model.transmission import coefficients
 from scuc_pyomo.network.flows import INTACT, Network, network_of
-from scuc_pyomo.prefilter.kernel.data import (
-    BALANCE,
-    LINE,
-    RESERVE,
-    Windows,
-)
+from scuc_pyomo.prefilter.kernel.data import BALANCE, LINE, RESERVE, Windows
 from scuc_pyomo.prefilter.proofs import Certificate, Multipliers
 
 STATED = LINE + 1

@@ -90,11 +90,8 @@ class Engine:
         finding = self._prove_period(
             self._unfixed_fleet, everyone, span.windows, span.first, margins, 0
         )
-        return (
-            self._hand_over(finding, span, overload)
-            if finding.outcome == data.UNDECIDED
-            else finding
-        )
+        undecided = finding.outcome == data.UNDECIDED
+        return self._hand_over(finding, span, overload) if undecided else finding
 
     def prove_schedule(self, schedule: Bools, exact: bool) -> Finding:
         with self._buffers() as buffers:

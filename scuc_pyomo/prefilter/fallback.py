@@ -46,20 +46,17 @@ def find_proof(
         x = model.with_most_reserve(x, bounds)
         net = form.net_injections(x)[:, span.periods]
         keys, excess = violated(case, net, overload + tolerance / 4)
-        if (
-            not model.violated(x, bounds, tolerance).any()
-            and (excess <= overload + tolerance).all()
-        ):
+        lines_hold = (excess <= overload + tolerance).all()
+        if lines_hold and not model.violated(x, bounds, tolerance).any():
             return {name: values[:, span.periods] for name, values in form.outputs(x).items()}
         if _proves(case, span, ray := program.ray(), tolerance, overload):
             return ray
         wanted = waiting & model.wanted(model.violated(x, bounds, tolerance / 4), bounds)
+        waiting &= ~wanted
+        keys = keys._replace(period=keys.period + span.first)
         if wanted.any():
-            waiting &= ~wanted
             program.add_stated(np.flatnonzero(wanted))
-        elif not program.add_lines(
-            *lines.take(keys._replace(period=keys.period + span.first)), overload
-        ):
+        elif not program.add_lines(*lines.take(keys), overload):
             return None
         if (solved := program.solve()) is None:
             return None
@@ -72,18 +69,14 @@ class _EasedProgram:
     def __init__(self, model: DispatchModel, span: Span, bounds: Bounds) -> None:
         self._model, self._bounds, self._rows = model, bounds, [Ray.of([])]
         self._columns = np.flatnonzero(~model.is_commitment & span.holds(model.column_period))
-        lower, upper = (
-            np.r_[bounds.lower[self._columns], 0],
-            np.r_[bounds.upper[self._columns], np.inf],
-        )
+        lower = np.r_[bounds.lower[self._columns], 0]
+        upper = np.r_[bounds.upper[self._columns], np.inf]
         self._highs = highs.make_model(np.r_[0 * self._columns, 1], lower, upper, **_OPTIONS)
         self._duals = np.empty(0)
 
     def add_stated(self, rows: Ints) -> None:
         model = self._model
-        kinds = np.array(
-            [_KINDS.get(g.rule, STATED) if g.coupling else STATED for g in model.groups]
-        )
+        kinds = np.array([_KINDS.get(g.rule if g.coupling else "", STATED) for g in model.groups])
         # The windows stand for the capacity rows in a certificate, so those get no weight.
         counts = np.array([g.family is not thermal.generation_limits for g in model.groups])
         for sign, sides in (1.0, self._bounds.row_lower), (-1.0, self._bounds.row_upper):
@@ -92,18 +85,15 @@ class _EasedProgram:
             subject = np.where(kind == STATED, own, model.subject[own])
             direction = np.where(kind == STATED, sign, 1.0)
             weight, outage = counts[model.group[own]] * sign * direction, np.full(len(own), INTACT)
-            ray = Ray(
-                kind, model.period[own], subject, outage, direction, weight, -sign * sides[own]
-            )
-            self._add(ray, sign * model.matrix[own], sign * sides[own])
+            side = sign * sides[own]
+            ray = Ray(kind, model.period[own], subject, outage, direction, weight, -side)
+            self._add(ray, sign * model.matrix[own], side)
 
     def add_lines(self, keys: LineKeys, rows: RowSet, overload: float) -> bool:
-        same = np.ones(len(keys.line))
-        ray = Ray(
-            LINE * same.astype(int), keys.period, *keys[:2], same * keys.direction, same, 0 * same
-        )
+        kind, ones = np.full(len(keys.line), LINE), np.ones(len(keys.line))
+        ray = Ray(kind, keys.period, keys.line, keys.outage, ones * keys.direction, ones, 0 * ones)
         self._add(ray, -rows.matrix, -rows.upper - overload)
-        return len(same) > 0
+        return len(kind) > 0
 
     def solve(self) -> Floats | None:
         highs.run(self._highs)

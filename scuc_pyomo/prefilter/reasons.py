@@ -58,9 +58,8 @@ def period_failures(engine: Engine, span: Span, found: Ray) -> list[Failure]:
     if not (found.kind == LINE).any():
         if not (reserve := found.kind == RESERVE).all():
             balance = found.select(~reserve)
-            if (
-                alone := failure(balance.scaled_by(np.abs(balance.weight).argmax()))
-            ).shortfall > engine.tolerance / 4:
+            alone = failure(balance.scaled_by(np.abs(balance.weight).argmax()))
+            if alone.shortfall > engine.tolerance / 4:
                 return [alone]
         return [failure(found.scaled_by(reserve if reserve.any() else slice(None)))]
     # Allow every line the overload proved so far. A new certificate then proves a larger one.
@@ -140,10 +139,8 @@ def _stated_limits(case: Case, ray: Ray) -> tuple[tuple[str, ...], str, str]:
 def _sum_text(engine: Engine, ray: Ray, shortfall: float) -> tuple[str, str]:
     case, network, t, missing = engine.case, engine.network, ray.period[0], megawatts(shortfall)
     if (ray.kind == RESERVE).any():
-        return (
-            "reserve",
-            f"reserve falls {missing} short of the {megawatts(case.reserve[t])} required",
-        )
+        required = megawatts(case.reserve[t])
+        return "reserve", f"reserve falls {missing} short of the {required} required"
     islands = np.unique(ray.subject[ray.kind == BALANCE])
     demand = f"the demand of {megawatts(network.island_demand[islands, t].sum())}"
     if network.islands > len(islands):
@@ -153,13 +150,11 @@ def _sum_text(engine: Engine, ray: Ray, shortfall: float) -> tuple[str, str]:
         demand += f", within {listing(devices)}"
     if ray.weight[np.abs(ray.weight).argmax()] > 0:
         return "demand", f"the units that are on fall {missing} short of {demand}"
-    return (
-        "minimum_output",
-        f"the least output of the units that are on is {missing} above {demand}",
-    )
+    least = "the least output of the units that are on"
+    return "minimum_output", f"{least} is {missing} above {demand}"
 
 
-def _row_text(line: str, outage: str | None) -> str:
+def row_text(line: str, outage: str | None) -> str:
     return line if outage is None else f"{line} after the loss of {outage}"
 
 
@@ -167,12 +162,12 @@ def _overload_text(
     engine: Engine, lines: Ray, names: tuple[tuple[str, str | None], ...], shortfall: float
 ) -> str:
     if len(names) > 1:
-        rows = listing((_row_text(*name) for name in names), most=4)
+        rows = listing((row_text(*name) for name in names), most=4)
         return f"in every dispatch, one of {rows} is overloaded by at least {megawatts(shortfall)}"
     limit = megawatts(engine.network.row_limits(lines.subject, lines.outage)[0])
     kind = "limit" if names[0][1] is None else "emergency limit"
     return (
-        f"line {_row_text(*names[0])} is at least {megawatts(shortfall)} over its {kind} of {limit}"
+        f"line {row_text(*names[0])} is at least {megawatts(shortfall)} over its {kind} of {limit}"
     )
 
 
@@ -180,7 +175,7 @@ def _coupling_text(
     ray: Ray, names: tuple[tuple[str, str | None], ...], own_limits: str, shortfall: float
 ) -> str:
     needs = [word for kind, word in ((BALANCE, "demand"), (RESERVE, "reserve")) if kind in ray.kind]
-    needs += [f"the limit on {_row_text(*name)}" for name in names]
+    needs += [f"the limit on {row_text(*name)}" for name in names]
     missed = f"missed by at least {megawatts(shortfall)}"
     if not needs:
         return f"{own_limits} are {missed}"

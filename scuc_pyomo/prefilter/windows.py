@@ -106,14 +106,10 @@ class Span(NamedTuple):
         capacity = form.rows[thermal.generation_limits.name, "capacity"].index[:, periods]
         bounds.row_upper[capacity[capacity != ABSENT]] = cap.T[capacity != ABSENT]
         bounds.upper[form.reserve[:, periods][capacity == ABSENT]] = 0.0
-        beyond = ~self.holds(model.period) | (
-            abs(model.matrix) @ ~self.holds(model.column_period) > 0
-        )
-        bounds.row_lower[beyond], bounds.row_upper[beyond], bounds.live[beyond] = (
-            -np.inf,
-            np.inf,
-            False,
-        )
+        reaches_out = abs(model.matrix) @ ~self.holds(model.column_period) > 0
+        beyond = reaches_out | ~self.holds(model.period)
+        bounds.row_lower[beyond], bounds.row_upper[beyond] = -np.inf, np.inf
+        bounds.live[beyond] = False
         return bounds
 
     def holds(self, periods: Ints) -> Bools:

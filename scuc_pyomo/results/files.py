@@ -9,16 +9,16 @@ from typing import Any
 import pandas as pd
 
 from scuc_pyomo.errors import InputError
-from scuc_pyomo.formats.files import atomic_files, write_csv
+from scuc_pyomo.formats.files import atomic_files, attempt, write_csv
 from scuc_pyomo.formats.tables import holds_case
 from scuc_pyomo.model.families import DEVICE_OUTPUTS
 from scuc_pyomo.results.tables import SolutionTables
 
-FORMAT_VERSION = 1
+_SUMMARY_VERSION = 1
 
 _SUMMARY = "summary.json"
 _PENALTY_TABLES = ("unserved", "surplus", "reserve_shortfall", "overloads")
-_TABLES = (
+_RESULT_TABLES = (
     *("commitment", "dispatch", "reserve", "flows", "prices", "reserve_prices", "binding"),
     *("costs", *_PENALTY_TABLES, "changes", "history", "final_state", *DEVICE_OUTPUTS),
 )
@@ -27,7 +27,7 @@ _TABLES = (
 def summary(solution: SolutionTables) -> dict[str, Any]:
     case, costs, changes = solution.case, solution.costs, solution.changes
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": _SUMMARY_VERSION,
         "case": case.name,
         "status": solution.status,
         "cost": solution.cost,
@@ -53,11 +53,11 @@ def write(
     if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
         raise InputError(f"folder must be a path, not {folder!r}")
     folder = Path(folder)
-    try:
-        _refuse_case_folder(folder)
+    with attempt("write", folder):
+        if folder.is_dir() and holds_case(folder):
+            cause = "holds a case, whose reserve.csv the result would replace; name another folder"
+            raise InputError(f"{folder}: {cause}")
         earlier = _earlier_files(folder)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot write: {error.strerror or error}") from None
     with atomic_files(folder, earlier) as scratch:
         _stage(solution, scratch)
         if also is not None:
@@ -72,16 +72,8 @@ def _penalized_energy(solution: SolutionTables) -> dict[str, float]:
     }
 
 
-def _refuse_case_folder(folder: Path) -> None:
-    if folder.is_dir() and holds_case(folder):
-        raise InputError(
-            f"{folder}: holds a case, whose reserve.csv the result would replace; "
-            "name another folder"
-        )
-
-
 def _stage(solution: SolutionTables, folder: Path) -> None:
-    for name in _TABLES if solution.feasible else ["history"]:
+    for name in _RESULT_TABLES if solution.feasible else ["history"]:
         table = getattr(solution, name)
         if table is not None and _says_something(name, table):
             frame = table.to_frame() if isinstance(table, pd.Series) else table
@@ -96,7 +88,7 @@ def _earlier_files(folder: Path) -> list[str]:
     """List the tables of the result that is being replaced. Other files are the user's."""
     try:
         listed = json.loads((folder / _SUMMARY).read_text(encoding="utf-8"))["files"]
-        return [f"{table}.csv" for table in _TABLES if f"{table}.csv" in listed]
+        return [f"{table}.csv" for table in _RESULT_TABLES if f"{table}.csv" in listed]
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         return []
 

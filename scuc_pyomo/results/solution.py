@@ -60,7 +60,8 @@ def concluded(
     **fields: Any,
 ) -> Solution:
     """Give a solution a search's bound, history and public `fields`; "optimal" if within `gap`."""
-    bound, cost, status = finite_or_none(bound), solution.cost, solution.status
+    cost, status = solution.cost, solution.status
+    bound = None if status == "infeasible" else finite_or_none(bound)
     reached = relative_gap(cost, bound)
     if cost is not None:
         status = "optimal" if reached is not None and reached <= gap + _GAP_NOISE else "feasible"

@@ -210,9 +210,7 @@ def _changes(operation: Operation, candidate: Bools) -> pd.DataFrame:
 
 
 def _history(steps: tuple[Progress, ...]) -> pd.DataFrame:
-    kinds: dict[str, Any] = {"stage": str} | dict.fromkeys(
-        ["seconds", "cost", "bound", "gap"], float
-    )
+    kinds: Any = {"stage": str} | dict.fromkeys(["seconds", "cost", "bound", "gap"], float)
     frame = pd.DataFrame([asdict(step) | {"gap": step.gap} for step in steps], columns=list(kinds))
     return frame.astype(kinds).set_axis(pd.RangeIndex(1, len(steps) + 1, name="step"))
 

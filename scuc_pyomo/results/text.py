@@ -102,12 +102,9 @@ def _units(operation: Operation) -> str:
 
 
 def _binding(rows: Any) -> str:
-    names = [
-        line if outage is None else f"{line} without {outage}"
-        for line, outage in rows.sort_values("shadow_price", ascending=False, kind="stable")[
-            ["line", "outage"]
-        ].itertuples(index=False)
-    ]
+    rows = rows.sort_values("shadow_price", ascending=False, kind="stable")
+    pairs = zip(rows["line"], rows["outage"], strict=True)
+    names = [line if outage is None else f"{line} without {outage}" for line, outage in pairs]
     return listing(dict.fromkeys(names), most=3) or "no line"
 
 

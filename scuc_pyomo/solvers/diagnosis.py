@@ -13,6 +13,7 @@ from scuc_pyomo.case.data import FREE, LONG
 from scuc_pyomo.model.families import UNIT_RULES, without_rules
 from scuc_pyomo.model.thermal import unit_ranges
 from scuc_pyomo.prefilter import Reason
+from scuc_pyomo.prefilter.reasons import row_text
 from scuc_pyomo.solvers.repair.cut_pool import CutPool
 from scuc_pyomo.solvers.repair.patterns import Patterns, nearest_patterns
 from scuc_pyomo.solvers.repair.search import switch_until_feasible
@@ -83,7 +84,7 @@ def _least_miss(pool: CutPool, cut: int, on: Bools) -> float:
 
 
 def _for_every_schedule(failure: Reason, shortfall: float) -> Reason:
-    rows = [line + (f" after the loss of {lost}" if lost else "") for line, lost in failure.lines]
+    rows = [row_text(*name) for name in failure.lines]
     lines = ("one of " if len(rows) > 1 else "") + listing(rows, most=4)
     finding = _WHICHEVER_UNITS_RUN[failure.rule].format(lines)
     return replace(
@@ -125,9 +126,8 @@ def _initial_state(alone: Case) -> str:
     since = "" if abs(status) >= LONG else f" for {counted(abs(status), 'period')}"
     if status < 0:
         return f"was off{since} before period 1"
-    return f"was on{since} before period 1" + (
-        "" if np.isnan(power) else f", at {megawatts(power)}"
-    )
+    output = "" if np.isnan(power) else f", at {megawatts(power)}"
+    return f"was on{since} before period 1{output}"
 
 
 def _reach(alone: Case) -> str:

@@ -177,9 +177,8 @@ class DispatchProgram:
         limit = network.row_limits(line, outage)
         beyond = np.einsum("rb,br->r", factors, form.net_injections(x)[:, period]) - room
         # More demand at a bus can always be shed there.
-        prices = np.minimum(
-            prices, np.where(case.demand >= 0, case.settings.unserved_price, np.inf)
-        )
+        shedding = np.where(case.demand >= 0, case.settings.unserved_price, np.inf)
+        prices = np.minimum(prices, shedding)
         flow = direction * (limit + beyond)
         return Duals(prices + 0.0, reserve, line, outage, period, flow, limit, shadow[priced])
 
@@ -232,10 +231,8 @@ class Pieces:
         # A unit's first piece counts from 0 MW, and the others from where they start.
         origin = np.where(np.isfinite(self._start), self._start, 0.0)
         own = np.reshape([slope, left - origin, right - origin], (3, -1))
-        return np.c_[
-            own,
-            np.array([self._other_costs, self._bounds.lower[others], self._bounds.upper[others]]),
-        ]
+        rest = self._other_costs, self._bounds.lower[others], self._bounds.upper[others]
+        return np.c_[own, np.array(rest)]
 
     def price_errors(self, power: Floats, earnings: Floats) -> Floats:
         """Return how far each quadratic unit's marginal cost is from optimal.

@@ -31,10 +31,11 @@ def test_an_initial_power_out_of_reach_is_named():
 
 
 def test_ramps_that_couple_periods_are_named():
-    reasons = scuc.solve(scuc.read_case(TINY / "each_period_passes_alone")).reasons
-    assert reasons[0].rule in ("ramp_coupling", "demand", "minimum_output")
-    assert reasons[0].message.startswith("No schedule is feasible.")
-    assert "ramp" in reasons[0].message
+    (reason,) = scuc.solve(scuc.read_case(TINY / "each_period_passes_alone")).reasons
+    assert (reason.rule, reason.period, reason.units) == ("ramp_coupling", 2, ("A",))
+    assert reason.shortfall == pytest.approx(22.5)
+    assert reason.message.startswith("No schedule is feasible.")
+    assert "the ramps of A cannot link these periods" in reason.message
 
 
 def test_an_outage_that_splits_the_grid_is_named():

@@ -12,7 +12,7 @@ from scuc_pyomo.prefilter.kernel.data import BALANCE, NONE, ROWS, STRIPS, Moves,
 from scuc_pyomo.prefilter.kernel.rows import knee, reserve_at, row_slopes, row_value
 
 # Smaller entries of the inverse are rounding; dropping them keeps unrelated periods apart.
-_NOISE = 1e-14
+_PIVOT_NOISE = 1e-14
 # The room of a slack. It is finite, so that 0 times it is 0.
 _ENDLESS = 1e100
 
@@ -79,7 +79,7 @@ def weigh_rows(work: Workspace, leaving: int) -> float:
     sign, largest = np.sign(overshoot(work, leaving)), 0.0
     for row in range(work.tally[ROWS]):
         weight = sign * work.basis.inverse[leaving, row]
-        work.rows.weight[row] = weight if abs(weight) > _NOISE else 0.0
+        work.rows.weight[row] = weight if abs(weight) > _PIVOT_NOISE else 0.0
         largest = max(largest, abs(weight))
     return largest
 
@@ -113,7 +113,7 @@ def _update_inverse(work: Workspace, leaving: int) -> None:
         factor = 0.0
         for row in range(size):
             factor += inverse[position, row] * entering[row]
-        if position != leaving and abs(factor) > _NOISE:
+        if position != leaving and abs(factor) > _PIVOT_NOISE:
             for row in range(size):
                 inverse[position, row] -= factor * inverse[leaving, row]
 

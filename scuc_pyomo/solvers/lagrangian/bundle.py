@@ -12,7 +12,7 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import FREE, derived
 from scuc_pyomo.model.costs import merit_order_prices
 from scuc_pyomo.solvers.lagrangian.master import Master, group_minima, solve_master
-from scuc_pyomo.solvers.lagrangian.relaxation import RESERVE, RelaxedRows, Slacks
+from scuc_pyomo.solvers.lagrangian.relaxation import RESERVE_KIND, RelaxedRows, Slacks
 from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner
 from scuc_pyomo.tolerances import CHECK
 from scuc_pyomo.tuning import BUNDLE
@@ -58,7 +58,7 @@ class Bundle:
     def _evaluate(self, multipliers: Floats) -> tuple[float, PlanMix]:
         """Return the dual function's value, and each unit's plan that attains it."""
         bus_prices = self.rows.bus_prices(multipliers)
-        prices = bus_prices[self.case.units.bus], multipliers[RESERVE]
+        prices = bus_prices[self.case.units.bus], multipliers[RESERVE_KIND]
         value, on, power, reserve = self.planner.plan(*prices, self.status)
         units = np.arange(len(value))
         plans = PlanMix(units, value, on, power, reserve, np.ones(len(units)), 0 * units)
@@ -80,7 +80,7 @@ class Bundle:
     def proves_infeasible(self) -> bool:
         """Take the centre as a certificate against all schedules, with every constraint hard."""
         weights = self.centre / (np.abs(self.centre).sum() or 1.0)
-        prices = self.rows.bus_prices(weights)[self.case.units.bus], weights[RESERVE]
+        prices = self.rows.bus_prices(weights)[self.case.units.bus], weights[RESERVE_KIND]
         plans = derived(self.case, _planner_without_costs).plan(*prices, self.status)
         self.rows.call_suppliers(weights, costs=False)
         eased = self.rows.slacks().eased(weights, costs=False)
@@ -95,7 +95,7 @@ class Bundle:
 
     def mended(self, on: Bools) -> Bools:
         """Return the best schedule at the centre's prices that is on wherever `on` is."""
-        prices = self.rows.bus_prices(self.centre)[self.case.units.bus], self.centre[RESERVE]
+        prices = self.rows.bus_prices(self.centre)[self.case.units.bus], self.centre[RESERVE_KIND]
         plans = self.planner.plan(*prices, np.where(on, 1, self.status))
         return np.where(np.isfinite(plans.value)[:, None], plans.on, self.latest.on)
 
@@ -133,13 +133,13 @@ class Bundle:
         kind, period = np.nonzero(self.rows.active)
         factors = self.rows.bus_factors[:, units.bus]
         by_kind = (factors * size) @ factors.T + 1e-4 * size.sum() * np.eye(len(factors))
-        by_kind[RESERVE, RESERVE] = size.sum()
+        by_kind[RESERVE_KIND, RESERVE_KIND] = size.sum()
         metric = by_kind[np.ix_(kind, kind)] * (period[:, None] == period)
         return metric * stiffness / self.price_level
 
     def _add_columns(self, multipliers: Floats) -> None:
         """Keep those of the latest plans that lower the model at `multipliers`."""
-        prices = self.rows.bus_prices(multipliers)[self.case.units.bus], multipliers[RESERVE]
+        prices = self.rows.bus_prices(multipliers)[self.case.units.bus], multipliers[RESERVE_KIND]
         old, new = self.columns, self.latest
         values = new.cost - new.earnings(*prices)
         known = group_minima(
@@ -159,7 +159,7 @@ def _first_prices(rows: RelaxedRows) -> Floats:
     case, network, prices = rows.case, rows.network, np.zeros(rows.need.shape)
     for island in np.unique(network.island_of_unit):
         members, demand = network.island_of_unit == island, network.island_demand[island]
-        prices[RESERVE + 1 + island] = merit_order_prices(case, members, demand)
+        prices[RESERVE_KIND + 1 + island] = merit_order_prices(case, members, demand)
     return case.settings.period_hours * np.minimum(prices, case.settings.unserved_price)
 
 
@@ -206,5 +206,5 @@ class PlanMix(NamedTuple):
         kind, period = np.nonzero(rows.active)
         factors = rows.bus_factors[np.ix_(kind, rows.case.units.bus)].T
         matrix = factors[self.unit] * self.power[:, period]
-        matrix[:, kind == RESERVE] = self.reserve[:, period[kind == RESERVE]]
+        matrix[:, kind == RESERVE_KIND] = self.reserve[:, period[kind == RESERVE_KIND]]
         return matrix

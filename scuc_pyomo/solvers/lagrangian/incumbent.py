@@ -78,7 +78,7 @@ class Incumbent:
     def solution(self) -> Solution:
         return concluded(
             self.best,
-            bound=None if self.best.status == "infeasible" else self.bound,
+            bound=self.bound,
             gap=self.options.gap,
             history=self._history,
             seconds=self.options.seconds,

@@ -15,7 +15,7 @@ from scipy import linalg, sparse
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 
-_MOST_STEPS = 60
+_MOST_NEWTON_STEPS = 60
 _TO_BOUNDARY = 0.995
 
 
@@ -53,7 +53,7 @@ def solve_master(
         master.is_inequality,
     )
     point = _InteriorPoint(choices, centre, metric, tolerance)
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MOST_NEWTON_STEPS):
         if not point.advance():
             break
     weights = np.ones(len(shared))

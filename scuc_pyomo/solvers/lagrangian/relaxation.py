@@ -21,7 +21,7 @@ from scuc_pyomo.network.flows import INTACT, network_of
 from scuc_pyomo.prefilter.proofs import Multipliers
 from scuc_pyomo.tuning import LAGRANGIAN
 
-RESERVE = 0
+RESERVE_KIND = 0
 """The first kind. The islands follow, and then the line rows in the order of their finding."""
 
 
@@ -51,28 +51,25 @@ class Suppliers:
 
     def __init__(self, form: Formulation) -> None:
         case, (lower, upper) = form.case, form.bounds()
-        other = ~form.of_kind("commitment")
+        other, surplus = ~form.of_kind("commitment"), most_surplus(form)
         for name in "power", "reserve", "overload":
             other[form.columns[name].span] = False
         self.supply, self.cost = form.supply[:, other], form.cost()[other]
         self.period = np.hstack([group.places()[1] for group in form.columns.values()])[other]
         self.in_reserve = form.rows_of("reserve").as_set(form.width).matrix.sum(axis=0)[other]
-        self.at_buses = self.supply.T @ sparse.kron(
-            sparse.eye_array(len(case.bus_names)), np.ones((case.periods, 1)), "csr"
-        )
-        enough = np.where(
-            self.in_reserve, case.reserve[self.period], most_surplus(form)[self.period]
-        )
+        over_periods = np.ones((case.periods, 1))
+        by_bus = sparse.kron(sparse.eye_array(len(case.bus_names)), over_periods, "csr")
+        self.at_buses = self.supply.T @ by_bus
+        enough = np.where(self.in_reserve, case.reserve[self.period], surplus[self.period])
         self.amount = np.where(np.isinf(upper[other]), enough, (upper - lower)[other])
         self.least_cost = float(self.cost @ lower[other])
         self.demand = case.demand - (self.supply @ lower[other]).reshape(case.demand.shape)
         """What is left with each of them at its lower bound, as is `reserve`."""
-        self.reserve = case.reserve - np.bincount(
-            self.period, self.in_reserve * lower[other], case.periods
-        )
+        held = np.bincount(self.period, self.in_reserve * lower[other], case.periods)
+        self.reserve = case.reserve - held
         _, least, most = form.supply_windows()
         moved = np.maximum(np.abs(least), np.abs(most)).sum(axis=0)
-        self.most_moved = moved + np.abs(case.demand).sum(axis=0) + most_surplus(form)
+        self.most_moved = moved + np.abs(case.demand).sum(axis=0) + surplus
 
 
 class RelaxedRows:
@@ -87,7 +84,7 @@ class RelaxedRows:
         self.bus_factors = np.vstack([np.zeros(len(case.bus_names)), islands])
         self.need = np.vstack([self.suppliers.reserve, islands @ self.suppliers.demand])
         self.active = np.ones(self.need.shape, dtype=bool)
-        self.active[RESERVE] = form.rows_of("reserve").where
+        self.active[RESERVE_KIND] = form.rows_of("reserve").where
         self.first_line = len(self.need)
         self.line_kinds: dict[tuple[int, int, int], int] = {}
         """By (line, outage, direction)."""
@@ -102,7 +99,7 @@ class RelaxedRows:
         """Let those join for good that these prices would pay for."""
         each = self.suppliers
         earnings = each.supply.T @ self.bus_prices(multipliers).ravel()
-        earnings += each.in_reserve * multipliers[RESERVE, each.period]
+        earnings += each.in_reserve * multipliers[RESERVE_KIND, each.period]
         self._called |= (earnings > costs * each.cost) & (each.amount > 0)
 
     def slacks(self) -> Slacks:
@@ -110,7 +107,7 @@ class RelaxedRows:
         effect = np.zeros((len(called), len(self.need)))
         if len(called):
             effect += each.at_buses[called] @ self.bus_factors.T
-        effect[:, RESERVE] = each.in_reserve[called]
+        effect[:, RESERVE_KIND] = each.in_reserve[called]
         amount = each.amount[called]
         own = Slacks(each.period[called], each.cost[called] * amount, effect * amount[:, None])
         return Slacks(*map(np.concatenate, zip(own, *self._overloads(), strict=True)))
@@ -119,9 +116,8 @@ class RelaxedRows:
         """Return the (bus, period) supply of the `slacks`, each used to a share of its amount."""
         used = np.zeros(len(self._called))
         used[self._called] = weights[: self._called.sum()]
-        return (self.suppliers.supply @ (used * self.suppliers.amount)).reshape(
-            self.case.demand.shape
-        )
+        supply = self.suppliers.supply @ (used * self.suppliers.amount)
+        return supply.reshape(self.case.demand.shape)
 
     def _overloads(self) -> Iterator[Slacks]:
         """Yield, for each priced line, one slack per period that all of its kinds share."""
@@ -141,7 +137,7 @@ class RelaxedRows:
     @property
     def is_inequality(self) -> Bools:
         kinds = np.arange(len(self.need))
-        return (kinds == RESERVE) | (kinds >= self.first_line)
+        return (kinds == RESERVE_KIND) | (kinds >= self.first_line)
 
     def padded(self, multipliers: Floats) -> Floats:
         """Give zeros to the kinds found since."""
@@ -182,8 +178,8 @@ class RelaxedRows:
                 if column[kind] > 0.0:
                     row = names[line], None if outage == INTACT else names[outage]
                     lines[row] = lines.get(row, 0.0) + direction * column[kind]
-            balance = tuple(column[RESERVE + 1 : self.first_line])
-            by_period[period] = Multipliers(balance, column[RESERVE], lines)
+            balance = tuple(column[RESERVE_KIND + 1 : self.first_line])
+            by_period[period] = Multipliers(balance, column[RESERVE_KIND], lines)
         return by_period
 
     def _find_kinds(self, supply: Floats) -> None:
@@ -191,10 +187,9 @@ class RelaxedRows:
         keys = violated(self.case, supply - demand, LAGRANGIAN.noticed_overload)[0]
         known, new = len(self.line_kinds), np.zeros(self.case.periods, dtype=int)
         for line, outage, direction, period in np.transpose(keys).tolist():
-            if (line, outage, direction) not in self.line_kinds and new[
-                period
-            ] < LAGRANGIAN.line_rows:
-                self.line_kinds[line, outage, direction] = self.first_line + len(self.line_kinds)
+            kind = line, outage, direction
+            if kind not in self.line_kinds and new[period] < LAGRANGIAN.line_rows:
+                self.line_kinds[kind] = self.first_line + len(self.line_kinds)
                 new[period] += 1
         if new.any():
             factors, room = coefficients(self.case, *np.array(list(self.line_kinds)[known:]).T)

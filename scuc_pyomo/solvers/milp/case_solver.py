@@ -74,7 +74,7 @@ def solve_milp(
                 solution = replace(solution, reasons=diagnose(case, options.deadline))
     return concluded(
         solution,
-        bound=None if solution.status == "infeasible" else search.bound if search else bound,
+        bound=search.bound if search else bound,
         gap=options.gap,
         history=(*earlier._history, *(search.history if search else ())),
         seconds=options.seconds,

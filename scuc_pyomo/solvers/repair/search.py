@@ -41,9 +41,8 @@ def repair_schedule(
     """Repair an array without dispatching it. Priced limits are met too, if they can be."""
     if hard_limits(case) is not case:
         halfway = (time.monotonic() + deadline) / 2
-        if (
-            found := _repair(CutPool(case, with_priced=True), wanted, minimal, halfway)
-        ).on is not None:
+        found = _repair(CutPool(case, with_priced=True), wanted, minimal, halfway)
+        if found.on is not None:
             return found
     return _repair(CutPool(case), wanted, minimal, deadline)
 
@@ -97,9 +96,8 @@ def _search_over_cuts(
 def _fewest_changes(form: Formulation, wanted: Bools, minimal: bool) -> Any:
     running = derived(form.case, Estimates).running * (form.case.units.status == FREE)
     cost, integer = np.zeros((2, form.width))
-    cost[form.on] = np.where(wanted, -1.0, 1.0) + _TIE_BREAK * running / (
-        np.abs(running).sum() or 1
-    )
+    tie_break = _TIE_BREAK * running / (np.abs(running).sum() or 1)
+    cost[form.on] = np.where(wanted, -1.0, 1.0) + tie_break
     integer[form.on] = 1
     return highs.make_model(
         *(cost, *form.bounds(), *form.stated_rows()),
@@ -190,9 +188,8 @@ def _helpful_moves(pool: CutPool, on: Bools, worst: int, weights: Floats) -> _Sw
 def _patterns_for(case: Case, on: Bools, movers: Ints, aims: list[Floats]) -> Bools:
     rewards = np.concatenate([aim[movers] for aim in aims])
     # A unit's largest term is worth more than changing all of its periods.
-    rewards *= (
-        2 * case.periods / np.maximum(np.abs(rewards).max(axis=(1, 2), keepdims=True), _NOISE)
-    )
+    largest = np.maximum(np.abs(rewards).max(axis=(1, 2), keepdims=True), _NOISE)
+    rewards *= 2 * case.periods / largest
     units = np.tile(movers, len(aims))
     return nearest_patterns(case, units, on[units], rewards).on
 
