@@ -53,6 +53,8 @@ class DispatchModel:
         own = [rows for rows in self.groups if not rows.coupling]
         terms = _terms(own, range(split, form.width), form.height)
         row, column, value = terms.row, terms.col, terms.data
+        for rows in self.groups:
+            del rows.terms  # The matrices hold them now, and a case keeps this model for good.
         self._one_sided = self._sides_of(row, column, value)
         self._without_terms = np.tile((np.diff(self.matrix.indptr) == 0) & ~self.coupling, 2)
         self._raisable, self._reserve_terms = self._free_reserves(row, column, value)
