@@ -32,7 +32,7 @@ def as_schedules(case: CaseData, schedules: Any, offset: int = 0) -> Bools:
         return as_schedules(case, list(schedules.values()))
     elif isinstance(schedules, list | tuple) and any(hasattr(s, "columns") for s in schedules):
         return np.stack([as_schedule(case, schedule) for schedule in schedules])
-    values = _batch(_numbers(schedules, "schedule"), shape, "schedule", "units, periods")
+    values = _batch(as_numbers(schedules, "schedule"), shape, "schedule", "units, periods")
     return _statuses(case, values, "schedule", offset)
 
 
@@ -92,7 +92,7 @@ def _unit_vectors(case: CaseData, vectors: Any, what: str, missing: float | None
         if not by_row or known.issuperset(map(str, vectors.columns)):
             vectors = vectors.T
         vectors = _in_unit_order(case, vectors, what, missing).T
-    return _batch(_numbers(vectors, what), (len(case.unit_names),), what, "units,")
+    return _batch(as_numbers(vectors, what), (len(case.unit_names),), what, "units,")
 
 
 def _aligned_schedules(case: CaseData, frame: pd.DataFrame) -> Any:
@@ -102,10 +102,13 @@ def _aligned_schedules(case: CaseData, frame: pd.DataFrame) -> Any:
     if frame.index.nlevels == 2:
         groups = frame.groupby(level=0, sort=False, dropna=False)
         return [_aligned_schedules(case, group.droplevel(0)) for _, group in groups]
-    return _in_unit_order(case, frame, "schedule", 1.0)[:, _period_order(case, frame.columns)]
+    return _in_unit_order(case, frame, "schedule", 1.0)[:, period_order(case, frame.columns)]
 
 
-def _period_order(case: CaseData, labels: pd.Index) -> Ints:
+def period_order(
+    case: CaseData, labels: pd.Index, what: str = "schedule", axis: str = "columns"
+) -> Ints:
+    """Return the position of each period among labels that are numbers from 1, or times."""
     if labels.dtype == object and all(getattr(label, "tzinfo", None) for label in labels):
         labels = pd.to_datetime(labels, utc=True)  # Offsets differ across a clock change.
     if isinstance(labels, pd.DatetimeIndex) and labels.is_unique and len(labels) == case.periods:
@@ -113,29 +116,34 @@ def _period_order(case: CaseData, labels: pd.Index) -> Ints:
     numbers = pd.to_numeric(labels.astype(str), errors="coerce").to_numpy()
     if not np.array_equal(np.sort(numbers), np.arange(1, case.periods + 1)):
         raise InputError(
-            f"schedule: the columns must be the periods 1 to {case.periods}, "
+            f"{what}: the {axis} must be the periods 1 to {case.periods}, "
             f"not {listing(labels) or 'none'}"
         )
     return np.argsort(numbers)
 
 
+def positions(index: pd.Index, names: Any, what: str, nouns: str = "units") -> Ints:
+    """Return the position of each name in `index`, or -1. The index may hold nothing else."""
+    labels = pd.Index([str(label) for label in index])
+    if labels.has_duplicates:
+        raise InputError(f"{what}: {nouns} given twice: {listing(labels[labels.duplicated()])}")
+    if len(unknown := labels.difference(names, sort=False)):
+        raise InputError(f"{what}: not {nouns} of this case: {listing(unknown)}")
+    return labels.get_indexer(names)
+
+
 def _in_unit_order(case: CaseData, frame: pd.DataFrame, what: str, missing: float | None) -> Any:
     """Sort rows by name. Non-committable units may be left out, unless `missing` is None."""
-    labels = pd.Index([str(label) for label in frame.index])
-    if labels.has_duplicates:
-        raise InputError(f"{what}: units given twice: {listing(labels[labels.duplicated()])}")
     names = pd.Index(case.unit_names)
-    if len(unknown := labels.difference(names, sort=False)):
-        raise InputError(f"{what}: not units of this case: {listing(unknown)}")
-    rows = labels.get_indexer(names)
+    rows = positions(frame.index, names, what)
     if (absent := (rows < 0) & (case.units.committable | (missing is None))).any():
         raise InputError(f"{what}: units missing: {listing(names[absent])}")
-    values = _numbers(frame.to_numpy(), what).astype(np.float64)[rows]
+    values = as_numbers(frame.to_numpy(), what).astype(np.float64)[rows]
     values[rows < 0] = missing
     return values
 
 
-def _numbers(values: Any, what: str) -> Any:
+def as_numbers(values: Any, what: str) -> Any:
     try:
         array = np.asarray(values)
         if array.dtype.kind in "biuf":

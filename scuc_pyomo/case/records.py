@@ -11,6 +11,7 @@ from scuc_pyomo.errors import InputError
 
 MOST_POWER = 1e10
 MOST_COST = 1e13
+MOST_HOURLY_COST = 1e18
 UNLIMITED_FROM = 1e12
 """A limit this large can never bind, so it is read as no limit."""
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case.data import FREE, LONG, SERIES, Units
-from scuc_pyomo.case.records import MOST_COST
+from scuc_pyomo.case.records import MOST_COST, MOST_HOURLY_COST
 from scuc_pyomo.case.tables.cells import Table
 from scuc_pyomo.case.tables.columns import TableRows, look_up
 from scuc_pyomo.case.tables.periods import Horizon, period_positions
@@ -21,7 +21,6 @@ from scuc_pyomo.case.tables.series import period_rows, read_wide, repeated
 
 LIMITS = ("reserve_max", "ramp_up", "ramp_down", "startup_limit", "shutdown_limit")
 
-_MOST_HOURLY_COST = 1e18
 _FLOAT_NOISE = 1e-9
 
 
@@ -72,8 +71,8 @@ def _check_units(rows: TableRows, committable: Any) -> None:
     rows.refuse(committable & (p_min < 0), "p_min", lambda k: _negative(p_min[k]))
     cause = "0 is neither on nor off; give the periods on (+) or off (-) before period 1"
     rows.refuse(committable & (rows["initial_status"] == 0), "initial_status", cause)
-    cause = f"the cost at p_max is above {_MOST_HOURLY_COST:g}, too large to solve"
-    rows.refuse(rows["cost_quadratic"] * p_max**2 > _MOST_HOURLY_COST, "cost_quadratic", cause)
+    cause = f"the cost at p_max is above {MOST_HOURLY_COST:g}, too large to solve"
+    rows.refuse(rows["cost_quadratic"] * p_max**2 > MOST_HOURLY_COST, "cost_quadratic", cause)
     totals = np.array([name.casefold() in ("total", "sum") for name in rows["unit"]], dtype=bool)
     cause = "this row adds up the others; remove it"
     rows.refuse(totals & np.isclose(2 * p_max, p_max.sum()), "unit", cause)
