@@ -217,7 +217,8 @@ class Formulation:
     def add(self, family: Family, writer: Callable[[Formulation], Any] | None = None) -> None:
         """Let a family add its rows, or let `writer` add others in its name."""
         self._family = family
-        (writer or family.add)(self)
+        if is_present(family, self.case):
+            (writer or family.add)(self)
 
     def by_period(self, names: Sequence[str]) -> tuple[Any, Ints]:
         """Return the labels of a (name, period) group."""
