@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from scuc_pyomo.case.commitments import as_outputs, period_index
+from scuc_pyomo.case.conditions import checked_conditions, checked_linear_costs
 from scuc_pyomo.case.data import LONG, SERIES, CaseData
 from scuc_pyomo.case.records import MOST_POWER
 from scuc_pyomo.case.tables.assembly import case_from_frames
@@ -31,6 +32,30 @@ class Case(CaseData):
     def to_tables(self) -> dict[str, pd.DataFrame]:
         """Return copies of the tables that have rows. `from_tables` makes an equal case of them."""
         return case_tables(self)
+
+    def replace(
+        self,
+        *,
+        demand: Any = None,
+        reserve: Any = None,
+        p_min: Any = None,
+        p_max: Any = None,
+        cost_linear: Any = None,
+    ) -> Case:
+        """Return the case with copies of other values. It shares this case's factorised grid.
+
+        Each is an array shaped as in the case, or a frame by name and period, in which units that
+        are left out keep their values. A number, or one for each unit, holds in every period.
+        Nothing else changes: a `p_max` of 0 needs a `p_min` of 0, and fixes no unit off.
+        """
+        new: Any = checked_conditions(
+            self, demand=demand, reserve=reserve, p_min=p_min, p_max=p_max
+        )
+        if cost_linear is not None:
+            new["cost_linear"] = checked_linear_costs(self, cost_linear)
+        if series := {name: new.pop(name) for name in SERIES if name in new}:
+            new["units"] = replace(self.units, **series)
+        return replace(self, **new)
 
     def slice(self, first: int, last: int) -> Case:
         """Return the case for the periods `first` to `last`, inclusive, renumbered from 1.

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import TypeVar
+from dataclasses import InitVar, dataclass, field
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -106,6 +106,13 @@ class Settings:
     overload_price: float = np.inf
 
 
+class _SharedGrid(NamedTuple):
+    """What was built from a grid, for all the cases that are derived from one and keep its grid."""
+
+    key: tuple[Any, ...]
+    built: dict[Any, Any]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class CaseData(Devices):
     """All that a `Case` holds."""
@@ -120,6 +127,16 @@ class CaseData(Devices):
     reserve: Floats
     """(period,)"""
     settings: Settings
+    _grid: InitVar[_SharedGrid | None] = field(default=None, kw_only=True)
+    """Not a field, so `dataclasses.replace` hands it on, while pickles and equality ignore it."""
+
+    def __post_init__(self, grid: _SharedGrid | None) -> None:  # type: ignore[override]
+        super().__post_init__()
+        lines = self.lines
+        arrays = lines.from_bus, lines.to_bus, lines.reactance, lines.phase_shift, lines.outage
+        labels = lines.names, self.bus_names, tuple(self._devices), self.settings.base_mva
+        key = *labels, *(array.tobytes() for array in arrays)
+        vars(self)["_grid"] = grid if grid and grid.key == key else _SharedGrid(key, {})
 
     @property
     def unit_names(self) -> tuple[str, ...]:
@@ -153,6 +170,17 @@ _Value = TypeVar("_Value")
 def derived(case: _Case, build: Callable[[_Case], _Value]) -> _Value:
     """Return `build(case)`, built once. Copies and pickles of the case do not carry it."""
     store = vars(case).setdefault("_derived", {})
+    if build not in store:
+        store[build] = build(case)
+    return store[build]
+
+
+def derived_from_grid(case: _Case, build: Callable[[_Case], _Value]) -> _Value:
+    """As `derived`, but shared by the cases made from one another that have the same grid.
+
+    The value may not hold the case, nor depend on its units, demand, line limits or prices.
+    """
+    store = vars(case)["_grid"].built
     if build not in store:
         store[build] = build(case)
     return store[build]

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.data import derived
+from scuc_pyomo.case.data import derived, derived_from_grid
 from scuc_pyomo.errors import InputError, InputWarning
 from scuc_pyomo.network.topology import find_bridges, find_islands
 from scuc_pyomo.text import listing
@@ -31,17 +31,14 @@ def network_of(case: Case) -> "Network":
     return derived(case, Network)
 
 
-class Network:
-    """The linear map from bus injections to flows."""
+class Grid:
+    """The linear map from bus injections to flows. Cases share it, so it holds none of them."""
 
     def __init__(self, case: Case) -> None:
-        self.case = case
         lines = case.lines
+        self._name, self._lines = case.name, lines
         self.island_of_bus = find_islands(case)
-        self.island_of_unit = self.island_of_bus[case.units.bus]
         self.islands = int(self.island_of_bus.max()) + 1
-        self.island_demand = np.zeros((self.islands, case.periods))
-        np.add.at(self.island_demand, self.island_of_bus, case.demand)
 
         self.susceptance = 1.0 / lines.reactance
         self.incidence = _indicator(lines.from_bus, case) - _indicator(lines.to_bus, case)
@@ -56,7 +53,7 @@ class Network:
         bridges = find_bridges(case) if lines.outage.any() else lines.outage
         self.outages = np.flatnonzero(lines.outage & ~bridges)
         self.skipped_outages = np.flatnonzero(lines.outage & bridges)
-        self._factor_blocks: list[tuple[Ints, Floats]] | None = None
+        self._factor_blocks: list[tuple[Ints, Floats]] = []
         if len(self.skipped_outages):
             names = listing((case.line_names[k] for k in self.skipped_outages), most=20)
             message = f"{case.name}: skipped each outage that would split the grid: {names}"
@@ -71,11 +68,6 @@ class Network:
         """Return the (line, k) flows that (bus, k) injections add."""
         return self._flow_per_angle @ self._solve(injections[self.angle_buses])
 
-    def row_limits(self, lines: Ints, outages: Ints) -> Floats:
-        """Return each row's limit."""
-        data = self.case.lines
-        return np.where(outages == INTACT, data.limit[lines], data.emergency_limit[lines])
-
     def row_factors(self, lines: Ints, outages: Ints) -> tuple[Floats, Floats]:
         """Return (row, bus) shift factors and offsets: flow = factors @ injection + offset."""
         factors, offsets = self._line_factors(lines)
@@ -83,7 +75,7 @@ class Network:
         if len(after):
             lost, rows = outages[after], np.arange(len(after))
             lost_factors, lost_offsets = self._line_factors(lost)
-            ends = self.case.lines.from_bus[lost], self.case.lines.to_bus[lost]
+            ends = self._lines.from_bus[lost], self._lines.to_bus[lost]
             share = (factors[after, ends[0]] - factors[after, ends[1]]) / (
                 1.0 - lost_factors[rows, ends[0]] + lost_factors[rows, ends[1]]
             )
@@ -94,13 +86,13 @@ class Network:
 
     def outage_factors(self) -> Iterator[tuple[Ints, Floats]]:
         """Yield some outages at a time, with the (line, outage) shares of their lost flow."""
-        if self._factor_blocks is not None:
+        if self._factor_blocks:
             return iter(self._factor_blocks)
         starts = range(0, len(self.outages), _OUTAGES_PER_BLOCK)
         blocks = (self._outage_block(self.outages[k : k + _OUTAGES_PER_BLOCK]) for k in starts)
         if len(self.outages) * len(self.susceptance) > _MOST_FACTORS_KEPT:
             return blocks
-        self._factor_blocks = list(blocks)
+        self._factor_blocks[:] = list(blocks)  # in place, as each `Network` has this list
         return iter(self._factor_blocks)
 
     def worst_outages(self, flows: Floats, above: Any = -np.inf) -> tuple[Floats, Ints]:
@@ -142,8 +134,8 @@ class Network:
         return self.factors.solve(injections)
 
     def _line_factors(self, lines: Ints) -> tuple[Floats, Floats]:
-        factors = np.zeros((len(lines), len(self.case.bus_names)))
-        rows, data = np.arange(len(lines)), self.case.lines
+        factors = np.zeros((len(lines), len(self.island_of_bus)))
+        rows, data = np.arange(len(lines)), self._lines
         factors[rows, data.from_bus[lines]] = self.susceptance[lines]
         factors[rows, data.to_bus[lines]] = -self.susceptance[lines]
         factors[:, self.angle_buses] = self._solve(factors[:, self.angle_buses].T).T
@@ -155,18 +147,34 @@ class Network:
         own = outages, np.arange(len(outages))
         elsewhere = 1.0 - shares[own]
         if (singular := np.abs(elsewhere) < _SINGULAR).any():
-            names = listing(self.case.line_names[k] for k in outages[singular])
+            names = listing(self._lines.names[k] for k in outages[singular])
             raise self._cancelling_reactances(f" after the loss of {names}")
         shares /= elsewhere
         shares[own] = -1.0
         return outages, shares
 
     def _cancelling_reactances(self, when: str) -> InputError:
-        negative = listing(np.array(self.case.line_names)[self.susceptance < 0])
+        negative = listing(np.array(self._lines.names)[self.susceptance < 0])
         cause = (
             f"negative reactances cancel ({negative})" if negative else "reactances differ too much"
         )
-        return InputError(f"{self.case.name}: lines: the flows are not determined{when}: {cause}")
+        return InputError(f"{self._name}: lines: the flows are not determined{when}: {cause}")
+
+
+class Network(Grid):
+    """A grid with one case's units, demand and limits."""
+
+    def __init__(self, case: Case) -> None:
+        vars(self).update(vars(derived_from_grid(case, Grid)))
+        self.case = case
+        self.island_of_unit = self.island_of_bus[case.units.bus]
+        self.island_demand = np.zeros((self.islands, case.periods))
+        np.add.at(self.island_demand, self.island_of_bus, case.demand)
+
+    def row_limits(self, lines: Ints, outages: Ints) -> Floats:
+        """Return each row's limit."""
+        data = self.case.lines
+        return np.where(outages == INTACT, data.limit[lines], data.emergency_limit[lines])
 
 
 def _indicator(buses: Ints, case: Case) -> Any:

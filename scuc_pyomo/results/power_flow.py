@@ -8,6 +8,7 @@ from scipy.sparse.linalg import splu
 
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case import Case
+from scuc_pyomo.case.data import derived_from_grid
 from scuc_pyomo.network.topology import find_bridges, find_islands
 from scuc_pyomo.tolerances import CHECK
 
@@ -25,7 +26,7 @@ class TightLines(NamedTuple):
     limit: Floats
 
 
-class PowerFlow:
+class _Factors:
     def __init__(self, case: Case) -> None:
         self._lines = lines = case.lines
         self.island = find_islands(case)
@@ -39,7 +40,7 @@ class PowerFlow:
             admittance = (self._ends.T @ (self._ends / lines.reactance[:, None])).tocsc()
             self._angles = splu(admittance, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
         lost = np.flatnonzero(lines.outage & ~find_bridges(case) if lines.outage.any() else [])
-        self._outages = [
+        self.outages = [
             lost[k : k + _OUTAGES_AT_ONCE] for k in range(0, len(lost), _OUTAGES_AT_ONCE)
         ]
         self._kept: dict[int, Floats] = {}
@@ -52,12 +53,33 @@ class PowerFlow:
         angles = self._angles(injections[self._free] + self._shifted)
         return (self._ends @ angles - self._shift) / reactance
 
+    def shares(self, lost: Ints) -> Floats:
+        """Return the (line, outage) part of a lost line's flow that each line takes over."""
+        if (shares := self._kept.get(lost[0])) is None:
+            carried = self._ends @ self._angles(self._ends[lost].T.toarray())
+            carried /= self._lines.reactance[:, None]
+            own = lost, np.arange(len(lost))
+            shares = carried / (1 - carried[own])
+            shares[own] = -1
+            if (len(self._kept) + 1) * shares.size <= _MOST_SHARES_KEPT:
+                self._kept[lost[0]] = shares
+        return shares
+
+
+class PowerFlow:
+    """A grid's factors with one case's limits."""
+
+    def __init__(self, case: Case) -> None:
+        self._lines, self._grid = case.lines, derived_from_grid(case, _Factors)
+        self.island, self.first_buses = self._grid.island, self._grid.first_buses
+        self.flows = self._grid.flows
+
     def tight_lines(self, flows: Floats) -> TightLines:
         """List each line that reaches its limit in the intact grid, or after its worst outage."""
         lines, sizes = self._lines, np.abs(flows)
         worst, cause = np.zeros_like(flows), np.full(flows.shape, -1)
-        for lost in self._outages:
-            shares, lost_flows = self._shares(lost), flows[lost].T.copy()
+        for lost in self._grid.outages:
+            shares, lost_flows = self._grid.shares(lost), flows[lost].T.copy()
             headroom = lines.emergency_limit - (np.abs(shares) * sizes[lost].max(axis=1)).max(
                 axis=1
             )
@@ -75,15 +97,3 @@ class PowerFlow:
         return TightLines(
             line, np.where(grid, cause[line, t], -1), t, flow[tight], limit[grid, line]
         )
-
-    def _shares(self, lost: Ints) -> Floats:
-        """Return the (line, outage) part of a lost line's flow that each line takes over."""
-        if (shares := self._kept.get(lost[0])) is None:
-            carried = self._ends @ self._angles(self._ends[lost].T.toarray())
-            carried /= self._lines.reactance[:, None]
-            own = lost, np.arange(len(lost))
-            shares = carried / (1 - carried[own])
-            shares[own] = -1
-            if (len(self._kept) + 1) * shares.size <= _MOST_SHARES_KEPT:
-                self._kept[lost[0]] = shares
-        return shares
