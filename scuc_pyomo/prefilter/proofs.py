@@ -10,6 +10,7 @@ from typing import Any
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.case import require_case
 from scuc_pyomo.case.commitments import as_schedules, transitions
+from scuc_pyomo.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -62,11 +63,45 @@ class Cut:
             total = total + at.astype(float) @ list(terms.values())
         return total
 
+    def expression(self, block: Any) -> Any:
+        """Return the left-hand side as a Pyomo expression in a block's `on`, `start` and `stop`.
+
+        The block is an `SCUCBlock`, or any with those variables indexed by [unit, period].
+        """
+        if getattr(block, "_is_rescaled", bool)():
+            raise InputError(f"cut: {block.name} was scaled; add the cut first, then scale")
+        total = float(self.constant)
+        for name, terms in ("on", self.on), ("start", self.start), ("stop", self.stop):
+            if terms:
+                variable = _indexed_variable(block, name)
+                if absent := [key for key in terms if key not in variable]:
+                    (unit, period), owner = absent[0], variable.name
+                    raise InputError(
+                        f"cut: {owner} has no member for unit {unit} in period {period}; "
+                        "the block must be of the cut's case"
+                    )
+                total = sum((float(value) * variable[key] for key, value in terms.items()), total)
+        if not (self.on or self.start or self.stop):
+            # Pyomo refuses `constant >= 0` as a constraint, since Python makes a bool of it.
+            total += 0.0 * next(iter(_indexed_variable(block, "on").values()), 0.0)
+        return total
+
     def _for_units(self, units: Container[str]) -> Cut:
         """Return the cut for some units alone, where all others are always on."""
         constant = self.constant + sum(v for (unit, _), v in self.on.items() if unit not in units)
         terms = self.on, self.start, self.stop
         return Cut(constant, *({k: v for k, v in each.items() if k[0] in units} for each in terms))
+
+
+def _indexed_variable(block: Any, name: str) -> Any:
+    variable: Any = getattr(block, name, None)
+    if not getattr(variable, "is_indexed", bool)():
+        label = block.name if hasattr(block, "is_indexed") else f"a {type(block).__name__}"
+        raise InputError(
+            f"cut: {label} has no variable {name}[unit, period]; pass one block that has, "
+            "such as model.uc"
+        )
+    return variable
 
 
 @dataclass(frozen=True)
