@@ -155,8 +155,8 @@ def _flow_bounds(form: Formulation) -> tuple[Floats, Floats]:
 def _require_room(case: Case, rows: int) -> None:
     if rows > _MOST_OUTAGE_ROWS:
         raise InputError(
-            f"{case.name}: lines: the outages need more than {_MOST_OUTAGE_ROWS:,} rows; build with "
-            "lines='lazy' and use the 'scuc' solver, which adds only the rows that bind"
+            f"{case.name}: lines: the outages need more than {_MOST_OUTAGE_ROWS:,} rows; build "
+            "with lines='lazy' and use the 'scuc' solver, which adds only the rows that bind"
         )
 
 

@@ -36,7 +36,7 @@ class Auditor:
     def dispatch_fault(
         self, limits: Limits, periods: Ints, power: Floats, reserve: Floats, **outputs: Floats
     ) -> str | None:
-        """Check (unit, k) outputs and reserves, and the devices' outputs, against every constraint."""
+        """Check (unit, k) outputs and reserves, and the devices' outputs, against every row."""
         case, units, grid = self.case, self.case.units, self.grid
         injections = grid.injections(power, periods)
         misses = {}
