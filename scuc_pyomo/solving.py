@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from scuc_pyomo.arrays import Bools, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.case import require_case
 from scuc_pyomo.case.commitments import as_schedule
+from scuc_pyomo.case.conditions import checked_statuses, checked_weights
 from scuc_pyomo.case.data import FREE, derived
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.prefilter.proofs import Reason
@@ -19,6 +21,7 @@ from scuc_pyomo.solvers.dispatch import Dispatcher
 from scuc_pyomo.solvers.milp.case_solver import solve_milp
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.repair.search import repair_schedule
+from scuc_pyomo.text import listing
 from scuc_pyomo.tuning import MILP, REPAIR
 
 
@@ -31,6 +34,7 @@ def solve(
     solver: str = "highs",
     threads: int = 1,
     warm_start: Any = None,
+    fixed: Any = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> Solution:
     """Return the best schedule found that meets every constraint, N-1 limits included.
@@ -43,6 +47,8 @@ def solve(
             schedule so far, or the status "unknown".
         solver: The name of the Pyomo solver that takes the mixed-integer programs.
         warm_start: A schedule or a `Solution` to start from.
+        fixed: A partial schedule to keep: 0, 1, or NaN for free. A frame may leave out units and
+            periods. The status and the bound then speak of the schedules that keep it.
         progress: Called with a `Progress` whenever the cost or the bound improves.
     """
     options = SolveOptions(
@@ -52,10 +58,23 @@ def solve(
     if method not in ("milp", "lagrangian"):
         raise InputError(f"method must be 'milp' or 'lagrangian', not {method!r}")
     start = None if warm_start is None else _schedule(case, warm_start)
+    statuses = None if fixed is None else checked_statuses(case, fixed)
     if solver != "highs":
         from scuc_pyomo.blocks.other_solvers import named_round  # Pyomo is slow to import
 
         options = replace(options, run_milp=named_round(solver))
+    if statuses is None:
+        return _search(case, method, options, start)
+    if conflicts := _conflicts(case, statuses):
+        return Solution(case, "infeasible", seconds=options.seconds, reasons=conflicts)
+    merged = np.where(statuses == FREE, case.units.status, statuses)
+    if np.array_equal(merged, case.units.status):
+        return _search(case, method, options, start)
+    narrower = replace(case, units=replace(case.units, status=merged))
+    return _for_case(case, _search(narrower, method, options, start))
+
+
+def _search(case: Case, method: str, options: SolveOptions, start: Bools | None) -> Solution:
     head_start = None
     if (
         method == "lagrangian"
@@ -65,12 +84,37 @@ def solve(
 
         if method == "lagrangian":
             return run_lagrangian(case, options, start)[0]
-        limit = None if time_limit is None else MILP.head_start_share * time_limit
+        limit = options.time_limit and MILP.head_start_share * options.time_limit
         head_start, interrupted = run_lagrangian(case, replace(options, time_limit=limit), start)
         if interrupted or head_start.status in ("optimal", "infeasible"):
             return head_start
         start = None if head_start.feasible else start
     return solve_milp(case, options, start, head_start=head_start)
+
+
+def _conflicts(case: Case, statuses: Ints) -> tuple[Reason, ...]:
+    """Give a reason for each unit whose own statuses contradict those that were asked for."""
+    units, reasons = case.units, []
+    clashes = (statuses != FREE) & (units.status != FREE) & (statuses != units.status)
+    for unit in np.flatnonzero(clashes.any(axis=1)):
+        first, *later = (np.flatnonzero(clashes[unit]) + 1).tolist()
+        asked, own = ("on", "off") if statuses[unit, first - 1] else ("off", "on")
+        cause = "it must run" if units.must_run[unit] else f"the case fixes it {own}"
+        cause = cause if units.committable[unit] else "it is not committable"
+        message = f"Period {first}: `fixed` has unit {units.names[unit]} {asked}, but {cause}."
+        message += f" They also disagree in period {listing(later)}." if later else ""
+        reasons.append(Reason("status", first, message, units=(units.names[unit],)))
+    return tuple(sorted(reasons, key=lambda reason: reason.period))
+
+
+def _for_case(case: Case, found: Solution) -> Solution:
+    """Turn the solution of a case with more fixed statuses into one of `case`."""
+    reasons = list(found.reasons)
+    if found.status == "infeasible" and reasons:
+        lead = "No feasible schedule keeps the statuses in `fixed`. "
+        reasons[0] = replace(reasons[0], message=lead + reasons[0].message)
+    operation = found._operation and replace(found._operation, case=case)
+    return replace(found, case=case, reasons=tuple(reasons), _operation=operation)
 
 
 def dispatch(case: Case, schedule: Any, *, time_limit: float | None = None) -> Solution:
@@ -85,20 +129,31 @@ def dispatch(case: Case, schedule: Any, *, time_limit: float | None = None) -> S
 
 
 def repair(
-    case: Case, schedule: Any, *, minimal: bool = False, time_limit: float | None = None
+    case: Case,
+    schedule: Any,
+    *,
+    minimal: bool = False,
+    time_limit: float | None = None,
+    weights: Any = None,
 ) -> Solution:
     """Return a feasible schedule near `schedule`, dispatched, with its `changes`.
 
     A feasible candidate comes back unchanged. `minimal=True` searches on for the fewest changes.
     The status is "infeasible" if the case has no feasible schedule, and "unknown" if time ran out
     before one was found.
+
+    `weights` is what changing each (unit, period) status costs, such as a model's confidence in
+    it. "Near" and "fewest" then refer to the changes' total weight.
     """
     options = SolveOptions(time_limit=time_limit)
     if not isinstance(minimal, bool | np.bool_):
         raise InputError(f"minimal must be True or False, not {minimal!r}")
     wanted = as_schedule(require_case(case), schedule).copy()
+    weights = None if weights is None else checked_weights(case, weights)
     search_ends = options.started + REPAIR.search_share * (options.deadline - options.started)
-    found = repair_schedule(case, wanted, minimal=bool(minimal), deadline=search_ends)
+    found = repair_schedule(
+        case, wanted, weights=weights, minimal=bool(minimal), deadline=search_ends
+    )
     if found.on is None and found.proved:
         reasons = diagnose(case, options.deadline)
         heading = Reason("no_schedule", reasons[0].period, "No schedule meets all limits.")

@@ -1,16 +1,19 @@
-"""A day's conditions as users pass them, such as demand or availability, as checked arrays."""
+"""Values by period as users pass them, such as demand or availability, as checked arrays."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from scuc_pyomo.arrays import Floats
+from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case.commitments import as_numbers, period_order, positions
-from scuc_pyomo.case.data import CaseData
+from scuc_pyomo.case.data import FREE, CaseData
 from scuc_pyomo.case.records import MOST_COST, MOST_HOURLY_COST, MOST_POWER
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.text import listing
+from scuc_pyomo.tolerances import STATUS
+
+_LEFT_OUT = {"fixed": np.nan, "weights": 1.0}
 
 
 def checked_conditions(
@@ -49,7 +52,26 @@ def checked_linear_costs(case: CaseData, cost_linear: Any) -> Floats:
     return costs[0]
 
 
+def checked_weights(case: CaseData, weights: Any) -> Floats:
+    """Return what changing each (unit, period) status costs. The array may be the caller's own."""
+    values = _shaped(case, "weights", weights, many=False)
+    _check_range(case, "weights", values, 0, MOST_COST)
+    return values[0]
+
+
+def checked_statuses(case: CaseData, fixed: Any) -> Ints:
+    """Return a partial schedule as (unit, period) statuses, with `FREE` for NaN."""
+    values = _shaped(case, "fixed", fixed, many=False)
+    on, free = values > 0.5, np.isnan(values)
+    cause = "{0:g} is not 0, 1, or NaN for free"
+    _refuse(case, "fixed", ~free & (np.abs(values - on) > STATUS), cause, values)
+    return np.where(free, FREE, on)[0]
+
+
 def _own(case: CaseData, name: str) -> Floats:
+    """Return the values that stand where none is given."""
+    if name in _LEFT_OUT:
+        return np.broadcast_to(_LEFT_OUT[name], case.units.status.shape)
     return getattr(case if name in ("demand", "reserve") else case.units, name)
 
 
@@ -65,6 +87,8 @@ def _shaped(case: CaseData, name: str, given: Any, many: bool) -> Floats:
     elif many and isinstance(given, list | tuple) and any(isinstance(g, labelled) for g in given):
         return np.concatenate([_shaped(case, name, each, many=False) for each in given])
     values = as_numbers(given, name)
+    if np.ma.is_masked(given):
+        values = np.where(given.mask, np.nan, values)
     # One number for several buses could be each one's or their total.
     if values.ndim == 0 and (name != "demand" or shape[0] == 1):
         values = np.broadcast_to(values, shape)
@@ -98,7 +122,12 @@ def _aligned(case: CaseData, name: str, given: Any) -> Floats:
             given = given.squeeze(axis=int(given.shape[1] == 1))
         elif given.index.name == "period":
             given = given.T
-    values = as_numbers(given.to_numpy(), name)
+        if name == "fixed":
+            given = _with_all_periods(case, given)
+    cells = given.to_numpy()
+    values = as_numbers(
+        np.where(pd.isna(cells), None, cells) if cells.dtype == object else cells, name
+    )
     if name == "reserve" and given.ndim > 1:
         raise InputError(f"reserve: expected one value for each period, got shape {given.shape}")
     if given.ndim == 1 and (name == "reserve" or (name == "demand" and len(names) == 1)):
@@ -113,6 +142,14 @@ def _aligned(case: CaseData, name: str, given: Any) -> Floats:
         raise InputError(f"demand: buses missing: {listing(np.array(names)[absent])}")
     own[rows >= 0] = values[rows[rows >= 0]]
     return own
+
+
+def _with_all_periods(case: CaseData, frame: pd.DataFrame) -> pd.DataFrame:
+    """Fill in NaN for the periods that numbered columns leave out."""
+    labels, periods = frame.columns.astype(str), pd.RangeIndex(1, case.periods + 1).astype(str)
+    if labels.is_unique and labels.isin(periods).all():
+        return frame.set_axis(labels, axis=1).reindex(columns=periods)
+    return frame
 
 
 def _check_range(case: CaseData, name: str, values: Floats, least: float, most: float) -> None:

@@ -54,7 +54,7 @@ def solve_milp(
                 solution, start = given, (form.on, warm_start)
             elif explain and given.reasons:
                 message = f"warm_start is infeasible, so it is not used: {given.reasons[0]}"
-                warnings.warn(message, InputWarning, stacklevel=3)
+                warnings.warn(message, InputWarning, stacklevel=4)
         search.run(start)
         while search.best is not None:
             on, before = search.best[form.on] > 0.5, solution

@@ -23,20 +23,32 @@ class Patterns(NamedTuple):
 
 
 def nearest_patterns(
-    case: Case, units: Ints, wanted: Bools, rewards: Floats | None = None
+    case: Case,
+    units: Ints,
+    wanted: Bools,
+    rewards: Floats | None = None,
+    prices: Floats | None = None,
 ) -> Patterns:
     """Change as little of each row of `wanted` as can be; among equals, take the cheapest.
 
     `rewards` is (row, 3, period): what being on, starting and stopping are worth, in changes.
+    `prices` is (row, period): for how many changes each one counts, which is at least 1.
     """
     estimates = derived(case, Estimates)
     tie_break = 0.5 / estimates.spread[units, None]
     weights = np.zeros((len(units), 3, case.periods)) if rewards is None else -rewards
-    weights[:, 0] += np.where(wanted, -1.0, 1.0) + tie_break * estimates.running[units]
+    if prices is None:
+        while_on, while_off = np.where(wanted, -1.0, 1.0), None
+    else:
+        # A status that is kept adds nothing, so a large price cannot round the small ones away.
+        while_on, while_off = prices * ~wanted, prices * wanted
+    weights[:, 0] += while_on + tie_break * estimates.running[units]
     weights[:, 2] += tie_break * case.units.shutdown_cost[units, None]
     search = _PatternSearch(case, units, weights, tie_break)
     for period in range(case.periods):
         search.advance(period)
+        if while_off is not None:
+            search.charge_rests(while_off[:, period])
     return search.best()
 
 
@@ -80,6 +92,10 @@ class _PatternSearch:
         running[:, : new + 1][self._out_of_reach(period)] = np.inf
         running[data.status[units, period] == 0] = np.inf
         resting[data.status[units, period] == 1] = np.inf
+
+    def charge_rests(self, amounts: Floats) -> None:
+        """Add what being off in the latest period costs each row."""
+        self._value[0] += amounts[:, None]
 
     def best(self) -> Patterns:
         """Walk back from each row's best last state, marking the periods in which it switches."""

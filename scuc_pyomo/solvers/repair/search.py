@@ -20,6 +20,7 @@ from scuc_pyomo.model.costs import start_costs_after
 from scuc_pyomo.model.families import formulate, hard_limits
 from scuc_pyomo.model.formulation import Formulation, RowSet
 from scuc_pyomo.solvers.repair.cut_pool import CutPool, cut_columns, variables
+from scuc_pyomo.solvers.repair.nearness import Nearness
 from scuc_pyomo.solvers.repair.patterns import Estimates, nearest_patterns
 from scuc_pyomo.tolerances import COEFFICIENT
 from scuc_pyomo.tuning import REPAIR
@@ -32,41 +33,55 @@ class Repair(NamedTuple):
     on: Bools | None
     """None if no schedule is feasible, or if time ran out."""
     proved: bool = False
-    """That `on` has the fewest changes or, if it is None, that no schedule is feasible."""
+    """That `on` is a nearest schedule or, if it is None, that no schedule is feasible."""
 
 
 def repair_schedule(
-    case: Case, wanted: Bools, *, minimal: bool = False, deadline: float = math.inf
+    case: Case,
+    wanted: Bools,
+    *,
+    weights: Floats | None = None,
+    minimal: bool = False,
+    deadline: float = math.inf,
 ) -> Repair:
     """Repair an array without dispatching it. Priced limits are met too, if they can be."""
+    near = Nearness(wanted, weights)
     if hard_limits(case) is not case:
         halfway = (time.monotonic() + deadline) / 2
-        found = _repair(CutPool(case, with_priced=True), wanted, minimal, halfway)
+        found = _repair(CutPool(case, with_priced=True), near, minimal, halfway)
         if found.on is not None:
             return found
-    return _repair(CutPool(case), wanted, minimal, deadline)
+    return _repair(CutPool(case), near, minimal, deadline)
 
 
-def _repair(pool: CutPool, wanted: Bools, minimal: bool, deadline: float) -> Repair:
-    status = pool.case.units.status
+def _repair(pool: CutPool, near: Nearness, minimal: bool, deadline: float) -> Repair:
+    status, wanted = pool.case.units.status, near.wanted
     mended, free = status == 1, np.flatnonzero((status == FREE).any(axis=1))
-    mended[free], possible = nearest_patterns(pool.case, free, wanted[free])
+    mended[free], possible = nearest_patterns(
+        pool.case, free, wanted[free], prices=near.exact_prices(free)
+    )
     if not possible.all():
         mended[free[~possible]] = wanted[free[~possible]]
         if pool.check(mended).rejected:  # The pre-filter has the last word within its tolerance.
             return Repair(None, proved=True)
 
-    on = switch_until_feasible(pool, mended, deadline)
+    on = switch_until_feasible(pool, mended, deadline, near)
     if on is not None:
-        # No feasible schedule is nearer than the mended one, nor as near unless it differs.
-        least = (mended != wanted).sum() or int((on != wanted).any())
-        if (fewest := bool((on != wanted).sum() == least)) or not minimal:
+        # No feasible schedule is nearer than the mended one, nor than the lightest change.
+        fewest = near.distance(on) <= max(near.distance(mended), near.lightest)
+        if fewest or not minimal:
             return Repair(on, fewest)
-    return _search_over_cuts(pool, wanted, on, minimal, deadline)
+    while True:
+        # The MILP is exact to a share of `reach`, so a much nearer answer needs a closer look.
+        reach = near.distance(~wanted if on is None else on)
+        found = _search_over_cuts(pool, near, reach, on, minimal, deadline)
+        if found.on is None or not near.needs_finer_prices(found.on, reach):
+            return found
+        on = found.on
 
 
 def _search_over_cuts(
-    pool: CutPool, wanted: Bools, known: Bools | None, minimal: bool, deadline: float
+    pool: CutPool, near: Nearness, reach: float, known: Bools | None, minimal: bool, deadline: float
 ) -> Repair:
     """Alternate between the check and a MILP of the fewest changes that meet all known cuts.
 
@@ -76,7 +91,7 @@ def _search_over_cuts(
     """
     form = formulate(pool.case, [logic, fixed_status, minimum_times])
     form.add(thermal.start_stop_limits, thermal.add_impossible_switches)
-    model, loaded = _fewest_changes(form, wanted, minimal), 0
+    model, loaded = _fewest_changes(form, near, reach, minimal), 0
     while True:
         # HiGHS drops tiny coefficients, which must not tighten a cut.
         cuts, constants, loaded = pool.matrix[loaded:], pool.constants[loaded:], len(pool.constants)
@@ -86,25 +101,26 @@ def _search_over_cuts(
         if (outcome := highs.run_confirmed(model, deadline)) != "optimal":
             return Repair(known, outcome == "infeasible" and known is None)
         on = highs.column_values(model)[form.on] > 0.5
-        if known is not None and (on != wanted).sum() >= (known != wanted).sum():
+        if known is not None and near.distance(on) >= near.distance(known):
             return Repair(known, minimal)
         if (verdict := pool.check(on)).feasible or not verdict.rejected:
             return Repair(on, minimal) if verdict.feasible else Repair(known)
         highs.add_rows(model, *pool.escapes(on).placed(cut_columns(form), form.width))
 
 
-def _fewest_changes(form: Formulation, wanted: Bools, minimal: bool) -> Any:
+def _fewest_changes(form: Formulation, near: Nearness, reach: float, minimal: bool) -> Any:
+    prices, least = near.milp_prices(reach)
     running = derived(form.case, Estimates).running * (form.case.units.status == FREE)
     cost, integer = np.zeros((2, form.width))
     tie_break = _TIE_BREAK * running / (np.abs(running).sum() or 1)
-    cost[form.on] = np.where(wanted, -1.0, 1.0) + tie_break
+    cost[form.on] = np.where(near.wanted, -prices, prices) + least * tie_break
     integer[form.on] = 1
     return highs.make_model(
         *(cost, *form.bounds(), *form.stated_rows()),
         integer=integer,
-        offset=wanted.sum(),
+        offset=prices[near.wanted].sum(),
         mip_rel_gap=0.0 if minimal else REPAIR.near_gap,
-        mip_abs_gap=_COUNT_GAP,
+        mip_abs_gap=least * _COUNT_GAP,
     )
 
 
@@ -121,18 +137,20 @@ class _Switches(NamedTuple):
     """(move, cut): the change in each cut's margin."""
 
 
-def switch_until_feasible(pool: CutPool, start: Bools, deadline: float) -> Bools | None:
+def switch_until_feasible(
+    pool: CutPool, start: Bools, deadline: float, near: Nearness | None = None
+) -> Bools | None:
     """Let the cuts choose which units to switch, by help per cost. None means that it got stuck."""
-    on = start.copy()
+    on, near = start.copy(), near or Nearness(start)
     for _ in range(REPAIR.checks):
         if pool.check(on).feasible:
-            return _without_needless_switches(pool, start, on, deadline)
-        if not _meet_cuts(pool, on, deadline):
+            return _without_needless_switches(pool, near, start, on, deadline)
+        if not _meet_cuts(pool, near, on, deadline):
             break
     return None
 
 
-def _meet_cuts(pool: CutPool, on: Bools, deadline: float) -> bool:
+def _meet_cuts(pool: CutPool, near: Nearness, on: Bools, deadline: float) -> bool:
     """Change `on` until it meets all known cuts. Each move lowers their summed violation."""
     margins = pool.margins(on)
     if not (margins < -_NOISE).any():
@@ -143,7 +161,7 @@ def _meet_cuts(pool: CutPool, on: Bools, deadline: float) -> bool:
         if time.monotonic() >= deadline:
             return False
         worst = int(margins.argmin())
-        moves = _helpful_moves(pool, on, worst, (margins < -_NOISE) / scale)
+        moves = _helpful_moves(pool, near, on, worst, (margins < -_NOISE) / scale)
         if not _take_best(moves, on, margins, scale, worst):
             return False
         margins = pool.margins(on)
@@ -165,7 +183,9 @@ def _take_best(moves: _Switches, on: Bools, margins: Floats, scale: Floats, wors
     return not unused.all()
 
 
-def _helpful_moves(pool: CutPool, on: Bools, worst: int, weights: Floats) -> _Switches:
+def _helpful_moves(
+    pool: CutPool, near: Nearness, on: Bools, worst: int, weights: Floats
+) -> _Switches:
     """Offer each unit's best pattern for its largest term, for one cut and for all violated."""
     case = pool.case
     present = variables(case, on)
@@ -176,22 +196,24 @@ def _helpful_moves(pool: CutPool, on: Bools, worst: int, weights: Floats) -> _Sw
     aims = [one * (gain == largest), one, (weights @ pool.matrix).reshape(present.shape)]
 
     tried = []
-    for pattern in np.split(_patterns_for(case, on, movers, aims), len(aims)):
+    for pattern in np.split(_patterns_for(case, near, on, movers, aims), len(aims)):
         moved = on.copy()
         moved[movers] = pattern
         change = (variables(case, moved) - present)[movers]
         effect = _effects(pool, movers, change)
-        tried.append(_Switches(movers, pattern, _switching_costs(case, on, moved)[movers], effect))
+        cost = _switching_costs(case, near, on, moved)[movers]
+        tried.append(_Switches(movers, pattern, cost, effect))
     return _Switches(*map(np.concatenate, zip(*tried, strict=True)))
 
 
-def _patterns_for(case: Case, on: Bools, movers: Ints, aims: list[Floats]) -> Bools:
+def _patterns_for(case: Case, near: Nearness, on: Bools, movers: Ints, aims: list[Floats]) -> Bools:
     rewards = np.concatenate([aim[movers] for aim in aims])
     # A unit's largest term is worth more than changing all of its periods.
     largest = np.maximum(np.abs(rewards).max(axis=(1, 2), keepdims=True), _NOISE)
-    rewards *= 2 * case.periods / largest
     units = np.tile(movers, len(aims))
-    return nearest_patterns(case, units, on[units], rewards).on
+    prices = near.switching_prices(units, on)
+    rewards *= 2 * (case.periods if prices is None else prices.sum(axis=1)[:, None, None]) / largest
+    return nearest_patterns(case, units, on[units], rewards, prices).on
 
 
 def _effects(pool: CutPool, movers: Ints, change: Floats) -> Floats:
@@ -203,7 +225,7 @@ def _effects(pool: CutPool, movers: Ints, change: Floats) -> Floats:
     return (pool.matrix @ changes).toarray().T
 
 
-def _switching_costs(case: Case, before: Bools, after: Bools) -> Floats:
+def _switching_costs(case: Case, near: Nearness, before: Bools, after: Bools) -> Floats:
     """Estimate by unit what a change of pattern costs; never 0, as closeness counts too."""
     estimates = derived(case, Estimates)
 
@@ -216,14 +238,17 @@ def _switching_costs(case: Case, before: Bools, after: Bools) -> Floats:
         return (variables(case, on) * np.stack(prices, axis=1)).sum(axis=(1, 2))
 
     changes = np.maximum((before != after).sum(axis=1), 1)
-    return np.maximum(cost(after) - cost(before), 0.0) + estimates.change * changes
+    money = np.maximum(cost(after) - cost(before), 0.0) + estimates.change * changes
+    return near.switching_costs(before, after, money, estimates.spread.max())
 
 
-def _without_needless_switches(pool: CutPool, start: Bools, on: Bools, deadline: float) -> Bools:
+def _without_needless_switches(
+    pool: CutPool, near: Nearness, start: Bools, on: Bools, deadline: float
+) -> Bools:
     """Undo, dearest first, the switches that later ones made needless."""
     switched = np.flatnonzero((on != start).any(axis=1))
     failures = 0
-    for unit in switched[np.argsort(-_switching_costs(pool.case, start, on)[switched])]:
+    for unit in switched[np.argsort(-_switching_costs(pool.case, near, start, on)[switched])]:
         if failures == REPAIR.failed_undos or time.monotonic() >= deadline:
             break
         trial = on.copy()
