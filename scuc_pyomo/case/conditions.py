@@ -120,7 +120,7 @@ def _aligned(case: CaseData, name: str, given: Any) -> Floats:
             given = given.set_index(labels[0])
         if name == "reserve" and 1 in given.shape:
             given = given.squeeze(axis=int(given.shape[1] == 1))
-        elif given.index.name == "period":
+        elif given.index.name == "period" or isinstance(given.index, pd.DatetimeIndex):
             given = given.T
         if name == "fixed":
             given = _with_all_periods(case, given)

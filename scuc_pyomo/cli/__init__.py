@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from scuc_pyomo import __version__
-from scuc_pyomo.cli import commands
+from scuc_pyomo.cli import commands, kernels
 from scuc_pyomo.cli.console import new_app, run, say
 
 _app = new_app(
@@ -14,6 +14,7 @@ _app = new_app(
 )
 for _command in commands.check, commands.solve, commands.repair, commands.info, commands.convert:
     _app.command()(_command)
+_app.command("compile")(kernels.compile_kernels)
 
 
 def _show_version(asked: bool) -> None:

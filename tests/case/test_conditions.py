@@ -29,6 +29,11 @@ def with_cell(values, at, value):
         ("p_max", [60, 20], [[60] * 3, [20] * 3]),
         ("p_max", {"W": 20}, [[50] * 3, [20] * 3]),
         ("p_max", pd.DataFrame([[3, 1, 2]], ["W"], [3, 1, 2]), [[50] * 3, [1, 2, 3]]),
+        (
+            "p_max",
+            pd.DataFrame({"W": [1, 2, 3]}, pd.date_range("2030", periods=3)),
+            [[50] * 3, [1, 2, 3]],
+        ),
         ("p_min", {"W": -4, "A": 0}, [[0] * 3, [-4] * 3]),
         ("demand", DEMAND[["s", "period", "n"]][::-1], CASE.demand),
         ("demand", pd.DataFrame([[1, 2, 3]], ["n"], [1, 2, 3]), [[1, 2, 3], [0] * 3]),
@@ -63,6 +68,7 @@ def test_one_bus_needs_no_axis_and_a_square_case_needs_names():
     ("given", "message"),
     [
         ({"demand": with_cell(CASE.demand, (1, 2), np.nan)}, "demand: bus s, period 3: nan is not"),
+        ({"reserve": np.ma.masked_equal([1, 2, 3], 2)}, "reserve: period 2: nan is not"),
         ({"demand": 5}, r"demand: expected shape \(buses, periods\) = \(2, 3\), got \(\)"),
         ({"demand": np.ones((4, 2, 3))}, r"got \(4, 2, 3\)"),
         ({"demand": {"s": 1}}, "demand: buses missing: n"),

@@ -1,0 +1,72 @@
+"""`scuc compile`: fill the cache of compiled code, by making each kind of call once."""
+
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import scuc_pyomo as scuc
+from scuc_pyomo.cli import console
+from scuc_pyomo.text import counted
+
+CALLS: dict[str, Callable[[Any, Any], object]] = {
+    "check": lambda case, on: scuc.Prefilter(case).check(~on).reasons,
+    "check_states": lambda case, on: scuc.Prefilter(case).check_states(on[:, 0], 1),
+    "subgradient": lambda case, on: scuc.Prefilter(case, method="subgradient").check(on),
+    "lagrangian": lambda case, on: scuc.solve(case, method="lagrangian"),
+}
+"""Between them, these reach every `entry_point`. Each takes a case and a feasible schedule."""
+
+
+def compile_kernels(as_json: console.Json = False) -> None:
+    """Compile every kernel now, as for an image or a cluster, so that no later run waits."""
+    import numba
+
+    if numba.config.DISABLE_JIT:
+        raise scuc.InputError("NUMBA_DISABLE_JIT is set, so nothing can be compiled")
+    started, sample = time.monotonic(), _sample()
+    with console.progress_bar("Compiling") as advance:
+        for done, call in enumerate(CALLS.values()):
+            advance(done, len(CALLS))
+            call(*sample)
+            folders = sorted({_cache_folder(each) for each in entry_points() if each.signatures})
+    kernels, seconds = entry_points(), time.monotonic() - started
+    compiled = sum(bool(each.stats.cache_misses) for each in kernels)
+    if as_json:
+        counts = {"kernels": len(kernels), "compiled": compiled}
+        console.print_json({**counts, "seconds": seconds, "cache": folders})
+    else:
+        ready = counted(len(kernels), "kernel")
+        console.say(f"{ready} ready after {seconds:.1f} s, {compiled} newly compiled. The cache:")
+        for folder in folders:
+            console.say(f"  {folder}")
+
+
+def entry_points() -> list[Any]:
+    """Find the compiled functions that Python calls, in the modules imported so far."""
+    from numba.extending import is_jitted
+
+    modules = [each for name, each in list(sys.modules.items()) if name.startswith("scuc_pyomo.")]
+    jitted = {value for module in modules for value in vars(module).values() if is_jitted(value)}
+    return [each for each in jitted if each.targetoptions.get("nogil")]
+
+
+def _cache_folder(kernel: Any) -> str:
+    folder = kernel.stats.cache_path
+    if folder is None or not any(Path(folder).glob(f"*{kernel.py_func.__qualname__}*")):
+        where = "anywhere" if folder is None else f"in {folder}"
+        raise scuc.InputError(
+            f"compiled code cannot be saved {where}; set NUMBA_CACHE_DIR to a writable folder"
+        )
+    return str(folder)
+
+
+def _sample() -> tuple[Any, Any]:
+    import numpy as np
+
+    case = scuc.Case.from_tables(
+        units={"unit": ["A", "B"], "p_max": [60, 60], "cost_linear": [1, 2]},
+        demand={"period": [1, 2, 3], "town": [50, 90, 70]},
+    )
+    return case, np.ones((2, 3), dtype=bool)
