@@ -36,6 +36,19 @@ def as_schedules(case: CaseData, schedules: Any, offset: int = 0) -> Bools:
     return _statuses(case, values, "schedule", offset)
 
 
+def as_shares(case: CaseData, statuses: Any) -> Floats:
+    """Return statuses from 0 to 1 as a (candidate, unit, period) array."""
+    if isinstance(statuses, pd.DataFrame):
+        statuses = _aligned_schedules(case, statuses)
+    shape = (len(case.unit_names), case.periods)
+    values = _batch(as_numbers(statuses, "statuses"), shape, "statuses", "units, periods")
+    if (wrong := ~((values >= 0) & (values <= 1))).any():
+        k, unit, t = np.argwhere(wrong)[0]
+        place = f"statuses at index {k}: unit {case.unit_names[unit]}, period {t + 1}"
+        raise InputError(f"{place} has {values[k, unit, t]}, which is not from 0 to 1")
+    return values.astype(np.float64, copy=False)
+
+
 def as_states(case: CaseData, states: Any, what: str = "state", missing: float = 1.0) -> Bools:
     """Return one or many on/off vectors as a (candidate, unit) array."""
     return _statuses(case, _unit_vectors(case, states, what, missing), what)

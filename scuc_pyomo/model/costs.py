@@ -8,6 +8,7 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
+from scuc_pyomo.case.commitments import periods_held, transitions
 from scuc_pyomo.case.data import derived
 from scuc_pyomo.model.formulation import Formulation, Terms, family
 from scuc_pyomo.model.thermal import unit_ranges
@@ -55,6 +56,15 @@ def hourly_costs(case: Case, power: Floats) -> Floats:
     lines = pieces.intercept[:, None] + pieces.slope[:, None] * power[pieces.unit]
     marginal = units.cost_linear + units.cost_quadratic[:, None] * power
     return units.cost_no_load[:, None] + marginal * power + np.maximum.reduceat(lines, pieces.first)
+
+
+def outputs_at(case: Case, prices: Floats) -> Floats:
+    """Return the (unit, period) output, limits aside, up to which each MWh costs less than this."""
+    pieces, quadratic = cost_segments(case), case.units.cost_quadratic[:, None]
+    margin = prices - case.units.cost_linear
+    ends = np.where(pieces.slope[:, None] < margin[pieces.unit], pieces.end[:, None], -np.inf)
+    straight = np.maximum.reduceat(ends, pieces.first)
+    return np.divide(margin, 2 * quadratic, out=straight, where=quadratic > 0)
 
 
 def merit_order_prices(case: Case, members: Bools | slice, demand: Floats) -> Floats:
@@ -136,9 +146,15 @@ def running_cost(form: Formulation) -> None:
 
 def start_costs_after(case: Case, time_off: Ints) -> Floats:
     """Return what a start costs after each of a (unit, k) array of periods off."""
-    thresholds, tier_costs = derived(case, _startup_tiers)
+    thresholds, tier_costs = derived(case, startup_tiers)
     tier = (time_off[:, :, None] >= thresholds[:, None, 1:]).sum(axis=2)
     return np.take_along_axis(tier_costs, tier, axis=1)
+
+
+def switching_cost(case: Case, on: Bools) -> float:
+    starts, stops = transitions(case, on)
+    starting = start_costs_after(case, periods_held(case, on))[starts].sum()
+    return float(starting + case.units.shutdown_cost @ stops.sum(axis=1))
 
 
 def allowed_start_costs(case: Case) -> list[Floats]:
@@ -151,7 +167,7 @@ def allowed_start_costs(case: Case) -> list[Floats]:
     ]
 
 
-def _startup_tiers(case: Case) -> tuple[Floats, Floats]:
+def startup_tiers(case: Case) -> tuple[Floats, Floats]:
     """Return (unit, tier) thresholds and costs, padded with tiers that are never reached."""
     tiers = case.units.startup_costs
     table = np.full((len(tiers), max(1, *map(len, tiers)), 2), [np.inf, 0.0])

@@ -111,7 +111,7 @@ class DispatchModel:
         np.minimum.at(x, column, np.maximum(room[row], 0.0) / value)
         return x
 
-    def violated(self, x: Floats, bounds: Bounds, allowed: float) -> Bools:
+    def violated(self, x: Floats, bounds: Bounds, allowed: Any) -> Bools:
         """Mark the live rows that a point misses by more than `allowed`."""
         activity = self.matrix @ x
         inside = (activity <= bounds.row_upper + allowed) & (activity >= bounds.row_lower - allowed)

@@ -88,8 +88,8 @@ def _least_flows(factors: Floats, sizes: Floats, amounts: Floats) -> Floats:
     return flow - slope * (filled - amounts)
 
 
-def outage_pairs(network: Network, flow_bound: Floats) -> OutagePairs:
-    """List the N-1 rows that can bind while every line's flow stays within `flow_bound`."""
+def outage_pairs(network: Network, flow_bound: Floats, every: bool = False) -> OutagePairs:
+    """List the N-1 rows that can bind while flows stay within `flow_bound`, or `every` row."""
     emergency = network.case.lines.emergency_limit
     limited = np.flatnonzero(np.isfinite(emergency))
     headroom = (emergency[limited] - flow_bound[limited])[:, None]
@@ -98,7 +98,7 @@ def outage_pairs(network: Network, flow_bound: Floats) -> OutagePairs:
     for outages, all_shares in network.outage_factors():
         shares = all_shares[limited]
         effect = np.abs(shares) * bound[outages]
-        rows, columns = np.nonzero((effect > headroom) & (limited[:, None] != outages))
+        rows, columns = np.nonzero(((effect > headroom) | every) & (limited[:, None] != outages))
         at = rows, columns
         found.append(OutagePairs(limited[rows], outages[columns], shares[at], effect[at]))
         if sum(len(block.line) for block in found) > MOST_PAIRS:

@@ -1,4 +1,6 @@
+from .batches import Evaluation as Evaluation
 from .batches import Screening as Screening
+from .batches import SoftViolation as SoftViolation
 from .batches import StateVerdicts as StateVerdicts
 from .batches import Verdicts as Verdicts
 from .filter import Prefilter as Prefilter

@@ -1,5 +1,6 @@
 """Many candidates: cut into chunks, run in order, and answered with flags at once."""
 
+import math
 import operator
 import pickle
 from collections import deque
@@ -7,16 +8,17 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
 from functools import lru_cache
 from itertools import islice
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from scuc_pyomo.arrays import Bools, Ints
+from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import as_schedules
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.prefilter.engine import HIGHS
 from scuc_pyomo.prefilter.kernel import data
+from scuc_pyomo.prefilter.proofs import Cut
 from scuc_pyomo.prefilter.verdicts import REJECTIONS, StateVerdict, Verdict, decider_name
 
 _One = TypeVar("_One")
@@ -95,6 +97,52 @@ class Screening(_Batch[Verdict]):
         return ~self.rejected
 
 
+class Evaluation(Verdicts):
+    """What `Prefilter.evaluate` found. The `dispatch` of `[i]` is the one that was costed."""
+
+    def __init__(
+        self, records: Any, prove: Callable[[int], Verdict], cut: Callable[[int], Cut]
+    ) -> None:
+        super().__init__(records["results"], prove)
+        self._records, self._cut = records, cut
+
+    @property
+    def cost(self) -> Floats:
+        """The true cost of a feasible dispatch; `inf` if rejected, or stopped by the cutoff."""
+        return self._records["cost"].copy()
+
+    @property
+    def bound(self) -> Floats:
+        """No dispatch of the candidate costs less; `inf` if it is rejected."""
+        return self._records["bound"].copy()
+
+    @property
+    def violation(self) -> Floats:
+        """(candidate, period): the least MW by which that period alone misses its worst limit."""
+        return self._records["violation"].copy()
+
+    @property
+    def broken_rules(self) -> Ints:
+        """How many of the units' own rules each candidate breaks."""
+        return self._records["broken"].copy()
+
+    def cost_cut(self, index: int) -> Cut:
+        """Return a cut whose value is at most the running cost of every feasible schedule.
+
+        At this candidate, which must be feasible, it meets the running cost to within the gap.
+        """
+        return self._cut(range(len(self))[operator.index(index)])
+
+
+class SoftViolation(NamedTuple):
+    """What `Prefilter.soft_violation` found."""
+
+    value: Floats
+    """(candidate, period), in MW."""
+    gradient: Floats
+    """(candidate, unit, period): the slope of that period's value in each status."""
+
+
 _Item = TypeVar("_Item")
 
 # A chunk takes some milliseconds, so Ctrl-C is prompt and threads end together.
@@ -117,6 +165,24 @@ def schedule_chunks(case: Case, schedules: Any) -> tuple[Iterator[Bools], int | 
     # Checked chunk by chunk, so that an array on disk is never all in memory.
     starts = range(0, len(schedules), size)
     return (as_schedules(case, schedules[k : k + size], k) for k in starts), len(schedules)
+
+
+class KeptSchedules:
+    """A batch's schedules as bits, from which one can be judged again."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._shape, self._chunks = shape, list[Any]()
+
+    def keep(self, chunk: Bools) -> Bools:
+        self._chunks.append(np.packbits(chunk.reshape(len(chunk), -1), axis=1))
+        return chunk
+
+    def __getitem__(self, index: int) -> Bools:
+        if not self._chunks:
+            raise InputError("schedules from an iterator are not kept: pass this one to check")
+        chunk, row = divmod(index, len(self._chunks[0]))
+        bits = np.unpackbits(self._chunks[chunk][row], count=math.prod(self._shape))
+        return bits.reshape(self._shape) == 1
 
 
 def _stacked(schedules: Iterator[Bools], size: int) -> Iterator[Bools]:
@@ -146,11 +212,11 @@ def run_chunks(
             future.cancel()
 
 
-def judge_elsewhere(method: bytes, exact: bool, schedules: Bools) -> Ints:
+def judge_elsewhere(task: bytes, chunk: Any) -> Any:
     """Judge a chunk in a worker, which lays the case out only once."""
-    return _unpickled(method).judge_schedules(schedules, exact)
+    return _unpickled(task)(chunk)
 
 
 @lru_cache(maxsize=2)
-def _unpickled(method: bytes) -> Any:
-    return pickle.loads(method)
+def _unpickled(task: bytes) -> Any:
+    return pickle.loads(task)

@@ -10,6 +10,7 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.model import thermal
+from scuc_pyomo.model.costs import hourly_costs, outputs_at
 from scuc_pyomo.model.dispatch import DispatchModel
 from scuc_pyomo.model.families import families_of, formulate
 from scuc_pyomo.model.formulation import ABSENT
@@ -48,6 +49,15 @@ class Ray(NamedTuple):
     def scaled_by(self, which: Any) -> "Ray":
         """Scale the weights so that those selected sum to 1."""
         return self._replace(weight=self.weight / np.abs(self.weight[which]).sum())
+
+
+class Costed(NamedTuple):
+    """A schedule's cost and bound, with the dispatch's tables and the duals that prove them."""
+
+    cost: float
+    bound: float
+    outputs: dict[str, Floats]
+    ray: Ray
 
 
 def system_row(kind: int, t: int, weight: float, island: Any = 0) -> tuple[Any, ...]:
@@ -91,31 +101,43 @@ class Prices(NamedTuple):
     mu: Floats
     constants: Floats
     """Each row's weighted constant, then the most that each other device's columns earn."""
+    net_of: Case | None = None
+    """The case whose running costs are taken off, as if every unit were on."""
 
     def unit_values(self, windows: Windows) -> Floats:
         """Return the most `alpha * p + mu * r` within windows that cover the periods touched."""
         lo, hi, cap, reserve_max = windows
         knee = np.clip(cap - reserve_max, lo, hi)
-        at = [self.alpha * p + self.mu * np.minimum(reserve_max, cap - p) for p in (lo, knee, hi)]
-        return np.maximum.reduce(at)
+
+        def earned(power: Floats) -> Floats:
+            return self.alpha * power + self.mu * np.minimum(reserve_max, cap - power)
+
+        if (case := self.net_of) is None:
+            return np.maximum.reduce([earned(power) for power in (lo, knee, hi)])
+        hours = case.settings.period_hours
+        below, above = (outputs_at(case, p.T / hours).T for p in (self.alpha, self.alpha - self.mu))
+        power = np.where(below > knee, np.clip(above, knee, hi), np.maximum(below, lo))
+        return earned(power) - hours * hourly_costs(case, power.T).T
 
     def dual_value(self, windows: Windows) -> float:
         """Return c(lambda)."""
         return float(self.unit_values(windows).sum() + self.constants.sum())
 
 
-def prices_of(case: Case, ray: Ray) -> Prices:
+def prices_of(case: Case, ray: Ray, net: bool = False) -> Prices:
+    """With `net`, costs are taken off in every period, so that -c bounds the running cost."""
     factors, constants = system_terms(case, ray)
     stated = ray.kind == STATED
     constants = ray.weight * np.where(stated, ray.constant, constants)
-    periods = np.unique(ray.period)
+    periods = np.arange(case.periods) if net else np.unique(ray.period)
     weights = ray.weight * (periods[:, None] == ray.period)
     bus_prices, mu = weights @ factors, weights @ (ray.kind == RESERVE)[:, None]
-    if not (stated.any() or case._devices):
+    if not (net or stated.any() or case._devices):
         return Prices(periods, bus_prices[:, case.units.bus], mu.clip(0), constants)
 
     model, form = filter_model(case), filter_model(case).form
     gains = (ray.weight * ray.direction)[stated] @ model.matrix[ray.subject[stated]]
+    gains = gains - form.cost() if net else gains
     touched = np.union1d(periods, model.column_period[gains != 0])
     for columns, buses, coefficient in form.injections:
         _add_at(gains, columns[:, periods], coefficient * bus_prices[:, buses].T)
@@ -126,7 +148,7 @@ def prices_of(case: Case, ray: Ray) -> Prices:
     others = np.flatnonzero(gains)
     earned = gains[others] * np.where(gains > 0, model.upper, model.lower)[others]
     # Where reserve is worth less than nothing, a unit holds none.
-    return Prices(touched, alpha, mu.clip(0), np.r_[constants, earned])
+    return Prices(touched, alpha, mu.clip(0), np.r_[constants, earned], case if net else None)
 
 
 def _add_at(gains: Floats, columns: Ints, values: Floats) -> None:

@@ -51,34 +51,34 @@ class Engine:
     Batch methods return one row per candidate: outcome, pivots, decider.
     """
 
-    def __init__(self, case: Case, tolerance: float) -> None:
-        self.case, self.tolerance = case, tolerance
+    def __init__(self, case: Case, tolerance: float, scope: str = "case") -> None:
+        self.case, self.tolerance, self.scope = case, tolerance, scope
         self.network, self.has_devices = network_of(case), bool(case._devices)
         self.fleet = layout.lay_out_fleet(case)
-        self._grid, self._lines = layout.lay_out_grid(self.network, tolerance)
-        self._margins = data.Margins(tolerance, 0.0, 0.0)
+        self.grid, self._lines = layout.lay_out_grid(self.network, tolerance, scope)
+        self.margins = data.Margins(tolerance, 0.0, 0.0, 0.0)
         self._free_buffers: list[_Buffers] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Engine, (self.case, self.tolerance)
+        return Engine, (self.case, self.tolerance, self.scope)
 
     def judge_states(self, states: Bools, if_on: data.Windows, t: int) -> Ints:
-        with self._buffers() as buffers:
-            results = self._run_states(self.fleet, buffers, states, if_on, t, self._margins)
+        with self.buffers() as buffers:
+            results = self._run_states(self.fleet, buffers, states, if_on, t, self.margins)
         for index in np.flatnonzero(results[:, 0] == data.UNDECIDED):
             own = windows_in(if_on, [min(index, len(if_on.lo) - 1)])
             results[index] = self.prove_state(states[index], own, t)[:3]
         return results
 
     def judge_schedules(self, schedules: Bools, exact: bool) -> Ints:
-        with self._buffers() as buffers:
+        with self.buffers() as buffers:
             results = self._run_schedules(buffers, schedules, exact)
         for index in np.flatnonzero(results[:, 0] == data.UNDECIDED):
             results[index] = self.prove_schedule(schedules[index], exact)[:3]
         return results
 
     def prove_state(self, state: Bools, if_on: data.Windows, t: int, trace: int = 0) -> Finding:
-        finding = self._prove_period(self.fleet, state, if_on, t, self._margins, trace)
+        finding = self._prove_period(self.fleet, state, if_on, t, self.margins, trace)
         if finding.outcome != data.UNDECIDED:
             return finding
         return self._hand_over(finding, Span(t, windows_of_state(if_on, state), state[None]))
@@ -86,7 +86,7 @@ class Engine:
     def prove_window(self, span: Span, overload: float = 0.0) -> Finding:
         """Judge one period's window as it stands, with lines allowed some overload."""
         everyone = np.ones(len(self.case.unit_names), dtype=bool)
-        margins = self._margins._replace(lines=overload)
+        margins = self.margins._replace(lines=overload)
         finding = self._prove_period(
             self._unfixed_fleet, everyone, span.windows, span.first, margins, 0
         )
@@ -94,7 +94,7 @@ class Engine:
         return self._hand_over(finding, span, overload) if undecided else finding
 
     def prove_schedule(self, schedule: Bools, exact: bool) -> Finding:
-        with self._buffers() as buffers:
+        with self.buffers() as buffers:
             outcome, pivots, _ = self._run_schedules(buffers, schedule[None], exact)[0].tolist()
             finding = self._read_proof(buffers, Finding(outcome, pivots), slice(0, -1))
         if outcome != data.UNDECIDED:
@@ -116,10 +116,10 @@ class Engine:
         """Run the subgradient method on some states; return their results and the last's proof."""
         results = np.full((len(states), 3), SUBGRADIENT)
         rows, trace = self._kernel_rows(start), np.empty(steps + 1)
-        with self._buffers() as buffers:
+        with self.buffers() as buffers:
             work = buffers.work._replace(trace=trace)
-            arguments = _writable(states), if_on, t, self.tolerance, rows, results
-            descend_states(self._grid, self.fleet, buffers.windows, work, *arguments)
+            arguments = writable(states), if_on, t, self.tolerance, rows, results
+            descend_states(self.grid, self.fleet, buffers.windows, work, *arguments)
             outcome, taken, _ = self._trusted(results)[-1].tolist()
             evaluated = 0 if outcome == data.BREAKS_UNIT_RULE or self.has_devices else taken + 1
             last = Finding(outcome, taken, SUBGRADIENT, trace=trace[:evaluated])
@@ -138,12 +138,12 @@ class Engine:
         return self.fleet._replace(status=np.full_like(self.fleet.status, FREE))
 
     @contextmanager
-    def _buffers(self) -> Iterator[_Buffers]:
+    def buffers(self) -> Iterator[_Buffers]:
         try:
             buffers = self._free_buffers.pop()
         except IndexError:
             windows, narrowed = layout.empty_windows(self.case), layout.empty_windows(self.case)
-            buffers = _Buffers(windows, narrowed, layout.allocate_workspace(self.case, self._grid))
+            buffers = _Buffers(windows, narrowed, layout.allocate_workspace(self.case, self.grid))
         yield buffers
         self._free_buffers.append(buffers)
 
@@ -157,15 +157,15 @@ class Engine:
         margins: data.Margins,
     ) -> Ints:
         results = np.zeros((len(states), 3), np.int64)
-        arguments = _writable(states), if_on, t, margins, results
-        entries.judge_states(self._grid, fleet, buffers.windows, buffers.work, *arguments)
+        arguments = writable(states), if_on, t, margins, results
+        entries.judge_states(self.grid, fleet, buffers.windows, buffers.work, *arguments)
         return self._trusted(results)
 
     def _run_schedules(self, buffers: _Buffers, schedules: Bools, exact: bool) -> Ints:
         results = np.zeros((len(schedules), 3), np.int64)
-        arguments = buffers.work, _writable(schedules), exact, self._margins, results
+        arguments = buffers.work, writable(schedules), exact, self.margins, results
         entries.judge_schedules(
-            self._grid, self.fleet, buffers.windows, buffers.narrowed, *arguments
+            self.grid, self.fleet, buffers.windows, buffers.narrowed, *arguments
         )
         return self._trusted(results)
 
@@ -183,7 +183,7 @@ class Engine:
         margins: data.Margins,
         trace: int,
     ) -> Finding:
-        with self._buffers() as buffers:
+        with self.buffers() as buffers:
             if trace:
                 buffers = buffers._replace(work=buffers.work._replace(trace=np.empty(trace)))
             results = self._run_states(fleet, buffers, state[None], if_on, t, margins)
@@ -197,12 +197,15 @@ class Engine:
             return finding._replace(power=work.power[periods, : work.on.shape[1]].copy())
         if finding.outcome not in (data.PERIOD_FAILS, data.HORIZON_FAILS):
             return finding
+        return finding._replace(ray=self.read_ray(work))
+
+    def read_ray(self, work: data.Workspace) -> Ray:
         used = np.flatnonzero(work.rows.weight[: work.tally[data.ROWS]])
         ray = Ray._make(getattr(work.rows, name)[used] for name in Ray._fields)
         lines, outages = ray.kind == data.LINE, ray.outage != data.NONE
         ray.subject[lines] = self._lines[ray.subject[lines]]
         ray.outage[outages] = self._lines[ray.outage[outages]]
-        return finding._replace(ray=self._with_stated_ramps(ray))
+        return self._with_stated_ramps(ray)
 
     def _with_stated_ramps(self, ray: Ray) -> Ray:
         """Number the kernel's ramp rows as the model does. One that it lacks cannot bind."""
@@ -252,6 +255,6 @@ class Engine:
         return finding._replace(outcome=outcome, power=proof["power"].T, outputs=proof)
 
 
-def _writable(array: Bools) -> Bools:
+def writable(array: Bools) -> Bools:
     """Give the kernel the one kind of array that it is compiled for. It writes nothing to it."""
     return array if array.flags.carray else array.copy()

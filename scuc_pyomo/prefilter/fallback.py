@@ -1,7 +1,7 @@
 """Where the kernel cannot decide, HiGHS looks for the proof, which is then checked here.
 
-Its LP is the model's own dispatch, with one more column that eases every row. So it is exact for
-any linear family, whether the kernel knows that family or not.
+Its LP is the model's own dispatch, with one more column that eases the rows. So it is exact for any
+linear family, whether the kernel knows that family or not. It also finds least costs and violations.
 """
 
 from typing import Any
@@ -12,12 +12,15 @@ from scipy import sparse
 from scuc_pyomo import highs
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case import Case
+from scuc_pyomo.case.data import derived
 from scuc_pyomo.model import thermal
-from scuc_pyomo.model.dispatch import Bounds, DispatchModel
+from scuc_pyomo.model.costs import hourly_costs, switching_cost
+from scuc_pyomo.model.families import without_families
 from scuc_pyomo.model.formulation import RowSet
+from scuc_pyomo.model.pieces import Pieces
 from scuc_pyomo.model.transmission import LineKeys, LineRows, violated
 from scuc_pyomo.network.flows import INTACT
-from scuc_pyomo.prefilter.dual import STATED, Ray, filter_model, prices_of, windows_in
+from scuc_pyomo.prefilter.dual import STATED, Costed, Ray, filter_model, prices_of, windows_in
 from scuc_pyomo.prefilter.kernel.data import BALANCE, LINE, RESERVE
 from scuc_pyomo.prefilter.windows import Span
 from scuc_pyomo.tolerances import SMALLEST_COEFFICIENT, SUM_ROUNDING
@@ -38,48 +41,127 @@ def find_proof(
 
     Return the outputs of a dispatch, a certificate, or None for neither.
     """
-    model = filter_model(case)
-    form, bounds = model.form, span.bounds(model)
-    program, lines = _EasedProgram(model, span, bounds), LineRows(form, DISPATCH.line_rows, 0.0)
-    x, waiting = np.zeros(form.width), bounds.live.copy()
-    while True:
-        x = model.with_most_reserve(x, bounds)
-        net = form.net_injections(x)[:, span.periods]
-        keys, excess = violated(case, net, overload + tolerance / 4)
-        lines_hold = (excess <= overload + tolerance).all()
-        if lines_hold and not model.violated(x, bounds, tolerance).any():
-            return {name: values[:, span.periods] for name, values in form.outputs(x).items()}
+    program = _EasedProgram(case, span, overload)
+    while not program.holds(tolerance):
         if _proves(case, span, ray := program.ray(), tolerance, overload):
             return ray
-        wanted = waiting & model.wanted(model.violated(x, bounds, tolerance / 4), bounds)
-        waiting &= ~wanted
-        keys = keys._replace(period=keys.period + span.first)
-        if wanted.any():
-            program.add_stated(np.flatnonzero(wanted))
-        elif not program.add_lines(*lines.take(keys), overload):
+        if not (program.add_violated(tolerance / 4) and program.solve()):
             return None
-        if (solved := program.solve()) is None:
-            return None
-        x = solved
+    return program.outputs()
+
+
+def least_violation(case: Case, span: Span, tolerance: float) -> tuple[float, Ray]:
+    """Return the least MW by which a period's system rows are missed, and the certificate."""
+    program = _EasedProgram(derived(case, _without_ramps), span, eases_devices=False)
+    while program.add_violated(tolerance / 4, program.violation):
+        if not program.solve():
+            return np.nan, Ray.of([])
+    return program.violation if program.violation > tolerance else 0.0, program.ray()
+
+
+def _without_ramps(case: Case) -> Case:
+    return without_families(case, [thermal.ramps, thermal.start_stop_limits])
+
+
+def least_cost(case: Case, span: Span, tolerance: float, gap: float) -> Costed | None:
+    """Dispatch a whole schedule to within the gap, or as near as the chords can come."""
+    on, hours, best = span.on.T, case.settings.period_hours, None
+    pieces, switching = Pieces(filter_model(case)), switching_cost(case, on)
+    program = _EasedProgram(case, span, to_point=pieces.to_point)
+    pieces.spread(program.bounds)
+    for _ in range(DISPATCH.refinements):
+        costs, lower, upper = pieces.costs_and_bounds()
+        # The schedule may be feasible only within the tolerance.
+        tries = (program.minimise(hours * costs, lower, upper, v, tolerance) for v in (0, 0.5))
+        if not (any(tries) and program.holds(tolerance)):
+            break
+        outputs, prices = program.outputs(), prices_of(case, ray := program.ray(), net=True)
+        running = hours * hourly_costs(case, outputs["power"])[on].sum()
+        cost = switching + running + program.model.form.cost() @ program.point
+        bound = switching - prices.unit_values(span.windows)[span.on].sum() - prices.constants.sum()
+        best = Costed(float(cost), float(min(bound, cost)), outputs, ray)
+        if cost - bound <= gap * max(abs(cost), 1.0) or not pieces.has_chords:
+            break
+        pieces.focus(outputs["power"], _price_step(case, cost - bound))
+    return best
+
+
+def _price_step(case: Case, excess: float) -> float:
+    """Return a third of the price error with which the steepest unit would explain an excess."""
+    curvature = case.units.cost_quadratic[case.units.cost_quadratic > 0].min()
+    return float(np.sqrt(4 * curvature * excess / case.settings.period_hours / case.periods) / 3)
 
 
 class _EasedProgram:
-    """An LP in the span's columns and the violation `v`. Each row is one side: `g + v >= 0`."""
+    """An LP in the span's columns and the violation `v`. Each row is one side: `g + v >= 0`.
 
-    def __init__(self, model: DispatchModel, span: Span, bounds: Bounds) -> None:
-        self._model, self._bounds, self._rows = model, bounds, [Ray.of([])]
-        self._columns = np.flatnonzero(~model.is_commitment & span.holds(model.column_period))
-        lower = np.r_[bounds.lower[self._columns], 0]
-        upper = np.r_[bounds.upper[self._columns], np.inf]
-        self._highs = highs.make_model(np.r_[0 * self._columns, 1], lower, upper, **_OPTIONS)
-        self._duals = np.empty(0)
+    It minimises `v`, unless it is given costs.
+    """
 
-    def add_stated(self, rows: Ints) -> None:
-        model = self._model
+    def __init__(
+        self,
+        case: Case,
+        span: Span,
+        overload: float = 0.0,
+        eases_devices: bool = True,
+        to_point: Any = None,
+    ) -> None:
+        self.model = model = filter_model(case)
+        self.bounds = bounds = span.bounds(model)
+        self._span, self._overload, self._eases_devices = span, overload, eases_devices
+        if to_point is None:
+            columns = np.flatnonzero(~model.is_commitment & span.holds(model.column_period))
+            to_point = sparse.eye_array(model.form.width, format="csc")[:, columns].tocsr()
+        self._to_point, self._rows, self._duals = to_point, [Ray.of([])], np.empty(0)
+        lower, upper = (to_point.T @ end for end in (bounds.lower, bounds.upper))
+        cost = np.r_[np.zeros(len(lower)), 1]
+        self._highs = highs.make_model(cost, np.r_[lower, 0], np.r_[upper, np.inf], **_OPTIONS)
+        self._lines, self._waiting = LineRows(model.form, DISPATCH.line_rows, 0), bounds.live.copy()
+        self.point = model.with_most_reserve(np.zeros(model.form.width), bounds)
+        self.violation = 0.0
+
+    def outputs(self) -> dict[str, Floats]:
+        tables = self.model.form.outputs(self.point)
+        return {name: values[:, self._span.periods] for name, values in tables.items()}
+
+    def holds(self, tolerance: float) -> bool:
+        broken = self.model.violated(self.point, self.bounds, tolerance)
+        return not (broken.any() or len(self._overloaded(tolerance).line))
+
+    def add_violated(self, allowed: float, eased: float = 0.0) -> bool:
+        """Add rows that the point breaks, the system's by more than `eased`. Tell if any is new."""
+        model, bounds = self.model, self.bounds
+        broken = model.violated(self.point, bounds, allowed + eased * model.coupling)
+        if (wanted := self._waiting & model.wanted(broken, bounds)).any():
+            self._waiting &= ~wanted
+            self._add_stated(np.flatnonzero(wanted))
+            return True
+        return self._add_lines(*self._lines.take(self._overloaded(allowed + eased)))
+
+    def minimise(
+        self, costs: Floats, lower: Floats, upper: Floats, share: float, tolerance: float
+    ) -> bool:
+        """Minimise these costs instead, with `v` at a share of the tolerance."""
+        at, v = np.arange(len(costs) + 1, dtype=np.int32), share * tolerance
+        self._highs.changeColsCost(len(at), at, np.r_[costs, 0])
+        self._highs.changeColsBounds(len(at), at, np.r_[lower, v], np.r_[upper, v])
+        while solved := self.solve():
+            if not self.add_violated(v + tolerance / 4):
+                break
+        return solved
+
+    def _overloaded(self, allowed: float) -> LineKeys:
+        form, span = self.model.form, self._span
+        net = form.net_injections(self.point)[:, span.periods]
+        keys = violated(form.case, net, self._overload + allowed)[0]
+        return keys._replace(period=keys.period + span.first)
+
+    def _add_stated(self, rows: Ints) -> None:
+        model = self.model
         kinds = np.array([_KINDS.get(g.rule if g.coupling else "", STATED) for g in model.groups])
         # The windows stand for the capacity rows in a certificate, so those get no weight.
         counts = np.array([g.family is not thermal.generation_limits for g in model.groups])
-        for sign, sides in (1.0, self._bounds.row_lower), (-1.0, self._bounds.row_upper):
+        for sign, sides in (1.0, self.bounds.row_lower), (-1.0, self.bounds.row_upper):
             own = rows[np.isfinite(sides[rows])]
             kind = kinds[model.group[own]]
             subject = np.where(kind == STATED, own, model.subject[own])
@@ -87,31 +169,34 @@ class _EasedProgram:
             weight, outage = counts[model.group[own]] * sign * direction, np.full(len(own), INTACT)
             side = sign * sides[own]
             ray = Ray(kind, model.period[own], subject, outage, direction, weight, -side)
-            self._add(ray, sign * model.matrix[own], side)
+            self._add(
+                ray, sign * model.matrix[own], side, model.coupling[own] | self._eases_devices
+            )
 
-    def add_lines(self, keys: LineKeys, rows: RowSet, overload: float) -> bool:
+    def _add_lines(self, keys: LineKeys, rows: RowSet) -> bool:
         kind, ones = np.full(len(keys.line), LINE), np.ones(len(keys.line))
         ray = Ray(kind, keys.period, keys.line, keys.outage, ones * keys.direction, ones, 0 * ones)
-        self._add(ray, -rows.matrix, -rows.upper - overload)
+        self._add(ray, -rows.matrix, -rows.upper - self._overload, ones)
         return len(kind) > 0
 
-    def solve(self) -> Floats | None:
-        highs.run(self._highs)
-        if not (solution := self._highs.getSolution()).value_valid:
-            return None
-        x, self._duals = np.zeros(self._model.form.width), np.maximum(solution.row_dual, 0.0)
-        x[self._columns] = solution.col_value[:-1]
-        return x
+    def solve(self) -> bool:
+        outcome, solution = highs.run(self._highs), self._highs.getSolution()
+        if outcome == "infeasible" or not solution.value_valid:
+            return False
+        *values, self.violation = solution.col_value
+        self.point = self.model.with_most_reserve(self._to_point @ np.array(values), self.bounds)
+        self._duals = np.maximum(solution.row_dual, 0.0)
+        return True
 
     def ray(self) -> Ray:
         ray = Ray._make(map(np.concatenate, zip(*self._rows, strict=True)))
         ray = ray._replace(weight=ray.weight * self._duals)
         return ray.select(ray.weight != 0)
 
-    def _add(self, ray: Ray, matrix: Any, lower: Floats) -> None:
+    def _add(self, ray: Ray, matrix: Any, lower: Floats, eased: Any) -> None:
         self._rows.append(ray)
-        eased = sparse.hstack([matrix[:, self._columns], np.ones((len(lower), 1))])
-        highs.add_rows(self._highs, eased, lower, np.inf)
+        rows = sparse.hstack([matrix @ self._to_point, 1.0 * eased[:, None]])
+        highs.add_rows(self._highs, rows, lower, np.inf)
 
 
 def _proves(case: Case, span: Span, ray: Ray, tolerance: float, overload: float) -> bool:

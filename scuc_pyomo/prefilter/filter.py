@@ -4,22 +4,25 @@ from __future__ import annotations
 
 import pickle
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import nullcontext
 from functools import partial
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.case import require_case
-from scuc_pyomo.case.commitments import as_schedule, as_states, period_index
+from scuc_pyomo.case.commitments import as_schedule, as_shares, as_states, period_index
 from scuc_pyomo.errors import InputError, InputWarning, require_whole
 from scuc_pyomo.prefilter.batches import (
+    Evaluation,
+    KeptSchedules,
     Screening,
+    SoftViolation,
     StateVerdicts,
     Verdicts,
     judge_elsewhere,
@@ -27,12 +30,11 @@ from scuc_pyomo.prefilter.batches import (
     schedule_chunks,
     states_per_chunk,
 )
-from scuc_pyomo.prefilter.cuts import Candidate
-from scuc_pyomo.prefilter.dual import Ray, prices_of, ray_from, windows_in
-from scuc_pyomo.prefilter.engine import SUBGRADIENT, Engine, Finding
-from scuc_pyomo.prefilter.kernel import data
-from scuc_pyomo.prefilter.proofs import Multipliers
-from scuc_pyomo.prefilter.unit_rules import broken_rules
+from scuc_pyomo.prefilter.costing import Evaluator, record_type
+from scuc_pyomo.prefilter.dual import Ray, prices_of, ray_from
+from scuc_pyomo.prefilter.engine import Engine
+from scuc_pyomo.prefilter.method import Method
+from scuc_pyomo.prefilter.proofs import Cut
 from scuc_pyomo.prefilter.verdicts import StateVerdict, Verdict
 from scuc_pyomo.prefilter.windows import StateContext, windows_if_on, windows_of_state
 from scuc_pyomo.text import listing
@@ -42,6 +44,8 @@ _OnProgress = Callable[[int, int | None], None]
 
 _MOST_THREADS = 1024
 _MOST_STEPS = 10_000_000
+# Sums of costs are no more exact than this.
+_LEAST_GAP = 1e-9
 
 
 class Prefilter:
@@ -78,6 +82,7 @@ class Prefilter:
         self._method: Method = Method(
             Engine(case, float(tolerance)), None if method == "exact" else steps
         )
+        self._evaluator: Evaluator = Evaluator(self._method.engine)
 
     @property
     def case(self) -> Case:
@@ -184,35 +189,78 @@ class Prefilter:
         starts = {t: ray_from(method.engine.network, value, t) for t, value in given.items()}
         return Verdict(method.engine, on, method.prove_schedule(on, True, starts))
 
+    def evaluate(
+        self,
+        schedules: Any,
+        *,
+        gap: float = 1e-4,
+        cutoff: float | None = None,
+        executor: Executor | None = None,
+        progress: _OnProgress | None = None,
+    ) -> Evaluation:
+        """Judge schedules exactly, cost the feasible ones, and grade the others.
+
+        Each cost is that of a feasible dispatch, starts and stops included, and lies within the
+        share `gap` of a proved bound. A candidate may be stopped once its bound passes `cutoff`.
+        Limits are hard, as in `check`. The other arguments are those of `screen`.
+        """
+        if not _is_number(gap) or not 0 <= gap < np.inf:
+            raise InputError(f"gap must be a finite number of at least 0, not {gap!r}")
+        if cutoff is not None and (not _is_number(cutoff) or np.isnan(cutoff)):
+            raise InputError(f"cutoff must be a number or None, not {cutoff!r}")
+        evaluator, gap = self._evaluator, max(float(gap), _LEAST_GAP)
+        limit = np.inf if cutoff is None else float(cutoff)
+        task = partial(evaluator.evaluate, gap=gap, cutoff=limit)
+        parts, kept = self._run_schedules(task, schedules, executor, progress)
+        records = np.concatenate([np.empty(0, record_type(self.case.periods)), *parts])
+        known = evaluator, kept, gap
+        return Evaluation(records, partial(_prove_costed, *known), partial(_cost_cut, *known))
+
+    def soft_violation(self, statuses: Any) -> SoftViolation:
+        """Return each period's violation, and its gradient, for statuses anywhere from 0 to 1.
+
+        A unit's limits are scaled by its status, and ramps and unit rules are left out. The value
+        is convex in the statuses, so it can serve as a training loss.
+        """
+        shares = as_shares(self.case, statuses).swapaxes(1, 2)
+        size = max(states_per_chunk(self.case) // self.case.periods, 1)
+        values, gradients = np.empty(shares.shape[:2]), np.empty(shares.shape)
+
+        def grade(part: slice) -> Floats:
+            values[part], gradients[part] = self._evaluator.soft_violation(shares[part].copy())
+            return values[part]
+
+        self._run(grade, (slice(k, k + size) for k in range(0, len(shares), size)))
+        return SoftViolation(values, gradients.swapaxes(1, 2))
+
     def _judge_schedules(
         self, schedules: Any, exact: bool, executor: Executor | None, progress: _OnProgress | None
     ) -> tuple[Ints, Callable[[int], Verdict]]:
-        method = self._method
+        task = partial(self._method.judge_schedules, exact=exact)
+        parts, kept = self._run_schedules(task, schedules, executor, progress)
+        results = np.concatenate([np.empty((0, 3), np.int64), *parts])
+        return results, partial(_prove_schedule, self._method, kept, exact)
+
+    def _run_schedules(
+        self, task: Any, schedules: Any, executor: Executor | None, progress: _OnProgress | None
+    ) -> tuple[list[Any], KeptSchedules]:
         chunks, total = schedule_chunks(self.case, schedules)
-        packed: list[Any] = []
-
-        def remembered() -> Iterator[Bools]:
-            for chunk in chunks:
-                packed.append(np.packbits(chunk.reshape(len(chunk), -1), axis=1))
-                yield chunk
-
-        prove = partial(_prove_schedule, method, packed, exact)
-        task: Any = partial(method.judge_schedules, exact=exact)
+        kept = KeptSchedules(self.case.units.status.shape)
         if executor is not None:
-            task = partial(judge_elsewhere, pickle.dumps(method), exact)
-        source = chunks if total is None else remembered()
-        return np.concatenate(self._run(task, source, executor, progress, total)), prove
+            task = partial(judge_elsewhere, pickle.dumps(task))
+        source = chunks if total is None else map(kept.keep, chunks)
+        return self._run(task, source, executor, progress, total), kept
 
     def _run(
         self,
-        task: Callable[[Any], Ints],
+        task: Callable[[Any], Any],
         chunks: Iterable[Any],
         executor: Executor | None = None,
         progress: _OnProgress | None = None,
         total: int | None = None,
-    ) -> list[Ints]:
+    ) -> list[Any]:
         own_pool = executor is None and self._threads > 1
-        parts, done = [np.empty((0, 3), np.int64)], 0
+        parts, done = [], 0
         with ThreadPoolExecutor(self._threads) if own_pool else nullcontext(executor) as pool:
             for part in run_chunks(task, chunks, pool):
                 parts.append(part)
@@ -229,79 +277,17 @@ def _prove_state(
     return method.prove_state(on[index], context.part(slice(index, index + 1)), t, start)
 
 
-def _prove_schedule(method: Method, packed: list[Any], exact: bool, index: int) -> Verdict:
-    if not packed:
-        raise InputError("schedules from an iterator are not kept: pass this one to check")
-    units, periods = len(method.engine.case.unit_names), method.engine.case.periods
-    chunk, row = divmod(index, len(packed[0]))
-    on = np.unpackbits(packed[chunk][row], count=units * periods).reshape(units, periods) == 1
-    return Verdict(method.engine, on, method.prove_schedule(on, exact, {}))
+def _prove_schedule(method: Method, kept: KeptSchedules, exact: bool, index: int) -> Verdict:
+    return Verdict(method.engine, kept[index], method.prove_schedule(kept[index], exact, {}))
 
 
-class Method(NamedTuple):
-    """The exact method if `steps` is None; it tries starting multipliers as a certificate first."""
+def _prove_costed(evaluator: Evaluator, kept: KeptSchedules, gap: float, index: int) -> Verdict:
+    return Verdict(evaluator.engine, kept[index], evaluator.prove(kept[index], gap)[0])
 
-    engine: Engine
-    steps: int | None
 
-    def judge_states(self, states: Bools, context: StateContext, t: int, start: Ray | None) -> Ints:
-        engine = self.engine
-        if_on = windows_if_on(engine.fleet, t, context)
-        if self.steps is None and start is None:
-            return engine.judge_states(states, if_on, t)
-        results = self._descend(states, if_on, t, start)[0]
-        if self.steps is None:
-            rest = results[:, 0] == data.UNDECIDED
-            own = if_on if len(if_on.lo) == 1 else windows_in(if_on, rest)
-            results[rest] = engine.judge_states(states[rest], own, t)
-        return results
+def _cost_cut(evaluator: Evaluator, kept: KeptSchedules, gap: float, index: int) -> Cut:
+    return evaluator.cost_cut(kept[index], gap)
 
-    def prove_state(
-        self, state: Bools, context: StateContext, t: int, start: Ray | None
-    ) -> StateVerdict:
-        engine = self.engine
-        if_on = windows_if_on(engine.fleet, t, context)
-        finding = Finding(data.UNDECIDED)
-        if self.steps is not None or start is not None:
-            finding = self._descend(state[None], if_on, t, start)[1]
-        if self.steps is None and finding.outcome == data.UNDECIDED:
-            finding = engine.prove_state(state, if_on, t)
-        trace = partial(self._trace, state, if_on, t, finding)
-        return StateVerdict(engine, state, windows_of_state(if_on, state), t, finding, trace)
 
-    def _trace(self, state: Bools, if_on: data.Windows, t: int, finding: Finding) -> Floats | None:
-        if finding.decider == SUBGRADIENT:
-            return finding.trace
-        return self.engine.prove_state(state, if_on, t, trace=finding.pivots).trace
-
-    def judge_schedules(self, schedules: Bools, exact: bool) -> Ints:
-        if self.steps is None:
-            return self.engine.judge_schedules(schedules, exact)
-        rows = [self.prove_schedule(schedule, exact, {})[:3] for schedule in schedules]
-        return np.array(rows, dtype=np.int64).reshape(-1, 3)
-
-    def prove_schedule(self, schedule: Bools, exact: bool, starts: Mapping[int, Ray]) -> Finding:
-        if self.steps is not None or starts:
-            finding = self._descend_periods(schedule, starts)
-            if self.steps is not None or finding.outcome != data.UNDECIDED:
-                return finding
-        return self.engine.prove_schedule(schedule, exact)
-
-    def _descend_periods(self, schedule: Bools, starts: Mapping[int, Ray]) -> Finding:
-        candidate, steps = Candidate(self.engine, schedule), 0
-        if broken_rules(candidate):
-            return Finding(data.BREAKS_UNIT_RULE)
-        for t in sorted(starts) if self.steps is None else range(schedule.shape[1]):
-            window = windows_in(candidate.windows, slice(t, t + 1))
-            finding = self._descend(schedule[None, :, t], window, t, starts.get(t))[1]
-            steps += finding.pivots
-            if finding.outcome != data.UNDECIDED:
-                return finding._replace(pivots=steps)
-        return Finding(data.UNDECIDED, steps, SUBGRADIENT)
-
-    def _descend(
-        self, states: Bools, if_on: data.Windows, t: int, start: Ray | None
-    ) -> tuple[Ints, Finding]:
-        if start is None:
-            start = ray_from(self.engine.network, Multipliers(), t)
-        return self.engine.descend(states, if_on, t, start, self.steps or 0)
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)

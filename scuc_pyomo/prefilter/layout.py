@@ -8,14 +8,17 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import first_stop_excess
+from scuc_pyomo.model.costs import cost_segments, startup_tiers
 from scuc_pyomo.network.flows import Network
 from scuc_pyomo.network.screening import flow_ranges, outage_pairs, unit_windows
 from scuc_pyomo.prefilter.kernel import data
+from scuc_pyomo.tuning import DISPATCH
 
 MOST_ROWS = 1000
 """How many constraints may be in play at once, beside the balances. Beyond it HiGHS takes over."""
 
 _MARGIN = 128
+_FAR = 1e100
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 _MOST_FACTORS_SCREENED = 3_000_000
 _MOST_CACHED_FACTORS = 8_000_000
@@ -32,12 +35,35 @@ def lay_out_fleet(case: Case) -> data.Fleet:
     return data.Fleet(**arrays, reserve_within_ramp=bool(case.settings.reserve_within_ramp))
 
 
-def lay_out_grid(network: Network, tolerance: float) -> tuple[data.Grid, Ints]:
-    """Return the grid, and which of the case's lines it watches."""
+def lay_out_costs(case: Case) -> data.Costs:
+    units, hours, pieces = case.units, case.settings.period_hours, cost_segments(case)
+    counts, curved = np.bincount(pieces.unit), units.cost_quadratic > 0
+    most = max(counts.max(), DISPATCH.chords * curved.any())
+    # A unit with fewer pieces repeats its last, without length.
+    own = pieces.first + np.minimum(np.arange(most)[:, None], counts - 1)
+    edges = np.vstack([pieces.start[pieces.first], pieces.end[own]])
+    edges[1:-1, curved] = np.arange(1, most)[:, None] - most / 2
+    return data.Costs._make(
+        np.array(array, dtype=float, order="C")
+        for array in (
+            *(hours * x for x in (units.cost_no_load, units.cost_linear.T, units.cost_quadratic)),
+            *(edges.clip(-_FAR, _FAR), hours * pieces.slope[own], hours * pieces.intercept[own]),
+            *(*startup_tiers(case), units.shutdown_cost),
+        )
+    )
+
+
+def lay_out_grid(network: Network, tolerance: float, scope: str) -> tuple[data.Grid, Ints]:
+    """Return the grid, and which of the case's lines it watches.
+
+    It leaves out the rows that cannot bind in this "case", or else under any "conditions" of demand
+    and supply. For a "violation" it leaves out none, as the rows that imply them may be missed.
+    """
     case, lines = network.case, network.case.lines
-    reach = _largest_flows(network, tolerance)
+    reach = _largest_flows(network, tolerance) if scope == "case" else lines.limit + np.inf
     # Outages are screened on the grounds that intact flows stay within their limits.
-    pairs = outage_pairs(network, np.minimum(reach, lines.limit + tolerance))
+    bound = np.minimum(reach, lines.limit + tolerance)
+    pairs = outage_pairs(network, bound, every=scope == "violation")
     watched = np.union1d(np.flatnonzero(reach > lines.limit), np.append(pairs.line, pairs.outage))
     limit, emergency_limit = lines.limit[watched], lines.emergency_limit[watched]
     first_pair = np.append(np.searchsorted(pairs.line, watched), len(pairs.line))
@@ -57,6 +83,7 @@ def lay_out_grid(network: Network, tolerance: float) -> tuple[data.Grid, Ints]:
         pair_outage=_indices(np.searchsorted(watched, pairs.outage)),
         pair_share=pairs.share,
         pair_effect=pairs.effect,
+        amplification=float(np.abs(pairs.share).max(initial=1.0) - 1.0),
     )
     return grid, watched
 
@@ -139,12 +166,21 @@ def row_capacity(grid: data.Grid) -> int:
     return MOST_ROWS + min(grid.demand.size, 3 * MOST_ROWS) + grid.demand.shape[1]
 
 
-def allocate_workspace(case: Case, grid: data.Grid) -> data.Workspace:
-    """Reserve room for the worst case; pages that are never written cost no memory."""
+def allocate_ledger(case: Case) -> data.Ledger:
+    centre = np.zeros((case.periods, len(case.unit_names)))
+    stretch, first_row = np.zeros((2, case.periods), np.int64)
+    return data.Ledger(centre, stretch, first_row, np.zeros(case.periods))
+
+
+def allocate_workspace(case: Case, grid: data.Grid, pieces: int = 0) -> data.Workspace:
+    """Reserve room for the worst case; pages that are never written cost no memory.
+
+    Costing has some `pieces` for each unit, and keeps the rows of every period.
+    """
     periods, units, lines = case.periods, len(case.unit_names), len(grid.limit)
-    rows = row_capacity(grid)
-    slots = periods + 1, max(units, rows)
-    columns = periods * data.STRIPS * units + rows
+    rows = row_capacity(grid) * (3 if pieces else 1)
+    slots, stride = (periods + 1, max(units, rows)), units * max(data.STRIPS, pieces + 2)
+    columns = periods * stride + rows
     unit_cost = 1.0 + 0.125 * (np.arange(units) * _GOLDEN_RATIO % 1.0)
     cached = max(min(lines, _MOST_CACHED_FACTORS // units), 1)
 
@@ -157,7 +193,7 @@ def allocate_workspace(case: Case, grid: data.Grid) -> data.Workspace:
     power, reserve, alpha, mu = floats(4, *slots)
     reserve[-1] = mu[-1] = 0.0
     in_ray, sums_stale, flows_stale = _apart((3, periods + 2), bool)
-    tally, ray_blocks = *ints(1, 5), *ints(1, periods + 1)
+    tally, ray_blocks = *ints(1, len(data.TALLIES)), *ints(1, periods + 1)
     in_ray[:], tally[:] = False, 0
     return data.Workspace(
         tally=tally,
@@ -173,7 +209,7 @@ def allocate_workspace(case: Case, grid: data.Grid) -> data.Workspace:
         trace=np.empty(0),
         rows=data.RowPool._make([*ints(4, rows), *floats(4, rows), np.empty((rows, units))]),
         columns=data.Moves._make(
-            [*ints(1, periods), unit_cost, *floats(6, columns), *ints(1, columns)]
+            [stride, *ints(1, periods), unit_cost, *floats(6, columns), *ints(1, columns)]
         ),
         basis=data.Basis._make([*ints(3, rows), *floats(3, rows), np.empty((rows, rows))]),
         scan=data.Scan._make(

@@ -105,7 +105,7 @@ class Verdict(_Answer):
 
     @property
     def dispatch(self) -> pd.DataFrame | None:
-        """Outputs that meet every constraint, if it is feasible. They are not the cheapest."""
+        """Outputs that meet every constraint, if it is feasible. Only `evaluate` seeks cheap ones."""
         power = self._finding.power
         if power is None or not self.feasible:
             return None

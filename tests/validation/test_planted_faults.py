@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
+from scuc_pyomo.prefilter.batches import Evaluation
 from scuc_pyomo.prefilter.verdicts import StateVerdict, Verdict
 from scuc_validation import replay, run_campaign
 from scuc_validation.campaign.replaying import save_disagreements
@@ -38,6 +39,13 @@ def garbled(owner, name, change):
     return plant
 
 
+def cost_cuts_moved_by(amount):
+    def moved(self, index, real=Evaluation.cost_cut):
+        return replace(cut := real(self, index), constant=cut.constant + amount)
+
+    return lambda monkeypatch: monkeypatch.setattr(Evaluation, "cost_cut", moved)
+
+
 def without_lines(certificate):
     weights = {t: replace(m, lines={}) for t, m in certificate.multipliers.items()}
     return replace(certificate, multipliers=weights)
@@ -66,6 +74,13 @@ FAULTS = {
         SCHEDULES,
         "bad_proof",
     ),
+    "low cost": (garbled(Evaluation, "cost", lambda c: c * 0.9998), SCHEDULES, "bad_proof"),
+    "high bound": (garbled(Evaluation, "bound", lambda b: b * 1.0002), SCHEDULES, "bad_proof"),
+    "loose bound": (garbled(Evaluation, "bound", lambda b: b * 0.9998), SCHEDULES, "bad_proof"),
+    "violation": (garbled(Evaluation, "violation", lambda v: v * 1.001), SCHEDULES, "bad_proof"),
+    "rule count": (garbled(Evaluation, "broken_rules", lambda n: n + 1), SCHEDULES, "bad_proof"),
+    "high cost cut": (cost_cuts_moved_by(200), SCHEDULES, "bad_proof"),
+    "low cost cut": (cost_cuts_moved_by(-200), SCHEDULES, "bad_proof"),
     "cut too deep": (
         garbled(
             Verdict, "cuts", lambda cuts: [replace(c, constant=c.constant - 1e4) for c in cuts]

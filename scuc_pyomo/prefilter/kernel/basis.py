@@ -1,6 +1,8 @@
 """The columns of the dual simplex, and its basis, which is kept as a small dense inverse.
 
-A column is a move open to a unit. Each MW moved costs about 1, so the simplex stays near its start.
+A column is a move open to a unit. In a test of feasibility each MW moved costs about 1, so the
+simplex stays near its start; `costing.py` writes columns with the true costs instead.
+
 Columns lie in *strips*, one column for each unit, so that loops over them vectorise. A period's
 block has three strips of output moves and, if reserve must fit in the ramp, three of reserve moves.
 """
@@ -8,8 +10,17 @@ block has three strips of output moves and, if reserve must fit in the ramp, thr
 import numpy as np
 
 from scuc_pyomo.compiling import compiled
-from scuc_pyomo.prefilter.kernel.data import BALANCE, NONE, ROWS, STRIPS, Moves, Windows, Workspace
-from scuc_pyomo.prefilter.kernel.rows import knee, reserve_at, row_slopes, row_value
+from scuc_pyomo.prefilter.kernel.data import (
+    BALANCE,
+    FIRST_ROW,
+    NONE,
+    ROWS,
+    STRIPS,
+    Moves,
+    Windows,
+    Workspace,
+)
+from scuc_pyomo.prefilter.kernel.rows import knee, reserve_at, row_slopes, row_value, rows_in_play
 
 # Smaller entries of the inverse are rounding; dropping them keeps unrelated periods apart.
 _PIVOT_NOISE = 1e-14
@@ -33,13 +44,13 @@ def _entry(work: Workspace, row: int, position: int) -> float:
 def append_row(work: Workspace, aim: float) -> None:
     """Take the drafted row into the basis, with its slack as the basic column."""
     basis, new = work.basis, work.tally[ROWS]
-    for row in range(new):
+    for row in rows_in_play(work):
         basis.inverse[row, new] = basis.inverse[new, row] = 0.0
     basis.inverse[new, new] = -1.0
-    for position in range(new):
+    for position in rows_in_play(work):
         entry = _entry(work, new, position)
         if entry != 0.0:
-            for row in range(new):
+            for row in rows_in_play(work):
                 basis.inverse[new, row] += entry * basis.inverse[position, row]
     slacks = slack_block(work)
     column = first_column(work, slacks) + new
@@ -52,6 +63,24 @@ def append_row(work: Workspace, aim: float) -> None:
 
 
 @compiled
+def resume_rows(work: Workspace, first: int) -> None:
+    """Bring the rows from `first` back into play. They share no column with the later ones."""
+    for earlier in range(first, work.tally[FIRST_ROW]):
+        for later in rows_in_play(work):
+            work.basis.inverse[earlier, later] = work.basis.inverse[later, earlier] = 0.0
+    work.tally[FIRST_ROW] = first
+
+
+@compiled
+def weigh_by_duals(work: Workspace) -> None:
+    """Set each row's weight to its dual value, which is the reduced cost of its slack."""
+    for row in rows_in_play(work):
+        slack = first_column(work, slack_block(work)) + row
+        dual = work.columns.cost[slack] * work.columns.d_power[slack]
+        work.rows.weight[row] = dual if work.rows.kind[row] == BALANCE else max(dual, 0.0)
+
+
+@compiled
 def overshoot(work: Workspace, position: int) -> float:
     """Return how far a basic column lies outside its range: negative below, positive above."""
     value = work.basis.value[position]
@@ -61,12 +90,12 @@ def overshoot(work: Workspace, position: int) -> float:
 @compiled
 def choose_leaving(work: Workspace, negligible: float) -> int:
     """Return the basic column along whose row c falls most steeply, or NONE."""
-    size, chosen, steepest = work.tally[ROWS], NONE, 0.0
-    for position in range(size):
+    chosen, steepest = NONE, 0.0
+    for position in rows_in_play(work):
         distance = abs(overshoot(work, position))
         if distance > negligible:
             length = 0.0
-            for row in range(size):
+            for row in rows_in_play(work):
                 length += work.basis.inverse[position, row] ** 2
             if distance**2 > steepest * length:
                 chosen, steepest = position, distance**2 / length
@@ -77,7 +106,7 @@ def choose_leaving(work: Workspace, negligible: float) -> int:
 def weigh_rows(work: Workspace, leaving: int) -> float:
     """Set the multipliers that expose a column's overshoot; return the largest."""
     sign, largest = np.sign(overshoot(work, leaving)), 0.0
-    for row in range(work.tally[ROWS]):
+    for row in rows_in_play(work):
         weight = sign * work.basis.inverse[leaving, row]
         work.rows.weight[row] = weight if abs(weight) > _PIVOT_NOISE else 0.0
         largest = max(largest, abs(weight))
@@ -101,32 +130,32 @@ def exchange(work: Workspace, leaving: int, column: int, step: float) -> None:
 
 @compiled
 def _update_inverse(work: Workspace, leaving: int) -> None:
-    inverse, entering, size = work.basis.inverse, work.basis.entering, work.tally[ROWS]
-    for row in range(size):
+    inverse, entering = work.basis.inverse, work.basis.entering
+    for row in rows_in_play(work):
         entering[row] = _entry(work, row, leaving)
     pivot = 0.0
-    for row in range(size):
+    for row in rows_in_play(work):
         pivot += inverse[leaving, row] * entering[row]
-    for row in range(size):
+    for row in rows_in_play(work):
         inverse[leaving, row] /= pivot
-    for position in range(size):
+    for position in rows_in_play(work):
         factor = 0.0
-        for row in range(size):
+        for row in rows_in_play(work):
             factor += inverse[position, row] * entering[row]
         if position != leaving and abs(factor) > _PIVOT_NOISE:
-            for row in range(size):
+            for row in rows_in_play(work):
                 inverse[position, row] -= factor * inverse[leaving, row]
 
 
 @compiled
 def restore_rows(work: Workspace, negligible: float) -> None:
     """Move the basic columns until every row holds again, which also undoes rounding."""
-    basis, residual, size = work.basis, work.rows.residual, work.tally[ROWS]
-    for row in range(size):
+    basis, residual = work.basis, work.rows.residual
+    for row in rows_in_play(work):
         residual[row] = row_value(work, row) - work.power[slack_block(work), row]
-    for position in range(size):
+    for position in rows_in_play(work):
         distance = 0.0
-        for row in range(size):
+        for row in rows_in_play(work):
             distance -= basis.inverse[position, row] * residual[row]
         if abs(distance) > negligible:
             basis.value[position] += distance
@@ -145,7 +174,7 @@ def slack_block(work: Workspace) -> int:
 
 @compiled
 def first_column(work: Workspace, block: int) -> int:
-    return block * STRIPS * work.on.shape[1]
+    return block * work.columns.stride
 
 
 @compiled
@@ -154,8 +183,7 @@ def locate(work: Workspace, column: int) -> tuple[int, int]:
     slack = column - first_column(work, slack_block(work))
     if slack >= 0:
         return slack_block(work), slack
-    strip, unit = divmod(column, work.on.shape[1])
-    return strip // STRIPS, unit
+    return column // work.columns.stride, column % work.on.shape[1]
 
 
 @compiled

@@ -15,12 +15,12 @@ UNDECIDED, FEASIBLE, BREAKS_UNIT_RULE, PERIOD_FAILS, HORIZON_FAILS, HORIZON_FEAS
 # Kinds of row. The first three span all units of a period; the others one unit in two periods.
 BALANCE, RESERVE, LINE, RAMP_UP, RAMP_DOWN, RAMP_RESERVE = range(6)
 
-# Positions in `Workspace.tally`.
-ROWS, PIVOTS, OVERLOADS, CACHED_LINES, RAY_BLOCKS = range(5)
+# Positions in `Workspace.tally`. The rows before `FIRST_ROW` belong to periods that are set aside.
+ROWS, FIRST_ROW, PIVOTS, OVERLOADS, CACHED_LINES, RAY_BLOCKS = TALLIES = range(6)
 
 NONE = -1
 
-# The most columns that a unit has in a period.
+# The most columns that a unit has in a period, in a test of feasibility.
 STRIPS = 6
 
 
@@ -49,6 +49,7 @@ class Grid(NamedTuple):
     pair_outage: Indices
     pair_share: Floats
     pair_effect: Floats
+    amplification: float  # by how much the largest share exceeds 1, as negative reactances allow
 
 
 class Fleet(NamedTuple):
@@ -70,6 +71,22 @@ class Fleet(NamedTuple):
     reserve_within_ramp: bool
 
 
+class Costs(NamedTuple):
+    """The units' costs: per period when running, and per event for a switch."""
+
+    no_load: Floats
+    linear: Floats  # (period, unit)
+    quadratic: Floats
+    # Straight pieces as (piece, unit). A quadratic cost has chords, whose edges are counted in
+    # steps from a centre.
+    edges: Floats
+    slope: Floats
+    intercept: Floats
+    tier_from: Floats  # (unit, tier): the periods off from which a start costs `tier_cost`
+    tier_cost: Floats
+    shutdown: Floats
+
+
 class Windows(NamedTuple):
     """`lo <= p <= hi` and `r <= min(reserve_max, cap - p)`; all zero for a unit that is off."""
 
@@ -84,7 +101,8 @@ class Margins(NamedTuple):
 
     tolerance: float
     lines: float  # added to every line limit
-    aim: float  # how much of the tolerance the simplex may use up
+    eased: float  # allowed to every balance, reserve and line row
+    aim: float  # how much the simplex may use up, of that and of the tolerance
 
 
 class RowPool(NamedTuple):
@@ -104,6 +122,7 @@ class RowPool(NamedTuple):
 class Moves(NamedTuple):
     """Straight moves away from the present point: a block for each period, then the slacks."""
 
+    stride: int  # from one block to the next
     strips: Ints  # by period: 0 until a row touches it
     unit_cost: Floats  # uneven, to break ties
     d_power: Floats
@@ -158,3 +177,12 @@ class Workspace(NamedTuple):
     columns: Moves
     basis: Basis
     scan: Scan
+
+
+class Ledger(NamedTuple):
+    """What costing keeps beside the workspace, by period."""
+
+    centre: Floats  # (period, unit): where the chords of a quadratic cost lie closest
+    stretch: Ints  # the first of the periods that ramps tie this one to
+    first_row: Ints  # of the stretch that starts here
+    bound: Floats  # their sum bounds the running cost

@@ -73,7 +73,7 @@ def judge_schedules(
     narrowed = by_reference(narrowed)
     for schedule in range(len(schedules)):
         work.tally[PIVOTS] = 0
-        kept = load_schedule(fleet, schedules[schedule], work.on, margins.tolerance)
+        kept = load_schedule(fleet, schedules[schedule], work.on, margins.tolerance) == 0
         reach(fleet, work.on, windows, kept, kept)
         for t in range(len(work.on)):
             kept &= close_windows(windows, t, margins.tolerance)

@@ -10,7 +10,8 @@ import numpy as np
 
 from scuc_pyomo.compiling import compiled
 from scuc_pyomo.prefilter.kernel.basis import first_column, move, slack_block, turn_round
-from scuc_pyomo.prefilter.kernel.data import NONE, RAY_BLOCKS, ROWS, Workspace
+from scuc_pyomo.prefilter.kernel.data import FIRST_ROW, NONE, RAY_BLOCKS, ROWS, Workspace
+from scuc_pyomo.prefilter.kernel.rows import rows_in_play
 
 _COLUMN_BITS = (1 << 28) - 1
 _NO_KEY = (1 << 63) - 1
@@ -18,30 +19,29 @@ _LEAST_STEP = 1e-12
 
 
 @compiled
-def _extent(work: Workspace, position: int) -> tuple[int, int, int]:
-    """Return a block of the ray, its strips and their length. The slacks come last."""
+def _extent(work: Workspace, position: int) -> tuple[int, int, int, int]:
+    """Return a block of the ray, its strips, and their first slot and length. Slacks come last."""
     if position == work.tally[RAY_BLOCKS]:
-        return slack_block(work), 1, work.tally[ROWS]
+        start = work.tally[FIRST_ROW]
+        return slack_block(work), 1, max(start, 0), work.tally[ROWS] - start
     block = work.ray_blocks[position]
-    return block, work.columns.strips[block], work.on.shape[1]
+    return block, work.columns.strips[block], 0, work.on.shape[1]
 
 
 @compiled
 def mark_breakpoints(work: Workspace, least_gain: float, needed: float) -> None:
     """Set each column's gain, key and relief, for the prices in `work.alpha` and `work.mu`."""
     columns = work.columns
-    for row in range(work.tally[ROWS]):
+    for row in rows_in_play(work):
         work.alpha[slack_block(work), row] = -work.rows.weight[row]
     for position in range(work.tally[RAY_BLOCKS] + 1):
-        block, strips, length = _extent(work, position)
-        first = first_column(work, block)
+        block, strips, start, length = _extent(work, position)
+        first = first_column(work, block) + start
         for strip in range(strips):
             for slot in range(length):
-                at = np.uint64(first + strip * length + slot)
-                columns.gain[at] = (
-                    columns.d_power[at] * work.alpha[block, slot]
-                    + columns.d_reserve[at] * work.mu[block, slot]
-                )
+                at, own = np.uint64(first + strip * length + slot), np.uint64(start + slot)
+                alpha, mu = work.alpha[block, own], work.mu[block, own]
+                columns.gain[at] = columns.d_power[at] * alpha + columns.d_reserve[at] * mu
         for column in range(first, first + strips * length):
             at = np.uint64(column)
             gain, room = columns.gain[at], columns.room[at]
@@ -57,9 +57,9 @@ def _split(work: Workspace, limit: int) -> tuple[float, int, int]:
     """Return the relief of the keys up to `limit`, the last of them, and the next key."""
     columns, relief, last, following = work.columns, 0.0, NONE, _NO_KEY
     for position in range(work.tally[RAY_BLOCKS] + 1):
-        block, strips, length = _extent(work, position)
+        block, strips, start, length = _extent(work, position)
         for offset in range(strips * length):
-            at = np.uint64(first_column(work, block) + offset)
+            at = np.uint64(first_column(work, block) + start + offset)
             key, share = columns.key[at], columns.relief[at]
             relief += share * (key <= limit)
             last = max(last, key if key <= limit else NONE)
@@ -90,8 +90,8 @@ def advance(work: Workspace, entering: int) -> float:
     columns, last = work.columns, work.columns.key[entering]
     step = max(columns.cost[entering] / columns.gain[entering], 0.0)
     for position in range(work.tally[RAY_BLOCKS] + 1):
-        block, strips, length = _extent(work, position)
-        first, passed = first_column(work, block), 0
+        block, strips, start, length = _extent(work, position)
+        first, passed = first_column(work, block) + start, 0
         for column in range(first, first + strips * length):
             at = np.uint64(column)
             columns.cost[at] -= step * columns.gain[at]
@@ -100,6 +100,6 @@ def advance(work: Workspace, entering: int) -> float:
             for slot in range(length):
                 column = first + strip * length + slot
                 if columns.key[np.uint64(column)] < last:
-                    move(work, block, slot, column, columns.room[column])
+                    move(work, block, start + slot, column, columns.room[column])
                     turn_round(columns, column)
     return step

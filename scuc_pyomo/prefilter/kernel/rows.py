@@ -6,6 +6,7 @@ A new row is first *drafted* in the next free place, and counts only once it is 
 from scuc_pyomo.compiling import compiled
 from scuc_pyomo.prefilter.kernel.data import (
     BALANCE,
+    FIRST_ROW,
     LINE,
     NONE,
     RAMP_DOWN,
@@ -20,6 +21,12 @@ from scuc_pyomo.prefilter.kernel.data import (
 )
 from scuc_pyomo.prefilter.kernel.flows import cache_shift_factors
 from scuc_pyomo.tolerances import SUM_ROUNDING
+
+
+@compiled
+def rows_in_play(work: Workspace) -> range:
+    # Seeing that no index is negative, the compiler can vectorise loops over these.
+    return range(max(work.tally[FIRST_ROW], 0), work.tally[ROWS])
 
 
 @compiled
@@ -136,11 +143,11 @@ def price_units(work: Workspace) -> None:
     for position in range(work.tally[RAY_BLOCKS]):
         work.in_ray[work.ray_blocks[position]] = False
     work.tally[RAY_BLOCKS] = 0
-    for row in range(work.tally[ROWS]):
+    for row in rows_in_play(work):
         kind, t, weight = rows.kind[row], rows.period[row], rows.weight[row]
         if weight == 0.0:
             continue
-        _include_period(work, t)
+        include_period(work, t)
         if kind == RESERVE:
             for unit in range(rows.coefficients.shape[1]):
                 work.mu[t, unit] += weight
@@ -148,7 +155,7 @@ def price_units(work: Workspace) -> None:
             for unit in range(rows.coefficients.shape[1]):
                 work.alpha[t, unit] += weight * rows.coefficients[row, unit]
         else:
-            _include_period(work, t - 1)
+            include_period(work, t - 1)
             on_rise, on_reserve = ramp_slopes(kind)
             work.alpha[t, rows.subject[row]] += weight * on_rise
             work.alpha[t - 1, rows.subject[row]] -= weight * on_rise
@@ -156,7 +163,7 @@ def price_units(work: Workspace) -> None:
 
 
 @compiled
-def _include_period(work: Workspace, t: int) -> None:
+def include_period(work: Workspace, t: int) -> None:
     if not work.in_ray[t]:
         work.in_ray[t] = True
         work.ray_blocks[work.tally[RAY_BLOCKS]] = t
@@ -174,7 +181,7 @@ def dual_value(windows: Windows, work: Workspace, tolerance: float) -> tuple[flo
     """
     rows = work.rows
     value = magnitude = total_weight = 0.0
-    for row in range(work.tally[ROWS]):
+    for row in rows_in_play(work):
         if rows.kind[row] != BALANCE:
             rows.weight[row] = max(rows.weight[row], 0.0)
         value += rows.weight[row] * rows.constant[row]

@@ -16,6 +16,7 @@ from scuc_pyomo.prefilter.kernel.basis import (
 )
 from scuc_pyomo.prefilter.kernel.data import (
     FEASIBLE,
+    FIRST_ROW,
     LINE,
     NONE,
     OVERLOADS,
@@ -50,13 +51,19 @@ def decide(
     first, end = periods
     # On the very boundary neither proof may hold, so try again within half the tolerance.
     for attempt in range(2):
-        eased = Margins(margins.tolerance, margins.lines, 0.5 * attempt * margins.tolerance)
+        work.tally[ROWS] = work.tally[FIRST_ROW] = 0
         for t in range(first, end):
             _restart_period(fleet, windows, work, t, t > first)
-        outcome = _minimise(grid, fleet, windows, work, periods, eased)
+        outcome = minimise(grid, fleet, windows, work, periods, aimed(margins, attempt))
         if outcome != UNDECIDED:
             return outcome
     return UNDECIDED
+
+
+@compiled
+def aimed(margins: Margins, attempt: int) -> Margins:
+    aim = margins.eased + 0.5 * attempt * margins.tolerance
+    return Margins(margins.tolerance, margins.lines, margins.eased, aim)
 
 
 @compiled
@@ -73,7 +80,7 @@ def _restart_period(fleet: Fleet, windows: Windows, work: Workspace, t: int, cou
 
 
 @compiled
-def _minimise(
+def minimise(
     grid: Grid,
     fleet: Fleet,
     windows: Windows,
@@ -81,14 +88,15 @@ def _minimise(
     periods: tuple[int, int],
     margins: Margins,
 ) -> int:
-    work.tally[ROWS] = work.tally[OVERLOADS] = 0
+    """Pivot and add rows, from the basis as it stands, until nothing is violated."""
+    work.tally[OVERLOADS] = 0
     withholding = fleet.reserve_within_ramp and periods[1] > periods[0] + 1
     negligible, pivots = margins.tolerance / 16.0, 0
-    while pivots <= _PIVOTS_PER_ROW * work.tally[ROWS]:
+    while pivots <= _PIVOTS_PER_ROW * (work.tally[ROWS] - work.tally[FIRST_ROW]):
         leaving = choose_leaving(work, negligible)
         if leaving != NONE:
             pivots += 1
-            unbounded = not _pivot(work, leaving, negligible)
+            unbounded = not pivot(work, leaving, negligible)
             traced = work.tally[PIVOTS] <= len(work.trace)
             if unbounded or traced:
                 value, proved = dual_value(windows, work, margins.tolerance)
@@ -110,7 +118,7 @@ def _minimise(
 
 
 @compiled
-def _pivot(work: Workspace, leaving: int, negligible: float) -> bool:
+def pivot(work: Workspace, leaving: int, negligible: float) -> bool:
     """Search along c in the direction a violation gives. False means that c falls for ever."""
     work.tally[PIVOTS] += 1
     largest_weight = weigh_rows(work, leaving)

@@ -36,18 +36,30 @@ def draft_violated_row(
     margins: Margins,
 ) -> bool:
     """Look at the cheap rows first, and only at periods that have changed."""
-    first, end = periods
+    (first, end), allowed = periods, margins.tolerance + margins.eased
     for t in range(first, end):
         if work.sums_stale[t]:
             _clip(windows, work, t)
             if (
-                _draft_imbalance(grid, work, t, margins.tolerance)
-                or (t > first and _draft_steep_ramp(fleet, work, t, margins.tolerance))
-                or _draft_short_reserve(grid, fleet, windows, work, t, t > first, margins.tolerance)
+                _draft_imbalance(grid, work, t, allowed)
+                or (t > first and _draft_steep_ramp(fleet, work, t, allowed))
+                or _draft_short_reserve(grid, fleet, windows, work, t, t > first, allowed)
             ):
                 return True
             work.sums_stale[t] = False
     return _draft_overload(grid, work, periods, margins)
+
+
+@compiled
+def breaks_ramps(
+    grid: Grid, fleet: Fleet, windows: Windows, work: Workspace, t: int, tolerance: float
+) -> bool:
+    """Tell whether a period that was dispatched without the one before cannot follow it."""
+    tied = t > 0  # a literal True would compile the callee a second time
+    if _draft_steep_ramp(fleet, work, t, tolerance):
+        return True
+    within = fleet.reserve_within_ramp
+    return within and _draft_short_reserve(grid, fleet, windows, work, t, tied, tolerance)
 
 
 @compiled
@@ -142,7 +154,7 @@ def _draft_overload(
     grid: Grid, work: Workspace, periods: tuple[int, int], margins: Margins
 ) -> bool:
     """Go through the last scan's overloads before paying for another scan."""
-    t, end = periods
+    (t, end), allowed = periods, margins.tolerance + margins.eased
     while True:
         fresh = False
         while work.tally[OVERLOADS] == 0:
@@ -150,8 +162,8 @@ def _draft_overload(
                 t += 1
             if t == end:
                 return False
-            list_overloads(grid, work, t, margins.tolerance + margins.lines)
+            list_overloads(grid, work, t, allowed + margins.lines, margins.eased)
             fresh = work.flows_stale[t] = work.tally[OVERLOADS] > 0
         period, line, pair = take_worst_overload(work)
-        if draft_line(grid, work, period, line, pair, margins.lines) < -margins.tolerance or fresh:
+        if draft_line(grid, work, period, line, pair, margins.lines) < -allowed or fresh:
             return True

@@ -11,21 +11,21 @@ _FAR = 1e100
 
 
 @compiled
-def load_schedule(fleet: Fleet, schedule: Bools, on: Bools, tolerance: float) -> bool:
-    """Copy a (unit, period) schedule to `on`; return whether its statuses keep the rules."""
-    kept = True
+def load_schedule(fleet: Fleet, schedule: Bools, on: Bools, tolerance: float) -> int:
+    """Copy a (unit, period) schedule to `on`; count the rules that its statuses break."""
+    broken = 0
     for unit in range(schedule.shape[0]):
         was_on, held = fleet.initial_status[unit] > 0, abs(fleet.initial_status[unit])
         if fleet.first_stop_excess[unit] > tolerance:
-            kept &= schedule[unit, 0]
+            broken += not schedule[unit, 0]
         for t in range(schedule.shape[1]):
             on[t, unit] = is_on = schedule[unit, t]
-            kept &= fleet.status[t, unit] != 1 - is_on
+            broken += fleet.status[t, unit] == 1 - is_on
             if is_on != was_on:
-                kept &= held >= (fleet.min_up[unit] if was_on else fleet.min_down[unit])
+                broken += held < (fleet.min_up[unit] if was_on else fleet.min_down[unit])
                 was_on, held = is_on, 0
             held += 1
-    return kept
+    return broken
 
 
 @compiled

@@ -70,6 +70,8 @@ def _summary(tally: Tally) -> dict[str, Any]:
         "borderline_schedules": total(("check",), ("borderline",)),
         "periods_pass_but_infeasible": counts["periods_pass_but_infeasible"],
         "schedule_fallbacks": counts["schedule_fallbacks"],
+        "costs_compared": counts["costs_compared"],
+        "cost_fallbacks": counts["cost_fallbacks"],
         **speed("schedule", total(("check",))),
         "milp_schedules": total(("milp",)),
         **{f"distinct_{kind}": tally.distinct[kind].count for kind in _KINDS},

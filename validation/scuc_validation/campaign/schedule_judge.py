@@ -1,13 +1,15 @@
 """Compare `screen`, `check` and the Pyomo model with the whole-horizon LP."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from scuc_pyomo.arrays import Bools
+from scuc_validation.campaign.cost_judge import CostJudge, without_prices
 from scuc_validation.campaign.judge import Judge, cause_of
 from scuc_validation.campaign.tally import outcome
-from scuc_validation.reference import rules
+from scuc_validation.reference import Reference, rules
 from scuc_validation.schedule_samplers import flipped_entries, switched_runs
 
 
@@ -29,6 +31,9 @@ class ScheduleJudge(Judge):
             violations = np.array([self.reference.violation(on) for on in schedules])
         self.tally.counts["schedule_fallbacks"] += int(checked.fallbacks)
         feasible = schedules[[self._is("feasible", violation) for violation in violations]]
+        costs = CostJudge(self.filter, self._hard_reference, schedules)
+        self.tally.counts["costs_compared"] += int(np.isfinite(costs.least).sum())
+        self.tally.counts["cost_fallbacks"] += costs.result.fallbacks
         for i, (sampler, on) in enumerate(zip(samplers, schedules, strict=True)):
             self.note("schedules", on)
             accepted, violation = checked.feasible[i], violations[i]
@@ -36,6 +41,7 @@ class ScheduleJudge(Judge):
             cause, fault = self._audit(checked[i], accepted, on, feasible)
             if fault is None and self.filter.check(on).feasible != accepted:
                 fault = "check and check_many give different verdicts"
+            fault = fault or costs.fault(i, accepted)
             self.conclude(("check", sampler, cause), accepted, violation, fault, candidate)
             cause, fault, passed = "none", None, screened.passed[i]
             if not passed:
@@ -60,6 +66,10 @@ class ScheduleJudge(Judge):
                 fault = "check disagrees with the Pyomo model and with the reference"
             row = "milp", sampler, cause_of(verdict.feasible, verdict.certificates)
             self.conclude(row, accepted, violation, fault, {"on": on})
+
+    @cached_property
+    def _hard_reference(self) -> Reference:
+        return Reference(without_prices(self.case))
 
     def _is(self, kind: str, violation: float) -> bool:
         return outcome(kind == "feasible", violation, self.tolerance) == kind

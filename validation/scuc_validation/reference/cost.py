@@ -53,7 +53,7 @@ class CostProgram(Program):
             loose = below > max(_ROW_TOLERANCE, _RELATIVE_ERROR * abs(hourly) / below.size)
             if not loose.any():
                 hourly += case.units.cost_no_load @ on.sum(axis=1)
-                return float(hourly * case.settings.period_hours + _switching_cost(case, on))
+                return float(hourly * case.settings.period_hours + switching_cost(case, on))
             self._add_tangents(loose, quadratic[loose], power[loose])
         return np.inf
 
@@ -79,7 +79,7 @@ def _segments(points: tuple[tuple[float, float], ...]) -> list[tuple[float, floa
     return [(slope, y - slope * x) for slope, (x, y) in zip(slopes, points, strict=False)]
 
 
-def _switching_cost(case: Case, on: Bools) -> float:
+def switching_cost(case: Case, on: Bools) -> float:
     units, total = case.units, 0.0
     for unit, tiers in enumerate(units.startup_costs):
         off_for = max(0, -units.initial_status[unit])

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from scuc_pyomo.arrays import Bools
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import as_outputs, as_schedule, as_states, period_index
 from scuc_validation.reference import rules
@@ -63,6 +64,13 @@ class Reference:
         if rules.unit_rule_excess(self.case, on) > ZERO:
             return np.inf
         return self._costs.least_cost(on, rules.schedule_limits(self.case, on))
+
+    def _violations(self, on: Bools) -> list[float]:
+        """Return each period's violation, with the units held to what they can reach."""
+        limits = rules.reachable(self.case, rules.schedule_limits(self.case, on))
+        if self.case.settings.reserve_within_ramp:
+            limits = rules.with_reserve_in_ramps(self.case, limits)
+        return [self._period_violation(limits.column(t), t) for t in range(self.case.periods)]
 
     def _period_violation(self, limits: rules.Limits, t: int) -> float:
         if t not in self._periods:

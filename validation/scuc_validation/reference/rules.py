@@ -117,6 +117,14 @@ def reachable(case: Case, limits: Limits) -> Limits:
     return limits._replace(low=low, high=high)
 
 
+def with_reserve_in_ramps(case: Case, limits: Limits) -> Limits:
+    """Output and reserve lie within a ramp of the output before, which is at most a ramp higher."""
+    up = np.where(limits.ramping, case.units.ramp_up[:, None], np.inf)
+    cap = np.minimum(limits.cap, np.roll(limits.high, 1, axis=1) + up)
+    reserve = np.minimum(limits.reserve, up + case.units.ramp_down[:, None])
+    return limits._replace(cap=cap, reserve=reserve)
+
+
 def unit_rule_excess(case: Case, on: Bools) -> float:
     """The MW by which a schedule fails some unit on its own; `inf` for a status or a time."""
     if not (keeps_status(case, on) and keeps_minimum_times(case, on)):

@@ -1,0 +1,169 @@
+"""Cost feasible schedules and grade the others: in the kernel, and else with HiGHS."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.errors import InputError
+from scuc_pyomo.prefilter import layout
+from scuc_pyomo.prefilter.cuts import Candidate, cut_from, widest_windows
+from scuc_pyomo.prefilter.dual import Costed, prices_of, windows_in
+from scuc_pyomo.prefilter.engine import HIGHS, Engine, Finding, writable
+from scuc_pyomo.prefilter.kernel import data
+from scuc_pyomo.prefilter.kernel.costing import Problem, cost_schedules
+from scuc_pyomo.prefilter.kernel.grading import Grading, grade_schedules, grade_statuses
+from scuc_pyomo.prefilter.proofs import Cut
+from scuc_pyomo.prefilter.unit_rules import broken_rules
+from scuc_pyomo.prefilter.verdicts import REJECTIONS
+from scuc_pyomo.prefilter.windows import Span
+
+
+def record_type(periods: int) -> Any:
+    """Return the type of an array that holds all that is known of each candidate."""
+    figures = [("cost", float), ("bound", float), ("violation", float, (periods,))]
+    return np.dtype([("results", np.int64, (3,)), ("broken", np.int64), *figures])
+
+
+class Evaluator:
+    """Adds costs and grades to an engine's verdicts. Any number of threads may use it."""
+
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        self._free_problems: list[Problem] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Evaluator, (self.engine,)
+
+    def evaluate(self, schedules: Bools, gap: float, cutoff: float) -> Any:
+        records = np.zeros(len(schedules), record_type(self.engine.case.periods))
+        results = records["results"]
+        results[:] = self.engine.judge_schedules(schedules, True)
+        records["cost"] = np.inf
+        records["bound"] = np.where(np.isin(results[:, 0], REJECTIONS), np.inf, -np.inf)
+        feasible = results[:, 0] == data.HORIZON_FEASIBLE
+        if len(at := np.flatnonzero(feasible)):
+            with self._problem() as problem:
+                figures, pivots = self._run(problem, schedules[at], gap, cutoff)
+            for k in np.flatnonzero(np.isnan(figures[:, 0])):
+                costed = self._by_highs(schedules[at[k]], gap)
+                figures[k], results[at[k], 2] = costed[:2] if costed else (np.inf, -np.inf), HIGHS
+            records["cost"][at], records["bound"][at] = figures.T
+            results[at, 1] += pivots
+        if len(at := np.flatnonzero(~feasible)):
+            records["violation"][at], records["broken"][at] = self._grade(schedules[at])
+        return records
+
+    def prove(self, on: Bools, gap: float) -> tuple[Finding, Costed | None]:
+        """Judge one schedule, and give a feasible one the dispatch that its cost comes from."""
+        finding = self.engine.prove_schedule(on, True)
+        if finding.outcome != data.HORIZON_FEASIBLE:
+            return finding, None
+        with self._problem() as problem:
+            ((cost, bound),), _ = self._run(problem, on[None], gap, np.inf)
+            if not np.isnan(cost):
+                power = problem.work.power[:-1, : len(on)].copy()
+                costed = Costed(cost, bound, {}, self.engine.read_ray(problem.work))
+                return finding._replace(power=power), costed
+        if (found := self._by_highs(on, gap)) is not None:
+            finding = finding._replace(power=found.outputs["power"].T, outputs=found.outputs)
+        return finding._replace(decider=HIGHS), found
+
+    def cost_cut(self, on: Bools, gap: float) -> Cut:
+        if (costed := self.prove(on, gap)[1]) is None:
+            raise InputError("this candidate has no dispatch, so it has only its verdict's cuts")
+        prices = prices_of(self.engine.case, costed.ray, net=True)
+        # That cut bounds c from above, and -c bounds the cost from below.
+        cut = cut_from(Candidate(self.engine, on), costed.ray, prices)
+        terms = cut.on, cut.start, cut.stop
+        return Cut(-cut.constant, *({key: -value for key, value in t.items()} for t in terms))
+
+    def soft_violation(self, statuses: Floats) -> tuple[Floats, Floats]:
+        """Take (candidate, period, unit) statuses; return violations, and gradients like those."""
+        engine, grader = self.engine, self._grader
+        values, gradients = np.full(statuses.shape[:2], np.nan), np.zeros(statuses.shape)
+        if grader is not None:
+            with self._grading(grader) as grading:
+                grade_statuses(grading, statuses, engine.tolerance, values, gradients)
+        for k, t in np.argwhere(np.isnan(values)).tolist():
+            from scuc_pyomo.prefilter.fallback import least_violation
+
+            full = widest_windows(engine, np.array([t]))
+            window = data.Windows._make(statuses[k, [t]] * limit for limit in full)
+            span = Span(t, window, statuses[k, [t]] > 0)
+            values[k, t], ray = least_violation(engine.case, span, engine.tolerance)
+            # The duals of that program already sum to 1.
+            system = ray.select(ray.kind <= data.LINE)
+            gradients[k, t] = 0.0
+            if values[k, t] > 0:
+                gradients[k, t] = -prices_of(engine.case, system).unit_values(full)
+        return values, gradients
+
+    @cached_property
+    def _costs(self) -> data.Costs:
+        return layout.lay_out_costs(self.engine.case)
+
+    @cached_property
+    def _grader(self) -> Engine | None:
+        """An engine that watches every line row, if the kernel can stand for the case."""
+        engine = self.engine
+        if engine.has_devices:
+            return None
+        try:
+            return Engine(engine.case, engine.tolerance, "violation")
+        except InputError:  # too many rows to list
+            return None
+
+    @contextmanager
+    def _grading(self, grader: Engine) -> Iterator[Grading]:
+        engine = self.engine
+        with engine.buffers() as own, grader.buffers() as whole:
+            yield Grading(engine.fleet, own.windows, engine.grid, own.work, grader.grid, whole.work)
+
+    @contextmanager
+    def _problem(self) -> Iterator[Problem]:
+        try:
+            problem = self._free_problems.pop()
+        except IndexError:
+            engine, case, costs = self.engine, self.engine.case, self._costs
+            work = layout.allocate_workspace(case, engine.grid, len(costs.slope))
+            own = layout.empty_windows(case), work, layout.allocate_ledger(case)
+            problem = Problem(engine.grid, engine.fleet, costs, *own)
+        yield problem
+        self._free_problems.append(problem)
+
+    def _run(
+        self, problem: Problem, schedules: Bools, gap: float, cutoff: float
+    ) -> tuple[Floats, Ints]:
+        figures, pivots = np.full((len(schedules), 2), np.nan), np.zeros(len(schedules), np.int64)
+        if not self.engine.has_devices:
+            arguments = self.engine.margins, gap, cutoff, figures, pivots
+            cost_schedules(problem, writable(schedules), *arguments)
+        return figures, pivots
+
+    def _by_highs(self, on: Bools, gap: float) -> Costed | None:
+        from scuc_pyomo.prefilter.fallback import least_cost  # Most programs never need HiGHS.
+
+        engine = self.engine
+        return least_cost(engine.case, Span(0, engine.windows(on), on.T), engine.tolerance, gap)
+
+    def _grade(self, schedules: Bools) -> tuple[Floats, Ints]:
+        engine, grader = self.engine, self._grader
+        values = np.full((len(schedules), engine.case.periods), np.nan)
+        broken = np.zeros(len(schedules), np.int64)
+        if grader is None:
+            broken[:] = [len(broken_rules(Candidate(engine, on))) for on in schedules]
+        else:
+            with self._grading(grader) as grading:
+                grade_schedules(grading, writable(schedules), engine.tolerance, values, broken)
+        for k, t in np.argwhere(np.isnan(values)).tolist():
+            from scuc_pyomo.prefilter.fallback import least_violation
+
+            window = windows_in(engine.windows(schedules[k]), [t])
+            np.minimum(window.lo, window.hi, out=window.lo)
+            span = Span(t, window, schedules[k].T[[t]])
+            values[k, t] = least_violation(engine.case, span, engine.tolerance)[0]
+        return values, broken

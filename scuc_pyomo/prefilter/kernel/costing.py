@@ -1,0 +1,208 @@
+"""The least cost of a schedule, by the same dual simplex, with a column for each piece of cost.
+
+Each period is solved alone, from its merit order. Where the ramps cannot join it to the stretch of
+periods before, the two become one stretch and the simplex goes on from both bases. Rows are added
+in the order of time, so the present stretch has the last ones, and only they are in play.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.compiling import by_reference, compiled, entry_point
+from scuc_pyomo.prefilter.kernel.basis import (
+    append_row,
+    first_column,
+    move,
+    overshoot,
+    resume_rows,
+    set_column,
+    turn_round,
+)
+from scuc_pyomo.prefilter.kernel.data import (
+    FEASIBLE,
+    FIRST_ROW,
+    PIVOTS,
+    ROWS,
+    Costs,
+    Fleet,
+    Grid,
+    Ledger,
+    Margins,
+    Windows,
+    Workspace,
+)
+from scuc_pyomo.prefilter.kernel.prices import dispatch_cost, dual_bound, switching_cost
+from scuc_pyomo.prefilter.kernel.rows import draft_balance, knee, reserve_at
+from scuc_pyomo.prefilter.kernel.simplex import aimed, minimise, pivot
+from scuc_pyomo.prefilter.kernel.violations import breaks_ramps
+from scuc_pyomo.prefilter.kernel.windows import close_windows, load_schedule, reach
+
+_MOST_ROUNDS = 14
+# Each round's chords are this much shorter, so they span two of the last round's.
+_ZOOM = 1.0 / 3.0
+_STUCK, _SOLVED, _CUT_OFF = range(3)
+
+
+class Problem(NamedTuple):
+    """All that the costing of one schedule reads and writes."""
+
+    grid: Grid
+    fleet: Fleet
+    costs: Costs
+    windows: Windows
+    work: Workspace
+    ledger: Ledger
+
+
+@entry_point
+def cost_schedules(
+    problem: Problem,
+    schedules: Bools,
+    margins: Margins,
+    gap: float,
+    cutoff: float,
+    figures: Floats,
+    pivots: Ints,
+) -> None:
+    """Write the cost and the bound of feasible schedules, or NaN where they are not proved."""
+    problem = by_reference(problem)
+    fleet, work = problem.fleet, problem.work
+    for schedule in range(len(schedules)):
+        work.tally[PIVOTS] = 0
+        load_schedule(fleet, schedules[schedule], work.on, margins.tolerance)
+        reach(fleet, work.on, problem.windows, True, True)
+        for t in range(len(work.on)):
+            close_windows(problem.windows, t, margins.tolerance)
+        switching = switching_cost(fleet, problem.costs, schedules[schedule])
+        cost, bound = _least_cost(problem, margins, gap, cutoff, switching)
+        figures[schedule, 0], figures[schedule, 1] = cost, bound
+        pivots[schedule] = work.tally[PIVOTS]
+
+
+@compiled
+def _least_cost(
+    problem: Problem, margins: Margins, gap: float, cutoff: float, switching: float
+) -> tuple[float, float]:
+    """Draw the chords together until the gap is met. The cost is infinite beyond the cutoff."""
+    windows, work, ledger = problem.windows, problem.work, problem.ledger
+    periods, step = len(work.on), 1.0 / len(problem.costs.slope)
+    first: Any = np.int64(0)  # a literal 0 would compile its callees a second time
+    attempt = first
+    for t in range(periods):
+        for unit in range(work.on.shape[1]):
+            ledger.centre[t, unit] = 0.5 * (windows.lo[t, unit] + windows.hi[t, unit])
+        ledger.bound[t] = _merit_order_bound(problem, t, step) if cutoff < np.inf else 0.0
+    for _ in range(_MOST_ROUNDS):
+        outcome = _dispatch(problem, aimed(margins, attempt), step, cutoff - switching)
+        if outcome == _CUT_OFF:
+            return np.inf, switching + _sum(ledger.bound)
+        # The ledger now holds the bounds of stretches, which another round may draw differently.
+        cutoff = np.inf
+        if outcome == _STUCK:
+            if attempt == 1:
+                break
+            attempt += 1  # The schedule may be feasible only within the tolerance.
+            continue
+        work.tally[FIRST_ROW] = 0
+        cost = switching + dispatch_cost(problem.costs, work)
+        bound = switching + dual_bound(problem.costs, windows, work, first, periods)
+        if cost - bound <= gap * max(abs(cost), 1.0):
+            return cost, min(bound, cost)
+        for t in range(periods):
+            for unit in range(work.on.shape[1]):
+                ledger.centre[t, unit] = work.power[t, unit]
+        step *= _ZOOM
+    return np.nan, np.nan
+
+
+@compiled
+def _dispatch(problem: Problem, margins: Margins, step: float, cutoff: float) -> int:
+    grid, fleet, windows, work = problem.grid, problem.fleet, problem.windows, problem.work
+    ledger, work.tally[ROWS] = problem.ledger, 0
+    for t in range(len(work.on)):
+        if _sum(ledger.bound) > cutoff:
+            return _CUT_OFF
+        first = t
+        ledger.first_row[t] = work.tally[FIRST_ROW] = work.tally[ROWS]
+        _open_pieces(problem, t, step)
+        while True:
+            if minimise(grid, fleet, windows, work, (first, t + 1), margins) != FEASIBLE:
+                return _STUCK
+            if first == 0 or not breaks_ramps(grid, fleet, windows, work, first, margins.tolerance):
+                break
+            work.sums_stale[first], first = True, ledger.stretch[first - 1]
+            resume_rows(work, ledger.first_row[first])
+        ledger.stretch[t] = first
+        if cutoff < np.inf:
+            for later in range(first + 1, t + 1):
+                ledger.bound[later] = 0.0
+            ledger.bound[first] = dual_bound(problem.costs, windows, work, first, t + 1)
+    return _SOLVED
+
+
+@compiled
+def _sum(bounds: Floats) -> float:
+    total = 0.0
+    for t in range(len(bounds)):
+        total += bounds[t]
+    return total
+
+
+@compiled
+def _merit_order_bound(problem: Problem, t: int, step: float) -> float:
+    """Bound a period's cost by its balances alone, each of which takes one pivot."""
+    work = problem.work
+    work.tally[ROWS] = work.tally[FIRST_ROW] = 0
+    _open_pieces(problem, t, step)
+    for island in range(problem.grid.demand.shape[1]):
+        draft_balance(problem.grid, work, t, island)
+        append_row(work, 0.0)
+        if overshoot(work, island) != 0.0:
+            pivot(work, island, 0.0)
+    return dual_bound(problem.costs, problem.windows, work, t, t + 1)
+
+
+@compiled
+def _open_pieces(problem: Problem, t: int, step: float) -> None:
+    """Start each unit at its cheapest output, with a strip for each piece of its cost.
+
+    The piece that holds the knee is split, and its upper part lies in one more strip. A last strip
+    lets units hold less reserve than they have, if their ramps may demand that.
+    """
+    windows, work, pieces = problem.windows, problem.work, len(problem.costs.slope)
+    units, first = work.on.shape[1], first_column(work, t)
+    work.columns.strips[t] = pieces + 1 + problem.fleet.reserve_within_ramp
+    work.sums_stale[t] = work.flows_stale[t] = True
+    for unit in range(units):
+        lo = work.power[t, unit] = windows.lo[t, unit]
+        held = work.reserve[t, unit] = reserve_at(windows, t, unit, lo)
+        set_column(work.columns, first + pieces * units + unit, (1.0, -1.0), 0.0, 0.0)
+        set_column(work.columns, first + (pieces + 1) * units + unit, (0.0, -1.0), held, 0.0)
+    for piece in range(pieces):
+        for unit in range(units):
+            _open_piece(problem, t, piece, unit, step)
+    for column in range(first, first + (pieces + 1) * units):
+        if work.columns.cost[column] < 0.0:
+            move(work, t, (column - first) % units, column, work.columns.room[column])
+            turn_round(work.columns, column)
+
+
+@compiled
+def _open_piece(problem: Problem, t: int, piece: int, unit: int, step: float) -> None:
+    costs, windows, work = problem.costs, problem.windows, problem.work
+    lo, hi, bend = windows.lo[t, unit], windows.hi[t, unit], knee(windows, t, unit)
+    left, right = costs.edges[piece, unit], costs.edges[piece + 1, unit]
+    quadratic, slope = costs.quadratic[unit], costs.linear[t, unit] + costs.slope[piece, unit]
+    if quadratic > 0.0:
+        centre, width = problem.ledger.centre[t, unit], step * (hi - lo)
+        left, right = centre + left * width, centre + right * width
+    left, right = min(max(left, lo), hi), min(max(right, lo), hi)
+    units, first = work.on.shape[1], first_column(work, t) + unit
+    if left < bend < right:
+        column, cost = first + len(costs.slope) * units, slope + quadratic * (bend + right)
+        set_column(work.columns, column, (1.0, -1.0), right - bend, cost)
+        right = bend
+    slopes, cost = (1.0, -1.0 if left >= bend else 0.0), slope + quadratic * (left + right)
+    set_column(work.columns, first + piece * units, slopes, right - left, cost)

@@ -1,0 +1,117 @@
+"""How far each period is from feasible: the least MW by which its worst row must be missed.
+
+A certificate scaled to sum to 1 proves a violation of -c. With every row eased by that much, the
+test either passes, so that it is the least, or gives a certificate of a larger one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.compiling import by_reference, compiled, entry_point
+from scuc_pyomo.prefilter.kernel.data import (
+    FEASIBLE,
+    PERIOD_FAILS,
+    Fleet,
+    Grid,
+    Margins,
+    Windows,
+    Workspace,
+)
+from scuc_pyomo.prefilter.kernel.rows import dual_value, rows_in_play
+from scuc_pyomo.prefilter.kernel.simplex import decide, start_dispatch
+from scuc_pyomo.prefilter.kernel.windows import close_windows, load_schedule, reach
+
+_MOST_CERTIFICATES = 60
+
+
+class Grading(NamedTuple):
+    """The case's own grid shows quickly that a period passes. The other watches every line row."""
+
+    fleet: Fleet
+    windows: Windows
+    grid: Grid
+    work: Workspace
+    whole_grid: Grid
+    whole_work: Workspace
+
+
+@entry_point
+def grade_schedules(
+    grading: Grading, schedules: Bools, tolerance: float, violations: Floats, broken: Ints
+) -> None:
+    """Write each period's violation, or NaN where it is not proved, and count the broken rules."""
+    grading = by_reference(grading)
+    fleet, windows, on = grading.fleet, grading.windows, grading.work.on
+    for k in range(len(schedules)):
+        broken[k] = load_schedule(fleet, schedules[k], on, tolerance)
+        reach(fleet, on, windows, True, True)
+        broken[k] += _impossible_runs(windows, on, tolerance)
+        for t in range(len(on)):
+            close_windows(windows, t, tolerance)
+            violations[k, t] = _least_violation(grading, t, tolerance, violations[k, :0])
+
+
+@entry_point
+def grade_statuses(
+    grading: Grading, statuses: Floats, tolerance: float, violations: Floats, gradients: Floats
+) -> None:
+    """As `grade_schedules`, for (candidate, period, unit) statuses that scale the units' limits."""
+    grading = by_reference(grading)
+    fleet, windows = grading.fleet, grading.windows
+    for k in range(len(statuses)):
+        for t in range(statuses.shape[1]):
+            for unit in range(statuses.shape[2]):
+                status = statuses[k, t, unit]
+                windows.lo[t, unit] = status * fleet.p_min[t, unit]
+                windows.hi[t, unit] = windows.cap[t, unit] = status * fleet.p_max[t, unit]
+                windows.reserve_max[t, unit] = status * fleet.reserve_max[unit]
+            violations[k, t] = _least_violation(grading, t, tolerance, gradients[k, t])
+
+
+@compiled
+def _impossible_runs(windows: Windows, on: Bools, tolerance: float) -> int:
+    count = 0
+    for unit in range(on.shape[1]):
+        counted = False
+        for t in range(len(on)):
+            empty = windows.lo[t, unit] > windows.hi[t, unit] + tolerance
+            count += empty and not counted
+            counted = on[t, unit] and (counted or empty)
+    return count
+
+
+@compiled
+def _least_violation(grading: Grading, t: int, tolerance: float, gradient: Floats) -> float:
+    """Return it, and write its slope in each unit's status unless `gradient` is empty."""
+    fleet, windows, grid, work = grading.fleet, grading.windows, grading.grid, grading.work
+    start_dispatch(grid, windows, work, t, t > 0)
+    proved = 0.0
+    for _ in range(_MOST_CERTIFICATES):
+        # At the least violation itself the dispatches shrink to a point, which rounding can miss.
+        margins = Margins(tolerance, 0.0, proved + 0.5 * tolerance * (proved > 0.0), 0.0)
+        outcome = decide(grid, fleet, windows, work, (t, t + 1), margins)
+        if outcome == FEASIBLE:
+            return proved
+        larger = -dual_value(windows, work, tolerance)[0]
+        if outcome != PERIOD_FAILS or not larger > proved:
+            break
+        _write_gradient(fleet, work, t, gradient)
+        for unit in range(windows.lo.shape[1]):
+            grading.whole_work.power[t, unit] = work.power[t, unit]
+        proved, grid, work = larger, grading.whole_grid, grading.whole_work
+    return np.nan
+
+
+@compiled
+def _write_gradient(fleet: Fleet, work: Workspace, t: int, gradient: Floats) -> None:
+    """Each unit's term of c is its status times its term when fully on."""
+    total_weight = 0.0
+    for row in rows_in_play(work):
+        total_weight += abs(work.rows.weight[row])
+    for unit in range(len(gradient)):
+        alpha, mu = work.alpha[t, unit], work.mu[t, unit]
+        lo, hi, most = fleet.p_min[t, unit], fleet.p_max[t, unit], fleet.reserve_max[unit]
+        power = lo if alpha <= 0.0 else max(hi - most, lo) if alpha <= mu else hi
+        gradient[unit] = -(alpha * power + mu * min(most, hi - power)) / total_weight
