@@ -16,6 +16,7 @@ from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import as_schedules
 from scuc_pyomo.errors import InputError
+from scuc_pyomo.prefilter.conditions import Chunk, Conditions
 from scuc_pyomo.prefilter.engine import HIGHS
 from scuc_pyomo.prefilter.kernel import data
 from scuc_pyomo.prefilter.proofs import Cut
@@ -154,27 +155,41 @@ def states_per_chunk(case: Case) -> int:
     return max(_WORK_PER_CHUNK // (len(case.unit_names) + len(case.line_names)), 16)
 
 
-def schedule_chunks(case: Case, schedules: Any) -> tuple[Iterator[Bools], int | None]:
+def schedules_per_chunk(case: Case) -> int:
+    return max(states_per_chunk(case) // case.periods, 1)
+
+
+def schedule_chunks(
+    case: Case, schedules: Any, conditions: Conditions | None
+) -> tuple[Iterator[Chunk], int | None]:
     """Return checked (candidate, unit, period) chunks, and the total unless it is a stream."""
-    size = max(states_per_chunk(case) // case.periods, 1)
+    size = schedules_per_chunk(case)
     if isinstance(schedules, Iterator):
+        if conditions is not None and conditions.days != 1:
+            raise InputError("conditions that differ by candidate need an array, not an iterator")
         singles = (one for item in schedules for one in as_schedules(case, item))
-        return _stacked(singles, size), None
-    if not isinstance(schedules, np.ndarray) or schedules.ndim != 3 or not len(schedules):
+        return ((chunk, conditions) for chunk in _stacked(singles, size)), None
+    if not isinstance(schedules, np.ndarray) or schedules.ndim != 3 or len(schedules) < 2:
         schedules = as_schedules(case, schedules)
+    if conditions is not None:
+        schedules = conditions.matched(schedules)
+
     # Checked chunk by chunk, so that an array on disk is never all in memory.
-    starts = range(0, len(schedules), size)
-    return (as_schedules(case, schedules[k : k + size], k) for k in starts), len(schedules)
+    def chunk(first: int) -> Chunk:
+        part = slice(first, first + size)
+        return as_schedules(case, schedules[part], first), conditions and conditions.part(part)
+
+    return map(chunk, range(0, len(schedules), size)), len(schedules)
 
 
 class KeptSchedules:
     """A batch's schedules as bits, from which one can be judged again."""
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self._shape, self._chunks = shape, list[Any]()
+    def __init__(self, shape: tuple[int, ...], conditions: Conditions | None) -> None:
+        self._shape, self._chunks, self.conditions = shape, list[Any](), conditions
 
-    def keep(self, chunk: Bools) -> Bools:
-        self._chunks.append(np.packbits(chunk.reshape(len(chunk), -1), axis=1))
+    def keep(self, chunk: Chunk) -> Chunk:
+        self._chunks.append(np.packbits(chunk[0].reshape(len(chunk[0]), -1), axis=1))
         return chunk
 
     def __getitem__(self, index: int) -> Bools:

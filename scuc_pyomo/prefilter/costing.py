@@ -10,6 +10,7 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.prefilter import layout
+from scuc_pyomo.prefilter.conditions import Chunk, Conditions
 from scuc_pyomo.prefilter.cuts import Candidate, cut_from, widest_windows
 from scuc_pyomo.prefilter.dual import Costed, prices_of, windows_in
 from scuc_pyomo.prefilter.engine import HIGHS, Engine, Finding, writable
@@ -33,28 +34,34 @@ class Evaluator:
 
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
-        self._free_problems: list[Problem] = []
+        self._free_spaces: dict[str, list[tuple[data.Windows, data.Workspace, data.Ledger]]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Evaluator, (self.engine,)
 
-    def evaluate(self, schedules: Bools, gap: float, cutoff: float) -> Any:
+    def for_candidate(self, conditions: Conditions | None, index: int) -> "Evaluator":
+        engine = self.engine.for_candidate(conditions, index)
+        return self if conditions is None else Evaluator(engine)
+
+    def evaluate(self, chunk: Chunk, gap: float, cutoff: float) -> Any:
+        schedules, conditions = chunk
         records = np.zeros(len(schedules), record_type(self.engine.case.periods))
         results = records["results"]
-        results[:] = self.engine.judge_schedules(schedules, True)
+        results[:] = self.engine.under(conditions).judge_schedules(schedules, True)
         records["cost"] = np.inf
         records["bound"] = np.where(np.isin(results[:, 0], REJECTIONS), np.inf, -np.inf)
         feasible = results[:, 0] == data.HORIZON_FEASIBLE
         if len(at := np.flatnonzero(feasible)):
-            with self._problem() as problem:
+            with self._problem(conditions and conditions.part(at), len(at)) as problem:
                 figures, pivots = self._run(problem, schedules[at], gap, cutoff)
             for k in np.flatnonzero(np.isnan(figures[:, 0])):
-                costed = self._by_highs(schedules[at[k]], gap)
+                costed = self.for_candidate(conditions, at[k])._by_highs(schedules[at[k]], gap)
                 figures[k], results[at[k], 2] = costed[:2] if costed else (np.inf, -np.inf), HIGHS
             records["cost"][at], records["bound"][at] = figures.T
             results[at, 1] += pivots
         if len(at := np.flatnonzero(~feasible)):
-            records["violation"][at], records["broken"][at] = self._grade(schedules[at])
+            grades = self._grade(schedules[at], conditions and conditions.part(at))
+            records["violation"][at], records["broken"][at] = grades
         return records
 
     def prove(self, on: Bools, gap: float) -> tuple[Finding, Costed | None]:
@@ -62,7 +69,7 @@ class Evaluator:
         finding = self.engine.prove_schedule(on, True)
         if finding.outcome != data.HORIZON_FEASIBLE:
             return finding, None
-        with self._problem() as problem:
+        with self._problem(None, 1) as problem:
             ((cost, bound),), _ = self._run(problem, on[None], gap, np.inf)
             if not np.isnan(cost):
                 power = problem.work.power[:-1, : len(on)].copy()
@@ -86,7 +93,7 @@ class Evaluator:
         engine, grader = self.engine, self._grader
         values, gradients = np.full(statuses.shape[:2], np.nan), np.zeros(statuses.shape)
         if grader is not None:
-            with self._grading(grader) as grading:
+            with self._grading(grader, None, len(statuses)) as grading:
                 grade_statuses(grading, statuses, engine.tolerance, values, gradients)
         for k, t in np.argwhere(np.isnan(values)).tolist():
             from scuc_pyomo.prefilter.fallback import least_violation
@@ -118,22 +125,25 @@ class Evaluator:
             return None
 
     @contextmanager
-    def _grading(self, grader: Engine) -> Iterator[Grading]:
-        engine = self.engine
+    def _grading(
+        self, grader: Engine, conditions: Conditions | None, count: int
+    ) -> Iterator[Grading]:
+        engine, grader = self.engine.under(conditions), grader.under(conditions)
         with engine.buffers() as own, grader.buffers() as whole:
-            yield Grading(engine.fleet, own.windows, engine.grid, own.work, grader.grid, whole.work)
+            grids = engine.grid, own.work, grader.grid, whole.work
+            yield Grading(engine.fleet, engine.days(count), own.windows, *grids)
 
     @contextmanager
-    def _problem(self) -> Iterator[Problem]:
+    def _problem(self, conditions: Conditions | None, count: int) -> Iterator[Problem]:
+        engine, case, costs = self.engine.under(conditions), self.engine.case, self._costs
+        free = self._free_spaces.setdefault(engine.scope, [])
         try:
-            problem = self._free_problems.pop()
+            space = free.pop()
         except IndexError:
-            engine, case, costs = self.engine, self.engine.case, self._costs
             work = layout.allocate_workspace(case, engine.grid, len(costs.slope))
-            own = layout.empty_windows(case), work, layout.allocate_ledger(case)
-            problem = Problem(engine.grid, engine.fleet, costs, *own)
-        yield problem
-        self._free_problems.append(problem)
+            space = layout.empty_windows(case), work, layout.allocate_ledger(case)
+        yield Problem(engine.grid, engine.fleet, engine.days(count), costs, *space)
+        free.append(space)
 
     def _run(
         self, problem: Problem, schedules: Bools, gap: float, cutoff: float
@@ -150,20 +160,21 @@ class Evaluator:
         engine = self.engine
         return least_cost(engine.case, Span(0, engine.windows(on), on.T), engine.tolerance, gap)
 
-    def _grade(self, schedules: Bools) -> tuple[Floats, Ints]:
-        engine, grader = self.engine, self._grader
-        values = np.full((len(schedules), engine.case.periods), np.nan)
+    def _grade(self, schedules: Bools, conditions: Conditions | None) -> tuple[Floats, Ints]:
+        values = np.full((len(schedules), self.engine.case.periods), np.nan)
         broken = np.zeros(len(schedules), np.int64)
-        if grader is None:
-            broken[:] = [len(broken_rules(Candidate(engine, on))) for on in schedules]
-        else:
-            with self._grading(grader) as grading:
-                grade_schedules(grading, writable(schedules), engine.tolerance, values, broken)
-        for k, t in np.argwhere(np.isnan(values)).tolist():
+        if (grader := self._grader) is not None:
+            with self._grading(grader, conditions, len(schedules)) as grading:
+                grade_schedules(grading, writable(schedules), grader.tolerance, values, broken)
+        for k in np.flatnonzero(np.isnan(values).any(axis=1)).tolist():
             from scuc_pyomo.prefilter.fallback import least_violation
 
-            window = windows_in(engine.windows(schedules[k]), [t])
-            np.minimum(window.lo, window.hi, out=window.lo)
-            span = Span(t, window, schedules[k].T[[t]])
-            values[k, t] = least_violation(engine.case, span, engine.tolerance)[0]
+            engine = self.engine.for_candidate(conditions, k)
+            candidate = Candidate(engine, schedules[k])
+            broken[k] = len(broken_rules(candidate))
+            for t in np.flatnonzero(np.isnan(values[k])).tolist():
+                window = windows_in(candidate.windows, [t])
+                np.minimum(window.lo, window.hi, out=window.lo)
+                span = Span(t, window, schedules[k].T[[t]])
+                values[k, t] = least_violation(engine.case, span, engine.tolerance)[0]
         return values, broken

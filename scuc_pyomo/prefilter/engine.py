@@ -1,5 +1,6 @@
 """Run the kernel on checked arrays, and settle what it leaves undecided."""
 
+import copy
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
@@ -15,6 +16,7 @@ from scuc_pyomo.model import thermal
 from scuc_pyomo.model.formulation import ABSENT
 from scuc_pyomo.network.flows import INTACT, network_of
 from scuc_pyomo.prefilter import layout
+from scuc_pyomo.prefilter.conditions import NO_DAYS, Conditions
 from scuc_pyomo.prefilter.dual import STATED, Ray, filter_model, prices_of, system_terms, windows_in
 from scuc_pyomo.prefilter.kernel import data, entries
 from scuc_pyomo.prefilter.kernel.subgradient import descend_states
@@ -58,23 +60,53 @@ class Engine:
         self.grid, self._lines = layout.lay_out_grid(self.network, tolerance, scope)
         self.margins = data.Margins(tolerance, 0.0, 0.0, 0.0)
         self._free_buffers: list[_Buffers] = []
+        self.conditions: Conditions | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Engine, (self.case, self.tolerance, self.scope)
 
+    def under(self, conditions: Conditions | None) -> "Engine":
+        """Return an engine for one thread's batch, whose kernel overwrites its own grid and fleet.
+
+        It gives verdicts only. The proofs come from `for_candidate`.
+        """
+        if conditions is None:
+            return self
+        engine = copy.copy(self._for_any_day if self.scope == "case" else self)
+        grid, fleet, engine.conditions = engine.grid, engine.fleet, conditions
+        engine.grid = grid._replace(**_copies(grid, "demand", "requirement", "idle_flow"))
+        most = np.minimum(self.case.units.reserve_max, conditions.widest_range(self.case))
+        engine.fleet = fleet._replace(**_copies(fleet, "p_min", "p_max"), reserve_max=most)
+        return engine
+
+    def for_candidate(self, conditions: Conditions | None, index: int) -> "Engine":
+        if conditions is None:
+            return self
+        return Engine(conditions.case_of(self.case, index), self.tolerance)
+
+    def days(self, count: int) -> data.Days:
+        return NO_DAYS if self.conditions is None else self.conditions.for_kernel(self.case, count)
+
+    def __copy__(self) -> "Engine":
+        other = object.__new__(Engine)
+        vars(other).update(vars(self))
+        return other
+
     def judge_states(self, states: Bools, if_on: data.Windows, t: int) -> Ints:
         with self.buffers() as buffers:
             results = self._run_states(self.fleet, buffers, states, if_on, t, self.margins)
-        for index in np.flatnonzero(results[:, 0] == data.UNDECIDED):
+        for index in np.flatnonzero(results[:, 0] == data.UNDECIDED).tolist():
             own = windows_in(if_on, [min(index, len(if_on.lo) - 1)])
-            results[index] = self.prove_state(states[index], own, t)[:3]
+            engine = self.for_candidate(self.conditions, index)
+            results[index] = engine.prove_state(states[index], own, t)[:3]
         return results
 
     def judge_schedules(self, schedules: Bools, exact: bool) -> Ints:
         with self.buffers() as buffers:
             results = self._run_schedules(buffers, schedules, exact)
-        for index in np.flatnonzero(results[:, 0] == data.UNDECIDED):
-            results[index] = self.prove_schedule(schedules[index], exact)[:3]
+        for index in np.flatnonzero(results[:, 0] == data.UNDECIDED).tolist():
+            engine = self.for_candidate(self.conditions, index)
+            results[index] = engine.prove_schedule(schedules[index], exact)[:3]
         return results
 
     def prove_state(self, state: Bools, if_on: data.Windows, t: int, trace: int = 0) -> Finding:
@@ -134,6 +166,10 @@ class Engine:
         return windows
 
     @cached_property
+    def _for_any_day(self) -> "Engine":
+        return Engine(self.case, self.tolerance, "conditions")
+
+    @cached_property
     def _unfixed_fleet(self) -> data.Fleet:
         return self.fleet._replace(status=np.full_like(self.fleet.status, FREE))
 
@@ -157,16 +193,14 @@ class Engine:
         margins: data.Margins,
     ) -> Ints:
         results = np.zeros((len(states), 3), np.int64)
-        arguments = writable(states), if_on, t, margins, results
-        entries.judge_states(self.grid, fleet, buffers.windows, buffers.work, *arguments)
+        arguments = buffers.work, writable(states), if_on, t, margins, results
+        entries.judge_states(self.grid, fleet, self.days(len(states)), buffers.windows, *arguments)
         return self._trusted(results)
 
     def _run_schedules(self, buffers: _Buffers, schedules: Bools, exact: bool) -> Ints:
         results = np.zeros((len(schedules), 3), np.int64)
-        arguments = buffers.work, writable(schedules), exact, self.margins, results
-        entries.judge_schedules(
-            self.grid, self.fleet, buffers.windows, buffers.narrowed, *arguments
-        )
+        arguments = *buffers, writable(schedules), exact, self.margins, results
+        entries.judge_schedules(self.grid, self.fleet, self.days(len(schedules)), *arguments)
         return self._trusted(results)
 
     def _trusted(self, results: Ints) -> Ints:
@@ -258,3 +292,7 @@ class Engine:
 def writable(array: Bools) -> Bools:
     """Give the kernel the one kind of array that it is compiled for. It writes nothing to it."""
     return array if array.flags.carray else array.copy()
+
+
+def _copies(arrays: Any, *names: str) -> dict[str, Any]:
+    return {name: getattr(arrays, name).copy() for name in names}

@@ -28,8 +28,10 @@ from scuc_pyomo.prefilter.batches import (
     judge_elsewhere,
     run_chunks,
     schedule_chunks,
+    schedules_per_chunk,
     states_per_chunk,
 )
+from scuc_pyomo.prefilter.conditions import Conditions
 from scuc_pyomo.prefilter.costing import Evaluator, record_type
 from scuc_pyomo.prefilter.dual import Ray, prices_of, ray_from
 from scuc_pyomo.prefilter.engine import Engine
@@ -101,6 +103,10 @@ class Prefilter:
         first: Any = None,
         last: Any = None,
         multipliers: Any = None,
+        demand: Any = None,
+        reserve: Any = None,
+        p_min: Any = None,
+        p_max: Any = None,
     ) -> StateVerdicts:
         """Judge (candidate, unit) on/off vectors in one period: the paper's theorem.
 
@@ -108,10 +114,15 @@ class Prefilter:
         that stay on. `first` and `last` mark units in their run's first or last period; without
         `first`, a committable unit that produced 0 MW is in its first. Each of the three
         has one row for all states or one for each. `multipliers` is where the subgradient method
-        starts; the exact method tries it as a certificate first.
+        starts; the exact method tries it as a certificate first. The conditions are as in `screen`.
         """
         method, t = self._method, period_index(self.case, period)
         given = as_states(self.case, states)
+        conditions = Conditions.read(self.case, slice(t, t + 1), demand, reserve, p_min, p_max)
+        if conditions is not None:
+            given = conditions.matched(given)
+            if previous is not None and first is None and (p_min is not None or p_max is not None):
+                raise InputError("previous: with p_min or p_max, say which units start in first=")
         context = StateContext.read(self.case, given, t, previous, first, last)
         start = None if multipliers is None else ray_from(method.engine.network, multipliers, t)
 
@@ -120,10 +131,11 @@ class Prefilter:
 
         def judge(part: slice) -> Ints:
             on[part] = given[part]
-            results[part] = method.judge_states(on[part], context.part(part), t, start)
+            own = conditions and conditions.part(part)
+            results[part] = method.judge_states(on[part], context.part(part), t, start, own)
             return results[part]
 
-        prove = partial(_prove_state, method, on, context, t, start)
+        prove = partial(_prove_state, method, conditions, on, context, t, start)
         size = states_per_chunk(self.case)
         if 0 < len(on) <= size:
             return StateVerdicts(judge(slice(None)), prove)
@@ -160,6 +172,10 @@ class Prefilter:
         self,
         schedules: Any,
         *,
+        demand: Any = None,
+        reserve: Any = None,
+        p_min: Any = None,
+        p_max: Any = None,
         executor: Executor | None = None,
         progress: _OnProgress | None = None,
     ) -> Screening:
@@ -167,18 +183,26 @@ class Prefilter:
 
         `schedules` is a (candidate, unit, period) array, some frames, or an iterator of either,
         which is read as it goes and not kept. `progress` gets the count done and the total.
+        `demand`, `reserve`, `p_min` and `p_max` replace the case's. Each is shaped as in the case,
+        with a leading axis if it differs by candidate; one schedule may stand for all.
         """
-        return Screening(*self._judge_schedules(schedules, False, executor, progress))
+        conditions = Conditions.read(self.case, slice(None), demand, reserve, p_min, p_max)
+        return Screening(*self._judge_schedules(schedules, conditions, False, executor, progress))
 
     def check_many(
         self,
         schedules: Any,
         *,
+        demand: Any = None,
+        reserve: Any = None,
+        p_min: Any = None,
+        p_max: Any = None,
         executor: Executor | None = None,
         progress: _OnProgress | None = None,
     ) -> Verdicts:
         """Judge schedules exactly, over the whole horizon. The arguments are those of `screen`."""
-        return Verdicts(*self._judge_schedules(schedules, True, executor, progress))
+        conditions = Conditions.read(self.case, slice(None), demand, reserve, p_min, p_max)
+        return Verdicts(*self._judge_schedules(schedules, conditions, True, executor, progress))
 
     def check(self, schedule: Any, *, multipliers: Mapping[int, Any] | None = None) -> Verdict:
         """Judge one schedule exactly. `multipliers` are starting multipliers by period."""
@@ -195,6 +219,10 @@ class Prefilter:
         *,
         gap: float = 1e-4,
         cutoff: float | None = None,
+        demand: Any = None,
+        reserve: Any = None,
+        p_min: Any = None,
+        p_max: Any = None,
         executor: Executor | None = None,
         progress: _OnProgress | None = None,
     ) -> Evaluation:
@@ -211,7 +239,8 @@ class Prefilter:
         evaluator, gap = self._evaluator, max(float(gap), _LEAST_GAP)
         limit = np.inf if cutoff is None else float(cutoff)
         task = partial(evaluator.evaluate, gap=gap, cutoff=limit)
-        parts, kept = self._run_schedules(task, schedules, executor, progress)
+        conditions = Conditions.read(self.case, slice(None), demand, reserve, p_min, p_max)
+        parts, kept = self._run_schedules(task, schedules, conditions, executor, progress)
         records = np.concatenate([np.empty(0, record_type(self.case.periods)), *parts])
         known = evaluator, kept, gap
         return Evaluation(records, partial(_prove_costed, *known), partial(_cost_cut, *known))
@@ -223,7 +252,7 @@ class Prefilter:
         is convex in the statuses, so it can serve as a training loss.
         """
         shares = as_shares(self.case, statuses).swapaxes(1, 2)
-        size = max(states_per_chunk(self.case) // self.case.periods, 1)
+        size = schedules_per_chunk(self.case)
         values, gradients = np.empty(shares.shape[:2]), np.empty(shares.shape)
 
         def grade(part: slice) -> Floats:
@@ -234,18 +263,28 @@ class Prefilter:
         return SoftViolation(values, gradients.swapaxes(1, 2))
 
     def _judge_schedules(
-        self, schedules: Any, exact: bool, executor: Executor | None, progress: _OnProgress | None
+        self,
+        schedules: Any,
+        conditions: Conditions | None,
+        exact: bool,
+        executor: Executor | None,
+        progress: _OnProgress | None,
     ) -> tuple[Ints, Callable[[int], Verdict]]:
         task = partial(self._method.judge_schedules, exact=exact)
-        parts, kept = self._run_schedules(task, schedules, executor, progress)
+        parts, kept = self._run_schedules(task, schedules, conditions, executor, progress)
         results = np.concatenate([np.empty((0, 3), np.int64), *parts])
         return results, partial(_prove_schedule, self._method, kept, exact)
 
     def _run_schedules(
-        self, task: Any, schedules: Any, executor: Executor | None, progress: _OnProgress | None
+        self,
+        task: Any,
+        schedules: Any,
+        conditions: Conditions | None,
+        executor: Executor | None,
+        progress: _OnProgress | None,
     ) -> tuple[list[Any], KeptSchedules]:
-        chunks, total = schedule_chunks(self.case, schedules)
-        kept = KeptSchedules(self.case.units.status.shape)
+        chunks, total = schedule_chunks(self.case, schedules, conditions)
+        kept = KeptSchedules(self.case.units.status.shape, conditions)
         if executor is not None:
             task = partial(judge_elsewhere, pickle.dumps(task))
         source = chunks if total is None else map(kept.keep, chunks)
@@ -272,21 +311,30 @@ class Prefilter:
 
 # A batch holds one of these, not a closure, so that it can be pickled.
 def _prove_state(
-    method: Method, on: Bools, context: StateContext, t: int, start: Ray | None, index: int
+    method: Method,
+    conditions: Conditions | None,
+    on: Bools,
+    context: StateContext,
+    t: int,
+    start: Ray | None,
+    index: int,
 ) -> StateVerdict:
+    method = method.for_candidate(conditions, index)
     return method.prove_state(on[index], context.part(slice(index, index + 1)), t, start)
 
 
 def _prove_schedule(method: Method, kept: KeptSchedules, exact: bool, index: int) -> Verdict:
+    method = method.for_candidate(kept.conditions, index)
     return Verdict(method.engine, kept[index], method.prove_schedule(kept[index], exact, {}))
 
 
 def _prove_costed(evaluator: Evaluator, kept: KeptSchedules, gap: float, index: int) -> Verdict:
+    evaluator = evaluator.for_candidate(kept.conditions, index)
     return Verdict(evaluator.engine, kept[index], evaluator.prove(kept[index], gap)[0])
 
 
 def _cost_cut(evaluator: Evaluator, kept: KeptSchedules, gap: float, index: int) -> Cut:
-    return evaluator.cost_cut(kept[index], gap)
+    return evaluator.for_candidate(kept.conditions, index).cost_cut(kept[index], gap)
 
 
 def _is_number(value: Any) -> bool:

@@ -74,7 +74,9 @@ def lay_out_grid(network: Network, tolerance: float, scope: str) -> tuple[data.G
         demand=network.island_demand.T.copy(),
         requirement=case.reserve.copy(),
         unit_island=_indices(network.island_of_unit),
-        **_flattened_solve(network, watched),
+        **_flattened_solve(network, watched, every_bus=scope != "case"),
+        bus_island=_indices(network.island_of_bus),
+        shift_flow=network.flows(np.zeros((len(case.bus_names), 1)))[watched, 0],
         idle_flow=network.flows(-case.demand)[watched].T.copy(),
         limit=limit,
         emergency_limit=emergency_limit,
@@ -97,8 +99,8 @@ def _largest_flows(network: Network, tolerance: float) -> Floats:
     return np.maximum(-low, high).max(axis=1) * (1 + 1e-9) + tolerance
 
 
-def _flattened_solve(network: Network, watched: Ints) -> dict[str, Any]:
-    """Write L and U as one list of steps, less those that link no unit to a watched line."""
+def _flattened_solve(network: Network, watched: Ints, every_bus: bool) -> dict[str, Any]:
+    """Write L and U as one list of steps, less those that link no unit or bus to a watched line."""
     case, factors = network.case, network.factors
     # The reference buses share one last node, which no step touches and no flow depends on.
     size = len(network.angle_buses)
@@ -115,11 +117,13 @@ def _flattened_solve(network: Network, watched: Ints) -> dict[str, Any]:
     unit_node = entry[case.units.bus]
     from_node, to_node = exit_[case.lines.from_bus[watched]], exit_[case.lines.to_bus[watched]]
     steps = np.flatnonzero(target != source)
-    steps = steps[_reached(unit_node, source[steps], target[steps])][::-1]
+    origins = entry if every_bus else unit_node
+    steps = steps[_reached(origins, source[steps], target[steps])][::-1]
     steps = steps[_reached(np.append(from_node, to_node), target[steps], source[steps])][::-1]
     steps = steps[np.argsort(_levels(source[steps], target[steps], size), kind="stable")]
     return {
         "unit_node": _indices(unit_node),
+        "bus_node": _indices(entry),
         "step_target": _indices(target[steps]),
         "step_source": _indices(source[steps]),
         "step_factor": factor[steps],

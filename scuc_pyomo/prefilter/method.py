@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.prefilter.conditions import Chunk, Conditions
 from scuc_pyomo.prefilter.cuts import Candidate
 from scuc_pyomo.prefilter.dual import Ray, ray_from, windows_in
 from scuc_pyomo.prefilter.engine import SUBGRADIENT, Engine, Finding
@@ -25,9 +26,26 @@ class Method(NamedTuple):
     engine: Engine
     steps: int | None
 
-    def judge_states(self, states: Bools, context: StateContext, t: int, start: Ray | None) -> Ints:
-        engine = self.engine
-        if_on = windows_if_on(engine.fleet, t, context)
+    def for_candidate(self, conditions: Conditions | None, index: int) -> Method:
+        return self._replace(engine=self.engine.for_candidate(conditions, index))
+
+    def judge_states(
+        self,
+        states: Bools,
+        context: StateContext,
+        t: int,
+        start: Ray | None,
+        conditions: Conditions | None = None,
+    ) -> Ints:
+        if conditions is not None and (self.steps is not None or start is not None):
+            methods = (self.for_candidate(conditions, k) for k in range(len(states)))
+            rows = [
+                method.judge_states(states[[k]], context.part(slice(k, k + 1)), t, start)
+                for k, method in enumerate(methods)
+            ]
+            return np.concatenate(rows)
+        engine = self.engine.under(conditions)
+        if_on = windows_if_on(engine.fleet, t, context, conditions)
         if self.steps is None and start is None:
             return engine.judge_states(states, if_on, t)
         results = self._descend(states, if_on, t, start)[0]
@@ -55,10 +73,14 @@ class Method(NamedTuple):
             return finding.trace
         return self.engine.prove_state(state, if_on, t, trace=finding.pivots).trace
 
-    def judge_schedules(self, schedules: Bools, exact: bool) -> Ints:
+    def judge_schedules(self, chunk: Chunk, exact: bool) -> Ints:
+        schedules, conditions = chunk
         if self.steps is None:
-            return self.engine.judge_schedules(schedules, exact)
-        rows = [self.prove_schedule(schedule, exact, {})[:3] for schedule in schedules]
+            return self.engine.under(conditions).judge_schedules(schedules, exact)
+        rows = [
+            self.for_candidate(conditions, k).prove_schedule(schedule, exact, {})[:3]
+            for k, schedule in enumerate(schedules)
+        ]
         return np.array(rows, dtype=np.int64).reshape(-1, 3)
 
     def prove_schedule(self, schedule: Bools, exact: bool, starts: Mapping[int, Ray]) -> Finding:

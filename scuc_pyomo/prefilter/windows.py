@@ -12,6 +12,7 @@ from scuc_pyomo.model import thermal
 from scuc_pyomo.model.commitment import commitment_values
 from scuc_pyomo.model.dispatch import Bounds, DispatchModel
 from scuc_pyomo.model.formulation import ABSENT
+from scuc_pyomo.prefilter.conditions import Conditions
 from scuc_pyomo.prefilter.dual import filter_model
 from scuc_pyomo.prefilter.kernel.data import Fleet, Windows
 from scuc_pyomo.text import listing
@@ -58,11 +59,16 @@ def _first_periods(case: Case, on: Bools, t: int, previous: Floats) -> Bools:
     return idle
 
 
-def windows_if_on(fleet: Fleet, t: int, context: StateContext) -> Windows:
+def windows_if_on(
+    fleet: Fleet, t: int, context: StateContext, conditions: Conditions | None = None
+) -> Windows:
     """Return the windows that units have in period `t` if they are on."""
     previous, first, last = context
     lo, cap = fleet.p_min[t : t + 1], fleet.p_max[t : t + 1]
-    if previous is None and first is None and last is None:
+    if conditions is not None:
+        given = {name: values[..., 0] for name, values in conditions.arrays.items()}
+        lo, cap = given.get("p_min", lo), given.get("p_max", cap)
+    if previous is None and first is None and last is None and len(lo) == len(cap) == 1:
         return Windows(lo, cap, cap, fleet.reserve_max[None])
     if last is not None:
         cap = np.minimum(cap, np.where(last, fleet.shutdown_limit, np.inf))

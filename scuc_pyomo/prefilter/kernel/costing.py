@@ -26,6 +26,7 @@ from scuc_pyomo.prefilter.kernel.data import (
     PIVOTS,
     ROWS,
     Costs,
+    Days,
     Fleet,
     Grid,
     Ledger,
@@ -33,6 +34,7 @@ from scuc_pyomo.prefilter.kernel.data import (
     Windows,
     Workspace,
 )
+from scuc_pyomo.prefilter.kernel.days import load_day
 from scuc_pyomo.prefilter.kernel.prices import dispatch_cost, dual_bound, switching_cost
 from scuc_pyomo.prefilter.kernel.rows import draft_balance, knee, reserve_at
 from scuc_pyomo.prefilter.kernel.simplex import aimed, minimise, pivot
@@ -50,6 +52,7 @@ class Problem(NamedTuple):
 
     grid: Grid
     fleet: Fleet
+    days: Days
     costs: Costs
     windows: Windows
     work: Workspace
@@ -70,6 +73,7 @@ def cost_schedules(
     problem = by_reference(problem)
     fleet, work = problem.fleet, problem.work
     for schedule in range(len(schedules)):
+        load_day(problem.days, schedule, problem.grid, fleet)
         work.tally[PIVOTS] = 0
         load_schedule(fleet, schedules[schedule], work.on, margins.tolerance)
         reach(fleet, work.on, problem.windows, True, True)

@@ -41,6 +41,10 @@ class Grid(NamedTuple):
     from_gain: Floats
     to_gain: Floats
     idle_flow: Floats  # (period, line), with every unit at 0 MW
+    # What it takes to work out `demand` and `idle_flow` for a candidate's own day.
+    bus_island: Indices
+    bus_node: Indices
+    shift_flow: Floats  # with no injection at all
     limit: Floats
     emergency_limit: Floats
     safe_flow: Floats  # up to this flow, none of the line's rows can be violated
@@ -69,6 +73,18 @@ class Fleet(NamedTuple):
     initial_power: Floats  # NaN unless it is known and the unit was on
     first_stop_excess: Floats  # MW by which a stop in period 1 breaks the shut-down limit
     reserve_within_ramp: bool
+
+
+class Days(NamedTuple):
+    """Conditions that replace the case's, from period `first` on. Each has 0, 1 or N days."""
+
+    first: int
+    day: Ints  # of each candidate; empty where all have the case's own
+    demand: Floats  # (day, bus, period)
+    reserve: Floats
+    p_min: Floats  # (day, unit, period)
+    p_max: Floats
+    nodes: Floats  # (node, period): space for the solve
 
 
 class Costs(NamedTuple):

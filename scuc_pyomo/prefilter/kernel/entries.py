@@ -14,12 +14,14 @@ from scuc_pyomo.prefilter.kernel.data import (
     PERIOD_FAILS,
     PIVOTS,
     UNDECIDED,
+    Days,
     Fleet,
     Grid,
     Margins,
     Windows,
     Workspace,
 )
+from scuc_pyomo.prefilter.kernel.days import load_day
 from scuc_pyomo.prefilter.kernel.simplex import decide, start_dispatch
 from scuc_pyomo.prefilter.kernel.windows import (
     close_windows,
@@ -34,6 +36,7 @@ from scuc_pyomo.prefilter.kernel.windows import (
 def judge_states(
     grid: Grid,
     fleet: Fleet,
+    days: Days,
     windows: Windows,
     work: Workspace,
     states: Bools,
@@ -45,8 +48,9 @@ def judge_states(
     """Write each state's outcome and pivots. `if_on` has a row for all states, or one each."""
     grid, fleet = by_reference(grid), by_reference(fleet)
     windows, work = by_reference(windows), by_reference(work)
-    if_on = by_reference(if_on)
+    if_on, days = by_reference(if_on), by_reference(days)
     for state in range(len(states)):
+        load_day(days, state, grid, fleet)
         work.tally[PIVOTS] = 0
         outcome = BREAKS_UNIT_RULE
         if load_state(fleet, states, if_on, state, windows, t, margins.tolerance):
@@ -59,6 +63,7 @@ def judge_states(
 def judge_schedules(
     grid: Grid,
     fleet: Fleet,
+    days: Days,
     windows: Windows,
     narrowed: Windows,
     work: Workspace,
@@ -70,8 +75,9 @@ def judge_schedules(
     """Write each schedule's outcome and pivots. Unless `exact`, FEASIBLE means each period is."""
     grid, fleet = by_reference(grid), by_reference(fleet)
     windows, work = by_reference(windows), by_reference(work)
-    narrowed = by_reference(narrowed)
+    narrowed, days = by_reference(narrowed), by_reference(days)
     for schedule in range(len(schedules)):
+        load_day(days, schedule, grid, fleet)
         work.tally[PIVOTS] = 0
         kept = load_schedule(fleet, schedules[schedule], work.on, margins.tolerance) == 0
         reach(fleet, work.on, windows, kept, kept)

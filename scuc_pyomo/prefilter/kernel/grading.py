@@ -13,12 +13,14 @@ from scuc_pyomo.compiling import by_reference, compiled, entry_point
 from scuc_pyomo.prefilter.kernel.data import (
     FEASIBLE,
     PERIOD_FAILS,
+    Days,
     Fleet,
     Grid,
     Margins,
     Windows,
     Workspace,
 )
+from scuc_pyomo.prefilter.kernel.days import load_day
 from scuc_pyomo.prefilter.kernel.rows import dual_value, rows_in_play
 from scuc_pyomo.prefilter.kernel.simplex import decide, start_dispatch
 from scuc_pyomo.prefilter.kernel.windows import close_windows, load_schedule, reach
@@ -30,6 +32,7 @@ class Grading(NamedTuple):
     """The case's own grid shows quickly that a period passes. The other watches every line row."""
 
     fleet: Fleet
+    days: Days
     windows: Windows
     grid: Grid
     work: Workspace
@@ -45,6 +48,8 @@ def grade_schedules(
     grading = by_reference(grading)
     fleet, windows, on = grading.fleet, grading.windows, grading.work.on
     for k in range(len(schedules)):
+        load_day(grading.days, k, grading.grid, fleet)
+        load_day(grading.days, k, grading.whole_grid, fleet)
         broken[k] = load_schedule(fleet, schedules[k], on, tolerance)
         reach(fleet, on, windows, True, True)
         broken[k] += _impossible_runs(windows, on, tolerance)
