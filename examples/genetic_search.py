@@ -1,8 +1,10 @@
-"""A genetic search for a cheap schedule, which dispatches only what the filter lets through."""
+"""A genetic search for a cheap schedule, in which `evaluate` is the whole fitness function."""
 
 import numpy as np
 
 import scuc_pyomo as scuc
+
+SURVIVORS, CHILDREN, GENERATIONS = 20, 200, 60
 
 case = scuc.read_case("guo31")
 prefilter = scuc.Prefilter(case)
@@ -17,33 +19,21 @@ def child_of(mother: np.ndarray, father: np.ndarray) -> np.ndarray:
     return child
 
 
-start = scuc.repair(case, np.ones((len(case.unit_names), case.periods)))
-population = [(start.cost, start.commitment.to_numpy())]
-cuts: list[scuc.Cut] = []
-seen = set()
-cut_off = rejected = 0
+# The search starts from an infeasible schedule, and the grades lead it to feasible ones.
+population = np.ones((1, len(case.unit_names), case.periods), dtype=bool)
+population[:, ::3] = False
+cutoff, judged = None, 0
 
-for _ in range(8):
-    parents = rng.integers(len(population), size=(40, 2))
-    children = np.array([child_of(population[a][1], population[b][1]) for a, b in parents])
+for _ in range(GENERATIONS):
+    parents = population[rng.integers(len(population), size=(CHILDREN, 2))]
+    pool = np.unique([*population, *(child_of(*pair) for pair in parents)], axis=0)
+    result = prefilter.evaluate(pool, cutoff=cutoff)
+    judged += len(pool)
 
-    # A cut holds for every feasible schedule, so what one rejection taught applies to all others.
-    for cut in cuts:
-        allowed = cut.value(case, children) >= -prefilter.tolerance
-        cut_off += (~allowed).sum()
-        children = children[allowed]
+    # By cost; the rejected come last, by their broken rules and then by the MW that they miss.
+    order = np.lexsort((result.violation.sum(axis=1), result.broken_rules, result.bound))
+    population, costs = pool[order[:SURVIVORS]], result.cost[order[:SURVIVORS]]
+    # A child that is dearer than every survivor need not be costed to the end.
+    cutoff = costs.max()
 
-    verdicts = prefilter.check_many(children)
-    rejected += verdicts.rejected.sum()
-    for index in np.flatnonzero(verdicts.decided_by == "period_test")[:2]:
-        cuts += verdicts[index].cuts
-
-    for child in children[verdicts.feasible]:
-        if child.tobytes() not in seen:
-            seen.add(child.tobytes())
-            population.append((scuc.dispatch(case, child).cost, child))
-    population = sorted(population, key=lambda member: member[0])[:6]
-
-print(f"{cut_off} children fell to {len(cuts)} cuts and {rejected} to the filter.")
-print(f"{len(seen)} dispatches took the cost from {start.cost:,.0f} to {population[0][0]:,.0f}.")
-assert population[0][0] < start.cost
+print(f"After {judged:,} candidates, the best costs {costs.min():,.0f}.")

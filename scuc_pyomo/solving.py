@@ -164,7 +164,11 @@ def repair(
     if not solution.feasible:
         return replace(solution, status="unknown", seconds=options.seconds)
     return concluded(
-        solution, seconds=options.seconds, fewest_changes=found.proved, _candidate=wanted
+        solution,
+        seconds=options.seconds,
+        fewest_changes=found.proved,
+        _candidate=wanted,
+        _weighted=weights is not None,
     )
 
 

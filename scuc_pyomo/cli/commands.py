@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from itertools import islice
+from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _JSON_VERSION = 1
 _MOST_DRAWN = 4
+_GRADES = ("cost", "bound", "broken_rules", "violation")
 _TimeLimit = Annotated[
     float | None, typer.Option(metavar="SECONDS", help="Then give the best schedule so far.")
 ]
@@ -38,6 +39,9 @@ def check(
     tolerance: Annotated[
         float, typer.Option(metavar="MW", help="Violation allowed.")
     ] = FEASIBILITY,
+    cost: Annotated[
+        bool, typer.Option("--cost", help="Cost the feasible ones too, and rank them all.")
+    ] = False,
     workers: console.Workers = 1,
     scheduler: console.Scheduler = None,
     out: console.Out = None,
@@ -56,17 +60,22 @@ def check(
 
     prefilter = scuc.Prefilter(case, tolerance=tolerance)
     with executor_for(workers, scheduler) as executor, console.progress_bar("Checking") as advance:
-        verdicts = prefilter.check_many(candidates, executor=executor, progress=advance)
+        judge = prefilter.evaluate if cost else prefilter.check_many
+        verdicts = judge(candidates, executor=executor, progress=advance)
     records, feasible = _records(list(candidates), verdicts), int(verdicts.feasible.sum())
+    order = _rank(records, verdicts) if cost else range(len(records))
+    records = [records[index] for index in order]
     if out is not None:
-        drawn = dict(islice(zip(candidates, verdicts, strict=True), _MOST_DRAWN))
+        names = list(candidates)
+        drawn = {names[index]: verdicts[index] for index in order[:_MOST_DRAWN]}
         _write_verdicts(out, case, records, drawn)
     if as_json:
         summary = {"case": case.name, "feasible": feasible == len(records), "candidates": records}
         console.print_json({"format_version": _JSON_VERSION, **summary})
     else:
         for record in records:
-            console.say(f"{record['candidate']}: {record['verdict']}")
+            price = "" if record.get("cost") is None else f", cost {record['cost']:,.2f}"
+            console.say(f"{record['candidate']}: {record['verdict']}{price}")
             for reason in record["reasons"]:
                 console.say(f"  {reason['message']}")
         if len(records) > 1:
@@ -109,6 +118,15 @@ def _records(names: list[str], verdicts: "Verdicts") -> list[dict[str, Any]]:
     return records
 
 
+def _rank(records: list[dict[str, Any]], result: Any) -> list[int]:
+    """Add the costs and grades. The cheapest comes first, and the furthest from feasible last."""
+    columns = result.cost, result.bound, result.broken_rules, result.violation.sum(axis=1)
+    rows = list(zip(*(column.tolist() for column in columns), strict=True))
+    for record, row in zip(records, rows, strict=True):
+        record |= {key: x if isfinite(x) else None for key, x in zip(_GRADES, row, strict=True)}
+    return sorted(range(len(rows)), key=rows.__getitem__)
+
+
 def _write_verdicts(
     out: Path, case: "Case", records: list[dict[str, Any]], drawn: dict[str, "Verdict"]
 ) -> None:
@@ -117,7 +135,8 @@ def _write_verdicts(
     from scuc_pyomo.formats.files import atomic_files, write_csv
     from scuc_pyomo.report.reports import candidates_page, write_report
 
-    verdicts = pd.DataFrame(records)[["candidate", "verdict", "decided_by", "failing_periods"]]
+    columns = ["candidate", "verdict", "decided_by", "failing_periods", *_GRADES]
+    verdicts = pd.DataFrame(records).filter(columns)
     verdicts["failing_periods"] = [" ".join(map(str, p)) for p in verdicts["failing_periods"]]
     reasons = pd.DataFrame(
         [{"candidate": each["candidate"], **why} for each in records for why in each["reasons"]],

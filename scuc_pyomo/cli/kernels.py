@@ -14,6 +14,8 @@ CALLS: dict[str, Callable[[Any, Any], object]] = {
     "check": lambda case, on: scuc.Prefilter(case).check(~on).reasons,
     "check_states": lambda case, on: scuc.Prefilter(case).check_states(on[:, 0], 1),
     "subgradient": lambda case, on: scuc.Prefilter(case, method="subgradient").check(on),
+    "evaluate": lambda case, on: scuc.Prefilter(case).evaluate([on, ~on]),
+    "soft_violation": lambda case, on: scuc.Prefilter(case).soft_violation(on / 2),
     "lagrangian": lambda case, on: scuc.solve(case, method="lagrangian"),
 }
 """Between them, these reach every `entry_point`. Each takes a case and a feasible schedule."""

@@ -31,7 +31,7 @@ def network_of(case: Case) -> "Network":
     return derived(case, Network)
 
 
-class Grid:
+class FlowMap:
     """The linear map from bus injections to flows. Cases share it, so it holds none of them."""
 
     def __init__(self, case: Case) -> None:
@@ -161,11 +161,11 @@ class Grid:
         return InputError(f"{self._name}: lines: the flows are not determined{when}: {cause}")
 
 
-class Network(Grid):
+class Network(FlowMap):
     """A grid with one case's units, demand and limits."""
 
     def __init__(self, case: Case) -> None:
-        vars(self).update(vars(derived_from_grid(case, Grid)))
+        vars(self).update(vars(derived_from_grid(case, FlowMap)))
         self.case = case
         self.island_of_unit = self.island_of_bus[case.units.bus]
         self.island_demand = np.zeros((self.islands, case.periods))

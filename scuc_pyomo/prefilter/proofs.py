@@ -44,6 +44,7 @@ class Certificate:
 class Cut:
     """`constant + sum(coefficient * variable) >= 0`, which every feasible schedule meets.
 
+    A cost cut's left-hand side is instead at most each feasible schedule's running cost.
     Coefficients are keyed by (unit, period). `stop` is 1 in a unit's first period off.
     """
 

@@ -57,11 +57,12 @@ class SolutionTables:
     multipliers: Mapping[int, Multipliers] | None = None
     """The final Lagrangian multipliers, by period."""
     fewest_changes: bool = False
-    """Whether a repair is proved to have changed as few statuses as possible."""
+    """Whether a repair is proved to have changed the fewest statuses, or the least weight."""
     _operation: Operation | None = None
     _duals: Duals | None = None
     _history: tuple[Progress, ...] = ()
     _candidate: Bools | None = None
+    _weighted: bool = False
 
     @property
     def feasible(self) -> bool:

@@ -87,7 +87,8 @@ def facts(solution: SolutionTables) -> Iterator[tuple[str, str]]:
         if solution.case.line_names:
             yield "binding", _binding(solution.binding)
         if (changes := solution.changes) is not None:
-            proved = " (the fewest possible)" if solution.fewest_changes and len(changes) else ""
+            least = "least weight" if solution._weighted else "fewest"
+            proved = f" (the {least} possible)" if solution.fewest_changes and len(changes) else ""
             yield "changes", f"{len(changes):,}{proved}"
     yield "time", f"{solution.seconds:,.2f} s"
 

@@ -122,3 +122,24 @@ def test_help_imports_nothing_heavy(package):
     )
     out = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert "Commands:" in out and out.endswith("set()\n")
+
+
+def test_check_ranks_candidates_by_cost(run, guo31, table6, tmp_path):
+    dear, short, shorter = table6.copy(), table6.copy(), table6.copy()
+    dear.loc["G13", 24] = True
+    short.loc["G7", 8:] = shorter.loc[["G1", "G7"], 8:] = False
+    candidates = {"shorter": shorter, "dear": dear, "short": short, "paper": table6}
+    scuc.write_schedule(candidates, tmp_path / "many.csv", guo31)
+    arguments = "check", "guo31", tmp_path / "many.csv", "--cost"
+    code, out, _ = run(*arguments, "--json", "--out", tmp_path / "out")
+    found = json.loads(out)["candidates"]
+    assert (code, [each["candidate"] for each in found]) == (
+        1,
+        ["paper", "dear", "short", "shorter"],
+    )
+    assert found[0]["bound"] <= 1_111_965.1 <= found[0]["cost"] < 1_112_080
+    assert found[2]["cost"] is None and 0 < found[2]["violation"] < found[3]["violation"]
+    lines = (tmp_path / "out" / "verdicts.csv").read_text().splitlines()
+    assert lines[0].endswith("failing_periods,cost,bound,broken_rules,violation")
+    assert lines[1].startswith("paper,feasible")
+    assert run(*arguments)[1].startswith(f"paper: feasible, cost {found[0]['cost']:,.2f}")

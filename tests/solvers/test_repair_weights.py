@@ -63,6 +63,7 @@ def test_a_unit_s_pattern_follows_the_weights():
     assert changed(scuc.repair(case, candidate)) == [("B", 2)]
     solution = scuc.repair(case, candidate, weights=weights)
     assert changed(solution) == [("B", 3), ("B", 4)] and solution.fewest_changes
+    assert "2 (the least weight possible)" in str(solution)
 
 
 @pytest.mark.parametrize("switching", [True, False])

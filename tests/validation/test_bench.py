@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
+from scuc_pyomo.prefilter import Evaluation
 from scuc_validation import Reference, random_case, schedule_samplers, state_samplers
 from scuc_validation.bench import (
     build_suite,
+    cost_suite,
     egret,
     line_rows,
     repair_suite,
@@ -65,6 +67,17 @@ def test_the_schedule_suite_notices_a_wrong_verdict(guo31, table6, monkeypatch):
     assert (row["agrees"], row["schedules"]) == (True, 6)
     monkeypatch.setattr(ScheduleLP, "accepts", lambda self, on: False)
     assert measure()["disagreements"] == round(6 * row["feasible_share"]) > 0
+
+
+def test_the_cost_suite_notices_a_wrong_cost(monkeypatch):
+    case, best = planted_case(2, 6, 6, 4)
+    measure = partial(cost_suite.measure, job_for(case, samples=6), best)
+    row = measure()
+    assert (row["agrees"], row["share_without_highs"]) == (True, 1) and row["schedules"] > 1
+    assert -1e-9 <= row["warm_lp_worst_error"] <= 1e-4
+    real = Evaluation.cost.fget
+    monkeypatch.setattr(Evaluation, "cost", property(lambda self: real(self) * 1.001))
+    assert not measure()["agrees"]
 
 
 def test_the_repair_suite_costs_each_repair_against_the_optimum():

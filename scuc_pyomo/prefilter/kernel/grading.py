@@ -10,9 +10,11 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.compiling import by_reference, compiled, entry_point
+from scuc_pyomo.prefilter.kernel.basis import ease_rows
 from scuc_pyomo.prefilter.kernel.data import (
     FEASIBLE,
     PERIOD_FAILS,
+    UNDECIDED,
     Days,
     Fleet,
     Grid,
@@ -22,14 +24,14 @@ from scuc_pyomo.prefilter.kernel.data import (
 )
 from scuc_pyomo.prefilter.kernel.days import load_day
 from scuc_pyomo.prefilter.kernel.rows import dual_value, rows_in_play
-from scuc_pyomo.prefilter.kernel.simplex import decide, start_dispatch
+from scuc_pyomo.prefilter.kernel.simplex import decide, minimise, start_dispatch
 from scuc_pyomo.prefilter.kernel.windows import close_windows, load_schedule, reach
 
 _MOST_CERTIFICATES = 60
 
 
 class Grading(NamedTuple):
-    """The case's own grid shows quickly that a period passes. The other watches every line row."""
+    """The case's own grid is quick to scan. The whole one, with every line row, confirms a grade."""
 
     fleet: Fleet
     days: Days
@@ -92,20 +94,28 @@ def _least_violation(grading: Grading, t: int, tolerance: float, gradient: Float
     """Return it, and write its slope in each unit's status unless `gradient` is empty."""
     fleet, windows, grid, work = grading.fleet, grading.windows, grading.grid, grading.work
     start_dispatch(grid, windows, work, t, t > 0)
-    proved = 0.0
+    proved, margins, is_whole = 0.0, Margins(tolerance, 0.0, 0.0, 0.0), False
+    outcome = UNDECIDED
     for _ in range(_MOST_CERTIFICATES):
-        # At the least violation itself the dispatches shrink to a point, which rounding can miss.
-        margins = Margins(tolerance, 0.0, proved + 0.5 * tolerance * (proved > 0.0), 0.0)
-        outcome = decide(grid, fleet, windows, work, (t, t + 1), margins)
+        if outcome == UNDECIDED:
+            outcome = decide(grid, fleet, windows, work, (t, t + 1), margins)
         if outcome == FEASIBLE:
-            return proved
+            if is_whole or proved == 0.0:
+                return proved
+            for unit in range(windows.lo.shape[1]):
+                grading.whole_work.power[t, unit] = work.power[t, unit]
+            grid, work, is_whole, outcome = grading.whole_grid, grading.whole_work, True, UNDECIDED
+            continue
         larger = -dual_value(windows, work, tolerance)[0]
         if outcome != PERIOD_FAILS or not larger > proved:
             break
         _write_gradient(fleet, work, t, gradient)
-        for unit in range(windows.lo.shape[1]):
-            grading.whole_work.power[t, unit] = work.power[t, unit]
-        proved, grid, work = larger, grading.whole_grid, grading.whole_work
+        # At the least violation itself the dispatches shrink to a point, which rounding can miss.
+        proved, eased = larger, larger + 0.5 * tolerance
+        ease_rows(work, eased - margins.aim)
+        margins = Margins(tolerance, 0.0, eased, eased)
+        work.sums_stale[t] = work.flows_stale[t] = True
+        outcome = minimise(grid, fleet, windows, work, (t, t + 1), margins)
     return np.nan
 
 

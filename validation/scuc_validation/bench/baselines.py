@@ -27,7 +27,7 @@ class WarmStateLP:
     """One model for all states of a one-period case. Only bounds change; line rows stay."""
 
     def __init__(self, case: Case) -> None:
-        self._lines, self._matrix = LineRows(case), (matrix := _matrix())
+        self._lines, self._matrix = LineRows(case), (matrix := new_matrix())
         units, network = case.units, self._lines.network
         low, high = units.p_min[:, 0], units.p_max[:, 0]
         most = np.minimum(units.reserve_max, high - low)
@@ -49,8 +49,8 @@ class WarmStateLP:
         highs.changeColsBounds(
             len(running), self._columns, self._low * running, self._high * running
         )
-        while (power := _solution(self._matrix, len(on))) is not None:
-            if not _add_lines(self._matrix, self._lines, self._added, self._power, power, 0):
+        while (power := solution(self._matrix, len(on))) is not None:
+            if not add_lines(self._matrix, self._lines, self._added, self._power, power, 0):
                 return True
         return False
 
@@ -70,19 +70,19 @@ class ScheduleLP:
             return False
         matrix, columns = self._build(on, limits)
         added: set[tuple[int, int, int]] = set()
-        while (values := _solution(matrix, int(on.sum()))) is not None:
+        while (values := solution(matrix, int(on.sum()))) is not None:
             power = np.zeros(on.shape)
             power[on] = values
             periods = self._lines.overloaded_periods(power)
             if not sum(
-                _add_lines(matrix, self._lines, added, columns[:, t], power[:, t], t)
+                add_lines(matrix, self._lines, added, columns[:, t], power[:, t], t)
                 for t in periods
             ):
                 return True
         return False
 
     def _build(self, on: Bools, limits: rules.Limits) -> tuple[Matrix, Ints]:
-        case, network, matrix = self._case, self._lines.network, _matrix()
+        case, network, matrix = self._case, self._lines.network, new_matrix()
         low, high, cap, most, ramping = limits
         holds = on & (most > 0) & (cap > low) & (case.reserve > 0)
         power, reserve = np.full((2, *on.shape), -1)
@@ -109,13 +109,13 @@ class ScheduleLP:
         return matrix, power
 
 
-def _matrix() -> Matrix:
+def new_matrix() -> Matrix:
     matrix = Matrix()
     matrix.highs.setOptionValue("small_matrix_value", 1e-9)
     return matrix
 
 
-def _solution(matrix: Matrix, count: int) -> Floats | None:
+def solution(matrix: Matrix, count: int) -> Floats | None:
     """Solve and read the first columns, sparing the careful path for when HiGHS stumbles."""
     matrix.highs.run()
     status = matrix.highs.getModelStatus()
@@ -125,7 +125,7 @@ def _solution(matrix: Matrix, count: int) -> Floats | None:
     return None if values is None else values[:count]
 
 
-def _add_lines(
+def add_lines(
     matrix: Matrix,
     lines: LineRows,
     added: set[tuple[int, int, int]],

@@ -20,6 +20,7 @@ from scuc_validation.json_files import write_json
 _MODULES = {
     "states": "state_suite",
     "schedules": "schedule_suite",
+    "costs": "cost_suite",
     "build": "build_suite",
     "solve": "solve_suite",
     "repair": "repair_suite",
@@ -33,7 +34,7 @@ def run_suite(
     for job in jobs:
         if job.egret and suite in ("build", "solve"):
             require_egret(job.source)
-        if suite in ("states", "schedules") and job.case._devices:
+        if suite in ("states", "schedules", "costs") and job.case._devices:
             raise InputError(
                 f"{job.source}: this suite's baseline knows no {listing(job.case._devices)}"
             )
