@@ -32,6 +32,7 @@ OPTIMUM = 1_110_675.84
 # What each example prints of its cost, and the range in which that must lie.
 COSTS = {
     "battery": ("Cost with the battery: ", 0.99 * OPTIMUM, 0.997 * OPTIMUM),
+    "benders": ("The gap closed at a cost of ", OPTIMUM, 1.002 * OPTIMUM),
     "genetic_search": ("the best costs ", OPTIMUM, 1.005 * OPTIMUM),
     "repair_prediction": ("The fewest changes are 42, at a cost of ", OPTIMUM, 1.02 * OPTIMUM),
     "rolling_horizon": ("guo31: optimal, cost ", OPTIMUM, 1.01 * OPTIMUM),
@@ -39,7 +40,8 @@ COSTS = {
 
 
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=name_of)
-def test_an_example_reaches_its_cost(example, capsys):
+def test_an_example_reaches_its_cost(example, capsys, monkeypatch):
+    monkeypatch.setattr("sys.argv", [str(example)])
     runpy.run_path(str(example), run_name="__main__")
     words, least, most = COSTS[example.stem]
     printed = re.search(words + r"([\d,]+)", capsys.readouterr().out)
