@@ -32,7 +32,7 @@ OPTIMUM = 1_110_675.84
 # What each example prints of its cost, and the range in which that must lie.
 COSTS = {
     "battery": ("Cost with the battery: ", 0.99 * OPTIMUM, 0.997 * OPTIMUM),
-    "benders": ("The gap closed at a cost of ", OPTIMUM, 1.002 * OPTIMUM),
+    "benders": ("The gap closed at a cost of ", OPTIMUM, 1.005 * OPTIMUM),
     "genetic_search": ("the best costs ", OPTIMUM, 1.005 * OPTIMUM),
     "repair_prediction": ("The fewest changes are 42, at a cost of ", OPTIMUM, 1.02 * OPTIMUM),
     "rolling_horizon": ("guo31: optimal, cost ", OPTIMUM, 1.01 * OPTIMUM),

@@ -13,6 +13,8 @@ from scuc_pyomo.case.data import derived
 from scuc_pyomo.model.formulation import Formulation, Terms, family
 from scuc_pyomo.model.thermal import unit_ranges
 
+_ALL = slice(None)
+
 
 class Segments(NamedTuple):
     """The straight pieces of all cost curves, by unit and then by rising power.
@@ -50,18 +52,18 @@ def _pieces(points: tuple[tuple[float, float], ...]) -> Iterator[tuple[float, ..
         yield start, end, cost - slope * left, slope
 
 
-def hourly_costs(case: Case, power: Floats) -> Floats:
+def hourly_costs(case: Case, power: Floats, periods: Ints | slice = _ALL) -> Floats:
     """Return what each (unit, period) costs per hour if it is on at `power`."""
     units, pieces = case.units, cost_segments(case)
     lines = pieces.intercept[:, None] + pieces.slope[:, None] * power[pieces.unit]
-    marginal = units.cost_linear + units.cost_quadratic[:, None] * power
+    marginal = units.cost_linear[:, periods] + units.cost_quadratic[:, None] * power
     return units.cost_no_load[:, None] + marginal * power + np.maximum.reduceat(lines, pieces.first)
 
 
-def outputs_at(case: Case, prices: Floats) -> Floats:
+def outputs_at(case: Case, prices: Floats, periods: Ints | slice = _ALL) -> Floats:
     """Return the (unit, period) output, limits aside, up to which each MWh costs less than this."""
     pieces, quadratic = cost_segments(case), case.units.cost_quadratic[:, None]
-    margin = prices - case.units.cost_linear
+    margin = prices - case.units.cost_linear[:, periods]
     ends = np.where(pieces.slope[:, None] < margin[pieces.unit], pieces.end[:, None], -np.inf)
     straight = np.maximum.reduceat(ends, pieces.first)
     return np.divide(margin, 2 * quadratic, out=straight, where=quadratic > 0)

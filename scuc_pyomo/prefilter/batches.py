@@ -102,7 +102,7 @@ class Evaluation(Verdicts):
     """What `Prefilter.evaluate` found. The `dispatch` of `[i]` is the one that was costed."""
 
     def __init__(
-        self, records: Any, prove: Callable[[int], Verdict], cut: Callable[[int], Cut]
+        self, records: Any, prove: Callable[[int], Verdict], cut: Callable[[int, Any], Cut]
     ) -> None:
         super().__init__(records["results"], prove)
         self._records, self._cut = records, cut
@@ -127,12 +127,13 @@ class Evaluation(Verdicts):
         """How many of the units' own rules each candidate breaks."""
         return self._records["broken"].copy()
 
-    def cost_cut(self, index: int) -> Cut:
+    def cost_cut(self, index: int, period: int | None = None) -> Cut:
         """Return a cut whose value is at most the running cost of every feasible schedule.
 
         At this candidate, which must be feasible, it meets the running cost to within the gap.
+        With `period`, the cut bounds that period's cost alone, and need not meet it.
         """
-        return self._cut(range(len(self))[operator.index(index)])
+        return self._cut(range(len(self))[operator.index(index)], period)
 
 
 class SoftViolation(NamedTuple):
@@ -146,17 +147,18 @@ class SoftViolation(NamedTuple):
 
 _Item = TypeVar("_Item")
 
-# A chunk takes some milliseconds, so Ctrl-C is prompt and threads end together.
-_WORK_PER_CHUNK = 200_000
+# A chunk takes some milliseconds, so Ctrl-C is prompt and threads end together. One of states
+# takes some tens, as each starts to learn afresh: then no result depends on the threads.
+_WORK_PER_CHUNK, _WORK_PER_STATE_CHUNK = 200_000, 4_000_000
 _CHUNKS_IN_FLIGHT = 64
 
 
-def states_per_chunk(case: Case) -> int:
-    return max(_WORK_PER_CHUNK // (len(case.unit_names) + len(case.line_names)), 16)
+def states_per_chunk(case: Case, work: int = _WORK_PER_STATE_CHUNK) -> int:
+    return max(work // (len(case.unit_names) + len(case.line_names)), 16)
 
 
 def schedules_per_chunk(case: Case) -> int:
-    return max(states_per_chunk(case) // case.periods, 1)
+    return max(states_per_chunk(case, _WORK_PER_CHUNK) // case.periods, 1)
 
 
 def schedule_chunks(

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.case.commitments import period_index
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.prefilter import layout
 from scuc_pyomo.prefilter.conditions import Chunk, Conditions
 from scuc_pyomo.prefilter.cuts import Candidate, cut_from, widest_windows
-from scuc_pyomo.prefilter.dual import Costed, prices_of, windows_in
+from scuc_pyomo.prefilter.dual import Costed, prices_of, rows_within, windows_in
 from scuc_pyomo.prefilter.engine import HIGHS, Engine, Finding, writable
 from scuc_pyomo.prefilter.kernel import data
 from scuc_pyomo.prefilter.kernel.costing import Problem, cost_schedules
@@ -79,12 +80,32 @@ class Evaluator:
             finding = finding._replace(power=found.outputs["power"].T, outputs=found.outputs)
         return finding._replace(decider=HIGHS), found
 
-    def cost_cut(self, on: Bools, gap: float) -> Cut:
+    def kernel_bound(self, on: Bools, gap: float, cutoff: float) -> float:
+        """Bound a schedule's cost: `inf` if it is rejected, and NaN if that would take HiGHS."""
+        outcome = self.engine.judge_in_kernel(on[None], True)[0, 0]
+        if outcome != data.HORIZON_FEASIBLE:
+            return np.inf if outcome in REJECTIONS else np.nan
+        with self._problem(None, 1) as problem:
+            return float(self._run(problem, on[None], gap, cutoff)[0][0, 1])
+
+    def cheapest_outputs(self, on: Bools) -> Floats | None:
+        """Return the (unit, period) outputs at the kernel's finest chords, without any proof."""
+        if self.engine.judge_in_kernel(on[None], True)[0, 0] != data.HORIZON_FEASIBLE:
+            return None
+        with self._problem(None, 1) as problem:
+            self._run(problem, on[None], -np.inf, np.inf)  # a gap that is never met
+            return problem.ledger.centre.T.copy()
+
+    def cost_cut(self, on: Bools, gap: float, period: Any = None) -> Cut:
+        case = self.engine.case
+        t = None if period is None else period_index(case, period)
         if (costed := self.prove(on, gap)[1]) is None:
             raise InputError("this candidate has no dispatch, so it has only its verdict's cuts")
-        prices = prices_of(self.engine.case, costed.ray, net=True)
+        ray, periods = costed.ray, np.arange(case.periods)
+        if t is not None:
+            ray, periods = rows_within(case, ray, t), periods[[t]]
         # That cut bounds c from above, and -c bounds the cost from below.
-        cut = cut_from(Candidate(self.engine, on), costed.ray, prices)
+        cut = cut_from(Candidate(self.engine, on), ray, prices_of(case, ray, costed=periods))
         terms = cut.on, cut.start, cut.stop
         return Cut(-cut.constant, *({key: -value for key, value in t.items()} for t in terms))
 

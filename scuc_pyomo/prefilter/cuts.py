@@ -15,6 +15,7 @@ from scuc_pyomo.prefilter.dual import STATED, Prices, Ray, filter_model, windows
 from scuc_pyomo.prefilter.engine import Engine
 from scuc_pyomo.prefilter.kernel.data import Windows
 from scuc_pyomo.prefilter.proofs import Cut
+from scuc_pyomo.prefilter.windows import Span
 from scuc_pyomo.tolerances import COEFFICIENT
 
 
@@ -27,6 +28,10 @@ class Candidate:
     @cached_property
     def windows(self) -> Windows:
         return self.engine.windows(self.on)
+
+    @property
+    def span(self) -> Span:
+        return Span(0, self.windows, self.on.T)
 
     @cached_property
     def windows_by_past(self) -> Windows:
@@ -44,9 +49,8 @@ class Candidate:
 
     def run_around(self, unit: int, t: int) -> tuple[int, int]:
         """Return the first and last period of the unit's unbroken status around `t`."""
-        changes = np.flatnonzero(self.on[unit] != self.on[unit, t])
-        before, after = changes[changes < t], changes[changes > t]
-        return int(before.max(initial=-1)) + 1, int(after.min(initial=self.on.shape[1])) - 1
+        statuses, other = self.on[unit].tobytes(), bytes([not self.on[unit, t]])
+        return statuses.rfind(other, 0, t) + 1, (statuses + other).find(other, t) - 1
 
 
 def widest_windows(engine: Engine, periods: Ints, starting: bool = False) -> Windows:

@@ -1,6 +1,5 @@
 """The dual function in NumPy, and users' multipliers: for all that is off the hot path."""
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +23,18 @@ STATED = LINE + 1
 """The kind of any other row of `filter_model`. Its subject is its number there."""
 
 
+class Row(NamedTuple):
+    """One row of a `Ray`."""
+
+    kind: int
+    period: int
+    subject: int
+    outage: int
+    direction: float
+    weight: float
+    constant: float = 0.0
+
+
 class Ray(NamedTuple):
     """Weighted constraint rows `g >= 0`, by the case's own numbering, from 0."""
 
@@ -38,10 +49,12 @@ class Ray(NamedTuple):
     """Of a stated row's g, at the candidate's commitment."""
 
     @classmethod
-    def of(cls, rows: Iterable[tuple[Any, ...]]) -> "Ray":
-        """Take system rows, which come without their constant."""
-        columns = np.array([(*row, 0.0) for row in rows], dtype=float).reshape(-1, 7).T.copy()
+    def of(cls, rows: list[Row]) -> "Ray":
+        columns = np.array(rows, dtype=float).reshape(-1, 7).T.copy()
         return cls._make([*columns[:4].astype(np.int64), *columns[4:]])
+
+    def rows(self) -> list[Row]:
+        return list(map(Row._make, zip(*(column.tolist() for column in self), strict=True)))
 
     def select(self, which: Any) -> "Ray":
         return Ray._make(column[which] for column in self)
@@ -58,11 +71,6 @@ class Costed(NamedTuple):
     bound: float
     outputs: dict[str, Floats]
     ray: Ray
-
-
-def system_row(kind: int, t: int, weight: float, island: Any = 0) -> tuple[Any, ...]:
-    """Return a balance or reserve row for `Ray.of`."""
-    return kind, t, island, INTACT, 1.0, weight
 
 
 def filter_model(case: Case) -> DispatchModel:
@@ -93,6 +101,14 @@ def system_terms(case: Case, ray: Ray) -> tuple[Floats, Floats]:
     return factors, constant - (ray.kind == RESERVE) * case.reserve[ray.period]
 
 
+def most_earned(windows: Windows, alpha: Floats, mu: Floats) -> Floats:
+    """Return the most `alpha * p + mu * r` within windows, for `mu >= 0`."""
+    lo, hi, cap, reserve_max = windows
+    knee = np.minimum(np.maximum(cap - reserve_max, lo), hi)
+    power = np.where(alpha <= 0, lo, np.where(alpha <= mu, knee, hi))
+    return alpha * power + mu * np.minimum(reserve_max, cap - power)
+
+
 class Prices(NamedTuple):
     """A ray summed up: the theorem's alpha and mu as (period touched, unit), and the rest of c."""
 
@@ -106,30 +122,28 @@ class Prices(NamedTuple):
 
     def unit_values(self, windows: Windows) -> Floats:
         """Return the most `alpha * p + mu * r` within windows that cover the periods touched."""
-        lo, hi, cap, reserve_max = windows
-        knee = np.clip(cap - reserve_max, lo, hi)
-
-        def earned(power: Floats) -> Floats:
-            return self.alpha * power + self.mu * np.minimum(reserve_max, cap - power)
-
         if (case := self.net_of) is None:
-            return np.maximum.reduce([earned(power) for power in (lo, knee, hi)])
-        hours = case.settings.period_hours
-        below, above = (outputs_at(case, p.T / hours).T for p in (self.alpha, self.alpha - self.mu))
+            return most_earned(windows, self.alpha, self.mu)
+        lo, hi, cap, reserve_max = windows
+        knee, hours = np.clip(cap - reserve_max, lo, hi), case.settings.period_hours
+        prices = self.alpha.T / hours, (self.alpha - self.mu).T / hours
+        below, above = (outputs_at(case, price, self.periods).T for price in prices)
         power = np.where(below > knee, np.clip(above, knee, hi), np.maximum(below, lo))
-        return earned(power) - hours * hourly_costs(case, power.T).T
+        earned = self.alpha * power + self.mu * np.minimum(reserve_max, cap - power)
+        return earned - hours * hourly_costs(case, power.T, self.periods).T
 
     def dual_value(self, windows: Windows) -> float:
         """Return c(lambda)."""
         return float(self.unit_values(windows).sum() + self.constants.sum())
 
 
-def prices_of(case: Case, ray: Ray, net: bool = False) -> Prices:
-    """With `net`, costs are taken off in every period, so that -c bounds the running cost."""
+def prices_of(case: Case, ray: Ray, costed: Ints | None = None) -> Prices:
+    """The running costs of the `costed` periods are taken off, so that -c bounds them."""
+    net = costed is not None
     factors, constants = system_terms(case, ray)
     stated = ray.kind == STATED
     constants = ray.weight * np.where(stated, ray.constant, constants)
-    periods = np.arange(case.periods) if net else np.unique(ray.period)
+    periods = np.unique(ray.period) if costed is None else costed
     weights = ray.weight * (periods[:, None] == ray.period)
     bus_prices, mu = weights @ factors, weights @ (ray.kind == RESERVE)[:, None]
     if not (net or stated.any() or case._devices):
@@ -137,7 +151,7 @@ def prices_of(case: Case, ray: Ray, net: bool = False) -> Prices:
 
     model, form = filter_model(case), filter_model(case).form
     gains = (ray.weight * ray.direction)[stated] @ model.matrix[ray.subject[stated]]
-    gains = gains - form.cost() if net else gains
+    gains = gains - form.cost() * np.isin(model.column_period, periods) if net else gains
     touched = np.union1d(periods, model.column_period[gains != 0])
     for columns, buses, coefficient in form.injections:
         _add_at(gains, columns[:, periods], coefficient * bus_prices[:, buses].T)
@@ -149,6 +163,14 @@ def prices_of(case: Case, ray: Ray, net: bool = False) -> Prices:
     earned = gains[others] * np.where(gains > 0, model.upper, model.lower)[others]
     # Where reserve is worth less than nothing, a unit holds none.
     return Prices(touched, alpha, mu.clip(0), np.r_[constants, earned], case if net else None)
+
+
+def rows_within(case: Case, ray: Ray, t: int) -> Ray:
+    """Keep the rows of a ray whose columns all lie in one period."""
+    ray, model = ray.select(ray.period == t), filter_model(case)
+    stated, kept = ray.kind == STATED, np.ones(len(ray.kind), dtype=bool)
+    kept[stated] = abs(model.matrix[ray.subject[stated]]) @ (model.column_period != t) == 0
+    return ray.select(kept)
 
 
 def _add_at(gains: Floats, columns: Ints, values: Floats) -> None:
@@ -165,8 +187,8 @@ def ray_from(network: Network, multipliers: Any, t: int) -> Ray:
     read = _named if isinstance(multipliers, Multipliers) else _flat
     try:
         balance, reserve, lines = read(network, multipliers)
-        rows = [system_row(BALANCE, t, weight, island) for island, weight in enumerate(balance)]
-        rows += [system_row(RESERVE, t, reserve), *((LINE, t, *row) for row in lines)]
+        rows = [Row(BALANCE, t, k, INTACT, 1.0, weight) for k, weight in enumerate(balance)]
+        rows += [Row(RESERVE, t, 0, INTACT, 1.0, reserve), *(Row(LINE, t, *row) for row in lines)]
         ray = Ray.of(rows)
     except (TypeError, ValueError) as error:
         raise InputError(f"multipliers: {error}") from None
@@ -215,20 +237,24 @@ def row_name(network: Network, line: int, outage: int) -> tuple[str, str | None]
     return names[line], None if outage == INTACT else names[outage]
 
 
-def certificate_of(network: Network, ray: Ray, value: float) -> Certificate:
+def certificate_of(network: Network, rows: list[Row], value: float) -> Certificate:
     """Name a ray's system rows. Its stated rows only bound what devices can do, so they go."""
-    multipliers = {}
-    for t in np.unique(ray.period[ray.kind <= LINE]).tolist():
-        balance, reserve = [0.0] * network.islands, 0.0
-        lines: dict[tuple[str, str | None], float] = {}
-        rows = zip(*(column.tolist() for column in ray.select(ray.period == t)), strict=True)
-        for kind, _, subject, outage, direction, weight, _ in rows:
-            if kind == BALANCE:
-                balance[subject] += weight
-            elif kind == RESERVE:
-                reserve += weight
-            elif kind == LINE:
-                name = row_name(network, subject, outage)
-                lines[name] = lines.get(name, 0.0) + direction * weight
-        multipliers[t + 1] = Multipliers(tuple(balance), reserve, lines)
-    return Certificate(multipliers, value)
+    by_period: dict[int, list[Row]] = {}
+    for row in rows:
+        if row.kind <= LINE:
+            by_period.setdefault(row.period + 1, []).append(row)
+    return Certificate({t: _multipliers(network, by_period[t]) for t in sorted(by_period)}, value)
+
+
+def _multipliers(network: Network, rows: list[Row]) -> Multipliers:
+    balance, reserve = [0.0] * network.islands, 0.0
+    lines: dict[tuple[str, str | None], float] = {}
+    for kind, _, subject, outage, direction, weight, _ in rows:
+        if kind == BALANCE:
+            balance[subject] += weight
+        elif kind == RESERVE:
+            reserve += weight
+        else:
+            name = row_name(network, subject, outage)
+            lines[name] = lines.get(name, 0.0) + direction * weight
+    return Multipliers(tuple(balance), reserve, lines)

@@ -24,6 +24,8 @@ from scuc_pyomo.prefilter.windows import Span, windows_of_state
 
 # Who decided, beside the kernel.
 KERNEL, SUBGRADIENT, HIGHS = range(3)
+# The states from which a batch is worth learning from.
+_LEARNS_FROM = 16
 
 
 class Finding(NamedTuple):
@@ -43,6 +45,7 @@ class _Buffers(NamedTuple):
     windows: data.Windows
     narrowed: data.Windows
     work: data.Workspace
+    notes: data.Notes
 
 
 class Engine:
@@ -57,7 +60,7 @@ class Engine:
         self.case, self.tolerance, self.scope = case, tolerance, scope
         self.network, self.has_devices = network_of(case), bool(case._devices)
         self.fleet = layout.lay_out_fleet(case)
-        self.grid, self._lines = layout.lay_out_grid(self.network, tolerance, scope)
+        self.grid, self.watched = layout.lay_out_grid(self.network, tolerance, scope)
         self.margins = data.Margins(tolerance, 0.0, 0.0, 0.0)
         self._free_buffers: list[_Buffers] = []
         self.conditions: Conditions | None = None
@@ -101,9 +104,12 @@ class Engine:
             results[index] = engine.prove_state(states[index], own, t)[:3]
         return results
 
-    def judge_schedules(self, schedules: Bools, exact: bool) -> Ints:
+    def judge_in_kernel(self, schedules: Bools, exact: bool) -> Ints:
         with self.buffers() as buffers:
-            results = self._run_schedules(buffers, schedules, exact)
+            return self._run_schedules(buffers, schedules, exact)
+
+    def judge_schedules(self, schedules: Bools, exact: bool) -> Ints:
+        results = self.judge_in_kernel(schedules, exact)
         for index in np.flatnonzero(results[:, 0] == data.UNDECIDED).tolist():
             engine = self.for_candidate(self.conditions, index)
             results[index] = engine.prove_schedule(schedules[index], exact)[:3]
@@ -159,11 +165,13 @@ class Engine:
 
     def windows(self, schedule: Bools, *, past: bool = True, future: bool = True) -> data.Windows:
         """Return the outputs that each unit can reach, given its run's past and future."""
-        windows = layout.empty_windows(self.case)
-        entries.reachable_windows(self.fleet, schedule.T.copy(), windows, past, future)
-        rounding = windows.lo <= windows.hi + self.tolerance
-        np.minimum(windows.lo, windows.hi, out=windows.lo, where=rounding)
+        windows, on = layout.empty_windows(self.case), schedule.T.copy()
+        entries.reachable_windows(self.fleet, on, windows, past, future, self.tolerance)
         return windows
+
+    @property
+    def _has_one_day(self) -> bool:
+        return self.conditions is None or self.conditions.days == 1
 
     @cached_property
     def _for_any_day(self) -> "Engine":
@@ -179,7 +187,8 @@ class Engine:
             buffers = self._free_buffers.pop()
         except IndexError:
             windows, narrowed = layout.empty_windows(self.case), layout.empty_windows(self.case)
-            buffers = _Buffers(windows, narrowed, layout.allocate_workspace(self.case, self.grid))
+            work = layout.allocate_workspace(self.case, self.grid)
+            buffers = _Buffers(windows, narrowed, work, layout.allocate_notes(self.case))
         yield buffers
         self._free_buffers.append(buffers)
 
@@ -193,13 +202,16 @@ class Engine:
         margins: data.Margins,
     ) -> Ints:
         results = np.zeros((len(states), 3), np.int64)
-        arguments = buffers.work, writable(states), if_on, t, margins, results
+        lessons = layout.NO_LESSONS
+        if len(states) >= _LEARNS_FROM:
+            lessons = layout.blank_lessons(if_on, len(if_on.lo) == 1 and self._has_one_day)
+        arguments = buffers.work, writable(states), if_on, t, margins, lessons, results
         entries.judge_states(self.grid, fleet, self.days(len(states)), buffers.windows, *arguments)
         return self._trusted(results)
 
     def _run_schedules(self, buffers: _Buffers, schedules: Bools, exact: bool) -> Ints:
         results = np.zeros((len(schedules), 3), np.int64)
-        arguments = *buffers, writable(schedules), exact, self.margins, results
+        arguments = *buffers[:3], writable(schedules), exact, self.margins, results
         entries.judge_schedules(self.grid, self.fleet, self.days(len(schedules)), *arguments)
         return self._trusted(results)
 
@@ -237,8 +249,8 @@ class Engine:
         used = np.flatnonzero(work.rows.weight[: work.tally[data.ROWS]])
         ray = Ray._make(getattr(work.rows, name)[used] for name in Ray._fields)
         lines, outages = ray.kind == data.LINE, ray.outage != data.NONE
-        ray.subject[lines] = self._lines[ray.subject[lines]]
-        ray.outage[outages] = self._lines[ray.outage[outages]]
+        ray.subject[lines] = self.watched[ray.subject[lines]]
+        ray.outage[outages] = self.watched[ray.outage[outages]]
         return self._with_stated_ramps(ray)
 
     def _with_stated_ramps(self, ray: Ray) -> Ray:
@@ -253,14 +265,14 @@ class Engine:
 
     def _kernel_rows(self, ray: Ray) -> data.RowPool:
         """Number a ray's lines as the kernel does. Those it does not watch cannot bind, and go."""
-        watched = np.isin(ray.subject, self._lines) & np.isin(ray.outage, [*self._lines, INTACT])
+        watched = np.isin(ray.subject, self.watched) & np.isin(ray.outage, [*self.watched, INTACT])
         ray = ray.select(watched | (ray.kind != data.LINE))
         factors, constant = system_terms(self.case, ray)
         if not np.isfinite(constant).all():
             raise InputError("multipliers: a line without a limit cannot have a weight")
         if (ray.kind == data.LINE).sum() >= layout.MOST_ROWS:
             raise InputError(f"multipliers: at most {layout.MOST_ROWS - 1} lines may have weights")
-        line, outage = np.searchsorted(self._lines, [ray.subject, ray.outage])
+        line, outage = np.searchsorted(self.watched, [ray.subject, ray.outage])
         return data.RowPool(
             kind=ray.kind,
             period=ray.period,

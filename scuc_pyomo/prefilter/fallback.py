@@ -1,7 +1,7 @@
 """Where the kernel cannot decide, HiGHS looks for the proof, which is then checked here.
 
 Its LP is the model's own dispatch, with one more column that eases the rows. So it is exact for any
-linear family, whether the kernel knows that family or not. It also finds least costs and violations.
+linear family, whether the kernel knows that family or not. It also finds costs and violations.
 """
 
 from typing import Any
@@ -75,7 +75,8 @@ def least_cost(case: Case, span: Span, tolerance: float, gap: float) -> Costed |
         tries = (program.minimise(hours * costs, lower, upper, v, tolerance) for v in (0, 0.5))
         if not (any(tries) and program.holds(tolerance)):
             break
-        outputs, prices = program.outputs(), prices_of(case, ray := program.ray(), net=True)
+        outputs, ray = program.outputs(), program.ray()
+        prices = prices_of(case, ray, costed=np.arange(case.periods))
         running = hours * hourly_costs(case, outputs["power"])[on].sum()
         cost = switching + running + program.model.form.cost() @ program.point
         bound = switching - prices.unit_values(span.windows)[span.on].sum() - prices.constants.sum()

@@ -333,8 +333,10 @@ def _prove_costed(evaluator: Evaluator, kept: KeptSchedules, gap: float, index: 
     return Verdict(evaluator.engine, kept[index], evaluator.prove(kept[index], gap)[0])
 
 
-def _cost_cut(evaluator: Evaluator, kept: KeptSchedules, gap: float, index: int) -> Cut:
-    return evaluator.for_candidate(kept.conditions, index).cost_cut(kept[index], gap)
+def _cost_cut(
+    evaluator: Evaluator, kept: KeptSchedules, gap: float, index: int, period: Any
+) -> Cut:
+    return evaluator.for_candidate(kept.conditions, index).cost_cut(kept[index], gap, period)
 
 
 def _is_number(value: Any) -> bool:

@@ -22,6 +22,9 @@ _FAR = 1e100
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 _MOST_FACTORS_SCREENED = 3_000_000
 _MOST_CACHED_FACTORS = 8_000_000
+# More of either cost more than they saved on the benchmark cases.
+_STORED_CERTIFICATES, _MOST_SHIFTS = 48, 1024
+_NOTED_ROWS_PER_PERIOD = 8
 
 
 def lay_out_fleet(case: Case) -> data.Fleet:
@@ -174,6 +177,25 @@ def allocate_ledger(case: Case) -> data.Ledger:
     centre = np.zeros((case.periods, len(case.unit_names)))
     stretch, first_row = np.zeros((2, case.periods), np.int64)
     return data.Ledger(centre, stretch, first_row, np.zeros(case.periods))
+
+
+def blank_lessons(if_on: data.Windows, linear: bool) -> data.Lessons:
+    """Certificates are stored only if they are `linear` in the state, as under shared windows."""
+    units, stored = if_on.lo.shape[1], _STORED_CERTIFICATES * linear
+    large = np.argsort(-if_on.hi[0], kind="stable")[: _MOST_SHIFTS // max(units, 1)].copy()
+    start = (if_on.lo[0] + if_on.hi[0]) / 2, large, np.zeros((len(large), units))
+    certificates = np.zeros((stored, units)), np.zeros(stored), np.zeros(stored, np.int64)
+    return data.Lessons(*start, *certificates, *np.zeros((2, units)))
+
+
+NO_LESSONS = blank_lessons(data.Windows(*np.zeros((4, 1, 0))), False)
+
+
+def allocate_notes(case: Case) -> data.Notes:
+    rows = _NOTED_ROWS_PER_PERIOD * case.periods + MOST_ROWS
+    prices = np.empty((2, rows, len(case.unit_names)))
+    keys, figures = np.empty((rows, 5), np.int64), np.empty((rows, 3))
+    return data.Notes(np.zeros(1, np.int64), keys, figures, *prices)
 
 
 def allocate_workspace(case: Case, grid: data.Grid, pieces: int = 0) -> data.Workspace:

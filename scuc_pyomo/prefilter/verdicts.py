@@ -13,11 +13,12 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import period_frame
 from scuc_pyomo.model.families import with_device_outputs
 from scuc_pyomo.prefilter.cuts import Candidate, cut_from
-from scuc_pyomo.prefilter.dual import STATED, certificate_of, prices_of, windows_in
+from scuc_pyomo.prefilter.dual import Ray, certificate_of, prices_of
 from scuc_pyomo.prefilter.engine import HIGHS, SUBGRADIENT, Engine, Finding
+from scuc_pyomo.prefilter.failures import Failure, failures_in
 from scuc_pyomo.prefilter.kernel import data
 from scuc_pyomo.prefilter.proofs import Certificate, Cut, Reason
-from scuc_pyomo.prefilter.reasons import Failure, period_failures, reason_for
+from scuc_pyomo.prefilter.reasons import reasons_for
 from scuc_pyomo.prefilter.unit_rules import Broken, broken_rules, state_reasons
 from scuc_pyomo.prefilter.windows import Span, most_reserve
 from scuc_pyomo.text import printable
@@ -105,7 +106,7 @@ class Verdict(_Answer):
 
     @property
     def dispatch(self) -> pd.DataFrame | None:
-        """Outputs that meet every constraint, if it is feasible. Only `evaluate` seeks cheap ones."""
+        """Outputs that meet every constraint, if it is feasible. Cheap only from `evaluate`."""
         power = self._finding.power
         if power is None or not self.feasible:
             return None
@@ -117,34 +118,32 @@ class Verdict(_Answer):
         power, candidate = self._finding.power, self._candidate
         if power is None or not self.feasible:
             return None
-        reserve = most_reserve(self.case, Span(0, candidate.windows, candidate.on.T), power)
+        reserve = most_reserve(self.case, candidate.span, power)
         return period_frame(reserve.T, self.case.unit_names)
 
     @cached_property
     def reasons(self) -> tuple[Reason, ...]:  # type: ignore[override]
         """Every unit rule that is broken, then every period that fails."""
         candidate = self._candidate
-        system = (
-            reason_for(self._engine, each, candidate.on[:, each.prices.periods].T, candidate)
-            for each in self._failures
-        )
+        system = reasons_for(self._engine, self._failures, candidate.span, candidate)
         return (*(reason for reason, _ in self._broken), *system)
 
     @cached_property
     def cuts(self) -> tuple[Cut, ...]:
         """For each reason, a cut that this schedule violates and no feasible one does."""
-        system = (cut_from(self._candidate, each.ray, each.prices) for each in self._failures)
+        rays = (Ray.of(each.rows) for each in self._failures)
+        system = (cut_from(self._candidate, ray, prices_of(self.case, ray)) for ray in rays)
         return (*(cut for _, cut in self._broken), *system)
 
     @property
     def certificates(self) -> tuple[Certificate, ...]:
         """The proofs behind the reasons that are not unit rules."""
         network = self._engine.network
-        return tuple(certificate_of(network, each.ray, -each.shortfall) for each in self._failures)
+        return tuple(certificate_of(network, each.rows, -each.shortfall) for each in self._failures)
 
     @property
     def failing_periods(self) -> tuple[int, ...]:
-        periods = {t + 1 for each in self._failures for t in each.prices.periods.tolist()}
+        periods = {t + 1 for each in self._failures for t in each.periods}
         return tuple(sorted(periods.union(reason.period for reason, _ in self._broken)))
 
     @cached_property
@@ -158,22 +157,12 @@ class Verdict(_Answer):
         """The test stopped at the first failure; now look at every period."""
         if not self.rejected:
             return []
-        engine, windows, found = self._engine, self._candidate.windows, self._finding.ray
-        coupled = self._finding.outcome == data.HORIZON_FAILS
-        failures = []
-        # The windows of a run that cannot exist mean nothing, and nor would a shortfall from them.
-        runs = self._candidate.impossible_runs
-        void = {t for _, first, last in runs for t in range(first, last + 1)}
-        for t in sorted(set(range(self.case.periods)) - void):
-            span = Span(t, windows_in(windows, slice(t, t + 1)), self._candidate.on.T[t : t + 1])
-            known = found is not None and not coupled and found.period[0] == t
-            if (ray := found if known else engine.prove_window(span).ray) is not None:
-                failures += period_failures(engine, span, ray)
-        if found is not None and not failures:
-            system = found.kind != STATED
-            prices = prices_of(engine.case, ray := found.scaled_by(system | ~system.any()))
-            failures.append(Failure(ray, prices, windows_in(windows, prices.periods)))
-        return failures
+        coupled, void = self._finding.outcome == data.HORIZON_FAILS, set[int]()
+        if self._finding.outcome == data.BREAKS_UNIT_RULE:
+            # The windows of a run that cannot exist mean nothing, nor would a shortfall from them.
+            runs = self._candidate.impossible_runs
+            void = {t for _, first, last in runs for t in range(first, last + 1)}
+        return failures_in(self._engine, self._candidate.span, void, self._finding.ray, coupled)
 
 
 @with_device_outputs
@@ -212,7 +201,8 @@ class StateVerdict(_Answer):
         if self._finding.ray is None:
             return None
         network, ray = self._engine.network, self._finding.ray.scaled_by(slice(None))
-        return certificate_of(network, ray, prices_of(network.case, ray).dual_value(self._window))
+        value = prices_of(network.case, ray).dual_value(self._window)
+        return certificate_of(network, ray.rows(), value)
 
     @cached_property
     def reasons(self) -> tuple[Reason, ...]:  # type: ignore[override]
@@ -220,8 +210,7 @@ class StateVerdict(_Answer):
         if ray is None:
             broken = state_reasons(self.case, self._state, self._window, self._t, engine.tolerance)
             return tuple(broken)
-        failures = period_failures(engine, self._span, ray)
-        return tuple(reason_for(engine, each, self._state[None]) for each in failures)
+        return tuple(reasons_for(engine, failures_in(engine, self._span, set(), ray), self._span))
 
     @property
     def trace(self) -> Floats:

@@ -13,7 +13,7 @@ from scuc_pyomo.model.commitment import commitment_values
 from scuc_pyomo.model.dispatch import Bounds, DispatchModel
 from scuc_pyomo.model.formulation import ABSENT
 from scuc_pyomo.prefilter.conditions import Conditions
-from scuc_pyomo.prefilter.dual import filter_model
+from scuc_pyomo.prefilter.dual import filter_model, windows_in
 from scuc_pyomo.prefilter.kernel.data import Fleet, Windows
 from scuc_pyomo.text import listing
 
@@ -96,6 +96,10 @@ class Span(NamedTuple):
     @property
     def periods(self) -> slice:
         return slice(self.first, self.first + len(self.on))
+
+    def part(self, first: int, end: int) -> "Span":
+        rows = slice(first - self.first, end - self.first)
+        return Span(first, windows_in(self.windows, rows), self.on[rows])
 
     def bounds(self, model: DispatchModel) -> Bounds:
         """Hold the units to their windows, and free the rows that reach beyond the span."""

@@ -25,6 +25,7 @@ from scuc_pyomo.network.flows import network_of
 from scuc_pyomo.results.checker import Operation
 from scuc_pyomo.results.solution import Solution, checked
 from scuc_pyomo.results.tables import Duals
+from scuc_pyomo.solvers import kernel_costs
 from scuc_pyomo.tolerances import (
     CHECK,
     COEFFICIENT,
@@ -37,10 +38,14 @@ from scuc_pyomo.tuning import DISPATCH
 
 
 class Dispatcher:
-    """Owns one warm LP. Calls from several threads take turns."""
+    """Owns one warm LP. Calls from several threads take turns.
 
-    def __init__(self, case: Case) -> None:
-        self._case = case
+    If `guided`, the kernel says where to draw the chords of quadratic costs. By default it does so
+    if it is loaded anyway.
+    """
+
+    def __init__(self, case: Case, guided: bool | None = None) -> None:
+        self._case, self._guided = case, guided
         self._program: DispatchProgram | None = None
         self._turn = threading.Lock()
 
@@ -62,11 +67,18 @@ class Dispatcher:
         try:
             # An interrupt can leave the LP half changed, so it is put back only after a full run.
             program, self._program = self._program or DispatchProgram(case), None
-            solution = program.solve(on, bounds, deadline, tolerance)
+            solution = program.solve(on, bounds, deadline, tolerance, self._guess(on))
             self._program = program
         finally:
             self._turn.release()
         return solution
+
+    def _guess(self, on: Bools) -> Floats | None:
+        guided = kernel_costs.is_loaded() if self._guided is None else self._guided
+        if not (guided and self._case.units.cost_quadratic.any()):
+            return None
+        evaluator = kernel_costs.evaluator_for(self._case)
+        return None if evaluator is None else evaluator.cheapest_outputs(on)
 
     def _explained(self, on: Bools, deadline: float) -> Solution:
         hard = hard_limits(self._case)
@@ -100,7 +112,9 @@ class DispatchProgram:
         self._line_rows = np.empty((5, 0), dtype=np.int64)
         """Each line row's key, and its position."""
 
-    def solve(self, on: Bools, bounds: Bounds, deadline: float, tolerance: float) -> Solution:
+    def solve(
+        self, on: Bools, bounds: Bounds, deadline: float, tolerance: float, guess: Floats | None
+    ) -> Solution:
         """Add violated rows and refine the chords until the dispatch is optimal."""
         highs.set_options(self._highs, primal_feasibility_tolerance=tolerance)
         rows = np.flatnonzero(self._position != ABSENT)
@@ -108,6 +122,8 @@ class DispatchProgram:
         self._highs.changeRowsBounds(len(rows), self._position[rows], *sides)
         self._add_stated(self._model.coupling, bounds)
         self._pieces.spread(bounds)
+        if guess is not None:
+            self._pieces.focus(guess, PRICE)
         self._load_columns()
         refinements = 0
         while (outcome := highs.run(self._highs, deadline)) == "optimal":

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import replace
 from multiprocessing import get_context
 
 import numpy as np
@@ -26,10 +27,10 @@ def schedules(guo31, table6):
 
 
 def test_threads_change_nothing(guo31, pre):
-    states = np.random.default_rng(4).random((30_000, 16)) < 0.7
+    states = np.random.default_rng(4).random((150_000, 16)) < 0.7
     one, two = (p.check_states(states, 12) for p in (pre, scuc.Prefilter(guo31, threads=2)))
     assert np.array_equal(one.feasible, two.feasible) and np.array_equal(one.pivots, two.pivots)
-    assert np.array_equal(pre.check_states(states[::-1], 12).pivots[::-1], one.pivots)
+    assert np.array_equal(pre.check_states(states[::-1], 12).feasible[::-1], one.feasible)
 
 
 @pytest.mark.parametrize("kind", ["threads", "processes"])
@@ -148,3 +149,21 @@ def test_batches_and_their_verdicts_pickle(guo31, table6, method):
         assert str(copy[1]) == str(verdict) == str(pickle.loads(pickle.dumps(verdict)))
     assert pickle.loads(pickle.dumps(states[1])).trace.tolist() == states[1].trace.tolist()
     assert pickle.loads(pickle.dumps(pre.check_many(iter(on)))).rejected[1]
+
+
+@pytest.mark.parametrize("margin", [0, 4e-7, 8e-7, 1.5e-6, 3e-6, 20])
+def test_what_a_batch_learns_changes_no_verdict(guo31, pre, margin):
+    """Each line is set so that the first state lies on the boundary, or just beyond it."""
+    states = np.random.default_rng(5).random((400, 16)) < 0.75
+    edge = next(k for k, v in enumerate(pre.check_states(states, 12)) if "L6_7" in str(v))
+    overload = pre.check_states(states[edge], 12)[0].reasons[0].shortfall
+    lines = replace(guo31.lines, limit=guo31.lines.limit + overload - margin)
+    states[::7] = states[edge]
+    near_edge = scuc.Prefilter(replace(guo31, lines=lines))
+    batch, alone = (
+        near_edge.check_states(states, 12),
+        [near_edge.check_states(s, 12) for s in states],
+    )
+    assert batch.feasible.tolist() == [one.feasible[0] for one in alone]
+    assert batch.decided_by.tolist() == [one.decided_by[0] for one in alone]
+    assert batch.pivots.sum() < 0.7 * sum(one.pivots[0] for one in alone)

@@ -60,6 +60,12 @@ def test_costs_bounds_and_cuts_match_the_reference(seed, route):
         values = result.cost_cut(k).value(case, schedules)
         assert (values <= running + 1e-7 * scale).all()
         assert values[k] >= running[k] - (cost - bound) - 1e-7 * scale
+        spent = proof.costs["running"] + proof.costs.get("links", 0)
+        for other in np.flatnonzero(result.feasible)[:2]:
+            cuts = (result.cost_cut(other, period=t + 1) for t in range(case.periods))
+            assert (
+                [cut.value(case, schedules[k])[0] for cut in cuts] <= spent + 1e-7 * scale
+            ).all()
 
 
 @pytest.mark.parametrize(("route", "seed"), ROUTES, indirect=["route"])

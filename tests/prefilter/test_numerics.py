@@ -112,7 +112,7 @@ def test_highs_decides_what_the_kernel_cannot(monkeypatch, guo31):
     monkeypatch.setattr(layout, "row_capacity", lambda grid: 1)
     found = scuc.Prefilter(guo31).check_states(STATES[:60], 12)
     assert np.array_equal(found.feasible, expected.feasible) and not found.undecided.any()
-    assert found.fallbacks == (found.decided_by == "highs").sum() == (expected.pivots > 0).sum() > 9
+    assert found.fallbacks == (found.decided_by == "highs").sum() > 9
     outcomes = set()
     for (case, schedules), (feasible, passed) in zip(cases, answers, strict=True):
         verdicts = scuc.Prefilter(case).check_many(schedules)

@@ -202,3 +202,28 @@ class Ledger(NamedTuple):
     stretch: Ints  # the first of the periods that ramps tie this one to
     first_row: Ints  # of the stretch that starts here
     bound: Floats  # their sum bounds the running cost
+
+
+class Lessons(NamedTuple):
+    """What a batch of states learns as it goes. Without `usual`, it learns nothing."""
+
+    # The start is the usual outputs, plus a shift for each large unit that is off.
+    usual: Floats
+    large: Ints
+    shift: Floats  # (large unit, unit)
+    # A stored certificate rejects a state if `constant + gains @ state < 0`.
+    gains: Floats
+    constant: Floats
+    last_used: Ints  # 0 for an empty place
+    state: Floats
+    start: Floats
+
+
+class Notes(NamedTuple):
+    """Certificates of single periods, row by row. Each goes by the place of its first row."""
+
+    rows: Ints  # how many, as its one entry
+    keys: Ints  # the certificate, then the row's kind, period, subject and outage
+    figures: Floats  # the row's direction and weight, then the certificate's shortfall
+    alpha: Floats  # (certificate, unit), like `mu`
+    mu: Floats

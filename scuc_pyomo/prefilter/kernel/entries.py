@@ -17,11 +17,17 @@ from scuc_pyomo.prefilter.kernel.data import (
     Days,
     Fleet,
     Grid,
+    Lessons,
     Margins,
     Windows,
     Workspace,
 )
 from scuc_pyomo.prefilter.kernel.days import load_day
+from scuc_pyomo.prefilter.kernel.lessons import (
+    decide_from_lessons,
+    recalls_certificate,
+    store_certificate,
+)
 from scuc_pyomo.prefilter.kernel.simplex import decide, start_dispatch
 from scuc_pyomo.prefilter.kernel.windows import (
     close_windows,
@@ -43,17 +49,26 @@ def judge_states(
     if_on: Windows,
     t: int,
     margins: Margins,
+    lessons: Lessons,
     results: Ints,
 ) -> None:
     """Write each state's outcome and pivots. `if_on` has a row for all states, or one each."""
     grid, fleet = by_reference(grid), by_reference(fleet)
     windows, work = by_reference(windows), by_reference(work)
-    if_on, days = by_reference(if_on), by_reference(days)
+    if_on, days, lessons = by_reference(if_on), by_reference(days), by_reference(lessons)
     for state in range(len(states)):
         load_day(days, state, grid, fleet)
         work.tally[PIVOTS] = 0
-        outcome = BREAKS_UNIT_RULE
-        if load_state(fleet, states, if_on, state, windows, t, margins.tolerance):
+        outcome = UNDECIDED
+        if not load_state(fleet, states, if_on, state, windows, t, margins.tolerance):
+            outcome = BREAKS_UNIT_RULE
+        elif len(lessons.usual) and recalls_certificate(lessons, states[state], state + 1):
+            outcome = PERIOD_FAILS
+        elif len(lessons.usual):
+            outcome = decide_from_lessons(grid, fleet, windows, work, lessons, t, margins)
+            if outcome == PERIOD_FAILS:
+                store_certificate(lessons, if_on, work, t, margins.tolerance, state + 1)
+        if outcome == UNDECIDED:
             start_dispatch(grid, windows, work, t, False)
             outcome = decide(grid, fleet, windows, work, (t, t + 1), margins)
         results[state, 0], results[state, 1] = outcome, work.tally[PIVOTS]
@@ -123,6 +138,12 @@ def _judge_horizon(
 
 
 @entry_point
-def reachable_windows(fleet: Fleet, on: Bools, windows: Windows, past: bool, future: bool) -> None:
+def reachable_windows(
+    fleet: Fleet, on: Bools, windows: Windows, past: bool, future: bool, tolerance: float
+) -> None:
     """Fill `windows` for a (period, unit) schedule; an empty one has `lo > hi`."""
     reach(by_reference(fleet), on, by_reference(windows), past, future)
+    for t in range(len(on)):
+        for unit in range(on.shape[1]):
+            if 0.0 < windows.lo[t, unit] - windows.hi[t, unit] <= tolerance:
+                windows.lo[t, unit] = windows.hi[t, unit]

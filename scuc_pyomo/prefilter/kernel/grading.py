@@ -31,7 +31,7 @@ _MOST_CERTIFICATES = 60
 
 
 class Grading(NamedTuple):
-    """The case's own grid is quick to scan. The whole one, with every line row, confirms a grade."""
+    """The case's own grid is quick to scan. The whole one, with all rows, confirms a grade."""
 
     fleet: Fleet
     days: Days

@@ -139,6 +139,11 @@ def start_dispatch(grid: Grid, windows: Windows, work: Workspace, t: int, follow
     for unit in range(windows.lo.shape[1]):
         lo, hi = windows.lo[t, unit], windows.hi[t, unit]
         work.power[t, unit] = min(max(work.power[t - 1, unit], lo), hi) if follow else lo
+    balance_dispatch(grid, windows, work, t)
+
+
+@compiled
+def balance_dispatch(grid: Grid, windows: Windows, work: Workspace, t: int) -> None:
     for island in range(grid.demand.shape[1]):
         _spread(grid, windows, work, t, island)
 

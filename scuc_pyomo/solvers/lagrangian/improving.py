@@ -29,7 +29,9 @@ def improve_by_unit(incumbent: Incumbent, planner: UnitPlanner) -> None:
             tried.add((unit, row.tobytes()))
             moved = on.copy()
             moved[unit] = row
-            incumbent.offer(moved)
+            incumbent.check_time()
+            if incumbent.may_improve(moved):
+                incumbent.offer(moved)
             if incumbent.cost < cost:
                 incumbent.report("local search")
                 break

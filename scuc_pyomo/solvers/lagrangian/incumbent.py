@@ -12,8 +12,10 @@ from scuc_pyomo.results.progress import Progress, relative_gap
 from scuc_pyomo.results.solution import Solution, concluded
 from scuc_pyomo.solvers.diagnosis import diagnose
 from scuc_pyomo.solvers.dispatch import Dispatcher
+from scuc_pyomo.solvers.kernel_costs import evaluator_for
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.repair.search import repair_schedule
+from scuc_pyomo.tuning import LAGRANGIAN
 
 
 class Finished(Exception):
@@ -27,7 +29,8 @@ class Incumbent:
         self.case, self.options = case, options
         self.best, self.bound = Solution(case, "unknown"), -np.inf
         self.multipliers: Mapping[int, Multipliers] | None = None
-        self._dispatcher = Dispatcher(case)
+        self._dispatcher = Dispatcher(case, guided=True)
+        self._evaluator = evaluator_for(case)
         self._history: list[Progress] = []
         self._has_dispatch: dict[bytes, bool] = {}
 
@@ -46,6 +49,15 @@ class Incumbent:
         if key not in self._has_dispatch:
             self._has_dispatch[key] = self._dispatch(on, explain=False)
         return self._has_dispatch[key]
+
+    def may_improve(self, on: Bools) -> bool:
+        """Tell whether a schedule is worth a dispatch, as far as the kernel can prove."""
+        if self._evaluator is None:
+            return True
+        bound = self._evaluator.kernel_bound(on, LAGRANGIAN.local_saving, self.cost)
+        if np.isnan(bound):  # The case is beyond the kernel, which would only waste more time.
+            self._evaluator = None
+        return not bound >= self.cost
 
     def offer_repaired(self, on: Bools, stage: str) -> None:
         """Offer a schedule, or if it has no dispatch a feasible one near it, and report."""

@@ -9,6 +9,7 @@ import numpy as np
 
 import scuc_pyomo as scuc
 from scuc_pyomo.arrays import Bools, Floats
+from scuc_pyomo.solvers.dispatch import Dispatcher
 from scuc_validation.bench.cost_lp import CostLP
 from scuc_validation.bench.job import Job, Row
 from scuc_validation.bench.process import completed, timed
@@ -36,7 +37,8 @@ def measure(job: Job, best: Bools) -> Row:
         raise scuc.InputError(f"{job.source}: no candidate meets the hard limits")
 
     budget = job.time_limit or _SECONDS
-    dispatch_s, least = _loop(lambda on: scuc.dispatch(case, on).cost, best, feasible, budget)
+    by_highs = Dispatcher(case, guided=False)  # `dispatch` without the kernel's help
+    dispatch_s, least = _loop(lambda on: by_highs.solve(on).cost, best, feasible, budget)
     warm_s, warm = _loop(CostLP(case).cost, best, feasible, budget)
     result = prefilter.evaluate(feasible, gap=_GAP)
     seconds = _each(prefilter.evaluate, feasible, gap=_GAP)

@@ -1,0 +1,119 @@
+"""What the earlier states of a batch teach: certificates to try first, and where to start.
+
+No verdict depends on them. They only settle states that are so clearly feasible or infeasible that
+the test from scratch could not say otherwise.
+"""
+
+from scuc_pyomo.arrays import Bools
+from scuc_pyomo.compiling import compiled
+from scuc_pyomo.prefilter.kernel.data import (
+    FEASIBLE,
+    PERIOD_FAILS,
+    PIVOTS,
+    UNDECIDED,
+    Fleet,
+    Grid,
+    Lessons,
+    Margins,
+    Windows,
+    Workspace,
+)
+from scuc_pyomo.prefilter.kernel.rows import best_output, dual_value, reserve_at, rows_in_play
+from scuc_pyomo.prefilter.kernel.simplex import balance_dispatch, decide
+from scuc_pyomo.tolerances import SUM_ROUNDING
+
+# In tolerances. A dispatch this good has no certificate, and a certificate this deep no dispatch.
+_CLEARLY_FEASIBLE, _CLEARLY_INFEASIBLE = 0.125, 2.0
+# The shares of each correction that are learnt, the best of those timed on the benchmark cases.
+_USUAL_RATE, _SHIFT_RATE = 0.5, 1.2
+
+
+@compiled
+def recalls_certificate(lessons: Lessons, on: Bools, now: int) -> bool:
+    """Try the stored certificates. Each one's c is linear in the state."""
+    for unit in range(len(on)):
+        lessons.state[unit] = on[unit]
+    for stored in range(len(lessons.last_used)):
+        if lessons.last_used[stored] == 0:
+            break
+        value = lessons.constant[stored]
+        for unit in range(len(on)):
+            value += lessons.gains[stored, unit] * lessons.state[unit]
+        if value < 0.0:
+            lessons.last_used[stored] = now
+            return True
+    return False
+
+
+@compiled
+def decide_from_lessons(
+    grid: Grid,
+    fleet: Fleet,
+    windows: Windows,
+    work: Workspace,
+    lessons: Lessons,
+    t: int,
+    margins: Margins,
+) -> int:
+    """Judge the loaded state from the learnt start. Near the boundary it stays undecided."""
+    _predict(lessons, windows, work, t)
+    balance_dispatch(grid, windows, work, t)
+    for unit in range(len(lessons.start)):
+        lessons.start[unit] = work.power[t, unit]
+    strict = Margins(_CLEARLY_FEASIBLE * margins.tolerance, margins.lines, 0.0, 0.0)
+    outcome = decide(grid, fleet, windows, work, (t, t + 1), strict)
+    if outcome == FEASIBLE and work.tally[PIVOTS] > 0:
+        _learn_correction(lessons, work, t)
+    if outcome == PERIOD_FAILS:
+        value = dual_value(windows, work, margins.tolerance)[0]
+        return PERIOD_FAILS if value < -_CLEARLY_INFEASIBLE * margins.tolerance else UNDECIDED
+    return outcome
+
+
+@compiled
+def _predict(lessons: Lessons, windows: Windows, work: Workspace, t: int) -> None:
+    for unit in range(len(lessons.usual)):
+        work.power[t, unit] = lessons.usual[unit]
+    for position in range(len(lessons.large)):
+        if lessons.state[lessons.large[position]] == 0.0:
+            for unit in range(len(lessons.usual)):
+                work.power[t, unit] += lessons.shift[position, unit]
+    for unit in range(len(lessons.usual)):
+        power = max(work.power[t, unit], windows.lo[t, unit])
+        work.power[t, unit] = min(power, windows.hi[t, unit])
+
+
+@compiled
+def _learn_correction(lessons: Lessons, work: Workspace, t: int) -> None:
+    """Move the start the way that the simplex had to, as a perceptron learns."""
+    sharers = 1.0
+    for position in range(len(lessons.large)):
+        sharers += 1.0 - lessons.state[lessons.large[position]]
+    for unit in range(len(lessons.usual)):
+        lessons.usual[unit] += _USUAL_RATE * (work.power[t, unit] - lessons.start[unit])
+    for position in range(len(lessons.large)):
+        rate = _SHIFT_RATE * (1.0 - lessons.state[lessons.large[position]]) / sharers
+        for unit in range(len(lessons.usual)):
+            lessons.shift[position, unit] += rate * (work.power[t, unit] - lessons.start[unit])
+
+
+@compiled
+def store_certificate(
+    lessons: Lessons, if_on: Windows, work: Workspace, t: int, tolerance: float, now: int
+) -> None:
+    """Put the certificate just found in the place of the one that has lain unused the longest."""
+    if len(lessons.last_used) == 0:
+        return
+    oldest, constant, magnitude = 0, 0.0, 0.0
+    for stored in range(len(lessons.last_used)):
+        oldest = stored if lessons.last_used[stored] < lessons.last_used[oldest] else oldest
+    for row in rows_in_play(work):
+        weight, own = work.rows.weight[row], work.rows.constant[row]
+        constant += weight * own + abs(weight) * _CLEARLY_INFEASIBLE * tolerance
+        magnitude += abs(weight * own)
+    for unit in range(len(lessons.usual)):
+        alpha, mu = work.alpha[t, unit], max(work.mu[t, unit], 0.0)
+        power = best_output(if_on, 0, unit, alpha, mu)
+        lessons.gains[oldest, unit] = gain = alpha * power + mu * reserve_at(if_on, 0, unit, power)
+        magnitude += abs(gain)
+    lessons.constant[oldest], lessons.last_used[oldest] = constant + SUM_ROUNDING * magnitude, now
