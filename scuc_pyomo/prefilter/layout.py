@@ -12,7 +12,6 @@ from scuc_pyomo.model.costs import cost_segments, startup_tiers
 from scuc_pyomo.network.flows import Network
 from scuc_pyomo.network.screening import flow_ranges, outage_pairs, unit_windows
 from scuc_pyomo.prefilter.kernel import data
-from scuc_pyomo.tuning import DISPATCH
 
 MOST_ROWS = 1000
 """How many constraints may be in play at once, beside the balances. Beyond it HiGHS takes over."""
@@ -25,6 +24,8 @@ _MOST_CACHED_FACTORS = 8_000_000
 # More of either cost more than they saved on the benchmark cases.
 _STORED_CERTIFICATES, _MOST_SHIFTS = 48, 1024
 _NOTED_ROWS_PER_PERIOD = 8
+# A quadratic cost's chords grow away from a centre. The fastest of some twenty tried on guo31.
+_CHORDS, _NEAREST_CHORD, _CHORD_GROWTH = 12, 0.35, 1.25
 
 
 def lay_out_fleet(case: Case) -> data.Fleet:
@@ -41,11 +42,13 @@ def lay_out_fleet(case: Case) -> data.Fleet:
 def lay_out_costs(case: Case) -> data.Costs:
     units, hours, pieces = case.units, case.settings.period_hours, cost_segments(case)
     counts, curved = np.bincount(pieces.unit), units.cost_quadratic > 0
-    most = max(counts.max(), DISPATCH.chords * curved.any())
+    most = max(counts.max(), _CHORDS * curved.any())
     # A unit with fewer pieces repeats its last, without length.
     own = pieces.first + np.minimum(np.arange(most)[:, None], counts - 1)
     edges = np.vstack([pieces.start[pieces.first], pieces.end[own]])
-    edges[1:-1, curved] = np.arange(1, most)[:, None] - most / 2
+    away = np.arange(1, most)[:, None] - most / 2
+    spread = _NEAREST_CHORD * (_CHORD_GROWTH ** np.abs(away) - 1) / (_CHORD_GROWTH - 1)
+    edges[1:-1, curved] = np.sign(away) * spread
     return data.Costs._make(
         np.array(array, dtype=float, order="C")
         for array in (

@@ -44,6 +44,9 @@ from scuc_pyomo.prefilter.kernel.windows import close_windows, load_schedule, re
 _MOST_ROUNDS = 14
 # Each round's chords are this much shorter, so they span two of the last round's.
 _ZOOM = 1.0 / 3.0
+_FIRST_STEP = 1.0 / 8.0  # of a unit's window
+# The periods share the gap, so one is solved again only if it takes well over its part.
+_OWN_GAP = 1.5
 _STUCK, _SOLVED, _CUT_OFF = range(3)
 
 
@@ -91,7 +94,7 @@ def _least_cost(
 ) -> tuple[float, float]:
     """Draw the chords together until the gap is met. The cost is infinite beyond the cutoff."""
     windows, work, ledger = problem.windows, problem.work, problem.ledger
-    periods, step = len(work.on), 1.0 / len(problem.costs.slope)
+    periods, step = len(work.on), _FIRST_STEP
     first: Any = np.int64(0)  # a literal 0 would compile its callees a second time
     attempt = first
     for t in range(periods):
@@ -99,7 +102,7 @@ def _least_cost(
             ledger.centre[t, unit] = 0.5 * (windows.lo[t, unit] + windows.hi[t, unit])
         ledger.bound[t] = _merit_order_bound(problem, t, step) if cutoff < np.inf else 0.0
     for _ in range(_MOST_ROUNDS):
-        outcome = _dispatch(problem, aimed(margins, attempt), step, cutoff - switching)
+        outcome = _dispatch(problem, aimed(margins, attempt), step, gap, cutoff - switching)
         if outcome == _CUT_OFF:
             return np.inf, switching + _sum(ledger.bound)
         # The ledger now holds the bounds of stretches, which another round may draw differently.
@@ -110,7 +113,7 @@ def _least_cost(
             attempt += 1  # The schedule may be feasible only within the tolerance.
             continue
         work.tally[FIRST_ROW] = 0
-        cost = switching + dispatch_cost(problem.costs, work)
+        cost = switching + dispatch_cost(problem.costs, work, first, periods)
         bound = switching + dual_bound(problem.costs, windows, work, first, periods)
         if cost - bound <= gap * max(abs(cost), 1.0):
             return cost, min(bound, cost)
@@ -122,7 +125,7 @@ def _least_cost(
 
 
 @compiled
-def _dispatch(problem: Problem, margins: Margins, step: float, cutoff: float) -> int:
+def _dispatch(problem: Problem, margins: Margins, step: float, gap: float, cutoff: float) -> int:
     grid, fleet, windows, work = problem.grid, problem.fleet, problem.windows, problem.work
     ledger, work.tally[ROWS] = problem.ledger, 0
     for t in range(len(work.on)):
@@ -130,14 +133,13 @@ def _dispatch(problem: Problem, margins: Margins, step: float, cutoff: float) ->
             return _CUT_OFF
         first = t
         ledger.first_row[t] = work.tally[FIRST_ROW] = work.tally[ROWS]
-        _open_pieces(problem, t, step)
-        while True:
-            if minimise(grid, fleet, windows, work, (first, t + 1), margins) != FEASIBLE:
-                return _STUCK
-            if first == 0 or not breaks_ramps(grid, fleet, windows, work, first, margins.tolerance):
-                break
+        if not _dispatch_alone(problem, t, margins, step, gap):
+            return _STUCK
+        while first > 0 and breaks_ramps(grid, fleet, windows, work, first, margins.tolerance):
             work.sums_stale[first], first = True, ledger.stretch[first - 1]
             resume_rows(work, ledger.first_row[first])
+            if minimise(grid, fleet, windows, work, (first, t + 1), margins) != FEASIBLE:
+                return _STUCK
         ledger.stretch[t] = first
         if cutoff < np.inf:
             for later in range(first + 1, t + 1):
@@ -147,10 +149,49 @@ def _dispatch(problem: Problem, margins: Margins, step: float, cutoff: float) ->
 
 
 @compiled
-def _sum(bounds: Floats) -> float:
+def _dispatch_alone(problem: Problem, t: int, margins: Margins, step: float, gap: float) -> bool:
+    """The first round guesses where to draw the chords, and solves again if it guessed badly."""
+    grid, windows, work, costs = problem.grid, problem.windows, problem.work, problem.costs
+    guessing = step == _FIRST_STEP and _sum(costs.quadratic) > 0.0
+    if guessing and t > 0:
+        _guess_centre(problem, t)
+    while True:
+        _open_pieces(problem, t, step)
+        if minimise(grid, problem.fleet, windows, work, (t, t + 1), margins) != FEASIBLE:
+            return False
+        if not guessing:
+            return True
+        cost = dispatch_cost(costs, work, t, t + 1)
+        if cost - dual_bound(costs, windows, work, t, t + 1) <= _OWN_GAP * gap * abs(cost):
+            return True
+        for unit in range(work.on.shape[1]):
+            problem.ledger.centre[t, unit] = work.power[t, unit]
+        guessing, work.tally[ROWS] = False, work.tally[FIRST_ROW]
+
+
+@compiled
+def _guess_centre(problem: Problem, t: int) -> None:
+    """Take the outputs of the period before, and share out the change of demand by curvature."""
+    lo, hi, centre = problem.windows.lo[t], problem.windows.hi[t], problem.ledger.centre[t]
+    quadratic, share = problem.costs.quadratic, problem.work.power[t]
+    for unit in range(len(centre)):
+        centre[unit] = min(max(problem.work.power[t - 1, unit], lo[unit]), hi[unit])
+    for _ in range(2):
+        missing, total = _sum(problem.grid.demand[t]) - _sum(centre), 0.0
+        for unit in range(len(centre)):
+            moves = lo[unit] < centre[unit] < hi[unit] and quadratic[unit] > 0.0
+            share[unit] = 1.0 / quadratic[unit] if moves else 0.0
+            total += share[unit]
+        for unit in range(len(centre) if total > 0.0 else 0):
+            moved = centre[unit] + missing * share[unit] / total
+            centre[unit] = min(max(moved, lo[unit]), hi[unit])
+
+
+@compiled
+def _sum(values: Floats) -> float:
     total = 0.0
-    for t in range(len(bounds)):
-        total += bounds[t]
+    for at in range(len(values)):
+        total += values[at]
     return total
 
 

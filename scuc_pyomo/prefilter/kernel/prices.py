@@ -46,9 +46,9 @@ def _running_cost(costs: Costs, t: int, unit: int, power: float) -> float:
 
 
 @compiled
-def dispatch_cost(costs: Costs, work: Workspace) -> float:
+def dispatch_cost(costs: Costs, work: Workspace, first: int, end: int) -> float:
     total = 0.0
-    for t in range(len(work.on)):
+    for t in range(first, end):
         for unit in range(work.on.shape[1]):
             if work.on[t, unit]:
                 total += _running_cost(costs, t, unit, work.power[t, unit])
