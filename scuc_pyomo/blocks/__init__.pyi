@@ -1,4 +1,6 @@
 from .families import BalanceBlock as BalanceBlock
+from .families import ConstraintsBlock as ConstraintsBlock
+from .families import ContingenciesBlock as ContingenciesBlock
 from .families import FixedStatusBlock as FixedStatusBlock
 from .families import GenerationLimitsBlock as GenerationLimitsBlock
 from .families import LinksBlock as LinksBlock
@@ -6,9 +8,11 @@ from .families import LogicBlock as LogicBlock
 from .families import MinimumTimesBlock as MinimumTimesBlock
 from .families import RampsBlock as RampsBlock
 from .families import ReserveBlock as ReserveBlock
+from .families import ReserveProductsBlock as ReserveProductsBlock
 from .families import RunningCostBlock as RunningCostBlock
 from .families import StartStopCostBlock as StartStopCostBlock
 from .families import StartStopLimitsBlock as StartStopLimitsBlock
+from .families import StorageBlock as StorageBlock
 from .families import TransmissionBlock as TransmissionBlock
 from .families import add_variables as add_variables
 from .scuc import SCUCBlock as SCUCBlock

@@ -2,9 +2,10 @@
 
 from scuc_pyomo.case.case import Case
 from scuc_pyomo.case.data import Lines, Settings, Units
+from scuc_pyomo.case.devices import DEVICE_TABLES as _DEVICE_TABLES
 
 __all__ = ["Case", "Lines", "Settings", "Units"]
 
 # Pickles then name this package, and outlive any move of a class within it.
-for _stored in Case, Lines, Settings, Units:
-    _stored.__module__ = __name__
+for _stored in Case, Lines, Settings, Units, *_DEVICE_TABLES.values():
+    _stored.__module__, globals()[_stored.__name__] = __name__, _stored

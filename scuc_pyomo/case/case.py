@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scuc_pyomo.case.commitments import as_outputs, period_index
+from scuc_pyomo.case.commitments import as_numbers, as_outputs, period_index, positions
 from scuc_pyomo.case.conditions import checked_conditions, checked_linear_costs
 from scuc_pyomo.case.data import LONG, SERIES, CaseData
+from scuc_pyomo.case.devices.storage import Storage
 from scuc_pyomo.case.records import MOST_POWER
 from scuc_pyomo.case.tables.assembly import case_from_frames
 from scuc_pyomo.case.tables.writing import case_tables
@@ -61,25 +62,31 @@ class Case(CaseData):
         """Return the case for the periods `first` to `last`, inclusive, renumbered from 1.
 
         The slice keeps this case's initial state even where it starts after period 1.
-        `with_initial_state` gives it the state in which the periods before it ended.
+        `with_initial_state` gives it the state in which the periods before it ended. Each
+        store's `final_energy` and each limit over the horizon hold for the slice as they stand.
         """
         span = slice(period_index(self, first), period_index(self, last) + 1)
         if first > last:
             raise InputError(f"the first period, {first}, comes after the last, {last}")
         units = replace(self.units, **{name: getattr(self.units, name)[:, span] for name in SERIES})
-        return replace(self, units=units, demand=self.demand[:, span], reserve=self.reserve[span])
+        sliced: Any = {name: table._sliced(span) for name, table in self._tables.items()}
+        sliced |= {"units": units, "demand": self.demand[:, span], "reserve": self.reserve[span]}
+        return replace(self, **sliced)
 
     def with_initial_state(self, state: pd.DataFrame) -> Case:
         """Return the case with another state before period 1, such as `Solution.final_state`.
 
         `state` has a row for every unit, indexed by name, and the columns `initial_status` and
         `initial_power` (NaN where unknown). It may have `initial_reserve`; absent or NaN is 0.
+        Each store has a row too, with its `initial_energy`, and is then no longer cyclic.
         """
         if not isinstance(state, pd.DataFrame) or any(list(state).count(c) != 1 for c in _STATE):
             raise InputError(
                 f"initial state: expected a DataFrame with the columns {listing(_STATE)}"
             )
         state = state.set_index("unit") if "unit" in state.columns else state
+        is_store = state.index.astype(str).isin(self.storage.names)
+        storage, state = self._storage_from(state[is_store]), state[~is_store]
         status = as_outputs(self, state["initial_status"].fillna(0), "initial_status")[0]
         unknown = as_outputs(self, state["initial_power"].isna(), "initial_power")[0] > 0
         power = as_outputs(self, state["initial_power"].fillna(0), "initial_power")[0]
@@ -107,7 +114,20 @@ class Case(CaseData):
             initial_power=np.where(unknown, np.nan, power),
             initial_reserve=reserve,
         )
-        return replace(self, units=units)
+        return replace(self, units=units, storage=storage)
+
+    def _storage_from(self, state: pd.DataFrame) -> Storage:
+        if not (names := self.storage.names):
+            return self.storage
+        rows = positions(state.index, names, "initial state", "stores")
+        if list(state).count("initial_energy") != 1 or (rows < 0).any():
+            missing = [name for name, row in zip(names, rows, strict=True) if row < 0] or names
+            raise InputError(f"initial state: initial_energy is missing for {listing(missing)}")
+        energy = as_numbers(state["initial_energy"], "initial_energy")[rows].astype(float)
+        if (wrong := ~((energy >= 0) & (energy <= MOST_POWER))).any():
+            rule = f"initial_energy must lie from 0 to {MOST_POWER:g} MWh"
+            raise InputError(f"initial state: {listing(np.array(names)[wrong])}: {rule}")
+        return replace(self.storage, initial_energy=energy, cyclic=np.zeros(len(names), bool))
 
     def _on_one_bus(self, units: Iterable[int]) -> Case:
         """Keep some units, on one bus without demand, lines or other devices."""

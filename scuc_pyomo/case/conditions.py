@@ -7,7 +7,7 @@ import pandas as pd
 
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case.commitments import as_numbers, period_order, positions
-from scuc_pyomo.case.data import FREE, CaseData
+from scuc_pyomo.case.data import FREE, CaseData, planned_out
 from scuc_pyomo.case.records import MOST_COST, MOST_HOURLY_COST, MOST_POWER
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.text import listing
@@ -38,6 +38,8 @@ def checked_conditions(
     for name, values in found.items():
         _check_range(case, name, values, 0 if name == "reserve" else -MOST_POWER, MOST_POWER)
     if "p_min" in found or "p_max" in found:
+        if (idle := planned_out(case, "unit") & ~case.units.committable[:, None]).any():
+            found |= {n: np.where(idle, 0.0, v) for n, v in found.items() if n.startswith("p_")}
         _check_output_limits(case, found)
     return found if many else {name: values[0] for name, values in found.items()}
 

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
-from scuc_pyomo.case.devices import DEVICE_TABLES, Devices, DeviceTable
+from scuc_pyomo.case.devices import DEVICE_TABLES, Devices
+from scuc_pyomo.case.devices.table import DeviceTable, among, positions_in
 from scuc_pyomo.case.records import Frozen
 
 FREE = -1
@@ -32,7 +33,7 @@ class Units(Frozen):
     committable: Bools
     must_run: Bools
     status: Ints
-    """(unit, period): 1 fixed on, 0 fixed off, -1 free; 1 for must-run and non-committable."""
+    """(unit, period): 1 fixed on, 0 fixed off, -1 free; must_run and outages are applied."""
     p_min: Floats
     """(unit, period)"""
     p_max: Floats
@@ -134,7 +135,7 @@ class CaseData(Devices):
         super().__post_init__()
         lines = self.lines
         arrays = lines.from_bus, lines.to_bus, lines.reactance, lines.phase_shift, lines.outage
-        labels = lines.names, self.bus_names, tuple(self._devices), self.settings.base_mva
+        labels = lines.names, self.bus_names, bool(self.links.names), self.settings.base_mva
         key = *labels, *(array.tobytes() for array in arrays)
         vars(self)["_grid"] = grid if grid and grid.key == key else _SharedGrid(key, {})
 
@@ -152,9 +153,17 @@ class CaseData(Devices):
         return len(self.reserve)
 
     @property
-    def _devices(self) -> dict[str, DeviceTable]:
+    def _tables(self) -> dict[str, DeviceTable]:
         """The device tables that have rows."""
         return {name: table for name in DEVICE_TABLES if (table := getattr(self, name)).names}
+
+    @property
+    def _devices(self) -> dict[str, DeviceTable]:
+        """Those that make it more than units on one grid. Planned outages of units do not."""
+        tables = self._tables
+        if "line" not in self.planned_outages.kind:
+            tables.pop("planned_outages", None)
+        return tables
 
     def __repr__(self) -> str:
         return (
@@ -184,6 +193,66 @@ def derived_from_grid(case: _Case, build: Callable[[_Case], _Value]) -> _Value:
     if build not in store:
         store[build] = build(case)
     return store[build]
+
+
+def planned_out(case: CaseData, kind: str) -> Bools:
+    """Mark by (element, period) the units, lines or links that are in a planned outage."""
+    table, names = case.planned_outages, getattr(case, f"{kind}s").names
+    out, rows = np.zeros((len(names), case.periods), dtype=bool), among(table.kind, kind)
+    if rows.any():
+        out[positions_in(names, table.names)[rows]] = table.out[rows]
+    return out
+
+
+def line_limits(case: CaseData) -> tuple[Floats, Floats]:
+    """Return the (line, period) limits and emergency limits, with the profiles applied."""
+    return derived(case, _line_limits)
+
+
+def _line_limits(case: CaseData) -> tuple[Floats, Floats]:
+    profiles, both = case.line_profiles, []
+    for name in "limit", "emergency_limit":
+        own = getattr(case.lines, name)
+        values = np.broadcast_to(own[:, None], (len(own), case.periods))
+        if profiles.names:
+            values = values.copy()
+            values[positions_in(case.line_names, profiles.names)] = getattr(profiles, name)
+        both.append(values)
+    return both[0], both[1]
+
+
+def outage_names(case: CaseData) -> tuple[str, ...]:
+    """Outages are numbered by their line, and then come those of `contingencies`."""
+    return case.line_names + case.contingencies._distinct
+
+
+class Loss(NamedTuple):
+    """The positions of the units and of the lines that one contingency takes out."""
+
+    units: Ints
+    lines: Ints
+
+
+def losses(case: CaseData) -> dict[int, Loss]:
+    """Return what each of `contingencies` takes out, by its number among the outages."""
+    return derived(case, _losses)
+
+
+def _losses(case: CaseData) -> dict[int, Loss]:
+    table = case.contingencies
+    number = len(case.line_names) + positions_in(table._distinct, table.names)
+    lost = positions_in(case.unit_names, table.unit), positions_in(case.line_names, table.line)
+    return {
+        k: Loss(*(each[(number == k) & (each >= 0)] for each in lost))
+        for k in np.unique(number).tolist()
+    }
+
+
+def deployment_rows(case: CaseData) -> tuple[Ints, Ints]:
+    """Pair each contingency that loses a unit, by its number, with each bus that has a source."""
+    numbers = np.array([k for k, loss in losses(case).items() if len(loss.units)], dtype=np.int64)
+    buses = np.union1d(case.units.bus, case.storage.bus)
+    return numbers.repeat(len(buses)), np.tile(buses, len(numbers))
 
 
 def first_stop_excess(case: CaseData) -> Floats:

@@ -23,6 +23,7 @@ MOST = {
     "lines": 1_000_000,
     "units x periods": 20_000_000,
     "buses x periods": 50_000_000,
+    "devices x periods": 20_000_000,
     "cells in a table": 60_000_000,
     "bytes in a file, packed or unpacked": 256 * 2**20,
     "levels of nesting in JSON": 32,
@@ -55,6 +56,9 @@ class Column:
     default_text: str = ""
     least: float = -inf
     most: float = inf
+
+
+PERIOD = Column("period", "period", "", "A number from 1, or a timestamp.")
 
 
 def power_column(

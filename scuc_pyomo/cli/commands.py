@@ -280,7 +280,7 @@ def convert(
 def _facts(case: "Case") -> dict[str, Any]:
     import numpy as np
 
-    from scuc_pyomo.network.flows import network_of
+    from scuc_pyomo.network.network import network_of
 
     network, demand = network_of(case), case.demand.sum(axis=0)
     peak = int(demand.argmax())
@@ -299,11 +299,17 @@ def _facts(case: "Case") -> dict[str, Any]:
         "largest_reserve": float(case.reserve.max()),
         "buses": len(case.bus_names),
         "lines": len(case.line_names),
-        "islands": network.islands,
-        "outages": len(network.outages),
-        "skipped_outages": [case.line_names[line] for line in network.skipped_outages],
+        "islands": len(network.island_demand),
+        "outages": len({k for _, grid, after in network.stages for k in (*grid.outages, *after)}),
+        "skipped_outages": network.skipped,
+        "devices": {name: len(set(table.names)) for name, table in _counted_tables(case)},
         "penalty_prices": {name: float(value) for name, value in prices.items() if value < np.inf},
     }
+
+
+def _counted_tables(case: "Case") -> list[tuple[str, Any]]:
+    parts = "reserve_offers", "constraint_terms"
+    return [(name, table) for name, table in case._tables.items() if name not in parts]
 
 
 def _worded(facts: dict[str, Any]) -> dict[str, str]:
@@ -312,6 +318,7 @@ def _worded(facts: dict[str, Any]) -> dict[str, str]:
         parts = (counted(facts[f"{noun}s"], noun) for noun in ("line", "island", "outage"))
         grid = ", ".join([f"{facts['buses']:,} buses", *parts])
     prices = (f"{name} {value:,g}" for name, value in facts["penalty_prices"].items())
+    devices = [f"{name.replace('_', ' ')} {count:,}" for name, count in facts["devices"].items()]
     return {
         "horizon": f"{counted(facts['periods'], 'period')} of {facts['period_hours']:g} h",
         "units": f"{facts['units']:,} ({facts['committable_units']:,} committable), "
@@ -320,5 +327,6 @@ def _worded(facts: dict[str, Any]) -> dict[str, str]:
         f"at its peak in period {facts['peak_period']}",
         "reserve": f"up to {megawatts(facts['largest_reserve'])}",
         "grid": grid,
+        **({"also": ", ".join(devices)} if devices else {}),
         "penalty": listing(prices) or "none; all limits are hard",
     }

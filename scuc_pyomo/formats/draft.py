@@ -85,7 +85,7 @@ class Draft:
         columns: list[Any] = []
         for title, column in TABLES[name].items():
             cells = [row.get(title) for row in rows]
-            if column.kind == "period":
+            if title == "period":
                 columns.append(np.tile(np.arange(1, repeat + 1), len(rows)))
             elif column.kind == "name":
                 columns.append(np.repeat(object_array(cells), repeat))

@@ -26,7 +26,13 @@ from scuc_pyomo.case.tables.headings import (
     tables_among,
 )
 from scuc_pyomo.case.tables.problems import Problems, nearest
-from scuc_pyomo.case.tables.schema import REQUIRED_TABLES, TABLES, period_column, spelling
+from scuc_pyomo.case.tables.schema import (
+    REQUIRED_TABLES,
+    TABLES,
+    TABLES_OF_VERSION_2,
+    period_column,
+    spelling,
+)
 from scuc_pyomo.case.tables.writing import long_demand
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.cell_grid import IsHeading, table_from_csv
@@ -164,10 +170,16 @@ def _headings(table: str | None) -> IsHeading:
 def _judge_stray(title: str, stray: Table, tables: Mapping[str, Table], problems: Problems) -> None:
     hint = "" if _RESULTS.search(spelling(title)) else _likeness(stray, tables)
     named = table_named(title) and problems.ignores(title)
-    if hint or named or nearest(title, TABLES, cutoff=0.75) or _CASE_DATA.match(spelling(title)):
+    if hint or named or _is_misspelt(title) or _CASE_DATA.match(spelling(title)):
         refuse_table(title, stray.source, problems, hint)
     elif not problems.ignores(title):
         problems.warn("not case tables, so not read", [title])
+
+
+def _is_misspelt(title: str) -> bool:
+    # Results have names like the newer tables', and version 1 let them lie beside a case.
+    older = (name for name in TABLES if name not in TABLES_OF_VERSION_2)
+    return bool(nearest(title, older, cutoff=0.75) or nearest(title, TABLES, cutoff=0.9))
 
 
 def _likeness(stray: Table, tables: Mapping[str, Table]) -> str:
@@ -183,7 +195,7 @@ def _likeness(stray: Table, tables: Mapping[str, Table]) -> str:
             return f", but has the columns of {name!r}; move its rows there" if extra else ""
     spelt = set(map(spelling, stray.header))
     if _elements(stray, "units") and any(span <= spelt for span in _SPANS):
-        return ", but seems to list outages; give them as status 0 in 'profiles'"
+        return ", but seems to list outages; name it 'planned_outages', with 'first' and 'last'"
     if at is None or "units" not in tables:
         return ""
     units = list(_elements(tables["units"], "units"))

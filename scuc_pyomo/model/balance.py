@@ -7,7 +7,7 @@ import numpy as np
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case import Case
 from scuc_pyomo.model.formulation import ABSENT, Formulation, family
-from scuc_pyomo.network.flows import network_of
+from scuc_pyomo.network.network import network_of
 
 
 def most_surplus(form: Formulation) -> Floats:
@@ -31,7 +31,10 @@ def _without(case: Case) -> Case:
     """The least output there can be as the demand, and any surplus allowed, ask for nothing."""
     least = np.minimum(case.units.p_min, 0.0).sum(axis=0, keepdims=True)
     alone = case._on_one_bus(range(len(case.unit_names)))
-    return replace(alone, demand=least, settings=replace(case.settings, surplus_price=1.0))
+    # The offers are gone with the devices, and may have been what met the requirement.
+    reserve = case.reserve * (not case.reserve_offers.names)
+    settings = replace(case.settings, surplus_price=1.0)
+    return replace(alone, demand=least, reserve=reserve, settings=settings)
 
 
 @family(
@@ -48,13 +51,14 @@ def balance(form: Formulation) -> None:
     cost:    period_hours * (unserved_price * unserved + surplus_price * surplus)
     """
     network = network_of(form.case)
-    demand, island = network.island_demand, network.island_of_bus
-    needed = demand != 0
+    demand, island = network.island_demand, network.by_period("island_of_bus")
+    needed, time = demand != 0, form.periods - 1
     for columns, buses, _ in form.injections:
-        np.logical_or.at(needed, island[buses], columns != ABSENT)
-    labels = np.arange(1, network.islands + 1)[:, None], form.periods
+        needed[island[buses][columns != ABSENT], np.nonzero(columns != ABSENT)[1]] = True
+    labels = np.arange(1, len(demand) + 1)[:, None], form.periods
     rows = form.add_rows(
         "demand", needed, labels, lower=demand, upper=demand, rule="demand", coupling=True
     )
     for columns, buses, coefficient in form.injections:
-        rows.add(coefficient, columns, at=island[buses])
+        rows.add(coefficient, columns, at=(island[buses], time))
+    rows.on_demand = 1.0, rows.index[island, time]

@@ -1,5 +1,6 @@
 """What is left of a formulation once the commitment is known: an LP, mostly of bounds."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,6 +46,7 @@ class DispatchModel:
         self.subject, self.period = np.hstack([rows.places() for rows in self.groups])
         self.coupling = np.array([rows.coupling for rows in self.groups])[self.group]
         self.column_period = np.hstack([group.places()[1] for group in form.columns.values()])
+        self.lasting = np.concatenate([rows.pick(rows.lasting) for rows in self.groups])
         # Mending one ramp tends to break the next, so a device gets all rows of a rule together.
         rules = [f"{rows.family.name} {rows.rule}" for rows in self.groups]
         rule = np.unique(rules, return_inverse=True)[1][self.group]
@@ -57,15 +59,42 @@ class DispatchModel:
             del rows.terms  # The matrices hold them now, and a case keeps this model for good.
         self._one_sided = self._sides_of(row, column, value)
         self._without_terms = np.tile((np.diff(self.matrix.indptr) == 0) & ~self.coupling, 2)
-        self._raisable, self._reserve_terms = self._free_reserves(row, column, value)
+        self.raisable, self._reserve_terms = self._free_reserves(row, column, value)
         self._holds_reserve = np.bincount(self._reserve_terms[0], minlength=form.height) > 0
 
-    def given(self, least: Any, most: Any) -> Bounds:
-        """Return the bounds for a commitment that lies between two (3, unit, period) arrays."""
-        middle = self.on_commitment @ ((least + most) / 2).ravel()
-        doubt = 0.0 if most is least else abs(self.on_commitment) @ ((most - least) / 2).ravel()
-        row_bounds = self.row_lower - middle - doubt, self.row_upper - middle + doubt
-        return Bounds(self.lower.copy(), self.upper.copy(), *row_bounds, np.ones(len(middle), bool))
+    def having(self, *rules: str) -> Bools:
+        """Mark the rows that have one of these rules."""
+        return np.array([rows.rule in rules for rows in self.groups])[self.group]
+
+    def rule(self, row: int) -> str:
+        return self.groups[self.group[row]].rule
+
+    def row(self, name: str, key: tuple[Any, ...]) -> int:
+        """Find a coupling row by the name of its group and its `key`, or return `ABSENT`."""
+        for (_, own), rows in self.form.rows.items():
+            if own == name and rows.coupling and key in (keys := rows.keys()):
+                return rows.span.start + keys.index(key)
+        return ABSENT
+
+    def key(self, row: int) -> tuple[Any, ...]:
+        """Return a row's index in its Pyomo block."""
+        rows = self.groups[self.group[row]]
+        at = np.unravel_index(np.argmax(rows.index == row), rows.index.shape)
+        return tuple(np.broadcast_to(label, rows.index.shape)[at] for label in rows.labels)
+
+    @cached_property
+    def alone(self) -> Bools:
+        """Mark the rows by which their period is judged alone."""
+        groups, terms = self.form.columns.values(), self.matrix.tocoo()
+        carried = np.repeat([group.carried for group in groups], [group.size for group in groups])
+        elsewhere = (self.column_period[terms.col] != self.period[terms.row]) & ~carried[terms.col]
+        return ~self.lasting & (np.bincount(terms.row, elsewhere, self.form.height) == 0)
+
+    def given(self, values: Floats) -> Bounds:
+        """Return the bounds for a commitment, as (3, unit, period) values of on, start and stop."""
+        terms = self.on_commitment @ values.ravel()
+        row_bounds = self.row_lower - terms, self.row_upper - terms
+        return Bounds(self.lower.copy(), self.upper.copy(), *row_bounds, np.ones(len(terms), bool))
 
     def at(self, on: Bools, tolerance: float) -> Bounds | None:
         """Return a schedule's bounds, narrowed by each device's rows; None if those conflict.
@@ -74,7 +103,7 @@ class DispatchModel:
         """
         width, height = self.form.width, self.form.height
         values = commitment_values(self.form.case, on)
-        lower, upper, row_lower, row_upper, _ = self.given(values, values)
+        lower, upper, row_lower, row_upper, _ = self.given(values)
         # `ends` bounds x and -x, so that each side of a row is `sum of size * (x or -x) <= limit`.
         ends, limits = np.concatenate([upper, -lower]), np.concatenate([row_upper, -row_lower])
         if (limits[self._without_terms] < -tolerance).any() or (on < lower[self.form.on]).any():
@@ -105,9 +134,9 @@ class DispatchModel:
     def with_most_reserve(self, x: Floats, bounds: Bounds) -> Floats:
         """Return a point within the bounds, in which each device holds all the reserve it can."""
         x, (row, column, value) = np.clip(x, bounds.lower, bounds.upper), self._reserve_terms
-        x[self._raisable] = 0.0
+        x[self.raisable] = 0.0
         room = bounds.row_upper - self.matrix @ x
-        x[self._raisable] = bounds.upper[self._raisable]
+        x[self.raisable] = bounds.upper[self.raisable]
         np.minimum.at(x, column, np.maximum(room[row], 0.0) / value)
         return x
 

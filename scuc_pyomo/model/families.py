@@ -1,6 +1,6 @@
 """The one list of families, and what follows from it for a whole case."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from operator import methodcaller
 from typing import Any, TypeVar
@@ -8,11 +8,23 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from scuc_pyomo.arrays import Bools
+from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
+from scuc_pyomo.case.commitments import period_frame
 from scuc_pyomo.case.data import derived
-from scuc_pyomo.case.devices import DEVICE_TABLES
-from scuc_pyomo.model import balance, commitment, costs, links, reserves, thermal, transmission
+from scuc_pyomo.model import (
+    balance,
+    commitment,
+    constraints,
+    contingencies,
+    costs,
+    links,
+    products,
+    reserves,
+    storage,
+    thermal,
+    transmission,
+)
 from scuc_pyomo.model.formulation import Family, Formulation, ModelOptions, is_present
 
 _Class = TypeVar("_Class", bound=type)
@@ -24,9 +36,13 @@ FAMILIES = (
     thermal.generation_limits,
     thermal.start_stop_limits,
     thermal.ramps,
+    storage.storage,
     links.links,
     balance.balance,
     reserves.reserve_requirement,
+    products.reserve_products,
+    contingencies.contingencies,
+    constraints.constraints,
     transmission.transmission,
     costs.running_cost,
     costs.start_stop_cost,
@@ -42,7 +58,7 @@ def families_of(case: Case) -> list[Family]:
 
 def devices_of(case: Case) -> list[Family]:
     """Return the families that a case has beyond units and lines."""
-    return [each for each in families_of(case) if each.table]
+    return [each for each in families_of(case) if each.tables]
 
 
 def formulate(case: Case, families: Iterable[Family] = (), **options: Any) -> Formulation:
@@ -110,14 +126,21 @@ def _hard_limits(case: Case) -> Case | None:
     return replace(hard, units=case.units._joined(slacks), settings=settings)
 
 
-DEVICE_OUTPUTS = {output: each.table for each in FAMILIES if each.table for output in each.outputs}
-"""The tables of results that devices add, each with the device table that names its rows."""
+DEVICE_OUTPUTS = {output: each.index for each in FAMILIES if each.index for output in each.outputs}
+"""The tables of results that devices add, each with what returns the index of its rows."""
+
+
+def device_frame(case: Case, output: str, tables: Mapping[str, Floats], periods: int) -> Any:
+    """Label one of `DEVICE_OUTPUTS`. It has no rows in a case without such devices."""
+    index = DEVICE_OUTPUTS[output](case)
+    return period_frame(tables.get(output, np.empty((0, periods))), range(len(index))).set_axis(
+        index
+    )
 
 
 def with_device_outputs(kind: _Class) -> _Class:
     """Give a class a property for each of `DEVICE_OUTPUTS`, from its `_device_output`."""
-    for output, table in DEVICE_OUTPUTS.items():
-        label = DEVICE_TABLES[table]._COLUMNS[0].name
-        getter = methodcaller("_device_output", output, table, label)
-        setattr(kind, output, property(getter, doc=f"By {label}, if there is a dispatch."))
+    for output in DEVICE_OUTPUTS:
+        getter = methodcaller("_device_output", output)
+        setattr(kind, output, property(getter, doc="By device, if there is a dispatch."))
     return kind

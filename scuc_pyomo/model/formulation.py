@@ -95,18 +95,25 @@ class Columns(Group):
 
     kind = "dispatch"
     """Or "commitment" for the binaries, or "penalty" for those that ease a limit at a price."""
+    carried = False
+    """Whether they are a state, which a period judged alone takes over within its bounds."""
 
 
 class Rows(Group):
     """Constraints of one name: `lower <= sum of terms <= upper`, with their tag."""
 
     family: Family
+    name: str
     rule = ""
-    """The `Reason.rule` of a failure."""
+    """What kind of limit they are, by which prices and reasons find them."""
     coupling = False
     """Whether a row ties several devices together, or belongs to its subject alone."""
     slack: Ints | None = None
     """The columns that ease the rows at their penalty price."""
+    lasting: Any = False
+    """Marks the rows that no period is judged by alone, even if their terms all lie in it."""
+    on_demand: tuple[Any, Ints] | None = None
+    """By how much each (..., bus, period) MW of demand raises the sides of a row, and that row."""
 
     def __init__(self, *layout: Any) -> None:
         super().__init__(*layout)
@@ -146,8 +153,8 @@ class Family:
     """The name of its Pyomo block."""
     declare: Callable[[Formulation], None] | None = None
     """Adds the columns that other families see, and says what they inject or provide."""
-    table: str = ""
-    """The device table that it reads. Where that has no rows, the family is left out."""
+    tables: tuple[str, ...] = ()
+    """The device tables that it reads. Where none of them has rows, the family is left out."""
     has_cost: bool = False
     essential: bool = False
     """Without it, the variables do not mean what the case says they do."""
@@ -157,8 +164,12 @@ class Family:
     """Returns a case that lacks its limits, if `unit_data` does not say how."""
     unpriced: Callable[[Case], Case] | None = None
     """Returns a case in which its priced limits do not bind: the same case if there are none."""
-    outputs: Mapping[str, str] = field(default_factory=dict)
-    """The name of each table of results, with the columns that it shows."""
+    outputs: Mapping[str, str | Callable[[Formulation, Floats], Floats]] = field(
+        default_factory=dict
+    )
+    """The name of each table of results, with the columns that it shows or what works it out."""
+    index: Callable[[Case], Any] | None = None
+    """Returns the pandas index of a device's tables of results."""
     words: str = ""
     """What a reason calls its limits."""
 
@@ -201,6 +212,8 @@ class Formulation:
         self.injections: list[Injection] = []
         self.providers: dict[str, list[Ints]] = {}
         """For each reserve product, the (subject, period) columns that hold it."""
+        self.after_loss: dict[int, list[Injection]] = {}
+        """For each contingency that loses a unit, by its number, how the injections then change."""
         self.periods = np.arange(1, case.periods + 1)
         self._costs: list[tuple[Family, Floats, Ints]] = []
         self.families = [each for each in families if is_present(each, case)]
@@ -237,10 +250,12 @@ class Formulation:
         lower: Any = 0.0,
         upper: Any = np.inf,
         kind: str = "dispatch",
+        carried: bool = False,
     ) -> Ints:
         """Add variables, by unit and period unless `labels` says otherwise."""
         group = Columns(where, labels or self.unit_periods, lower, upper, self.width)
         self.columns[name], group.kind, self.width = group, kind, group.span.stop
+        group.carried = carried
         return group.index
 
     def add_penalty(
@@ -270,7 +285,7 @@ class Formulation:
         `slack` is the name and the price of the variables that let one-sided rows be missed.
         """
         rows = Rows(where, labels or self.unit_periods, lower, upper, self.height)
-        rows.family, rows.rule, rows.coupling = self._family, rule, coupling
+        rows.family, rows.name, rows.rule, rows.coupling = self._family, name, rule, coupling
         self.rows[self._family.name, name], self.height = rows, rows.span.stop
         for coefficient, columns in terms:
             rows.add(coefficient, columns)
@@ -325,10 +340,30 @@ class Formulation:
     @cached_property
     def supply(self) -> Any:
         """The sparse map from a point to each bus's injections, as `bus * periods + period`."""
+        return self._by_bus(self.injections)
+
+    def changes_after_loss(self, x: Floats) -> dict[int, Floats]:
+        """Return how each (bus, period) injection of a point changes, as `after_loss` says."""
+        return {k: (each @ x).reshape(self.case.demand.shape) for k, each in self._changes.items()}
+
+    @cached_property
+    def _changes(self) -> dict[int, Any]:
+        return {number: self._by_bus(own) for number, own in self.after_loss.items()}
+
+    def _by_bus(self, injections: Sequence[Injection]) -> Any:
         rows = Rows(np.ones(self.case.demand.shape, dtype=bool), (), 0.0, 0.0)
-        for columns, buses, coefficient in self.injections:
+        for columns, buses, coefficient in injections:
             rows.add(coefficient, columns, at=buses)
         return rows.as_set(self.width).matrix
+
+    @cached_property
+    def on_demand(self) -> Any:
+        """The sparse map from the demand, laid out as `supply` is, to the stated rows' sides."""
+        every = Rows(np.ones(self.height, dtype=bool), (), 0.0, 0.0)
+        place = np.arange(self.case.demand.size).reshape(self.case.demand.shape)
+        for factors, rows in filter(None, (each.on_demand for each in self.rows.values())):
+            every.add(np.where(rows == ABSENT, 0.0, factors), place, at=rows)
+        return every.as_set(place.size).matrix
 
     def supply_windows(self) -> tuple[Ints, Floats, Floats]:
         """Return the bus, and the least and most by period, of each source that is no penalty."""
@@ -344,8 +379,11 @@ class Formulation:
     def outputs(self, x: Floats) -> dict[str, Floats]:
         """Return the tables that the families show of a point."""
         tables = (item for each in self.families for item in each.outputs.items())
-        return {table: values_at(x, self.columns[name].index) for table, name in tables}
+        return {
+            table: values_at(x, self.columns[of].index) if isinstance(of, str) else of(self, x)
+            for table, of in tables
+        }
 
 
 def is_present(family: Family, case: Case) -> bool:
-    return not family.table or bool(getattr(case, family.table).names)
+    return not family.tables or any(getattr(case, name).names for name in family.tables)

@@ -1,12 +1,13 @@
 """Controllable connections between two buses, such as HVDC."""
 
+import pandas as pd
+
 from scuc_pyomo.model.formulation import Formulation, family
 
 
 def _declare(form: Formulation) -> None:
     data, labels = form.case.links, form.by_period(form.case.links.names)
-    least, most = data.p_min[:, None], data.p_max[:, None]
-    flow = form.add_columns("link_flow", True, labels, lower=least, upper=most)
+    flow = form.add_columns("link_flow", True, labels, lower=data.p_min, upper=data.p_max)
     form.inject(flow, data.from_bus, -1.0)
     form.inject(flow, data.to_bus, data.efficiency)
 
@@ -14,9 +15,10 @@ def _declare(form: Formulation) -> None:
 @family(
     "LinksBlock",
     declare=_declare,
-    table="links",
+    tables=("links",),
     has_cost=True,
     outputs={"link_flows": "link_flow"},
+    index=lambda case: pd.Index(case.links.names, name="link"),
     words="the limits of the links",
 )
 def links(form: Formulation) -> None:

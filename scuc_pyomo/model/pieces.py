@@ -25,7 +25,9 @@ class Pieces:
         self._case, self._power = form.case, form.power
         self._lay_out_pieces()
         needed = ~model.is_commitment
-        needed[form.reserve] = (abs(model.matrix).T @ model.coupling > 0)[form.reserve]
+        idle = np.zeros_like(needed)
+        idle[model.raisable] = (abs(model.matrix).T @ model.coupling == 0)[model.raisable]
+        needed[form.reserve] = ~(idle | (model.upper == 0))[form.reserve]
         needed[form.power] = False
         self._others = np.flatnonzero(needed)
         self._other_costs = form.cost()[needed] / form.case.settings.period_hours

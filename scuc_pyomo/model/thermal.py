@@ -8,6 +8,7 @@ from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived, first_stop_excess
 from scuc_pyomo.model.formulation import ABSENT, Formulation, earlier, family
+from scuc_pyomo.model.offers import most_awarded, unit_awards
 from scuc_pyomo.tolerances import FEASIBILITY
 
 
@@ -17,6 +18,8 @@ class UnitRanges(NamedTuple):
     least_power: Floats
     most_power: Floats
     most_reserve: Floats
+    most_upward: Floats
+    """The sum of the bounds on its reserve and on its upward awards."""
     first: Floats
     """The start-up limit, raised to a p_min that it misses within tolerance, as is `last`."""
     last: Floats
@@ -31,6 +34,7 @@ def unit_ranges(case: Case) -> UnitRanges:
 def _unit_ranges(case: Case) -> UnitRanges:
     units = case.units
     least = np.minimum(units.p_min, 0.0)
+    reserve = np.minimum(units.reserve_max[:, None], units.p_max - least)
     first, last = (
         np.where(units.p_min <= limit + FEASIBILITY, np.maximum(units.p_min, limit), limit)
         for limit in (units.startup_limit[:, None], units.shutdown_limit[:, None])
@@ -38,7 +42,8 @@ def _unit_ranges(case: Case) -> UnitRanges:
     return UnitRanges(
         least,
         np.maximum(units.p_max, np.where(units.committable, 0, -np.inf)[:, None]),
-        np.minimum(units.reserve_max[:, None], units.p_max - least),
+        reserve,
+        reserve + most_awarded(case),
         first.max(axis=1, keepdims=True),
         last.max(axis=1, keepdims=True),
         np.where(units.initial_status > 0, units.initial_power, np.nan)[:, None],
@@ -49,9 +54,15 @@ def usable_reserve(form: Formulation) -> Ints:
     return np.where(unit_ranges(form.case).most_reserve > 0, form.reserve, ABSENT)
 
 
+def held_upward(form: Formulation) -> Ints:
+    """Return all that takes room above a unit's output, as (layer, unit, period) columns."""
+    awards = unit_awards(form, upward=True)
+    return np.concatenate([[usable_reserve(form)], awards]) if len(awards) else usable_reserve(form)
+
+
 def needs_capacity_row(case: Case) -> Bools:
     """Mark the (unit, period) entries for which the bound on `power` does not say it all."""
-    return case.units.committable[:, None] | (unit_ranges(case).most_reserve > 0)
+    return case.units.committable[:, None] | (unit_ranges(case).most_upward > 0)
 
 
 def _declare(form: Formulation) -> None:
@@ -68,8 +79,8 @@ def add_minimum_output(form: Formulation) -> None:
 
 
 def add_capacity(form: Formulation) -> None:
-    terms = [(1, form.power), (1, usable_reserve(form)), (-form.case.units.p_max, form.on)]
-    form.add_rows("capacity", needs_capacity_row(form.case), terms=terms, upper=0)
+    terms = [(1, form.power), (1, held_upward(form)), (-form.case.units.p_max, form.on)]
+    form.add_rows("capacity", needs_capacity_row(form.case), terms=terms, upper=0, rule="output")
 
 
 @family(
@@ -84,7 +95,8 @@ def generation_limits(form: Formulation) -> None:
         minimum:   power[t] >= p_min[t] * on[t]
         capacity:  power[t] + reserve[t] <= p_max[t] * on[t]
 
-    A row is left out where the variables' bounds say the same.
+    A row is left out where the variables' bounds say the same. Here and in the other families of
+    a unit, `reserve` stands for the sum of it and the unit's upward `award`s.
     """
     add_minimum_output(form)
     add_capacity(form)
@@ -114,8 +126,8 @@ def start_stop_limits(form: Formulation) -> None:
     Each M is the least that the variables' bounds allow.
     """
     units, ranges = form.case.units, unit_ranges(form.case)
-    most = ranges.most_power + ranges.most_reserve
-    both = [(1, form.power), (1, usable_reserve(form))]
+    most = ranges.most_power + ranges.most_upward
+    both = [(1, form.power), (1, held_upward(form))]
     for name, limit, event, possible in (
         ("first", ranges.first, form.start, True),
         ("last", ranges.last, earlier(form.stop, -1), form.periods < form.case.periods),
@@ -136,10 +148,10 @@ def ramps(form: Formulation) -> None:
     `initial_power`; period 1 has no rows if that is unknown or the unit was off. Each M is the
     least that the variables' bounds allow.
     """
-    units, (least, most, reserve, _, _, initial) = form.case.units, unit_ranges(form.case)
+    units, (least, most, _, reserve, _, _, initial) = form.case.units, unit_ranges(form.case)
     given, before = np.where(form.periods == 1, initial, 0.0), earlier(form.power, 1)
     within = float(form.case.settings.reserve_within_ramp)
-    rise = [(1, form.power), (within, usable_reserve(form)), (-1, before)]
+    rise = [(1, form.power), (within, held_upward(form)), (-1, before)]
     fall = [(-1, form.power), (1, before)]
     for name, change, widest, allowed in (
         (

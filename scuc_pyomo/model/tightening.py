@@ -4,7 +4,7 @@ They cut off no feasible schedule. With the logic, the minimum times and the min
 also imply the capacity, ramp, start, stop and kink rows, so the solvers use them in their place.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,10 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import first_stop_excess
-from scuc_pyomo.model import balance, commitment, costs, reserves, thermal, transmission
+from scuc_pyomo.case.devices.reserves import PLAIN
+from scuc_pyomo.model import balance, commitment, costs, products, reserves, thermal, transmission
 from scuc_pyomo.model.families import FAMILIES, devices_of, formulate, without_families
-from scuc_pyomo.model.formulation import Family, Formulation, Terms, earlier, family
+from scuc_pyomo.model.formulation import ABSENT, Family, Formulation, Terms, earlier, family
 from scuc_pyomo.tolerances import COEFFICIENT, FEASIBILITY, SOLVER
 
 TIGHTENED = (
@@ -69,7 +70,7 @@ def tight_formulation(
     tight.add_capacity()
     tight.add_ramps()
     tight.add_initial_ramps()
-    for each in reserves.reserve_requirement, balance.balance:
+    for each in reserves.reserve_requirement, balance.balance, *devices_of(case):
         if each in kept:
             form.add(each)
     if balance.balance in kept:
@@ -81,9 +82,10 @@ def tight_formulation(
     if costs.running_cost in kept:
         form.add(costs.running_cost, lambda form: tight.add_kinks(costs.add_curve_costs(form)))
         costs.add_quadratic_costs(form, units.p_min)
-    for each in transmission.transmission, *devices_of(case):
-        if each in kept:
-            form.add(each)
+    if products.reserve_products in kept:
+        form.add(products.reserve_products, products.add_awards_while_on)
+    if transmission.transmission in kept:
+        form.add(transmission.transmission)
     return form
 
 
@@ -97,7 +99,7 @@ class TightRows:
         self.form, self.case, self.beside_plain = form, form.case, beside_plain
         case, units = form.case, form.case.units
         self.ranges = ranges = thermal.unit_ranges(case)
-        self.reserve = thermal.usable_reserve(form)
+        self.reserve = thermal.held_upward(form)
         self.top = units.p_max.max(axis=1, keepdims=True)
         switches = units.committable[:, None]
         self.min_up = np.where(switches, np.minimum(units.min_up[:, None], case.periods + 1), 1)
@@ -117,7 +119,7 @@ class TightRows:
         self.behind = np.minimum(self.descent, spare)
         self.ahead = np.minimum(self.climb, spare - self.behind)
         # Reserve follows the trajectory out of a start only if it has to fit in the ramp.
-        no_reserve = ranges.most_reserve.max(axis=1, keepdims=True) == 0
+        no_reserve = ranges.most_upward.max(axis=1, keepdims=True) == 0
         self.ramped = case.settings.reserve_within_ramp | no_reserve
         self.reserve_ahead = np.where(self.ramped, np.minimum(self.climb, spare), 0)
         self.ramped_reserve = float(case.settings.reserve_within_ramp), self.reserve
@@ -146,15 +148,16 @@ class TightRows:
         the binaries, from which a solver draws cuts that it does not find by itself.
         """
         form, p_max = self.form, self.case.units.p_max
-        required = form.rows.get((reserves.reserve_requirement.name, "requirement"))
-        needed = self.case.demand.sum(axis=0) + self.case.reserve * (required is not None)
+        needed = self.case.demand.sum(axis=0)
         terms = [*self._ceiling(p_max, self.reserve_ahead, 0)]
         terms.append((-self._overlap(p_max), earlier(form.stop, -1)))
-        # The ceiling stands for the units' output and reserve, which each list has first.
+        # The ceiling stands for the units' output, which comes first, and all that they hold above.
         terms += [(-coefficient, columns) for columns, _, coefficient in form.injections[1:]]
-        terms += [(-1, columns) for columns in form.providers["reserve"][1:]]
-        if required is not None and required.slack is not None:
-            terms.append((-1, required.slack))
+        for product, required, shortfall in _outermost_upward(form):
+            needed = needed + required
+            others = form.providers.get(product, ())
+            terms += [(-1, np.where(np.isin(c, self.reserve), ABSENT, c)) for c in others]
+            terms.append((-1, shortfall))
         form.add_rows("cover", True, (form.periods,), terms=terms, upper=-needed, coupling=True)
 
     def add_kinks(self, kinks: Floats) -> None:
@@ -258,6 +261,19 @@ class TightRows:
     def _steps(self, limit: Floats, ramp: Floats) -> Ints:
         steps = np.ceil((self.top - limit) / np.maximum(ramp, SOLVER)) - 1
         return np.clip(steps, 0, self.case.periods).astype(int)
+
+
+def _outermost_upward(form: Formulation) -> Iterator[tuple[str, Floats, Ints]]:
+    """Yield upward products that share no award, each with its requirement and its shortfall."""
+    data, found = form.case.reserve_products, {}
+    if plain := form.rows.get((reserves.reserve_requirement.name, "requirement")):
+        found[PLAIN] = form.case.reserve, plain.slack
+    if rows := form.rows.get((products.reserve_products.name, "requirement")):
+        for at in np.flatnonzero(data._is_upward(data.names) & rows.where.any(axis=1)):
+            found[data.names[at]] = data.requirement[at], form.product_shortfall[at]
+    for product, (required, shortfall) in found.items():
+        if not found.keys() & data._chain(product)[1:]:
+            yield product, required, shortfall  # type: ignore[misc]
 
 
 def _positive(values: Floats) -> Floats:

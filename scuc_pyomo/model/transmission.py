@@ -1,99 +1,28 @@
-"""DC line limits, intact and after each outage: stated, or found as points break them."""
+"""DC line limits, intact and after each outage: stated here, or left to `line_rows.py`."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
+from scuc_pyomo.case.data import line_limits, losses
+from scuc_pyomo.case.devices.table import positions_in
 from scuc_pyomo.errors import InputError
-from scuc_pyomo.model.formulation import Formulation, Rows, RowSet, family, values_at
-from scuc_pyomo.network.flows import INTACT, network_of
-from scuc_pyomo.network.screening import flow_ranges, has_line_limits, outage_pairs
-from scuc_pyomo.tolerances import COEFFICIENT
+from scuc_pyomo.model.formulation import Formulation, family
+from scuc_pyomo.network.network import Network, StageGrids, network_of
+from scuc_pyomo.network.screening import flow_ranges, outage_pairs
+from scuc_pyomo.tolerances import COEFFICIENT, SMALLEST_COEFFICIENT
 
 _SIGNS = np.array([1, -1]).reshape(2, 1, 1)
 _MOST_OUTAGE_ROWS = 10_000_000
 
 
-class LineKeys(NamedTuple):
-    """Line rows as parallel arrays. The outage is `INTACT` for the whole grid."""
-
-    line: Ints
-    outage: Ints
-    direction: Ints
-    period: Ints
-
-    def select(self, which: Bools | Ints | list[int]) -> "LineKeys":
-        return LineKeys._make(column[which] for column in self)
-
-
-def coefficients(case: Case, line: Ints, outage: Ints, direction: Ints) -> tuple[Floats, Floats]:
-    """Return (row, bus) factors and each row's room: `factors @ net injections <= room`."""
-    network = network_of(case)
-    factors, offsets = network.row_factors(line, outage)
-    return direction[:, None] * factors, network.row_limits(line, outage) - direction * offsets
-
-
-def violated(case: Case, net_injections: Floats, allowed: float) -> tuple[LineKeys, Floats]:
-    """Return the rows that (bus, k) injections break by more than `allowed`, and by how much.
-
-    They are each line's intact row and its worst outage, worst first.
-    """
-    network, lines = network_of(case), case.lines
-    if not has_line_limits(case):
-        return LineKeys(*np.empty((4, 0), dtype=np.int64)), np.empty(0)
-    flows = network.flows(net_injections)
-    worst, cause = network.worst_outages(flows, lines.emergency_limit[:, None] + allowed)
-    flow, outage = np.stack([flows, worst]), np.stack([np.full_like(cause, INTACT), cause])
-    excess = np.abs(flow) - np.stack([lines.limit, lines.emergency_limit])[:, :, None]
-    excess[1][cause == INTACT] = -np.inf
-    found = np.nonzero(excess > allowed)
-    at = tuple(np.array(found)[:, np.argsort(-excess[found], kind="stable")])
-    return LineKeys(at[1], outage[at], np.where(flow[at] > 0, 1, -1), at[2]), excess[at]
-
-
-class LineRows:
-    """The lazy rows of one formulation. It remembers which it has given."""
-
-    def __init__(self, form: Formulation, most_per_period: int, smallest: float) -> None:
-        self._form, self._most, self._smallest = form, most_per_period, smallest
-        self._given: set[tuple[int, ...]] = set()
-
-    def unpaid(self, x: Floats, allowed: float, margin: float = 0.0) -> LineKeys:
-        """Return the rows that a point breaks beyond its `overload`, or is within `margin` of."""
-        form = self._form
-        keys, excess = violated(form.case, form.net_injections(x) / (1 - margin), allowed)
-        return keys.select(excess > allowed + values_at(x, form.overload[keys.line, keys.period]))
-
-    def take(self, keys: LineKeys) -> tuple[LineKeys, RowSet]:
-        """Return the first few rows of each period that were not given before."""
-        form, case, chosen = self._form, self._form.case, []
-        room = [self._most] * case.periods
-        for at, key in enumerate(zip(*(column.tolist() for column in keys), strict=True)):
-            if room[key[3]] and key not in self._given:
-                self._given.add(key)
-                room[key[3]] -= 1
-                chosen.append(at)
-        keys = keys.select(chosen)
-        if not chosen:
-            return keys, RowSet.stacked([], form.width)
-        distinct, which = np.unique(keys[:3], axis=1, return_inverse=True)
-        factors, limits = (part[which.ravel()] for part in coefficients(case, *distinct))
-        factors[np.abs(factors) < self._smallest] = 0.0
-        upper = limits + np.einsum("rb,br->r", factors, case.demand[:, keys.period])
-        rows = Rows(np.ones(len(chosen), dtype=bool), (), -np.inf, upper)
-        for columns, buses, coefficient in form.injections:
-            rows.add(coefficient * factors[:, buses].T, columns[:, keys.period])
-        rows.add(-1.0, form.overload[keys.line, keys.period])
-        return keys, rows.as_set(form.width)
-
-
 def add_overloads(form: Formulation) -> None:
     """Add the priced slacks, which are all that a model with lazy line rows holds."""
     lines = form.case.lines
-    limited = np.isfinite(np.minimum(lines.limit, lines.emergency_limit))[:, None]
+    limited = np.isfinite(np.minimum(*line_limits(form.case)))
     form.add_penalty(
         "overload", limited, form.by_period(lines.names), lines.overload_price[:, None]
     )
@@ -103,11 +32,11 @@ def add_flows(form: Formulation) -> None:
     """Add angles and flows, with as many equations as determine them."""
     case, network, lines = form.case, network_of(form.case), form.case.lines
     by_line, by_bus = form.by_period(lines.names), form.by_period(case.bus_names)
-    free = np.isin(np.arange(len(case.bus_names)), network.angle_buses)[:, None] & bool(lines.names)
+    free = network.by_period("has_angle") & bool(lines.names)
     angle = form.add_columns("angle", free, by_bus, lower=-np.inf)
     flow = form.add_columns("flow", True, by_line, lower=-np.inf)
 
-    susceptance, side = network.susceptance[:, None], network.shift_flow[:, None]
+    susceptance, side = network.by_period("susceptance"), network.by_period("shift_flow")
     terms = [(1, flow), (-susceptance, angle[lines.from_bus]), (susceptance, angle[lines.to_bus])]
     form.add_rows("line_flow", True, by_line, terms=terms, lower=side, upper=side, coupling=True)
 
@@ -118,37 +47,74 @@ def add_flows(form: Formulation) -> None:
 
 
 def _add_outage_limits(form: Formulation) -> None:
-    case, flow = form.case, form.flow
+    case, flow, network = form.case, form.flow, network_of(form.case)
     low, high = _flow_bounds(form)
-    pairs = outage_pairs(network_of(case), np.maximum(-low, high).max(axis=1))
-    # Outages that move no flow onto a line all give it the same row, so the first stands for all.
-    moves = np.abs(pairs.share) > COEFFICIENT
-    kept, idle = moves.copy(), np.flatnonzero(~moves)
-    kept[idle[np.unique(pairs.line[idle], return_index=True)[1]]] = True
-    line, outage, share = pairs.line[kept], pairs.outage[kept], (pairs.share * moves)[kept, None]
-    _require_room(case, 2 * len(line) * case.periods // 10)
-    limit = case.lines.emergency_limit[line, None]
+    found = (_moving_pairs(network, stage, np.maximum(-low, high)) for stage in network.stages)
+    line, outage, share, during = map(np.concatenate, zip(*found, strict=True))
+    _require_room(case, 2 * during.sum() // 10)
+    limit = network.emergency_limit[line]
     with np.errstate(invalid="ignore"):
         moved = np.nan_to_num(
             [share * low[outage], share * high[outage]], posinf=np.inf, neginf=-np.inf
         )
     binds = np.stack([high[line] + moved.max(axis=0), -low[line] - moved.min(axis=0)]) > limit
-    _require_room(case, binds.sum())
+    _require_room(case, (binds := binds & during).sum())
     names = form.by_period(case.line_names)[0]
     labels = names[line], names[outage], form.periods, _SIGNS
     terms = [(_SIGNS, flow[line]), (_SIGNS * share, flow[outage]), (-1, form.overload[line])]
     form.add_rows("outage_limit", binds, labels, terms=terms, upper=limit, rule="outage")
 
 
+def _moving_pairs(network: Network, stage: StageGrids, bound: Floats) -> tuple[Any, ...]:
+    """Return the lines, outages and shares of a stage's rows, and the periods that have them."""
+    pairs = outage_pairs(network, stage, bound[:, stage.periods].max(axis=1))
+    # Outages that move no flow onto a line all give it the same row, so the first stands for all.
+    moves = np.abs(pairs.share) > COEFFICIENT
+    kept, idle = moves.copy(), np.flatnonzero(~moves)
+    kept[idle[np.unique(pairs.line[idle], return_index=True)[1]]] = True
+    during = np.isin(np.arange(network.case.periods), stage.periods)
+    share, during = (pairs.share * moves)[kept, None], np.tile(during, (kept.sum(), 1))
+    return pairs.line[kept], pairs.outage[kept], share, during
+
+
+def _add_contingency_limits(form: Formulation) -> None:
+    case, network, lost = form.case, network_of(form.case), losses(form.case)
+    limit = network.emergency_limit
+    where = np.zeros((len(lost), 1, *limit.shape), dtype=bool)
+    grids = [
+        (number - len(limit), periods, grid)
+        for periods, _, after in network.stages
+        for number, grid in after.items()
+    ]
+    for k, periods, grid in grids:
+        where[k, 0][:, periods] = np.isfinite(limit[:, periods]) & (grid.susceptance != 0)[:, None]
+    _require_room(case, 2 * where.sum())
+    names = np.array(case.contingencies._distinct, dtype=object).reshape(-1, 1, 1, 1)
+    labels = form.by_period(case.line_names)[0], names, form.periods, _SIGNS
+    terms = [(_SIGNS, form.flow), (-1, form.overload)]
+    rows = form.add_rows(
+        "contingency_limit", where, labels, terms=terms, upper=limit, rule="outage"
+    )
+    for k, periods, grid in grids:
+        # What a lost line carried has to find its way from one of its ends to the other.
+        gone, ends = lost[len(limit) + k].lines, (case.lines.from_bus, case.lines.to_bus)
+        changes = [(form.flow[gone], ends[0][gone], 1.0), (form.flow[gone], ends[1][gone], -1.0)]
+        at = k, *np.ix_(np.arange(2), np.arange(len(limit)), periods)
+        for columns, buses, coefficient in [*changes, *form.after_loss.get(len(limit) + k, ())]:
+            factors = grid.flow_changes(np.arange(len(case.bus_names))[:, None] == buses).T
+            factors = coefficient * np.where(np.abs(factors) > SMALLEST_COEFFICIENT, factors, 0.0)
+            rows.add(_SIGNS * factors[:, None, :, None], columns[:, None, None, periods], at=at)
+
+
 def _flow_bounds(form: Formulation) -> tuple[Floats, Floats]:
     """Bound each (line, period) flow by what the rest of an unchanged model implies."""
-    case, screened = form.case, form.options.lines == "screened"
-    hard = screened & np.isinf(case.lines.overload_price)
-    high = np.repeat(np.where(hard, case.lines.limit, np.inf)[:, None], case.periods, axis=1)
+    network, screened = network_of(form.case), form.options.lines == "screened"
+    hard = screened & np.isinf(form.case.lines.overload_price)
+    high = np.where(hard[:, None], network.limit, np.inf)
     free = any(form.columns[name].size for name in ("unserved", "surplus", "injection"))
-    if free or not (screened and len(network_of(case).outages)):
+    if free or len(network.stages) > 1 or not (screened and len(network.grid.outages)):
         return -high, high
-    least, most = flow_ranges(network_of(case), *form.supply_windows())
+    least, most = flow_ranges(network, *form.supply_windows())
     return np.maximum(least, -high), np.minimum(most, high)
 
 
@@ -163,7 +129,12 @@ def _require_room(case: Case, rows: int) -> None:
 def _unlimited(case: Case, which: Bools | bool) -> Case:
     names = "limit", "emergency_limit", "overload_price"
     changes: Any = {name: np.where(which, np.inf, getattr(case.lines, name)) for name in names}
-    return replace(case, lines=replace(case.lines, **changes))
+    profiles = case.line_profiles
+    kept = ~np.broadcast_to(which, len(case.line_names))[
+        positions_in(case.line_names, profiles.names)
+    ]
+    profiles = profiles._rows(np.flatnonzero(kept))
+    return replace(case, lines=replace(case.lines, **changes), line_profiles=profiles)
 
 
 def _unpriced(case: Case) -> Case:
@@ -185,10 +156,13 @@ def transmission(form: Formulation) -> None:
         limit[line, t, s]:   s * flow <= limit + overload                       for s = 1 and -1
         outage_limit[line, outage, t, s]:
                              s * (flow + share * flow[outage]) <= emergency_limit + overload
+        contingency_limit[line, contingency, t, s]:
+                             the same after the loss of its lines and units, with `deployed`
         cost:                period_hours * overload_price * overload
 
     Angles are radians times `base_mva`. Each island's first bus has angle 0 and no `bus_flow`
-    row: the balance block closes the sum. `share` is the line outage distribution factor.
+    row: the balance block closes the sum. `share` is the line outage distribution factor. A line
+    in a planned outage has a flow of 0.
 
     `lines="screened"` leaves out the outage rows that the line limits, the balance and the units'
     ranges keep from binding. `"all"` keeps them. `"lazy"` builds no rows at all and leaves them to
@@ -197,8 +171,10 @@ def transmission(form: Formulation) -> None:
     add_overloads(form)
     if form.options.lines != "lazy":
         add_flows(form)
-        limit = form.case.lines.limit[:, None]
+        limit = line_limits(form.case)[0]
         labels = *form.by_period(form.case.line_names), _SIGNS
         terms = [(_SIGNS, form.flow), (-1, form.overload)]
         form.add_rows("limit", np.isfinite(limit), labels, terms=terms, upper=limit, rule="line")
         _add_outage_limits(form)
+        if form.case.contingencies.names:
+            _add_contingency_limits(form)

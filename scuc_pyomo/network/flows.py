@@ -4,7 +4,6 @@ A *row* is a limited flow: a monitored line and an outage, which is `INTACT` for
 Each island's first bus is its reference and absorbs any imbalance.
 """
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,9 +13,8 @@ from scipy.sparse.linalg import splu
 
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.data import derived, derived_from_grid
-from scuc_pyomo.errors import InputError, InputWarning
-from scuc_pyomo.network.topology import find_bridges, find_islands
+from scuc_pyomo.errors import InputError
+from scuc_pyomo.network.topology import Absent, find_bridges, find_islands, present_lines
 from scuc_pyomo.text import listing
 
 INTACT = -1
@@ -26,38 +24,31 @@ _MOST_FACTORS_KEPT = 20_000_000
 _SINGULAR = 1e-11
 
 
-def network_of(case: Case) -> "Network":
-    """Return the case's network, factorised once."""
-    return derived(case, Network)
-
-
 class FlowMap:
     """The linear map from bus injections to flows. Cases share it, so it holds none of them."""
 
-    def __init__(self, case: Case) -> None:
-        lines = case.lines
+    def __init__(self, case: Case, absent: Absent = (), with_outages: bool = True) -> None:
+        lines, present = case.lines, present_lines(case, absent)
         self._name, self._lines = case.name, lines
-        self.island_of_bus = find_islands(case)
+        self.island_of_bus = find_islands(case, absent)
         self.islands = int(self.island_of_bus.max()) + 1
 
-        self.susceptance = 1.0 / lines.reactance
+        self.susceptance = present / lines.reactance
         self.incidence = _indicator(lines.from_bus, case) - _indicator(lines.to_bus, case)
         self.shift_flow = -case.settings.base_mva * self.susceptance * np.radians(lines.phase_shift)
         self._shift_injection = self.incidence.T @ self.shift_flow
         self.references = np.unique(self.island_of_bus, return_index=True)[1]
         self.angle_buses = np.setdiff1d(np.arange(len(case.bus_names)), self.references)
+        self.has_angle = np.isin(np.arange(len(case.bus_names)), self.angle_buses)
         self._angle_incidence = self.incidence[:, self.angle_buses]
         self._flow_per_angle = sparse.diags_array(self.susceptance) @ self._angle_incidence
         self.factors = self._factorise() if case.line_names and len(self.angle_buses) else None
 
-        bridges = find_bridges(case) if lines.outage.any() else lines.outage
-        self.outages = np.flatnonzero(lines.outage & ~bridges)
-        self.skipped_outages = np.flatnonzero(lines.outage & bridges)
+        marked = lines.outage & present & with_outages
+        bridges = find_bridges(case, absent) if marked.any() else marked
+        self.outages = np.flatnonzero(marked & ~bridges)
+        self.skipped_outages = np.flatnonzero(marked & bridges)
         self._factor_blocks: list[tuple[Ints, Floats]] = []
-        if len(self.skipped_outages):
-            names = listing((case.line_names[k] for k in self.skipped_outages), most=20)
-            message = f"{case.name}: skipped each outage that would split the grid: {names}"
-            warnings.warn(message, InputWarning, stacklevel=2)
 
     def flows(self, injections: Floats) -> Floats:
         """Turn (bus, k) injections into (line, k) flows, phase shifts included."""
@@ -66,7 +57,7 @@ class FlowMap:
 
     def flow_changes(self, injections: Floats) -> Floats:
         """Return the (line, k) flows that (bus, k) injections add."""
-        return self._flow_per_angle @ self._solve(injections[self.angle_buses])
+        return self._flow_per_angle @ self._solve(1.0 * injections[self.angle_buses])
 
     def row_factors(self, lines: Ints, outages: Ints) -> tuple[Floats, Floats]:
         """Return (row, bus) shift factors and offsets: flow = factors @ injection + offset."""
@@ -92,7 +83,7 @@ class FlowMap:
         blocks = (self._outage_block(self.outages[k : k + _OUTAGES_PER_BLOCK]) for k in starts)
         if len(self.outages) * len(self.susceptance) > _MOST_FACTORS_KEPT:
             return blocks
-        self._factor_blocks[:] = list(blocks)  # in place, as each `Network` has this list
+        self._factor_blocks[:] = list(blocks)
         return iter(self._factor_blocks)
 
     def worst_outages(self, flows: Floats, above: Any = -np.inf) -> tuple[Floats, Ints]:
@@ -159,22 +150,6 @@ class FlowMap:
             f"negative reactances cancel ({negative})" if negative else "reactances differ too much"
         )
         return InputError(f"{self._name}: lines: the flows are not determined{when}: {cause}")
-
-
-class Network(FlowMap):
-    """A grid with one case's units, demand and limits."""
-
-    def __init__(self, case: Case) -> None:
-        vars(self).update(vars(derived_from_grid(case, FlowMap)))
-        self.case = case
-        self.island_of_unit = self.island_of_bus[case.units.bus]
-        self.island_demand = np.zeros((self.islands, case.periods))
-        np.add.at(self.island_demand, self.island_of_bus, case.demand)
-
-    def row_limits(self, lines: Ints, outages: Ints) -> Floats:
-        """Return each row's limit."""
-        data = self.case.lines
-        return np.where(outages == INTACT, data.limit[lines], data.emergency_limit[lines])
 
 
 def _indicator(buses: Ints, case: Case) -> Any:

@@ -6,8 +6,9 @@ import numpy as np
 
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case import Case
+from scuc_pyomo.case.data import derived, line_limits
 from scuc_pyomo.errors import InputError
-from scuc_pyomo.network.flows import Network
+from scuc_pyomo.network.network import Network, StageGrids
 
 MOST_PAIRS = 25_000_000
 _MOST_SHIFT_FACTORS = 50_000_000
@@ -27,9 +28,12 @@ class OutagePairs(NamedTuple):
 
 
 def has_line_limits(case: Case) -> bool:
-    lines = case.lines
-    after_outage = lines.outage.any() and np.isfinite(lines.emergency_limit).any()
-    return bool(np.isfinite(lines.limit).any() or after_outage)
+    return derived(case, _has_line_limits)
+
+
+def _has_line_limits(case: Case) -> bool:
+    limited, limited_after = (bool(np.isfinite(each).any()) for each in line_limits(case))
+    return limited or (limited_after and bool(case.lines.outage.any() or case.contingencies.names))
 
 
 def unit_windows(case: Case) -> tuple[Ints, Floats, Floats]:
@@ -44,17 +48,18 @@ def flow_ranges(
 
     Each source has a bus, and a least and a most injection by period.
     """
-    case, island_of_source = network.case, network.island_of_bus[buses]
+    case, grid = network.case, network.grid
+    island_of_source = grid.island_of_bus[buses]
     lowest = -case.demand
     np.add.at(lowest, buses, least)
-    low = network.flows(lowest)
+    low = grid.flows(lowest)
     if len(case.line_names) * len(buses) > _MOST_SHIFT_FACTORS:
         return np.full_like(low, -np.inf), np.full_like(low, np.inf)
     high, room = low.copy(), (most - least).max(axis=1)
     for island in np.unique(island_of_source[room > 0]):
         members = (island_of_source == island) & (room > 0)
         factors, sizes = _shift_factors(network, buses[members]), room[members]
-        needed = -lowest[network.island_of_bus == island].sum(axis=0)
+        needed = -lowest[grid.island_of_bus == island].sum(axis=0)
         for first in range(0, len(factors), _PER_BLOCK):
             lines = slice(first, first + _PER_BLOCK)
             # The least flow fills the need from the smallest factors; the most leaves them idle.
@@ -69,7 +74,7 @@ def _shift_factors(network: Network, buses: Ints) -> Floats:
     factors = np.empty((len(case.line_names), len(buses)))
     for first in range(0, len(buses), _PER_BLOCK):
         injections = np.arange(len(case.bus_names))[:, None] == buses[first : first + _PER_BLOCK]
-        factors[:, first : first + _PER_BLOCK] = network.flow_changes(injections.astype(float))
+        factors[:, first : first + _PER_BLOCK] = network.grid.flow_changes(injections.astype(float))
     return factors
 
 
@@ -88,14 +93,16 @@ def _least_flows(factors: Floats, sizes: Floats, amounts: Floats) -> Floats:
     return flow - slope * (filled - amounts)
 
 
-def outage_pairs(network: Network, flow_bound: Floats, every: bool = False) -> OutagePairs:
+def outage_pairs(
+    network: Network, stage: StageGrids, flow_bound: Floats, every: bool = False
+) -> OutagePairs:
     """List the N-1 rows that can bind while flows stay within `flow_bound`, or `every` row."""
-    emergency = network.case.lines.emergency_limit
+    emergency = network.emergency_limit[:, stage.periods].min(axis=1)
     limited = np.flatnonzero(np.isfinite(emergency))
     headroom = (emergency[limited] - flow_bound[limited])[:, None]
     bound = np.minimum(flow_bound, 1e200)  # so that a share of 0 has no effect
     found = [OutagePairs(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))]
-    for outages, all_shares in network.outage_factors():
+    for outages, all_shares in stage.grid.outage_factors():
         shares = all_shares[limited]
         effect = np.abs(shares) * bound[outages]
         rows, columns = np.nonzero(((effect > headroom) | every) & (limited[:, None] != outages))

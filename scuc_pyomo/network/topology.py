@@ -1,4 +1,6 @@
-"""What the graph of lines alone decides: islands and bridges."""
+"""What the graph of lines alone decides: islands, bridges, and which losses can be withstood."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -6,24 +8,73 @@ from scipy.sparse import csgraph
 
 from scuc_pyomo.arrays import Bools, Ints
 from scuc_pyomo.case import Case
+from scuc_pyomo.case.data import derived, losses, planned_out
+
+Absent = tuple[int, ...]
+"""The lines that a grid lacks, in rising order."""
 
 
-def find_islands(case: Case) -> Ints:
+class Stage(NamedTuple):
+    """Some periods, in all of which the same lines are in a planned outage."""
+
+    periods: Ints
+    absent: Absent
+    after: dict[int, Absent]
+    """What is absent after each of `contingencies` that is enforced, by its number."""
+    splitting: list[int]
+    """Those that are skipped, as they would split the grid."""
+
+
+def stages_of(case: Case) -> list[Stage]:
+    return derived(case, _stages)
+
+
+def _stages(case: Case) -> list[Stage]:
+    if "line" not in case.planned_outages.kind:
+        return [_stage(case, np.arange(case.periods), ())]
+    patterns, which = np.unique(planned_out(case, "line").T, axis=0, return_inverse=True)
+    return [
+        _stage(case, np.flatnonzero(which == k), tuple(np.flatnonzero(out).tolist()))
+        for k, out in enumerate(patterns)
+    ]
+
+
+def _stage(case: Case, periods: Ints, absent: Absent) -> Stage:
+    stage = Stage(periods, absent, {}, [])
+    islands = find_islands(case, absent).max() if losses(case) else 0
+    for number, loss in losses(case).items():
+        after = tuple(sorted({*absent, *loss.lines.tolist()}))
+        if after != absent and find_islands(case, after).max() > islands:
+            stage.splitting.append(number)
+        elif after != absent or len(loss.units):
+            stage.after[number] = after
+    return stage
+
+
+def present_lines(case: Case, absent: Absent) -> Bools:
+    present = np.ones(len(case.line_names), dtype=bool)
+    present[list(absent)] = False
+    return present
+
+
+def find_islands(case: Case, absent: Absent = ()) -> Ints:
     """Number each bus's island. A case without lines or links is one island."""
-    if not (case.line_names or any(hasattr(table, "to_bus") for table in case._devices.values())):
+    if not (case.line_names or case.links.names):
         return np.zeros(len(case.bus_names), dtype=np.int64)
-    ends = case.lines.from_bus, case.lines.to_bus
+    present = present_lines(case, absent)
+    ends = case.lines.from_bus[present], case.lines.to_bus[present]
     graph = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(len(case.bus_names),) * 2)
     return csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
 
 
-def find_bridges(case: Case) -> Bools:
+def find_bridges(case: Case, absent: Absent = ()) -> Bools:
     """Mark the lines that lie on no loop, so that losing one splits its island."""
     neighbours: list[list[tuple[int, int]]] = [[] for _ in case.bus_names]
     ends = zip(case.lines.from_bus.tolist(), case.lines.to_bus.tolist(), strict=True)
     for line, (first, second) in enumerate(ends):
-        neighbours[first].append((second, line))
-        neighbours[second].append((first, line))
+        if line not in absent:
+            neighbours[first].append((second, line))
+            neighbours[second].append((first, line))
 
     # Depth-first search: a tree line is a bridge if nothing below it leads back above it.
     bridges = np.zeros(len(case.line_names), dtype=bool)

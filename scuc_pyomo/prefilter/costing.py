@@ -13,7 +13,7 @@ from scuc_pyomo.errors import InputError
 from scuc_pyomo.prefilter import layout
 from scuc_pyomo.prefilter.conditions import Chunk, Conditions
 from scuc_pyomo.prefilter.cuts import Candidate, cut_from, widest_windows
-from scuc_pyomo.prefilter.dual import Costed, prices_of, rows_within, windows_in
+from scuc_pyomo.prefilter.dual import Costed, commitment_terms, prices_of, rows_within, windows_in
 from scuc_pyomo.prefilter.engine import HIGHS, Engine, Finding, writable
 from scuc_pyomo.prefilter.kernel import data
 from scuc_pyomo.prefilter.kernel.costing import Problem, cost_schedules
@@ -38,11 +38,11 @@ class Evaluator:
         self._free_spaces: dict[str, list[tuple[data.Windows, data.Workspace, data.Ledger]]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Evaluator, (self.engine,)
+        return type(self), (self.engine,)
 
     def for_candidate(self, conditions: Conditions | None, index: int) -> "Evaluator":
         engine = self.engine.for_candidate(conditions, index)
-        return self if conditions is None else Evaluator(engine)
+        return self if conditions is None else type(self)(engine)
 
     def evaluate(self, chunk: Chunk, gap: float, cutoff: float) -> Any:
         schedules, conditions = chunk
@@ -53,8 +53,9 @@ class Evaluator:
         records["bound"] = np.where(np.isin(results[:, 0], REJECTIONS), np.inf, -np.inf)
         feasible = results[:, 0] == data.HORIZON_FEASIBLE
         if len(at := np.flatnonzero(feasible)):
-            with self._problem(conditions and conditions.part(at), len(at)) as problem:
-                figures, pivots = self._run(problem, schedules[at], gap, cutoff)
+            figures, pivots = self._cost(
+                schedules[at], conditions and conditions.part(at), gap, cutoff
+            )
             for k in np.flatnonzero(np.isnan(figures[:, 0])):
                 costed = self.for_candidate(conditions, at[k])._by_highs(schedules[at[k]], gap)
                 figures[k], results[at[k], 2] = costed[:2] if costed else (np.inf, -np.inf), HIGHS
@@ -70,23 +71,18 @@ class Evaluator:
         finding = self.engine.prove_schedule(on, True)
         if finding.outcome != data.HORIZON_FEASIBLE:
             return finding, None
-        with self._problem(None, 1) as problem:
-            ((cost, bound),), _ = self._run(problem, on[None], gap, np.inf)
-            if not np.isnan(cost):
-                power = problem.work.power[:-1, : len(on)].copy()
-                costed = Costed(cost, bound, {}, self.engine.read_ray(problem.work))
-                return finding._replace(power=power), costed
-        if (found := self._by_highs(on, gap)) is not None:
+        if (found := self._by_kernel(on, gap)) is None:
+            finding, found = finding._replace(decider=HIGHS), self._by_highs(on, gap)
+        if found is not None:
             finding = finding._replace(power=found.outputs["power"].T, outputs=found.outputs)
-        return finding._replace(decider=HIGHS), found
+        return finding, found
 
     def kernel_bound(self, on: Bools, gap: float, cutoff: float) -> float:
         """Bound a schedule's cost: `inf` if it is rejected, and NaN if that would take HiGHS."""
         outcome = self.engine.judge_in_kernel(on[None], True)[0, 0]
         if outcome != data.HORIZON_FEASIBLE:
             return np.inf if outcome in REJECTIONS else np.nan
-        with self._problem(None, 1) as problem:
-            return float(self._run(problem, on[None], gap, cutoff)[0][0, 1])
+        return float(self._cost(on[None], None, gap, cutoff)[0][0, 1])
 
     def cheapest_outputs(self, on: Bools) -> Floats | None:
         """Return the (unit, period) outputs at the kernel's finest chords, without any proof."""
@@ -111,24 +107,23 @@ class Evaluator:
 
     def soft_violation(self, statuses: Floats) -> tuple[Floats, Floats]:
         """Take (candidate, period, unit) statuses; return violations, and gradients like those."""
-        engine, grader = self.engine, self._grader
+        engine = self.engine
         values, gradients = np.full(statuses.shape[:2], np.nan), np.zeros(statuses.shape)
-        if grader is not None:
-            with self._grading(grader, None, len(statuses)) as grading:
-                grade_statuses(grading, statuses, engine.tolerance, values, gradients)
+        self._grade_statuses(statuses, values, gradients)
         for k, t in np.argwhere(np.isnan(values)).tolist():
-            from scuc_pyomo.prefilter.fallback import least_violation
-
             full = widest_windows(engine, np.array([t]))
             window = data.Windows._make(statuses[k, [t]] * limit for limit in full)
-            span = Span(t, window, statuses[k, [t]] > 0)
-            values[k, t], ray = least_violation(engine.case, span, engine.tolerance)
-            # The duals of that program already sum to 1.
-            system = ray.select(ray.kind <= data.LINE)
+            values[k, t], ray = engine.least_violation(Span(t, window, statuses[k, [t]]))
             gradients[k, t] = 0.0
-            if values[k, t] > 0:
-                gradients[k, t] = -prices_of(engine.case, system).unit_values(full)
+            if 0 < values[k, t] < np.inf:
+                prices, terms = prices_of(engine.case, ray), commitment_terms(engine.case, ray)
+                gradients[k, t] = prices.idle_values - prices.unit_values(full) - terms[0, :, t]
         return values, gradients
+
+    def _grade_statuses(self, statuses: Floats, values: Floats, gradients: Floats) -> None:
+        if (grader := self._grader) is not None:
+            with self._grading(grader, None, len(statuses)) as grading:
+                grade_statuses(grading, statuses, grader.tolerance, values, gradients)
 
     @cached_property
     def _costs(self) -> data.Costs:
@@ -138,10 +133,8 @@ class Evaluator:
     def _grader(self) -> Engine | None:
         """An engine that watches every line row, if the kernel can stand for the case."""
         engine = self.engine
-        if engine.has_devices:
-            return None
         try:
-            return Engine(engine.case, engine.tolerance, "violation")
+            return type(engine)(engine.case, engine.tolerance, "violation")
         except InputError:  # too many rows to list
             return None
 
@@ -170,26 +163,36 @@ class Evaluator:
         self, problem: Problem, schedules: Bools, gap: float, cutoff: float
     ) -> tuple[Floats, Ints]:
         figures, pivots = np.full((len(schedules), 2), np.nan), np.zeros(len(schedules), np.int64)
-        if not self.engine.has_devices:
-            arguments = self.engine.margins, gap, cutoff, figures, pivots
-            cost_schedules(problem, writable(schedules), *arguments)
+        arguments = self.engine.margins, gap, cutoff, figures, pivots
+        cost_schedules(problem, writable(schedules), *arguments)
         return figures, pivots
+
+    def _cost(
+        self, schedules: Bools, conditions: Conditions | None, gap: float, cutoff: float
+    ) -> tuple[Floats, Ints]:
+        """Return the kernel's costs and bounds, with NaN where it proves none, and its pivots."""
+        with self._problem(conditions, len(schedules)) as problem:
+            return self._run(problem, schedules, gap, cutoff)
+
+    def _by_kernel(self, on: Bools, gap: float) -> Costed | None:
+        with self._problem(None, 1) as problem:
+            ((cost, bound),), _ = self._run(problem, on[None], gap, np.inf)
+            if np.isnan(cost):
+                return None
+            outputs = {"power": problem.work.power[:-1, : len(on)].T.copy()}
+            return Costed(cost, bound, outputs, self.engine.read_ray(problem.work))
 
     def _by_highs(self, on: Bools, gap: float) -> Costed | None:
         from scuc_pyomo.prefilter.fallback import least_cost  # Most programs never need HiGHS.
 
         engine = self.engine
-        return least_cost(engine.case, Span(0, engine.windows(on), on.T), engine.tolerance, gap)
+        return least_cost(engine.case, Candidate(engine, on).span, engine.tolerance, gap)
 
     def _grade(self, schedules: Bools, conditions: Conditions | None) -> tuple[Floats, Ints]:
         values = np.full((len(schedules), self.engine.case.periods), np.nan)
         broken = np.zeros(len(schedules), np.int64)
-        if (grader := self._grader) is not None:
-            with self._grading(grader, conditions, len(schedules)) as grading:
-                grade_schedules(grading, writable(schedules), grader.tolerance, values, broken)
+        self._grade_schedules(schedules, conditions, values, broken)
         for k in np.flatnonzero(np.isnan(values).any(axis=1)).tolist():
-            from scuc_pyomo.prefilter.fallback import least_violation
-
             engine = self.engine.for_candidate(conditions, k)
             candidate = Candidate(engine, schedules[k])
             broken[k] = len(broken_rules(candidate))
@@ -197,5 +200,12 @@ class Evaluator:
                 window = windows_in(candidate.windows, [t])
                 np.minimum(window.lo, window.hi, out=window.lo)
                 span = Span(t, window, schedules[k].T[[t]])
-                values[k, t] = least_violation(engine.case, span, engine.tolerance)[0]
+                values[k, t] = engine.least_violation(span)[0]
         return values, broken
+
+    def _grade_schedules(
+        self, schedules: Bools, conditions: Conditions | None, values: Floats, broken: Ints
+    ) -> None:
+        if (grader := self._grader) is not None:
+            with self._grading(grader, conditions, len(schedules)) as grading:
+                grade_schedules(grading, writable(schedules), grader.tolerance, values, broken)

@@ -11,7 +11,14 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.prefilter.dual import STATED, Prices, Ray, filter_model, windows_in
+from scuc_pyomo.prefilter.dual import (
+    STATED,
+    Prices,
+    Ray,
+    commitment_terms,
+    filter_model,
+    windows_in,
+)
 from scuc_pyomo.prefilter.engine import Engine
 from scuc_pyomo.prefilter.kernel.data import Windows
 from scuc_pyomo.prefilter.proofs import Cut
@@ -31,7 +38,7 @@ class Candidate:
 
     @property
     def span(self) -> Span:
-        return Span(0, self.windows, self.on.T)
+        return Span(0, self.windows, self.on.T, whole=True)
 
     @cached_property
     def windows_by_past(self) -> Windows:
@@ -112,8 +119,7 @@ def cut_from(candidate: Candidate, ray: Ray, prices: Prices) -> Cut:
         weights = (ray.weight * ray.direction)[stated]
         sides = np.where(weights > 0, model.row_lower[rows], model.row_upper[rows])
         cut.constant -= float(weights @ sides)
-        terms = np.bincount(rows, weights, model.form.height) @ model.on_commitment
-        terms = terms.reshape(3, *candidate.on.shape)
+        terms = commitment_terms(case, ray)
         for kind, unit, t in np.argwhere(terms).tolist():
             (cut.on, cut.start, cut.stop)[kind][unit, t] += terms[kind, unit, t]
     return cut.build()
@@ -122,7 +128,7 @@ def cut_from(candidate: Candidate, ray: Ray, prices: Prices) -> Cut:
 def _add_unit_terms(cut: CutBuilder, candidate: Candidate, prices: Prices) -> None:
     """Bound each unit's term of c, for every schedule. With W the value of its widest window:
 
-        term <= W * on - past * same_past - future * same_future
+        term <= W * on + idle * (1 - on) - past * same_past - future * same_future
                 - both * (same_past + same_future - on) - starting * start
 
     `past` and `future` are what the candidate's run before and after the period take off W, and
@@ -138,7 +144,12 @@ def _add_unit_terms(cut: CutBuilder, candidate: Candidate, prices: Prices) -> No
     total, past = loss(candidate.windows), loss(candidate.windows_by_past)
     future = np.minimum(loss(candidate.windows_by_future), total - past)
     both = total - past - future
-    on_terms, past_terms, future_terms = widest + both, past + both, future + both
+    cut.constant += float(prices.idle_values.sum())
+    on_terms, past_terms, future_terms = (
+        widest - prices.idle_values + both,
+        past + both,
+        future + both,
+    )
     # A start in this very period excludes the candidate's past, so its loss can be charged too.
     starting = widest - prices.unit_values(widest_windows(engine, periods, starting=True))
     starts_here = on & (~candidate.on[:, periods - 1].T | (periods == 0)[:, None])

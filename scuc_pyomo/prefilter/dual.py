@@ -1,26 +1,33 @@
-"""The dual function in NumPy, and users' multipliers: for all that is off the hot path."""
+"""The dual function in NumPy: for all that is off the hot path."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from scuc_pyomo.arrays import Floats, Ints
+from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived
-from scuc_pyomo.errors import InputError
 from scuc_pyomo.model import thermal
-from scuc_pyomo.model.costs import hourly_costs, outputs_at
 from scuc_pyomo.model.dispatch import DispatchModel
 from scuc_pyomo.model.families import families_of, formulate
 from scuc_pyomo.model.formulation import ABSENT
+from scuc_pyomo.model.line_rows import LineKeys, coefficients
+from scuc_pyomo.model.storage import reachable_energy
 from scuc_pyomo.model.tightening import TightRows
-from scuc_pyomo.model.transmission import coefficients
-from scuc_pyomo.network.flows import INTACT, Network, network_of
+from scuc_pyomo.network.flows import INTACT
+from scuc_pyomo.network.network import network_of
 from scuc_pyomo.prefilter.kernel.data import BALANCE, LINE, RESERVE, Windows
-from scuc_pyomo.prefilter.proofs import Certificate, Multipliers
+from scuc_pyomo.prefilter.unit_terms import (
+    AwardPrices,
+    most_earned,
+    most_earned_net,
+    unit_award_columns,
+)
 
 STATED = LINE + 1
 """The kind of any other row of `filter_model`. Its subject is its number there."""
+
+_KINDS = {"demand": BALANCE, "reserve": RESERVE}
 
 
 class Row(NamedTuple):
@@ -63,6 +70,11 @@ class Ray(NamedTuple):
         """Scale the weights so that those selected sum to 1."""
         return self._replace(weight=self.weight / np.abs(self.weight[which]).sum())
 
+    def scaled_by_system(self, case: Case) -> "Ray":
+        """Scale by the rows that tie devices together, if it has any."""
+        system = is_system(case, self)
+        return self.scaled_by(system | ~system.any())
+
 
 class Costed(NamedTuple):
     """A schedule's cost and bound, with the dispatch's tables and the duals that prove them."""
@@ -79,11 +91,15 @@ def filter_model(case: Case) -> DispatchModel:
 
 
 def _filter_model(case: Case) -> DispatchModel:
-    system = [each for each in families_of(case) if each.table or each.without]
+    system = [each for each in families_of(case) if each.tables or each.without]
     form = formulate(case, system, penalties=False)
     form.add(thermal.generation_limits, thermal.add_capacity)
     # These ramp rows know the allowance of a start and a stop, which makes a cut deeper.
     form.add(thermal.ramps, lambda form: TightRows(form).add_ramps(neighbours=False))
+    if case.storage.names:
+        # They follow from the rows, and are what a period that is judged alone knows of the others.
+        energy = form.columns["energy"]
+        energy.lower, energy.upper = map(energy.pick, reachable_energy(case))
     return DispatchModel(form)
 
 
@@ -91,22 +107,14 @@ def system_terms(case: Case, ray: Ray) -> tuple[Floats, Floats]:
     """Write balance, reserve and line rows as `factors @ supply + reserve held + constant`."""
     factors, constant = np.zeros((len(ray.kind), len(case.bus_names))), np.zeros(len(ray.kind))
     rows = ray.kind == BALANCE
-    factors[rows] = network_of(case).island_of_bus == ray.subject[rows, None]
+    island = network_of(case).by_period("island_of_bus")
+    factors[rows] = ray.subject[rows, None] == island[:, ray.period[rows]].T
     if (rows := ray.kind == LINE).any():
-        own, constant[rows] = coefficients(
-            case, ray.subject[rows], ray.outage[rows], ray.direction[rows]
-        )
+        keys = LineKeys(ray.subject, ray.outage, ray.direction, ray.period)  # type: ignore[arg-type]
+        own, constant[rows] = coefficients(case, keys.select(rows))
         factors[rows] = -own
     constant -= np.einsum("rb,br->r", factors, case.demand[:, ray.period])
     return factors, constant - (ray.kind == RESERVE) * case.reserve[ray.period]
-
-
-def most_earned(windows: Windows, alpha: Floats, mu: Floats) -> Floats:
-    """Return the most `alpha * p + mu * r` within windows, for `mu >= 0`."""
-    lo, hi, cap, reserve_max = windows
-    knee = np.minimum(np.maximum(cap - reserve_max, lo), hi)
-    power = np.where(alpha <= 0, lo, np.where(alpha <= mu, knee, hi))
-    return alpha * power + mu * np.minimum(reserve_max, cap - power)
 
 
 class Prices(NamedTuple):
@@ -119,142 +127,118 @@ class Prices(NamedTuple):
     """Each row's weighted constant, then the most that each other device's columns earn."""
     net_of: Case | None = None
     """The case whose running costs are taken off, as if every unit were on."""
+    awards: AwardPrices | None = None
 
     def unit_values(self, windows: Windows) -> Floats:
-        """Return the most `alpha * p + mu * r` within windows that cover the periods touched."""
-        if (case := self.net_of) is None:
+        """Return the most that units earn while on, in windows that cover the periods touched."""
+        if self.awards is not None:
+            return self.awards.most_earned(windows, self.alpha, self.mu, self.periods, self.net_of)
+        if self.net_of is None:
             return most_earned(windows, self.alpha, self.mu)
-        lo, hi, cap, reserve_max = windows
-        knee, hours = np.clip(cap - reserve_max, lo, hi), case.settings.period_hours
-        prices = self.alpha.T / hours, (self.alpha - self.mu).T / hours
-        below, above = (outputs_at(case, price, self.periods).T for price in prices)
-        power = np.where(below > knee, np.clip(above, knee, hi), np.maximum(below, lo))
-        earned = self.alpha * power + self.mu * np.minimum(reserve_max, cap - power)
-        return earned - hours * hourly_costs(case, power.T, self.periods).T
+        return most_earned_net(windows, self.alpha, self.mu, self.periods, self.net_of)
 
-    def dual_value(self, windows: Windows) -> float:
-        """Return c(lambda)."""
-        return float(self.unit_values(windows).sum() + self.constants.sum())
+    @property
+    def idle_values(self) -> Floats:
+        """What each unit earns while off."""
+        return np.zeros(self.alpha.shape) if self.awards is None else self.awards.idle
+
+    def terms(self, windows: Windows, on: Bools) -> Floats:
+        """Return all that c(lambda) sums, for the windows and statuses of the periods touched."""
+        by_unit = np.where(on, self.unit_values(windows), self.idle_values)
+        return np.concatenate([by_unit.ravel(), self.constants])
 
 
 def prices_of(case: Case, ray: Ray, costed: Ints | None = None) -> Prices:
     """The running costs of the `costed` periods are taken off, so that -c bounds them."""
-    net = costed is not None
-    factors, constants = system_terms(case, ray)
-    stated = ray.kind == STATED
-    constants = ray.weight * np.where(stated, ray.constant, constants)
     periods = np.unique(ray.period) if costed is None else costed
-    weights = ray.weight * (periods[:, None] == ray.period)
-    bus_prices, mu = weights @ factors, weights @ (ray.kind == RESERVE)[:, None]
-    if not (net or stated.any() or case._devices):
-        return Prices(periods, bus_prices[:, case.units.bus], mu.clip(0), constants)
+    if costed is None and not (case._devices or (ray.kind == STATED).any()):
+        factors, constants = system_terms(case, ray)
+        weights = ray.weight * (periods[:, None] == ray.period)
+        alpha, mu = (weights @ factors)[:, case.units.bus], weights @ (ray.kind == RESERVE)[:, None]
+        return Prices(periods, alpha, mu.clip(0), ray.weight * constants)
 
     model, form = filter_model(case), filter_model(case).form
-    gains = (ray.weight * ray.direction)[stated] @ model.matrix[ray.subject[stated]]
-    gains = gains - form.cost() * np.isin(model.column_period, periods) if net else gains
-    touched = np.union1d(periods, model.column_period[gains != 0])
-    for columns, buses, coefficient in form.injections:
-        _add_at(gains, columns[:, periods], coefficient * bus_prices[:, buses].T)
-    for columns in form.providers["reserve"]:
-        _add_at(gains, columns[:, periods], mu.T)
+    gains, constants = gains_of(case, ray)
+    if costed is not None:
+        gains -= form.cost() * np.isin(model.column_period, periods)
+    own = np.concatenate([form.power.ravel(), form.reserve.ravel(), unit_award_columns(form)])
+    touched = np.union1d(periods, model.column_period[own[gains[own] != 0]])
     alpha, mu = gains[form.power[:, touched]].T, gains[form.reserve[:, touched]].T
-    gains[form.power] = gains[form.reserve] = 0.0
+    awards = AwardPrices.of(form, gains, touched)
+    gains[own] = 0.0
     others = np.flatnonzero(gains)
     earned = gains[others] * np.where(gains > 0, model.upper, model.lower)[others]
     # Where reserve is worth less than nothing, a unit holds none.
-    return Prices(touched, alpha, mu.clip(0), np.r_[constants, earned], case if net else None)
+    net_of = None if costed is None else case
+    return Prices(touched, alpha, mu.clip(0), np.r_[constants, earned], net_of, awards)
+
+
+def gains_of(case: Case, ray: Ray) -> tuple[Floats, Floats]:
+    """Sum a ray's rows into a slope on each column of `filter_model`, and each row's constant."""
+    model, form, stated = filter_model(case), filter_model(case).form, ray.kind == STATED
+    factors, constants = system_terms(case, ray)
+    gains = (ray.weight * ray.direction)[stated] @ model.matrix[ray.subject[stated]]
+    every = np.ones(len(ray.kind), dtype=bool)
+    lost = ((changes, ray.outage == number) for number, changes in form.after_loss.items())
+    for injections, rows in [(form.injections, every), *lost]:
+        bus_prices = np.zeros(case.demand.shape)
+        np.add.at(bus_prices.T, ray.period[rows], ray.weight[rows, None] * factors[rows])
+        for columns, buses, coefficient in injections:
+            _add_at(gains, columns, coefficient * bus_prices[buses])
+    mu = np.bincount(ray.period, ray.weight * (ray.kind == RESERVE), case.periods)
+    for columns in form.providers["reserve"]:
+        _add_at(gains, columns, mu)
+    return gains, ray.weight * np.where(stated, ray.constant, constants)
+
+
+def ray_of_rows(model: DispatchModel, rows: Ints, sign: Floats, side: Floats) -> Ray:
+    """Name stated rows `sign * (terms - side) >= 0`, with a weight of 1 each.
+
+    The windows stand for a unit's rows on its output in a certificate, so those get no weight.
+    """
+    kinds = np.array([_KINDS.get(g.rule if g.coupling else "", STATED) for g in model.groups])
+    kind = kinds[model.group[rows]]
+    subject = np.where(kind == STATED, rows, model.subject[rows])
+    direction, outage = np.where(kind == STATED, sign, 1.0), np.full(len(rows), INTACT)
+    weight = ~model.having("output")[rows] * sign * direction
+    return Ray(kind, model.period[rows], subject, outage, direction, weight, -sign * side)
+
+
+def commitment_terms(case: Case, ray: Ray) -> Floats:
+    """Return the (3, unit, period) slopes of a ray's stated rows in on, start and stop."""
+    if not (stated := ray.kind == STATED).any():
+        return np.zeros((3, *case.units.status.shape))
+    model, weights = filter_model(case), (ray.weight * ray.direction)[stated]
+    terms = np.bincount(ray.subject[stated], weights, model.form.height) @ model.on_commitment
+    return terms.reshape(3, *case.units.status.shape)
+
+
+def ties_periods(case: Case, ray: Ray) -> bool:
+    """Tell whether a certificate needs more than one period's own rows."""
+    stated = ray.subject[ray.kind == STATED]
+    return len(np.unique(ray.period)) > 1 or not filter_model(case).alone[stated].all()
+
+
+def is_system(case: Case, ray: Ray) -> Bools:
+    """Mark the rows that tie devices together."""
+    system = ray.kind != STATED
+    if not system.all():
+        system[~system] = filter_model(case).coupling[ray.subject[~system]]
+    return system
 
 
 def rows_within(case: Case, ray: Ray, t: int) -> Ray:
-    """Keep the rows of a ray whose columns all lie in one period."""
+    """Keep the rows of a ray by which one period is judged alone."""
     ray, model = ray.select(ray.period == t), filter_model(case)
     stated, kept = ray.kind == STATED, np.ones(len(ray.kind), dtype=bool)
-    kept[stated] = abs(model.matrix[ray.subject[stated]]) @ (model.column_period != t) == 0
+    kept[stated] = model.alone[ray.subject[stated]]
     return ray.select(kept)
 
 
-def _add_at(gains: Floats, columns: Ints, values: Floats) -> None:
+def _add_at(gains: Floats, columns: Ints, values: Any) -> None:
     gains[columns[columns != ABSENT]] += np.broadcast_to(values, columns.shape)[columns != ABSENT]
 
 
 def windows_in(windows: Windows, periods: Any) -> Windows:
     """Pick some periods' rows from the windows of a whole schedule."""
     return Windows._make(array[periods] for array in windows)
-
-
-def ray_from(network: Network, multipliers: Any, t: int) -> Ray:
-    """Read a `Multipliers` or the paper's flat vector. All balance and reserve rows are kept."""
-    read = _named if isinstance(multipliers, Multipliers) else _flat
-    try:
-        balance, reserve, lines = read(network, multipliers)
-        rows = [Row(BALANCE, t, k, INTACT, 1.0, weight) for k, weight in enumerate(balance)]
-        rows += [Row(RESERVE, t, 0, INTACT, 1.0, reserve), *(Row(LINE, t, *row) for row in lines)]
-        ray = Ray.of(rows)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"multipliers: {error}") from None
-    if not np.isfinite(ray.weight).all() or (ray.weight[ray.kind != BALANCE] < 0).any():
-        raise InputError("multipliers: all must be finite, and the reserve's at least 0")
-    return ray.select((ray.kind != LINE) | (ray.weight != 0))
-
-
-def _flat(network: Network, multipliers: Any) -> tuple[Any, float, list[Any]]:
-    vector, count = np.asarray(multipliers, dtype=float), len(network.case.line_names)
-    if vector.shape != (2 * count + 3,):
-        raise ValueError(
-            f"expected a Multipliers or 2 * {count} lines + 3 = {2 * count + 3} values, "
-            f"got shape {vector.shape}"
-        )
-    if not (vector >= 0).all():
-        raise ValueError(f"value {np.argmin(vector >= 0) + 1} is not a number of at least 0")
-    lines = [
-        (at % count, INTACT, 1.0 if at < count else -1.0, vector[3 + at])
-        for at in np.flatnonzero(vector[3:])
-    ]
-    return [vector[0] - vector[1]] * network.islands, vector[2], lines
-
-
-def _named(network: Network, multipliers: Multipliers) -> tuple[Any, float, list[Any]]:
-    balance = np.atleast_1d(multipliers.balance).tolist() or [0.0] * network.islands
-    if len(balance) != network.islands:
-        raise ValueError(f"expected {network.islands} balance weights, one for each island")
-    position = derived(network.case, _line_positions)
-    lines = []
-    for (line, outage), weight in multipliers.lines.items():
-        if line not in position:
-            raise ValueError(f"{line!r} is not a line of this case")
-        if outage is not None and position.get(outage, INTACT) not in network.outages:
-            raise ValueError(f"{outage!r} is not an outage that this case enforces")
-        lines.append((position[line], position.get(outage, INTACT), np.sign(weight), abs(weight)))
-    return balance, multipliers.reserve, lines
-
-
-def _line_positions(case: Any) -> dict[str | None, int]:
-    return {name: position for position, name in enumerate(case.line_names)}
-
-
-def row_name(network: Network, line: int, outage: int) -> tuple[str, str | None]:
-    names = network.case.line_names
-    return names[line], None if outage == INTACT else names[outage]
-
-
-def certificate_of(network: Network, rows: list[Row], value: float) -> Certificate:
-    """Name a ray's system rows. Its stated rows only bound what devices can do, so they go."""
-    by_period: dict[int, list[Row]] = {}
-    for row in rows:
-        if row.kind <= LINE:
-            by_period.setdefault(row.period + 1, []).append(row)
-    return Certificate({t: _multipliers(network, by_period[t]) for t in sorted(by_period)}, value)
-
-
-def _multipliers(network: Network, rows: list[Row]) -> Multipliers:
-    balance, reserve = [0.0] * network.islands, 0.0
-    lines: dict[tuple[str, str | None], float] = {}
-    for kind, _, subject, outage, direction, weight, _ in rows:
-        if kind == BALANCE:
-            balance[subject] += weight
-        elif kind == RESERVE:
-            reserve += weight
-        else:
-            name = row_name(network, subject, outage)
-            lines[name] = lines.get(name, 0.0) + direction * weight
-    return Multipliers(tuple(balance), reserve, lines)

@@ -14,13 +14,22 @@ from scuc_pyomo.case.data import FREE
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.model import thermal
 from scuc_pyomo.model.formulation import ABSENT
-from scuc_pyomo.network.flows import INTACT, network_of
+from scuc_pyomo.network.flows import INTACT
+from scuc_pyomo.network.network import network_of
 from scuc_pyomo.prefilter import layout
 from scuc_pyomo.prefilter.conditions import NO_DAYS, Conditions
-from scuc_pyomo.prefilter.dual import STATED, Ray, filter_model, prices_of, system_terms, windows_in
+from scuc_pyomo.prefilter.dual import (
+    STATED,
+    Ray,
+    filter_model,
+    prices_of,
+    system_terms,
+    ties_periods,
+    windows_in,
+)
 from scuc_pyomo.prefilter.kernel import data, entries
 from scuc_pyomo.prefilter.kernel.subgradient import descend_states
-from scuc_pyomo.prefilter.windows import Span, windows_of_state
+from scuc_pyomo.prefilter.windows import Easing, Span, windows_of_state
 
 # Who decided, beside the kernel.
 KERNEL, SUBGRADIENT, HIGHS = range(3)
@@ -38,7 +47,7 @@ class Finding(NamedTuple):
     ray: Ray | None = None
     trace: Floats | None = None
     outputs: Mapping[str, Floats] | None = None
-    """From HiGHS: the dispatch's tables by (subject, period), those of devices among them."""
+    """From HiGHS, or with devices: the dispatch's tables by (subject, period)."""
 
 
 class _Buffers(NamedTuple):
@@ -51,22 +60,22 @@ class _Buffers(NamedTuple):
 class Engine:
     """One case, laid out for the kernel. Any number of threads may use it.
 
-    In a case with devices, the kernel judges the unit rules and HiGHS the rest.
-
     Batch methods return one row per candidate: outcome, pivots, decider.
     """
 
     def __init__(self, case: Case, tolerance: float, scope: str = "case") -> None:
         self.case, self.tolerance, self.scope = case, tolerance, scope
-        self.network, self.has_devices = network_of(case), bool(case._devices)
-        self.fleet = layout.lay_out_fleet(case)
-        self.grid, self.watched = layout.lay_out_grid(self.network, tolerance, scope)
+        self.network, self.fleet = network_of(case), layout.lay_out_fleet(case)
         self.margins = data.Margins(tolerance, 0.0, 0.0, 0.0)
         self._free_buffers: list[_Buffers] = []
         self.conditions: Conditions | None = None
+        self._lay_out()
+
+    def _lay_out(self) -> None:
+        self.grid, self.watched = layout.lay_out_grid(self.network, self.tolerance, self.scope)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Engine, (self.case, self.tolerance, self.scope)
+        return type(self), (self.case, self.tolerance, self.scope)
 
     def under(self, conditions: Conditions | None) -> "Engine":
         """Return an engine for one thread's batch, whose kernel overwrites its own grid and fleet.
@@ -85,13 +94,13 @@ class Engine:
     def for_candidate(self, conditions: Conditions | None, index: int) -> "Engine":
         if conditions is None:
             return self
-        return Engine(conditions.case_of(self.case, index), self.tolerance)
+        return type(self)(conditions.case_of(self.case, index), self.tolerance)
 
     def days(self, count: int) -> data.Days:
         return NO_DAYS if self.conditions is None else self.conditions.for_kernel(self.case, count)
 
     def __copy__(self) -> "Engine":
-        other = object.__new__(Engine)
+        other = object.__new__(type(self))
         vars(other).update(vars(self))
         return other
 
@@ -123,10 +132,9 @@ class Engine:
 
     def prove_window(self, span: Span, overload: float = 0.0) -> Finding:
         """Judge one period's window as it stands, with lines allowed some overload."""
-        everyone = np.ones(len(self.case.unit_names), dtype=bool)
         margins = self.margins._replace(lines=overload)
         finding = self._prove_period(
-            self._unfixed_fleet, everyone, span.windows, span.first, margins, 0
+            self._unfixed_fleet, span.on[0], span.windows, span.first, margins, 0
         )
         undecided = finding.outcome == data.UNDECIDED
         return self._hand_over(finding, span, overload) if undecided else finding
@@ -139,7 +147,7 @@ class Engine:
             return finding
         windows = self.windows(schedule)
         if exact:
-            return self._hand_over(finding, Span(0, windows, schedule.T))
+            return self._hand_over(finding, Span(0, windows, schedule.T, whole=True))
         findings = [
             self.prove_window(Span(t, windows_in(windows, [t]), on[None]))
             for t, on in enumerate(schedule.T)
@@ -147,6 +155,15 @@ class Engine:
         order = data.PERIOD_FAILS, data.UNDECIDED, data.FEASIBLE, data.HORIZON_FEASIBLE
         worst = min(findings, key=lambda each: order.index(each.outcome))
         return worst._replace(decider=HIGHS, power=None)
+
+    def least_violation(self, span: Span, easing: Easing | None = None) -> tuple[float, Ray]:
+        """Return the least violation and its certificate, in which the eased rows weigh 1."""
+        from scuc_pyomo.prefilter.fallback import least_violation
+
+        return least_violation(self.case, span, self.tolerance, easing)
+
+    def dual_value(self, span: Span, ray: Ray) -> float:
+        return float(span.terms(prices_of(self.case, ray)).sum())
 
     def descend(
         self, states: Bools, if_on: data.Windows, t: int, start: Ray, steps: int
@@ -158,8 +175,8 @@ class Engine:
             work = buffers.work._replace(trace=trace)
             arguments = writable(states), if_on, t, self.tolerance, rows, results
             descend_states(self.grid, self.fleet, buffers.windows, work, *arguments)
-            outcome, taken, _ = self._trusted(results)[-1].tolist()
-            evaluated = 0 if outcome == data.BREAKS_UNIT_RULE or self.has_devices else taken + 1
+            outcome, taken, _ = results[-1].tolist()
+            evaluated = 0 if outcome == data.BREAKS_UNIT_RULE else taken + 1
             last = Finding(outcome, taken, SUBGRADIENT, trace=trace[:evaluated])
             return results, self._read_proof(buffers, last, slice(t, t + 1))
 
@@ -207,17 +224,12 @@ class Engine:
             lessons = layout.blank_lessons(if_on, len(if_on.lo) == 1 and self._has_one_day)
         arguments = buffers.work, writable(states), if_on, t, margins, lessons, results
         entries.judge_states(self.grid, fleet, self.days(len(states)), buffers.windows, *arguments)
-        return self._trusted(results)
+        return results
 
     def _run_schedules(self, buffers: _Buffers, schedules: Bools, exact: bool) -> Ints:
         results = np.zeros((len(schedules), 3), np.int64)
         arguments = *buffers[:3], writable(schedules), exact, self.margins, results
         entries.judge_schedules(self.grid, self.fleet, self.days(len(schedules)), *arguments)
-        return self._trusted(results)
-
-    def _trusted(self, results: Ints) -> Ints:
-        if self.has_devices:
-            results[results[:, 0] != data.BREAKS_UNIT_RULE, :2] = data.UNDECIDED, 0
         return results
 
     def _prove_period(
@@ -292,12 +304,11 @@ class Engine:
         proof = find_proof(self.case, span, self.tolerance, overload)
         finding = finding._replace(decider=HIGHS)
         if isinstance(proof, Ray):
-            coupled = len(prices_of(self.case, proof).periods) > 1
-            outcome = data.HORIZON_FAILS if coupled else data.PERIOD_FAILS
+            outcome = data.HORIZON_FAILS if ties_periods(self.case, proof) else data.PERIOD_FAILS
             return finding._replace(outcome=outcome, ray=proof)
         if proof is None:
             return finding
-        outcome = data.HORIZON_FEASIBLE if len(span.on) == self.case.periods else data.FEASIBLE
+        outcome = data.HORIZON_FEASIBLE if span.whole else data.FEASIBLE
         return finding._replace(outcome=outcome, power=proof["power"].T, outputs=proof)
 
 

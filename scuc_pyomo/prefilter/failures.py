@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats
-from scuc_pyomo.prefilter.dual import STATED, Ray, Row, prices_of, windows_in
+from scuc_pyomo.prefilter.dual import Prices, Ray, Row, filter_model, prices_of
 from scuc_pyomo.prefilter.engine import Engine
 from scuc_pyomo.prefilter.kernel import data
 from scuc_pyomo.prefilter.kernel.explaining import MOST_SHARPENINGS, explain_periods
-from scuc_pyomo.prefilter.windows import Span
+from scuc_pyomo.prefilter.windows import Easing, Span
+
+_STAGES = ("storage",), ("demand",), ("reserve", "product"), ("constraint",), ("contingency",)
 
 
 class Failure(NamedTuple):
@@ -22,6 +24,8 @@ class Failure(NamedTuple):
     alpha: Floats
     """(period touched, unit), like `mu`."""
     mu: Floats
+    prices: Prices | None = None
+    """All that a unit earns, in a case with devices."""
 
 
 def failures_in(
@@ -39,10 +43,10 @@ def failures_in(
     for t in open_:
         one = span.part(t, t + 1)
         if (ray := found if t == known else engine.prove_window(one).ray) is not None:
-            by_period[t] = [_of_period(engine, one, ray)]
+            explain = _by_stages if engine.case._devices else _of_period
+            by_period[t] = [explain(engine, one, ray)]
     if found is not None and not by_period:
-        system = found.kind != STATED
-        return [_failure(engine, span, found.scaled_by(system | ~system.any()))]
+        return [_of_horizon(engine, span, found)]
     return [failure for t in sorted(by_period) for failure in by_period[t]]
 
 
@@ -50,7 +54,7 @@ def _from_kernel(
     engine: Engine, span: Span, wanted: Bools
 ) -> tuple[dict[int, list[Failure]], set[int]]:
     """Return the failures by period, and the periods that are left open."""
-    if engine.has_devices:
+    if engine.case._devices:
         return {}, set(np.flatnonzero(wanted).tolist())
     outcomes, windows = np.empty(len(wanted), np.int64), span.windows
     with engine.buffers() as buffers:
@@ -81,9 +85,36 @@ def _read_notes(engine: Engine, notes: data.Notes) -> dict[int, list[Failure]]:
 
 def _failure(engine: Engine, span: Span, ray: Ray) -> Failure:
     prices = prices_of(engine.case, ray)
-    shortfall = -prices.dual_value(windows_in(span.windows, prices.periods - span.first))
-    mu = np.broadcast_to(prices.mu, prices.alpha.shape)
-    return Failure(ray.rows(), shortfall, prices.periods.tolist(), prices.alpha, mu)
+    shortfall, mu = -float(span.terms(prices).sum()), np.broadcast_to(prices.mu, prices.alpha.shape)
+    whole = prices if engine.case._devices else None
+    return Failure(ray.rows(), shortfall, prices.periods.tolist(), prices.alpha, mu, whole)
+
+
+def _least_miss(engine: Engine, span: Span, easing: Easing) -> Failure | None:
+    violation, ray = engine.least_violation(span, easing)
+    failure = _failure(engine, span, ray) if 0 < violation < np.inf and len(ray.kind) else None
+    return failure if failure and failure.shortfall > engine.tolerance / 4 else None
+
+
+def _by_stages(engine: Engine, span: Span, found: Ray) -> Failure:
+    """Explain a period by the first kind of row that cannot be met once those before it are."""
+    model = filter_model(engine.case)
+    hard = ~model.coupling & ~model.having("storage")
+    for eased in (model.having(*rules) for rules in _STAGES):
+        easing = Easing(np.where(eased, 1.0, np.where(hard, 0.0, np.inf)), np.inf)
+        present = (eased & model.alone & (model.period == span.first)).any()
+        if present and (failure := _least_miss(engine, span, easing)):
+            return failure
+        hard = hard | eased
+    failure = _least_miss(engine, span, Easing(np.zeros(len(hard)), 1.0))
+    return failure or _failure(engine, span, found.scaled_by_system(engine.case))
+
+
+def _of_horizon(engine: Engine, span: Span, found: Ray) -> Failure:
+    """If only the constraints over several periods stand in the way, say by how much."""
+    lasting = filter_model(engine.case).lasting
+    failure = _least_miss(engine, span, Easing(1.0 * lasting, 0.0)) if lasting.any() else None
+    return failure or _failure(engine, span, found.scaled_by_system(engine.case))
 
 
 def _of_period(engine: Engine, span: Span, found: Ray) -> Failure:

@@ -12,21 +12,24 @@ from scipy import sparse
 from scuc_pyomo import highs
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.data import derived
-from scuc_pyomo.model import thermal
 from scuc_pyomo.model.costs import hourly_costs, switching_cost
-from scuc_pyomo.model.families import without_families
 from scuc_pyomo.model.formulation import RowSet
+from scuc_pyomo.model.line_rows import LineKeys, LineRows, violated_by
 from scuc_pyomo.model.pieces import Pieces
-from scuc_pyomo.model.transmission import LineKeys, LineRows, violated
-from scuc_pyomo.network.flows import INTACT
-from scuc_pyomo.prefilter.dual import STATED, Costed, Ray, filter_model, prices_of, windows_in
-from scuc_pyomo.prefilter.kernel.data import BALANCE, LINE, RESERVE
-from scuc_pyomo.prefilter.windows import Span
+from scuc_pyomo.prefilter.dual import (
+    Costed,
+    Ray,
+    commitment_terms,
+    filter_model,
+    gains_of,
+    prices_of,
+    ray_of_rows,
+)
+from scuc_pyomo.prefilter.kernel.data import LINE
+from scuc_pyomo.prefilter.windows import Easing, Span
 from scuc_pyomo.tolerances import SMALLEST_COEFFICIENT, SUM_ROUNDING
 from scuc_pyomo.tuning import DISPATCH
 
-_KINDS = {"demand": BALANCE, "reserve": RESERVE}
 _OPTIONS: dict[str, Any] = {
     "small_matrix_value": SMALLEST_COEFFICIENT,
     "primal_feasibility_tolerance": 1e-9,
@@ -50,17 +53,28 @@ def find_proof(
     return program.outputs()
 
 
-def least_violation(case: Case, span: Span, tolerance: float) -> tuple[float, Ray]:
-    """Return the least MW by which a period's system rows are missed, and the certificate."""
-    program = _EasedProgram(derived(case, _without_ramps), span, eases_devices=False)
+def least_violation(
+    case: Case, span: Span, tolerance: float, easing: Easing | None = None
+) -> tuple[float, Ray]:
+    """Return the least MW by which some rows, by default the system's, are missed, and the proof.
+
+    It is `inf` if the rows that stay hard cannot be met.
+    """
+    program = _EasedProgram(case, span, easing=easing or Easing.of_system(filter_model(case)))
     while program.add_violated(tolerance / 4, program.violation):
         if not program.solve():
-            return np.nan, Ray.of([])
+            return np.inf, Ray.of([])
     return program.violation if program.violation > tolerance else 0.0, program.ray()
 
 
-def _without_ramps(case: Case) -> Case:
-    return without_families(case, [thermal.ramps, thermal.start_stop_limits])
+def dual_value(case: Case, span: Span, ray: Ray, tolerance: float) -> float:
+    """Return c(lambda) of one period where it takes an LP: each device's own rows hold exactly."""
+    model, (gains, constants) = filter_model(case), gains_of(case, ray)
+    statuses = commitment_terms(case, ray)[0, :, span.first] @ span.on[0]
+    program = _EasedProgram(case, span, easing=Easing(np.where(model.coupling, np.inf, 0), np.inf))
+    if not program.maximise(gains, tolerance):
+        return -np.inf
+    return float(gains @ program.point + constants.sum() + statuses)
 
 
 def least_cost(case: Case, span: Span, tolerance: float, gap: float) -> Costed | None:
@@ -79,7 +93,7 @@ def least_cost(case: Case, span: Span, tolerance: float, gap: float) -> Costed |
         prices = prices_of(case, ray, costed=np.arange(case.periods))
         running = hours * hourly_costs(case, outputs["power"])[on].sum()
         cost = switching + running + program.model.form.cost() @ program.point
-        bound = switching - prices.unit_values(span.windows)[span.on].sum() - prices.constants.sum()
+        bound = switching - span.terms(prices).sum()
         best = Costed(float(cost), float(min(bound, cost)), outputs, ray)
         if cost - bound <= gap * max(abs(cost), 1.0) or not pieces.has_chords:
             break
@@ -104,14 +118,19 @@ class _EasedProgram:
         case: Case,
         span: Span,
         overload: float = 0.0,
-        eases_devices: bool = True,
+        easing: Easing | None = None,
         to_point: Any = None,
     ) -> None:
         self.model = model = filter_model(case)
         self.bounds = bounds = span.bounds(model)
-        self._span, self._overload, self._eases_devices = span, overload, eases_devices
+        rows, lines = easing or Easing(np.ones(model.form.height), 1.0)
+        bounds.live[np.isinf(rows)] = False
+        self._shares, self._line_share = np.where(np.isinf(rows), 0.0, rows), min(lines, 1.0)
+        self._span, self._overload = span, np.inf if np.isinf(lines) else overload
         if to_point is None:
-            columns = np.flatnonzero(~model.is_commitment & span.holds(model.column_period))
+            # The rows of a period may reach into the state that it takes over.
+            used = span.holds(model.column_period) | (bounds.live @ abs(model.matrix) > 0)
+            columns = np.flatnonzero(~model.is_commitment & used)
             to_point = sparse.eye_array(model.form.width, format="csc")[:, columns].tocsr()
         self._to_point, self._rows, self._duals = to_point, [Ray.of([])], np.empty(0)
         lower, upper = (to_point.T @ end for end in (bounds.lower, bounds.upper))
@@ -132,12 +151,14 @@ class _EasedProgram:
     def add_violated(self, allowed: float, eased: float = 0.0) -> bool:
         """Add rows that the point breaks, the system's by more than `eased`. Tell if any is new."""
         model, bounds = self.model, self.bounds
-        broken = model.violated(self.point, bounds, allowed + eased * model.coupling)
+        broken = model.violated(self.point, bounds, allowed + eased * self._shares)
         if (wanted := self._waiting & model.wanted(broken, bounds)).any():
             self._waiting &= ~wanted
             self._add_stated(np.flatnonzero(wanted))
             return True
-        return self._add_lines(*self._lines.take(self._overloaded(allowed + eased)))
+        return self._add_lines(
+            *self._lines.take(self._overloaded(allowed + eased * self._line_share))
+        )
 
     def minimise(
         self, costs: Floats, lower: Floats, upper: Floats, share: float, tolerance: float
@@ -151,33 +172,24 @@ class _EasedProgram:
                 break
         return solved
 
+    def maximise(self, gains: Floats, tolerance: float) -> bool:
+        vectors = (self._to_point.T @ x for x in (-gains, self.bounds.lower, self.bounds.upper))
+        return self.minimise(*vectors, 0.0, tolerance)  # type: ignore[call-arg]
+
     def _overloaded(self, allowed: float) -> LineKeys:
-        form, span = self.model.form, self._span
-        net = form.net_injections(self.point)[:, span.periods]
-        keys = violated(form.case, net, self._overload + allowed)[0]
-        return keys._replace(period=keys.period + span.first)
+        allowed += self._overload
+        return violated_by(self.model.form, self.point, allowed, periods=self._span.periods)[0]
 
     def _add_stated(self, rows: Ints) -> None:
-        model = self.model
-        kinds = np.array([_KINDS.get(g.rule if g.coupling else "", STATED) for g in model.groups])
-        # The windows stand for the capacity rows in a certificate, so those get no weight.
-        counts = np.array([g.family is not thermal.generation_limits for g in model.groups])
         for sign, sides in (1.0, self.bounds.row_lower), (-1.0, self.bounds.row_upper):
             own = rows[np.isfinite(sides[rows])]
-            kind = kinds[model.group[own]]
-            subject = np.where(kind == STATED, own, model.subject[own])
-            direction = np.where(kind == STATED, sign, 1.0)
-            weight, outage = counts[model.group[own]] * sign * direction, np.full(len(own), INTACT)
-            side = sign * sides[own]
-            ray = Ray(kind, model.period[own], subject, outage, direction, weight, -side)
-            self._add(
-                ray, sign * model.matrix[own], side, model.coupling[own] | self._eases_devices
-            )
+            ray = ray_of_rows(self.model, own, np.full(len(own), sign), sides[own])
+            self._add(ray, sign * self.model.matrix[own], sign * sides[own], self._shares[own])
 
     def _add_lines(self, keys: LineKeys, rows: RowSet) -> bool:
         kind, ones = np.full(len(keys.line), LINE), np.ones(len(keys.line))
         ray = Ray(kind, keys.period, keys.line, keys.outage, ones * keys.direction, ones, 0 * ones)
-        self._add(ray, -rows.matrix, -rows.upper - self._overload, ones)
+        self._add(ray, -rows.matrix, -rows.upper - self._overload, self._line_share * ones)
         return len(kind) > 0
 
     def solve(self) -> bool:
@@ -203,8 +215,6 @@ class _EasedProgram:
 def _proves(case: Case, span: Span, ray: Ray, tolerance: float, overload: float) -> bool:
     if not len(ray.kind):
         return False
-    prices = prices_of(case, ray)
-    values = prices.unit_values(windows_in(span.windows, prices.periods - span.first))
-    terms = np.r_[values.ravel(), prices.constants, overload * ray.weight[ray.kind == LINE]]
+    terms = np.r_[span.terms(prices_of(case, ray)), overload * ray.weight[ray.kind == LINE]]
     rounding = SUM_ROUNDING * np.abs(terms).sum()
     return bool(terms.sum() < -(0.25 * tolerance * np.abs(ray.weight).sum() + rounding))

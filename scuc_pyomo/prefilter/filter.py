@@ -33,12 +33,15 @@ from scuc_pyomo.prefilter.batches import (
 )
 from scuc_pyomo.prefilter.conditions import Conditions
 from scuc_pyomo.prefilter.costing import Evaluator, record_type
-from scuc_pyomo.prefilter.dual import Ray, prices_of, ray_from
+from scuc_pyomo.prefilter.devices.costing import DeviceEvaluator
+from scuc_pyomo.prefilter.devices.engine import DeviceEngine
+from scuc_pyomo.prefilter.dual import Ray
 from scuc_pyomo.prefilter.engine import Engine
 from scuc_pyomo.prefilter.method import Method
+from scuc_pyomo.prefilter.multipliers import ray_from
 from scuc_pyomo.prefilter.proofs import Cut
 from scuc_pyomo.prefilter.verdicts import StateVerdict, Verdict
-from scuc_pyomo.prefilter.windows import StateContext, windows_if_on, windows_of_state
+from scuc_pyomo.prefilter.windows import Span, StateContext, windows_if_on, windows_of_state
 from scuc_pyomo.text import listing
 from scuc_pyomo.tolerances import FEASIBILITY
 
@@ -81,10 +84,10 @@ class Prefilter:
             )
             warnings.warn(message, InputWarning, stacklevel=2)
         self._threads: int = int(threads)
-        self._method: Method = Method(
-            Engine(case, float(tolerance)), None if method == "exact" else steps
-        )
-        self._evaluator: Evaluator = Evaluator(self._method.engine)
+        kinds = (DeviceEngine, DeviceEvaluator) if case._devices else (Engine, Evaluator)
+        engine: Any = kinds[0](case, float(tolerance))
+        self._method: Method = Method(engine, None if method == "exact" else steps)
+        self._evaluator: Evaluator = kinds[1](engine)
 
     @property
     def case(self) -> Case:
@@ -166,7 +169,7 @@ class Prefilter:
         ray = ray_from(engine.network, multipliers, t)
         if (window.lo > window.hi + self.tolerance).any():
             return -np.inf
-        return prices_of(engine.case, ray).dual_value(window)
+        return engine.dual_value(Span(t, window, on), ray)
 
     def screen(
         self,

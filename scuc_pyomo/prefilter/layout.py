@@ -9,7 +9,8 @@ from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import first_stop_excess
 from scuc_pyomo.model.costs import cost_segments, startup_tiers
-from scuc_pyomo.network.flows import Network
+from scuc_pyomo.network.flows import FlowMap
+from scuc_pyomo.network.network import Network
 from scuc_pyomo.network.screening import flow_ranges, outage_pairs, unit_windows
 from scuc_pyomo.prefilter.kernel import data
 
@@ -65,11 +66,11 @@ def lay_out_grid(network: Network, tolerance: float, scope: str) -> tuple[data.G
     It leaves out the rows that cannot bind in this "case", or else under any "conditions" of demand
     and supply. For a "violation" it leaves out none, as the rows that imply them may be missed.
     """
-    case, lines = network.case, network.case.lines
+    case, lines, flows = network.case, network.case.lines, network.grid
     reach = _largest_flows(network, tolerance) if scope == "case" else lines.limit + np.inf
     # Outages are screened on the grounds that intact flows stay within their limits.
     bound = np.minimum(reach, lines.limit + tolerance)
-    pairs = outage_pairs(network, bound, every=scope == "violation")
+    pairs = outage_pairs(network, network.stages[0], bound, every=scope == "violation")
     watched = np.union1d(np.flatnonzero(reach > lines.limit), np.append(pairs.line, pairs.outage))
     limit, emergency_limit = lines.limit[watched], lines.emergency_limit[watched]
     first_pair = np.append(np.searchsorted(pairs.line, watched), len(pairs.line))
@@ -79,11 +80,11 @@ def lay_out_grid(network: Network, tolerance: float, scope: str) -> tuple[data.G
     grid = data.Grid(
         demand=network.island_demand.T.copy(),
         requirement=case.reserve.copy(),
-        unit_island=_indices(network.island_of_unit),
-        **_flattened_solve(network, watched, every_bus=scope != "case"),
-        bus_island=_indices(network.island_of_bus),
-        shift_flow=network.flows(np.zeros((len(case.bus_names), 1)))[watched, 0],
-        idle_flow=network.flows(-case.demand)[watched].T.copy(),
+        unit_island=_indices(flows.island_of_bus[case.units.bus]),
+        **flattened_solve(case, flows, watched, every_bus=scope != "case"),
+        bus_island=_indices(flows.island_of_bus),
+        shift_flow=flows.flows(np.zeros((len(case.bus_names), 1)))[watched, 0],
+        idle_flow=flows.flows(-case.demand)[watched].T.copy(),
         limit=limit,
         emergency_limit=emergency_limit,
         safe_flow=safe_flow,
@@ -105,16 +106,16 @@ def _largest_flows(network: Network, tolerance: float) -> Floats:
     return np.maximum(-low, high).max(axis=1) * (1 + 1e-9) + tolerance
 
 
-def _flattened_solve(network: Network, watched: Ints, every_bus: bool) -> dict[str, Any]:
+def flattened_solve(case: Case, grid: FlowMap, watched: Ints, every_bus: bool) -> dict[str, Any]:
     """Write L and U as one list of steps, less those that link no unit or bus to a watched line."""
-    case, factors = network.case, network.factors
+    factors = grid.factors
     # The reference buses share one last node, which no step touches and no flow depends on.
-    size = len(network.angle_buses)
+    size = len(grid.angle_buses)
     entry, exit_ = np.full((2, len(case.bus_names)), size)
     per_pivot = np.zeros(size + 1)
     target, source, factor = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
     if factors is not None:
-        entry[network.angle_buses], exit_[network.angle_buses] = factors.perm_r, factors.perm_c
+        entry[grid.angle_buses], exit_[grid.angle_buses] = factors.perm_r, factors.perm_c
         (lower, lower_columns), (upper, upper_columns) = map(_columns, (factors.L, factors.U))
         per_pivot[:size] = 1.0 / upper.data[upper.indices == upper_columns]
         target = np.concatenate([lower.indices, upper.indices[::-1]])
@@ -135,8 +136,8 @@ def _flattened_solve(network: Network, watched: Ints, every_bus: bool) -> dict[s
         "step_factor": factor[steps],
         "from_node": _indices(from_node),
         "to_node": _indices(to_node),
-        "from_gain": network.susceptance[watched] * per_pivot[from_node],
-        "to_gain": network.susceptance[watched] * per_pivot[to_node],
+        "from_gain": grid.susceptance[watched] * per_pivot[from_node],
+        "to_gain": grid.susceptance[watched] * per_pivot[to_node],
     }
 
 

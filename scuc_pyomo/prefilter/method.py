@@ -11,9 +11,10 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.prefilter.conditions import Chunk, Conditions
 from scuc_pyomo.prefilter.cuts import Candidate
-from scuc_pyomo.prefilter.dual import Ray, ray_from, windows_in
+from scuc_pyomo.prefilter.dual import Ray, windows_in
 from scuc_pyomo.prefilter.engine import SUBGRADIENT, Engine, Finding
 from scuc_pyomo.prefilter.kernel import data
+from scuc_pyomo.prefilter.multipliers import ray_from
 from scuc_pyomo.prefilter.proofs import Multipliers
 from scuc_pyomo.prefilter.unit_rules import broken_rules
 from scuc_pyomo.prefilter.verdicts import StateVerdict

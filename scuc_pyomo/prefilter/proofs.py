@@ -28,6 +28,17 @@ class Multipliers:
     """lambda_3, at least 0."""
     lines: Mapping[tuple[str, str | None], float] = field(default_factory=dict)
     """Weights by (line, outage or None): positive from `from_bus` to `to_bus`, else negative."""
+    products: Mapping[str, float] = field(default_factory=dict)
+    """Weights of at least 0 on `all that counts toward a product - its requirement`."""
+    constraints: Mapping[str, float] = field(default_factory=dict)
+    """Positive weights on `max - sum`, and negative ones on `min - sum`. A constraint over the
+    horizon stands in the last period."""
+    contingencies: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    """Weights on `deployed reserve - lost output`, for each island."""
+
+    def __repr__(self) -> str:
+        shown = {k: v for at, (k, v) in enumerate(vars(self).items()) if v or at < 3}
+        return f"Multipliers({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
 
 
 @dataclass(frozen=True)
@@ -35,7 +46,7 @@ class Certificate:
     """Proof of infeasibility: whatever the units do, the weighted constraints sum to below 0."""
 
     multipliers: Mapping[int, Multipliers]
-    """By period. There are several when only the ramps between them make the schedule fail."""
+    """By period. There are several when only what ties them together makes the schedule fail."""
     value: float
     """c(lambda), which is negative. Over several periods it is an upper bound on c."""
 
@@ -122,7 +133,8 @@ class Reason:
 
     rule: str
     """A unit rule ("status", "min_up", "min_down", "startup_limit", "shutdown_limit", "ramp") or
-    a system rule ("demand", "minimum_output", "reserve", "line", "outage", "ramp_coupling")."""
+    a system rule ("demand", "minimum_output", "reserve", "line", "outage", "ramp_coupling",
+    "storage", "constraint", "contingency")."""
     period: int
     message: str
     shortfall: float | None = None
@@ -135,6 +147,8 @@ class Reason:
     """The changes that would help most, best first."""
     certificate: Certificate | None = field(default=None, repr=False)
     """None for a unit rule, which the unit's own data proves."""
+    names: tuple[str, ...] = ()
+    """The stores, products, constraints and contingencies involved."""
 
     def __str__(self) -> str:
         return self.message
@@ -149,5 +163,6 @@ class Reason:
             "shortfall": self.shortfall if measured else None,
             "units": list(self.units),
             "lines": [{"line": line, "outage": outage} for line, outage in self.lines],
+            "names": list(self.names),
             "switches": [asdict(switch) for switch in self.switches],
         }

@@ -1,12 +1,16 @@
 """Put failures in an engineer's words."""
 
-from scuc_pyomo.model.families import devices_of
+from scuc_pyomo.model.formulation import is_present
+from scuc_pyomo.model.links import links
+from scuc_pyomo.model.storage import storage
 from scuc_pyomo.network.flows import INTACT
 from scuc_pyomo.prefilter.cuts import Candidate
-from scuc_pyomo.prefilter.dual import STATED, Row, certificate_of, filter_model, row_name
+from scuc_pyomo.prefilter.dual import Row
 from scuc_pyomo.prefilter.engine import Engine
 from scuc_pyomo.prefilter.failures import Failure
+from scuc_pyomo.prefilter.involved import Involved
 from scuc_pyomo.prefilter.kernel.data import BALANCE, LINE, RESERVE
+from scuc_pyomo.prefilter.multipliers import certificate_of, row_name
 from scuc_pyomo.prefilter.proofs import Reason, Switch
 from scuc_pyomo.prefilter.switches import switches_for
 from scuc_pyomo.prefilter.windows import Span
@@ -26,32 +30,23 @@ def _reason(engine: Engine, failure: Failure, switches: tuple[Switch, ...]) -> R
     rows, shortfall = sorted(failure.rows, key=lambda row: -row.weight), failure.shortfall
     lines = [row for row in rows if row.kind == LINE]
     names = tuple({row_name(engine.network, row.subject, row.outage): 0 for row in lines})
-    ramped, own_limits, own_rule = _stated_limits(engine, rows)
-    periods = [t + 1 for t in failure.periods]
-    if len(periods) > 1 or own_rule:
-        rule, text = own_rule or "ramp_coupling", _coupling_text(rows, names, own_limits, shortfall)
+    periods, involved = [t + 1 for t in failure.periods], Involved(engine.case, rows)
+    if len(periods) > 1 or involved.ties_periods:
+        rule, text = _coupling_text(involved, rows, names, shortfall)
     elif names:
         rule = "line" if all(outage is None for _, outage in names) else "outage"
         text = _overload_text(engine, lines[0], names, shortfall)
+        if involved.contingencies:
+            rule, text = "contingency", f"{involved.undelivered}: {text}"
     else:
-        rule, text = _sum_text(engine, rows, shortfall)
+        rule, text = involved.in_one_period(shortfall) or _sum_text(engine, rows, shortfall)
+    if involved.stores and rule != "storage":
+        text += f", as {involved.store_states}"
     when = f"Period {periods[0]}" if len(periods) == 1 else f"Periods {listing(periods, most=12)}"
     message = f"{when}: {text}.{_advice(switches[:3], periods)}"
-    certificate = certificate_of(engine.network, failure.rows, -shortfall)
-    return Reason(rule, periods[-1], message, shortfall, ramped, names, switches, certificate)
-
-
-def _stated_limits(engine: Engine, rows: list[Row]) -> tuple[tuple[str, ...], str, str]:
-    """From the tags of the stated rows: the units that ramp, all in words, and another rule."""
-    if not (stated := [row.subject for row in rows if row.kind == STATED]):
-        return (), "the devices", ""
-    model = filter_model(engine.case)
-    groups = {row: model.groups[model.group[row]] for row in stated}
-    units = sorted({model.subject[row] for row, group in groups.items() if group.rule == "ramp"})
-    ramped = tuple(engine.case.unit_names[unit] for unit in units)
-    others = [group for group in groups.values() if group.rule != "ramp"]
-    words = [f"the ramps of {listing(ramped)}"] * bool(ramped) + [g.family.words for g in others]
-    return ramped, listing(dict.fromkeys(words)), others[0].rule if others else ""
+    proof = certificate_of(engine.network, failure.rows, -shortfall)
+    found = involved.ramped, names, switches, proof, involved.names
+    return Reason(rule, periods[-1], message, shortfall, *found)
 
 
 def _sum_text(engine: Engine, rows: list[Row], shortfall: float) -> tuple[str, str]:
@@ -61,12 +56,13 @@ def _sum_text(engine: Engine, rows: list[Row], shortfall: float) -> tuple[str, s
         return "reserve", f"reserve falls {missing} short of the {required} required"
     islands = sorted({row.subject for row in rows if row.kind == BALANCE})
     demand = f"the demand of {megawatts(sum(network.island_demand[k, t] for k in islands))}"
-    if network.islands > len(islands):
-        buses = listing(case.bus_names[bus] for bus in network.references[islands])
+    if (grid := network.grid_in(t)).islands > len(islands):
+        buses = listing(case.bus_names[bus] for bus in grid.references[islands])
         demand += f" in the island{'s' * (len(islands) > 1)} of bus {buses}"
-    if engine.has_devices:
-        demand += f", within {listing(each.words for each in devices_of(case))}"
-    if rows[0].weight >= -rows[-1].weight:
+    if suppliers := [each.words for each in (storage, links) if is_present(each, case)]:
+        demand += f", within {listing(suppliers)}"
+    weights = [row.weight for row in rows if row.kind == BALANCE]
+    if weights[0] >= -weights[-1]:
         return "demand", f"the units that are on fall {missing} short of {demand}"
     least = "the least output of the units that are on"
     return "minimum_output", f"{least} is {missing} above {demand}"
@@ -80,22 +76,36 @@ def _overload_text(engine: Engine, row: Row, names: _Names, shortfall: float) ->
     if len(names) > 1:
         rows = listing([row_text(*name) for name in names], most=4)
         return f"in every dispatch, one of {rows} is overloaded by at least {megawatts(shortfall)}"
-    lines, intact = engine.case.lines, row.outage == INTACT
-    limit = megawatts((lines.limit if intact else lines.emergency_limit).item(row.subject))
+    network, intact = engine.network, row.outage == INTACT
+    limits = network.limit if intact else network.emergency_limit
+    limit = megawatts(limits.item(row.subject, row.period))
     kind = "limit" if intact else "emergency limit"
     return (
         f"line {row_text(*names[0])} is at least {megawatts(shortfall)} over its {kind} of {limit}"
     )
 
 
-def _coupling_text(rows: list[Row], names: _Names, own_limits: str, shortfall: float) -> str:
+def _coupling_text(
+    involved: Involved, rows: list[Row], names: _Names, shortfall: float
+) -> tuple[str, str]:
+    if involved.lasting and involved.weighs_only_lasting:
+        return "constraint", involved.constraint_text(shortfall)
     kinds = {row.kind for row in rows}
     needs = [word for kind, word in ((BALANCE, "demand"), (RESERVE, "reserve")) if kind in kinds]
-    needs += [f"the limit on {row_text(*name)}" for name in names]
-    missed = f"missed by at least {megawatts(shortfall)}"
+    needs += [*involved.needs, *(f"the limit on {row_text(*name)}" for name in names)]
+    missed, own = f"missed by at least {megawatts(shortfall)}", listing(involved.own_limits)
+    rule = "storage" if involved.stores else "constraint" if involved.lasting else "ramp_coupling"
+    cause = f"{own} cannot link these periods" if own else "these periods cannot be linked"
+    if involved.stores:
+        cause = involved.store_states + (f", within {own}" if own else "")
     if not needs:
-        return f"{own_limits} are {missed}"
-    return f"{own_limits} cannot link these periods: of {listing(needs, most=5)}, one is {missed}"
+        return (
+            rule,
+            f"{cause}, and a limit is {missed}h" if involved.stores else f"{own} are {missed}",
+        )
+    if len(needs) == 1 and involved.names:
+        return rule, f"{cause}: {needs[0]} is {missed}"
+    return rule, f"{cause}: of {listing(needs, most=5)}, one is {missed}"
 
 
 def _advice(switches: tuple[Switch, ...], periods: list[int]) -> str:

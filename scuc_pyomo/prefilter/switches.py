@@ -8,11 +8,12 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case.data import FREE
 from scuc_pyomo.prefilter.cuts import Candidate, widest_windows
-from scuc_pyomo.prefilter.dual import most_earned
+from scuc_pyomo.prefilter.dual import Ray, commitment_terms
 from scuc_pyomo.prefilter.engine import Engine
 from scuc_pyomo.prefilter.failures import Failure
 from scuc_pyomo.prefilter.kernel.data import Windows
 from scuc_pyomo.prefilter.proofs import Switch
+from scuc_pyomo.prefilter.unit_terms import most_earned
 from scuc_pyomo.prefilter.windows import Span
 
 _MOST_SWITCHES = 5
@@ -33,9 +34,13 @@ def switches_for(
         if candidate is not None:
             stacked[k, 2] = candidate.windows_by_future[k].take(rows, 0)
             stacked[k, 3] = candidate.windows_by_past[k].take(rows, 0)
-    values, on = most_earned(Windows(*stacked), alpha, mu), span.on[rows]
+    on = span.on[rows]
+    if failures[0].prices is None:
+        values, if_off = most_earned(Windows(*stacked), alpha, mu), 0.0 * alpha
+    else:
+        values, if_off = _with_devices(engine, failures, stacked, on)
     relief = values[1:]
-    relief[_HERE][on] = 0.0
+    relief[_HERE] = np.where(on, if_off, relief[_HERE])
     relief -= values[0]
     relief[_HERE] *= engine.fleet.status[periods] == FREE
     relief = relief.swapaxes(0, 1).reshape(len(failures), -1, *relief.shape[::2])
@@ -45,6 +50,25 @@ def switches_for(
         tuple(islice(_possible(engine, candidate, *own), _MOST_SWITCHES))
         for own in zip(failures, relief, order.tolist(), on, strict=True)
     ]
+
+
+def _with_devices(
+    engine: Engine, failures: list[Failure], stacked: Floats, on: Bools
+) -> tuple[Floats, Floats]:
+    """Return the units' terms in each kind of window, and while off, with all that they enter."""
+    values, if_off = [], []
+    for failure, windows in zip(failures, np.split(stacked, len(failures), axis=2), strict=True):
+        prices, ray = failure.prices, Ray.of(failure.rows)
+        assert prices is not None
+        for_status = commitment_terms(engine.case, ray)[0][:, prices.periods].T
+        values.append(
+            [prices.unit_values(Windows(*w)) + for_status for w in windows.swapaxes(0, 1)]
+        )
+        if_off.append(prices.idle_values)
+    terms, idle = np.concatenate(values, axis=1), np.concatenate(if_off)
+    others = np.arange(len(terms)) != 1 + _HERE
+    terms[others] = np.where(on, terms[others], idle)
+    return terms, idle
 
 
 def _possible(

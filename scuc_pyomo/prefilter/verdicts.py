@@ -11,12 +11,13 @@ import pandas as pd
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import period_frame
-from scuc_pyomo.model.families import with_device_outputs
+from scuc_pyomo.model.families import device_frame, with_device_outputs
 from scuc_pyomo.prefilter.cuts import Candidate, cut_from
-from scuc_pyomo.prefilter.dual import Ray, certificate_of, prices_of
+from scuc_pyomo.prefilter.dual import Ray, prices_of
 from scuc_pyomo.prefilter.engine import HIGHS, SUBGRADIENT, Engine, Finding
 from scuc_pyomo.prefilter.failures import Failure, failures_in
 from scuc_pyomo.prefilter.kernel import data
+from scuc_pyomo.prefilter.multipliers import certificate_of
 from scuc_pyomo.prefilter.proofs import Certificate, Cut, Reason
 from scuc_pyomo.prefilter.reasons import reasons_for
 from scuc_pyomo.prefilter.unit_rules import Broken, broken_rules, state_reasons
@@ -64,11 +65,14 @@ class _Answer:
         """One of "unit_rules", "period_test", "horizon_test", "subgradient" and "highs"."""
         return decider_name(self._finding.outcome, self._finding.decider)
 
-    def _device_output(self, output: str, table: str, label: str) -> Any:
-        if not self.feasible:
+    def _device_output(self, output: str) -> Any:
+        if (power := self._finding.power) is None or not self.feasible:
             return None
-        values = (self._finding.outputs or {}).get(output, np.empty((0, self.case.periods)))
-        return period_frame(values, getattr(self.case, table).names, label)
+        return device_frame(self.case, output, self._finding.outputs or {}, len(power))
+
+    def _reserve(self, span: Span, power: Floats) -> Floats:
+        held = (self._finding.outputs or {}).get("reserve")
+        return most_reserve(self.case, span, power) if held is None else held.T
 
     def __bool__(self) -> bool:
         return self.feasible
@@ -118,7 +122,7 @@ class Verdict(_Answer):
         power, candidate = self._finding.power, self._candidate
         if power is None or not self.feasible:
             return None
-        reserve = most_reserve(self.case, candidate.span, power)
+        reserve = self._reserve(candidate.span, power)
         return period_frame(reserve.T, self.case.unit_names)
 
     @cached_property
@@ -193,15 +197,15 @@ class StateVerdict(_Answer):
         """The most reserve that each unit can hold beside `dispatch`."""
         if (power := self._finding.power) is None:
             return None
-        return self._by_unit(most_reserve(self.case, self._span, power))
+        return self._by_unit(self._reserve(self._span, power))
 
     @property
     def certificate(self) -> Certificate | None:
         """The multipliers that rejected it, scaled to sum to 1; None for a unit rule."""
         if self._finding.ray is None:
             return None
-        network, ray = self._engine.network, self._finding.ray.scaled_by(slice(None))
-        value = prices_of(network.case, ray).dual_value(self._window)
+        network, ray = self._engine.network, self._finding.ray.scaled_by_system(self.case)
+        value = float(self._span.terms(prices_of(self.case, ray)).sum())
         return certificate_of(network, ray.rows(), value)
 
     @cached_property
@@ -218,8 +222,8 @@ class StateVerdict(_Answer):
         trace = self._trace()
         return np.empty(0) if trace is None else trace
 
-    def _device_output(self, output: str, table: str, label: str) -> pd.Series | None:
-        frame = super()._device_output(output, table, label)
+    def _device_output(self, output: str) -> pd.Series | None:
+        frame = super()._device_output(output)
         return None if frame is None else frame[1].rename(self._t + 1)
 
     def _by_unit(self, values: Floats) -> pd.Series:

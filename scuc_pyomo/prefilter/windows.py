@@ -12,8 +12,9 @@ from scuc_pyomo.model import thermal
 from scuc_pyomo.model.commitment import commitment_values
 from scuc_pyomo.model.dispatch import Bounds, DispatchModel
 from scuc_pyomo.model.formulation import ABSENT
+from scuc_pyomo.model.offers import UNIT_AWARDS, unit_awards
 from scuc_pyomo.prefilter.conditions import Conditions
-from scuc_pyomo.prefilter.dual import filter_model, windows_in
+from scuc_pyomo.prefilter.dual import Prices, filter_model, windows_in
 from scuc_pyomo.prefilter.kernel.data import Fleet, Windows
 from scuc_pyomo.text import listing
 
@@ -87,11 +88,16 @@ def windows_of_state(if_on: Windows, state: Bools) -> Windows:
 
 
 class Span(NamedTuple):
-    """One period or all of them, to judge together, with the (period, unit) statuses."""
+    """One period or all of them, to judge together, with the (period, unit) statuses.
+
+    For a soft violation these are shares, which have scaled the windows and scale the offers.
+    """
 
     first: int
     windows: Windows
-    on: Bools
+    on: Any
+    whole: bool = False
+    """Whether it is a schedule, and not a period alone."""
 
     @property
     def periods(self) -> slice:
@@ -101,29 +107,48 @@ class Span(NamedTuple):
         rows = slice(first - self.first, end - self.first)
         return Span(first, windows_in(self.windows, rows), self.on[rows])
 
+    def terms(self, prices: Prices) -> Floats:
+        """Return all that c(lambda) sums."""
+        rows = prices.periods - self.first
+        return prices.terms(windows_in(self.windows, rows), self.on[rows])
+
     def bounds(self, model: DispatchModel) -> Bounds:
         """Hold the units to their windows, and free the rows that reach beyond the span."""
         form, periods = model.form, self.periods
-        if len(self.on) == form.case.periods > 1:
-            least = most = commitment_values(form.case, self.on.T)
+        if self.whole:
+            values = commitment_values(form.case, self.on.T)
         else:
-            least, most = np.zeros((2, 3, *form.on.shape)) + np.reshape([0, 1], (2, 1, 1, 1))
-            least[0, :, periods] = most[0, :, periods] = self.on.T
-        bounds, (lo, hi, cap, reserve_max) = model.given(least, most), self.windows
+            values = np.zeros((3, *form.on.shape))
+            values[0, :, periods] = self.on.T
+        bounds, (lo, hi, cap, reserve_max) = model.given(values), self.windows
         bounds.lower[form.power[:, periods]] = np.minimum(lo, hi).T
         bounds.upper[form.power[:, periods]] = hi.T
         bounds.upper[form.reserve[:, periods]] = reserve_max.T
         capacity = form.rows[thermal.generation_limits.name, "capacity"].index[:, periods]
         bounds.row_upper[capacity[capacity != ABSENT]] = cap.T[capacity != ABSENT]
         bounds.upper[form.reserve[:, periods][capacity == ABSENT]] = 0.0
-        reaches_out = abs(model.matrix) @ ~self.holds(model.column_period) > 0
-        beyond = reaches_out | ~self.holds(model.period)
-        bounds.row_lower[beyond], bounds.row_upper[beyond] = -np.inf, np.inf
-        bounds.live[beyond] = False
+        for upward, name in UNIT_AWARDS:
+            columns, share = unit_awards(form, upward, name), abs(values[0] - (name != "award"))
+            bounds.upper[columns[columns != ABSENT]] *= (share + 0 * columns)[columns != ABSENT]
+        if not self.whole:
+            beyond = ~model.alone | (model.period != self.first)
+            bounds.row_lower[beyond], bounds.row_upper[beyond] = -np.inf, np.inf
+            bounds.live[beyond] = False
         return bounds
 
     def holds(self, periods: Ints) -> Bools:
         return (periods >= self.first) & (periods < self.periods.stop)
+
+
+class Easing(NamedTuple):
+    """The share of a violation that each stated row, and every line, is allowed; inf drops them."""
+
+    rows: Floats
+    lines: float
+
+    @classmethod
+    def of_system(cls, model: DispatchModel) -> "Easing":
+        return cls(1.0 * model.coupling, 1.0)
 
 
 def most_reserve(case: Case, span: Span, power: Floats) -> Floats:

@@ -11,12 +11,13 @@ from matplotlib.patches import Patch
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
+from scuc_pyomo.case.data import derived, line_limits, outage_names
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.model.families import DEVICE_OUTPUTS
-from scuc_pyomo.network.flows import INTACT, network_of
 from scuc_pyomo.network.screening import has_line_limits
 from scuc_pyomo.report import figure as style
 from scuc_pyomo.results.checker import Operation
+from scuc_pyomo.results.power_flow import PowerFlow
 from scuc_pyomo.results.solution import Solution
 from scuc_pyomo.text import counted
 from scuc_pyomo.tolerances import FEASIBILITY
@@ -115,19 +116,28 @@ def _name_rows(axes: Any, names: list[str], periods: int) -> None:
 
 def plot_dispatch(result: Result) -> Figure:
     """Stack the units' outputs against demand, and the reserve against its requirement."""
-    power, case = _table_of(result, "dispatch").to_numpy(), result.case
+    operation, case = _operation_of(result), result.case
+    power, stores = operation.power, operation.by_device
+    layers = _layers(case, np.maximum(power, 0.0))
+    layers += [("storage", stores.discharge.sum(axis=0))] * bool(stores.discharge.any())
     figure, axes = style.new_plot("Dispatch", "Period", "MW", 4.2)
     edges, demand = np.arange(case.periods + 1) + 0.5, case.demand.sum(axis=0)
     legend, top = [], np.zeros(case.periods)
-    for position, (name, output) in enumerate(_layers(case, np.maximum(power, 0.0))):
+    for position, (name, output) in enumerate(layers):
         colour = colormaps["tab20"](position)
         layer = axes.stairs(top + output, edges, baseline=top, fill=True, color=colour)
         legend.append((layer, name))
         top = top + output
     if (consumed := np.minimum(power, 0.0).sum(axis=0)).any():
         legend.insert(0, (axes.stairs(consumed, edges, fill=True, color="black"), "consumption"))
+    if (charged := stores.charge.sum(axis=0)).any():
+        below = axes.stairs(
+            consumed - charged, edges, baseline=consumed, fill=True, color=style.GREY
+        )
+        legend.insert(0, (below, "charging"))
+        consumed = consumed - charged
     if case.reserve.any():
-        held = top + _table_of(result, "reserve").to_numpy().sum(axis=0)
+        held = top + stores.provided("reserve")
         band = axes.stairs(held, edges, baseline=top, fill=True, color=style.PALE)
         need = axes.stairs(demand + case.reserve, edges, baseline=None, color="black", ls=":")
         legend += [(band, "reserve held"), (need, "demand + reserve")]
@@ -157,20 +167,24 @@ def _layers(case: Case, power: Floats) -> list[tuple[str, Floats]]:
     ]
 
 
+def _operation_of(result: Result) -> Operation:
+    power = _table_of(result, "dispatch")
+    if isinstance(result, Solution) and result._operation is not None:
+        return result._operation
+    devices = {output: getattr(result, output) for output in DEVICE_OUTPUTS}
+    return Operation.of(result.case, result.commitment, power, result.reserve, **devices)
+
+
 def plot_lines(result: Result) -> Figure:
     """Show the most loaded lines, each in its worst period: intact, or after its worst outage."""
-    power, case = _table_of(result, "dispatch"), result.case
+    operation, case = _operation_of(result), result.case
     if not has_line_limits(case):
         raise InputError(f"{case.name} has no line limits to plot")
-    network, flows = network_of(case), getattr(result, "flows", None)
-    if flows is None:
-        devices = {output: getattr(result, output) for output in DEVICE_OUTPUTS}
-        flows = Operation.of(case, result.commitment, power, result.reserve, **devices).flows
-    flows = np.asarray(flows)
-    after, outage = network.worst_outages(flows)
-    intact_share = np.abs(flows) / np.maximum(case.lines.limit, 1e-9)[:, None]
-    outage_share = np.abs(after) / np.maximum(case.lines.emergency_limit, 1e-9)[:, None]
-    outage[intact_share >= outage_share] = INTACT
+    flows, changes = operation.flows, operation.by_device.changes
+    after, outage = derived(case, PowerFlow).worst_outages(operation.injections, changes, 0 * flows)
+    intact_share, outage_share = np.abs([flows, after]) / np.maximum(line_limits(case), 1e-9)
+    has_outages = (outage >= 0).any()
+    outage[intact_share >= outage_share] = -1
     share = 100 * np.maximum(intact_share, outage_share)
     lines = np.argsort(-share.max(axis=1).round(6), kind="stable")[:_MOST_LINES]
     periods = share[lines].argmax(axis=1)
@@ -179,7 +193,7 @@ def plot_lines(result: Result) -> Figure:
     figure, axes = style.new_plot("Most loaded lines", "% of limit", "", 1.3 + 0.26 * len(lines))
     names = [
         style.label(case.line_names[line])
-        + ("" if other == INTACT else f" without {style.label(case.line_names[other])}")
+        + ("" if other < 0 else f" without {style.label(outage_names(case)[other])}")
         for line, other in zip(lines, lost, strict=True)
     ]
     bars = axes.barh(range(len(lines)), loading, color=np.where(lost < 0, style.BLUE, style.ORANGE))
@@ -188,7 +202,7 @@ def plot_lines(result: Result) -> Figure:
     axes.set_yticks(range(len(lines)), names, fontsize=9)
     axes.set(ylim=(len(lines) - 0.4, -0.6), xlim=(0, 1.28 * max(loading.max(), 100)))
     axes.axvline(100, color=style.GREY, lw=1, zorder=0)
-    if len(network.outages):
+    if has_outages:
         kinds = (style.BLUE, "intact grid"), (style.ORANGE, "after an outage")
         style.add_legend(axes, [(Patch(color=colour), meaning) for colour, meaning in kinds])
     return figure
@@ -207,9 +221,27 @@ def plot_prices(solution: Solution) -> Figure:
     if solution.case.reserve.any():
         reserve = _table_of(solution, "reserve_prices")
         axes.stairs(reserve, edges, baseline=None, color=style.ORANGE, lw=2, label="reserve")
+    products: Any = solution.product_prices
+    products = products.drop(index="reserve", errors="ignore")
+    for k, (product, own) in enumerate(products[products.any(axis=1)].head(_MOST_LINES).iterrows()):
+        axes.stairs(own, edges, baseline=None, color=f"C{2 + k % 8}", label=style.label(product))
     axes.use_sticky_edges = False
     axes.autoscale_view()
     style.period_axis(axes, prices.shape[1])
+    style.add_legend(axes)
+    return figure
+
+
+def plot_storage(result: Result) -> Figure:
+    """Show the energy in each store, or in the largest ones."""
+    energy, stores = _operation_of(result).by_device.energy, result.case.storage
+    figure, axes = style.new_plot("Stored energy", "Period", "MWh", 3.0)
+    start = np.where(stores.cyclic, energy[:, -1], stores.initial_energy)
+    edges = np.arange(result.case.periods + 1) + 0.5
+    for k in np.argsort(-stores.energy_max.max(axis=1), kind="stable")[:_MOST_LINES]:
+        axes.plot(edges, [start[k], *energy[k]], label=style.label(stores.names[k]))
+    style.period_axis(axes, result.case.periods)
+    axes.set_ylim(bottom=0)
     style.add_legend(axes)
     return figure
 

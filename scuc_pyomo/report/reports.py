@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from scuc_pyomo.case import Case
@@ -52,6 +53,8 @@ def _solution_page(solution: Solution) -> Page:
     for penalty in penalties:
         page.alert(penalty[0].upper() + penalty[1:])
     page.facts(text.facts(solution))
+    for note in solution.notes:
+        page.text(note)
     page.table("Reasons", _reason_table(solution.reasons))
     if solution.feasible:
         page.figure(plots.plot_commitment(solution))
@@ -63,7 +66,29 @@ def _solution_page(solution: Solution) -> Page:
     for heading, table in ("Changes", solution.changes), ("Binding lines", solution.binding):
         if table is not None:
             page.table(heading, table)
+    if solution.feasible:
+        page.table("Reserve products", _product_table(solution))
+        page.table("Constraints", _constraint_table(solution))
     return page
+
+
+def _product_table(solution: Solution) -> pd.DataFrame:
+    awards = solution._device_output("awards")
+    assert awards is not None
+    table = {"mean award, MW": awards.groupby("product", sort=False).sum().mean(axis=1)}
+    if (prices := solution.product_prices) is not None:
+        table |= {"mean price": prices.mean(axis=1), "highest price": prices.max(axis=1)}
+    return pd.DataFrame(table).rename_axis("product").reset_index()
+
+
+def _constraint_table(solution: Solution) -> pd.DataFrame:
+    data, values = solution.case.constraints, np.asarray(solution.constraint_values)
+    sums = np.where(data._over_horizon[:, None], values.sum(axis=1, keepdims=True), values)
+    table: dict[str, Any] = {"constraint": data.names, "span": data.span}
+    table |= {"least": sums.min(axis=1), "greatest": sums.max(axis=1)}
+    if (prices := solution.constraint_prices) is not None:
+        table["largest price"] = np.abs(prices.to_numpy()).max(axis=1)
+    return pd.DataFrame(table)
 
 
 def _add_verdict(page: Page, verdict: "Verdict") -> None:
@@ -76,6 +101,8 @@ def _add_verdict(page: Page, verdict: "Verdict") -> None:
 
 def _add_operation(page: Page, result: Result) -> None:
     page.figure(plots.plot_dispatch(result))
+    if result.case.storage.names:
+        page.figure(plots.plot_storage(result))
     if has_line_limits(result.case):
         page.figure(plots.plot_lines(result))
 

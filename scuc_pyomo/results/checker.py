@@ -1,6 +1,6 @@
 """Check and cost a schedule with its dispatch, by arithmetic that no solver shares."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -10,7 +10,9 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.data import FREE, derived
+from scuc_pyomo.case.data import FREE, derived, outage_names
+from scuc_pyomo.case.devices.reserves import PLAIN
+from scuc_pyomo.results.device_checks import DeviceDispatch, Excess
 from scuc_pyomo.results.power_flow import PowerFlow, TightLines
 from scuc_pyomo.text import counted, megawatts
 from scuc_pyomo.tolerances import CHECK
@@ -61,10 +63,12 @@ class Operation:
     def injections(self) -> Floats:
         net = self.unserved - self.surplus - self.case.demand
         np.add.at(net, self.case.units.bus, self.power)
-        if (links := self.case.links).names:
-            np.subtract.at(net, links.from_bus, sent := self.devices["link_flows"])
-            np.add.at(net, links.to_bus, links.efficiency[:, None] * sent)
+        self.by_device.inject(net)
         return net
+
+    @cached_property
+    def by_device(self) -> DeviceDispatch:
+        return DeviceDispatch(self.case, self.on, self.power, self.reserve, self.devices)
 
     @cached_property
     def flows(self) -> Floats:
@@ -72,7 +76,7 @@ class Operation:
 
     @cached_property
     def tight_lines(self) -> TightLines:
-        return derived(self.case, PowerFlow).tight_lines(self.flows)
+        return derived(self.case, PowerFlow).tight_lines(self.injections, self.by_device.changes)
 
     @cached_property
     def overloads(self) -> Floats:
@@ -83,23 +87,47 @@ class Operation:
 
     @cached_property
     def reserve_shortfall(self) -> Floats:
-        return _without_noise(np.maximum(self.case.reserve - self.reserve.sum(axis=0), 0.0))
+        return _without_noise(np.maximum(self.case.reserve - self.by_device.provided(PLAIN), 0.0))
+
+    @cached_property
+    def product_shortfall(self) -> Floats:
+        return _without_noise(self.by_device.product_shortfall)
+
+    @cached_property
+    def constraint_values(self) -> Floats:
+        """What each period adds to each constraint's sum."""
+        return self.by_device.constraint_values(self.on & ~self.history[0], self.flows)
+
+    @cached_property
+    def constraint_excess(self) -> Floats:
+        """By how much each sum misses its limits. That of a horizon stands in the last period."""
+        data, sums = self.case.constraints, self.constraint_values.copy()
+        sums[data._over_horizon, -1] = sums[data._over_horizon].sum(axis=1)
+        excess = np.maximum(np.maximum(sums - data.max, data.min - sums), 0.0)
+        excess[data._over_horizon, :-1] = 0.0
+        return _without_noise(excess)
 
     @cached_property
     def costs(self) -> dict[str, Floats]:
         """Each kind's cost by period."""
         case, settings = self.case, self.case.settings
         costs = _unit_costs(self)
-        for kind, amount, price in (
+        products, constraints = case.reserve_products, case.constraints
+        hourly = constraints.price / np.where(constraints._over_horizon, settings.period_hours, 1)
+        penalties: list[tuple[str, Floats, Any]] = [
             ("unserved", self.unserved, settings.unserved_price),
             ("surplus", self.surplus, settings.surplus_price),
             ("reserve_shortfall", self.reserve_shortfall[None], settings.reserve_shortfall_price),
             ("overload", self.overloads, case.lines.overload_price[:, None]),
-        ):
+        ]
+        if products.names:
+            prices = products.shortfall_price[:, None]
+            penalties.append(("product_shortfall", self.product_shortfall, prices))
+        if constraints.names:
+            penalties.append(("constraint_excess", self.constraint_excess, hourly[:, None]))
+        for kind, amount, price in penalties:
             costs[kind] = settings.period_hours * amount * np.where(np.isinf(price), 0.0, price)
-        if case.links.names:
-            hourly = case.links.cost[:, None] * self.devices["link_flows"]
-            costs["links"] = settings.period_hours * hourly
+        costs |= {kind: settings.period_hours * own for kind, own in self.by_device.hourly_costs()}
         return {kind: values.sum(axis=0) for kind, values in costs.items()}
 
     @cached_property
@@ -148,15 +176,17 @@ def _cost_tables(case: Case) -> list[Floats]:
 
 def violations(operation: Operation) -> list[Violation]:
     """List the hard constraints that are broken. Priced ones show in the costs instead."""
-    found = _worst_of_each(_unit_excesses(operation), "unit", operation.case.unit_names)
-    found += _worst_of_each(_bus_excesses(operation), "bus", operation.case.bus_names)
-    if (links := operation.case.links).names:
-        sent = operation.devices["link_flows"]
-        beyond = np.maximum(links.p_min[:, None] - sent, sent - links.p_max[:, None])
-        found += _worst_of_each([("link", "is {} beyond its limit", beyond)], "link", links.names)
+    case = operation.case
+    found = _worst_of_each(
+        [
+            *(Excess(*each, "unit", case.unit_names) for each in _unit_excesses(operation)),
+            *(Excess(*each, "bus", case.bus_names) for each in _bus_excesses(operation)),
+            *operation.by_device.excesses(),
+        ]
+    )
     # Flows mean nothing while a value is not a number.
     if np.isfinite(operation.injections).all():
-        found += _balance_violations(operation) + _line_violations(operation)
+        found += _worst_of_each(_system_excesses(operation)) + _line_violations(operation)
     return found
 
 
@@ -167,6 +197,7 @@ def _unit_excesses(operation: Operation) -> Iterator[_Excess]:
     case, on, power, reserve = operation.case, operation.on, operation.power, operation.reserve
     units, (before, held) = case.units, operation.history
     starts, stops = on & ~before, before & ~on
+    upward, down = reserve + operation.by_device.held(True), operation.by_device.held(False)
     yield "status", "is against its fixed status", (units.status != FREE) & (units.status != on)
     yield "min_up", "stops {} early", stops * (units.min_up[:, None] - held)
     yield "min_down", "starts {} early", starts * (units.min_down[:, None] - held)
@@ -179,14 +210,14 @@ def _unit_excesses(operation: Operation) -> Iterator[_Excess]:
     cap[:, :-1] = np.minimum(
         cap[:, :-1], np.where(stops[:, 1:], units.shutdown_limit[:, None], np.inf)
     )
-    yield "output", "is {} below its least output", units.p_min * on - power
-    yield "output", "is {} above its capacity, with reserve", power + reserve - cap
+    yield "output", "is {} below its least output", units.p_min * on - power + down
+    yield "output", "is {} above its capacity, with reserve", power + upward - cap
     yield "reserve", "holds {} of negative reserve", -reserve
     yield "reserve", "holds {} more reserve than it can", reserve - units.reserve_max[:, None]
     ramped = on & before
     ramped[:, 0] &= ~np.isnan(units.initial_power)
     rise = power - np.hstack([units.initial_power[:, None], power[:, :-1]])
-    reach = rise + reserve if case.settings.reserve_within_ramp else rise
+    reach = rise + upward if case.settings.reserve_within_ramp else rise
     yield "ramp", "rises {} too fast", np.where(ramped, reach - units.ramp_up[:, None], 0.0)
     yield "ramp", "falls {} too fast", np.where(ramped, -rise - units.ramp_down[:, None], 0.0)
 
@@ -199,17 +230,19 @@ def _bus_excesses(operation: Operation) -> Iterator[_Excess]:
     yield "demand", "spills {} more than it may", np.maximum(surplus - spillable, -surplus)
 
 
-def _balance_violations(operation: Operation) -> list[Violation]:
-    case, grid = operation.case, derived(operation.case, PowerFlow)
-    imbalance = np.zeros((len(grid.first_buses), case.periods))
-    np.add.at(imbalance, grid.island, operation.injections)
-    names = [case.bus_names[bus] for bus in grid.first_buses]
-    balance = "demand", "is out of balance by {}", np.abs(imbalance)
-    found = _worst_of_each([balance], "the island of bus", names)
+def _system_excesses(operation: Operation) -> Iterator[Excess]:
+    case, products = operation.case, operation.case.reserve_products
+    imbalance = np.abs(derived(case, PowerFlow).by_island(operation.injections))
+    yield Excess(
+        "demand", "is out of balance by {}", imbalance, "the island of bus", case.bus_names
+    )
     if np.isinf(case.settings.reserve_shortfall_price):
-        reserve = "reserve", "lacks {} of reserve", operation.reserve_shortfall[None]
-        found += _worst_of_each([reserve], "the", ["system"])
-    return found
+        missing = operation.reserve_shortfall[None]
+        yield Excess("reserve", "lacks {} of reserve", missing, "the", ["system"])
+    missing = operation.product_shortfall * np.isinf(products.shortfall_price)[:, None]
+    yield Excess("reserve", "is {} short", missing, "product", products.names)
+    missed = operation.constraint_excess * np.isinf(case.constraints.price)[:, None]
+    yield Excess("constraint", "is missed by {}", missed, "constraint", case.constraints.names)
 
 
 def _line_violations(operation: Operation) -> list[Violation]:
@@ -220,18 +253,19 @@ def _line_violations(operation: Operation) -> list[Violation]:
     line, outage, period = (column[beyond.argmax()].item() for column in rows[:3])
     rule, when = "line", ""
     if outage >= 0:
-        rule, when = "outage", f" after the loss of {lines.names[outage]}"
+        rule, when = "outage", f" after the loss of {outage_names(operation.case)[outage]}"
     message = f"line {lines.names[line]} is {megawatts(excess)} over its limit{when}"
     return [Violation(rule, period + 1, f"Period {period + 1}: {message}.", excess)]
 
 
-def _worst_of_each(excesses: Any, noun: str, names: Any) -> list[Violation]:
+def _worst_of_each(excesses: Iterable[Excess]) -> list[Violation]:
     found = []
-    for rule, wording, excess in excesses:
+    for rule, wording, excess, noun, names in (each for each in excesses if each.amounts.size):
         # A NaN is the largest value to argmax, and fails the comparison.
         row, period = map(int, np.unravel_index(np.argmax(excess), excess.shape))
         if not (amount := excess[row, period].item()) <= CHECK:
             size = megawatts(amount) if isinstance(amount, float) else counted(amount, "period")
+            size = f"{amount:.6g}" if rule == "constraint" else size
             message = f"Period {period + 1}: {noun} {names[row]} {wording.format(size)}."
             found.append(Violation(rule, period + 1, message, float(amount)))
     return found

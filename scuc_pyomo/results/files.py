@@ -18,9 +18,11 @@ _SUMMARY_VERSION = 1
 
 _SUMMARY = "summary.json"
 _PENALTY_TABLES = ("unserved", "surplus", "reserve_shortfall", "overloads")
+_DEVICE_PENALTIES = ("product_shortfall", "constraint_excess")
 _RESULT_TABLES = (
     *("commitment", "dispatch", "reserve", "flows", "prices", "reserve_prices", "binding"),
     *("costs", *_PENALTY_TABLES, "changes", "history", "final_state", *DEVICE_OUTPUTS),
+    *("product_prices", "constraint_values", "constraint_prices", *_DEVICE_PENALTIES),
 )
 
 
@@ -41,6 +43,7 @@ def summary(solution: SolutionTables) -> dict[str, Any]:
         "changes": None if changes is None else changes.to_dict("records"),
         "fewest_changes": None if changes is None else solution.fewest_changes,
         "reasons": [reason._as_record() for reason in solution.reasons],
+        "notes": list(solution.notes),
     }
 
 
@@ -78,7 +81,7 @@ def _stage(solution: SolutionTables, folder: Path) -> None:
         if table is not None and _says_something(name, table):
             frame = table.to_frame() if isinstance(table, pd.Series) else table
             frame = frame.astype(dict.fromkeys(frame.select_dtypes(bool), int))
-            write_csv(frame, folder / f"{name}.csv", index=frame.index.name is not None)
+            write_csv(frame, folder / f"{name}.csv", index=frame.index.names[0] is not None)
     files = sorted(path.name for path in folder.iterdir())
     text = json.dumps(summary(solution) | {"files": files}, indent=2, allow_nan=False)
     (folder / _SUMMARY).write_text(text + "\n", encoding="utf-8")
@@ -94,6 +97,6 @@ def _earlier_files(folder: Path) -> list[str]:
 
 
 def _says_something(name: str, table: Any) -> bool:
-    if name in _PENALTY_TABLES:
+    if name in (*_PENALTY_TABLES, *_DEVICE_PENALTIES):
         return bool(table.to_numpy().any())
     return name in ("binding", "changes") or len(table) > 0

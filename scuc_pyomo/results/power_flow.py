@@ -1,15 +1,16 @@
 """The checker's own power flow, so that a fault in the solvers' cannot vouch for itself."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from scuc_pyomo.arrays import Floats, Ints
+from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.data import derived_from_grid
-from scuc_pyomo.network.topology import find_bridges, find_islands
+from scuc_pyomo.case.data import derived_from_grid, line_limits
+from scuc_pyomo.network.topology import Absent, find_bridges, find_islands, present_lines, stages_of
 from scuc_pyomo.tolerances import CHECK
 
 _MOST_SHARES_KEPT = 20_000_000
@@ -27,19 +28,22 @@ class TightLines(NamedTuple):
 
 
 class _Factors:
-    def __init__(self, case: Case) -> None:
-        self._lines = lines = case.lines
-        self.island = find_islands(case)
+    def __init__(self, case: Case, absent: Absent, with_outages: bool) -> None:
+        lines, present = case.lines, present_lines(case, absent)
+        self.island = find_islands(case, absent)
+        self._reactance = reactance = np.where(present, lines.reactance, np.inf)[:, None]
         self.first_buses = np.unique(self.island, return_index=True)[1]
         self._free = np.delete(np.arange(len(self.island)), self.first_buses)
         each_bus = sparse.eye_array(len(self.island), format="csr")[:, self._free]
         self._ends = each_bus[lines.from_bus] - each_bus[lines.to_bus]
         self._shift = case.settings.base_mva * np.deg2rad(lines.phase_shift)[:, None]
-        self._shifted = self._ends.T @ (self._shift / lines.reactance[:, None])
-        if lines.names:
-            admittance = (self._ends.T @ (self._ends / lines.reactance[:, None])).tocsc()
+        self._shifted = self._ends.T @ (self._shift / reactance)
+        if present.any():
+            admittance = (self._ends.T @ (self._ends / reactance)).tocsc()
             self._angles = splu(admittance, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
-        lost = np.flatnonzero(lines.outage & ~find_bridges(case) if lines.outage.any() else [])
+        marked = lines.outage & present & with_outages
+        splits = find_bridges(case, absent) if marked.any() else marked
+        lost, self.bridges = np.flatnonzero(marked & ~splits), np.flatnonzero(marked & splits)
         self.outages = [
             lost[k : k + _OUTAGES_AT_ONCE] for k in range(0, len(lost), _OUTAGES_AT_ONCE)
         ]
@@ -47,17 +51,16 @@ class _Factors:
 
     def flows(self, injections: Floats) -> Floats:
         """Turn (bus, period) injections into (line, period) flows."""
-        if not self._lines.names:
-            return np.empty((0, injections.shape[1]))
-        reactance = self._lines.reactance[:, None]
+        if np.isinf(self._reactance).all():
+            return np.zeros((len(self._reactance), injections.shape[1]))
         angles = self._angles(injections[self._free] + self._shifted)
-        return (self._ends @ angles - self._shift) / reactance
+        return (self._ends @ angles - self._shift) / self._reactance
 
     def shares(self, lost: Ints) -> Floats:
         """Return the (line, outage) part of a lost line's flow that each line takes over."""
         if (shares := self._kept.get(lost[0])) is None:
             carried = self._ends @ self._angles(self._ends[lost].T.toarray())
-            carried /= self._lines.reactance[:, None]
+            carried /= self._reactance
             own = lost, np.arange(len(lost))
             shares = carried / (1 - carried[own])
             shares[own] = -1
@@ -65,35 +68,91 @@ class _Factors:
                 self._kept[lost[0]] = shares
         return shares
 
-
-class PowerFlow:
-    """A grid's factors with one case's limits."""
-
-    def __init__(self, case: Case) -> None:
-        self._lines, self._grid = case.lines, derived_from_grid(case, _Factors)
-        self.island, self.first_buses = self._grid.island, self._grid.first_buses
-        self.flows = self._grid.flows
-
-    def tight_lines(self, flows: Floats) -> TightLines:
-        """List each line that reaches its limit in the intact grid, or after its worst outage."""
-        lines, sizes = self._lines, np.abs(flows)
-        worst, cause = np.zeros_like(flows), np.full(flows.shape, -1)
-        for lost in self._grid.outages:
-            shares, lost_flows = self._grid.shares(lost), flows[lost].T.copy()
-            headroom = lines.emergency_limit - (np.abs(shares) * sizes[lost].max(axis=1)).max(
-                axis=1
-            )
-            exposed = np.argwhere(sizes >= headroom[:, None] - CHECK)
+    def worst_single_outages(self, flows: Floats, floor: Floats) -> tuple[Floats, Ints]:
+        sizes, worst, cause = np.abs(flows), np.zeros_like(flows), np.full(flows.shape, -1)
+        for lost in self.outages:
+            shares, lost_flows = self.shares(lost), flows[lost].T.copy()
+            most_moved = (np.abs(shares) * sizes[lost].max(axis=1)).max(axis=1, keepdims=True)
+            exposed = np.argwhere(sizes + most_moved >= floor)
             for first in range(0, len(exposed), _FLOWS_AT_ONCE):
                 line, t = exposed[first : first + _FLOWS_AT_ONCE].T
                 after = np.c_[worst[line, t], shares[line] * lost_flows[t] + flows[line, t, None]]
                 which = np.abs(after).argmax(axis=1)
                 worst[line, t] = after[np.arange(len(line)), which]
                 cause[line, t] = np.where(which > 0, lost[which - 1], cause[line, t])
-        flow, limit = np.array([flows, worst]), np.array([lines.limit, lines.emergency_limit])
-        tight = np.abs(flow) > limit[:, :, None] - CHECK
+        return worst, cause
+
+
+def _factorised(_: Case) -> dict[tuple[Absent, bool], _Factors]:
+    return {}
+
+
+class PowerFlow:
+    """The factors of a case's grids, with its limits."""
+
+    def __init__(self, case: Case) -> None:
+        self._case, self._known = case, derived_from_grid(case, _factorised)
+        self.grids = [(stage, self._grid(stage.absent, True)) for stage in stages_of(case)]
+
+    def _grid(self, absent: Absent, with_outages: bool) -> _Factors:
+        if (key := (absent, with_outages)) not in self._known:
+            self._known[key] = _Factors(self._case, *key)
+        return self._known[key]
+
+    def flows(self, injections: Floats) -> Floats:
+        """Turn (bus, period) injections into (line, period) flows."""
+        flows = np.empty((len(self._case.line_names), injections.shape[1]))
+        for stage, grid in self.grids:
+            flows[:, stage.periods] = grid.flows(injections[:, stage.periods])
+        return flows
+
+    def by_island(self, injections: Floats) -> Floats:
+        """Sum (bus, period) values over each island, and put the sum at its first bus."""
+        sums = np.zeros_like(injections)
+        for (periods, *_), grid in self.grids:
+            np.add.at(sums, np.ix_(grid.first_buses[grid.island], periods), injections[:, periods])
+        return sums
+
+    def enforced(self, number: int) -> Bools:
+        """Mark the periods in which one of `contingencies` counts."""
+        counts = np.zeros(self._case.periods, dtype=bool)
+        for stage, _ in self.grids:
+            counts[stage.periods] = number in stage.after
+        return counts
+
+    def skipped(self) -> dict[int, list[int]]:
+        """Return the periods in which each outage would split the grid, by its number."""
+        found: dict[int, list[int]] = {}
+        for stage, grid in self.grids:
+            for number in [*grid.bridges.tolist(), *stage.splitting]:
+                found.setdefault(number, []).extend(stage.periods.tolist())
+        return {number: sorted(found[number]) for number in sorted(found)}
+
+    def worst_outages(
+        self, injections: Floats, changes: Mapping[int, Floats], floor: Floats
+    ) -> tuple[Floats, Ints]:
+        """Return each (line, period)'s largest flow after an outage, and that outage or -1.
+
+        Those that cannot reach `floor` may be left out. `changes` follow the loss of units.
+        """
+        worst, cause = np.zeros(floor.shape), np.full(floor.shape, -1)
+        for (periods, absent, after, _), grid in self.grids:
+            net = injections[:, periods]
+            largest, lost = grid.worst_single_outages(grid.flows(net), floor[:, periods])
+            for number, lacking in after.items():
+                other = grid if lacking == absent else self._grid(lacking, False)
+                flows = other.flows(net + changes[number][:, periods] if number in changes else net)
+                worse = np.abs(flows) > np.abs(largest)
+                largest[worse], lost[worse] = flows[worse], number
+            worst[:, periods], cause[:, periods] = largest, lost
+        return worst, cause
+
+    def tight_lines(self, injections: Floats, changes: Mapping[int, Floats]) -> TightLines:
+        """List each line that reaches its limit in the intact grid, or after its worst outage."""
+        limit = np.array(line_limits(self._case))
+        worst, cause = self.worst_outages(injections, changes, limit[1] - CHECK)
+        flow = np.array([self.flows(injections), worst])
+        tight = np.abs(flow) > limit - CHECK
         tight[1] &= cause >= 0
         grid, line, t = np.nonzero(tight)
-        return TightLines(
-            line, np.where(grid, cause[line, t], -1), t, flow[tight], limit[grid, line]
-        )
+        return TightLines(line, np.where(grid, cause[line, t], -1), t, flow[tight], limit[tight])

@@ -13,14 +13,15 @@ import pandas as pd
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import period_frame, period_index
-from scuc_pyomo.case.data import LONG
+from scuc_pyomo.case.data import outage_names
 from scuc_pyomo.errors import InputWarning
-from scuc_pyomo.model.families import with_device_outputs
+from scuc_pyomo.model.families import device_frame, with_device_outputs
 from scuc_pyomo.prefilter.proofs import Multipliers, Reason
 from scuc_pyomo.results.checker import Operation
+from scuc_pyomo.results.notes import notes_on
 from scuc_pyomo.results.progress import Progress, relative_gap
+from scuc_pyomo.results.state import state_after
 from scuc_pyomo.text import printable
-from scuc_pyomo.tolerances import FEASIBILITY
 
 
 class Duals(NamedTuple):
@@ -36,6 +37,8 @@ class Duals(NamedTuple):
     limit: Floats
     shadow_price: Floats
     """What one more MW of the limit saves per hour; above 0."""
+    product_prices: Floats
+    constraint_prices: Floats
 
 
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
@@ -130,6 +133,40 @@ class SolutionTables:
         return _period_series(self._duals.reserve_prices, "reserve_price")
 
     @property
+    def product_prices(self) -> pd.DataFrame | None:
+        """What one MW of each product earns for an hour, from all requirements that it meets."""
+        if self._duals is None:
+            return None
+        return period_frame(self._duals.product_prices, self.case.reserve_products.names, "product")
+
+    @property
+    def product_shortfall(self) -> pd.DataFrame | None:
+        return self._frame("product_shortfall", self.case.reserve_products.names, "product")
+
+    @property
+    def constraint_values(self) -> pd.DataFrame | None:
+        """Each constraint's sum. For one over the horizon, each period has its part of the sum."""
+        return self._frame("constraint_values", self.case.constraints.names, "constraint")
+
+    @property
+    def constraint_excess(self) -> pd.DataFrame | None:
+        return self._frame("constraint_excess", self.case.constraints.names, "constraint")
+
+    @property
+    def constraint_prices(self) -> pd.DataFrame | None:
+        """What raising the limit that binds by 1 saves: above 0 at `max`, and below 0 at `min`."""
+        if self._duals is None:
+            return None
+        return period_frame(
+            self._duals.constraint_prices, self.case.constraints.names, "constraint"
+        )
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What its reader should know: skipped contingencies, and stores that run both ways."""
+        return () if self._operation is None else notes_on(self._operation)
+
+    @property
     def binding(self) -> pd.DataFrame | None:
         """The lines at or over a limit: period, line, outage, flow, limit and shadow_price."""
         return None if self._operation is None else _binding(self._operation, self._duals)
@@ -156,7 +193,7 @@ class SolutionTables:
 
     @property
     def final_state(self) -> pd.DataFrame | None:
-        """Each unit's state for the horizon that follows, as `Case.with_initial_state` takes it."""
+        """What units and stores hand to the next horizon, as `Case.with_initial_state` takes it."""
         return self._state_after(self.case.periods)
 
     def state_after(self, period: int) -> pd.DataFrame | None:
@@ -169,18 +206,17 @@ class SolutionTables:
             message = f"{self.case.name}: the solution is {self.status}, so it has no state"
             warnings.warn(printable(message), InputWarning, stacklevel=3)
             return None
-        return _state_after(self._operation, at)
+        return state_after(self._operation, at)
 
     def _frame(self, array: str, names: tuple[str, ...], axis: str) -> pd.DataFrame | None:
         if self._operation is None:
             return None
         return period_frame(getattr(self._operation, array), names, axis)
 
-    def _device_output(self, output: str, table: str, label: str) -> pd.DataFrame | None:
+    def _device_output(self, output: str) -> pd.DataFrame | None:
         if self._operation is None:
             return None
-        values = self._operation.devices.get(output, np.empty((0, self.case.periods)))
-        return period_frame(values, getattr(self.case, table).names, label)
+        return device_frame(self.case, output, self._operation.devices, self.case.periods)
 
 
 def _period_series(values: Floats, name: str) -> pd.Series:
@@ -197,7 +233,7 @@ def _binding(operation: Operation, duals: Duals | None) -> pd.DataFrame:
         rows = pd.concat([priced, rows.assign(shadow_price=0.0)]).drop_duplicates(keys)
     rows = rows[[*keys, "flow", "limit", "shadow_price"]].sort_values(keys, ignore_index=True)
     line, outage = rows["line"].to_numpy(), rows["outage"].to_numpy()
-    names = np.array(operation.case.line_names, dtype=object)
+    names = np.array(outage_names(operation.case), dtype=object)
     lost = pd.Series(np.where(outage < 0, None, names[outage]), dtype=object)  # type: ignore[call-overload]
     return rows.assign(period=rows["period"] + 1, line=names[line], outage=lost)
 
@@ -214,33 +250,3 @@ def _history(steps: tuple[Progress, ...]) -> pd.DataFrame:
     kinds: Any = {"stage": str} | dict.fromkeys(["seconds", "cost", "bound", "gap"], float)
     frame = pd.DataFrame([asdict(step) | {"gap": step.gap} for step in steps], columns=list(kinds))
     return frame.astype(kinds).set_axis(pd.RangeIndex(1, len(steps) + 1, name="step"))
-
-
-def _state_after(operation: Operation, period: int) -> pd.DataFrame:
-    case, on = operation.case, operation.on
-    before, lasted = operation.history
-    held = np.minimum(np.where(before != on, 1, lasted + 1)[:, period], LONG)
-    state = {
-        "initial_status": np.where(on[:, period], held, -held),
-        "initial_power": np.where(on[:, period], operation.power[:, period], 0.0),
-    }
-    if (reserve := _reserve_that_bars_a_stop(operation, period, held)).any():
-        state["initial_reserve"] = reserve
-    return pd.DataFrame(state, index=pd.Index(case.unit_names, name="unit"))
-
-
-def _reserve_that_bars_a_stop(operation: Operation, period: int, held: Ints) -> Floats:
-    """Return the reserve of the fewest units that must stay on for the requirement to hold.
-
-    A stop caps the period before it at `shutdown_limit`, reserve included.
-    """
-    units, reserve = operation.case.units, operation.reserve[:, period]
-    if_stopping = units.shutdown_limit - operation.power[:, period]
-    stays_on = ~units.committable | units.must_run | (held < units.min_up)
-    stays_on |= if_stopping < -FEASIBILITY
-    at_stake = np.where(stays_on, 0.0, np.maximum(reserve - if_stopping.clip(0), 0.0))
-    spare = max(reserve.sum() - operation.case.reserve[period], 0.0)
-    order = np.argsort(at_stake, kind="stable")
-    needed = np.zeros(len(order), dtype=bool)
-    needed[order] = at_stake[order].cumsum() > spare + FEASIBILITY / 2
-    return reserve * needed

@@ -63,13 +63,16 @@ def penalties(solution: SolutionTables) -> Iterator[str]:
         ("surplus output", operation.surplus, "at bus", case.bus_names),
         ("missing reserve", operation.reserve_shortfall[None], "", ("",)),
         ("overloads", operation.overloads, "on line", case.line_names),
+        ("missing reserve", operation.product_shortfall, "of", case.reserve_products.names),
+        ("missed constraints", operation.constraint_excess, "in", case.constraints.names),
     ):
         if amounts.any():
             row, period = np.unravel_index(amounts.argmax(), amounts.shape)
             place = f" {noun} {names[row]}" if noun else ""
+            worst = f"{amounts.max():.6g}" if noun == "in" else megawatts(amounts.max())
             yield (
                 f"{what} in {counted(int(amounts.any(axis=0).sum()), 'period')}, "
-                f"at worst {megawatts(amounts.max())}{place} in period {period + 1}"
+                f"at worst {worst}{place} in period {period + 1}"
             )
 
 
@@ -110,7 +113,7 @@ def _binding(rows: Any) -> str:
 
 
 def _notes(solution: SolutionTables) -> list[str]:
-    notes = [reason.message for reason in solution.reasons]
+    notes = [*(reason.message for reason in solution.reasons), *solution.notes]
     if (changes := solution.changes) is not None:
         for (unit, on), rows in changes.groupby(["unit", "on"], sort=False):
             noun = "period" if len(rows) == 1 else "periods"

@@ -28,6 +28,15 @@ _WHICHEVER_UNITS_RUN = {
     "reserve": "demand and reserve are missed",
     "line": "the limit of {} is passed",
     "outage": "the limit of {} is passed",
+    "storage": "store {} runs dry or is full, and a limit is missed",
+    "constraint": "constraint {} is missed",
+    "contingency": "the reserve for contingency {} cannot be delivered",
+}
+_TABLES = {
+    "reserve": "reserve_products",
+    "storage": "storage",
+    "constraint": "constraints",
+    "contingency": "contingencies",
 }
 
 
@@ -68,7 +77,7 @@ def _hopeless(pool: CutPool, on: Bools, deadline: float) -> tuple[Reason, ...]:
             break
         examined += 1
         if failure.rule in _WHICHEVER_UNITS_RUN and (least := _least_miss(pool, cut, on)):
-            found.append(_for_every_schedule(failure, least))
+            found.append(_for_every_schedule(pool.case, failure, least))
     periods = list(dict.fromkeys(failure.period for failure in failures[examined:]))
     note = f" Not examined: {counted(len(periods), 'more failing period')} ({listing(periods)})."
     return _with_note(found, periods and note)
@@ -83,14 +92,20 @@ def _least_miss(pool: CutPool, cut: int, on: Bools) -> float:
     return miss if miss > FEASIBILITY else 0.0
 
 
-def _for_every_schedule(failure: Reason, shortfall: float) -> Reason:
+def _for_every_schedule(case: Case, failure: Reason, shortfall: float) -> Reason:
     rows = [row_text(*name) for name in failure.lines]
+    if failure.rule in _TABLES:
+        rows = [
+            name for name in failure.names if name in getattr(case, _TABLES[failure.rule]).names
+        ]
     lines = ("one of " if len(rows) > 1 else "") + listing(rows, most=4)
     finding = _WHICHEVER_UNITS_RUN[failure.rule].format(lines)
+    if failure.rule == "reserve" and rows:
+        finding = f"{lines} falls short of its requirement"
+    amount = f"{shortfall:,.6g}" if failure.rule == "constraint" else megawatts(shortfall)
     return replace(
         failure,
-        message=f"Period {failure.period}: whichever units run, {finding} by at least "
-        f"{megawatts(shortfall)}.",
+        message=f"Period {failure.period}: whichever units run, {finding} by at least {amount}.",
         shortfall=shortfall,
         switches=(),
         certificate=failure.certificate and replace(failure.certificate, value=-shortfall),

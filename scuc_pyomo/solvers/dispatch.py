@@ -18,17 +18,16 @@ from scuc_pyomo.highs import seconds_until
 from scuc_pyomo.model import commitment, costs
 from scuc_pyomo.model.dispatch import Bounds, DispatchModel
 from scuc_pyomo.model.families import families_of, formulate, hard_limits, with_slack_units
-from scuc_pyomo.model.formulation import ABSENT, values_at
+from scuc_pyomo.model.formulation import ABSENT
+from scuc_pyomo.model.line_rows import LineKeys, LineRows
 from scuc_pyomo.model.pieces import Pieces
-from scuc_pyomo.model.transmission import LineRows, coefficients
-from scuc_pyomo.network.flows import network_of
 from scuc_pyomo.results.checker import Operation
 from scuc_pyomo.results.solution import Solution, checked
 from scuc_pyomo.results.tables import Duals
 from scuc_pyomo.solvers import kernel_costs
+from scuc_pyomo.solvers.prices import duals_of
 from scuc_pyomo.tolerances import (
     CHECK,
-    COEFFICIENT,
     FEASIBILITY,
     PRICE,
     SMALLEST_COEFFICIENT,
@@ -178,21 +177,6 @@ class DispatchProgram:
         return float(self._pieces.price_errors(power, earnings).max())
 
     def _duals(self, x: Floats, row_dual: list[float]) -> Duals:
-        case, form, network = self._case, self._form, network_of(self._case)
         row_duals = np.array([*row_dual, 0.0])
-        stated = row_duals[self._position]
-        prices = values_at(stated, form.rows_of("demand").index)[network.island_of_bus]
-        reserve = values_at(stated, form.rows_of("reserve").index).clip(0) + 0.0
-
-        shadow = -row_duals[self._line_rows[-1]]
-        priced = shadow > COEFFICIENT
-        line, outage, direction, period = self._line_rows[:-1, priced]
-        factors, room = coefficients(case, line, outage, direction)
-        np.subtract.at(prices.T, period, shadow[priced, None] * factors)
-        limit = network.row_limits(line, outage)
-        beyond = np.einsum("rb,br->r", factors, form.net_injections(x)[:, period]) - room
-        # More demand at a bus can always be shed there.
-        shedding = np.where(case.demand >= 0, case.settings.unserved_price, np.inf)
-        prices = np.minimum(prices, shedding)
-        flow = direction * (limit + beyond)
-        return Duals(prices + 0.0, reserve, line, outage, period, flow, limit, shadow[priced])
+        keys, shadow = LineKeys(*self._line_rows[:-1]), -row_duals[self._line_rows[-1]]
+        return duals_of(self._form, x, row_duals[self._position], keys, shadow)

@@ -36,6 +36,11 @@ def page():
         parts.append(f"## {name}" + (" (required)" if name in REQUIRED_TABLES else ""))
         if name == "demand":
             parts.append("Either `period` and one column per bus, headed by its name, or:")
+        if name == "reserve":
+            parts.append(
+                "Each of `reserve_products` may have a column of its own, and `reserve` is then "
+                "optional. An empty cell or a missing column is 0."
+            )
         parts.append(describe(columns, "Column"))
     parts += [
         describe(SETTINGS, "Setting"),

@@ -195,7 +195,8 @@ def test_no_name_has_two_meanings():
     for schema in TABLES.values():
         for column in schema.keys() & COLUMN_NAMES.keys():
             for name in COLUMN_NAMES[column].split(","):
-                assert column_named(name, schema).names in ((column,), ("ramp_up", "ramp_down"))
+                meant = (next(iter(schema)),) if name == "name" else (column,)
+                assert column_named(name, schema).names in (meant, ("ramp_up", "ramp_down"))
 
 
 @pytest.mark.parametrize(
@@ -218,9 +219,9 @@ def test_a_slip_between_two_names_suggests_both():
 
 
 def test_only_what_may_be_dropped_is_offered():
-    said = refused(units="unit,p_max,owner,heat rate,rmap_up\nA,9,me,7,1", storage="a\n1")
+    said = refused(units="unit,p_max,owner,heat rate,rmap_up\nA,9,me,7,1", zones="a\n1")
     assert "did you mean 'ramp_up'" in said
-    assert said.endswith("pass ignore=['storage', 'owner'] or use --ignore.")
+    assert said.endswith("pass ignore=['zones', 'owner'] or use --ignore.")
 
 
 def test_what_could_be_ignored_still_is(tmp_path):

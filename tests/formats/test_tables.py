@@ -182,7 +182,7 @@ def test_stray_tables(case, tmp_path):
         assert scuc.read_case(folder) == case
     (folder / "reserve.csv").rename(folder / "resreve.csv")
     (folder / "storage.csv").write_text("a,b\n")
-    assert re.search(r"columns of 'reserve'.*'storage'", refusal(folder), re.DOTALL)
+    assert re.search(r"columns of 'reserve'.*storage.csv", refusal(folder), re.DOTALL)
     with pytest.warns(scuc.InputWarning, match="dropped '(resreve|storage)' as asked"):
         assert not scuc.read_case(folder, ignore=["resreve", "storage", "plan"]).reserve.any()
 

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.model import transmission
-from scuc_pyomo.network.flows import INTACT, Network
+from scuc_pyomo.model import line_rows
+from scuc_pyomo.network.flows import INTACT
+from scuc_pyomo.network.network import Network
 from scuc_pyomo.network.screening import flow_ranges, outage_pairs, unit_windows
 from scuc_validation import random_case
 from tests.support import TINY, case_from_text
@@ -34,7 +35,7 @@ def test_flows_before_and_after_each_outage(seed):
         case = random_case(seed, buses=9)
         reactance = case.lines.reactance * np.where(np.arange(len(case.line_names)), 1, -0.13)
         lines = replace(case.lines, reactance=reactance, outage=np.ones(len(reactance), bool))
-        network = Network(case := replace(case, lines=lines))
+        network = Network(case := replace(case, lines=lines)).grid
     injection = rng.normal(0, 50, len(case.bus_names))
     islands = network.island_of_bus
     injection -= (np.bincount(islands, injection) / np.bincount(islands))[islands]
@@ -55,7 +56,7 @@ def test_flows_before_and_after_each_outage(seed):
 def test_an_outage_that_splits_the_grid_is_named():
     with pytest.warns(scuc.InputWarning, match="split the grid: L4$"):
         network = Network(scuc.read_case(TINY / "outage_that_splits_the_grid"))
-    assert network.outages.tolist() == [0, 1, 2]
+    assert network.grid.outages.tolist() == [0, 1, 2]
 
 
 def test_reactances_that_cancel_are_refused():
@@ -70,7 +71,7 @@ def test_screening_keeps_every_row_that_can_bind(guo31):
         network = Network(replace(guo31, lines=lines))
     low, high = flow_ranges(network, *unit_windows(network.case))
     bound = np.maximum(-low, high).max(axis=1)
-    pairs = outage_pairs(network, bound)
+    pairs = outage_pairs(network, network.stages[0], bound)
     kept, violated = set(zip(pairs.line, pairs.outage, strict=True)), set()
     rng = np.random.default_rng(0)
     for _ in range(100):
@@ -78,9 +79,9 @@ def test_screening_keeps_every_row_that_can_bind(guo31):
         power = np.clip(guo31.demand.sum(axis=0) - (room.cumsum(axis=0) - room), 0, room)
         injections = -network.case.demand
         np.add.at(injections, network.case.units.bus, power[np.argsort(order)])
-        flows = network.flows(injections)
+        flows = network.grid.flows(injections)
         assert (low - 1e-6 <= flows).all() and (flows <= high + 1e-6).all()
-        overloads, _ = transmission.violated(network.case, injections, 1e-6)
+        overloads, _ = line_rows.violated(network.case, injections, 1e-6)
         violated.update(zip(overloads.line, overloads.outage, strict=True))
     violated = {row for row in violated if row[1] != INTACT}
-    assert violated and violated <= kept and len(kept) < 43 * len(network.outages) / 2
+    assert violated and violated <= kept and len(kept) < 43 * len(network.grid.outages) / 2

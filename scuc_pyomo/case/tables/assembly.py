@@ -6,11 +6,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from scuc_pyomo.case.data import CaseData, Settings
-from scuc_pyomo.case.devices import DEVICE_TABLES
 from scuc_pyomo.case.records import check_series_size, check_size
 from scuc_pyomo.case.tables.cells import Table, table_from_frame
 from scuc_pyomo.case.tables.columns import TableRows, is_dropped, read_numbers
-from scuc_pyomo.case.tables.grid import Buses, named_ends, read_devices, read_lines
+from scuc_pyomo.case.tables.devices import read_devices
+from scuc_pyomo.case.tables.grid import Buses, named_ends, read_lines
 from scuc_pyomo.case.tables.headings import (
     column_named,
     other_measure,
@@ -21,6 +21,7 @@ from scuc_pyomo.case.tables.headings import (
 )
 from scuc_pyomo.case.tables.periods import Horizon, with_dated_hours
 from scuc_pyomo.case.tables.problems import Problems
+from scuc_pyomo.case.tables.reserves import requirement_columns
 from scuc_pyomo.case.tables.schema import (
     FORMAT_VERSION,
     PERIOD_WORDS,
@@ -30,7 +31,7 @@ from scuc_pyomo.case.tables.schema import (
     WIDE_TABLES,
     spelling,
 )
-from scuc_pyomo.case.tables.series import TOTALS, read_demand, read_reserve
+from scuc_pyomo.case.tables.series import TOTALS, read_demand
 from scuc_pyomo.case.tables.units import read_units
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.text import listing
@@ -65,8 +66,10 @@ def assemble(kind: type[_Kind], tables: dict[str, Table], name: str, problems: P
     rows = {
         title: TableRows(tables.get(title, Table(source)), schema, problems)
         for title, schema in TABLES.items()
-        if title != "demand"
+        if title not in ("demand", "reserve")
     }
+    columns = requirement_columns(rows["reserve_products"])
+    rows["reserve"] = TableRows(tables.get("reserve", Table(source)), columns, problems)
     given = _read_settings(rows["settings"])
     for title in REQUIRED_TABLES:
         if title not in tables:
@@ -76,7 +79,8 @@ def assemble(kind: type[_Kind], tables: dict[str, Table], name: str, problems: P
 
     demand = None
     if "demand" in tables:
-        known = list(dict.fromkeys(filter(None, [*rows["units"]["bus"], *named_ends(rows)])))
+        named = *rows["units"]["bus"], *named_ends(rows), *rows["storage"]["bus"]
+        known = list(dict.fromkeys(filter(None, named)))
         demand = read_demand(tables["demand"], problems, known, given.get("period_hours"))
     horizon = demand.horizon if demand else None
     periods = horizon.periods if horizon else 1
@@ -91,8 +95,7 @@ def assemble(kind: type[_Kind], tables: dict[str, Table], name: str, problems: P
     wide = {title: tables[title] for title in WIDE_TABLES if title in tables}
     units = read_units(rows, wide, buses.of_units, horizon)
     lines = read_lines(rows["lines"], buses, settings)
-    devices: Any = {title: read_devices(title, rows[title], buses) for title in DEVICE_TABLES}
-    reserve = read_reserve(rows["reserve"], horizon)
+    fields = read_devices(rows, units, lines, buses, horizon)
     if len(money := set().union(*(each.currencies for each in rows.values()))) > 1:
         problems.error(source, f"the headings state {listing(sorted(money))}; use one currency")
     problems.stop_on_errors()
@@ -100,7 +103,9 @@ def assemble(kind: type[_Kind], tables: dict[str, Table], name: str, problems: P
     assert demand is not None  # Its absence was an error.
     load = np.zeros((len(buses.names), periods))
     load[: len(demand.values)] = demand.values
-    case = kind(name, units, lines, tuple(buses.names), load, reserve, settings, **devices)
+    case = kind(
+        name, lines=lines, bus_names=tuple(buses.names), demand=load, settings=settings, **fields
+    )
     _note_doubts(case, problems)
     problems.conclude()
     return case
@@ -180,7 +185,8 @@ def _note_doubts(case: CaseData, problems: Problems) -> None:
 
     names = np.array(case.line_names, dtype=object)
     problems.warn("a limit of 0 allows no flow at all on", names[lines.limit == 0])
-    tighter = (lines.emergency_limit < lines.limit) & np.isfinite(lines.limit) & lines.outage.any()
+    tighter = (lines.emergency_limit < lines.limit) & np.isfinite(lines.limit)
+    tighter &= lines.outage.any() or bool(case.contingencies.names)
     problems.warn("emergency_limit is below limit on", names[tighter])
     strays = [name for name in case.bus_names if spelling(stated_measure(name)[0]) in _NO_BUS_NAMES]
     measured = (name for name in case.bus_names if other_measure(name) not in (None, name))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from fractions import Fraction
 from functools import partial
 from typing import Any
 
@@ -52,7 +53,7 @@ class TableRows:
         numeric = [c for n, c in self.cells.items() if schema[n].kind not in ("name", "period")]
         self.mark = decimal_mark(numeric, table.usual_mark)
         self.complete = all(c.default is not None or c.name in self.cells for c in schema.values())
-        self._schema = schema
+        self.schema = schema
         self._values: dict[str, Any] = {}
 
     def __len__(self) -> int:
@@ -60,7 +61,7 @@ class TableRows:
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._values:
-            self._values[name] = self._read(self._schema[name])
+            self._values[name] = self._read(self.schema[name])
         return self._values[name]
 
     def place(self, column: str) -> Place:
@@ -79,9 +80,9 @@ class TableRows:
 
     def _owners(self) -> Any:
         """Tell apart the series in a table with periods, to report each one's fault once."""
-        if "period" not in self._schema:
+        if "period" not in self.schema:
             return None
-        return next((self[name] for name in ("unit", "bus") if name in self._schema), 0)
+        return next((self[c.name] for c in self.schema.values() if c.kind == "name"), 0)
 
     def refuse_repeats(self, column: str) -> None:
         names = self[column]
@@ -99,8 +100,10 @@ class TableRows:
         """Return the ratio that turns a heading's unit into the column's, and note the reading."""
         unit, cause = heading.unit, ""
         scale = factor(unit or column.unit, column.unit, self.hours)
+        if unit == "%" and (column.least, column.most) == (0, 1):
+            scale = Fraction(1, 100)
         # Outside a series, MWh is the size of a store and not a mean power.
-        if "period" not in self._schema and scale and column.unit == "MW" and is_energy(unit or ""):
+        if "period" not in self.schema and scale and column.unit == "MW" and is_energy(unit or ""):
             scale = None
         if scale is None:
             cause = f"{unit!r} cannot be converted to {column.unit or 'what this column holds'}"
@@ -128,7 +131,7 @@ class TableRows:
             return np.full(len(self), blank, dtype=object if is_name else float)
         cells = self.cells[column.name]
         if is_name:
-            owners = 0 if "period" in self._schema else None
+            owners = 0 if "period" in self.schema else None
             return read_names(cells, column, place, self.problems, owners)
         if column.name == "initial_status" and cells.dtype == object:
             words = np.array([_FOR_LONG.get(str(cell).strip().casefold(), 0) for cell in cells])
@@ -247,6 +250,8 @@ def read_numbers(
 
 
 def _broken_rules(values: Floats, column: Column) -> Iterable[tuple[Any, str]]:
+    if column.default is not None and np.isinf(column.default):
+        values = np.where(values == column.default, np.nan, values)
     if column.kind != "limit":
         yield np.isinf(values), "is not a finite number"
     if column.kind == "flag":

@@ -1,4 +1,4 @@
-"""The buses, which the other tables name, and the lines and devices between them."""
+"""The buses, which the other tables name, and the lines between them."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,9 +7,8 @@ import numpy as np
 
 from scuc_pyomo.arrays import Ints
 from scuc_pyomo.case.data import Lines, Settings
-from scuc_pyomo.case.devices import DEVICE_TABLES, DeviceTable
 from scuc_pyomo.case.tables.columns import TableRows, find_names
-from scuc_pyomo.case.tables.problems import Cause, quoted, suggestion
+from scuc_pyomo.case.tables.problems import Cause, Problems, quoted, suggestion
 from scuc_pyomo.case.tables.schema import TABLES
 from scuc_pyomo.case.tables.series import Demand
 
@@ -17,15 +16,13 @@ _LEAST_REACTANCE = 1e-10
 
 
 def named_ends(tables: Mapping[str, TableRows]) -> list[str]:
-    """List the bus at each end of each line and device."""
-    columns = ((name, column) for name in ("lines", *DEVICE_TABLES) for column in TABLES[name])
-    return [
-        bus for name, column in columns if column.endswith("bus") for bus in tables[name][column]
-    ]
+    """List the bus at each end of each line and link."""
+    branches = (rows for name, rows in tables.items() if "to_bus" in TABLES[name])
+    return [bus for rows in branches for end in ("from_bus", "to_bus") for bus in rows[end]]
 
 
 class Buses:
-    """Every bus, in the order of first mention: by demand, then by units, lines and devices."""
+    """Every bus, in the order of first mention: by demand, then by units, branches and stores."""
 
     def __init__(self, demand: Demand | None, tables: Mapping[str, TableRows]) -> None:
         units, ends = tables["units"], named_ends(tables)
@@ -33,9 +30,12 @@ class Buses:
         self.names = self._as_on_lines(demand.buses if demand else [])
         self.of_units = self.positions(self._as_on_lines(list(units["bus"]))).clip(0)
         self._ends = self.positions(ends)
+        self.of_stores = self.positions(self._as_on_lines(list(tables["storage"]["bus"]))).clip(0)
         branches = [rows for name, rows in tables.items() if "to_bus" in TABLES[name] and len(rows)]
         if branches and all(rows.complete for rows in branches) and demand:
-            self._check_connections(demand, units)
+            self._check_reach(demand, units, "unit", self.of_units)
+            self._check_reach(demand, tables["storage"], "store", self.of_stores)
+            self._check_connections(demand, units.problems)
 
     def _as_on_lines(self, names: list[str]) -> list[str]:
         """Take the lines' spelling of a name that differs from it only in letter case."""
@@ -51,23 +51,26 @@ class Buses:
                 self.names.append(name)
         return np.array([at.get(name, -1) for name in names], dtype=np.int64)
 
-    def _check_connections(self, demand: Demand, units: TableRows) -> None:
+    def _check_reach(self, demand: Demand, rows: TableRows, label: str, buses: Ints) -> None:
         """A bus that only one table names is a slip of the pen, or can never balance."""
-        given, buses = units["bus"], np.arange(len(demand.buses))
-        units.refuse(given == "", "bus", "a bus is required in a case with lines")
-        stranded = ~np.isin(self.of_units, self._ends) & (given != "")
+        given = rows["bus"]
+        rows.refuse(given == "", "bus", "a bus is required in a case with lines")
+        stranded = ~np.isin(buses, self._ends) & (given != "")
         unknown = self._unknown(given, "has no line and no demand column")
-        units.refuse(stranded & (self.of_units >= len(buses)), "bus", unknown)
-        units.problems.warn("no line reaches the bus of", units["unit"][stranded])
+        rows.refuse(stranded & (buses >= len(demand.buses)), "bus", unknown)
+        rows.problems.warn("no line reaches the bus of", rows[label][stranded])
+
+    def _check_connections(self, demand: Demand, problems: Problems) -> None:
+        buses, sources = np.arange(len(demand.buses)), [*self.of_units, *self.of_stores]
         ends = np.bincount(self._ends[self._ends >= 0], minlength=len(self.names))
-        dead = np.setdiff1d(np.flatnonzero(ends == 1), [*buses, *self.of_units])
+        dead = np.setdiff1d(np.flatnonzero(ends == 1), [*buses, *sources])
         # Numbered grids are full of such stubs, but a worded name is more likely misspelt.
         worded = (self.names[k] for k in dead if not self.names[k][-1].isdigit())
-        units.problems.warn("a line ends at a bus that nothing else names", worded)
-        alone = ~np.isin(buses, self._ends) & ~np.isin(buses, self.of_units)
+        problems.warn("a line ends at a bus that nothing else names", worded)
+        alone = ~np.isin(buses, self._ends) & ~np.isin(buses, sources)
         loaded = demand.values.any(axis=1) & (np.array(demand.buses) != "")
         unknown = self._unknown(demand.buses, "has demand, but no line and no unit")
-        units.problems.refuse(alone & loaded, demand.place, unknown)
+        problems.refuse(alone & loaded, demand.place, unknown)
 
     def _unknown(self, names: Sequence[str], cause: str) -> Cause:
         return lambda k: f"bus {quoted(names[k])} {cause}{suggestion(names[k], self._on_lines)}"
@@ -76,7 +79,7 @@ class Buses:
 def read_lines(rows: TableRows, buses: Buses, settings: Settings) -> Lines:
     from_bus, to_bus = (buses.positions(rows[end]) for end in ("from_bus", "to_bus"))
     reactance = rows["reactance"]
-    _check_names(rows, "line")
+    check_branches(rows, "line")
     tiny = np.abs(reactance) < _LEAST_REACTANCE
     cause = "is zero or too near it; merge the two buses"
     rows.refuse(tiny, "reactance", lambda k: f"reactance {reactance[k]:g} {cause}")
@@ -93,24 +96,11 @@ def read_lines(rows: TableRows, buses: Buses, settings: Settings) -> Lines:
     )
 
 
-def read_devices(name: str, rows: TableRows, buses: Buses) -> DeviceTable:
-    label, *others = TABLES[name]
-    arrays = (buses.positions(rows[c]) if c.endswith("bus") else rows[c] for c in others)
-    table = DEVICE_TABLES[name](tuple(rows[label]), *arrays)._completed()
-    _check_names(rows, label, "to_bus" in others)
-    for column, wrong, cause in table._faults():
-        rows.refuse(wrong, column, cause)
-    return table
-
-
-def _check_names(rows: TableRows, label: str, has_ends: bool = True) -> None:
+def check_branches(rows: TableRows, label: str) -> None:
     rows.refuse_repeats(label)
-    if has_ends:
-        ends = rows["to_bus"]
-        looped = (rows["from_bus"] == ends) & (ends != "")
-        rows.refuse(
-            looped, "to_bus", lambda k: f"the {label} starts and ends at bus {quoted(ends[k])}"
-        )
+    ends = rows["to_bus"]
+    looped = (rows["from_bus"] == ends) & (ends != "")
+    rows.refuse(looped, "to_bus", lambda k: f"the {label} starts and ends at bus {quoted(ends[k])}")
 
 
 def _filled(values: Any, default: Any) -> Any:

@@ -10,10 +10,9 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
 
-from scuc_pyomo.case.devices import DEVICE_TABLES
 from scuc_pyomo.case.records import Column
 from scuc_pyomo.case.tables.problems import Problems, suggestion
-from scuc_pyomo.case.tables.schema import TABLES, WIDE_TABLES, spelling
+from scuc_pyomo.case.tables.schema import TABLES, TABLES_OF_VERSION_2, WIDE_TABLES, spelling
 
 TABLE_NAMES = {
     "units": "unit, generators, generator, gens, gen, generating units, plants",
@@ -23,6 +22,7 @@ TABLE_NAMES = {
     "profiles": "profile",
     "cost_curves": "cost curve",
     "startup_costs": "startup cost, start costs",
+    "storage": "batteries",
 }
 COLUMN_NAMES = {
     "unit": "name, unit name, unit id, generator, generator name, gen, gen uid",
@@ -48,6 +48,11 @@ COLUMN_NAMES = {
     "reactance": "x",
     "limit": "rating, normal rating, cont rating, flow limit, thermal limit, capacity, rate a",
     "emergency_limit": "emergency rating",
+    "store": "name",
+    "link": "name",
+    "product": "name",
+    "constraint": "name",
+    "contingency": "name",
     "periods_off": "time off",
     "period_hours": "period length",
     "unserved_price": "value of lost load, VOLL",
@@ -56,7 +61,14 @@ COLUMN_NAMES = {
 _OWN_TABLES = {spelling(name): name for name in (*TABLES, *WIDE_TABLES)}
 _OTHER_TABLES = {spelling(n): name for name, all_ in TABLE_NAMES.items() for n in all_.split(",")}
 _OTHER_COLUMNS = {name: set(map(spelling, all_.split(","))) for name, all_ in COLUMN_NAMES.items()}
-_NOT_MODELLED = re.compile("storage|batter|hvdc|dcline|interface|zone|contingenc")
+_ELSEWHERE = {
+    "storage|batter": "storage",
+    "hvdc|dcline": "links",
+    "interface": "constraints",
+    "zone": "reserve_products",
+    "contingenc": "contingencies",
+}
+"""Tables in a layout of their own, and the table that can hold what they say."""
 _MODEL_WORDS = re.compile(
     r"cost|price|ramp|limit|rating|capacit|start|shut|stop|init|reserve|heat|vom|status|outage|"
     r"avail|commit|must|react|shift|service|period|hour|demand|load|^(?!q).*(?:min|max)"
@@ -102,7 +114,7 @@ class Heading(NamedTuple):
 
     @property
     def is_own(self) -> bool:
-        return self.stem == spelling(self.names[0])
+        return self.stem == spelling(self.names[0]).replace(".", "")
 
 
 def column_named(title: object, schema: Mapping[str, Column]) -> Heading | None:
@@ -110,9 +122,10 @@ def column_named(title: object, schema: Mapping[str, Column]) -> Heading | None:
     text = str(title).strip()
     for name, unit in ((text, None), *splits(text)):
         stem = spelling(name).replace(".", "")
-        own = tuple(column for column in schema if spelling(column) == stem)
+        own = tuple(column for column in schema if spelling(column).replace(".", "") == stem)
         if names := own or tuple(c for c in schema if stem in _OTHER_COLUMNS.get(c, ())):
-            return Heading(names, stem, unit)
+            # Of several columns of names, "name" is the row's own, which comes first.
+            return Heading(names[:1] if stem == "name" else names, stem, unit)
     return None
 
 
@@ -140,21 +153,20 @@ def tables_among(titles: Iterable[str], problems: Problems | None = None) -> dic
     return {
         title: name
         for title, name in names.items()
-        if (own_table(title) in TABLES and name not in DEVICE_TABLES)
+        if (own_table(title) in TABLES and name not in TABLES_OF_VERSION_2)
         or ((own_table(title) or name not in own) and not (problems and problems.ignores(title)))
     }
 
 
 def refuse_table(title: str, place: str, problems: Problems, hint: str = "") -> None:
-    """Refuse a table. Dropping is offered only for what the model has no place for."""
+    """Refuse a table. Dropping is offered only for what a case can do without."""
     if (name := table_named(title)) and not own_table(title):
         hint = f": it is another name for {name!r}; keep one table of that name"
     known = list(_OWN_TABLES.values())
-    droppable = bool(_NOT_MODELLED.match(spelling(title)))
-    if droppable:
-        hint = ", and the model has no place for it"
+    home = next((own for words, own in _ELSEWHERE.items() if re.match(words, spelling(title))), "")
+    hint = hint or (home and f"; its data belong in the table {home!r}")
     hint = hint or suggestion(title, known) or f" (known: {', '.join(known)})"
-    problems.unmodelled(title, place, f"not a known table{hint}", droppable=droppable)
+    problems.unmodelled(title, place, f"not a known table{hint}", droppable=bool(home))
 
 
 @lru_cache(maxsize=1024)
@@ -226,13 +238,14 @@ def _factors(hours: float) -> dict[str, dict[str, Fraction]]:
     priced = [(m, p, money / power) for m, money in _MONEY.items() for p, power in _POWER.items()]
     return {
         "MW": _POWER | {f"{p}h": power / period for p, power in _POWER.items()},
+        "MWh": {f"{p}h": power for p, power in _POWER.items()},
         "MW/period": _POWER
         | {f"{p}/{t}": _POWER[p] * period / times[t] for p in _POWER for t in times},
         "periods": {t: time / period for t, time in times.items()},
         "h": _TIME,
         "$": _MONEY | {f"{m}/{event}": _MONEY[m] for m in _MONEY for event in ("start", "stop")},
         "$/h": {f"{m}/{t}": _MONEY[m] / times[t] for m in _MONEY for t in times},
-        "$/MWh": {f"{m}/{p}h": price for m, p, price in priced},
+        "$/MWh": {f"{m}/{p}{h}": price for m, p, price in priced for h in ("h", "/h")},
         "$/MW²h": {f"{m}/{p}2h": price / _POWER[p] for m, p, price in priced},
         "": dict.fromkeys(("0/1", "1/0", "yes/no", "y/n", "true/false"), Fraction(1)),
         "MVA": {"kva": Fraction(1, 1000)},

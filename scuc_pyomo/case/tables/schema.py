@@ -2,11 +2,19 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from math import nan
 
 from scuc_pyomo.case.data import LONG
-from scuc_pyomo.case.devices import DEVICE_TABLES
-from scuc_pyomo.case.records import Column, cost_column, limit_column, power_column, price_column
+from scuc_pyomo.case.devices import DEVICE_TABLES, PROFILE_TABLES
+from scuc_pyomo.case.records import (
+    PERIOD,
+    Column,
+    cost_column,
+    limit_column,
+    power_column,
+    price_column,
+)
 
 FORMAT_VERSION = 2
 ADDED_IN_VERSION_2 = ("fuel", "area", "initial_reserve")
@@ -38,8 +46,15 @@ def _named(*columns: Column) -> dict[str, Column]:
     return {column.name: column for column in columns}
 
 
+def _profile_of(table: str) -> dict[str, Column]:
+    kind = DEVICE_TABLES[table]
+    label, *others = kind._COLUMNS
+    own = {"default": nan, "default_text": f"the {label.name}'s"}
+    series = (replace(each, **own) for each in others if each.name in kind._SERIES)  # type: ignore[arg-type]
+    return _named(replace(label, meaning=f"A {label.name} of `{table}`."), PERIOD, *series)
+
+
 _UNIT = Column("unit", "name", "", "A unit of the `units` table.")
-_PERIOD = Column("period", "period", "", "A number from 1, or a timestamp.")
 _OWN = "the unit's"
 
 TABLES = {
@@ -76,13 +91,11 @@ TABLES = {
         power_column("initial_reserve", "Reserve held before period 1, if it was on.", 0, least=0),
     ),
     "demand": _named(
-        _PERIOD,
+        PERIOD,
         Column("bus", "name", "", "The bus."),
         power_column("demand", "Its demand, which may be negative."),
     ),
-    "reserve": _named(
-        _PERIOD, power_column("reserve", "Spinning reserve for the system.", least=0)
-    ),
+    "reserve": _named(PERIOD, power_column("reserve", "Spinning reserve for the system.", least=0)),
     "lines": _named(
         Column("line", "name", "", "The line's name."),
         Column("from_bus", "name", "", "Where a positive flow enters."),
@@ -98,7 +111,7 @@ TABLES = {
     ),
     "profiles": _named(
         _UNIT,
-        _PERIOD,
+        PERIOD,
         power_column("p_min", "Least output in this period.", nan, _OWN),
         power_column("p_max", "Greatest output in this period.", nan, _OWN),
         Column("status", "flag", "", "Fixes the unit on (1) or off (0).", nan, "free"),
@@ -115,11 +128,13 @@ TABLES = {
         cost_column("cost", "$", "Cost of a start.", None),
     ),
     **{name: _named(*table._COLUMNS) for name, table in DEVICE_TABLES.items()},
+    **{name: _profile_of(table) for name, table in PROFILE_TABLES.items()},
     "settings": _named(
         Column("setting", "name", "", "One of the settings below."),
         Column("value", "number", "", "Its value.", nan, "the setting's default"),
     ),
 }
+TABLES_OF_VERSION_2 = (*DEVICE_TABLES, *PROFILE_TABLES)
 REQUIRED_TABLES = ("units", "demand")
 WIDE_TABLES = ("p_max", "p_min")
 """Columns of `profiles` that may be tables of their own, with a column per unit."""

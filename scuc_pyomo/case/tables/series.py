@@ -80,16 +80,17 @@ def period_rows(table: Table, at: int, horizon: Horizon, problems: Problems) -> 
     return periods
 
 
-def read_reserve(rows: TableRows, horizon: Horizon | None) -> Floats:
-    given = rows["reserve"]
-    reserve = np.zeros(horizon.periods if horizon else 1)
+def read_requirements(rows: TableRows, products: Sequence[str], horizon: Horizon | None) -> Floats:
+    """Read the table `reserve` as (product, period)."""
+    given = np.array([rows[name] for name in products])
+    reserve = np.zeros((len(products), horizon.periods if horizon else 1))
     if horizon and len(rows) and rows.complete:
         at = period_column(rows.table.header) or 0
         periods = period_rows(rows.table, at, horizon, rows.problems)
         missing = np.setdiff1d(np.arange(horizon.periods), periods)
         if len(missing) and (periods >= 0).all():
             rows.problems.error(rows.table.source, f"periods missing: {listing(missing + 1)}")
-        reserve[periods] = given
+        reserve[:, periods] = given
     return reserve
 
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scuc_pyomo.case.data import LONG, CaseData
+from scuc_pyomo.case.data import LONG, CaseData, planned_out
 from scuc_pyomo.case.tables.columns import find_names
+from scuc_pyomo.case.tables.device_writing import device_tables
 from scuc_pyomo.case.tables.headings import stated_measure
 from scuc_pyomo.case.tables.schema import ADDED_IN_VERSION_2, TABLES, spelling
 from scuc_pyomo.case.tables.series import is_long, is_total
@@ -24,20 +25,25 @@ def case_tables(case: CaseData) -> dict[str, pd.DataFrame]:
     # A case that needs nothing newer stays readable by the releases that know only version 1.
     added = [name for name in ADDED_IN_VERSION_2 if any(getattr(units, name))]
     unused = ["startup_cost", *(name for name in ADDED_IN_VERSION_2 if name not in added)]
-    settings = {"format_version": 2 if added or case._devices else 1, **asdict(case.settings)}
+    settings = {"format_version": 2 if added or case._tables else 1, **asdict(case.settings)}
     values = _blank(np.array(list(settings.values()), dtype=float), np.inf)
     tables = {
         "units": _units(case, usual).drop(columns=unused),
         "demand": _demand(case),
-        "reserve": pd.DataFrame({"period": periods, "reserve": case.reserve}),
+        "reserve": pd.DataFrame({"period": periods, **_requirements(case)}),
         "lines": _lines(case),
         "profiles": _profiles(case, usual),
         "cost_curves": _points(case, "cost_curves"),
         "startup_costs": _points(case, "startup_costs"),
-        **{name: _devices(case, name) for name in case._devices},
+        **device_tables(case),
         "settings": pd.DataFrame({"setting": list(settings), "value": values}),
     }
     return {name: table for name, table in tables.items() if len(table)}
+
+
+def _requirements(case: CaseData) -> dict[str, Any]:
+    products = zip(case.reserve_products.names, case.reserve_products.requirement, strict=True)
+    return {"reserve": case.reserve} | {name: own for name, own in products if name != "reserve"}
 
 
 def long_demand(case: CaseData) -> pd.DataFrame:
@@ -86,12 +92,6 @@ def _lines(case: CaseData) -> pd.DataFrame:
     return _table("lines", columns, lines)
 
 
-def _devices(case: CaseData, name: str) -> pd.DataFrame:
-    table, (label, *others) = case._devices[name], TABLES[name]
-    buses = {c: _names(case.bus_names)[getattr(table, c)] for c in others if c.endswith("bus")}
-    return _table(name, {label: list(table.names), **buses}, table)
-
-
 def _profiles(case: CaseData, usual: dict[str, Any]) -> pd.DataFrame:
     units = case.units
     series = {}
@@ -99,7 +99,7 @@ def _profiles(case: CaseData, usual: dict[str, Any]) -> pd.DataFrame:
         varies = (getattr(units, name) != values[:, None]).any(axis=1, keepdims=True)
         series[name] = np.where(varies, getattr(units, name), np.nan)
     fixed = (units.status >= 0) & (units.committable & ~units.must_run)[:, None]
-    series["status"] = np.where(fixed, units.status, np.nan)
+    series["status"] = np.where(fixed & ~planned_out(case, "unit"), units.status, np.nan)
     unit, period = np.nonzero(~np.isnan(list(series.values())).all(axis=0))
     columns = {name: values[unit, period] for name, values in series.items()}
     return _table("profiles", columns | {"unit": _names(units.names)[unit], "period": period + 1})

@@ -157,8 +157,9 @@ def _planner_without_costs(case: Case) -> UnitPlanner:
 def _first_prices(rows: RelaxedRows) -> Floats:
     """Price each island at the full-load cost of the unit that meets its demand."""
     case, network, prices = rows.case, rows.network, np.zeros(rows.need.shape)
-    for island in np.unique(network.island_of_unit):
-        members, demand = network.island_of_unit == island, network.island_demand[island]
+    island_of_unit = network.grid.island_of_bus[case.units.bus]
+    for island in np.unique(island_of_unit):
+        members, demand = island_of_unit == island, network.island_demand[island]
         prices[RESERVE_KIND + 1 + island] = merit_order_prices(case, members, demand)
     return case.settings.period_hours * np.minimum(prices, case.settings.unserved_price)
 

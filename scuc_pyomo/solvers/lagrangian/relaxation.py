@@ -16,8 +16,9 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.model.balance import most_surplus
 from scuc_pyomo.model.families import families_of, formulate
 from scuc_pyomo.model.formulation import Formulation
-from scuc_pyomo.model.transmission import coefficients, violated
-from scuc_pyomo.network.flows import INTACT, network_of
+from scuc_pyomo.model.line_rows import LineKeys, coefficients, violated
+from scuc_pyomo.network.flows import INTACT
+from scuc_pyomo.network.network import network_of
 from scuc_pyomo.prefilter.proofs import Multipliers
 from scuc_pyomo.tuning import LAGRANGIAN
 
@@ -77,10 +78,10 @@ class RelaxedRows:
 
     def __init__(self, case: Case) -> None:
         self.case, self.network = case, network_of(case)
-        form = formulate(case, [f for f in families_of(case) if f.table or f.without])
+        form = formulate(case, [f for f in families_of(case) if f.tables or f.without])
         self.suppliers = Suppliers(form)
         self._called = np.zeros(len(self.suppliers.cost), dtype=bool)
-        islands = self.network.island_of_bus == np.arange(self.network.islands)[:, None]
+        islands = self.network.grid.island_of_bus == np.arange(self.network.grid.islands)[:, None]
         self.bus_factors = np.vstack([np.zeros(len(case.bus_names)), islands])
         self.need = np.vstack([self.suppliers.reserve, islands @ self.suppliers.demand])
         self.active = np.ones(self.need.shape, dtype=bool)
@@ -162,7 +163,7 @@ class RelaxedRows:
         limits = np.zeros(len(self.need))
         if self.line_kinds:
             lines, outages, _ = np.array(list(self.line_kinds)).T
-            limits[self.first_line :] = self.network.row_limits(lines, outages)
+            limits[self.first_line :] = self.network.row_limits(lines, outages, 0 * lines)
         slack = self.bus_factors @ supply - self.need > 0.05 * limits[:, None]
         slack &= multipliers <= 1e-7 * np.abs(multipliers).max()
         slack[: self.first_line] = False
@@ -192,7 +193,8 @@ class RelaxedRows:
                 self.line_kinds[kind] = self.first_line + len(self.line_kinds)
                 new[period] += 1
         if new.any():
-            factors, room = coefficients(self.case, *np.array(list(self.line_kinds)[known:]).T)
+            found = np.array(list(self.line_kinds)[known:]).T
+            factors, room = coefficients(self.case, LineKeys._make([*found, 0 * found[0]]))
             self.bus_factors = np.vstack([self.bus_factors, -factors])
             self.need = np.vstack([self.need, -room[:, None] - factors @ demand])
             self.active = np.vstack([self.active, np.zeros((len(room), len(new)), dtype=bool)])

@@ -9,6 +9,7 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
 from scuc_pyomo.errors import InputWarning
+from scuc_pyomo.model.contingencies import loses_units
 from scuc_pyomo.model.formulation import Formulation, RowSet
 from scuc_pyomo.model.tightening import tight_formulation
 from scuc_pyomo.results.checker import Operation
@@ -44,7 +45,8 @@ def solve_milp(
         dispatcher = Dispatcher(case)
         form = tight_formulation(case, options.gap)
         program = replace(Program.of(form), floors=output_floors(form))
-        program = program.fixed(form.reserve[:, case.reserve <= 0], 0.0)
+        if not (loses_units(case) or case.reserve_products.names):
+            program = program.fixed(form.reserve[:, case.reserve <= 0], 0.0)
         search = Search(program, lazy_rows(form), _for_search(options), limits)
         search.bound = bound
         start = None if earlier._operation is None else (form.on, earlier._operation.on)

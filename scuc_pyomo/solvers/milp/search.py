@@ -15,7 +15,7 @@ from scuc_pyomo import highs
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.model.costs import tangent_terms
 from scuc_pyomo.model.formulation import ABSENT, Formulation, Rows, RowSet
-from scuc_pyomo.model.transmission import LineRows, violated
+from scuc_pyomo.model.line_rows import LineRows, violated_by
 from scuc_pyomo.network.screening import has_line_limits
 from scuc_pyomo.results.progress import Progress, relative_gap
 from scuc_pyomo.solvers.milp.program import AboveMinimum, Program
@@ -254,7 +254,7 @@ class LazyLines:
         return self._source.take(self._source.unpaid(x, FEASIBILITY / 2, margin))[1]
 
     def settle(self, x: Floats) -> bool:
-        keys, excess = violated(self._form.case, self._form.net_injections(x), FEASIBILITY / 2)
+        keys, excess = violated_by(self._form, x, FEASIBILITY / 2)
         columns = self._form.overload[keys.line, keys.period]
         soft = columns != ABSENT
         np.maximum.at(x, columns[soft], excess[soft])

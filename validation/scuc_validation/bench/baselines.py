@@ -34,7 +34,12 @@ class WarmStateLP:
         holders = np.flatnonzero((most > 0) & (case.reserve[0] > 0))
         self._power, reserve = matrix.columns(len(low)), matrix.columns(len(holders))
         demand = network.island_demand[:, 0]
-        matrix.rows(len(demand), (network.island_of_unit, self._power, 1), low=demand, high=demand)
+        matrix.rows(
+            len(demand),
+            (network.grid.island_of_bus[case.units.bus], self._power, 1),
+            low=demand,
+            high=demand,
+        )
         if case.reserve[0] > 0:
             matrix.rows(1, (0, reserve, 1), low=case.reserve[0])
             matrix.rows(len(holders), (self._power[holders], 1), (reserve, 1), high=high[holders])
@@ -91,7 +96,7 @@ class ScheduleLP:
         if not on.any():
             matrix.columns(1, 0.0, 0.0)  # HiGHS does not judge the rows of a model with no column
         demand, periods = network.island_demand, np.arange(case.periods)
-        balance = network.island_of_unit[:, None] * case.periods + periods
+        balance = network.grid.island_of_bus[case.units.bus][:, None] * case.periods + periods
         matrix.rows(demand.shape, (balance, power, 1), low=demand, high=demand)
         matrix.rows(case.periods, (periods, reserve, 1), low=case.reserve)
         matrix.rows(holds.sum(), (power[holds], 1), (reserve[holds], 1), high=cap[holds])

@@ -30,7 +30,10 @@ class CostLP:
         self._least = matrix.rows(shape, (power, 1), (own, pieces, -1))
         self._caps = matrix.rows(shape, (power, 1), (reserve, 1))
         network = self._lines.network
-        balance, demand = network.island_of_unit[:, None] * case.periods, network.island_demand
+        balance, demand = (
+            network.grid.island_of_bus[case.units.bus][:, None] * case.periods,
+            network.island_demand,
+        )
         matrix.rows(demand.shape, (balance + periods, power, 1), low=demand, high=demand)
         matrix.rows(case.periods, (periods, reserve, 1), low=case.reserve)
         now, before, within = power[:, 1:], power[:, :-1], int(case.settings.reserve_within_ramp)

@@ -8,7 +8,8 @@ from scipy import sparse
 
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.network.flows import INTACT, Network
+from scuc_pyomo.network.flows import INTACT
+from scuc_pyomo.network.network import Network
 from scuc_pyomo.network.screening import flow_ranges, outage_pairs, unit_windows
 from scuc_validation.bench.job import TOLERANCE
 
@@ -54,7 +55,9 @@ class LineRows:
         if self._dense is not None:
             flows = self._dense[0] @ power + self._dense[1]
         else:
-            flows = self.network.flows(self._unit_buses @ power - self.case.demand)[self._watched]
+            flows = self.network.grid.flows(self._unit_buses @ power - self.case.demand)[
+                self._watched
+            ]
         intact = np.abs(flows) > self._limit[:, None] + TOLERANCE
         after = np.abs(self._after_outage @ flows) > self._emergency_limit[:, None] + TOLERANCE
         return np.flatnonzero(intact.any(axis=0) | after.any(axis=0)).tolist()
@@ -63,7 +66,7 @@ class LineRows:
         """Return (row, unit) coefficients, and each row's lower and upper bound."""
         if new := [key for key in keys if key not in self._rows]:
             lines, outages = np.array(new).T
-            limits = self.network.row_limits(lines, outages)
+            limits = self.network.row_limits(lines, outages, 0 * lines)
             parts = zip(*self._factors(lines, outages), limits, strict=True)
             self._rows.update(zip(new, parts, strict=True))
         columns = zip(*(self._rows[key] for key in keys), strict=True)
@@ -79,7 +82,9 @@ class LineRows:
     def _screen(self) -> None:
         case, lines = self.case, self.case.lines
         reach = np.abs(flow_ranges(self.network, *unit_windows(case))).max(axis=(0, 2))
-        self._pairs = pairs = outage_pairs(self.network, np.minimum(reach, lines.limit))
+        self._pairs = pairs = outage_pairs(
+            self.network, self.network.stages[0], np.minimum(reach, lines.limit)
+        )
         watched = reach > lines.limit
         watched[pairs.line] = watched[pairs.outage] = True
         self._watched, position = np.flatnonzero(watched), np.cumsum(watched) - 1
@@ -95,7 +100,7 @@ class LineRows:
 
     def _factors(self, lines: Ints, outages: Ints) -> tuple[Floats, Floats]:
         """Return (row, unit) shift factors and the (row, period) flows that demand causes."""
-        factors, offsets = self.network.row_factors(lines, outages)
+        factors, offsets = self.network.grid.row_factors(lines, outages)
         by_unit = np.ascontiguousarray(factors[:, self.case.units.bus])
         return by_unit, offsets[:, None] - factors @ self.case.demand
 
@@ -104,4 +109,4 @@ class LineRows:
             return self._dense[0] @ power + self._dense[1][:, t]
         case = self.case
         injections = np.bincount(case.units.bus, power, len(case.bus_names)) - case.demand[:, t]
-        return self.network.flows(injections[:, None])[self._watched, 0]
+        return self.network.grid.flows(injections[:, None])[self._watched, 0]

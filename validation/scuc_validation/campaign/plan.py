@@ -12,7 +12,7 @@ import numpy as np
 from scuc_pyomo.arrays import Bools
 from scuc_pyomo.case import Case
 from scuc_pyomo.errors import InputWarning
-from scuc_pyomo.network.flows import network_of
+from scuc_pyomo.network.network import network_of
 from scuc_validation.campaign.schedule_judge import ScheduleJudge
 from scuc_validation.campaign.state_judge import StateJudge
 from scuc_validation.campaign.tally import Tally

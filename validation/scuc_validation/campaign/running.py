@@ -17,7 +17,7 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import as_schedule, period_index
 from scuc_pyomo.errors import InputError, InputWarning, require_positive, require_whole
 from scuc_pyomo.formats.files import atomic_files, write_csv
-from scuc_pyomo.network.flows import network_of
+from scuc_pyomo.network.network import network_of
 from scuc_pyomo.text import counted
 from scuc_validation.campaign.distinct import fingerprint
 from scuc_validation.campaign.plan import Chunk, Plan, chunks, run_chunk

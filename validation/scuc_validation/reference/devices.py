@@ -26,7 +26,7 @@ def devices_in(case: Case) -> list[Device]:
         (links.from_bus, -np.ones((len(links.names), 1))),
         (links.to_bus, links.efficiency[:, None]),
     ]
-    limits = links.p_min[:, None], links.p_max[:, None]
+    limits = links.p_min[:, :1], links.p_max[:, :1]
     devices = [Device("link_flows", *limits, links.cost[:, None], ends)]
     return [device for device in devices if len(device.low)]
 

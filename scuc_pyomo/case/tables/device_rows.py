@@ -1,0 +1,103 @@
+"""Build any table of devices from its rows, with its references checked and its profile applied."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from scuc_pyomo.arrays import Floats, Ints
+from scuc_pyomo.case.devices.table import DeviceTable, Fault
+from scuc_pyomo.case.records import check_size
+from scuc_pyomo.case.tables.columns import TableRows, look_up
+from scuc_pyomo.case.tables.periods import Horizon, period_positions
+from scuc_pyomo.case.tables.series import repeated
+
+_Table = TypeVar("_Table", bound=DeviceTable)
+
+
+def referred(
+    rows: TableRows, column: str, names: Sequence[str], noun: str = "", where: Any = True
+) -> Any:
+    """Return a column of references as their own table spells them, and report the unknown."""
+    given, own = rows[column], np.where(where, rows[column], "")
+    found = look_up(own, names, noun or column, rows.place(column), rows.problems, own)
+    return np.where(found < 0, given, np.array([*names, ""], dtype=object)[found])
+
+
+def one_element(rows: TableRows, known: Mapping[str, Sequence[str]]) -> dict[str, Any]:
+    """Read the columns of references of which each row fills exactly one."""
+    found = {kind: referred(rows, kind, names) for kind, names in known.items()}
+    filled = np.sum([names != "" for names in found.values()], axis=0)
+    cause = f"name exactly one {', '.join(list(known)[:-1])} or {list(known)[-1]} in each row"
+    rows.problems.refuse((filled != 1) & rows.complete, rows.table.place, cause)
+    return found
+
+
+def refuse_twice(rows: TableRows, what: str, *keys: Any) -> None:
+    again = pd.Index(list(zip(*keys, strict=True))).duplicated() & rows.complete
+    rows.problems.refuse(again, rows.table.place, f"this {what} is given twice")
+
+
+def periods_in(rows: TableRows, column: str, horizon: Horizon | None) -> Ints:
+    if not (horizon and len(rows) and rows.complete):
+        return np.full(len(rows), -1)
+    return period_positions(rows.cells[column], horizon, rows.place(column), rows.problems)
+
+
+class Profile(NamedTuple):
+    """A table of values by element and period. A faulty element or period is -1."""
+
+    rows: TableRows
+    element: Ints
+    period: Ints
+
+    @classmethod
+    def read(cls, rows: TableRows, label: str, names: Any, horizon: Horizon | None) -> "Profile":
+        given = rows[label]
+        element = look_up(given, names, label, rows.place(label), rows.problems, given)
+        period, twice = periods_in(rows, "period", horizon), "period {} of {} is given twice"
+        again = repeated(period, element)
+        rows.refuse(again, "period", lambda k: twice.format(period[k] + 1, given[k]))
+        return cls(rows, element, period)
+
+    def applied(self, column: str, values: Floats) -> Floats:
+        given, values = self.rows[column], values.copy()
+        used = (self.element >= 0) & (self.period >= 0) & ~np.isnan(given)
+        values[self.element[used], self.period[used]] = given[used]
+        return values
+
+
+def build(
+    kind: type[_Table], rows: TableRows, periods: int, profile: Profile | None = None, **fields: Any
+) -> _Table:
+    """Take from the rows each field that is not given, and report the table's faults."""
+    if not len(rows):
+        return kind._empty()
+    check_size(rows.table.source, "devices x periods", len(rows) * periods)
+    label, *others = kind._COLUMNS
+    fields.setdefault("names", rows[label.name])
+    for column in (each for each in others if each.name not in fields):
+        values = rows[column.name] == 1 if column.kind == "flag" else rows[column.name]
+        if profile is not None and column.name in kind._SERIES:
+            values = profile.applied(column.name, np.repeat(values[:, None], periods, axis=1))
+        fields[column.name] = values
+    texts = {name: tuple(values) for name, values in fields.items() if values.dtype == object}
+    table = kind(**(fields | texts))._completed()
+    for fault in table._faults():
+        _report(fault, rows, profile)
+    return table
+
+
+def _report(fault: Fault, rows: TableRows, profile: Profile | None) -> None:
+    """Blame a profile's row for a fault in its period, unless the table's own row has it too."""
+    column, wrong, cause = fault
+    if wrong.ndim == 1 or profile is None:
+        rows.refuse(wrong, column, cause)
+        return
+    _, element, period = profile
+    placed, own = (element >= 0) & (period >= 0), wrong.copy()
+    own[element[placed], period[placed]] = False
+    rows.refuse(own.any(axis=1), column, lambda k: cause((k, own[k].argmax())))
+    blamed = placed & wrong[element, period] & ~own.any(axis=1)[element]
+    profile.rows.refuse(blamed, column, lambda k: cause((element[k], period[k])))

@@ -1,0 +1,105 @@
+"""Read all the tables beyond units and lines, each after those that it refers to."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from scuc_pyomo.case.data import Lines, Units
+from scuc_pyomo.case.devices.constraints import QUANTITIES, Constraints, ConstraintTerms
+from scuc_pyomo.case.devices.links import Links
+from scuc_pyomo.case.devices.storage import Storage
+from scuc_pyomo.case.devices.table import among, lower_case
+from scuc_pyomo.case.tables import outages
+from scuc_pyomo.case.tables.columns import TableRows
+from scuc_pyomo.case.tables.device_rows import Profile, build, referred, refuse_twice
+from scuc_pyomo.case.tables.grid import Buses, check_branches
+from scuc_pyomo.case.tables.periods import Horizon
+from scuc_pyomo.case.tables.problems import quoted
+from scuc_pyomo.case.tables.reserves import read_reserves
+
+_Tables = Mapping[str, TableRows]
+
+
+def read_devices(
+    tables: _Tables, units: Units, lines: Lines, buses: Buses, horizon: Horizon | None
+) -> dict[str, Any]:
+    """Return those fields of the case, with `reserve`, and `units` with their outages applied."""
+    storage, links = (
+        _read_storage(tables, units, buses, horizon),
+        _read_links(tables, buses, horizon),
+    )
+    planned = outages.read_planned_outages(tables["planned_outages"], units, lines, links, horizon)
+    if planned.names:
+        units, links = outages.with_outages(planned, units, links)
+    reserve, products, offers = read_reserves(tables, units, storage.names, horizon)
+    elements = {"unit": units.names, "line": lines.names, "link": links.names}
+    constraints, terms = _read_constraints(tables, elements, horizon)
+    return {
+        "units": units,
+        "reserve": reserve,
+        "storage": storage,
+        "links": links,
+        "reserve_products": products,
+        "reserve_offers": offers,
+        "constraints": constraints,
+        "constraint_terms": terms,
+        "planned_outages": planned,
+        "contingencies": outages.read_contingencies(tables["contingencies"], units, lines),
+        "line_profiles": outages.read_line_profiles(tables, lines, horizon),
+    }
+
+
+def _periods(horizon: Horizon | None) -> int:
+    return horizon.periods if horizon else 1
+
+
+def _read_storage(tables: _Tables, units: Units, buses: Buses, horizon: Horizon | None) -> Storage:
+    rows, names = tables["storage"], tables["storage"]["store"]
+    rows.refuse_repeats("store")
+    taken = among(names, *units.names) & (names != "")
+    rows.refuse(taken, "store", lambda k: f"{quoted(names[k])} is also the name of a unit")
+    profile = Profile.read(tables["storage_profiles"], "store", names, horizon)
+    stores = build(Storage, rows, _periods(horizon), profile, bus=buses.of_stores)
+    start = stores.initial_energy
+    outside = (start < stores.energy_min[:, 0]) | (start > stores.energy_max[:, 0])
+    doubts = {
+        "initial_energy has no effect on the cyclic store": stores.cyclic & (start > 0),
+        "initial_energy lies outside energy_min to energy_max for": ~stores.cyclic & outside,
+    }
+    for doubt, concerned in doubts.items():
+        rows.problems.warn(doubt, names[concerned])
+    return stores
+
+
+def _read_links(tables: _Tables, buses: Buses, horizon: Horizon | None) -> Links:
+    rows = tables["links"]
+    check_branches(rows, "link")
+    profile = Profile.read(tables["link_profiles"], "link", rows["link"], horizon)
+    ends = {end: buses.positions(rows[end]) for end in ("from_bus", "to_bus")}
+    return build(Links, rows, _periods(horizon), profile, **ends)
+
+
+def _read_constraints(
+    tables: _Tables, elements: Mapping[str, Sequence[str]], horizon: Horizon | None
+) -> tuple[Constraints, ConstraintTerms]:
+    rows, names = tables["constraints"], tables["constraints"]["constraint"]
+    rows.refuse_repeats("constraint")
+    profile = Profile.read(tables["constraint_profiles"], "constraint", names, horizon)
+    constraints = build(Constraints, rows, _periods(horizon), profile)
+    whole = np.isin(profile.element, np.flatnonzero(constraints._over_horizon))
+    profile.rows.refuse(whole, "constraint", "its span is the horizon, so it has no profile")
+
+    terms, errors = tables["constraint_terms"], rows.problems.count
+    kinds = [QUANTITIES.get(word, "") for word in lower_case(terms["quantity"])]
+    element, owners = terms["element"].copy(), referred(terms, "constraint", names)
+    for kind, known in elements.items():
+        own = among(kinds, kind)
+        element[own] = referred(terms, "element", known, kind, own)[own]
+    refuse_twice(terms, "term", owners, lower_case(terms["quantity"]), element)
+    if rows.problems.count == errors:  # A faulty term may be the one that is missing.
+        cause = "has no rows in constraint_terms"
+        rows.refuse(
+            ~among(names, "", *owners), "constraint", lambda k: f"{quoted(names[k])} {cause}"
+        )
+    return constraints, build(ConstraintTerms, terms, 1, names=owners, element=element)

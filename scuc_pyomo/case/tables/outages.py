@@ -1,0 +1,102 @@
+"""Planned outages, contingencies, and line limits by period."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from scuc_pyomo.case.data import Lines, Units
+from scuc_pyomo.case.devices.links import Links
+from scuc_pyomo.case.devices.outages import Contingencies, LineProfiles, PlannedOutages
+from scuc_pyomo.case.devices.table import among, positions_in
+from scuc_pyomo.case.records import check_size
+from scuc_pyomo.case.tables.columns import TableRows
+from scuc_pyomo.case.tables.device_rows import (
+    Profile,
+    build,
+    one_element,
+    periods_in,
+    refuse_twice,
+)
+from scuc_pyomo.case.tables.periods import Horizon
+from scuc_pyomo.case.tables.problems import quoted
+
+
+def read_planned_outages(
+    rows: TableRows, units: Units, lines: Lines, links: Links, horizon: Horizon | None
+) -> PlannedOutages:
+    known: Mapping[str, Sequence[str]] = {
+        "unit": units.names,
+        "line": lines.names,
+        "link": links.names,
+    }
+    elements, periods = one_element(rows, known), np.arange(units.status.shape[1])
+    first, last = (periods_in(rows, end, horizon) for end in ("first", "last"))
+    rows.refuse((first > last) & (last >= 0), "last", "the outage ends before it starts")
+    check_size(rows.table.source, "devices x periods", len(rows) * len(periods))
+    during = (first[:, None] <= periods) & (periods <= last[:, None]) & (first[:, None] >= 0)
+
+    unit = positions_in(units.names, elements["unit"])
+    held = np.zeros_like(during)
+    held[unit >= 0] = ((units.status == 1) & (units.committable & ~units.must_run)[:, None])[
+        unit[unit >= 0]
+    ]
+    clash, cause = held & during, "profiles fixes {} on in period {}"
+    rows.refuse(
+        clash.any(axis=1),
+        "unit",
+        lambda k: cause.format(units.names[unit[k]], clash[k].argmax() + 1),
+    )
+    merged = [
+        (names[k], kind, during[at == k].any(axis=0))
+        for kind, names in known.items()
+        for at in [positions_in(names, elements[kind])]
+        for k in np.unique(at[at >= 0])
+    ]
+    if not merged:
+        return PlannedOutages._empty()
+    names, kinds, out = zip(*merged, strict=True)
+    return PlannedOutages(names, kinds, np.array(out))
+
+
+def with_outages(table: PlannedOutages, units: Units, links: Links) -> tuple[Units, Links]:
+    """Fix the units off, or at 0 MW if they are not committable, and hold the links at 0."""
+    unit_out, link_out = np.zeros(units.status.shape, bool), np.zeros(links.p_max.shape, bool)
+    for kind, names, out in ("unit", units.names, unit_out), ("link", links.names, link_out):
+        if (rows := among(table.kind, kind)).any():
+            out[positions_in(names, table.names)[rows]] = table.out[rows]
+    idle = unit_out & ~units.committable[:, None]
+    units = replace(
+        units,
+        status=np.where(unit_out & ~idle, 0, units.status),
+        p_min=np.where(idle, 0.0, units.p_min),
+        p_max=np.where(idle, 0.0, units.p_max),
+    )
+    p_min, p_max = np.where(link_out, 0.0, [links.p_min, links.p_max])
+    return units, replace(links, p_min=p_min, p_max=p_max)
+
+
+def read_contingencies(rows: TableRows, units: Units, lines: Lines) -> Contingencies:
+    names, lost = rows["contingency"], one_element(rows, {"unit": units.names, "line": lines.names})
+    refuse_twice(rows, "loss", names, *lost.values())
+    taken = among(names, *(lines.names[k] for k in np.flatnonzero(lines.outage)))
+    cause = "already names the loss of that line, whose outage is 1"
+    rows.refuse(taken & (names != ""), "contingency", lambda k: f"{quoted(names[k])} {cause}")
+    return build(Contingencies, rows, 1, **lost)
+
+
+def read_line_profiles(
+    tables: Mapping[str, TableRows], lines: Lines, horizon: Horizon | None
+) -> LineProfiles:
+    profile = Profile.read(tables["line_profiles"], "line", lines.names, horizon)
+    named = np.unique(profile.element[profile.element >= 0])
+    if not (horizon and len(named)):
+        return LineProfiles._empty()
+    check_size(profile.rows.table.source, "devices x periods", len(named) * horizon.periods)
+    profile = profile._replace(element=positions_in(list(named), list(profile.element)))
+    limit, emergency = (
+        profile.applied(name, np.repeat(tables["lines"][name][named, None], horizon.periods, 1))
+        for name in LineProfiles._SERIES
+    )
+    emergency = np.where(np.isnan(emergency), limit, emergency)
+    return LineProfiles(tuple(lines.names[k] for k in named), limit, emergency)

@@ -1,0 +1,110 @@
+"""After the loss of a unit, the others and the stores make up its output from their awards.
+
+The line limits after any loss are in `transmission.py`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.case import Case
+from scuc_pyomo.case.data import deployment_rows, losses, outage_names
+from scuc_pyomo.model.formulation import ABSENT, Formulation, Injection, family
+from scuc_pyomo.model.offers import offers_of
+from scuc_pyomo.model.products import AWARDS
+from scuc_pyomo.model.thermal import usable_reserve
+from scuc_pyomo.network.network import network_of
+
+
+def loses_units(case: Case) -> bool:
+    return any(case.contingencies.unit)
+
+
+def _index(case: Case) -> Any:
+    (numbers, buses), names = deployment_rows(case), outage_names(case)
+    labels = [names[k] for k in numbers], [case.bus_names[bus] for bus in buses]
+    return pd.MultiIndex.from_arrays(labels, names=["contingency", "bus"])
+
+
+def _enforced(case: Case, number: int) -> Bools:
+    network = network_of(case)
+    return np.array([number in stage.after for stage in network.stages])[network.stage_of]
+
+
+def _upward(form: Formulation) -> Iterator[tuple[Ints, Ints, Ints]]:
+    """Yield (source, period) columns of upward awards, with each source's unit or -1, and bus."""
+    yield usable_reserve(form), np.arange(len(form.power)), form.case.units.bus
+    offers = offers_of(form.case)
+    for name in filter(form.columns.__contains__, AWARDS):
+        yield tuple(x[offers.upward] for x in (form.columns[name].index, offers.unit, offers.bus))  # type: ignore[misc]
+
+
+def _deliverable(form: Formulation) -> Iterator[tuple[Ints, Ints]]:
+    """Yield the awards that outlast each contingency, with their rows of `deployment_rows`."""
+    numbers, buses = deployment_rows(form.case)
+    for number in np.unique(numbers).tolist():
+        own = np.flatnonzero(numbers == number)
+        for columns, units, at in _upward(form):
+            kept = ~np.isin(units, losses(form.case)[number].units)
+            yield columns[kept], own[np.searchsorted(buses[own], at[kept])]
+
+
+def _declare(form: Formulation) -> None:
+    case, index, upper = form.case, _index(form.case), np.append(form.bounds()[1], 0.0)
+    numbers, buses = deployment_rows(case)
+    most: Floats = np.zeros((len(numbers), case.periods))
+    for columns, rows in _deliverable(form):
+        np.add.at(most, rows, upper[columns])
+    for number in np.unique(numbers).tolist():
+        most[numbers == number] *= _enforced(case, number)
+    names = (np.array(index.get_level_values(k), dtype=object)[:, None] for k in range(2))
+    deployed = form.add_columns("deployed", most > 0, (*names, form.periods), upper=most)
+    for number in np.unique(numbers).tolist():
+        lost, own = losses(case)[number].units, numbers == number
+        output = np.where(_enforced(case, number), form.power[lost], ABSENT)
+        form.after_loss[number] = [
+            Injection(deployed[own], buses[own], np.ones((own.sum(), 1))),
+            Injection(output, case.units.bus[lost], -np.ones((len(lost), 1))),
+        ]
+
+
+@family(
+    "ContingenciesBlock",
+    declare=_declare,
+    tables=("contingencies",),
+    without=lambda case: replace(case, contingencies=case.contingencies._empty()),
+    outputs={"deployment": "deployed"},
+    index=_index,
+    words="the reserve for the contingencies",
+)
+def contingencies(form: Formulation) -> None:
+    """The loss of units, over the shared variable `deployed` [contingency, bus, period].
+
+        awarded[contingency, bus, t]:     deployed <= the upward awards at the bus, less the lost
+                                                      units', with `reserve` among them
+        made_up[contingency, island, t]:  sum of deployed = the lost units' output in the island
+
+    `TransmissionBlock` holds the line limits after each contingency, with these changes.
+    """
+    case, deployed, network = form.case, form.columns["deployed"], network_of(form.case)
+    rows = form.add_rows(
+        "awarded", deployed.where, deployed.labels, terms=[(1, deployed.index)], upper=0
+    )
+    for columns, at in _deliverable(form):
+        rows.add(-1, columns, at=at)
+
+    island, time = network.by_period("island_of_bus"), form.periods - 1
+    needed = np.zeros((len(network.island_demand), len(form.after_loss), case.periods), dtype=bool)
+    changes = [(k, each) for k, own in enumerate(form.after_loss.values()) for each in own]
+    for k, (columns, buses, _) in changes:
+        needed[island[buses][columns != ABSENT], k, np.nonzero(columns != ABSENT)[1]] = True
+    names = form.by_period([outage_names(case)[number] for number in form.after_loss])[0]
+    labels = names, np.arange(1, len(needed) + 1)[:, None, None], form.periods
+    tag: Any = {"rule": "contingency", "coupling": True}
+    rows = form.add_rows("made_up", needed, labels, lower=0, upper=0, **tag)
+    for k, (columns, buses, coefficient) in changes:
+        rows.add(coefficient, columns, at=(island[buses], k, time))

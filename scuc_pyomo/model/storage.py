@@ -1,0 +1,102 @@
+"""Stores, which carry energy from one period to the next."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from scuc_pyomo.arrays import Floats
+from scuc_pyomo.case import Case
+from scuc_pyomo.model.formulation import Formulation, earlier, family, values_at
+from scuc_pyomo.tolerances import COEFFICIENT
+
+
+def _kept(case: Case) -> Floats:
+    """Return the (store, 1) share of its energy that a store keeps over one period."""
+    return (1.0 - case.storage.standing_loss[:, None]) ** case.settings.period_hours
+
+
+def _energy_limits(case: Case) -> tuple[Floats, Floats]:
+    least = case.storage.energy_min.copy()
+    least[:, -1] = np.maximum(least[:, -1], case.storage.final_energy)
+    return least, case.storage.energy_max.copy()
+
+
+def reachable_energy(case: Case) -> tuple[Floats, Floats]:
+    """Bound each (store, period) energy by what its past allows and its future needs.
+
+    A store keeps its plain limits if it is cyclic, or if it cannot keep them at all.
+    """
+    data, hours, kept = case.storage, case.settings.period_hours, _kept(case)[:, 0]
+    gain = hours * (data.charge_efficiency[:, None] * data.charge_max + data.inflow)
+    loss = hours * data.discharge_max / data.discharge_efficiency[:, None]
+    low, high = _energy_limits(case)
+    before = data.initial_energy, data.initial_energy
+    for t in range(case.periods):
+        low[:, t] = np.maximum(low[:, t], kept * before[0] - loss[:, t])
+        high[:, t] = np.minimum(high[:, t], kept * before[1] + gain[:, t])
+        before = low[:, t], high[:, t]
+    some = kept > COEFFICIENT
+    for t in range(case.periods - 1, 0, -1):
+        needed, room = np.array([low[:, t] - gain[:, t], high[:, t] + loss[:, t]])[:, some]
+        low[some, t - 1] = np.maximum(low[some, t - 1], needed / kept[some])
+        high[some, t - 1] = np.minimum(high[some, t - 1], room / kept[some])
+    plain = (data.cyclic | (low > high).any(axis=1))[:, None]
+    least, most = _energy_limits(case)
+    return np.where(plain, least, low), np.where(plain, most, high)
+
+
+def _declare(form: Formulation) -> None:
+    data, labels = form.case.storage, form.by_period(form.case.storage.names)
+    form.inject(form.add_columns("charge", True, labels, upper=data.charge_max), data.bus, -1.0)
+    form.inject(form.add_columns("discharge", True, labels, upper=data.discharge_max), data.bus)
+    least, most = _energy_limits(form.case)
+    form.add_columns("energy", True, labels, lower=least, upper=most, carried=True)
+
+
+def _net_of_needless(name: str, form: Formulation, x: Floats) -> Floats:
+    """Where charging and discharging at once neither loses nor earns, show only the difference."""
+    data, both = form.case.storage, np.minimum(x[form.charge], x[form.discharge])
+    lossless = data.charge_efficiency * data.discharge_efficiency == 1
+    needless = lossless & (data.charge_cost + data.discharge_cost >= 0)
+    return values_at(x, form.columns[name].index) - needless[:, None] * both
+
+
+@family(
+    "StorageBlock",
+    declare=_declare,
+    tables=("storage",),
+    has_cost=True,
+    outputs={
+        "storage_charge": partial(_net_of_needless, "charge"),
+        "storage_discharge": partial(_net_of_needless, "discharge"),
+        "stored_energy": "energy",
+    },
+    index=lambda case: pd.Index(case.storage.names, name="store"),
+    words="the limits of the stores",
+)
+def storage(form: Formulation) -> None:
+    """The stores, over the shared variables `charge`, `discharge` and `energy` [store, period].
+
+        level:  0 <= energy[t] - kept * energy[t-1]
+                     - h * (charge_efficiency * charge - discharge / discharge_efficiency)
+                  <= h * inflow
+        cost:   h * (charge_cost * charge + discharge_cost * discharge)
+
+    Here h is `period_hours` and `kept` is (1 - standing_loss)^h. What the row leaves of the inflow
+    is spilt. `energy[0]` is `initial_energy`, or the last period's energy if the store is cyclic.
+    The limits and `final_energy` are the variables' bounds.
+    """
+    case, data, hours = form.case, form.case.storage, form.case.settings.period_hours
+    before, cyclic = earlier(form.energy, 1), data.cyclic
+    before[cyclic, 0] = form.energy[cyclic, -1]
+    given = np.outer(data.initial_energy * ~cyclic, form.periods == 1) * _kept(case)
+    terms = [
+        *((1, form.energy), (-_kept(case), before)),
+        (-hours * data.charge_efficiency[:, None], form.charge),
+        (hours / data.discharge_efficiency[:, None], form.discharge),
+    ]
+    labels, most = form.by_period(data.names), given + hours * data.inflow
+    form.add_rows("level", True, labels, terms=terms, lower=given, upper=most, rule="storage")
+    form.add_cost(hours * data.charge_cost[:, None], form.charge)
+    form.add_cost(hours * data.discharge_cost[:, None], form.discharge)

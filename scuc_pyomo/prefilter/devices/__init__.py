@@ -1,0 +1,1 @@
+"""The filter for a case with more than units on one grid."""
