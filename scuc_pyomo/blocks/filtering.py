@@ -21,7 +21,7 @@ from scuc_pyomo.errors import InputError
 from scuc_pyomo.model.commitment import COMMITMENT
 from scuc_pyomo.model.families import (
     FAMILIES,
-    devices_of,
+    families_of,
     hard_limits,
     with_slack_units,
     without_families,
@@ -114,7 +114,8 @@ def _held_commitment(block: Any) -> Floats:
 
 def _tested(block: Any) -> frozenset[str]:
     """Name all that the test of an unchanged block rests on."""
-    return ESSENTIAL.union(_LIMITING, (each.name for each in devices_of(block.case)))
+    present = families_of(block.case)
+    return ESSENTIAL.union(each.name for each in present if each.tables or each.name in _LIMITING)
 
 
 def _usable(block: Any, intact: frozenset[str]) -> frozenset[str]:

@@ -116,7 +116,9 @@ def is_read_by_another_solver() -> bool:
     """
     callers = [frame.f_globals.get("__name__", "") for frame, _ in walk_stack(None)]
     reading = any(name.startswith(_SOLVER_MODULES) for name in callers)
-    return reading and f"{__package__}.plugin" not in callers
+    # Loading a solution walks the model too, whichever solver found it.
+    ours = f"{__package__}.plugin", "pyomo.contrib.solver.common.solution_loader"
+    return reading and not any(name in callers for name in ours)
 
 
 def current_bounds(variables: Iterable[Any]) -> tuple[Floats, Floats]:

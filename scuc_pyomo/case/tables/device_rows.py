@@ -45,7 +45,7 @@ def periods_in(rows: TableRows, column: str, horizon: Horizon | None) -> Ints:
     return period_positions(rows.cells[column], horizon, rows.place(column), rows.problems)
 
 
-class Profile(NamedTuple):
+class ProfileRows(NamedTuple):
     """A table of values by element and period. A faulty element or period is -1."""
 
     rows: TableRows
@@ -53,7 +53,9 @@ class Profile(NamedTuple):
     period: Ints
 
     @classmethod
-    def read(cls, rows: TableRows, label: str, names: Any, horizon: Horizon | None) -> "Profile":
+    def read(
+        cls, rows: TableRows, label: str, names: Any, horizon: Horizon | None
+    ) -> "ProfileRows":
         given = rows[label]
         element = look_up(given, names, label, rows.place(label), rows.problems, given)
         period, twice = periods_in(rows, "period", horizon), "period {} of {} is given twice"
@@ -69,7 +71,11 @@ class Profile(NamedTuple):
 
 
 def build(
-    kind: type[_Table], rows: TableRows, periods: int, profile: Profile | None = None, **fields: Any
+    kind: type[_Table],
+    rows: TableRows,
+    periods: int,
+    profile: ProfileRows | None = None,
+    **fields: Any,
 ) -> _Table:
     """Take from the rows each field that is not given, and report the table's faults."""
     if not len(rows):
@@ -89,7 +95,7 @@ def build(
     return table
 
 
-def _report(fault: Fault, rows: TableRows, profile: Profile | None) -> None:
+def _report(fault: Fault, rows: TableRows, profile: ProfileRows | None) -> None:
     """Blame a profile's row for a fault in its period, unless the table's own row has it too."""
     column, wrong, cause = fault
     if wrong.ndim == 1 or profile is None:

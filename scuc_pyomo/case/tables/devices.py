@@ -12,7 +12,7 @@ from scuc_pyomo.case.devices.storage import Storage
 from scuc_pyomo.case.devices.table import among, lower_case
 from scuc_pyomo.case.tables import outages
 from scuc_pyomo.case.tables.columns import TableRows
-from scuc_pyomo.case.tables.device_rows import Profile, build, referred, refuse_twice
+from scuc_pyomo.case.tables.device_rows import ProfileRows, build, referred, refuse_twice
 from scuc_pyomo.case.tables.grid import Buses, check_branches
 from scuc_pyomo.case.tables.periods import Horizon
 from scuc_pyomo.case.tables.problems import quoted
@@ -59,7 +59,7 @@ def _read_storage(tables: _Tables, units: Units, buses: Buses, horizon: Horizon 
     rows.refuse_repeats("store")
     taken = among(names, *units.names) & (names != "")
     rows.refuse(taken, "store", lambda k: f"{quoted(names[k])} is also the name of a unit")
-    profile = Profile.read(tables["storage_profiles"], "store", names, horizon)
+    profile = ProfileRows.read(tables["storage_profiles"], "store", names, horizon)
     stores = build(Storage, rows, _periods(horizon), profile, bus=buses.of_stores)
     start = stores.initial_energy
     outside = (start < stores.energy_min[:, 0]) | (start > stores.energy_max[:, 0])
@@ -75,7 +75,7 @@ def _read_storage(tables: _Tables, units: Units, buses: Buses, horizon: Horizon 
 def _read_links(tables: _Tables, buses: Buses, horizon: Horizon | None) -> Links:
     rows = tables["links"]
     check_branches(rows, "link")
-    profile = Profile.read(tables["link_profiles"], "link", rows["link"], horizon)
+    profile = ProfileRows.read(tables["link_profiles"], "link", rows["link"], horizon)
     ends = {end: buses.positions(rows[end]) for end in ("from_bus", "to_bus")}
     return build(Links, rows, _periods(horizon), profile, **ends)
 
@@ -85,7 +85,7 @@ def _read_constraints(
 ) -> tuple[Constraints, ConstraintTerms]:
     rows, names = tables["constraints"], tables["constraints"]["constraint"]
     rows.refuse_repeats("constraint")
-    profile = Profile.read(tables["constraint_profiles"], "constraint", names, horizon)
+    profile = ProfileRows.read(tables["constraint_profiles"], "constraint", names, horizon)
     constraints = build(Constraints, rows, _periods(horizon), profile)
     whole = np.isin(profile.element, np.flatnonzero(constraints._over_horizon))
     profile.rows.refuse(whole, "constraint", "its span is the horizon, so it has no profile")

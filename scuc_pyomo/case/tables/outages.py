@@ -12,7 +12,7 @@ from scuc_pyomo.case.devices.table import among, positions_in
 from scuc_pyomo.case.records import check_size
 from scuc_pyomo.case.tables.columns import TableRows
 from scuc_pyomo.case.tables.device_rows import (
-    Profile,
+    ProfileRows,
     build,
     one_element,
     periods_in,
@@ -88,7 +88,7 @@ def read_contingencies(rows: TableRows, units: Units, lines: Lines) -> Contingen
 def read_line_profiles(
     tables: Mapping[str, TableRows], lines: Lines, horizon: Horizon | None
 ) -> LineProfiles:
-    profile = Profile.read(tables["line_profiles"], "line", lines.names, horizon)
+    profile = ProfileRows.read(tables["line_profiles"], "line", lines.names, horizon)
     named = np.unique(profile.element[profile.element >= 0])
     if not (horizon and len(named)):
         return LineProfiles._empty()
