@@ -16,6 +16,7 @@ CALLS: dict[str, Callable[[Any, Any], object]] = {
     "subgradient": lambda case, on: scuc.Prefilter(case, method="subgradient").check(on),
     "evaluate": lambda case, on: scuc.Prefilter(case).evaluate([on, ~on]),
     "soft_violation": lambda case, on: scuc.Prefilter(case).soft_violation(on / 2),
+    "devices": lambda case, on: _with_devices(case, on),
     "lagrangian": lambda case, on: scuc.solve(case, method="lagrangian"),
 }
 """Between them, these reach every `entry_point`. Each takes a case and a feasible schedule."""
@@ -62,6 +63,14 @@ def _cache_folder(kernel: Any) -> str:
             f"compiled code cannot be saved {where}; set NUMBA_CACHE_DIR to a writable folder"
         )
     return str(folder)
+
+
+def _with_devices(case: Any, on: Any) -> None:
+    store = {"store": ["S"], "charge_max": 1, "discharge_max": 1, "energy_max": 1}
+    prefilter = scuc.Prefilter(scuc.Case.from_tables(**case.to_tables(), storage=store))
+    prefilter.evaluate([on, ~on])
+    prefilter.check_states(on[:, 0], 1)
+    prefilter.soft_violation(on / 2)
 
 
 def _sample() -> tuple[Any, Any]:

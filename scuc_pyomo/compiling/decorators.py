@@ -69,6 +69,8 @@ by_reference: Any = _hooks.by_reference if _hooks else compiled(lambda bundle: b
 @cache
 def _digest(folder: Path) -> str:
     own = Path(__file__).parent
-    paths = sorted([*own.glob("*.py"), own.parent / "tolerances.py", *folder.glob("*.py")])
+    # A kernel within another calls that one's functions too.
+    folders = [own, folder, *[folder.parent] * (folder.parent.name == "kernel")]
+    paths = sorted([own.parent / "tolerances.py", *(p for f in folders for p in f.glob("*.py"))])
     sources = b"".join(path.read_bytes() for path in paths)
     return hashlib.sha256(sources).hexdigest()[:10]

@@ -29,6 +29,7 @@ attrgetter("gep_inbounds", "alloca_once_value")(cgutils)
 attrgetter("Listener", "register")(events)
 attrgetter("noalias")(Flags)
 attrgetter("define_pipelines")(Compiler)
+attrgetter("get_call_template")(numba.njit(lambda: None))
 with suppress(RuntimeError):  # No folder is writable, so there will be no cache.
     attrgetter("_cache._cache_file", "_cache.cache_path")(numba.njit(cache=True)(lambda: None))
 
@@ -43,7 +44,11 @@ _OPTIONS = {
 
 def inner(function: Any, options: dict[str, Any]) -> Any:
     own = {"no_cpython_wrapper": True, "pipeline_class": _InnerCompiler}
-    return numba.njit(**own, **_OPTIONS, **options)(function)
+    dispatcher = numba.njit(**own, **_OPTIONS, **options)(function)
+    # Each constant argument, such as 0 or True, would have all below it compiled once more.
+    typed = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: typed(tuple(map(types.unliteral, args)), kws)
+    return dispatcher
 
 
 def entry(function: Any, options: dict[str, Any]) -> Any:

@@ -62,10 +62,24 @@ class Conditions(NamedTuple):
         low, high = (self.arrays.get(n, getattr(case.units, n)[None]) for n in ("p_min", "p_max"))
         return high.max(axis=(0, 2), initial=0.0) - low.min(axis=(0, 2), initial=0.0)
 
-    def for_kernel(self, case: Case, count: int) -> data.Days:
-        """A state's limits reach the kernel in its windows, so only a whole horizon's are here."""
+    def envelope(self, case: Case) -> Floats:
+        """Return a p_min and a p_max that hold the case's and every day's.
+
+        Where a unit's own do not, they go to a power of 2, so that batches tend to share them.
+        """
+        limits = np.array([-case.units.p_min, case.units.p_max])
+        for own, name, sign in zip(limits, ("p_min", "p_max"), (-1, 1), strict=True):
+            if name in self.arrays:
+                widest = (sign * self.arrays[name]).max(axis=0)
+                beyond, most = (widest > own[:, self.periods]).any(axis=1), widest.max(axis=1)
+                rounded = np.where(most > 0, np.ldexp(1.0, np.frexp(most)[1]), 0.0)
+                own[beyond] = np.maximum(own, rounded[:, None])[beyond]
+        return np.array([0.0 - limits[0], limits[1]])
+
+    def for_kernel(self, case: Case, count: int, every: bool = False) -> data.Days:
+        """A state's limits reach the kernel in its windows, so they are here only with `every`."""
         width = len(range(case.periods)[self.periods])
-        wanted = self.arrays.keys() if width == case.periods else ("demand", "reserve")
+        wanted = self.arrays.keys() if every or width == case.periods else ("demand", "reserve")
         arrays: Any = {name: self.arrays[name] for name in wanted if name in self.arrays}
         nodes = np.zeros((len(case.bus_names), width))
         first = self.periods.start or 0

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -99,14 +99,13 @@ class Engine:
     def days(self, count: int) -> data.Days:
         return NO_DAYS if self.conditions is None else self.conditions.for_kernel(self.case, count)
 
-    def __copy__(self) -> "Engine":
+    def __copy__(self) -> Self:
         other = object.__new__(type(self))
         vars(other).update(vars(self))
         return other
 
     def judge_states(self, states: Bools, if_on: data.Windows, t: int) -> Ints:
-        with self.buffers() as buffers:
-            results = self._run_states(self.fleet, buffers, states, if_on, t, self.margins)
+        results = self._states_in_kernel(states, if_on, t)
         for index in np.flatnonzero(results[:, 0] == data.UNDECIDED).tolist():
             own = windows_in(if_on, [min(index, len(if_on.lo) - 1)])
             engine = self.for_candidate(self.conditions, index)
@@ -140,10 +139,7 @@ class Engine:
         return self._hand_over(finding, span, overload) if undecided else finding
 
     def prove_schedule(self, schedule: Bools, exact: bool) -> Finding:
-        with self.buffers() as buffers:
-            outcome, pivots, _ = self._run_schedules(buffers, schedule[None], exact)[0].tolist()
-            finding = self._read_proof(buffers, Finding(outcome, pivots), slice(0, -1))
-        if outcome != data.UNDECIDED:
+        if (finding := self._prove_in_kernel(schedule, exact)).outcome != data.UNDECIDED:
             return finding
         windows = self.windows(schedule)
         if exact:
@@ -208,6 +204,15 @@ class Engine:
             buffers = _Buffers(windows, narrowed, work, layout.allocate_notes(self.case))
         yield buffers
         self._free_buffers.append(buffers)
+
+    def _states_in_kernel(self, states: Bools, if_on: data.Windows, t: int) -> Ints:
+        with self.buffers() as buffers:
+            return self._run_states(self.fleet, buffers, states, if_on, t, self.margins)
+
+    def _prove_in_kernel(self, schedule: Bools, exact: bool) -> Finding:
+        with self.buffers() as buffers:
+            outcome, pivots, _ = self._run_schedules(buffers, schedule[None], exact)[0].tolist()
+            return self._read_proof(buffers, Finding(outcome, pivots), slice(0, -1))
 
     def _run_states(
         self,

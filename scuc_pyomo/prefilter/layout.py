@@ -80,16 +80,16 @@ def lay_out_grid(network: Network, tolerance: float, scope: str) -> tuple[data.G
     grid = data.Grid(
         demand=network.island_demand.T.copy(),
         requirement=case.reserve.copy(),
-        unit_island=_indices(flows.island_of_bus[case.units.bus]),
+        unit_island=as_indices(flows.island_of_bus[case.units.bus]),
         **flattened_solve(case, flows, watched, every_bus=scope != "case"),
-        bus_island=_indices(flows.island_of_bus),
+        bus_island=as_indices(flows.island_of_bus),
         shift_flow=flows.flows(np.zeros((len(case.bus_names), 1)))[watched, 0],
         idle_flow=flows.flows(-case.demand)[watched].T.copy(),
         limit=limit,
         emergency_limit=emergency_limit,
         safe_flow=safe_flow,
-        first_pair=_indices(first_pair),
-        pair_outage=_indices(np.searchsorted(watched, pairs.outage)),
+        first_pair=as_indices(first_pair),
+        pair_outage=as_indices(np.searchsorted(watched, pairs.outage)),
         pair_share=pairs.share,
         pair_effect=pairs.effect,
         amplification=float(np.abs(pairs.share).max(initial=1.0) - 1.0),
@@ -129,13 +129,13 @@ def flattened_solve(case: Case, grid: FlowMap, watched: Ints, every_bus: bool) -
     steps = steps[_reached(np.append(from_node, to_node), target[steps], source[steps])][::-1]
     steps = steps[np.argsort(_levels(source[steps], target[steps], size), kind="stable")]
     return {
-        "unit_node": _indices(unit_node),
-        "bus_node": _indices(entry),
-        "step_target": _indices(target[steps]),
-        "step_source": _indices(source[steps]),
+        "unit_node": as_indices(unit_node),
+        "bus_node": as_indices(entry),
+        "step_target": as_indices(target[steps]),
+        "step_source": as_indices(source[steps]),
         "step_factor": factor[steps],
-        "from_node": _indices(from_node),
-        "to_node": _indices(to_node),
+        "from_node": as_indices(from_node),
+        "to_node": as_indices(to_node),
         "from_gain": grid.susceptance[watched] * per_pivot[from_node],
         "to_gain": grid.susceptance[watched] * per_pivot[to_node],
     }
@@ -165,8 +165,13 @@ def _levels(sources: Ints, targets: Ints, size: int) -> list[int]:
     return levels
 
 
-def _indices(values: Ints) -> data.Indices:
+def as_indices(values: Ints) -> data.Indices:
     return np.ascontiguousarray(values, dtype=np.uint32)
+
+
+def uneven_costs(count: int) -> Floats:
+    """Return what a MW moved costs in a test: about 1, and never twice the same."""
+    return 1.0 + 0.125 * (np.arange(count) * _GOLDEN_RATIO % 1.0)
 
 
 def empty_windows(case: Case) -> data.Windows:
@@ -211,7 +216,7 @@ def allocate_workspace(case: Case, grid: data.Grid, pieces: int = 0) -> data.Wor
     rows = row_capacity(grid) * (3 if pieces else 1)
     slots, stride = (periods + 1, max(units, rows)), units * max(data.STRIPS, pieces + 2)
     columns = periods * stride + rows
-    unit_cost = 1.0 + 0.125 * (np.arange(units) * _GOLDEN_RATIO % 1.0)
+    unit_cost = uneven_costs(units)
     cached = max(min(lines, _MOST_CACHED_FACTORS // units), 1)
 
     def floats(count: int, *shape: int) -> list[Floats]:

@@ -5,7 +5,7 @@ periods before, the two become one stretch and the simplex goes on from both bas
 in the order of time, so the present stretch has the last ones, and only they are in play.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -95,8 +95,7 @@ def _least_cost(
     """Draw the chords together until the gap is met. The cost is infinite beyond the cutoff."""
     windows, work, ledger = problem.windows, problem.work, problem.ledger
     periods, step = len(work.on), _FIRST_STEP
-    first: Any = np.int64(0)  # a literal 0 would compile its callees a second time
-    attempt = first
+    attempt = 0
     for t in range(periods):
         for unit in range(work.on.shape[1]):
             ledger.centre[t, unit] = 0.5 * (windows.lo[t, unit] + windows.hi[t, unit])
@@ -113,8 +112,8 @@ def _least_cost(
             attempt += 1  # The schedule may be feasible only within the tolerance.
             continue
         work.tally[FIRST_ROW] = 0
-        cost = switching + dispatch_cost(problem.costs, work, first, periods)
-        bound = switching + dual_bound(problem.costs, windows, work, first, periods)
+        cost = switching + dispatch_cost(problem.costs, work, 0, periods)
+        bound = switching + dual_bound(problem.costs, windows, work, 0, periods)
         if cost - bound <= gap * max(abs(cost), 1.0):
             return cost, min(bound, cost)
         for t in range(periods):

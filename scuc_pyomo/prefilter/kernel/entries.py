@@ -1,9 +1,5 @@
 """The exact tests that Python calls, each over a batch."""
 
-from typing import Any
-
-import numpy as np
-
 from scuc_pyomo.arrays import Bools, Ints
 from scuc_pyomo.compiling import by_reference, compiled, entry_point
 from scuc_pyomo.prefilter.kernel.data import (
@@ -130,8 +126,7 @@ def _judge_horizon(
             screened = UNDECIDED
     if not exact:
         return screened
-    whole: Any = np.int64(0), periods  # a literal 0 would compile the simplex a second time
-    outcome = decide(grid, fleet, windows, work, whole, margins)
+    outcome = decide(grid, fleet, windows, work, (0, periods), margins)
     if outcome == UNDECIDED:
         return UNDECIDED
     return HORIZON_FEASIBLE if outcome == FEASIBLE else HORIZON_FAILS

@@ -25,7 +25,7 @@ from scuc_pyomo.prefilter.kernel.data import (
 from scuc_pyomo.prefilter.kernel.days import load_day
 from scuc_pyomo.prefilter.kernel.rows import dual_value, rows_in_play
 from scuc_pyomo.prefilter.kernel.simplex import decide, minimise, start_dispatch
-from scuc_pyomo.prefilter.kernel.windows import close_windows, load_schedule, reach
+from scuc_pyomo.prefilter.kernel.windows import close_windows, impossible_runs, load_schedule, reach
 
 _MOST_CERTIFICATES = 60
 
@@ -54,7 +54,7 @@ def grade_schedules(
         load_day(grading.days, k, grading.whole_grid, fleet)
         broken[k] = load_schedule(fleet, schedules[k], on, tolerance)
         reach(fleet, on, windows, True, True)
-        broken[k] += _impossible_runs(windows, on, tolerance)
+        broken[k] += impossible_runs(windows, on, tolerance)
         for t in range(len(on)):
             close_windows(windows, t, tolerance)
             violations[k, t] = _least_violation(grading, t, tolerance, violations[k, :0])
@@ -75,18 +75,6 @@ def grade_statuses(
                 windows.hi[t, unit] = windows.cap[t, unit] = status * fleet.p_max[t, unit]
                 windows.reserve_max[t, unit] = status * fleet.reserve_max[unit]
             violations[k, t] = _least_violation(grading, t, tolerance, gradients[k, t])
-
-
-@compiled
-def _impossible_runs(windows: Windows, on: Bools, tolerance: float) -> int:
-    count = 0
-    for unit in range(on.shape[1]):
-        counted = False
-        for t in range(len(on)):
-            empty = windows.lo[t, unit] > windows.hi[t, unit] + tolerance
-            count += empty and not counted
-            counted = on[t, unit] and (counted or empty)
-    return count
 
 
 @compiled

@@ -37,7 +37,7 @@ def _start_cost(costs: Costs, unit: int, time_off: int) -> float:
 
 
 @compiled
-def _running_cost(costs: Costs, t: int, unit: int, power: float) -> float:
+def running_cost(costs: Costs, t: int, unit: int, power: float) -> float:
     curve = costs.intercept[0, unit] + costs.slope[0, unit] * power
     for piece in range(1, len(costs.slope)):
         curve = max(curve, costs.intercept[piece, unit] + costs.slope[piece, unit] * power)
@@ -51,12 +51,12 @@ def dispatch_cost(costs: Costs, work: Workspace, first: int, end: int) -> float:
     for t in range(first, end):
         for unit in range(work.on.shape[1]):
             if work.on[t, unit]:
-                total += _running_cost(costs, t, unit, work.power[t, unit])
+                total += running_cost(costs, t, unit, work.power[t, unit])
     return total
 
 
 @compiled
-def _output_at(costs: Costs, t: int, unit: int, price: float) -> float:
+def output_at(costs: Costs, t: int, unit: int, price: float) -> float:
     """Return the output, limits aside, up to which the marginal cost is below a price."""
     margin, output = price - costs.linear[t, unit], costs.edges[0, unit]
     if costs.quadratic[unit] > 0.0:
@@ -70,11 +70,11 @@ def _output_at(costs: Costs, t: int, unit: int, price: float) -> float:
 def _least_net_cost(costs: Costs, windows: Windows, work: Workspace, t: int, unit: int) -> float:
     """Return the least `cost(p) - alpha * p - mu * r` in a window. Beyond the knee, r falls."""
     alpha, mu, bend = work.alpha[t, unit], max(work.mu[t, unit], 0.0), knee(windows, t, unit)
-    power = max(_output_at(costs, t, unit, alpha), windows.lo[t, unit])
+    power = max(output_at(costs, t, unit, alpha), windows.lo[t, unit])
     if power > bend:
-        power = min(max(_output_at(costs, t, unit, alpha - mu), bend), windows.hi[t, unit])
+        power = min(max(output_at(costs, t, unit, alpha - mu), bend), windows.hi[t, unit])
     earned = alpha * power + mu * reserve_at(windows, t, unit, power)
-    return _running_cost(costs, t, unit, power) - earned
+    return running_cost(costs, t, unit, power) - earned
 
 
 @compiled

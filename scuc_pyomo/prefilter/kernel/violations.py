@@ -55,11 +55,10 @@ def breaks_ramps(
     grid: Grid, fleet: Fleet, windows: Windows, work: Workspace, t: int, tolerance: float
 ) -> bool:
     """Tell whether a period that was dispatched without the one before cannot follow it."""
-    tied = t > 0  # a literal True would compile the callee a second time
     if _draft_steep_ramp(fleet, work, t, tolerance):
         return True
     within = fleet.reserve_within_ramp
-    return within and _draft_short_reserve(grid, fleet, windows, work, t, tied, tolerance)
+    return within and _draft_short_reserve(grid, fleet, windows, work, t, True, tolerance)
 
 
 @compiled

@@ -145,3 +145,15 @@ def follow_dispatch(
         narrowed.cap[t, unit] = min(windows.cap[t, unit], highest + cap_apart)
     for unit in range(windows.lo.shape[1]):
         narrowed.reserve_max[t, unit] = windows.reserve_max[t, unit]
+
+
+@compiled
+def impossible_runs(windows: Windows, on: Bools, tolerance: float) -> int:
+    count = 0
+    for unit in range(on.shape[1]):
+        counted = False
+        for t in range(len(on)):
+            empty = windows.lo[t, unit] > windows.hi[t, unit] + tolerance
+            count += empty and not counted
+            counted = on[t, unit] and (counted or empty)
+    return count
