@@ -11,11 +11,15 @@ from scuc_validation import random_case
 from tests.blocks.helpers import cost_of, optimum, set_commitment
 from tests.support import all_schedules
 
+FEATURE_OF = {name: name for name in ("storage", "constraints", "contingencies")}
+FEATURE_OF["reserve_products"] = "products"
+
 
 @pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.name)
 def test_the_optimum_changes_without_a_family(family):
+    devices = [FEATURE_OF.get(family.name, "links")]
     for seed in range(12):
-        case = random_case(seed, units=4, periods=4, quadratic=False, links=True)
+        case = random_case(seed, units=4, periods=4, quadratic=False, devices=devices)
         model = scuc.build_model(case, lines="all")
         whole = optimum(model)
         model.uc.component(family.name).deactivate()

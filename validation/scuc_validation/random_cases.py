@@ -1,6 +1,6 @@
 """Seeded random cases that use every feature of the model now and then."""
 
-import warnings
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,9 @@ import pandas as pd
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.errors import InputWarning, require_whole
+from scuc_pyomo.errors import require_whole
+from scuc_validation.random_devices.features import add_devices, chosen_features
+from scuc_validation.random_devices.plant import Plant, quiet_case, stream
 from scuc_validation.random_units import random_unit
 from scuc_validation.reference.grid import Grid
 
@@ -24,16 +26,21 @@ def random_case(
     quadratic: bool = True,
     penalties: bool = False,
     links: bool = False,
+    devices: bool | Collection[str] = False,
 ) -> Case:
     """Make a case that depends on its arguments alone.
 
     Demand, reserve and line limits are fitted round a random dispatch, so they are tight and yet
     can be met. About one case in twelve then has its demand raised, and may have no solution.
     One bus gives a case without lines. `quadratic=False` leaves out quadratic costs, and
-    `penalties=True` softens some of the system constraints with prices. `links=True` adds one or
-    two links to a case of several buses, and moves its demand by what they carry.
+    `penalties=True` softens some of the system constraints with prices.
+
+    `devices=True` adds a random mix of "storage", "links", "products", "constraints", "outages",
+    "contingencies" and "profiles", fitted in the same way. A collection of those names adds just
+    those, and `links=True` adds "links". Links need several buses. Profiles are drawn for the
+    lines and the other devices, or else for a store.
     """
-    return planted_case(seed, units, periods, buses, quadratic, penalties, links)[0]
+    return planted_case(seed, units, periods, buses, quadratic, penalties, links, devices)[0]
 
 
 def planted_case(
@@ -44,12 +51,15 @@ def planted_case(
     quadratic: bool = True,
     penalties: bool = False,
     links: bool = False,
+    devices: bool | Collection[str] = False,
 ) -> tuple[Case, Bools]:
     """Return a random case and the schedule that it was fitted round."""
     require_whole("seed", seed, 0)
     for name, size in (("units", units), ("periods", periods), ("buses", buses)):
         require_whole(name, size, 1, 1000)
-    rng = _stream([seed, units, periods, buses])
+    key = [seed, units, periods, buses]
+    features = chosen_features(key, devices) | ({"links"} if links else set())
+    rng = stream(key)
     within_ramp = bool(rng.random() < 0.3)
     fleet = [
         random_unit(rng, f"G{k + 1}", periods, within_ramp=within_ramp, quadratic=quadratic)
@@ -73,30 +83,18 @@ def planted_case(
     if buses > 1:
         tables["lines"] = _lines(rng, island, names)
         _fit_limits(rng, tables, power)
+    raised = np.zeros(demand.shape)
     if rng.random() < 1 / 12:
-        tables["demand"].loc[rng.integers(periods), names] *= 1.5
+        t = rng.integers(periods)
+        raised[:, t] = demand[:, t] / 2
     settings = {"reserve_within_ramp": int(within_ramp), "period_hours": rng.choice([1, 1, 1, 0.5])}
     if penalties:
         soft = rng.permutation(_PRICES)[: rng.integers(1, 5)]
         settings |= {str(price): int(rng.integers(30, 500)) for price in soft}
-    if links and buses > 1:
-        _add_links(_stream([seed, units, periods, buses], "links"), tables, names)
-    tables["settings"] = pd.DataFrame(settings.items(), columns=["setting", "value"])
-    return _quiet_case(tables, f"random-{seed}"), np.array([unit.on for unit in fleet])
-
-
-def _stream(key: list[int], feature: str = "") -> np.random.Generator:
-    """Return a feature's own random numbers, so that drawing it changes nothing else in a case.
-
-    The features of the first release share the stream without a name, which is frozen.
-    """
-    return np.random.default_rng([*key, *feature.encode()])
-
-
-def _quiet_case(tables: dict[str, Any], name: str = "case") -> Case:
-    """Odd data is what these cases are for, so it earns no warning."""
-    with warnings.catch_warnings(action="ignore", category=InputWarning):
-        return Case.from_tables(name=name, **tables)
+    on = np.array([unit.on for unit in fleet])
+    plant = Plant(tables, settings, names.tolist(), at, on, power, demand)
+    add_devices(key, plant, features, penalties)
+    return plant.case(f"random-{seed}", raised), plant.on
 
 
 def _islands(rng: np.random.Generator, buses: int) -> Ints:
@@ -130,25 +128,12 @@ def _lines(rng: np.random.Generator, island: Ints, names: Any) -> pd.DataFrame:
     return lines
 
 
-def _add_links(rng: np.random.Generator, tables: dict[str, Any], names: Any) -> None:
-    """Plant a flow on each link, with which the lines carry what they did without it."""
-    rows, demand = [], tables["demand"]
-    for k in range(rng.integers(1, 3)):
-        (origin, target), efficiency = rng.choice(names, 2, replace=False), rng.choice([1, 1, 0.9])
-        sent = rng.integers(-20 * (efficiency == 1), 40, len(demand))
-        demand[origin], demand[target] = demand[origin] - sent, demand[target] + efficiency * sent
-        limits = {"p_min": sent.min() // 5 * 5, "p_max": sent.max() + rng.integers(10)}
-        ends = {"link": f"K{k + 1}", "from_bus": origin, "to_bus": target}
-        rows.append({**ends, **limits, "efficiency": efficiency, "cost": rng.integers(-1, 5)})
-    tables["links"] = pd.DataFrame(rows)
-
-
 def _fit_limits(rng: np.random.Generator, tables: dict[str, Any], power: Floats) -> None:
     """Set most limits a little above what the planted dispatch needs."""
     lines = tables["lines"]
     bare = {name: tables[name] for name in ("units", "demand", "lines")}
     bare["units"] = bare["units"][["unit", "bus", "p_max"]]
-    grid = Grid(_quiet_case(bare))
+    grid = Grid(quiet_case(bare))
     flows = grid.flows(grid.injections(power, np.arange(power.shape[1])))
     after = flows[:, None, :] + grid.shares[:, :, None] * flows[grid.outages]
     margin = rng.uniform(1, 1.6, len(lines))

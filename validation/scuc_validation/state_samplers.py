@@ -56,7 +56,7 @@ def numbered_states(case: Case, t: int, start: int, count: int) -> Bools:
 
 def passes_capacity_sums(case: Case, t: int, on: Bools) -> Bools:
     """Apply the plain tests: enough capacity and reserve, and not too much minimum output."""
-    units, island = case.units, grid_of(case).island
+    units, island = case.units, grid_of(case, t).island
     low, high = units.p_min[:, t], units.p_max[:, t]
     member = island[units.bus][:, None] == np.arange(island.max() + 1)
     demand, running = np.bincount(island, case.demand[:, t]), on.astype(float)

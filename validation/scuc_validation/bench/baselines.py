@@ -88,7 +88,7 @@ class ScheduleLP:
 
     def _build(self, on: Bools, limits: rules.Limits) -> tuple[Matrix, Ints]:
         case, network, matrix = self._case, self._lines.network, new_matrix()
-        low, high, cap, most, ramping = limits
+        low, high, cap, most, ramping = limits[:5]
         holds = on & (most > 0) & (cap > low) & (case.reserve > 0)
         power, reserve = np.full((2, *on.shape), -1)
         power[on] = matrix.columns(on.sum(), low[on], np.maximum(low, high)[on])

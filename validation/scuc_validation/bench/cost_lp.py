@@ -42,7 +42,7 @@ class CostLP:
 
     def cost(self, on: Bools) -> float:
         case, matrix, units = self._case, self._matrix, self._case.units
-        low, high, cap, most, ramping = rules.schedule_limits(case, on)
+        low, high, cap, most, ramping = rules.schedule_limits(case, on)[:5]
         matrix.bound_columns(self._power, low, np.maximum(low, high))
         matrix.bound_columns(self._reserve, 0.0, np.where(case.reserve > 0, most, 0.0))
         matrix.bound_rows(self._least, units.p_min * on, units.p_min * on)

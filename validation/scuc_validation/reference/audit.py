@@ -26,7 +26,7 @@ class Auditor:
     """Each method returns what is wrong with a proof, or None. Periods count from 0."""
 
     def __init__(self, case: Case, tolerance: float) -> None:
-        self.case, self.grid = case, grid_of(case)
+        self.case, self.grid = case, grid_of(case, 0)
         self._allowed = (
             tolerance + _ROUNDING * max(1.0, np.abs(case.demand).sum(axis=0).max()) / 100
         )
@@ -60,7 +60,7 @@ class Auditor:
             beyond = rise + held - units.ramp_up[:, None], -rise - units.ramp_down[:, None]
             misses["a ramp"] = np.maximum(*beyond)[ramping]
         if case.line_names:
-            excess = [grid.excess(flow, 0.0).excess for flow in grid.flows(injections).T]
+            excess = [grid.excess(flow, 0, 0.0).excess for flow in grid.flows(injections).T]
             misses["a line limit"] = np.concatenate(excess)
         for what, miss in misses.items():
             if not (worst := miss.max(initial=0.0)) <= self._allowed:
@@ -143,6 +143,6 @@ class Auditor:
 
 def _best_outputs(limits: Limits, alpha: Floats, mu: Floats) -> float:
     """Try the corners of each unit's region of output and reserve."""
-    low, high, cap, reserve, _ = limits
+    low, high, cap, reserve = limits[:4]
     power = np.array([low, high, np.minimum(np.maximum(cap - reserve, low), high)])
     return float((alpha * power + mu * np.minimum(reserve, cap - power)).max(axis=0).sum())

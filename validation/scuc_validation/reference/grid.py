@@ -1,7 +1,7 @@
 """The reference's own view of the grid: islands, angles and the effect of each outage."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived
-from scuc_validation.reference.devices import has_separate_buses
+from scuc_pyomo.case.devices.table import positions_in
 
 
 class Excess(NamedTuple):
@@ -28,32 +28,77 @@ class Excess(NamedTuple):
     excess: Floats
 
 
-def grid_of(case: Case) -> "Grid":
-    return derived(case, Grid)
+def grid_of(case: Case, t: int) -> "Grid":
+    """Return the grid of a period, which counts from 0. Periods with the same lines share one."""
+    return derived(case, _grids)[t]
+
+
+def _grids(case: Case) -> list["Grid"]:
+    table, absent = case.planned_outages, np.zeros((case.periods, len(case.line_names)), bool)
+    for name, kind, out in zip(table.names, table.kind, table.out, strict=True):
+        if kind == "line":
+            absent[out, case.line_names.index(name)] = True
+    distinct = {lines.tobytes(): lines for lines in absent}
+    grids = {key: Grid(case, lines) for key, lines in distinct.items()}
+    return [grids[lines.tobytes()] for lines in absent]
+
+
+def limits_of_lines(case: Case, t: int) -> tuple[Floats, Floats]:
+    """Return each line's limit and emergency limit in a period."""
+    normal, emergency, profiles = case.lines.limit, case.lines.emergency_limit, case.line_profiles
+    if profiles.names:
+        normal, emergency, at = normal.copy(), emergency.copy(), derived(case, _profiled_lines)
+        normal[at], emergency[at] = profiles.limit[:, t], profiles.emergency_limit[:, t]
+    return normal, emergency
+
+
+def _profiled_lines(case: Case) -> Ints:
+    return positions_in(case.line_names, case.line_profiles.names)
+
+
+def has_separate_buses(case: Case) -> bool:
+    return bool(case.line_names or case.links.names)
 
 
 class Grid:
-    """`flow = per_angle @ angle + shift_flow`, with angles in radians times the base power."""
+    """`flow = per_angle @ angle + shift_flow`, with angles in radians times the base power.
 
-    def __init__(self, case: Case) -> None:
+    A line that is `absent` keeps its place, and carries nothing.
+    """
+
+    def __init__(self, case: Case, absent: Bools | None = None) -> None:
         self.case = case
         lines, buses = case.lines, len(case.bus_names)
         count = len(lines.names)
-        entries = np.repeat([1.0, -1.0], count)
-        at = np.tile(np.arange(count), 2), np.concatenate([lines.from_bus, lines.to_bus])
+        self.absent = np.zeros(count, dtype=bool) if absent is None else absent
+        self.susceptance = np.where(self.absent, 0.0, 1 / lines.reactance)
+        present = np.flatnonzero(~self.absent)
+        entries = np.repeat([1.0, -1.0], len(present))
+        at = np.tile(present, 2), np.concatenate([lines.from_bus[present], lines.to_bus[present]])
         self.ends = sparse.csr_array((entries, at), shape=(count, buses))
-        self.per_angle = sparse.csr_array(self.ends.multiply(1 / lines.reactance[:, None]))
-        self.shift_flow = -case.settings.base_mva * np.deg2rad(lines.phase_shift) / lines.reactance
+        self.per_angle = sparse.csr_array(self.ends.multiply(self.susceptance[:, None]))
+        self.shift_flow = -case.settings.base_mva * np.deg2rad(lines.phase_shift) * self.susceptance
         self.admittance = sparse.csr_array(self.ends.T @ self.per_angle)
         self._graph = sparse.csr_array(abs(self.ends).T @ abs(self.ends))
         self.island = np.zeros(buses, dtype=np.int64)
         if has_separate_buses(case):
             self.island[:] = csgraph.connected_components(self._graph, directed=False)[1]
         self.first_buses = np.unique(self.island, return_index=True)[1]
-        self._free = np.setdiff1d(np.arange(buses if count else 0), self.first_buses)
-        reduced = self.admittance[self._free][:, self._free].tocsc()
-        self._factors = splu(reduced) if len(self._free) else None
-        self.outages = np.flatnonzero(lines.outage & self.on_a_loop() if lines.outage.any() else [])
+        self.free_buses = np.setdiff1d(np.arange(buses if count else 0), self.first_buses)
+
+    @cached_property
+    def outages(self) -> Ints:
+        """The lines marked `outage` that are there, and whose loss splits nothing."""
+        marked = self.case.lines.outage
+        return np.flatnonzero(marked & self.on_a_loop() if marked.any() else [])
+
+    @cached_property
+    def _factors(self) -> Any:
+        return splu(self.admittance[self.free_buses][:, self.free_buses].tocsc())
+
+    def by_island(self, amounts: Floats) -> Floats:
+        """Sum (bus,) amounts."""
+        return np.bincount(self.island, amounts).astype(float)
 
     def on_a_loop(self) -> Bools:
         """Mark the lines whose loss splits nothing: all that close a loop, and those loops."""
@@ -65,7 +110,8 @@ class Grid:
                 parent[bus], depth[bus] = before[bus], depth[before[bus]] + 1
         line_up: dict[int, int] = {}
         closing = []
-        for line, (a, b) in enumerate(zip(lines.from_bus, lines.to_bus, strict=True)):
+        for line in np.flatnonzero(~self.absent).tolist():
+            a, b = lines.from_bus[line], lines.to_bus[line]
             lower, upper = (a, b) if depth[a] > depth[b] else (b, a)
             if parent[lower] == upper and lower not in line_up:
                 line_up[lower] = line
@@ -83,8 +129,8 @@ class Grid:
     def angles(self, injections: Floats) -> Floats:
         """Solve for (bus, k) angles, with each island's first bus at 0 and taking up the rest."""
         angles = np.zeros(injections.shape)
-        if self._factors is not None and injections.size:
-            angles[self._free] = self._factors.solve(injections[self._free])
+        if len(self.free_buses) and injections.size:
+            angles[self.free_buses] = self._factors.solve(injections[self.free_buses])
         return angles
 
     def injections(self, power: Floats, periods: Ints) -> Floats:
@@ -113,18 +159,24 @@ class Grid:
         shares[own] = -1
         return shares
 
-    def excess(self, flow: Floats, above: Floats | float) -> Excess:
+    def excess(self, flow: Floats, t: int, above: Floats | float) -> Excess:
         """List the lines over their limit by more than `above`, intact and at their worst."""
-        lines = self.case.lines
-        over = np.flatnonzero(np.abs(flow) - lines.limit > above)
-        parts = [(over, over, np.zeros(len(over)), flow[over], lines.limit[over])]
-        if len(self.outages):
-            after = self.shares * flow[self.outages]
-            after += flow[:, None]
-            largest = np.maximum(after.max(axis=1), -after.min(axis=1))
-            over = np.flatnonzero(largest - lines.emergency_limit > above)
-            worst = np.abs(after[over]).argmax(axis=1)
-            share, limit = self.shares[over, worst], lines.emergency_limit[over]
-            parts.append((over, self.outages[worst], share, after[over, worst], limit))
-        line, lost, share, flows, limit = map(np.concatenate, zip(*parts, strict=True))
-        return Excess(line, lost, share, np.sign(flows), limit, np.abs(flows) - limit)
+        normal, emergency = limits_of_lines(self.case, t)
+        found = over_limit(flow, normal, above)
+        if not len(self.outages):
+            return found
+        after = self.shares * flow[self.outages]
+        after += flow[:, None]
+        largest = np.maximum(after.max(axis=1), -after.min(axis=1))
+        over = np.flatnonzero(largest - emergency > above)
+        worst = np.abs(after[over]).argmax(axis=1)
+        flows, limit = after[over, worst], emergency[over]
+        lost = self.outages[worst], self.shares[over, worst]
+        more = Excess(over, *lost, np.sign(flows), limit, np.abs(flows) - limit)
+        return Excess._make(map(np.concatenate, zip(found, more, strict=True)))
+
+
+def over_limit(flow: Floats, limit: Floats, above: Floats | float) -> Excess:
+    excess = np.abs(flow) - limit
+    over = np.flatnonzero(excess > above)
+    return Excess(over, over, np.zeros(len(over)), np.sign(flow[over]), limit[over], excess[over])

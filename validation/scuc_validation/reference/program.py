@@ -24,7 +24,7 @@ class Program:
 
     def __init__(self, case: Case, periods: Ints, matrix: Matrix) -> None:
         self.case, self.periods, self.matrix = case, periods, matrix
-        self.grid = grid_of(case)
+        self.grid = grid_of(case, 0)
         # Exact pricing weights would be recomputed, bus by bus, after every added row.
         matrix.highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
         shape = len(case.unit_names), len(periods)
@@ -95,7 +95,7 @@ class Program:
         self.matrix.rows(demand.shape, outflow, *terms, low=demand, high=demand)
 
     def _add_lines(self, k: int, flow: Floats, eased: Floats) -> bool:
-        found = self.grid.excess(flow, eased)
+        found = self.grid.excess(flow, 0, eased)
         keys = [(*row, k) for row in zip(found.line, found.lost, found.sign, strict=True)]
         new = [i for i in np.argsort(-found.excess) if keys[i] not in self._line_rows]
         if not (new := new[:_ROWS_PER_ROUND]):

@@ -9,7 +9,7 @@ from scuc_pyomo.case import Case
 
 
 class Limits(NamedTuple):
-    """(unit, k) bounds: `low <= p <= high`, `p + r <= cap` and `0 <= r <= reserve`."""
+    """(unit, k) bounds: `low <= p <= high`, `p + r + upward awards <= cap`, `0 <= r <= reserve`."""
 
     low: Floats
     high: Floats
@@ -17,6 +17,8 @@ class Limits(NamedTuple):
     reserve: Floats
     ramping: Bools
     """Whether the ramps tie this column to the one before."""
+    on: Bools
+    starts: Bools
 
     def overlap(self) -> float:
         """The MW by which some unit's lowest output lies above its highest."""
@@ -81,7 +83,8 @@ def state_limits(
         if case.settings.reserve_within_ramp:
             cap = high
     bounds = np.where(on, [low, high, cap, units.reserve_max], 0.0)[:, :, None]
-    return Limits(bounds[0], bounds[1], bounds[2], bounds[3], np.zeros((len(on), 1), dtype=bool))
+    untied = np.zeros((len(on), 1), dtype=bool)
+    return Limits(bounds[0], bounds[1], bounds[2], bounds[3], untied, on[:, None], first[:, None])
 
 
 def schedule_limits(case: Case, on: Bools) -> Limits:
@@ -94,7 +97,7 @@ def schedule_limits(case: Case, on: Bools) -> Limits:
     low, high, cap, reserve = (
         np.where(on, bound, 0.0) for bound in (units.p_min, cap, cap, units.reserve_max[:, None])
     )
-    limits = Limits(low, high, cap, reserve, on & ~first)
+    limits = Limits(low, high, cap, reserve, on & ~first, on.copy(), first)
     opening = state_limits(case, on[:, 0], 0, units.initial_power, first[:, 0], last[:, 0])
     for whole, column in zip(limits, opening, strict=True):
         whole[:, :1] = column

@@ -1,0 +1,62 @@
+"""Choose the features of a random case, and add them in an order in which each can be fitted."""
+
+from collections.abc import Collection
+from functools import partial
+
+from scuc_pyomo.errors import InputError
+from scuc_pyomo.text import listing
+from scuc_validation.random_devices import contingencies, lines, outages, reserves
+from scuc_validation.random_devices.constraints import add_constraints
+from scuc_validation.random_devices.links import add_links
+from scuc_validation.random_devices.plant import Plant, stream
+from scuc_validation.random_devices.storage import add_stores
+
+FEATURES = ("storage", "links", "products", "constraints", "outages", "contingencies", "profiles")
+
+
+def chosen_features(key: list[int], devices: bool | Collection[str]) -> set[str]:
+    if devices is True:
+        rng = stream(key, "devices")
+        chosen = rng.random(len(FEATURES)) < rng.choice([0.25, 0.5, 0.8])
+        chosen[rng.choice([k for k, name in enumerate(FEATURES) if name != "links"])] = True
+        return {name for name, taken in zip(FEATURES, chosen, strict=True) if taken}
+    if devices is False:
+        return set()
+    named = isinstance(devices, Collection) and not isinstance(devices, str)
+    if not (named and all(isinstance(name, str) and name in FEATURES for name in devices)):
+        raise InputError(
+            f"devices must be True, False or a collection of names out of "
+            f"{listing(FEATURES, len(FEATURES))}, not {devices!r}"
+        )
+    return set(devices)
+
+
+def add_devices(key: list[int], plant: Plant, features: set[str], penalties: bool) -> None:
+    draws, meshed = partial(stream, key), len(plant.bus_names) > 1
+    profiles = "profiles" in features
+    if features & {"storage", "products", "constraints"} and draws("hours").random() < 0.2:
+        plant.settings["period_hours"] = 2
+    if "links" in features and meshed:
+        add_links(draws("links"), plant, profiles, "outages" in features)
+    if "storage" in features or (profiles and not meshed and "constraints" not in features):
+        add_stores(draws("storage"), plant, profiles)
+    if not features - {"links", "storage"}:
+        return
+    if "outages" in features:
+        outages.add_outages(draws("outages"), plant)
+    if "contingencies" in features:
+        contingencies.add_contingencies(draws("contingencies"), plant)
+
+    case = plant.case()
+    outages.balance_islands(plant, case)
+    holdings = reserves.Holdings(draws("products"), plant, case, penalties)
+    if "products" in features:
+        holdings.add_upward_products()
+    upward = holdings.fill_with_reserve()
+    contingencies.fit_lost_outputs(plant, case, upward)
+    if "products" in features:
+        holdings.add_downward_products()
+    if meshed:
+        lines.fit_lines(draws("profiles"), plant, case, upward, profiles)
+    if "constraints" in features:
+        add_constraints(draws("constraints"), plant, case, profiles, penalties)
