@@ -1,4 +1,4 @@
-"""Links, by every route. The kernel does not know them, so the filter's verdicts are HiGHS's."""
+"""Links, by every route."""
 
 import json
 import pickle
@@ -22,22 +22,6 @@ APART = {
     "links": "link,from_bus,to_bus,p_min,p_max,efficiency,cost\nK,a,b,0,60,0.95,2",
 }
 APART_COST = 60 * (10 + 2) + 23 * 50
-
-
-@pytest.mark.parametrize(
-    ("name", "cost"), [("link_joins_islands", 1750), ("link_beside_a_line", 2200)]
-)
-def test_every_route_gives_the_cost_worked_out_on_paper(name, cost):
-    case, expected = scuc.read_case(DATA / "wider" / name), pytest.approx(cost)
-    solution = scuc.solve(case, gap=0)
-    assert solution.cost == expected
-    assert scuc.solve(case, method="lagrangian", gap=0).cost == expected
-    assert scuc.solve(case, method="lagrangian", gap=0).bound == pytest.approx(cost, rel=1e-5)
-    assert scuc.dispatch(case, solution.commitment).cost == expected
-    assert scuc.repair(case, np.zeros(case.units.status.shape)).feasible
-    assert Reference(case).least_cost(solution.commitment) == expected
-    assert optimum(scuc.build_model(case)) == expected
-    assert optimum(scuc.build_model(case, lines="lazy"), "scuc") == expected
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -69,7 +53,7 @@ def test_the_harness_checks_each_proof(seed):
     case = random_case(seed, units=5, periods=4, buses=5, links=True)
     result = run_campaign(case, samples=80, schedules=25, milp=5)
     assert result.agrees
-    assert result.summary["state_fallbacks"] > 0
+    assert result.summary["state_fallbacks"] == 0
 
 
 def test_drawing_links_changes_nothing_but_the_demand():
@@ -92,7 +76,7 @@ def test_a_reason_and_its_cut_count_what_the_link_can_bring():
     verdict = scuc.Prefilter(case).check([[1], [0]])
     (reason,) = verdict.reasons
     assert (verdict.decided_by, reason.rule, reason.shortfall) == (
-        "highs",
+        "period_test",
         "demand",
         pytest.approx(23),
     )

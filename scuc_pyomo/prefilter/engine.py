@@ -138,6 +138,12 @@ class Engine:
         undecided = finding.outcome == data.UNDECIDED
         return self._hand_over(finding, span, overload) if undecided else finding
 
+    def passes(self, span: Span) -> bool:
+        """Tell whether the kernel finds a dispatch for one period's window as it stands."""
+        unfixed = copy.copy(self)
+        unfixed.fleet = self._unfixed_fleet
+        return unfixed._states_in_kernel(span.on, span.windows, span.first)[0, 0] == data.FEASIBLE
+
     def prove_schedule(self, schedule: Bools, exact: bool) -> Finding:
         if (finding := self._prove_in_kernel(schedule, exact)).outcome != data.UNDECIDED:
             return finding

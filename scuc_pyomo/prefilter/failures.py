@@ -55,7 +55,8 @@ def _from_kernel(
 ) -> tuple[dict[int, list[Failure]], set[int]]:
     """Return the failures by period, and the periods that are left open."""
     if engine.case._devices:
-        return {}, set(np.flatnonzero(wanted).tolist())
+        periods = np.flatnonzero(wanted).tolist()
+        return {}, {t for t in periods if not engine.passes(span.part(t, t + 1))}
     outcomes, windows = np.empty(len(wanted), np.int64), span.windows
     with engine.buffers() as buffers:
         if len(span.on) < len(wanted):

@@ -152,7 +152,7 @@ def _least_violation(
         outcome = decide(space, scope, 2)
         if outcome != PERIOD_FAILS:
             return proved if outcome == FEASIBLE else np.nan
-        value, weights, shares = dual_value(space, scope)
+        value, _, weights, shares = dual_value(space, scope)
         if shares <= 1e-9 * weights:
             return np.inf
         keep_proof(space, 1.0 / shares)

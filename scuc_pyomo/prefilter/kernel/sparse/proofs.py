@@ -26,8 +26,8 @@ def sum_valid_gains(space: Space) -> None:
 
 
 @compiled
-def dual_value(space: Space, scope: Scope) -> tuple[float, float, float]:
-    """Return c with its rounding allowed for, the sum of the weights, and that of their shares."""
+def dual_value(space: Space, scope: Scope) -> tuple[float, float, float, float]:
+    """Return c, its possible rounding, the sum of the weights, and that of their shares."""
     point, value, magnitude, weights, shares = space.point, 0.0, 0.0, 0.0, 0.0
     for position in positions(space):
         weight = space.tight.weight[position]
@@ -41,14 +41,14 @@ def dual_value(space: Space, scope: Scope) -> tuple[float, float, float]:
         term = point.gain[column] * (best if can_move(space, scope, column) else point.x[column])
         value += term
         magnitude += abs(term)
-    return value + SUM_ROUNDING * magnitude, weights, shares
+    return value, SUM_ROUNDING * magnitude, weights, shares
 
 
 @compiled
 def proves_infeasible(space: Space, scope: Scope) -> bool:
     sum_valid_gains(space)
-    value, weights, shares = dual_value(space, scope)
-    return value + scope.eased * shares < -scope.depth * weights
+    value, rounding, weights, shares = dual_value(space, scope)
+    return value + rounding + scope.eased * shares < -scope.depth * weights
 
 
 @compiled
