@@ -2,6 +2,7 @@ from . import blocks as blocks
 from . import report as report
 from .blocks import SCUCBlock as SCUCBlock
 from .blocks import build_model as build_model
+from .blocks.solution import solution_of as solution_of
 from .case import Case as Case
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning

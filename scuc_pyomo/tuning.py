@@ -15,6 +15,8 @@ class MilpTuning:
     """The free statuses from which it pays to run Lagrangian relaxation first."""
     head_start_share: float = 0.7
     """Of the time limit."""
+    head_start_rows: int = 200
+    """Of a Pyomo model's own rows, that go into the relaxation. Judgement."""
     round_share: float = 0.9
     """Of the time left, for a round whose solution may need a redispatch."""
     gap_share: float = 0.9

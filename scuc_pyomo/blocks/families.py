@@ -1,13 +1,13 @@
-"""A Pyomo block for each of the model's families, and the variables that they share."""
+"""A Pyomo block for each of the model's families."""
 
 import sys
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import Expression, RangeSet, Set, Var, quicksum
+from pyomo.core import Expression, quicksum
 from pyomo.core.base.block import BlockData, declare_custom_block
 from pyomo.core.expr import LinearExpression
 
@@ -19,57 +19,15 @@ from scuc_pyomo.blocks.hooks import (
     is_switched_on,
     linear_terms,
 )
+from scuc_pyomo.blocks.parameters import Followers
+from scuc_pyomo.blocks.unchanging import once_a_solve
+from scuc_pyomo.blocks.variables import find_variables, injection_buses_of, injection_windows
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.case import require_case
 from scuc_pyomo.errors import InputError, InputWarning
-from scuc_pyomo.model.commitment import COMMITMENT
 from scuc_pyomo.model.families import FAMILIES, formulate
-from scuc_pyomo.model.formulation import COST_TOLERANCE, Columns, Family, Formulation
+from scuc_pyomo.model.formulation import COST_TOLERANCE, Family, Formulation
 from scuc_pyomo.network.screening import has_line_limits
-from scuc_pyomo.text import listing
-
-_UNIT_VARIABLES = (*COMMITMENT, "power", "reserve")
-
-
-def add_variables(block: Any, case: Case, *, injection_buses: Iterable[str] = ()) -> None:
-    """Give a block the sets `units` and `periods` and the variables that the families share.
-
-    | Variable | Meaning |
-    |---|---|
-    | `on`, `start`, `stop` [unit, period] | binary; `stop` is 1 in the first period off |
-    | `power` [unit, period] | MW, from `min(p_min, 0)` to `p_max` |
-    | `reserve` [unit, period] | MW, from 0 to `reserve_max` |
-    | `injection` [bus, period] | MW into each of `injection_buses`; free, for you to constrain |
-    | `unserved`, `surplus` [bus, period] | MW; they have members only under a penalty price |
-
-    A case with devices gets their variables too, as each device's block describes them.
-    """
-    form = formulate(require_case(case), injection_buses=checked_buses(case, injection_buses))
-    block.units = Set(initialize=case.unit_names, dimen=1)
-    block.periods = RangeSet(case.periods)
-    with PauseGC():
-        for name, columns in form.columns.items():
-            index = (block.units, block.periods) if name in _UNIT_VARIABLES else ()
-            add_variable(block, name, columns, index)
-
-
-def injection_buses_of(block: Any) -> tuple[str, ...]:
-    """Return the buses at which a block has an `injection` variable."""
-    injection = block.component("injection")
-    if injection is None or injection.ctype is not Var or injection.dim() != 2:
-        return ()
-    return tuple(dict.fromkeys(bus for bus, _ in injection))
-
-
-def checked_buses(case: Case, buses: Any) -> list[str]:
-    one = isinstance(buses, str) or not isinstance(buses, Iterable)
-    names = [str(bus) for bus in ([buses] if one else buses)]
-    if unknown := [name for name in names if name not in case.bus_names]:
-        raise InputError(
-            f"injection_buses: not buses of {case.name}: {listing(unknown)}; "
-            f"its buses are {listing(case.bus_names)}"
-        )
-    return names
 
 
 def custom_block(data: type) -> Any:
@@ -77,7 +35,8 @@ def custom_block(data: type) -> Any:
     name = data.__name__.removesuffix("Data")
     declare_custom_block(name=name, rule="_build")(data)
     component = getattr(sys.modules[data.__module__], name)
-    component.__doc__ = data.__doc__
+    for prefix in "", "Scalar", "Indexed":  # so that `help` on any of them starts with this
+        getattr(sys.modules[data.__module__], prefix + name).__doc__ = data.__doc__
     return component
 
 
@@ -111,15 +70,23 @@ class FamilyData(BlockData):
     ) -> None:
         """Add the family's components. With `owners`, its variables are those blocks' own."""
         host = self.parent_block() if host is None else host
-        self._case, self._options = case, {"injection_buses": injection_buses_of(host), **options}
-        form = self._formulate()
-        stated = {
-            name: (rows, rows.as_set(form.width).matrix) for (_, name), rows in form.rows.items()
+        parameters: Any = (
+            getattr(host, "_parameters", None) if getattr(host, "_case", None) is case else None
+        )
+        shared: dict[str, Any] = {
+            "injection_buses": injection_buses_of(host),
+            "injection_limits": getattr(host, "_injection_limits", None),
+            "mutable": parameters is not None,
         }
+        self._case, self._options, self._hosts = case, shared | options, [host]
+        form = self._formulate()
+        stated = [(rows, rows.as_set(form.width).matrix) for rows in form.rows.values()]
         cost = form.cost(self._family) * self._family.has_cost
         used = cost != 0
-        for _, matrix in stated.values():
+        for _, matrix in stated:
             used[matrix.indices] = True
+        followers = None if parameters is None else Followers(form)
+        used[form.on] |= parameters is not None
 
         with PauseGC():
             found = np.empty(form.width, dtype=object)
@@ -129,14 +96,20 @@ class FamilyData(BlockData):
                     add_variable(self, name, columns)
                 if used[columns.span].any():
                     sources = [self] if name in self._variables else [*owners, host]
-                    found[columns.span] = _find_variables(sources, name, columns)
-            self._expressions = {
-                name: add_constraint(self, name, *rows, found) for name, rows in stated.items()
-            }
+                    found[columns.span] = find_variables(sources, name, columns)
+            self._expressions = {}
+            for rows, matrix in stated:
+                moving = (
+                    followers.moving(rows.span, parameters.members, found) if followers else None
+                )
+                self._expressions[rows.name] = add_constraint(self, rows, matrix, found, moving)
             if self._family.has_cost:
                 terms = linear_terms(cost[cost != 0], found[cost != 0])
-                self.cost = Expression(expr=LinearExpression(terms) if terms else 0.0)
+                expression = LinearExpression(terms) if terms else 0.0
+                self.cost = Expression(expr=expression, doc="This family's share of the cost")
+                self._built_cost = [self.cost.expr]
 
+    @once_a_solve
     def _is_intact(self) -> bool:
         """Tell whether the block is active and no row was deactivated, removed or rewritten."""
         built, parts = self._expressions, (*self._variables, *self._expressions)
@@ -155,18 +128,6 @@ class FamilyData(BlockData):
         if dormant := getattr(self, "_dormant_cost", None):
             self.cost.set_value(dormant.pop())
         super().activate()
-
-
-def _find_variables(sources: Sequence[Any], name: str, columns: Columns) -> Any:
-    """Return the Pyomo variables behind columns, from the first block that has their name."""
-    found = (source.component(name) for source in sources)
-    variable = next((one for one in found if one is not None and one.ctype is Var), None)
-    if variable is None:
-        raise InputError(f"block {sources[-1].name!r} needs a Var named {name!r}")
-    try:
-        return np.fromiter(map(variable.__getitem__, columns.keys()), object, columns.size)
-    except KeyError as error:
-        raise InputError(f"Var {variable.name!r} does not fit the case: {error.args[0]}") from None
 
 
 class TransmissionBlockData(FamilyData):
@@ -190,7 +151,19 @@ class TransmissionBlockData(FamilyData):
                 warnings.warn(message, InputWarning, stacklevel=1)
             else:
                 self._warn_of_changed_balance()
+                self._warn_of_wider_injections()
         return is_switched_on(self)
+
+    def _warn_of_wider_injections(self) -> None:
+        if (limits := self._options["injection_limits"]) is None or self._options["lines"] == "all":
+            return
+        (least, most), (host,) = injection_windows(self._hosts[0], self._case), self._hosts
+        if ((least < limits[0]) | (most > limits[1])).any():
+            message = (
+                f"{host.name}.injection is wider than the windows that the lines were screened "
+                "with, so limits may be missing; use the 'scuc' solver, or build with wider windows"
+            )
+            warnings.warn(message, InputWarning, stacklevel=1)
 
     def _warn_of_changed_balance(self) -> None:
         families = getattr(self.parent_block(), "_families", {})

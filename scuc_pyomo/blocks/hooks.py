@@ -6,7 +6,8 @@ most of the time of seeing whether a block was changed.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
+from itertools import pairwise, repeat
 from operator import attrgetter, is_
 from traceback import walk_stack
 from typing import TYPE_CHECKING, Any
@@ -14,8 +15,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.core import Any as AnyIndex
-from pyomo.core import Binary, Constraint, Reals, Set, Var
+from pyomo.core import Binary, Constraint, Reals, Set, Var, value
 from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.param import ParamData
 from pyomo.core.expr import (
     EqualityExpression,
     InequalityExpression,
@@ -23,12 +25,20 @@ from pyomo.core.expr import (
     MonomialTermExpression,
     RangedExpression,
 )
+from pyomo.core.staleflag import StaleFlagManager
 
 from scuc_pyomo.arrays import Floats
+from scuc_pyomo.blocks.descriptions import VARIABLES, equation_of
+from scuc_pyomo.blocks.unchanging import once_a_solve
+from scuc_pyomo.errors import InputError
 
 if TYPE_CHECKING:
     from scuc_pyomo.model.formulation import Columns, Rows
 
+Moving = Callable[[int, list[Any], Any, Any], tuple[list[Any], Any, Any]]
+"""Puts parameters into a row, given its position, its terms and its two sides."""
+
+_PLAIN = {float, int, bool, np.float64, np.int64, type(None)}
 _SOLVER_MODULES = (
     "pyomo.contrib.appsi.",
     "pyomo.contrib.solver.",
@@ -40,8 +50,8 @@ _SOLVER_MODULES = (
 def add_variable(block: Any, name: str, columns: Columns, index: Sequence[Any] = ()) -> None:
     """Add columns as one `Var`, with unchecked bounds. One that has only one value starts at it."""
     index = index or [Set(initialize=columns.keys(), dimen=len(columns.labels))]
-    variable = Var(*index, domain=Binary if columns.kind == "commitment" else Reals)
-    block.add_component(name, variable)
+    domain = Binary if columns.kind == "commitment" else Reals
+    block.add_component(name, variable := Var(*index, domain=domain, doc=VARIABLES.get(name)))
     bounds = zip(_bounds(columns.lower), _bounds(columns.upper), strict=True)
     for member, (lower, upper) in zip(members(variable), bounds, strict=True):
         member._lb, member._ub = lower, upper
@@ -49,21 +59,26 @@ def add_variable(block: Any, name: str, columns: Columns, index: Sequence[Any] =
             member._value = lower
 
 
-def add_constraint(block: Any, name: str, rows: Rows, matrix: Any, variables: Any) -> list[Any]:
+def add_constraint(
+    block: Any, rows: Rows, matrix: Any, variables: Any, moving: Moving | None = None
+) -> list[Any]:
     """Add rows as one `Constraint`, unchecked; return their expressions."""
-    constraint = Constraint(AnyIndex)
-    block.add_component(name, constraint)
+    block.add_component(rows.name, constraint := Constraint(AnyIndex, doc=equation_of(rows)))
     terms = linear_terms(matrix.data, variables[matrix.indices])
     ends = matrix.indptr.tolist()
-    sides = _shared(rows.lower), _shared(rows.upper)
+    bodies = (terms[first:last] for first, last in pairwise(ends))
+    sides: Any = _shared(rows.lower), _shared(rows.upper)
     expressions = []
-    for key, first, last, lower, upper in zip(rows.keys(), ends, ends[1:], *sides, strict=False):
-        body = LinearExpression(terms[first:last] or [0])
-        if lower == upper:
+    for at, (key, own, lower, upper) in enumerate(zip(rows.keys(), bodies, *sides, strict=True)):
+        equal, no_lower, no_upper = lower == upper, lower == -np.inf, upper == np.inf
+        if moving is not None:
+            own, lower, upper = moving(at, own, lower, upper)
+        body = LinearExpression(own or [0])
+        if equal:
             expression = EqualityExpression((body, upper))
-        elif lower == -np.inf:
+        elif no_lower:
             expression = InequalityExpression((body, upper), False)
-        elif upper == np.inf:
+        elif no_upper:
             expression = InequalityExpression((lower, body), False)
         else:
             expression = RangedExpression((lower, body, upper), (False, False))
@@ -121,11 +136,78 @@ def is_read_by_another_solver() -> bool:
     return reading and not any(name in callers for name in ours)
 
 
-def current_bounds(variables: Iterable[Any]) -> tuple[Floats, Floats]:
+def variable_of(block: Any, name: str) -> Any:
+    """Return a block's `Var` or None. For a reference it is the original, which is far faster."""
+    found = block.component(name)
+    if found is None or found.ctype is not Var:
+        return None
+    original = getattr(found, "referent", None) if found.is_reference() else None
+    return original if isinstance(original, Var) else found
+
+
+def current_values(data: Sequence[Any]) -> Floats:
+    """Return the values of variables or parameters, with NaN for none."""
+    return _numbers(data, "_value", np.nan)
+
+
+def current_bounds(variables: Sequence[Any]) -> tuple[Floats, Floats]:
     """Return the variables' bounds; those of a fixed variable are its value."""
-    pairs = [(one.value, one.value) if one.fixed else one.bounds for one in variables]
-    lower, upper = np.array(pairs, dtype=float).reshape(-1, 2).T
-    return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
+    lower, upper = _numbers(variables, "_lb", -np.inf), _numbers(variables, "_ub", np.inf)
+    for domain, members_at in _by_domain(variables):
+        least, most = domain.bounds()
+        lower[members_at] = np.maximum(lower[members_at], -np.inf if least is None else least)
+        upper[members_at] = np.minimum(upper[members_at], np.inf if most is None else most)
+    fixed = np.flatnonzero(np.fromiter(map(attrgetter("_fixed"), variables), bool, len(variables)))
+    held = current_values([variables[at] for at in fixed.tolist()])
+    lower[fixed], upper[fixed] = (np.where(np.isnan(held), end, held) for end in (-np.inf, np.inf))
+    return lower, upper
+
+
+@once_a_solve
+def survey(variable: Any) -> tuple[Floats, Floats, Any]:
+    """Return the bounds of a `Var`'s members, and which of them are integer. Do not change them."""
+    return *current_bounds(own := members(variable)), integers_among(own)
+
+
+def integers_among(variables: Sequence[Any]) -> Any:
+    whole = np.zeros(len(variables), dtype=bool)
+    for _, which in _by_domain(variables):
+        variable = variables[which.argmax()]
+        if not (variable.is_integer() or variable.is_continuous()):
+            raise InputError(f"{variable.name} is neither integer nor continuous")
+        whole[which] = variable.is_integer()
+    return whole
+
+
+def _by_domain(variables: Sequence[Any]) -> list[tuple[Any, Any]]:
+    """Return each domain with the mask of the variables that have it."""
+    domains = list(map(attrgetter("_domain"), variables))
+    if domains and all(map(is_, domains, repeat(domains[0]))):
+        return [(domains[0], np.ones(len(domains), dtype=bool))]
+    ids = np.fromiter(map(id, domains), np.int64, len(domains))
+    distinct, first = np.unique(ids, return_index=True)
+    return [(variables[at]._domain, ids == own) for own, at in zip(distinct, first, strict=True)]
+
+
+def load_values(variables: Sequence[Any], values: Floats) -> None:
+    """Give the variables that are not fixed their values, and mark all others as stale."""
+    StaleFlagManager.mark_all_as_stale()
+    fresh = StaleFlagManager.get_flag(0)
+    for variable, found in zip(variables, values.tolist(), strict=True):
+        if not variable._fixed:
+            variable._value, variable._stale = found, fresh
+    StaleFlagManager.mark_all_as_stale(delayed=True)
+
+
+def _numbers(data: Sequence[Any], attribute: str, missing: float) -> Floats:
+    given = list(map(attrgetter(attribute), data))
+    if not set(map(type, given)) <= _PLAIN:
+        given = [one._value if type(one) is ParamData else one for one in given]
+    if not set(map(type, given)) <= _PLAIN:
+        given = [one if type(one) in _PLAIN else value(one) for one in given]
+    numbers = np.array(given, dtype=float)
+    numbers[np.isnan(numbers)] = missing
+    return numbers
 
 
 def _bounds(values: Floats) -> list[float | None]:

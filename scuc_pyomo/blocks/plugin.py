@@ -16,6 +16,7 @@ from pyomo.core.base.transformation import Transformation, TransformationFactory
 
 from scuc_pyomo import __version__
 from scuc_pyomo.blocks.hooks import WithReasons
+from scuc_pyomo.blocks.unchanging import unchanging
 from scuc_pyomo.errors import InputError
 
 _logger = logging.getLogger("scuc_pyomo")
@@ -25,25 +26,31 @@ _logger = logging.getLogger("scuc_pyomo")
     "scuc.prefilter", doc="Test candidate commitments and add each rejection as a cut."
 )
 class _PrefilterTransformation(Transformation):
-    """`apply_to` returns one report for each `SCUCBlock` in the model, in a tuple."""
+    """`apply_to` returns one report for each `SCUCBlock` or hand-made set of families."""
 
     CONFIG = ConfigDict("scuc.prefilter")
     CONFIG.declare("threads", ConfigValue(1, description="Threads for the pre-filter."))
 
     def _apply_to(self, model: Any, *, candidates: Any = None, **options: Any) -> tuple[Any, ...]:
+        from scuc_pyomo.blocks.assembly import host_of, subjects_in
         from scuc_pyomo.blocks.filtering import add_cuts
-        from scuc_pyomo.blocks.scuc import scuc_blocks
 
         config = _configured(self.CONFIG, options, "scuc.prefilter")
-        if not (blocks := scuc_blocks(model)):
-            raise InputError(f"scuc.prefilter: {model.name!r} holds no active SCUCBlock")
+        if not (subjects := subjects_in(model)):
+            raise InputError(f"scuc.prefilter: {model.name!r} holds no active SCUCBlock or family")
         by_block = isinstance(candidates, Mapping) and any(
             isinstance(key, BlockData) for key in candidates
         )
+        blocks = [host_of(subject) for subject in subjects]
         work = dict(candidates) if by_block else dict.fromkeys(blocks, candidates)
         if strangers := [key for key in work if not any(key is block for block in blocks)]:
             raise InputError(f"candidates: {strangers[0]} is no active SCUCBlock of this model")
-        reports = tuple(add_cuts(block, given, config.threads) for block, given in work.items())
+        reports = tuple(
+            add_cuts(subject, given, config.threads, blocks)
+            for block, given in work.items()
+            for subject in subjects
+            if host_of(subject) is block
+        )
         for report in reports:
             _logger.log(logging.WARNING if report.verdicts is None else logging.INFO, "%s", report)
         return reports
@@ -61,6 +68,8 @@ class _Solver(SolverBase):
     )
     CONFIG.declare("progress", ConfigValue(None, description="Called with each Progress."))
 
+    _memory: Any = None
+
     def available(self) -> Availability:
         return Availability.FullLicense
 
@@ -68,10 +77,13 @@ class _Solver(SolverBase):
         return tuple(int(part) for part in __version__.split(".") if part.isdigit())
 
     def solve(self, model: Any, **options: Any) -> Any:
+        from scuc_pyomo.blocks.memory import Memory
         from scuc_pyomo.blocks.solver import solve_model
 
         config = _configured(self.config, options, "scuc")
-        results = solve_model(model, config)
+        self._memory = self._memory or Memory()
+        with unchanging():
+            results = solve_model(model, config, self._memory)
         results.solver_name, results.solver_version = self.name, self.version()
         return results
 
@@ -88,7 +100,8 @@ class _LegacySolver(WithReasons, _Solver):
         lasting = self.config
         object.__setattr__(self, "config", _configured(lasting, own, "scuc"))
         try:
-            return super().solve(model, **options)
+            with unchanging():
+                return super().solve(model, **options)
         finally:
             object.__setattr__(self, "config", lasting)
 

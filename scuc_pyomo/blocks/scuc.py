@@ -1,33 +1,39 @@
-"""The block that composes all families, the rows that they imply, and the model made of it."""
+"""The block that composes all families, and the rows that they imply."""
 
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import Block, ConcreteModel, Expression, Objective, Var
+from pyomo.core import Expression, Var
 from pyomo.core.base.block import BlockData
 
 from scuc_pyomo.blocks.families import (
     BLOCKS,
     FamilyData,
-    add_variables,
     case_at,
-    checked_buses,
     custom_block,
 )
-from scuc_pyomo.blocks.hooks import current_bounds, is_switched_on, members, was_scaled
+from scuc_pyomo.blocks.hooks import is_switched_on, members, variable_of, was_scaled
+from scuc_pyomo.blocks.parameters import Parameters, envelope_of
+from scuc_pyomo.blocks.unchanging import once_a_solve
+from scuc_pyomo.blocks.variables import bounds_hold, declare_variables, injection_windows
 from scuc_pyomo.case import Case
+from scuc_pyomo.errors import InputError
+from scuc_pyomo.model.commitment import COMMITMENT
 from scuc_pyomo.model.families import FAMILIES, families_of, formulate
-from scuc_pyomo.model.formulation import COST_TOLERANCE, ModelOptions
+from scuc_pyomo.model.formulation import COST_TOLERANCE
 from scuc_pyomo.model.tightening import TIGHTENED, tightening
-from scuc_pyomo.tolerances import SOLVER
+from scuc_pyomo.text import listing
 
 BOUNDS = "bounds"
 """Stands beside the families' names for the bounds of the shared variables."""
 
 ESSENTIAL = frozenset({BOUNDS, *(each.name for each in FAMILIES if each.essential)})
 """Without these, a block's variables do not mean what the case says they do."""
+
+FIRST_MEMBER = "the first member"
+"""As `commitment`, lets all members of an indexed block share that of the first."""
 
 
 class ImpliedBlockData(FamilyData):
@@ -38,13 +44,29 @@ class ImpliedBlockData(FamilyData):
 
     _family = tightening
 
+    _subject: Any = None
+    """What has the families, if that is not the parent."""
+    _rests_on: tuple[Case, Any] | None = None
+    """The case and the injections' windows that it rests on too."""
+
     def _build(self, *index: Any, premises: frozenset[str]) -> None:  # type: ignore[override]
         self._premises = premises
 
     @property
     def active(self) -> bool:
-        parent, premises = self.parent_block(), getattr(self, "_premises", ())
-        return is_switched_on(self) and parent is not None and all(map(parent._holds, premises))
+        if (parent := self.parent_block()) is None or not is_switched_on(self):
+            return False
+        holds = (self._subject or parent)._holds
+        return all(map(holds, getattr(self, "_premises", ()))) and self._has_its_data()
+
+    def _has_its_data(self) -> bool:
+        if self._rests_on is None:
+            return True
+        (case, (least, most)), parent = self._rests_on, self.parent_block()
+        if (self._subject or parent).case != case:
+            return False
+        low, high = injection_windows(parent, case)
+        return bool((low >= least).all() and (high <= most).all())
 
 
 class TighteningBlockData(ImpliedBlockData):
@@ -70,8 +92,10 @@ class SCUCBlockData(BlockData):
         lines: "screened" builds every line row that can bind, "all" screens none out, and "lazy"
             leaves them all to the `scuc` solver.
         injection_buses: The buses that get an `injection` variable, which the balance and the
-            line rows both see.
+            line rows both see. A mapping gives each its `(least, most)` MW.
         cost_tolerance: How closely tangents follow a quadratic cost; 0 keeps the squares.
+        commitment: Another block, whose `on`, `start` and `stop` this one shares.
+        mutable: Make `demand`, `requirement`, `p_min` and `p_max` mutable `Param`s.
     """
 
     def _build(
@@ -81,8 +105,16 @@ class SCUCBlockData(BlockData):
         lines: str = "screened",
         injection_buses: Iterable[str] = (),
         cost_tolerance: float = COST_TOLERANCE,
+        commitment: Any = None,
+        mutable: bool = False,
     ) -> None:
-        self._case = case = case_at(case, index)
+        given = case_at(case, index)
+        self._case = case = envelope_of(given) if mutable else given
+        if isinstance(commitment, str) and commitment == FIRST_MEMBER:
+            first = members(self.parent_component())[0]
+            commitment = None if first is self else first
+        if commitment is not None:
+            _require_commitment(commitment, case, self.name)
         options: dict[str, dict[str, Any]] = {
             "transmission": {"lines": lines},
             "running_cost": {"cost_tolerance": cost_tolerance},
@@ -92,18 +124,19 @@ class SCUCBlockData(BlockData):
         }
         self._families = families
         with PauseGC():
-            add_variables(self, case, injection_buses=injection_buses)
+            declare_variables(self, case, injection_buses, commitment)
+            self._parameters = Parameters(self, given, case) if mutable else None
             self._variables = tuple(self.component_map(Var))
             for name, family in families.items():
                 self.add_component(name, family)
             self.tightening = TighteningBlock(case=case)
         costs = (one.cost for one in families.values() if one._family.has_cost)
-        self.cost = Expression(expr=sum(costs))
+        self.cost = Expression(expr=sum(costs), doc="The sum of the families' costs")
 
     @property
     def case(self) -> Case:
-        """The case that the block was built from."""
-        return self._case
+        """The case that the block was built from, with the present values if it is mutable."""
+        return self._case if self._parameters is None else self._parameters.case()
 
     def del_component(self, name_or_object: Any) -> None:
         """Remove a component. A family takes its share of `cost` with it."""
@@ -120,6 +153,7 @@ class SCUCBlockData(BlockData):
         """Tell whether a transformation has renamed the variables or changed their units."""
         return any(self.component(name) is None for name in self._variables) or was_scaled(self)
 
+    @once_a_solve
     def _holds(self, name: str) -> bool:
         if self._is_rescaled():
             return False
@@ -129,50 +163,46 @@ class SCUCBlockData(BlockData):
         return self.component(name) is family and family._is_intact()
 
     def _bounds_hold(self) -> bool:
-        for name, columns in formulate(self._case).columns.items():
-            # The rows hold the other binaries between 0 and 1.
-            fixed = (columns.lower == columns.upper) & (name != "on")
-            if not (chosen := fixed | (columns.kind != "commitment")).any():
-                continue
-            variables = np.fromiter(members(self.component(name)), object)[chosen]
-            lower, upper = current_bounds(variables)
-            wider = (lower < columns.lower[chosen] - SOLVER) | (
-                upper > columns.upper[chosen] + SOLVER
+        form = formulate(self._case)
+        if self._parameters is not None:
+            # These bounds are parameters, and the present case has no rows in their place.
+            now, power, shed = self.case, form.columns["power"], form.columns["unserved"]
+            free = power.pick(~now.units.committable[:, None])
+            power.lower[free], power.upper[free] = (
+                power.pick(x)[free] for x in (now.units.p_min, now.units.p_max)
             )
-            if wider.any():
-                return False
-        return True
+            shed.upper = shed.pick(now.demand.clip(0))
+        return bounds_hold(self, form, own_order=True)
+
+
+def require_same_commitment(case: Case, other: Case, names: tuple[str, str]) -> None:
+    """Refuse two cases whose statuses, starts and stops cannot be the same variables."""
+    ours, theirs, cause = case.units, other.units, ""
+    if case.periods != other.periods:
+        cause = f"they have {case.periods} and {other.periods} periods"
+    elif odd := sorted(set(ours.names) ^ set(theirs.names)):
+        cause = f"only one of them has unit {listing(odd)}"
+    elif ours.names != theirs.names:
+        cause = "they list their units in different orders"
+    elif (odd_ones := ours.committable != theirs.committable).any():
+        cause = f"committable differs for {listing(np.array(ours.names)[odd_ones])}"
+    elif (odd_ones := (ours.initial_status > 0) != (theirs.initial_status > 0)).any():
+        cause = f"{listing(np.array(ours.names)[odd_ones])} starts on in one and off in the other"
+    if cause:
+        raise InputError(f"{names[0]} and {names[1]} cannot share a commitment: {cause}")
+
+
+def _require_commitment(block: Any, case: Case, label: str) -> None:
+    if isinstance(block, SCUCBlockData):
+        require_same_commitment(case, block._case, (label, block.name))
+        return
+    keys = [(unit, period) for unit in case.unit_names for period in range(1, case.periods + 1)]
+    found = (variable_of(block, n) if isinstance(block, BlockData) else None for n in COMMITMENT)
+    if not all(variable is not None and list(variable) == keys for variable in found):
+        raise InputError(
+            f"commitment: expected one block with on, start and stop for the units and periods of "
+            f"{case.name}, in their order"
+        )
 
 
 SCUCBlock = custom_block(SCUCBlockData)
-
-
-def build_model(
-    case: Case,
-    *,
-    lines: str = "screened",
-    injection_buses: Iterable[str] = (),
-    cost_tolerance: float = COST_TOLERANCE,
-) -> Any:
-    """Return a Pyomo model that minimises the cost of an `SCUCBlock` named `uc`.
-
-    The options are the block's. Unless `lines` is "lazy", any MILP solver can solve the model.
-    """
-    # Pyomo logs a traceback for an error inside a block, so bad options are refused out here.
-    case = case_at(case, (None,))
-    ModelOptions(lines=lines, cost_tolerance=cost_tolerance)
-    buses = checked_buses(case, injection_buses)
-    model = ConcreteModel()
-    model.uc = SCUCBlock(
-        case=case, lines=lines, injection_buses=buses, cost_tolerance=cost_tolerance
-    )
-    model.objective = Objective(expr=model.uc.cost)
-    return model
-
-
-def scuc_blocks(model: Any) -> list[SCUCBlockData]:
-    """Find the active `SCUCBlock`s in a model, which may be one itself."""
-    if model.is_indexed():
-        return [block for member in model.values() for block in scuc_blocks(member)]
-    blocks = model.block_data_objects(active=True, descend_into=Block)
-    return [block for block in blocks if isinstance(block, SCUCBlockData)]

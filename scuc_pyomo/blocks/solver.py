@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.timing import HierarchicalTimer
@@ -16,8 +15,12 @@ from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoOptimalSolutionError
 
 from scuc_pyomo.arrays import Floats
+from scuc_pyomo.blocks.duals import duals_at
 from scuc_pyomo.blocks.filtering import fixed_commitment_reasons
 from scuc_pyomo.blocks.handover import Handover, ModelContents
+from scuc_pyomo.blocks.head_start import head_start
+from scuc_pyomo.blocks.hooks import load_values
+from scuc_pyomo.blocks.memory import Memory
 from scuc_pyomo.blocks.other_solvers import check_solver_options, named_round
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.prefilter.proofs import Reason
@@ -38,7 +41,7 @@ _OWN_OPTIONS = {name: name for name in (*_SETTINGS, "warmstart_discrete_vars")}
 _OWN_OPTIONS |= {"mip_rel_gap": "rel_gap", "warmstart": "warmstart_discrete_vars"}
 
 
-def solve_model(model: Any, config: Any) -> Results:
+def solve_model(model: Any, config: Any, memory: Memory) -> Results:
     """Solve a model as a configuration of the `scuc` solver says."""
     began = datetime.datetime.now(datetime.UTC)
     config = _with_own_options(config)
@@ -57,7 +60,7 @@ def solve_model(model: Any, config: Any) -> Results:
             results.extra_info.reasons = reasons
         else:
             with _timed(timer, "search"):
-                _search(model, contents, config, options, solver_options, results)
+                _search(model, contents, config, options, solver_options, results, memory)
     except KeyboardInterrupt:
         results.termination_condition = TerminationCondition.interrupted
     results.timing_info.start_timestamp = began
@@ -130,17 +133,29 @@ def _search(
     options: SolveOptions,
     solver_options: Mapping[str, Any],
     results: Results,
+    memory: Memory,
 ) -> None:
     with PauseGC():
         relaxed = str(solver_options.get("solve_relaxation")).lower() in ("true", "on", "1")
-        handover = Handover(contents, options.gap, relaxed=relaxed)
+        handover = Handover(contents, memory, relaxed=relaxed)
+        program, lazy = handover.fastest(options.gap)
     if not handover.variables:
         raise InputError("the model has no variables to solve for")
-    if not handover.program.integer.any():
+    if not handover.bare.integer.any():
         # A linear program is solved exactly, so that its duals belong to its objective.
         options = replace(options, gap=0.0)
-    search = Search(handover.program, handover.lazy, options, solver_options)
-    search.run(handover.held_integers() if config.warmstart_discrete_vars else None)
+    search = Search(program, lazy, options, solver_options, memory.program)
+    search.program = program.with_rows(handover.known_lines())
+    is_mixed = program.integer.any()
+    if found := head_start(handover, options) if is_mixed else None:
+        search.bound, results.extra_info.reasons = found.bound, found.reasons
+        search.offer_start(found.start)
+    if found and (found.reasons or found.interrupted):
+        search.outcome = "infeasible" if found.reasons else None
+    else:
+        start = handover.held_integers() if config.warmstart_discrete_vars else None
+        search.run((start or memory.schedule) if is_mixed else None)
+    handover.remember(search.best)
     results.termination_condition = _ENDINGS[search.outcome]
     if search.outcome == "stopped" and options.time_limit is not None:
         results.termination_condition = TerminationCondition.maxTimeLimit
@@ -170,6 +185,12 @@ class _Loader(SolutionLoader):
     def get_number_of_solutions(self) -> int:
         return 1
 
+    def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
+        if vars_to_load is None:
+            load_values(self._handover.variables, self._x)
+        else:
+            super().load_vars(vars_to_load)
+
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
         found = self._by_variable(self._x, vars_to_load)
         return ComponentMap((one, value) for one, value in found if not one.fixed)
@@ -192,11 +213,7 @@ class _Loader(SolutionLoader):
 
     @cached_property
     def _prices(self) -> tuple[dict[Any, float], Floats]:
-        program, lazy, constraints, redundant = self._handover.with_own_rows()
-        fixed = program.fixed(np.flatnonzero(program.integer), self._x[program.integer])
-        result, highs = Search(program, lazy, SolveOptions(gap=0.0)).relax(fixed)
-        if result.outcome != "optimal":
+        if (duals := duals_at(self._handover, self._x)) is None:
             raise NoDualsError
-        solution, sense = highs.getSolution(), self._handover.sense
-        duals = zip(constraints, (sense * np.array(solution.row_dual)).tolist(), strict=False)
-        return dict.fromkeys(redundant, 0.0) | dict(duals), sense * np.array(solution.col_dual)
+        sense = self._handover.sense
+        return {row: sense * dual for row, dual in duals.rows.items()}, sense * duals.columns

@@ -22,7 +22,8 @@ def _declare(form: Formulation) -> None:
     form.add_penalty("unserved", case.demand > 0, labels, settings.unserved_price, case.demand)
     form.add_penalty("surplus", True, labels, settings.surplus_price)
     chosen = np.isin(case.bus_names, list(form.options.injection_buses))[:, None]
-    form.add_columns("injection", chosen, labels, lower=-np.inf)
+    least, most = (-np.inf, np.inf) if (given := form.options.injection_limits) is None else given
+    form.add_columns("injection", chosen, labels, lower=least, upper=most)
     for columns, sign in (form.injection, 1), (form.unserved, 1), (form.surplus, -1):
         form.inject(columns, buses, sign)
 

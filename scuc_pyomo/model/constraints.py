@@ -17,19 +17,20 @@ _COLUMNS = {"power": "power", "on": "on", "start": "start", "link": "link_flow"}
 
 
 def _terms(case: Case, quantity: str) -> tuple[Ints, Ints, Floats]:
-    """Return the constraint, the element and the weight of each term of one quantity."""
+    """Return the constraint, the element and the weights by period of each term of one quantity."""
     terms, own = case.constraint_terms, among(case.constraint_terms.quantity, quantity)
     constraint = positions_in(case.constraints.names, terms.names)[own]
     element = positions_in(getattr(case, f"{QUANTITIES[quantity]}s").names, terms.element)[own]
     lasts = case.constraints._over_horizon[constraint] & (quantity != "start")
-    return constraint, element, terms.weight[own] * np.where(lasts, case.settings.period_hours, 1)
+    weight = terms.weight[own] * np.where(lasts, case.settings.period_hours, 1)
+    return constraint, element, weight[:, None] * terms._by_period[own]
 
 
 def _flow_terms(case: Case) -> tuple[Ints, Floats, Floats]:
     """Return the constraints with flows, as (constraint, bus, period) factors and offsets."""
     constraint, line, weight = _terms(case, "flow")
     own, position = np.unique(constraint, return_inverse=True)
-    weights = (position == np.arange(len(own))[:, None]) * weight
+    weights = (position == np.arange(len(own))[:, None]) * weight[:, 0]
     factors = np.zeros((len(own), *case.demand.shape))
     offsets = np.zeros((len(own), case.periods))
     for periods, grid, _ in network_of(case).stages if len(own) else ():
@@ -94,7 +95,7 @@ def constraints(form: Formulation) -> None:
             owner, element, weight = _terms(case, quantity)
             if len(owner):
                 at = owner[:, None], summed_in[owner]
-                rows.add(weight[:, None], form.columns[columns].index[element], at=at)
+                rows.add(weight, form.columns[columns].index[element], at=at)
         for sources, buses, coefficient in form.injections:
             at = flowing[:, None, None], summed_in[flowing, None]
             rows.add(coefficient * factors[:, buses], sources, at=at)

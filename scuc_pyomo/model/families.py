@@ -112,18 +112,25 @@ def _hard_limits(case: Case) -> Case | None:
         return None if hard is case else hard
     shed = np.maximum(case.demand, 0.0) * sheds
     spilt = balance.most_surplus(formulate(case)) * spills
-    buses = np.flatnonzero((shed + spilt).any(axis=1))
-    names = [f"(priced imbalance at bus {case.bus_names[bus]})" for bus in buses]
+    settings = replace(hard.settings, unserved_price=np.inf, surplus_price=np.inf)
+    return replace(
+        with_sources(hard, "priced imbalance", 0 * shed - spilt, shed), settings=settings
+    )
+
+
+def with_sources(case: Case, label: str, least: Floats, most: Floats) -> Case:
+    """Give each bus whose (bus, period) window is not 0 one more unit, which is always on."""
+    buses = np.flatnonzero(least.any(axis=1) | most.any(axis=1))
+    if not len(buses):
+        return case
+    names = tuple(f"({label} at bus {case.bus_names[bus]})" for bus in buses)
     # A table gives whatever is not named here its own default.
     blank = Case.from_tables(
         units=pd.DataFrame({"unit": ["slack"], "p_max": 0, "committable": 0, "reserve_max": 0}),
         demand=pd.DataFrame({"period": np.arange(1, case.periods + 1), "bus 1": 0}),
     ).units._rows(0 * buses)
-    slacks = replace(
-        blank, names=tuple(names), bus=buses, p_min=blank.p_min - spilt, p_max=shed[buses]
-    )
-    settings = replace(hard.settings, unserved_price=np.inf, surplus_price=np.inf)
-    return replace(hard, units=case.units._joined(slacks), settings=settings)
+    sources = replace(blank, names=names, bus=buses, p_min=least[buses], p_max=most[buses])
+    return replace(case, units=case.units._joined(sources))
 
 
 DEVICE_OUTPUTS = {output: each.index for each in FAMILIES if each.index for output in each.outputs}

@@ -118,6 +118,13 @@ class Rows(Group):
     def __init__(self, *layout: Any) -> None:
         super().__init__(*layout)
         self.terms = [(np.empty(0), np.empty(0, int), np.empty(0, int))]
+        self.follows: list[tuple[str, float, Ints | None]] = []
+
+    def follow(self, data: str, sign: float, columns: Ints | None = None) -> None:
+        """Say that the case's `p_min`, `p_max` or `reserve`, with this sign, is the coefficient of
+        some columns, or else the rows' side. Mutable models put a parameter there.
+        """
+        self.follows.append((data, sign, columns))
 
     def add(self, coefficient: Any, columns: Ints, at: Any = ...) -> None:
         """Add `coefficient * column` to the rows `index[at]`; all three broadcast."""
@@ -185,6 +192,10 @@ class ModelOptions:
     """Or "screened" or "all", which state the line rows."""
     cost_tolerance: float = COST_TOLERANCE
     injection_buses: Sequence[str] = ()
+    injection_limits: Floats | None = None
+    """The least and the most injection, as (2, bus, period)."""
+    mutable: bool = False
+    """Whether the demand and the availabilities may change, so that no screening rests on them."""
     penalties: bool = True
     """False makes every limit hard."""
 

@@ -100,7 +100,12 @@ class LineRows:
 
     def __init__(self, form: Formulation, most_per_period: int, smallest: float) -> None:
         self._form, self._most, self._smallest = form, most_per_period, smallest
-        self._given: set[tuple[int, ...]] = set()
+        self._given: dict[tuple[int, ...], None] = {}
+
+    @property
+    def given(self) -> LineKeys:
+        """The rows so far, in their order."""
+        return LineKeys(*np.array(list(self._given), dtype=np.int64).reshape(-1, 4).T)
 
     def unpaid(self, x: Floats, allowed: float, margin: float = 0.0) -> LineKeys:
         """Return the rows that a point breaks beyond its `overload`, or is within `margin` of."""
@@ -108,13 +113,13 @@ class LineRows:
         keys, excess = violated_by(form, x, allowed, margin)
         return keys.select(excess > allowed + values_at(x, form.overload[keys.line, keys.period]))
 
-    def take(self, keys: LineKeys) -> tuple[LineKeys, RowSet]:
-        """Return the first few rows of each period that were not given before."""
+    def take(self, keys: LineKeys, every: bool = False) -> tuple[LineKeys, RowSet]:
+        """Return the first few rows of each period, or `every` one, that were not given before."""
         form, case, chosen = self._form, self._form.case, []
-        room = [self._most] * case.periods
+        room = [len(keys.line) if every else self._most] * case.periods
         for at, key in enumerate(zip(*(column.tolist() for column in keys), strict=True)):
             if room[key[3]] and key not in self._given:
-                self._given.add(key)
+                self._given[key] = None
                 room[key[3]] -= 1
                 chosen.append(at)
         keys = keys.select(chosen)

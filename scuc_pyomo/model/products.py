@@ -58,10 +58,13 @@ def add_awards_while_on(form: Formulation) -> None:
 def _add_unit_rows(form: Formulation) -> None:
     units, down = form.case.units, unit_awards(form, upward=False)
     terms = [(1, form.power), (-1, down), (-units.p_min, form.on)]
-    form.add_rows("floor", (down != ABSENT).any(axis=0), terms=terms, lower=0, rule="output")
+    rows = form.add_rows("floor", (down != ABSENT).any(axis=0), terms=terms, lower=0, rule="output")
+    rows.follow("p_min", -1, form.on)
     idle = unit_awards(form, upward=True, name="offline_award")
     where, terms = (idle != ABSENT).any(axis=0), [(1, idle), (units.p_max, form.on)]
-    form.add_rows("offline", where, terms=terms, upper=units.p_max, rule="output")
+    rows = form.add_rows("offline", where, terms=terms, upper=units.p_max, rule="output")
+    rows.follow("p_max", 1, form.on)
+    rows.follow("p_max", 1)
 
 
 def _add_store_rows(form: Formulation) -> None:

@@ -24,7 +24,7 @@ def reserve_requirement(form: Formulation) -> None:
     requirement:  sum of reserve + shortfall >= the period's requirement
     cost:         period_hours * reserve_shortfall_price * shortfall
     """
-    form.add_rows(
+    rows = form.add_rows(
         "requirement",
         form.case.reserve > 0,
         (form.periods,),
@@ -34,3 +34,4 @@ def reserve_requirement(form: Formulation) -> None:
         coupling=True,
         slack=("shortfall", form.case.settings.reserve_shortfall_price),
     )
+    rows.follow("reserve", 1)

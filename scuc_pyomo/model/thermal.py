@@ -80,7 +80,10 @@ def add_minimum_output(form: Formulation) -> None:
 
 def add_capacity(form: Formulation) -> None:
     terms = [(1, form.power), (1, held_upward(form)), (-form.case.units.p_max, form.on)]
-    form.add_rows("capacity", needs_capacity_row(form.case), terms=terms, upper=0, rule="output")
+    rows = form.add_rows(
+        "capacity", needs_capacity_row(form.case), terms=terms, upper=0, rule="output"
+    )
+    rows.follow("p_max", -1, form.on)
 
 
 @family(

@@ -33,16 +33,21 @@ def tightening(form: Formulation) -> None:
                                                    - (p_max - shutdown_limit) * stop[t+1]
         climb:       the same with one more start and no stop
         trajectory:  the same for power alone, with (p_max - down[j]) * stop[t+1+j]
-        kink:        `trajectory` for power - excess, with the kink's MW for p_max
+        kink:        power - excess <= the same, with the kink's MW for p_max
         ramp_up:     power[t] - power[t-1] <= ramp_up * (on - start) + startup_limit * start
                                               - p_min * stop, less what stop[t+1] rules out
-        ramp_down:   its mirror image
+        ramp_down:   power[t-1] - power[t] <= ramp_down * (on - start) + shutdown_limit * stop
+                                              - p_min * start, less what start[t-1] rules out
+        reserve_on:  reserve <= reserve_max * on
+        initial_up:  power[1] <= (initial_power + ramp_up) * on
+        initial_down:  power[1] >= (initial_power - ramp_down) * on
+        initial_run:   on[t] >= 1 until the unit can have ramped down to its shutdown_limit
+        early_restart: restart = 0 for a pause that is shorter than min_down
 
     Here `up[i] = startup_limit + i * ramp_up` and `down[j] = shutdown_limit + j * ramp_down`. Only
     positive differences count, over as many periods as `min_up` allows. A unit with `min_up` 1 has
-    a second row `..._last`. `reserve_on`, `early_restart` and `initial_...` state what their names
-    say. The forms are those of Gentile, Morales-Espana and Ramos, Pan and Guan, and Damci-Kurt et
-    al.
+    a second row `..._last`. The forms are those of Gentile, Morales-Espana and Ramos, Pan and Guan,
+    and Damci-Kurt et al.
     """
     tight, restarts = TightRows(form, beside_plain=True), costs.add_restarts(form)
     tight.add_capacity()

@@ -41,6 +41,7 @@ def add_flows(form: Formulation) -> None:
     form.add_rows("line_flow", True, by_line, terms=terms, lower=side, upper=side, coupling=True)
 
     rows = form.add_rows("bus_flow", free, by_bus, lower=case.demand, upper=case.demand)
+    rows.on_demand = 1.0, rows.index
     leaving = [(flow, lines.from_bus, -1.0), (flow, lines.to_bus, 1.0)]
     for columns, buses, coefficient in [*form.injections, *leaving]:
         rows.add(coefficient, columns, at=buses)
@@ -111,7 +112,9 @@ def _flow_bounds(form: Formulation) -> tuple[Floats, Floats]:
     network, screened = network_of(form.case), form.options.lines == "screened"
     hard = screened & np.isinf(form.case.lines.overload_price)
     high = np.where(hard[:, None], network.limit, np.inf)
-    free = any(form.columns[name].size for name in ("unserved", "surplus", "injection"))
+    own = form.columns["injection"]
+    free = form.options.mutable or not np.isfinite([own.lower, own.upper]).all()
+    free = free or any(form.columns[name].size for name in ("unserved", "surplus"))
     if free or len(network.stages) > 1 or not (screened and len(network.grid.outages)):
         return -high, high
     least, most = flow_ranges(network, *form.supply_windows())

@@ -55,6 +55,12 @@ class FlowMap:
         shifted = injections - self._shift_injection[:, None]
         return self.flow_changes(shifted) + self.shift_flow[:, None]
 
+    def angles(self, injections: Floats) -> Floats:
+        """Turn (bus, k) injections into angles, in radians times `base_mva`."""
+        angles, shifted = np.zeros_like(injections), injections - self._shift_injection[:, None]
+        angles[self.angle_buses] = self._solve(shifted[self.angle_buses])
+        return angles
+
     def flow_changes(self, injections: Floats) -> Floats:
         """Return the (line, k) flows that (bus, k) injections add."""
         return self._flow_per_angle @ self._solve(1.0 * injections[self.angle_buses])

@@ -39,6 +39,8 @@ class DeviceDispatch:
         self.charge, self.discharge, self.energy = (
             table(name, stores) for name in ("storage_charge", "storage_discharge", "stored_energy")
         )
+        self._own = tables.get("injections", 0.0)
+        """What a Pyomo model's own devices put into each bus."""
         self._deployed = table("deployment", len(deployment_rows(case)[0]))
         self._by_pair = table("awards", len(offers._pairs))
         self._pair = positions_in(offers._pairs, offers._keys)
@@ -52,6 +54,7 @@ class DeviceDispatch:
 
     def inject(self, net: Floats) -> None:
         links = self._case.links
+        net += self._own
         np.subtract.at(net, links.from_bus, self.sent)
         np.add.at(net, links.to_bus, links.efficiency[:, None] * self.sent)
         np.add.at(net, self._case.storage.bus, self.discharge - self.charge)
@@ -94,7 +97,8 @@ class DeviceDispatch:
         ):
             if (own := among(terms.quantity, quantity)).any():
                 element = positions_in(names, terms.element)[own]
-                np.add.at(values, owner[own], weight[own, None] * amounts[element])
+                weighed = (weight[:, None] * terms._by_period)[own] * amounts[element]
+                np.add.at(values, owner[own], weighed)
         return values
 
     @cached_property

@@ -66,6 +66,7 @@ class SolutionTables:
     _history: tuple[Progress, ...] = ()
     _candidate: Bools | None = None
     _weighted: bool = False
+    _notes: tuple[str, ...] = ()
 
     @property
     def feasible(self) -> bool:
@@ -163,8 +164,8 @@ class SolutionTables:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What its reader should know: skipped contingencies, and stores that run both ways."""
-        return () if self._operation is None else notes_on(self._operation)
+        """What was ignored, skipped or doubted on the way."""
+        return self._notes + (() if self._operation is None else notes_on(self._operation))
 
     @property
     def binding(self) -> pd.DataFrame | None:

@@ -1,5 +1,7 @@
 """The prices that follow from the duals of a dispatch."""
 
+from typing import Any
+
 import numpy as np
 
 from scuc_pyomo.arrays import Floats
@@ -12,12 +14,17 @@ from scuc_pyomo.results.tables import Duals
 from scuc_pyomo.tolerances import COEFFICIENT
 
 
-def duals_of(form: Formulation, x: Floats, stated: Floats, keys: LineKeys, shadow: Floats) -> Duals:
-    """Take the duals of the stated rows and the shadow prices of some line rows, all per hour."""
+def duals_of(
+    form: Formulation, x: Floats, stated: Floats, keys: LineKeys, shadow: Floats, offset: Any = 0.0
+) -> Duals:
+    """Take the duals of the stated rows and the shadow prices of some line rows, all per hour.
+
+    `offset` is what rows outside the formulation add to each (bus, period) price.
+    """
     case = form.case
     keys, shadow = keys.select(shadow > COEFFICIENT), shadow[shadow > COEFFICIENT]
     factors, room = coefficients(case, keys)
-    prices = (stated @ form.on_demand).reshape(case.demand.shape)
+    prices = (stated @ form.on_demand).reshape(case.demand.shape) + offset
     np.subtract.at(prices.T, keys.period, shadow[:, None] * factors)
     # More demand at a bus can always be shed there.
     prices = np.minimum(prices, np.where(case.demand >= 0, case.settings.unserved_price, np.inf))

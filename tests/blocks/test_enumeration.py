@@ -10,9 +10,9 @@ from scuc_pyomo.blocks.handover import Handover, ModelContents
 from scuc_pyomo.case.commitments import transitions
 from scuc_pyomo.model.formulation import RowSet
 from scuc_pyomo.model.tightening import tight_formulation
+from scuc_pyomo.solvers.milp.lazy import lazy_rows
 from scuc_pyomo.solvers.milp.program import Program
 from scuc_pyomo.solvers.milp.rounds import highs_model
-from scuc_pyomo.solvers.milp.search import lazy_rows
 from scuc_validation import Reference, random_case
 from tests.blocks.helpers import cost_of, optimum
 from tests.support import all_schedules, case_from_text
@@ -41,14 +41,14 @@ def costs_by_schedule(program, on_columns, schedules, lazy=()):
     return np.array(costs)
 
 
-def model_costs(model, schedules):
+def model_costs(model, schedules, block=None):
     """Read every active row of the Pyomo model, as a solver that knows nothing of it would."""
     contents = ModelContents(model)
     contents.blocks.clear()
-    handover = Handover(contents, 0.0)
+    handover = Handover(contents)
     column = {id(variable): at for at, variable in enumerate(handover.variables)}
-    on = [column[id(variable)] for variable in model.uc.on.values()]
-    return costs_by_schedule(handover.program, on, schedules)
+    on = [column[id(variable)] for variable in (model.uc if block is None else block).on.values()]
+    return costs_by_schedule(handover.fastest(0.0)[0], on, schedules)
 
 
 def check_case(case):

@@ -23,7 +23,7 @@ def test_tangents_understate_table_6_by_less_than_the_tolerance(guo31, table6):
     set_commitment(model.uc, table6)
     contents = ModelContents(model)
     contents.blocks.clear()
-    lp = highs_model(Handover(contents, 0.0).program, False)
+    lp = highs_model(Handover(contents).fastest(0.0)[0], False)
     assert highs.run(lp) == "optimal"
     modelled = lp.getObjectiveValue()
     full = hourly_costs(guo31, guo31.units.p_max)[table6.to_numpy()].sum()
@@ -120,7 +120,7 @@ def test_the_relaxation_of_the_model_is_as_tight_as_egrets():
     case = scuc.read_case(public_data("public/pglib-uc/rts_gmlc_2020-01-27.json"))
     contents = ModelContents(scuc.build_model(case))
     contents.blocks.clear()
-    lp = highs_model(Handover(contents, 0.0).program, False)
+    lp = highs_model(Handover(contents).fastest(0.0)[0], False)
     assert highs.run(lp) == "optimal"
     assert 1_226_645.34 <= lp.getObjectiveValue() <= 1_232_809.27
 

@@ -60,7 +60,11 @@ class ConstraintTerms(DeviceTable):
     quantity: tuple[str, ...]
     element: tuple[str, ...]
     weight: Floats
+    _by_period: Floats
+    """A further (term, period) factor on a unit's terms. No table sets it: it lets a solver put the
+    rows of a Pyomo model into a case."""
 
+    _SERIES = ("_by_period",)
     _COLUMNS = (
         name_column("constraint", "A constraint of `constraints`."),
         name_column("quantity", "A unit's `power`, `on` or `start`, a line's `flow`, or a `link`."),

@@ -90,7 +90,7 @@ def _read_constraints(
     whole = np.isin(profile.element, np.flatnonzero(constraints._over_horizon))
     profile.rows.refuse(whole, "constraint", "its span is the horizon, so it has no profile")
 
-    terms, errors = tables["constraint_terms"], rows.problems.count
+    terms, errors, periods = tables["constraint_terms"], rows.problems.count, _periods(horizon)
     kinds = [QUANTITIES.get(word, "") for word in lower_case(terms["quantity"])]
     element, owners = terms["element"].copy(), referred(terms, "constraint", names)
     for kind, known in elements.items():
@@ -102,4 +102,5 @@ def _read_constraints(
         rows.refuse(
             ~among(names, "", *owners), "constraint", lambda k: f"{quoted(names[k])} {cause}"
         )
-    return constraints, build(ConstraintTerms, terms, 1, names=owners, element=element)
+    given = {"names": owners, "element": element, "_by_period": np.ones((len(terms), periods))}
+    return constraints, build(ConstraintTerms, terms, periods, None, **given)

@@ -16,8 +16,9 @@ from scuc_pyomo.results.checker import Operation
 from scuc_pyomo.results.solution import Solution, checked, concluded
 from scuc_pyomo.solvers.diagnosis import diagnose
 from scuc_pyomo.solvers.dispatch import Dispatcher
+from scuc_pyomo.solvers.milp.lazy import lazy_rows
 from scuc_pyomo.solvers.milp.program import Program, output_floors
-from scuc_pyomo.solvers.milp.search import Search, lazy_rows
+from scuc_pyomo.solvers.milp.search import Search
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.repair.cut_pool import CutPool, cut_columns
 

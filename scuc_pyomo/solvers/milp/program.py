@@ -46,7 +46,7 @@ class Program:
         return replace(self, lower=lower, upper=upper)
 
     def objective(self, x: Floats) -> float:
-        return float(self.cost @ x + self.offset)
+        return float((self.cost * x).sum() + self.offset)  # `@` would wake BLAS's threads
 
     def admits(self, x: Floats) -> bool:
         """Tell whether a point meets the rows and bounds, to within rounding."""
@@ -74,16 +74,20 @@ class AboveMinimum:
         width = len(program.cost)
         floors = sparse.csr_array((width, width)) if program.floors is None else program.floors
         self._floors, self._basis = floors, sparse.eye_array(width, format="csr") + floors
-        self.program = replace(
-            program,
-            cost=self._basis.T @ program.cost,
-            upper=program.upper - floors.sum(axis=1),
-            rows=self.rows(program.rows),
-            floors=None,
+        self.program = (
+            program
+            if not floors.nnz
+            else replace(
+                program,
+                cost=self._basis.T @ program.cost,
+                upper=program.upper - floors.sum(axis=1),
+                rows=self.rows(program.rows),
+                floors=None,
+            )
         )
 
     def rows(self, rows: RowSet) -> RowSet:
-        return rows._replace(matrix=rows.matrix @ self._basis)
+        return rows._replace(matrix=rows.matrix @ self._basis) if self._floors.nnz else rows
 
     def to_solver(self, x: Floats) -> Floats:
         return x - self._floors @ x

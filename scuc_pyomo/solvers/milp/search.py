@@ -6,18 +6,16 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from scuc_pyomo import highs
 from scuc_pyomo.arrays import Floats, Ints
-from scuc_pyomo.model.costs import tangent_terms
-from scuc_pyomo.model.formulation import ABSENT, Formulation, Rows, RowSet
-from scuc_pyomo.model.line_rows import LineRows, violated_by
-from scuc_pyomo.network.screening import has_line_limits
+from scuc_pyomo.model.formulation import RowSet
 from scuc_pyomo.results.progress import Progress, relative_gap
+from scuc_pyomo.solvers.milp.lazy import LazyRows
 from scuc_pyomo.solvers.milp.program import AboveMinimum, Program
 from scuc_pyomo.solvers.milp.rounds import (
     NEIGHBOURHOOD_OPTIONS,
@@ -26,8 +24,9 @@ from scuc_pyomo.solvers.milp.rounds import (
     highs_model,
     highs_round,
 )
+from scuc_pyomo.solvers.milp.warm import WarmProgram
 from scuc_pyomo.solvers.options import SolveOptions
-from scuc_pyomo.tolerances import CHECK, COEFFICIENT, FEASIBILITY
+from scuc_pyomo.tolerances import FEASIBILITY
 from scuc_pyomo.tuning import MILP
 
 _EXACT = 1e-9
@@ -45,8 +44,10 @@ class Search:
         lazy: Sequence[LazyRows],
         options: SolveOptions,
         solver_options: Mapping[str, Any] | None = None,
+        warm: WarmProgram | None = None,
     ) -> None:
         self.program, self.options = program, options
+        self._warm, self._stated = warm, len(program.rows.lower)
         self._lazy, self._solver_options = lazy, solver_options or {}
         self._solve_round = options.run_milp or highs_round
         self.best: Floats | None = None
@@ -58,22 +59,28 @@ class Search:
     def run(self, start: tuple[Ints, Any] | None = None) -> None:
         """Search until the gap, the deadline or Ctrl-C. `start` gives values to some columns."""
         with suppress(KeyboardInterrupt):
-            if start is not None:
-                self._complete(*start)
+            self.offer_start(start)
             self.outcome = self._rounds()
+
+    def offer_start(self, start: tuple[Ints, Any] | None) -> None:
+        if start is not None and not self._closed():
+            self._complete(*start)
 
     def run_without(self, rows: RowSet) -> None:
         """Forget the best point, which these further rows cut off, and search on."""
         self.program, self.best, self.cost = self.program.with_rows(rows), None, np.inf
         self.run()
 
-    def relax(self, program: Program) -> tuple[RoundResult, Any]:
+    def relax(self, program: Program, warm: WarmProgram | None = None) -> tuple[RoundResult, Any]:
         """Solve a variant of the program without integrality, adding the rows that it breaks.
 
         The HiGHS object is returned too, for its duals.
         """
         view = AboveMinimum(program)
-        model = highs_model(view.program, False, threads=self.options.threads)
+        if warm is None:
+            model = highs_model(view.program, False, threads=self.options.threads)
+        else:
+            model = warm.load(view.program, self._stated, self.options.threads)
         result = RoundResult("stopped")
         while not self.options.expired:
             outcome = highs.run_confirmed(model, self.options.deadline)
@@ -83,18 +90,28 @@ class Search:
             result = RoundResult(outcome, x, program.objective(x))
             if (rows := self._add_rows(x)) is None:
                 break
-            highs.add_rows(model, *view.rows(rows))
+            if warm is None:
+                highs.add_rows(model, *view.rows(rows))
+            else:
+                warm.add_rows(view.rows(rows))
         return result, model
 
     def _rounds(self) -> highs.Outcome:
+        if self._closed():
+            return "optimal"
         gap = self.options.gap * (MILP.gap_share if self._lazy else 1.0)
+        is_linear = not (
+            self.program.integer.any() or self._solver_options or self.options.run_milp
+        )
         well_started = self.best is not None and _within(self.cost, self.bound, MILP.good_start)
         wants_schedule = not well_started and self.options.solver == "highs"
-        if self._lazy or (wants_schedule and self.program.integer.any()):
-            relaxed, _ = self.relax(self.program)
+        if self._lazy or is_linear or (wants_schedule and self.program.integer.any()):
+            relaxed, _ = self.relax(self.program, self._warm)
             if relaxed.outcome == "infeasible" and self.best is None:
                 return "infeasible"
             self._on_bound(relaxed.bound, "relaxation")
+            if is_linear and relaxed.x is not None:
+                self._offer(relaxed.x, "relaxation")
             if relaxed.x is not None and not self._closed():
                 self._add_rows(relaxed.x, MILP.near_limit)
                 self._search_near(relaxed.x)
@@ -219,74 +236,3 @@ def near_relaxation(program: Program, x: Floats) -> Program:
         )
         program = program.fixed(columns[~free], np.round(on[~free]))
     return program
-
-
-class LazyRows(Protocol):
-    """A family of rows."""
-
-    def new_rows(self, x: Floats, margin: float = 0.0, negligible: float = 0.0) -> RowSet:
-        """Return rows not given before that `x` breaks, or comes within `margin` (a share) of.
-
-        Rows that would together add no more than `negligible` to the cost may be left out.
-        """
-
-    def settle(self, x: Floats) -> bool:
-        """Raise the columns that pay for a breach to their true values; False if one is hard."""
-
-
-def lazy_rows(form: Formulation) -> list[LazyRows]:
-    """Return the families that a formulation leaves open."""
-    found: list[LazyRows] = []
-    if "overload" in form.columns and has_line_limits(form.case):
-        found.append(LazyLines(form))
-    if "quadratic" in form.columns and form.columns["quadratic"].size:
-        found.append(Tangents(form))
-    return found
-
-
-class LazyLines:
-    """Line limits in the intact grid and after outages."""
-
-    def __init__(self, form: Formulation) -> None:
-        self._form, self._source = form, LineRows(form, MILP.line_rows, COEFFICIENT)
-
-    def new_rows(self, x: Floats, margin: float = 0.0, negligible: float = 0.0) -> RowSet:
-        return self._source.take(self._source.unpaid(x, FEASIBILITY / 2, margin))[1]
-
-    def settle(self, x: Floats) -> bool:
-        keys, excess = violated_by(self._form, x, FEASIBILITY / 2)
-        columns = self._form.overload[keys.line, keys.period]
-        soft = columns != ABSENT
-        np.maximum.at(x, columns[soft], excess[soft])
-        return not (excess[~soft] > CHECK / 2).any()
-
-
-class Tangents:
-    """Tangents to the quadratic costs."""
-
-    def __init__(self, form: Formulation) -> None:
-        case, group = form.case, form.columns["quadratic"]
-        self._hours = case.settings.period_hours
-        self._factor = group.pick(case.units.cost_quadratic[:, None])
-        self._cost, self._power, self._on = (
-            group.pick(columns) for columns in (group.index, form.power, form.on)
-        )
-
-    def new_rows(self, x: Floats, margin: float = 0.0, negligible: float = 0.0) -> RowSet:
-        at, true = self._true_costs(x)
-        small = np.maximum(2 * FEASIBILITY + 1e-10 * true, negligible / (self._hours * len(true)))
-        rows = Rows(true - x[self._cost] > small, (), 0.0, np.inf)
-        rows.add(1.0, self._cost)
-        for coefficient, columns in tangent_terms(self._factor, at, self._power, self._on):
-            rows.add(coefficient, columns)
-        return rows.as_set(len(x))
-
-    def settle(self, x: Floats) -> bool:
-        x[self._cost] = self._true_costs(x)[1]
-        return True
-
-    def _true_costs(self, x: Floats) -> tuple[Floats, Floats]:
-        """Return the output when on, and its cost; a fraction of a unit pays that fraction."""
-        on, power = x[self._on], x[self._power]
-        at = power / np.maximum(on, 1e-3)
-        return at, self._factor * at * (2 * power - at * on)

@@ -46,13 +46,13 @@ def measure(job: Job) -> Row:
     seconds, model = timed(build_model, job.read())
     row = {"build_s": seconds, "build_mb": peak_megabytes()}
     start = perf_counter()
-    handover = Handover(ModelContents(model), job.gap)
-    highs_model(AboveMinimum(handover.program).program, handover.program.integer)
+    program, lazy = Handover(ModelContents(model)).fastest(job.gap)
+    highs_model(AboveMinimum(program).program, program.integer)
     row |= {"hand_over_s": perf_counter() - start, "peak_mb": peak_megabytes()}
     row["plain_hand_over_s"] = timed(Highs(treat_fixed_vars_as_params=False).set_instance, model)[0]
     if job.relaxation:
         options = SolveOptions(time_limit=job.time_limit, threads=job.threads)
-        search = Search(handover.program, handover.lazy, options)
-        result = search.relax(handover.program)[0]
+        search = Search(program, lazy, options)
+        result = search.relax(program)[0]
         row["relaxation"] = float(result.bound) if result.outcome == "optimal" else None
     return row

@@ -1,0 +1,84 @@
+"""The families of rows that a search adds only as its points break them."""
+
+from typing import Protocol
+
+import numpy as np
+
+from scuc_pyomo.arrays import Floats
+from scuc_pyomo.model.costs import tangent_terms
+from scuc_pyomo.model.formulation import ABSENT, Formulation, Rows, RowSet
+from scuc_pyomo.model.line_rows import LineRows, violated_by
+from scuc_pyomo.network.screening import has_line_limits
+from scuc_pyomo.tolerances import CHECK, COEFFICIENT, FEASIBILITY
+from scuc_pyomo.tuning import MILP
+
+
+class LazyRows(Protocol):
+    """A family of rows."""
+
+    def new_rows(self, x: Floats, margin: float = 0.0, negligible: float = 0.0) -> RowSet:
+        """Return rows not given before that `x` breaks, or comes within `margin` (a share) of.
+
+        Rows that would together add no more than `negligible` to the cost may be left out.
+        """
+
+    def settle(self, x: Floats) -> bool:
+        """Raise the columns that pay for a breach to their true values; False if one is hard."""
+
+
+def lazy_rows(form: Formulation) -> list[LazyRows]:
+    """Return the families that a formulation leaves open."""
+    found: list[LazyRows] = []
+    if "overload" in form.columns and has_line_limits(form.case):
+        found.append(LazyLines(form))
+    if "quadratic" in form.columns and form.columns["quadratic"].size:
+        found.append(Tangents(form))
+    return found
+
+
+class LazyLines:
+    """Line limits in the intact grid and after outages."""
+
+    def __init__(self, form: Formulation) -> None:
+        self._form, self.source = form, LineRows(form, MILP.line_rows, COEFFICIENT)
+
+    def new_rows(self, x: Floats, margin: float = 0.0, negligible: float = 0.0) -> RowSet:
+        return self.source.take(self.source.unpaid(x, FEASIBILITY / 2, margin))[1]
+
+    def settle(self, x: Floats) -> bool:
+        keys, excess = violated_by(self._form, x, FEASIBILITY / 2)
+        columns = self._form.overload[keys.line, keys.period]
+        soft = columns != ABSENT
+        np.maximum.at(x, columns[soft], excess[soft])
+        return not (excess[~soft] > CHECK / 2).any()
+
+
+class Tangents:
+    """Tangents to the quadratic costs."""
+
+    def __init__(self, form: Formulation) -> None:
+        case, group = form.case, form.columns["quadratic"]
+        self._hours = case.settings.period_hours
+        self._factor = group.pick(case.units.cost_quadratic[:, None])
+        self._cost, self._power, self._on = (
+            group.pick(columns) for columns in (group.index, form.power, form.on)
+        )
+
+    def new_rows(self, x: Floats, margin: float = 0.0, negligible: float = 0.0) -> RowSet:
+        at, true = self._true_costs(x)
+        small = np.maximum(2 * FEASIBILITY + 1e-10 * true, negligible / (self._hours * len(true)))
+        rows = Rows(true - x[self._cost] > small, (), 0.0, np.inf)
+        rows.add(1.0, self._cost)
+        for coefficient, columns in tangent_terms(self._factor, at, self._power, self._on):
+            rows.add(coefficient, columns)
+        return rows.as_set(len(x))
+
+    def settle(self, x: Floats) -> bool:
+        x[self._cost] = self._true_costs(x)[1]
+        return True
+
+    def _true_costs(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return the output when on, and its cost; a fraction of a unit pays that fraction."""
+        on, power = x[self._on], x[self._power]
+        at = power / np.maximum(on, 1e-3)
+        return at, self._factor * at * (2 * power - at * on)

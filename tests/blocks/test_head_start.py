@@ -1,0 +1,68 @@
+"""Lagrangian relaxation gives a Pyomo model a schedule and a true bound, whatever was added."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import scuc_pyomo as scuc
+from scuc_pyomo.blocks import head_start
+from scuc_pyomo.blocks.handover import Handover, ModelContents
+from scuc_pyomo.solvers.options import SolveOptions
+from scuc_validation import random_case
+from tests.blocks.helpers import optimum
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*split the grid")
+
+
+@pytest.fixture(autouse=True)
+def for_any_size(monkeypatch):
+    monkeypatch.setattr(head_start, "MILP", replace(head_start.MILP, head_start_from=0))
+
+
+def started(model):
+    return head_start.head_start(Handover(ModelContents(model)), SolveOptions(gap=1e-6))
+
+
+def with_own_rows(seed):
+    case = random_case(
+        seed, units=4, periods=4, quadratic=False, penalties=seed % 2 == 0, devices=seed >= 8
+    )
+    model, rng = (
+        scuc.build_model(case, injection_buses={case.bus_names[0]: (-2, 3)}),
+        np.random.default_rng(seed),
+    )
+    optimum(model)
+    for variable in model.component_data_objects(pyo.Var):
+        variable.value = variable.value or 0
+    uc, model.rows = model.uc, pyo.ConstraintList()
+    model.spare = pyo.Var(bounds=(0, 2), initialize=0)
+    for variable in uc.power, uc.power, uc.on, uc.start, uc.stop, uc.reserve:
+        keys = [key for key in variable if rng.random() < 0.3 and (seed % 3 or key[1] == 2)]
+        body = sum(rng.uniform(-0.3, 1) * variable[key] for key in keys) - model.spare
+        model.rows.add(body <= pyo.value(body) - rng.uniform(0, 1))
+    first = next(iter(uc.power.values()))
+    model.objective.expr = 2 * uc.cost + 5 * first + 3 * model.spare + 7
+    if seed % 4 == 1:
+        uc.minimum_times.deactivate()
+        uc.on[case.unit_names[-1], 2].fix()
+    return model
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_bound_is_true_and_the_optimum_stays(seed):
+    model = with_own_rows(seed)
+    found, best = started(model), optimum(model)
+    assert found.bound <= best + 1e-4 and (np.isinf(best) or not found.reasons)
+    assert optimum(model, "scuc") == pytest.approx(best)
+
+
+def test_an_energy_cap_raises_the_bound_and_can_be_named_as_impossible(guo31):
+    model = scuc.build_model(guo31.slice(1, 4), lines="lazy")
+    free, model.most = started(model).bound, pyo.Param(initialize=1500, mutable=True)
+    model.cap = pyo.Constraint(expr=sum(model.uc.power["G1", :]) <= model.most)
+    capped = started(model).bound
+    assert free * 1.002 < capped <= optimum(model, "scuc") < capped * 1.02
+    model.most = -1
+    assert "(cap)" in pyo.SolverFactory("scuc").solve(model).reasons[0].message
