@@ -1,6 +1,6 @@
 """What the readers of other formats share: tables under construction, and common rules."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from math import inf
 from typing import Any
 
@@ -8,10 +8,11 @@ import numpy as np
 
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case.data import SERIES
+from scuc_pyomo.case.devices import PROFILE_TABLES
 from scuc_pyomo.case.records import check_series_size, check_size
 from scuc_pyomo.case.tables.cells import Table, object_array
 from scuc_pyomo.case.tables.problems import Problems
-from scuc_pyomo.case.tables.schema import TABLES
+from scuc_pyomo.case.tables.schema import TABLES, TABLES_OF_VERSION_2
 
 Points = list[tuple[float, float]]
 
@@ -27,11 +28,30 @@ class Draft:
         check_size(problems.source, "periods", periods)
         self.problems, self.periods, self._field_names = problems, periods, field_names
         self._rows: dict[str, list[tuple[str, dict[str, Any]]]] = {name: [] for name in TABLES}
+        self._names: dict[str, dict[str, None]] = {name: {} for name in TABLES}
+        self._device_fields: dict[str, dict[str, str]] = {}
+        self.requirements: dict[str, Floats] = {}
+        """The series of each reserve product."""
+
+    def names(self, table: str) -> Collection[str]:
+        """Return what the rows so far have in the table's first column."""
+        return self._names[table].keys()
+
+    @property
+    def any_unit(self) -> str:
+        return next(iter(self._names["units"]), "")
+
+    def name_fields(self, table: str, **field_names: str) -> None:
+        """Say what the format calls the columns of a table beyond units and lines."""
+        self._device_fields.setdefault(table, {}).update(field_names)
 
     def add(self, table: str, place: str, **row: Any) -> None:
         """Add a row or, to a table with periods, one row per period."""
         rows = self._rows[table]
         rows.append((place, row))
+        self._names[table][row.get(next(iter(TABLES[table])), "")] = None
+        if table in TABLES_OF_VERSION_2 and table not in ("contingencies", "constraint_terms"):
+            check_size(self.problems.source, "devices x periods", len(rows) * self.periods)
         if table in ("units", "demand"):
             what = "units" if table == "units" else "buses"
             check_series_size(self.problems.source, what, len(rows), self.periods)
@@ -77,6 +97,12 @@ class Draft:
     def tables(self) -> dict[str, Table]:
         if not (self._rows["units"] and self._rows["demand"]):
             self.problems.stop_on_errors()
+        # Labels alone are not worth a case that version 1 of the tables cannot hold.
+        if not any(self._rows[name] for name in TABLES_OF_VERSION_2):
+            for _, row in self._rows["units"]:
+                row["fuel"] = row["area"] = None
+        if self.requirements and not self._rows["reserve"]:
+            self.add("reserve", "reserve", reserve=0.0)
         return {name: self._table(name) for name in TABLES}
 
     def _table(self, name: str) -> Table:
@@ -98,10 +124,15 @@ class Draft:
         def place(row: int) -> str:
             return places[row // repeat] + (f", period {row % repeat + 1}" if repeat > 1 else "")
 
-        names = self._field_names
+        names, header = self._field_names, list(TABLES[name])
         if name in ("cost_curves", "startup_costs"):
             names = dict.fromkeys(TABLES[name], names[name])
-        return Table(self.problems.source, list(TABLES[name]), columns, place, names)
+        elif name in TABLES_OF_VERSION_2 and name != "line_profiles":
+            own = self._device_fields.get(PROFILE_TABLES.get(name, name), {})
+            names = {title: own.get(title, title) for title in header}
+        elif name == "reserve":
+            header, columns = [*header, *self.requirements], [*columns, *self.requirements.values()]
+        return Table(self.problems.source, header, columns, place, names)
 
 
 def _varies(value: float | Floats, name: str) -> bool:
@@ -109,6 +140,12 @@ def _varies(value: float | Floats, name: str) -> bool:
     if name == "status":
         return not np.isnan(value).all()
     return not isinstance(value, float) and bool(np.ptp(value) > 0)
+
+
+def may_gain_by_cycling(store: Mapping[str, Any]) -> bool:
+    """Tell whether charging and discharging at once can waste energy or earn money."""
+    lossy = store["charge_efficiency"] * store["discharge_efficiency"] < 1
+    return bool(lossy or store["charge_cost"] + store["discharge_cost"] < 0)
 
 
 def one_limit(caps: Floats, p_max: Floats) -> tuple[float, bool]:

@@ -8,6 +8,8 @@ import numpy as np
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case.tables.problems import quoted, suggestion
 from scuc_pyomo.formats.draft import Draft, Points, one_limit, start_cost, within_reach
+from scuc_pyomo.formats.draft_devices import add_planned_outage
+from scuc_pyomo.formats.egret_elements import periods_out
 from scuc_pyomo.formats.json_nodes import Node, is_used
 
 FIELDS = {
@@ -57,14 +59,18 @@ def add_generator(draft: Draft, name: str, unit: Node, bus: str, hours: float) -
         unit.fail("generator_type", f"{quoted(kind)} is not thermal, renewable or virtual")
     for key, feature in _UNMODELLED.items():
         unit.refuse_if_used(key, feature)
-    if is_used(unit.get("planned_outage")):
-        unit.refuse("planned_outages", "planned_outage", "not modelled; use fixed_commitment")
+    out = periods_out(unit, periods, read_by_egret=False)
+    if "status" in row:
+        row["status"][out] = np.nan
     # Egret allows any other field, so only a near miss is worth a word.
     for key in unit.unread(idle=["fuel", *_MODELLED]):
         if hint := suggestion(key, _MODELLED):
             unit.problems.warn(f"{quoted(key)} is not read{hint}", [name])
     if unit.ok:
+        labels = {key: unit.fields.get(key) for key in ("fuel", "area")}
+        row |= {key: label for key, label in labels.items() if isinstance(label, str | float)}
         draft.add_unit(unit.place, name, bus=bus, **row)
+        add_planned_outage(draft, unit.place, out, unit=name)
     return row
 
 
@@ -138,7 +144,7 @@ def _running_cost(unit: Node, name: str, p_min: Floats, p_max: Floats) -> dict[s
         unit.problems.warn("there is no p_cost and no p_fuel, so output is free for", [name])
         return {"cost_no_load": no_load}
     price = unit.constant("fuel_cost", periods) if key == "p_fuel" else 1.0
-    curve = _one_curve(unit, key, periods)
+    curve = unit.steady_child(key, periods)
     kind = curve.text("cost_curve_type" if key == "p_cost" else "fuel_curve_type", "piecewise")
     if kind == "piecewise":
         points = _pairs(curve, "values")
@@ -166,16 +172,6 @@ def _running_cost(unit: Node, name: str, p_min: Floats, p_max: Floats) -> dict[s
     if quadratic > 0:
         unit.problems.warn("Egret uses two chords where this keeps the quadratic cost of", [name])
     return {"cost_no_load": no_load + constant, "cost_linear": linear, "cost_quadratic": quadratic}
-
-
-def _one_curve(unit: Node, key: str, periods: int) -> Node:
-    curve = unit.child(key)
-    if curve.get("data_type") != "time_series":
-        return curve
-    by_period = curve.per_period(curve.items("values"), "values", periods)
-    if any(each != by_period[0] for each in by_period):
-        unit.varies(key)
-    return Node(by_period[0], curve.place, unit.problems)
 
 
 def _tiers(unit: Node, periods: int, hours: float) -> Points:

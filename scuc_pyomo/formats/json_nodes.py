@@ -145,6 +145,23 @@ class Node:
             self.varies(key)
         return float(values[0])
 
+    def limits(self, key: str, periods: int, default: Any = REQUIRED) -> Floats:
+        """Read a limit by period, in which null is the default. `ignore` may hold it constant."""
+        if self.problems.ignores("time_variation"):
+            return np.full(periods, self.constant(key, periods, default))
+        values = self.series(key, periods, default, gaps=default is not REQUIRED)
+        return values if default is REQUIRED else np.where(np.isnan(values), default, values)
+
+    def steady_child(self, key: str, periods: int) -> "Node":
+        """Read an object that Egret lets vary by period but the model does not."""
+        child = self.child(key)
+        if child.get("data_type") != "time_series":
+            return child
+        by_period = child.per_period(child.items("values"), "values", periods)
+        if any(each != by_period[0] for each in by_period):
+            self.varies(key)
+        return Node(by_period[0], child.place, self.problems)
+
     def varies(self, key: str) -> None:
         self.refuse("time_variation", key, "not modelled: this must be the same in every period")
 

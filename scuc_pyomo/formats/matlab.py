@@ -26,6 +26,13 @@ class Field:
     text: str
     line: int
 
+    @property
+    def is_empty(self) -> bool:
+        return not self.text.strip("[]{} \t\n;")
+
+    def place(self, problems: Problems) -> str:
+        return f"{problems.source}, line {self.line}, {self.name}"
+
     def rows(self, problems: Problems) -> list[tuple[str, list[float]]]:
         """Read a matrix: each row's place in the file, and its numbers."""
         rows: list[tuple[str, list[float]]] = []

@@ -3,35 +3,27 @@
 A file is a snapshot of one period. A demand profile and a reserve share make a horizon of it.
 """
 
-import os
-import re
 from collections.abc import Iterator
 from math import inf, isnan
-from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from scuc_pyomo.arrays import Floats
-from scuc_pyomo.case.tables.cells import Table, object_array, table_from_frame
-from scuc_pyomo.case.tables.problems import Problems, quoted, suggestion
-from scuc_pyomo.case.tables.schema import period_column
-from scuc_pyomo.case.tables.series import read_demand
-from scuc_pyomo.errors import InputError
+from scuc_pyomo.case.tables.problems import Problems, suggestion
+from scuc_pyomo.formats import matpower_extensions as extensions
 from scuc_pyomo.formats.draft import Draft
-from scuc_pyomo.formats.files import as_path, decode, is_zip, read_bytes
 from scuc_pyomo.formats.matlab import Field, parse_matlab
-from scuc_pyomo.formats.tables import parse_table
+from scuc_pyomo.formats.matpower_options import load_factors, reserve_share
 from scuc_pyomo.text import megawatts
 
 _Record = tuple[str, dict[str, float]]
 
 # The columns that are used, by MATPOWER's name and number, and the least width of a row.
 _MATRICES = {
-    "bus": ({"BUS_I": 1, "BUS_TYPE": 2, "PD": 3, "GS": 5}, 13),
+    "bus": ({"BUS_I": 1, "BUS_TYPE": 2, "PD": 3, "GS": 5, "BUS_AREA": 7}, 13),
     "gen": (
         {"GEN_BUS": 1, "GEN_STATUS": 8, "PMAX": 9, "PMIN": 10}
         | {"RAMP_AGC": 17, "RAMP_10": 18, "RAMP_30": 19},
@@ -56,40 +48,45 @@ _NAMES = {
     "phase_shift": "SHIFT",
     **dict.fromkeys(_COST_COLUMNS, "its gencost row"),
 }
-_HVDC = ("dcline", "dcbus", "dcconv", "dcbranch", "busdc", "convdc", "branchdc")
+_HVDC = ("dcbus", "dcconv", "dcbranch", "busdc", "convdc", "branchdc")
 _UNMODELLED = (
     dict.fromkeys(("A", "l", "u", "N", "H", "Cw", "fparm", "z0", "zl", "zu"), "user_constraints")
     | dict.fromkeys(_HVDC, "hvdc")
-    | {"reserves": "zonal_reserves", "if": "interfaces", "storage": "storage"}
+    | extensions.FEATURES
 )
 _KNOWN = {"version", "baseMVA", "gencost", "gen_name", *_MATRICES}
 _LABELS = {"areas", "bus_name", "branch_name", "gentype", "genfuel"}
 _IDLE = {*_LABELS, "dclinecost", "dcpol", "f", "et", "success"}
 _REFERENCE, _ISOLATED = 3, 4
 _CHOICES = {"BUS_TYPE": (1, 2, 3, 4), "BR_STATUS": (0, 1)}
-_LARGEST_FACTOR = 10
 
 
 def read_matpower(text: str, problems: Problems, demand_profile: Any, reserve: Any) -> Draft:
     """Read a snapshot, repeated with its load scaled by each factor of the profile."""
-    profile, reserve = _load_factors(demand_profile), _reserve_share(reserve)
+    profile, reserve = load_factors(demand_profile), reserve_share(reserve)
     fields = parse_matlab(text, problems.source)
     _check_fields(fields, problems)
     tables = {name: list(_rows(fields, name, problems)) for name in _MATRICES}
     costs = fields["gencost"].rows(problems) if "gencost" in fields else []
     if costs and len(costs) not in (len(tables["gen"]), 2 * len(tables["gen"])):
-        problems.error(_place(fields["gencost"], problems), "it needs one row per generator")
+        problems.error(fields["gencost"].place(problems), "it needs one row per generator")
     if not costs:
         problems.warn("there is no gencost, so all output is free")
     base = fields["baseMVA"].rows(problems) if "baseMVA" in fields else []
+    used = extensions.in_use(fields, problems)
+    dc_lines = extensions.read_dc_lines(fields, problems) if "dcline" in used else []
     if problems.count:
         problems.stop_on_errors()
 
     draft = Draft(problems, len(profile), _NAMES)
     draft.set("baseMVA", base_mva=base[0][1][0] if base else 0)
-    in_service, need = _add_buses(draft, tables["bus"], profile, reserve)
+    dc_lines = _connected_dc_lines(dc_lines, tables["bus"], problems)
+    in_service, need = _add_buses(draft, tables["bus"], profile, reserve, dc_lines)
+    need += sum(line.greatest_loss for line in dc_lines)
+    need += sum(extensions.zone_requirements(fields, problems)) if "reserves" in used else 0
     need -= sum(min(gen["PMIN"], 0) for _, gen in tables["gen"] if gen["GEN_STATUS"] > 0)
     names = _unit_names(fields, len(tables["gen"]), problems)
+    labels = _labels(fields, tables["bus"], tables["gen"])
     for k, (place, gen) in enumerate(tables["gen"]):
         if _connected(in_service, (place, gen), ["GEN_BUS"], problems) and gen["GEN_STATUS"] > 0:
             if gen["PMAX"] == inf and need < inf:
@@ -97,7 +94,7 @@ def read_matpower(text: str, problems: Problems, demand_profile: Any, reserve: A
                 doubt = "a PMAX of Inf is read as all the load and reserve that there is for"
                 problems.warn(doubt, [names[k]])
             cost = _cost(*costs[k], problems) if costs else {}
-            draft.add_unit(place, names[k], **_unit(gen, names[k], problems), **cost)
+            draft.add_unit(place, names[k], **_unit(gen, names[k], problems), **cost, **labels[k])
         else:
             problems.warn("left out the generators that are out of service", [names[k]])
     lines = []
@@ -110,7 +107,35 @@ def read_matpower(text: str, problems: Problems, demand_profile: Any, reserve: A
             problems.warn("left out the branches that are out of service", [f"L{k}"])
     draft.keep_apart([bus for bus, live in in_service.items() if live])
     _note_references(tables["bus"], lines, problems)
+    for line in dc_lines:
+        extensions.add_dc_line(draft, line)
+    if "reserves" in used:
+        extensions.add_zones(draft, fields, names, [gen["RAMP_10"] for _, gen in tables["gen"]])
+    if "if" in used:
+        extensions.add_interfaces(draft, fields, len(tables["branch"]))
     return draft
+
+
+def _connected_dc_lines(
+    lines: list[extensions.DcLine], buses: list[_Record], problems: Problems
+) -> list[extensions.DcLine]:
+    live, kept = {bus["BUS_I"]: bus["BUS_TYPE"] != _ISOLATED for _, bus in buses}, []
+    for line in lines:
+        ends = dict(zip(("F_BUS", "T_BUS"), line.ends, strict=True))
+        if _connected(live, (line.place, ends), list(ends), problems):
+            kept.append(line)
+        else:
+            problems.warn("left out the DC lines that are out of service", [line.name])
+    return kept
+
+
+def _labels(
+    fields: dict[str, Field], buses: list[_Record], gens: list[_Record]
+) -> list[dict[str, Any]]:
+    areas = {bus["BUS_I"]: bus["BUS_AREA"] for _, bus in buses}
+    fuels = fields["genfuel"].names() if "genfuel" in fields else []
+    fuels = fuels if len(fuels) == len(gens) else [""] * len(gens)
+    return [{"fuel": fuels[k], "area": areas.get(g["GEN_BUS"])} for k, (_, g) in enumerate(gens)]
 
 
 def _note_references(buses: list[_Record], lines: list[dict[str, Any]], problems: Problems) -> None:
@@ -128,20 +153,12 @@ def _check_fields(fields: dict[str, Field], problems: Problems) -> None:
         if name not in fields:
             problems.error(problems.source, f"the case has no {name}")
     if (version := fields.get("version")) and version.text.strip("'\"") != "2":
-        problems.error(_place(version, problems), "only MATPOWER's version 2 is read")
+        problems.error(version.place(problems), "only MATPOWER's version 2 is read")
     for name, field in fields.items():
         head = name.partition(".")[0]
-        if name == "dcline":
-            used = any(row[2:3] != [0] for _, row in field.rows(problems))
-        else:
-            used = head not in _KNOWN | _IDLE and bool(field.text.strip("[]{} \t\n;"))
-        if used:
+        if name not in extensions.PARTS and head not in _KNOWN | _IDLE and not field.is_empty:
             why = f"not modelled{suggestion(head, sorted(_KNOWN))}"
-            problems.unmodelled(_UNMODELLED.get(head, head), _place(field, problems), why)
-
-
-def _place(field: Field, problems: Problems) -> str:
-    return f"{problems.source}, line {field.line}, {field.name}"
+            problems.unmodelled(_UNMODELLED.get(head, head), field.place(problems), why)
 
 
 def _rows(fields: dict[str, Field], name: str, problems: Problems) -> Iterator[_Record]:
@@ -152,7 +169,9 @@ def _rows(fields: dict[str, Field], name: str, problems: Problems) -> Iterator[_
         if len(numbers) != (width := max(least, len(rows[0][1]))):
             cause = f"the row has {len(numbers)} columns, not {width}"
             problems.error(f"{problems.source}, {place}", cause)
-        for column in (column for column, value in row.items() if isnan(value)):
+        for column in (
+            column for column, value in row.items() if isnan(value) and column != "BUS_AREA"
+        ):
             problems.error(f"{problems.source}, {place}, {column}", "NaN is not a number")
         for column, choices in _CHOICES.items():
             if (value := row.get(column, choices[0])) not in choices and not isnan(value):
@@ -162,7 +181,11 @@ def _rows(fields: dict[str, Field], name: str, problems: Problems) -> Iterator[_
 
 
 def _add_buses(
-    draft: Draft, rows: list[_Record], profile: Floats, reserve: float
+    draft: Draft,
+    rows: list[_Record],
+    profile: Floats,
+    reserve: float,
+    dc_lines: list[extensions.DcLine],
 ) -> tuple[dict[float, bool], float]:
     """Add demand and reserve. Return whether each bus is in service, and a bound on their sum."""
     problems, in_service, total, need = draft.problems, {}, np.zeros(draft.periods), 0.0
@@ -174,12 +197,13 @@ def _add_buses(
         in_service[number] = bus["BUS_TYPE"] != _ISOLATED
         if in_service[number]:
             demand = bus["PD"] * profile + bus["GS"]
-            draft.add("demand", place, bus=number, demand=demand)
+            lost = sum(line.constant_loss for line in dc_lines if line.ends[1] == number)
+            draft.add("demand", place, bus=number, demand=demand + lost)
             total += demand
             need += max(demand.max(), 0) * (1 + reserve)
         else:
-            lost = f"{number:.15g} ({megawatts(bus['PD'] + bus['GS'])})"
-            problems.warn("left out the isolated buses, with their load", [lost])
+            shown = f"{number:.15g} ({megawatts(bus['PD'] + bus['GS'])})"
+            problems.warn("left out the isolated buses, with their load", [shown])
     draft.add("reserve", "the reserve option", reserve=reserve * np.nan_to_num(total).clip(0))
     return in_service, need
 
@@ -246,57 +270,3 @@ def _line(branch: dict[str, float], name: str, problems: Problems) -> dict[str, 
         "emergency_limit": branch["RATE_C"] or inf,
         "phase_shift": branch["SHIFT"],
     }
-
-
-def _load_factors(profile: Any) -> Floats:
-    """Return one factor per hour from numbers, a file of them, or a table with a `period`."""
-    if profile is None:
-        return np.ones(1)
-    problems = Problems("demand_profile")
-    demand = read_demand(_as_table(profile, problems), problems)
-    problems.conclude()
-    assert demand is not None  # Its absence was an error.
-    if len(demand.values) != 1 or demand.horizon.hours not in (None, 1):
-        raise InputError("demand_profile: expected one column, with one factor per hour")
-    factors = demand.values[0]
-    if (wrong := (factors < 0) | (factors > _LARGEST_FACTOR)).any():
-        raise InputError(
-            f"demand_profile, period {wrong.argmax() + 1}: {factors[wrong][0]:g} is not a factor "
-            f"from 0 to {_LARGEST_FACTOR}; 1 stands for the load in the case file"
-        )
-    return factors
-
-
-def _reserve_share(reserve: Any) -> float:
-    if reserve is None:
-        return 0.0
-    if isinstance(reserve, bool) or not isinstance(reserve, Real) or not 0 <= float(reserve) < 1:
-        raise InputError(f"reserve is a share of demand, such as 0.05, not {quoted(reserve)}")
-    return float(reserve)
-
-
-def _as_table(profile: Any, problems: Problems) -> Table:
-    if isinstance(profile, str | os.PathLike):
-        path = as_path(profile)
-        content = read_bytes(path)
-        if is_zip(content) or (profile := _bare_list(decode(content, path))) is None:
-            return parse_table(content, path, lambda cell: period_column([cell]) == 0, problems)
-    if isinstance(profile, pd.DataFrame):
-        return table_from_frame("demand", profile)
-    if not pd.api.types.is_list_like(profile, allow_sets=False) or isinstance(profile, dict):
-        raise InputError(f"demand_profile: expected factors or a path, not {quoted(profile)}")
-    factors = object_array(list(profile))
-    columns = [np.arange(1, len(factors) + 1), factors]
-    return Table("demand_profile", ["period", "factor"], columns, lambda row: f"period {row + 1}")
-
-
-def _bare_list(text: str) -> list[str] | None:
-    """Read factors on one line, or one to a line under an optional heading."""
-    lines = [line.strip() for line in text.splitlines() if line.strip()]
-    if len(lines) == 1:
-        commas_separate = "." in text or ", " in text or text.count(",") > 1
-        return re.findall(r"[^,\s]+" if commas_separate and ";" not in text else r"[^;\s]+", text)
-    headed = bool(lines) and re.fullmatch(r"[^\W\d][\w ]*", lines[0]) is not None
-    # Without a heading, "1,1" may be a period and its factor.
-    number = r"\d*[.,]?\d+" if headed else r"\d*\.?\d+|0,\d+"
-    return lines[headed:] if all(re.fullmatch(number, line) for line in lines[headed:]) else None

@@ -2,11 +2,16 @@
 
 import re
 from math import inf
+from typing import Any
+
+import numpy as np
 
 from scuc_pyomo.case.tables.problems import quoted
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.draft import Draft
+from scuc_pyomo.formats.draft_devices import add_contingency, add_with_profile
 from scuc_pyomo.formats.json_nodes import Node, count_of, is_used
+from scuc_pyomo.formats.ucjl_devices import add_further_reserves, add_stores, shortfall_price
 from scuc_pyomo.formats.ucjl_units import FIELDS, Instance, add_generator, add_price_sensitive_load
 
 _LINE_FIELDS = {
@@ -20,6 +25,10 @@ _LINE_FIELDS = {
 _NAMES = FIELDS | _LINE_FIELDS | {"demand": "Load (MW)", "reserve": "Amount (MW)"}
 _HORIZONS = {"Time horizon (h)": 60, "Time (h)": 60, "Time horizon (min)": 1}
 _UNLIMITED_FLOW = 1e8
+_UNIT_KEYS = ("Affected generators", "Affected units")
+
+_Reserves = tuple[str | None, list[str], dict[str, Node]]
+"""As in `Instance`: the plain reserve, the names of all, and the further ones."""
 
 
 def read_ucjl(root: Node) -> Draft:
@@ -51,9 +60,10 @@ def read_ucjl(root: Node) -> Draft:
             name = f"{name} (load)"
             root.problems.warn("a load is named like a generator, so it becomes", [name])
         add_price_sensitive_load(instance, name, load)
-    _add_lines(instance, root)
+    _add_lines(instance, root, units)
+    add_further_reserves(instance, units)
+    add_stores(instance, root)
 
-    root.refuse_if_used("Storage units", "storage")
     parameters.refuse_unread(idle=["Scenario name", "Scenario weight"])
     if root.get("Branches") is not None:
         root.refuse("Branches", "", "not known before version 0.5; use Transmission lines")
@@ -85,56 +95,56 @@ def _horizon(parameters: Node) -> tuple[int, float]:
     return count_of(parameters, given[0], minutes.pop() / step), step / 60
 
 
-def _add_reserves(draft: Draft, root: Node, hours: float) -> tuple[str | None, list[str]]:
-    """Add the first spinning reserve. Return its name, and the names of all reserves."""
-    kept, reserves = None, dict(root.members("Reserves"))
+def _add_reserves(draft: Draft, root: Node, hours: float) -> _Reserves:
+    """Add the first spinning reserve. The others must wait for the units."""
+    kept, reserves, further = None, dict(root.members("Reserves")), {}
     for name, reserve in reserves.items():
         kind = reserve.text("Type").lower()
-        if kind != "spinning" and not kind.endswith("flexiramp"):
-            reserve.refuse("other_reserves", "Type", "not modelled; the Type must be spinning")
+        if kind not in ("spinning", "flexiramp"):
+            why = "not modelled; the Type must be spinning or flexiramp"
+            reserve.refuse("other_reserves", "Type", why)
             continue
         if kind != "spinning" or kept is not None:
             feature = "flexiramp" if kind == "flexiramp" else "other_reserves"
-            draft.problems.unmodelled(feature, reserve.where())
+            if not draft.problems.drops(feature, reserve.where()):
+                further[name] = reserve
             continue
         kept = name
         draft.add("reserve", reserve.place, reserve=reserve.series("Amount (MW)", draft.periods))
         _set_shortfall_price(draft, reserve, "Shortfall penalty ($/MW)", hours)
         reserve.refuse_unread()
-    return kept, list(reserves)
+    return kept, list(reserves), further
 
 
-def _add_original_reserve(
-    draft: Draft, root: Node, parameters: Node, hours: float
-) -> tuple[str | None, list[str]]:
+def _add_original_reserve(draft: Draft, root: Node, parameters: Node, hours: float) -> _Reserves:
     reserves = root.child("Reserves", {})
     amount = reserves.series("Spinning (MW)", draft.periods, 0.0)
     draft.add("reserve", "Reserves, Spinning (MW)", reserve=amount)
     _set_shortfall_price(draft, parameters, "Reserve shortfall penalty ($/MW)", hours)
     reserves.refuse_unread()
     if not amount.any():
-        return None, []
+        return None, [], {}
     draft.problems.warn(
         "as in UnitCommitment.jl 0.2, units provide reserve unless they say otherwise and a "
         "shortfall price is kept; later releases read this file without either"
     )
-    return "Spinning (MW)", []
+    return "Spinning (MW)", [], {}
 
 
 def _set_shortfall_price(draft: Draft, node: Node, key: str, hours: float) -> None:
-    price = node.constant(key, draft.periods, -1.0)
-    draft.set(f"{node.place}, {key}", reserve_shortfall_price=inf if price < 0 else price / hours)
+    price = shortfall_price(node, key, draft.periods, hours)
+    draft.set(f"{node.place}, {key}", reserve_shortfall_price=price)
 
 
-def _add_lines(instance: Instance, root: Node) -> None:
+def _add_lines(instance: Instance, root: Node, units: dict[str, Node]) -> None:
     draft, lines = instance.draft, dict(root.members("Transmission lines"))
-    outages = _outages(root, lines)
+    outages, joint = _contingencies(root, lines, units)
     for name, line in lines.items():
         ends = {end: line.bus(_LINE_FIELDS[end], instance.buses) for end in ("from_bus", "to_bus")}
-        row = {}
+        row: dict[str, Any] = {}
         for column in ("limit", "emergency_limit"):
-            limit = line.constant(_LINE_FIELDS[column], draft.periods, inf)
-            row[column] = inf if limit >= _UNLIMITED_FLOW else limit
+            limit = line.limits(_LINE_FIELDS[column], draft.periods, inf)
+            row[column] = np.where(limit >= _UNLIMITED_FLOW, inf, limit)
         price = line.constant(_LINE_FIELDS["overload_price"], draft.periods, 5000.0)
         susceptance = line.number("Susceptance (S)")
         if susceptance == 0:
@@ -142,28 +152,47 @@ def _add_lines(instance: Instance, root: Node) -> None:
         line.refuse_unread(idle=["Reactance (ohms)"])
         if line.ok:
             row |= {"reactance": 1 / susceptance, "overload_price": price / instance.hours}
-            draft.add("lines", line.place, line=name, outage=name in outages, **ends, **row)
+            row |= {"line": name, "outage": name in outages, **ends}
+            add_with_profile(draft, "lines", line.place, **row)
             meshed = len(lines) >= len(instance.buses)
-            if meshed and min(row["limit"], row["emergency_limit"]) < inf:
+            if meshed and np.min([row["limit"], row["emergency_limit"]]) < inf:
                 draft.problems.warn(
                     "UnitCommitment.jl zeroes small shift factors and this model does not, so "
                     "congested costs can differ"
                 )
+    for loss in joint:
+        add_contingency(draft, *loss)
 
 
-def _outages(root: Node, lines: dict[str, Node]) -> set[str]:
-    outages = set()
-    for _, contingency in root.members("Contingencies"):
-        lost = [str(name) for name in contingency.items("Affected lines", [])]
-        units = [contingency.get(key) for key in ("Affected generators", "Affected units")]
+def _contingencies(
+    root: Node, lines: dict[str, Node], units: dict[str, Node]
+) -> tuple[set[str], list[tuple[str, str, list[str], list[str]]]]:
+    """Return the lines that are lost alone, and the place, name, units and lines of the rest."""
+    outages, joint, problems = set(), [], root.problems
+    for name, contingency in root.members("Contingencies"):
+        lost = _affected(contingency, "Affected lines", lines, "line")
+        keys = [key for key in _UNIT_KEYS if is_used(contingency.get(key))]
         contingency.refuse_unread()
-        for name in lost:
-            if name not in lines:
-                contingency.fail("Affected lines", f"unknown line {quoted(name)}")
-        if is_used(units):
-            root.problems.unmodelled("generator_outages", contingency.where())
-        elif len(lost) > 1:
-            root.problems.unmodelled("multi_line_outages", contingency.where())
-        else:
+        feature = "generator_outages" if keys else "multi_line_outages"
+        if not keys and len(lost) < 2:
             outages.update(lost)
-    return outages
+        elif not problems.drops(feature, contingency.where()):
+            failed = [u for key in keys for u in _affected(contingency, key, units, "generator")]
+            joint.append((contingency.place, name, failed, lost))
+            problems.warn(
+                "UnitCommitment.jl does not enforce the loss of a generator; this model makes up "
+                "its output from reserve, which can cost more or be infeasible, in"
+                if keys
+                else "UnitCommitment.jl loses only the first of several lines, and this model all "
+                "at once, in",
+                [name],
+            )
+    return outages, joint
+
+
+def _affected(contingency: Node, key: str, known: dict[str, Node], kind: str) -> list[str]:
+    names = [str(name) for name in contingency.items(key, [])]
+    for name in names:
+        if name not in known:
+            contingency.fail(key, f"unknown {kind} {quoted(name)}")
+    return names

@@ -45,10 +45,16 @@ class Instance(NamedTuple):
     hours: float
     buses: Collection[str]
     reserve: str | None
-    """The reserve that is modelled, among all `reserves`."""
+    """The one among all `reserves` that becomes the product `reserve`."""
     reserves: list[str]
+    further: dict[str, Node]
+    """Those that become products of their own."""
     original: bool
     """Whether the file is of version 0.2."""
+
+
+def is_spinning(reserve: Node) -> bool:
+    return reserve.text("Type").lower() == "spinning"
 
 
 def add_generator(instance: Instance, name: str, unit: Node) -> None:
@@ -97,7 +103,8 @@ def _thermal(instance: Instance, name: str, unit: Node) -> dict[str, Any]:
         row[column] = unit.number(FIELDS[column], 1.0) / hours
     row["initial_status"] = unit.number(FIELDS["initial_status"]) / hours
     row["initial_power"] = unit.number(FIELDS["initial_power"])
-    row["reserve_max"] = inf if _holds_reserve(instance, unit) else 0.0
+    held = _spinning_reserves(instance, unit)
+    row["reserve_max"] = inf if instance.reserve in held else 0.0
     for key in ("Maximum daily energy (MWh)", "Maximum daily starts"):
         if unit.get(key) is not None:
             unit.problems.unmodelled("daily_limits", unit.where(key))
@@ -111,11 +118,13 @@ def _thermal(instance: Instance, name: str, unit: Node) -> dict[str, Any]:
     if delays != sorted(delays):
         unit.fail(_DELAYS, "the delays must rise")
     row["tiers"] = [(delay / hours, cost) for delay, cost in zip(delays, costs, strict=False)]
-    _note_other_rules(row, name, unit, periods)
+    _note_other_rules(row, name, unit, periods, bool(held))
     return row | _statuses(unit, periods)
 
 
-def _note_other_rules(row: dict[str, Any], name: str, unit: Node, periods: int) -> None:
+def _note_other_rules(
+    row: dict[str, Any], name: str, unit: Node, periods: int, holds_reserve: bool
+) -> None:
     """Apply UnitCommitment.jl's rules for starts and stops, and say where ours differ."""
     p_min, p_max = (np.broadcast_to(row[column], periods) for column in ("p_min", "p_max"))
     raised = 0 <= row["startup_limit"] < p_min.max()
@@ -133,7 +142,7 @@ def _note_other_rules(row: dict[str, Any], name: str, unit: Node, periods: int) 
     ):
         lowered, same = one_limit(caps, most)
         row[limit], exact = min(row[limit], lowered), exact and same
-    holds_reserve, tiers = row["reserve_max"] > 0, row["tiers"]
+    tiers = row["tiers"]
     differences = {
         "raises a start-up limit to p_min, and so does this reading,": raised,
         "lets a start in period 1 exceed p_min + ramp_up, and this model does not,": (
@@ -158,15 +167,16 @@ def _note_other_rules(row: dict[str, Any], name: str, unit: Node, periods: int) 
         unit.problems.warn(f"UnitCommitment.jl {difference} for", [name] if applies else [])
 
 
-def _holds_reserve(instance: Instance, unit: Node) -> bool:
+def _spinning_reserves(instance: Instance, unit: Node) -> list[str]:
     if instance.original:
         provides = unit.constant("Provides spinning reserves?", instance.draft.periods, 1.0)
-        return bool(provides) and instance.reserve is not None
+        return [instance.reserve] if provides and instance.reserve is not None else []
     eligible = unit.items("Reserve eligibility", [])
     for name in eligible:
         if name not in instance.reserves:
             unit.fail("Reserve eligibility", f"unknown reserve {quoted(name)}")
-    return instance.reserve in eligible
+    further = (name for name, reserve in instance.further.items() if is_spinning(reserve))
+    return [name for name in (instance.reserve, *further) if name is not None and name in eligible]
 
 
 def _statuses(unit: Node, periods: int) -> dict[str, Any]:

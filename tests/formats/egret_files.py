@@ -141,23 +141,154 @@ def _branch(draw, ends):
     } | draw.some(0.4, rating_emergency=draw.one(40, 90), violation_penalty=draw.one(3, 60))
 
 
-def egret_cost(path):
-    """Solve with every line and outage limit in place. None means that there is no solution."""
+def random_wider_file(seed):
+    """Add a few features beyond units and lines, each drawn so that it often binds."""
+    data, draw = random_file(seed), _Draw(f"wider {seed}")
+    draw.periods, elements = len(data["system"]["time_keys"]), data["elements"]
+    features = [_add_store, _add_responsive_load, _add_security_constraint, *[_add_services] * 3]
+    if elements["branch"]:
+        features += [_add_link, _add_interface, _add_line_outage]
+    # Egret has many rules of its own around these, which would explain any gap.
+    if draw.random() < 0.7:
+        elements["shunt"] = {}
+        data["system"].pop("reserve_requirement", None)
+        for unit in elements["generator"].values():
+            if unit["generator_type"] == "thermal":
+                unit |= {"p_min": draw.one(0, 20), "p_max": draw.one(60, 120)}
+                unit |= {"startup_capacity": 900, "shutdown_capacity": 900}
+    for add in dict.fromkeys(draw.sample(features, draw.one(1, 1, 2))):
+        add(draw, data["system"], elements)
+    return data
+
+
+def _add_store(draw, _, elements):
+    ramps = [f"ramp_{a}_{b}_60min" for a in ("up", "down") for b in ("input", "output")]
+    store = {
+        "bus": draw.choice(list(elements["bus"])),
+        "energy_capacity": draw.one(20, 90),
+        "max_charge_rate": draw.one(10, 40),
+        "max_discharge_rate": draw.one(15, 40),
+    } | dict.fromkeys(ramps, draw.one(900, 900, 900, 12))
+    store |= draw.some(
+        0.4,
+        initial_state_of_charge=draw.one(0.2, 1),
+        end_state_of_charge=draw.one(0, 0.4),
+        minimum_state_of_charge=0.15,
+        retention_rate_60min=0.9,
+        charge_cost=draw.one(-1, 2),
+        discharge_cost=3,
+    )
+    store |= draw.some(0.2, charge_efficiency=0.8, discharge_efficienty=0.9)
+    store |= draw.some(0.06, discharge_efficiency=0.7, min_charge_rate=8, in_service=False)
+    elements["storage"] = {draw.one("S", "S", "G0"): store}
+
+
+def _add_responsive_load(draw, _, elements):
+    elements["load"][draw.one("mill", "mill", "G1")] = {
+        "bus": draw.choice(list(elements["bus"])),
+        "p_load": draw.varying(0.5, 0, 20, 60),
+        "p_price": draw.varying(0.5, -5, 0, 25, 90),
+    }
+
+
+def _add_security_constraint(draw, _, elements):
+    live = [name for name, unit in elements["generator"].items() if unit.get("in_service", 1)]
+    weights = {name: draw.one(1, 0.5, -1) for name in live[: draw.randint(1, 3)]}
+    constraint = {
+        "security_constraint_type": "pg",
+        "coefs": {"data_type": "coefs", "values": {"generator": weights}},
+        "upper_bound": draw.varying(0.4, 25, 60),
+    } | draw.some(0.5, lower_bound=draw.varying(0.4, -30, 10), violation_penalty=draw.one(2, 80))
+    elements["security_constraint"] = {"C": constraint}
+
+
+def _add_link(draw, _, elements):
+    ends = dict(zip(("from_bus", "to_bus"), draw.sample(list(elements["bus"]), 2), strict=True))
+    link = ends | {"rating_long_term": draw.randint(0, 60)}
+    elements["dc_branch"] = {"D": link | draw.some(0.5, planned_outage=draw.series(False, True))}
+
+
+def _add_interface(draw, _, elements):
+    lines = draw.sample(list(elements["branch"]), min(draw.one(1, 2), len(elements["branch"])))
+    interface = {
+        "lines": lines,
+        "line_orientation": [draw.one(1, 1, -1, -1, 0) for _ in lines],
+        "minimum_limit": draw.one(-50, -15, -15, 5),
+        "maximum_limit": draw.one(15, 50),
+    }
+    elements["interface"] = {"I": interface | draw.some(0.5, violation_penalty=draw.one(2, 80))}
+
+
+def _add_line_outage(draw, _, elements):
+    elements.pop("contingency", None)
+    elements["branch"]["AB"]["planned_outage"] = draw.series(False, True)
+
+
+def _add_services(draw, system, elements):
+    services = draw.sample(
+        [
+            *("spinning_reserve", "non_spinning_reserve", "supplemental_reserve"),
+            *(f"{kind}_{way}" for kind in ("regulation", "flexible_ramp") for way in ("up", "down")),
+        ],
+        draw.one(1, 1, 2, 3),
+    )
+    elements["area"], elements["zone"] = {"N": {}, "S": {}}, {"Z": {}}
+    for service in services:
+        regions = [system, system, *elements["area"].values(), elements["zone"]["Z"]]
+        for region in draw.sample(regions, draw.one(1, 1, 2)):
+            region[f"{service}_requirement"] = draw.varying(0.5, 0, 4, 15, 40)
+    kinds = ("regulation", "flexible_ramp", "spinning_reserve", "supplemental_reserve")
+    system |= draw.some(0.3, **{f"{kind}_penalty_price": draw.one(8, 150) for kind in kinds})
+    system |= draw.some(0.1, reserve_ramping_constraints=True)
+    for unit in elements["generator"].values():
+        if unit["generator_type"] == "thermal":
+            unit |= {"zone": draw.one("Z", "Y")} | draw.some(0.9, area=draw.one("N", "N", "S"))
+            unit |= _service_terms(draw, unit)
+
+
+def _service_terms(draw, unit):
+    terms = {
+        "agc_capable": draw.random() < 0.8,
+        "ramp_agc": draw.one(1, 6),
+        "p_min_agc": draw.one(*[unit["p_min"]] * 5, 35),
+        "p_max_agc": unit["p_max"],
+        "fast_start": draw.random() < 0.6,
+        "non_spinning_capacity": draw.one(10, 30),
+    }
+    return (
+        terms
+        | draw.some(0.04, agc_fixed_cost=30, fixed_regulation=draw.one(0, 1))
+        | draw.some(
+            0.4,
+            agc_marginal_cost=draw.one(1, 6),
+            spinning_capacity=draw.one(5, 30),
+            spinning_cost=draw.one(1, 4),
+            non_spinning_cost=2,
+            supplemental_start=True,
+            supplemental_non_spinning_capacity=draw.one(20, 35),
+            supplemental_spinning_capacity=draw.one(12, 50),
+            supplemental_cost=0.5,
+        )
+    )
+
+
+def egret_answer(path):
+    """Solve with every limit in place. Return the cost, or None, and whether load is shed."""
     from egret.common import lazy_ptdf_utils as lazy
     from egret.data.model_data import ModelData
     from egret.models.unit_commitment import create_tight_unit_commitment_model
 
     try:
         model = create_tight_unit_commitment_model(ModelData(json.loads(path.read_text())))
-    except (ValueError, TypeError, KeyError):  # Its checks, a series, or no thermal unit
-        return None
+    except (ValueError, TypeError, KeyError, RuntimeError):  # Its checks, a series, no thermal unit
+        return None, False
     options = model._ptdf_options
     while True:
         result = Highs().solve(
             model, rel_gap=1e-9, load_solutions=False, raise_exception_on_nonoptimal_result=False
         )
         if result.incumbent_objective is None:
-            return None
+            return None, False
         result.solution_loader.load_vars()
         added = 0
         for t, block in model.TransmissionBlock.items():
@@ -168,4 +299,5 @@ def egret_cost(path):
             lazy.add_violations(found, flows, block, data, None, options, factors, time=t)
             added += len(found)
         if not added:
-            return pyo.value(model.TotalCostObjective)
+            shed = any((each.value or 0) > 1e-7 for each in model.LoadShedding.values())
+            return pyo.value(model.TotalCostObjective), shed

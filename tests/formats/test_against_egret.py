@@ -2,7 +2,6 @@
 
 import json
 import os
-import random
 import warnings
 from collections import Counter
 from math import inf
@@ -10,22 +9,25 @@ from math import inf
 import pytest
 
 import scuc_pyomo as scuc
-from tests.formats.egret_files import egret_cost, random_file
+from tests.formats.egret_files import egret_answer, random_file, random_wider_file
 
 FILES = int(os.environ.get("SCUC_EGRET_FILES", "30"))
-EITHER_WAY = ("holds that limit", "another start-up tier", "if load must be shed")
+EITHER_WAY = ("holds that limit", "another start-up tier")
+EITHER_WAY += ("overlap without nesting", "by its response time")
 CHEAPER = ("greatest value", "keeps the quadratic", "only the worst outage", "shunts inject")
-DEARER = ("spills nothing",)
+CHEAPER += ("so it can cost less, for",)
+DEARER = ("spills nothing", "so it can cost more, for", "a shortfall can cost more")
+EITHER_WAY += ("the misspelt discharge_efficienty", "only if it has an area")
 
 
 def outcome(path):
-    theirs = egret_cost(path)
+    theirs, shed = egret_answer(path)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", scuc.InputWarning)
         try:
             case = scuc.read_case(path)
         except scuc.InputError as error:
-            named = ("'time_variation'", "'planned_outages'", "fixed_commitment: it breaks")
+            named = ("'time_variation'", "fixed_commitment: it breaks")
             assert theirs is None or any(name in str(error) for name in named), error
             return "refused"
     if theirs is None:
@@ -37,31 +39,20 @@ def outcome(path):
     reasons = EITHER_WAY + (CHEAPER if ours < theirs else DEARER)
     if ours < theirs and solution.surplus.to_numpy().any():
         reasons += ("spills at any bus",)
+    if shed or (ours < inf and solution.unserved.to_numpy().any()):
+        reasons += ("if load must be shed",)
     told = " ".join(str(warning.message) for warning in caught)
     assert any(reason in told for reason in reasons), f"{path}: {ours}, but Egret has {theirs}"
     return "warned"
 
 
-def test_random_files(tmp_path):
+@pytest.mark.parametrize("make", [random_file, random_wider_file])
+def test_random_files(tmp_path, make):
     pytest.importorskip("egret")
     outcomes = Counter()
     for seed in range(FILES):
         path = tmp_path / f"{seed}.json"
-        path.write_text(json.dumps(random_file(seed)))
+        path.write_text(json.dumps(make(seed)))
         outcomes[outcome(path)] += 1
     print(outcomes)
     assert outcomes["same"] > FILES / 2
-
-
-def test_random_files_with_a_dc_branch(tmp_path):
-    pytest.importorskip("egret")
-    outcomes = Counter()
-    for seed in range(FILES // 2):
-        data, draw = random_file(seed), random.Random(seed)
-        if len(buses := list(data["elements"]["bus"])) > 1:
-            link = dict(zip(("from_bus", "to_bus"), draw.sample(buses, 2), strict=True))
-            data["elements"]["dc_branch"] = {"D": link | {"rating_long_term": draw.randint(0, 60)}}
-            (tmp_path / f"{seed}.json").write_text(json.dumps(data))
-            outcomes[outcome(tmp_path / f"{seed}.json")] += 1
-    print(outcomes)
-    assert outcomes["same"] > outcomes.total() / 2

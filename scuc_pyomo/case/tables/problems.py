@@ -87,6 +87,12 @@ class Problems:
         if not droppable or _HINT in why:
             self._needed.add(feature)
 
+    def drops(self, feature: str, place: str) -> bool:
+        """Tell whether the user asked to drop a feature that could be read, and record that."""
+        if self.ignores(feature):
+            self.unmodelled(feature, place)
+        return self.ignores(feature)
+
     def note(self, place: str, given: object, meaning: str, scale: Fraction | int = 1) -> None:
         """Record how a name or a unit of measure was read, for `noting`."""
         if (notes := _NOTES.get()) is not None:

@@ -19,13 +19,22 @@ from scuc_pyomo.case.tables.schema import TABLES, period_column, spelling
 from scuc_pyomo.case.tables.series import read_requirements
 
 
+def heading_key(product: str) -> str:
+    """Reduce a product's name to what tells its column from the others."""
+    return spelling(product).replace(".", "")
+
+
+def is_other_heading(product: str) -> bool:
+    return period_column([product]) == 0 or is_remark(product, ())
+
+
 def requirement_columns(products: TableRows) -> dict[str, Column]:
     """Return the schema of the table `reserve`, in which each product may have a column."""
     names, schema = products["product"], TABLES["reserve"]
     products.refuse_repeats("product")
-    keys = pd.Index([spelling(name).replace(".", "") for name in names])
+    keys = pd.Index([heading_key(name) for name in names])
     taken = keys.duplicated() & ~pd.Index(names).duplicated() | ((keys == PLAIN) & (names != PLAIN))
-    taken |= np.array([period_column([name]) == 0 or is_remark(name, ()) for name in names], bool)
+    taken |= np.array([is_other_heading(name) for name in names], bool)
     cause = "could be mistaken for another heading of the table reserve; choose another name"
     products.refuse(taken, "product", lambda k: f"{quoted(names[k])} {cause}")
     own = [PLAIN, *filter(None, names[~taken])] if len(names) else []
