@@ -28,7 +28,9 @@ def add_constraints(draft: Draft, elements: Node) -> bool:
             least, most = node.limits(lower, periods, -inf), node.limits(upper, periods, inf)
             price = node.constant("violation_penalty", periods, inf)
             if node.ok:
-                add_constraint(draft, node.place, name, quantity, weights, min=least, max=most, price=price)
+                add_constraint(
+                    draft, node.place, name, quantity, weights, min=least, max=most, price=price
+                )
                 forces |= bool(least.max() > 0 or most.min() < 0)
     return forces
 

@@ -4,9 +4,9 @@ A file or sheet that is no case table is a stray. It is refused if it looks like
 """
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import chain, compress
 from pathlib import Path
 from typing import Any
@@ -73,6 +73,8 @@ def read_folder(folder: Path, problems: Problems) -> dict[str, Table]:
     files = _table_files(folder)
     names = tables_among(files.values(), problems)
     for path, title in files.items():
+        if title in names and _is_namesake(title, partial(_glance, path)):
+            del names[title]
         if (name := names.get(title)) and _is_new(name, title, str(path), tables, problems):
             tables[name] = parse_table(read_bytes(path), path, _headings(name), problems)
             if not tables[name].header:
@@ -87,8 +89,10 @@ def read_workbook(content: bytes, path: Path, problems: Problems) -> dict[str, T
     tables: dict[str, Table] = {}
     sheets = read_sheets(content, path, lambda titles: tables_among(titles, problems))
     names = tables_among(sheets, problems)
-    for title, name in names.items():
-        if _is_new(name, title, sheets[title].source, tables, problems):
+    for title, name in list(names.items()):
+        if _is_namesake(title, partial(sheets[title].glance, _headings(None))):
+            del names[title]
+        elif _is_new(name, title, sheets[title].source, tables, problems):
             tables[name] = sheets[title].table(_headings(name), problems)
     for title, sheet in sheets.items():
         if title not in names:
@@ -170,16 +174,29 @@ def _headings(table: str | None) -> IsHeading:
 def _judge_stray(title: str, stray: Table, tables: Mapping[str, Table], problems: Problems) -> None:
     hint = "" if _RESULTS.search(spelling(title)) else _likeness(stray, tables)
     named = table_named(title) and problems.ignores(title)
-    if hint or named or _is_misspelt(title) or _CASE_DATA.match(spelling(title)):
+    namesake = _is_namesake(title, lambda: stray)
+    misspelt = nearest(title, TABLES_OF_VERSION_2, cutoff=0.9) and not namesake
+    if hint or named or misspelt or _seems_case_data(title):
         refuse_table(title, stray.source, problems, hint)
     elif not problems.ignores(title):
-        problems.warn("not case tables, so not read", [title])
+        why = "named like case tables, but without their columns" if namesake else "not case tables"
+        problems.warn(f"{why}, so not read", [title])
 
 
-def _is_misspelt(title: str) -> bool:
+def _seems_case_data(title: str) -> bool:
     # Results have names like the newer tables', and version 1 let them lie beside a case.
     older = (name for name in TABLES if name not in TABLES_OF_VERSION_2)
-    return bool(nearest(title, older, cutoff=0.75) or nearest(title, TABLES, cutoff=0.9))
+    return bool(nearest(title, older, cutoff=0.75) or _CASE_DATA.match(spelling(title)))
+
+
+def _is_namesake(title: str, glance: Callable[[], Table]) -> bool:
+    """Recognise a file that version 1 passed over, and that only shares a newer table's name."""
+    name = nearest(title, TABLES_OF_VERSION_2, cutoff=0.9)
+    if not name or _seems_case_data(title):
+        return False
+    headings = [each for each in glance().header if not is_empty(each)]
+    known = sum(map(_headings(name), headings))
+    return not headings or (known < len(headings) and known < max(2, len(headings) / 2))
 
 
 def _likeness(stray: Table, tables: Mapping[str, Table]) -> str:
@@ -248,7 +265,11 @@ def _replaceable(folder: Path, tables: Collection[str]) -> list[str]:
     if others and (holds_case(folder) or set(others.values()) - set(tables)):
         cause = f"{listing(others)} would clash with the case; name another folder"
         raise InputError(f"{folder}: {cause}")
-    old = [path.name for path, title in files.items() if own_table(title)]
+    own = {path: title for path, title in files.items() if own_table(title)}
+    namesakes = [path for path, title in own.items() if _is_namesake(title, partial(_glance, path))]
+    if lost := [path.name for path in namesakes if own_table(own[path]) in tables]:
+        raise InputError(f"{folder}: {listing(lost)} is not part of a case, and would be lost")
+    old = [path.name for path in own if path not in namesakes]
     if old and not (holds_case(folder) and all((folder / name).is_file() for name in old)):
         raise InputError(f"{folder}: holds no case, and {listing(old)} would be lost")
     return old

@@ -228,7 +228,11 @@ def _add_services(draw, system, elements):
     services = draw.sample(
         [
             *("spinning_reserve", "non_spinning_reserve", "supplemental_reserve"),
-            *(f"{kind}_{way}" for kind in ("regulation", "flexible_ramp") for way in ("up", "down")),
+            *(
+                f"{kind}_{way}"
+                for kind in ("regulation", "flexible_ramp")
+                for way in ("up", "down")
+            ),
         ],
         draw.one(1, 1, 2, 3),
     )
@@ -237,6 +241,9 @@ def _add_services(draw, system, elements):
         regions = [system, system, *elements["area"].values(), elements["zone"]["Z"]]
         for region in draw.sample(regions, draw.one(1, 1, 2)):
             region[f"{service}_requirement"] = draw.varying(0.5, 0, 4, 15, 40)
+            if service.endswith(("up", "down")):  # Egret fails on a region with only one way.
+                for way in "up", "down":
+                    region.setdefault(f"{service.rpartition('_')[0]}_{way}_requirement", 0)
     kinds = ("regulation", "flexible_ramp", "spinning_reserve", "supplemental_reserve")
     system |= draw.some(0.3, **{f"{kind}_penalty_price": draw.one(8, 150) for kind in kinds})
     system |= draw.some(0.1, reserve_ramping_constraints=True)
@@ -295,6 +302,8 @@ def egret_answer(path):
             data, factors = model.model_data, block._PTDF
             # Egret would otherwise skip the outages of a period that has a priced overload.
             factors.enforced_branch_limits = np.full(len(factors.branches_keys), np.inf)
+            factors.enforced_interface_max_limits = np.full(len(factors.interface_keys), np.inf)
+            factors.enforced_interface_min_limits = -factors.enforced_interface_max_limits
             flows, _, _, found = lazy.check_violations(block, data, factors, 99, time=t)
             lazy.add_violations(found, flows, block, data, None, options, factors, time=t)
             added += len(found)

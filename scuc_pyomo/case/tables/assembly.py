@@ -5,11 +5,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from scuc_pyomo.case.data import CaseData, Settings
+from scuc_pyomo.case.data import CaseData, Settings, line_limits
 from scuc_pyomo.case.records import check_series_size, check_size
 from scuc_pyomo.case.tables.cells import Table, table_from_frame
 from scuc_pyomo.case.tables.columns import TableRows, is_dropped, read_numbers
 from scuc_pyomo.case.tables.devices import read_devices
+from scuc_pyomo.case.tables.dropping import without_dependents
 from scuc_pyomo.case.tables.grid import Buses, named_ends, read_lines
 from scuc_pyomo.case.tables.headings import (
     column_named,
@@ -62,6 +63,7 @@ def case_from_frames(
 def assemble(kind: type[_Kind], tables: dict[str, Table], name: str, problems: Problems) -> _Kind:
     """Check the tables and build their case, or raise every problem that was found."""
     source = problems.source
+    tables = without_dependents(tables, problems)
     tables = {title: with_dated_hours(table, problems) for title, table in tables.items()}
     rows = {
         title: TableRows(tables.get(title, Table(source)), schema, problems)
@@ -69,7 +71,10 @@ def assemble(kind: type[_Kind], tables: dict[str, Table], name: str, problems: P
         if title not in ("demand", "reserve")
     }
     columns = requirement_columns(rows["reserve_products"])
-    rows["reserve"] = TableRows(tables.get("reserve", Table(source)), columns, problems)
+    # Without the names of the products, each of their columns would be one more fault.
+    known_products = all(rows["reserve_products"]["product"])
+    reserve = tables.get("reserve", Table(source)) if known_products else Table(source)
+    rows["reserve"] = TableRows(reserve, columns, problems)
     given = _read_settings(rows["settings"])
     for title in REQUIRED_TABLES:
         if title not in tables:
@@ -184,8 +189,11 @@ def _note_doubts(case: CaseData, problems: Problems) -> None:
     problems.warn("the cost curve does not span p_min to p_max and is extended for", short)
 
     names = np.array(case.line_names, dtype=object)
-    problems.warn("a limit of 0 allows no flow at all on", names[lines.limit == 0])
-    tighter = (lines.emergency_limit < lines.limit) & np.isfinite(lines.limit)
+    limit, emergency = lines.limit[:, None], lines.emergency_limit[:, None]
+    if case.line_profiles.names:
+        limit, emergency = line_limits(case)
+    problems.warn("a limit of 0 allows no flow at all on", names[(limit == 0).any(axis=1)])
+    tighter = ((emergency < limit) & np.isfinite(limit)).any(axis=1)
     tighter &= lines.outage.any() or bool(case.contingencies.names)
     problems.warn("emergency_limit is below limit on", names[tighter])
     strays = [name for name in case.bus_names if spelling(stated_measure(name)[0]) in _NO_BUS_NAMES]

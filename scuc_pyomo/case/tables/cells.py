@@ -20,6 +20,7 @@ _PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
 _WITH_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,'\u2019\s])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
+_PERCENT = re.compile(r"(\d{1,3}(?:[.,]\d{1,20})?)\s?%")
 _WHOLE_NAME = re.compile(r"(\d+)[.,]0+")
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
@@ -163,6 +164,20 @@ def to_number(kind: str, mark: str, cell: Any) -> float:
     elif isinstance(cell, Real | Decimal):
         return float(cell) if abs(cell) < 1e300 else inf if cell > 0 else -inf  # type: ignore[operator]
     raise CellError(f"{quoted(cell)} is not a number")
+
+
+def open_ended(cell: Any, end: float) -> Any:
+    """Turn the words for no limit into `end`, which is `inf` or `-inf`."""
+    word = cell.strip().casefold().replace("\u2212", "-") if isinstance(cell, str) else ""
+    infinite = {f"{'-' if end < 0 else ''}{each}" for each in ("inf", "infinity", "\u221e")}
+    return end if word in {*_DASHES, *infinite, "unlimited", "none"} else cell
+
+
+def without_percent(cell: Any, in_percent: bool) -> Any:
+    """Read "95%", as a spreadsheet saves a share. `in_percent` is what the heading says."""
+    if not (isinstance(cell, str) and (found := _PERCENT.fullmatch(cell.strip()))):
+        return cell
+    return Decimal(found[1].replace(",", ".")) / (1 if in_percent else 100)
 
 
 def _from_text(text: str, kind: str, mark: str) -> float:

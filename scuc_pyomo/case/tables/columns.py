@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from functools import partial
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,10 @@ from scuc_pyomo.case.tables.cells import (
     is_blank,
     is_empty,
     object_array,
+    open_ended,
     to_name,
     to_number,
+    without_percent,
 )
 from scuc_pyomo.case.tables.headings import (
     Heading,
@@ -38,6 +41,9 @@ from scuc_pyomo.tolerances import STATUS
 _REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks"}
 _DIGITS = re.compile(r"[-+\s.,]*\d[-+\d\s.,eE]*")
 _FOR_LONG = {"on": LONG, "online": LONG, "off": -LONG, "offline": -LONG}
+_SHARES = {"%": Fraction(1, 100), "percent": Fraction(1, 100), "1": Fraction(1)}
+_OPEN_ENDS = {"min": -inf, "max": inf}
+"""What no limit is for a constraint, also in its profile."""
 
 
 class TableRows:
@@ -100,8 +106,13 @@ class TableRows:
         """Return the ratio that turns a heading's unit into the column's, and note the reading."""
         unit, cause = heading.unit, ""
         scale = factor(unit or column.unit, column.unit, self.hours)
-        if unit == "%" and (column.least, column.most) == (0, 1):
-            scale = Fraction(1, 100)
+        if _is_share(column) and unit:
+            stated = spelling(unit)
+            if column.name == "standing_loss":
+                stated = re.sub(r"(?:/|per)h(?:ou)?r?$", "", stated)
+            scale = _SHARES.get(stated)
+        elif column.name in _OPEN_ENDS and spelling(unit) in ("mw", "mwh"):
+            scale = Fraction(1)  # These are what the terms are in.
         # Outside a series, MWh is the size of a store and not a mean power.
         if "period" not in self.schema and scale and column.unit == "MW" and is_energy(unit or ""):
             scale = None
@@ -133,6 +144,10 @@ class TableRows:
         if is_name:
             owners = 0 if "period" in self.schema else None
             return read_names(cells, column, place, self.problems, owners)
+        if column.name in _OPEN_ENDS and cells.dtype == object:
+            cells = object_array([open_ended(cell, _OPEN_ENDS[column.name]) for cell in cells])
+        if _is_share(column) and cells.dtype == object:
+            cells = object_array([without_percent(cell, scale[1] == 100) for cell in cells])
         if column.name == "initial_status" and cells.dtype == object:
             words = np.array([_FOR_LONG.get(str(cell).strip().casefold(), 0) for cell in cells])
             if words.any():
@@ -142,6 +157,10 @@ class TableRows:
                 numbers = read_numbers(rest, column, self.mark, place, self.problems, None, scale)
                 return np.where(words, words, numbers)
         return read_numbers(cells, column, self.mark, place, self.problems, self._owners(), scale)
+
+
+def _is_share(column: Column) -> bool:
+    return (column.least, column.most) == (0, 1)
 
 
 def _open_unit(heading: Heading, column: Column, hours: float) -> str | None:
@@ -238,6 +257,7 @@ def read_numbers(
         return f"{given[row] + 0.0:.10g}{converted}"
 
     for wrong, rule in _broken_rules(values, column):
+        wrong = wrong & ~np.isnan(values)  # A cell is told one rule.
         problems.refuse(wrong, place, lambda row: f"{shown(row)} {rule}", owners)  # noqa: B023
         values[wrong] = np.nan
     if column.kind in ("whole", "flag"):
@@ -250,8 +270,8 @@ def read_numbers(
 
 
 def _broken_rules(values: Floats, column: Column) -> Iterable[tuple[Any, str]]:
-    if column.default is not None and np.isinf(column.default):
-        values = np.where(values == column.default, np.nan, values)
+    if (open_end := _OPEN_ENDS.get(column.name, column.default)) in (inf, -inf):
+        values = np.where(values == open_end, np.nan, values)
     if column.kind != "limit":
         yield np.isinf(values), "is not a finite number"
     if column.kind == "flag":

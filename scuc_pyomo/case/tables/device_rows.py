@@ -9,8 +9,9 @@ import pandas as pd
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case.devices.table import DeviceTable, Fault
 from scuc_pyomo.case.records import check_size
-from scuc_pyomo.case.tables.columns import TableRows, look_up
+from scuc_pyomo.case.tables.columns import TableRows, find_names, look_up
 from scuc_pyomo.case.tables.periods import Horizon, period_positions
+from scuc_pyomo.case.tables.problems import quoted
 from scuc_pyomo.case.tables.series import repeated
 
 _Table = TypeVar("_Table", bound=DeviceTable)
@@ -20,9 +21,19 @@ def referred(
     rows: TableRows, column: str, names: Sequence[str], noun: str = "", where: Any = True
 ) -> Any:
     """Return a column of references as their own table spells them, and report the unknown."""
-    given, own = rows[column], np.where(where, rows[column], "")
-    found = look_up(own, names, noun or column, rows.place(column), rows.problems, own)
-    return np.where(found < 0, given, np.array([*names, ""], dtype=object)[found])
+    found = _positions(rows, column, np.where(where, rows[column], ""), names, noun or column)
+    return np.where(found < 0, rows[column], np.array([*names, ""], dtype=object)[found])
+
+
+def _positions(rows: TableRows, column: str, given: Any, names: Any, noun: str) -> Ints:
+    if not all(names):  # The name that is missing there, as was reported, may be this one.
+        return np.where(given == "", -1, find_names(given, names))
+    if not len(names):
+        cause = f"unknown {noun} {{}}; the case has no {noun}s"
+        place = rows.place(column)
+        rows.problems.refuse(given != "", place, lambda k: cause.format(quoted(given[k])), 0)
+        return np.full(len(given), -1)
+    return look_up(given, names, noun, rows.place(column), rows.problems, given)
 
 
 def one_element(rows: TableRows, known: Mapping[str, Sequence[str]]) -> dict[str, Any]:
@@ -42,6 +53,9 @@ def refuse_twice(rows: TableRows, what: str, *keys: Any) -> None:
 def periods_in(rows: TableRows, column: str, horizon: Horizon | None) -> Ints:
     if not (horizon and len(rows) and rows.complete):
         return np.full(len(rows), -1)
+    if rows.states_unit(column):
+        cause = "give period numbers or times, without a unit of measure"
+        rows.problems.error(rows.table.place(column=column), cause)
     return period_positions(rows.cells[column], horizon, rows.place(column), rows.problems)
 
 
@@ -57,11 +71,13 @@ class ProfileRows(NamedTuple):
         cls, rows: TableRows, label: str, names: Any, horizon: Horizon | None
     ) -> "ProfileRows":
         given = rows[label]
-        element = look_up(given, names, label, rows.place(label), rows.problems, given)
+        element = _positions(rows, label, given, names, label)
         period, twice = periods_in(rows, "period", horizon), "period {} of {} is given twice"
         again = repeated(period, element)
         rows.refuse(again, "period", lambda k: twice.format(period[k] + 1, given[k]))
-        return cls(rows, element, period)
+        # What is given twice has been reported, and could cross a limit that it is not meant for.
+        doubtful = again | np.isin(element, np.flatnonzero(pd.Index(names).duplicated(keep=False)))
+        return cls(rows, np.where(doubtful, -1, element), period)
 
     def applied(self, column: str, values: Floats) -> Floats:
         given, values = self.rows[column], values.copy()

@@ -90,6 +90,9 @@ def _read_constraints(
     whole = np.isin(profile.element, np.flatnonzero(constraints._over_horizon))
     profile.rows.refuse(whole, "constraint", "its span is the horizon, so it has no profile")
 
+    free = (np.isinf(constraints.min) & np.isinf(constraints.max)).all(axis=1)
+    rows.problems.warn("there is no min and no max, so nothing is limited by", names[free])
+
     terms, errors = tables["constraint_terms"], rows.problems.count
     kinds = [QUANTITIES.get(word, "") for word in lower_case(terms["quantity"])]
     element, owners = terms["element"].copy(), referred(terms, "constraint", names)
@@ -97,7 +100,8 @@ def _read_constraints(
         own = among(kinds, kind)
         element[own] = referred(terms, "element", known, kind, own)[own]
     refuse_twice(terms, "term", owners, lower_case(terms["quantity"]), element)
-    if rows.problems.count == errors:  # A faulty term may be the one that is missing.
+    # A faulty term may be the one that is missing.
+    if rows.problems.count == errors and (terms.complete or not len(terms)):
         cause = "has no rows in constraint_terms"
         rows.refuse(
             ~among(names, "", *owners), "constraint", lambda k: f"{quoted(names[k])} {cause}"

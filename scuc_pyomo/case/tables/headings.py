@@ -71,7 +71,8 @@ _ELSEWHERE = {
 """Tables in a layout of their own, and the table that can hold what they say."""
 _MODEL_WORDS = re.compile(
     r"cost|price|ramp|limit|rating|capacit|start|shut|stop|init|reserve|heat|vom|status|outage|"
-    r"avail|commit|must|react|shift|service|period|hour|demand|load|^(?!q).*(?:min|max)"
+    r"avail|commit|must|react|shift|service|period|hour|demand|load|^(?!q).*(?:min|max)|"
+    r"effici|energy|charge|weight|^(?:from|to|end|until)$"
 )
 _POWER = {"w": Fraction(1, 10**6), "kw": Fraction(1, 1000), "mw": Fraction(1), "gw": Fraction(1000)}
 _TIME = {"s": Fraction(1, 3600), "min": Fraction(1, 60), "h": Fraction(1), "d": Fraction(24)}
@@ -134,6 +135,8 @@ def refuse_column(title: str, place: str, known: Iterable[str], problems: Proble
     matters = _MODEL_WORDS.search(spelling(title)) or any(_is_measure(u) for _, u in splits(title))
     what = "setting" if "format_version" in known else "column"
     hint = suggestion(title, known) or f" (known: {', '.join(known)})"
+    if "reserve" in known and hint.startswith(" (known"):
+        hint, matters = f"{hint}; a product needs a row in reserve_products", True
     problems.unmodelled(title, place, f"not a known {what}{hint}", droppable=not matters)
 
 

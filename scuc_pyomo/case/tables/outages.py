@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from scuc_pyomo.case.data import Lines, Units
 from scuc_pyomo.case.devices.links import Links
@@ -18,7 +19,7 @@ from scuc_pyomo.case.tables.device_rows import (
     periods_in,
     refuse_twice,
 )
-from scuc_pyomo.case.tables.periods import Horizon
+from scuc_pyomo.case.tables.periods import Horizon, is_bare_date
 from scuc_pyomo.case.tables.problems import quoted
 
 
@@ -32,6 +33,11 @@ def read_planned_outages(
     }
     elements, periods = one_element(rows, known), np.arange(units.status.shape[1])
     first, last = (periods_in(rows, end, horizon) for end in ("first", "last"))
+    if horizon and (horizon.hours or 24) < 24 and len(rows) and rows.complete:
+        whole_day = np.array([is_bare_date(cell) for cell in rows.cells["last"]]) & (last >= 0)
+        cause = "a date alone may mean its first period or the whole day; add the time"
+        rows.refuse(whole_day, "last", cause)
+        last[whole_day] = -1
     rows.refuse((first > last) & (last >= 0), "last", "the outage ends before it starts")
     check_size(rows.table.source, "devices x periods", len(rows) * len(periods))
     during = (first[:, None] <= periods) & (periods <= last[:, None]) & (first[:, None] >= 0)
@@ -81,7 +87,11 @@ def read_contingencies(rows: TableRows, units: Units, lines: Lines) -> Contingen
     refuse_twice(rows, "loss", names, *lost.values())
     taken = among(names, *(lines.names[k] for k in np.flatnonzero(lines.outage)))
     cause = "already names the loss of that line, whose outage is 1"
-    rows.refuse(taken & (names != ""), "contingency", lambda k: f"{quoted(names[k])} {cause}")
+    taken &= (names != "") & ~pd.Index(names).duplicated()
+    rows.refuse(taken, "contingency", lambda k: f"{quoted(names[k])} {cause}")
+    distinct = pd.Index(names).unique()
+    alike = pd.Index([name.casefold() for name in distinct]).duplicated(keep=False)
+    rows.problems.warn("these differ only in letter case, and are separate losses", distinct[alike])
     return build(Contingencies, rows, 1, **lost)
 
 

@@ -80,6 +80,10 @@ def period_positions(labels: Any, horizon: Horizon, place: Place, problems: Prob
             problems.error(place(texts.index(others[-1])), cause)
 
     def cause_at(row: int) -> str:
+        if not texts[row]:
+            return "a period is required"
+        if not horizon.times and _times([texts[row]], day_first=False)[0]:
+            return f"{quoted(texts[row])} is a time, but the demand numbers its periods"
         if (time := times.get(texts[row])) and time.kind != horizon.times[0].kind:
             return _unlike(texts[row], time, horizon.times[0].kind)
         if time in horizon.times:
@@ -89,6 +93,13 @@ def period_positions(labels: Any, horizon: Horizon, place: Place, problems: Prob
     positions = np.array([found.get(text, -1) for text in texts], dtype=np.int64)
     problems.refuse(positions < 0, place, cause_at, 0)
     return positions
+
+
+def is_bare_date(cell: Any) -> bool:
+    """Recognise a date without a time of day."""
+    if isinstance(cell, str):
+        return bool(_DATE.fullmatch(cell.strip())) and ":" not in cell
+    return isinstance(cell, dt.date) and not isinstance(cell, dt.datetime)
 
 
 def with_dated_hours(table: Table, problems: Problems) -> Table:

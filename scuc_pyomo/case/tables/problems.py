@@ -87,6 +87,11 @@ class Problems:
         if not droppable or _HINT in why:
             self._needed.add(feature)
 
+    @property
+    def dropped(self) -> list[str]:
+        """What has been met so far and dropped as asked."""
+        return [name for name in self._features if self.ignores(name)]
+
     def drops(self, feature: str, place: str) -> bool:
         """Tell whether the user asked to drop a feature that could be read, and record that."""
         if self.ignores(feature):

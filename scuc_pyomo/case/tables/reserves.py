@@ -47,6 +47,8 @@ def read_reserves(
     """Return the requirement of `reserve` itself, and the two tables."""
     rows, periods = tables["reserve_products"], units.status.shape[1]
     known = list(dict.fromkeys([PLAIN, *rows["product"]]))
+    if len(rows) and "product" not in rows.cells:  # That has been reported.
+        return np.zeros(periods), ReserveProducts._empty(), ReserveOffers._empty()
     listed = [name for name in known if name in tables["reserve"].schema]
     required = read_requirements(tables["reserve"], listed, horizon)
     at = positions_in(listed, rows["product"]).clip(0)
@@ -57,12 +59,13 @@ def read_reserves(
         counts_toward=referred(rows, "counts_toward", known, "product"),
         requirement=np.where(at[:, None] > 0, required[at], 0.0),
     )
-    errors = rows.problems.count
-    offers = _read_offers(tables["reserve_offers"], products, known, units, stores)
-    if rows.problems.count == errors:  # A faulty offer may be the one that is missing.
+    errors, given = rows.problems.count, tables["reserve_offers"]
+    offers = _read_offers(given, products, known, units, stores)
+    # A faulty offer may be the one that is missing.
+    if rows.problems.count == errors and (given.complete or not len(given)):
         met = {each for name in {PLAIN, *offers.names} for each in products._chain(name)}
         cause = "nobody offers {} or a product that counts toward it; add to reserve_offers"
-        unmet = ~among(products.names, "", *met)
+        unmet = ~among(products.names, "", *met) & among(products.names, *listed)
         rows.refuse(unmet, "product", lambda k: cause.format(quoted(products.names[k])))
     return required[0], products, offers
 
