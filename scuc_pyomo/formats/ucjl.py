@@ -25,6 +25,7 @@ _LINE_FIELDS = {
 _NAMES = FIELDS | _LINE_FIELDS | {"demand": "Load (MW)", "reserve": "Amount (MW)"}
 _HORIZONS = {"Time horizon (h)": 60, "Time (h)": 60, "Time horizon (min)": 1}
 _UNLIMITED_FLOW = 1e8
+_ORIGINAL_PENALTY = "Reserve shortfall penalty ($/MW)"
 _UNIT_KEYS = ("Affected generators", "Affected units")
 
 _Reserves = tuple[str | None, list[str], dict[str, Node]]
@@ -51,6 +52,10 @@ def read_ucjl(root: Node) -> Draft:
         reserves = _add_original_reserve(draft, root, parameters, hours)
     else:
         reserves = _add_reserves(draft, root, hours)
+        if parameters.get(_ORIGINAL_PENALTY) is not None:
+            root.problems.warn(
+                f"as in UnitCommitment.jl after 0.2, {_ORIGINAL_PENALTY} is not read"
+            )
     instance = Instance(draft, hours, buses, *reserves, original)
     units = dict(root.members("Generators"))
     for name, unit in units.items():
@@ -120,7 +125,7 @@ def _add_original_reserve(draft: Draft, root: Node, parameters: Node, hours: flo
     reserves = root.child("Reserves", {})
     amount = reserves.series("Spinning (MW)", draft.periods, 0.0)
     draft.add("reserve", "Reserves, Spinning (MW)", reserve=amount)
-    _set_shortfall_price(draft, parameters, "Reserve shortfall penalty ($/MW)", hours)
+    _set_shortfall_price(draft, parameters, _ORIGINAL_PENALTY, hours)
     reserves.refuse_unread()
     if not amount.any():
         return None, [], {}

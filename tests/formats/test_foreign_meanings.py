@@ -166,7 +166,6 @@ def test_a_field_of_another_meaning_is_no_typo(tmp_path, field):
         ("ucjl.json", {"Reserves|more": {"Type": "spining"}}, None),
         ("ucjl.json", {"Branches|c": {}}, None),
         ("egret.json", {THERMAL + "fuel_cost": series(2, 3)}, None),
-        ("egret.json", {THERMAL + "planned_outage": True}, None),
         ("egret.json", {"elements|generators|g": {}}, "generator"),
     ],
 )

@@ -117,28 +117,61 @@ def test_a_rule_that_differs_is_told(tmp_path, sample, changes, message):
 UNMODELLED = {
     "pglib.json": {"batteries": {"batteries": {"b": {}}}},
     "ucjl.json": {
-        "storage": {"Storage units|s": {"Bus": "east"}},
-        "flexiramp": {"Reserves|flex": {"Type": "flexiramp"}},
-        "other_reserves": {"Reserves|more": {"Type": "spinning"}},
-        "generator_outages": {"Contingencies|g": {"Affected generators": ["gas"]}},
-        "multi_line_outages": {"Contingencies|two": {"Affected lines": ["a", "b"]}},
+        "other_reserves": {"Reserves|more": {"Type": "regulation"}},
         "daily_limits": {GAS + "Maximum daily starts": 2},
-        "time_variation": {"Transmission lines|b|Normal flow limit (MW)": [90, 50]},
+        "time_variation": {"Transmission lines|b|Flow limit penalty ($/MW)": [5000, 50]},
         "Branches": {"Branches|c": {}},
     },
     "egret.json": {
-        "storage": {"elements|storage|s": {"bus": "east"}},
-        "interfaces": {"elements|interface|i": {"lines": ["a"]}},
-        "other_reserves": {"system|spinning_reserve_requirement": series(0, 4)},
-        "zonal_reserves": {"elements|zone|z": {"spinning_reserve_requirement": 3}},
-        "price_responsive_loads": {"elements|load|l": {"bus": "east", "p_load": 3, "p_price": 9}},
-        "planned_outages": {"elements|branch|a|planned_outage": series(False, True)},
+        "security_constraints": {"elements|security_constraint|c": {"upper_bound": 3}},
+        "other_reserves": {"system|inertia_requirement": series(0, 4)},
+        "zonal_reserves": {"elements|zone|z": {"reserve_requirement": 3}},
+        "generator_outages": {"elements|contingency|c": {"load_contingency": "town"}},
+        "fuel_supply": {"elements|fuel_supply|pipe": {}},
         "dual_fuel": {THERMAL + "aux_fuel_capable": True},
         "startup_curves": {THERMAL + "startup_curve": [5]},
         "initial_limits": {THERMAL + "initial_p_min": 3},
         "time_variation": {THERMAL + "fuel_cost": series(2, 3)},
     },
 }
+READ_UNLESS_IGNORED = {
+    "ucjl.json": {
+        "storage": {"Storage units|s": {"Bus": "east"}},
+        "flexiramp": {"Reserves|flex": {"Type": "flexiramp"}},
+        "other_reserves": {"Reserves|more": {"Type": "spinning"}},
+        "generator_outages": {"Contingencies|g": {"Affected generators": ["gas"]}},
+        "multi_line_outages": {"Contingencies|two": {"Affected lines": ["a", "b"]}},
+        "time_variation": {"Transmission lines|b|Normal flow limit (MW)": [90, 50]},
+    },
+    "egret.json": {
+        "storage": {"elements|storage|s": {"bus": "east"}},
+        "hvdc": {"elements|dc_branch|d": {"from_bus": "east"}},
+        "interfaces": {"elements|interface|i": {"lines": ["a"]}},
+        "security_constraints": {"elements|security_constraint|c|security_constraint_type": "pg"},
+        "other_reserves": {"system|spinning_reserve_requirement": series(0, 4)},
+        "zonal_reserves": {"elements|zone|z": {"spinning_reserve_requirement": 3}},
+        "price_responsive_loads": {"elements|load|l": {"bus": "east", "p_load": 3, "p_price": 9}},
+        "planned_outages": {
+            "elements|branch|a|planned_outage": series(False, True),
+            THERMAL + "planned_outage": True,
+            THERMAL + "fuel": "G",
+        },
+        "generator_outages": {"elements|contingency|g": {"generator_contingency": "gas"}},
+        "multi_line_outages": {"elements|contingency|two": {"branch_contingency": ["a", "b"]}},
+        "time_variation": {"elements|branch|a|rating_long_term": series(70, 50)},
+    },
+}
+
+
+@pytest.mark.parametrize("sample", READ_UNLESS_IGNORED)
+@pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
+def test_what_is_modelled_is_dropped_on_request_too(tmp_path, sample):
+    features = READ_UNLESS_IGNORED[sample]
+    changes = {key: value for change in features.values() for key, value in change.items()}
+    with pytest.warns(scuc.InputWarning) as caught:
+        case = scuc.read_case(changed_json(tmp_path, sample, changes), ignore=features)
+    assert case == read_quietly(SAMPLES / sample)
+    assert sum("as asked" in str(warning.message) for warning in caught) == len(features)
 
 
 @pytest.mark.parametrize("sample", UNMODELLED)
@@ -148,7 +181,7 @@ def test_unmodelled_features_are_refused_together_and_dropped_on_request(tmp_pat
     changes = {key: value for change in features.values() for key, value in change.items()}
     path = changed_json(tmp_path, sample, changes)
     message = refusal(path)
-    assert all(f"{feature!r} is not" in message for feature in features)
+    assert all(f"{feature!r} is " in message for feature in features)
     with pytest.warns(scuc.InputWarning) as caught:
         assert scuc.read_case(path, ignore=features) == read_quietly(SAMPLES / sample)
     assert sum("as asked" in str(warning.message) for warning in caught) == len(features)

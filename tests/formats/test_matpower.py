@@ -82,8 +82,9 @@ def test_bad_options(options, message):
         ("3\t0.01", "4\t0.01", "gencost row 1: a cubic"),
         ("0.01", "-0.01", "makes the cost concave"),
         ("function mpc", "function [baseMVA, bus]", "version 1"),
-        ("mpc.gen_name", "mpc.dcline = [10 20 1];\nmpc.gen_name", "'hvdc' is not modelled"),
-        ("mpc.gen_name", "mpc.reserves.req = [5];\nmpc.gen_name", "'zonal_reserves' is not"),
+        ("mpc.gen_name", "mpc.dcline = [10 20 1];\nmpc.gen_name", "dcline row 1: the row has 3"),
+        ("mpc.gen_name", "mpc.reserves.req = [5];\nmpc.gen_name", "it needs reserves.zones and"),
+        ("mpc.gen_name", "mpc.busdc = [1];\nmpc.gen_name", "'hvdc' is not modelled"),
     ],
 )
 def test_refusals(tmp_path, old, new, message):

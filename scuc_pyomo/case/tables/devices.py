@@ -76,8 +76,10 @@ def _read_links(tables: _Tables, buses: Buses, horizon: Horizon | None) -> Links
     rows = tables["links"]
     check_branches(rows, "link")
     profile = ProfileRows.read(tables["link_profiles"], "link", rows["link"], horizon)
-    ends = {end: buses.positions(rows[end]) for end in ("from_bus", "to_bus")}
-    return build(Links, rows, _periods(horizon), profile, **ends)
+    from_bus, to_bus = buses.of_links
+    looped = (from_bus == to_bus) & (rows["from_bus"] != rows["to_bus"])
+    rows.refuse(looped, "to_bus", "the link starts and ends at one bus")
+    return build(Links, rows, _periods(horizon), profile, from_bus=from_bus, to_bus=to_bus)
 
 
 def _read_constraints(

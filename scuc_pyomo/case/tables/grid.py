@@ -18,18 +18,33 @@ _LEAST_REACTANCE = 1e-10
 def named_ends(tables: Mapping[str, TableRows]) -> list[str]:
     """List the bus at each end of each line and link."""
     branches = (rows for name, rows in tables.items() if "to_bus" in TABLES[name])
-    return [bus for rows in branches for end in ("from_bus", "to_bus") for bus in rows[end]]
+    return [bus for rows in branches for bus in _ends(rows)]
+
+
+def _ends(rows: TableRows) -> list[str]:
+    return [*rows["from_bus"], *rows["to_bus"]]
+
+
+def _link_ends(tables: Mapping[str, TableRows], with_demand: Sequence[str]) -> list[str]:
+    """Take the lines' spelling of a bus that only links write in another letter case."""
+    given, on_lines = _ends(tables["links"]), list(dict.fromkeys(_ends(tables["lines"])))
+    own = {*with_demand, *tables["units"]["bus"], *tables["storage"]["bus"]}
+    found = zip(given, find_names(given, on_lines) if given else (), strict=True)
+    return [name if k < 0 or name in own else on_lines[k] for name, k in found]
 
 
 class Buses:
     """Every bus, in the order of first mention: by demand, then by units, branches and stores."""
 
     def __init__(self, demand: Demand | None, tables: Mapping[str, TableRows]) -> None:
-        units, ends = tables["units"], named_ends(tables)
+        units = tables["units"]
+        link_ends = _link_ends(tables, demand.buses if demand else [])
+        ends = [*_ends(tables["lines"]), *link_ends]
         self._on_lines = list(dict.fromkeys(ends))
         self.names = self._as_on_lines(demand.buses if demand else [])
         self.of_units = self.positions(self._as_on_lines(list(units["bus"]))).clip(0)
         self._ends = self.positions(ends)
+        self.of_links = self.positions(link_ends).reshape(2, -1)
         self.of_stores = self.positions(self._as_on_lines(list(tables["storage"]["bus"]))).clip(0)
         branches = [rows for name, rows in tables.items() if "to_bus" in TABLES[name] and len(rows)]
         if branches and all(rows.complete for rows in branches) and demand:
