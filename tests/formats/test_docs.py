@@ -1,5 +1,6 @@
 import re
 
+import scuc_pyomo as scuc
 from tests.formats.table_reference import PAGE, page
 
 
@@ -13,4 +14,5 @@ def test_the_example_of_case_tables_runs(tmp_path, monkeypatch):
     names = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), names)
     assert names["tighter"].units.ramp_up.tolist() == [40, 40]
+    assert scuc.solve(names["wider"]).status == "optimal"
     assert (tmp_path / "my_case.xlsx").is_file()
