@@ -63,7 +63,8 @@ class Case(CaseData):
 
         The slice keeps this case's initial state even where it starts after period 1.
         `with_initial_state` gives it the state in which the periods before it ended. Each
-        store's `final_energy` and each limit over the horizon hold for the slice as they stand.
+        limit over the horizon holds for the slice as it stands, and so does each store's
+        `final_energy`, as far as the store can then hold it.
         """
         span = slice(period_index(self, first), period_index(self, last) + 1)
         if first > last:

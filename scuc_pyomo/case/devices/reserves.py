@@ -51,12 +51,12 @@ class ReserveProducts(DeviceTable):
 
     def _is_upward(self, products: tuple[str, ...]) -> Bools:
         down = (name for name, way in zip(self.names, self.direction, strict=True) if way == "down")
-        return ~among(products, *down)
+        return ~among(products, *down) | among(products, PLAIN)
 
     def _faults(self) -> Iterator[Fault]:
         names, plain, target = self.names, among(self.names, PLAIN), self.counts_toward
         yield not_one_of("direction", self.direction, "up", "down")
-        yield "direction", plain & ~self._is_upward(names), lambda _: f"{PLAIN!r} is upward"
+        yield "direction", plain & among(self.direction, "down"), lambda _: f"{PLAIN!r} is upward"
         cause = f"the price of {PLAIN!r} is the setting reserve_shortfall_price"
         yield "shortfall_price", plain & np.isfinite(self.shortfall_price), lambda _: cause
 

@@ -1,7 +1,10 @@
 """The table of stores."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case.devices.table import DeviceTable, Fault, crossed, name_column
@@ -53,6 +56,10 @@ class Storage(DeviceTable):
         cost_column("charge_cost", "$/MWh", "Cost per unit taken from the grid."),
         cost_column("discharge_cost", "$/MWh", "Cost per unit given to the grid."),
     )
+
+    def _sliced(self, periods: slice) -> Self:
+        part = super()._sliced(periods)
+        return replace(part, final_energy=np.minimum(part.final_energy, part.energy_max[:, -1]))
 
     def _faults(self) -> Iterator[Fault]:
         yield crossed(self, "energy_min", "energy_max")

@@ -76,8 +76,10 @@ def _read_links(tables: _Tables, buses: Buses, horizon: Horizon | None) -> Links
     rows = tables["links"]
     check_branches(rows, "link")
     profile = ProfileRows.read(tables["link_profiles"], "link", rows["link"], horizon)
-    ends = {end: buses.positions(rows[end]) for end in ("from_bus", "to_bus")}
-    return build(Links, rows, _periods(horizon), profile, **ends)
+    from_bus, to_bus = buses.of_links
+    looped = (from_bus == to_bus) & (rows["from_bus"] != rows["to_bus"])
+    rows.refuse(looped, "to_bus", "the link starts and ends at one bus")
+    return build(Links, rows, _periods(horizon), profile, from_bus=from_bus, to_bus=to_bus)
 
 
 def _read_constraints(
@@ -90,6 +92,9 @@ def _read_constraints(
     whole = np.isin(profile.element, np.flatnonzero(constraints._over_horizon))
     profile.rows.refuse(whole, "constraint", "its span is the horizon, so it has no profile")
 
+    free = (np.isinf(constraints.min) & np.isinf(constraints.max)).all(axis=1)
+    rows.problems.warn("there is no min and no max, so nothing is limited by", names[free])
+
     terms, errors, periods = tables["constraint_terms"], rows.problems.count, _periods(horizon)
     kinds = [QUANTITIES.get(word, "") for word in lower_case(terms["quantity"])]
     element, owners = terms["element"].copy(), referred(terms, "constraint", names)
@@ -97,7 +102,8 @@ def _read_constraints(
         own = among(kinds, kind)
         element[own] = referred(terms, "element", known, kind, own)[own]
     refuse_twice(terms, "term", owners, lower_case(terms["quantity"]), element)
-    if rows.problems.count == errors:  # A faulty term may be the one that is missing.
+    # A faulty term may be the one that is missing.
+    if rows.problems.count == errors and (terms.complete or not len(terms)):
         cause = "has no rows in constraint_terms"
         rows.refuse(
             ~among(names, "", *owners), "constraint", lambda k: f"{quoted(names[k])} {cause}"
