@@ -1,7 +1,5 @@
 """Ask the Pyomo model about a schedule, as one would without the pre-filter."""
 
-from dataclasses import replace
-
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.solver.common.results import TerminationCondition
@@ -9,19 +7,10 @@ from pyomo.contrib.solver.solvers.highs import Highs
 
 import scuc_pyomo as scuc
 from scuc_pyomo.arrays import Bools
-from scuc_pyomo.case import Case, Settings
+from scuc_pyomo.case import Case
+from scuc_validation.reference.cost import without_penalties
 
 _INFEASIBLE = TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded
-
-
-def without_penalties(case: Case) -> Case:
-    """Make every constraint hard, as the pre-filter reads it."""
-    old = case.settings
-    return replace(
-        case,
-        settings=Settings(old.period_hours, old.base_mva, old.reserve_within_ramp),
-        lines=replace(case.lines, overload_price=np.full(len(case.line_names), np.inf)),
-    )
 
 
 class FixedModel:

@@ -8,6 +8,7 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
 from scuc_validation.reference.grid import grid_of
+from scuc_validation.reference.products import market_of
 
 _TRIES = 40
 
@@ -55,16 +56,46 @@ def numbered_states(case: Case, t: int, start: int, count: int) -> Bools:
 
 
 def passes_capacity_sums(case: Case, t: int, on: Bools) -> Bools:
-    """Apply the plain tests: enough capacity and reserve, and not too much minimum output."""
-    units, island = case.units, grid_of(case, t).island
+    """Apply the plain tests: enough capacity and reserve, and not too much minimum output.
+
+    Stores and links count with their whole range, and so does every offer of reserve.
+    """
+    units, grid = case.units, grid_of(case, t)
     low, high = units.p_min[:, t], units.p_max[:, t]
-    member = island[units.bus][:, None] == np.arange(island.max() + 1)
-    demand, running = np.bincount(island, case.demand[:, t]), on.astype(float)
-    least, most = running @ (low[:, None] * member), running @ (high[:, None] * member)
+    member = grid.island[units.bus][:, None] == np.arange(len(grid.first_buses))
+    demand, running = grid.by_island(case.demand[:, t]), on.astype(float)
+    taken, given = map(grid.by_island, _device_range(case, t))
+    least = running @ (low[:, None] * member) + taken
+    most = running @ (high[:, None] * member) + given
     spare = np.minimum(
         running @ np.minimum(units.reserve_max, high - low), most.sum(axis=1) - demand.sum()
     )
-    return ((least <= demand) & (demand <= most)).all(axis=1) & (spare >= case.reserve[t])
+    market = market_of(case)
+    counted = market.meets[0, market.product] > 0
+    swing = (case.storage.charge_max + case.storage.discharge_max)[:, t : t + 1]
+    sizes = np.append(high - np.minimum(low, 0), swing)
+    offered = np.minimum(case.reserve_offers.limit, sizes[market.provider])[counted].sum()
+    balanced = ((least <= demand) & (demand <= most)).all(axis=1)
+    return balanced & (spare + offered >= case.reserve[t])
+
+
+def _device_range(case: Case, t: int) -> Floats:
+    """Return the least and the most that stores and links can feed each bus."""
+    stores, links, fed = case.storage, case.links, np.zeros((len(case.bus_names), 2))
+    if stores.names:
+        both = np.column_stack([-stores.charge_max[:, t], stores.discharge_max[:, t]])
+        np.add.at(fed, stores.bus, both)
+    if links.names:
+        sent, island = (
+            np.column_stack([links.p_min[:, t], links.p_max[:, t]]),
+            grid_of(case, t).island,
+        )
+        # Within an island, only a link's losses count.
+        within = (island[links.from_bus] == island[links.to_bus])[:, None]
+        efficiency = links.efficiency[:, None]
+        np.add.at(fed, links.from_bus, (within * efficiency - 1) * sent[:, ::-1])
+        np.add.at(fed, links.to_bus, ~within * efficiency * sent)
+    return fed.T
 
 
 def capacity_states(case: Case, t: int, rng: np.random.Generator, count: int) -> Bools:

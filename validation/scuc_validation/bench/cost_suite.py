@@ -13,7 +13,7 @@ from scuc_pyomo.solvers.dispatch import Dispatcher
 from scuc_validation.bench.cost_lp import CostLP
 from scuc_validation.bench.job import Job, Row
 from scuc_validation.bench.process import completed, timed
-from scuc_validation.campaign.cost_judge import without_prices
+from scuc_validation.reference.cost import without_penalties
 from scuc_validation.schedule_samplers import switched_runs
 
 _SAMPLES = 300
@@ -27,7 +27,7 @@ def run(job: Job) -> Row:
 
 
 def measure(job: Job, best: Bools) -> Row:
-    case, count = without_prices(job.case), job.samples or _SAMPLES
+    case, count = without_penalties(job.case), job.samples or _SAMPLES
     rng = np.random.default_rng(job.seed)
     prefilter, drawn = scuc.Prefilter(case), switched_runs(case, best, rng, 10 * count)
     distinct = np.array(list({on.tobytes(): on for on in [*drawn, best]}.values()))

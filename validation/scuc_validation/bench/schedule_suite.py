@@ -8,6 +8,7 @@ import numpy as np
 import scuc_pyomo as scuc
 from scuc_pyomo.arrays import Bools
 from scuc_validation.bench.baselines import ScheduleLP
+from scuc_validation.bench.device_baseline import DeviceScheduleLP
 from scuc_validation.bench.job import Job, Row, answers_within, compile_seconds, count_disputes
 from scuc_validation.bench.process import completed, timed
 from scuc_validation.reference import Reference
@@ -28,7 +29,8 @@ def measure(job: Job, best: Bools) -> Row:
     distinct = np.array(list({on.tobytes(): on for on in drawn}.values()))
     compiling = compile_seconds()
 
-    highs_setup, baseline = timed(ScheduleLP, job.fresh_case())
+    kind = DeviceScheduleLP if job.case._devices else ScheduleLP
+    highs_setup, baseline = timed(kind, job.fresh_case())
     highs_setup += timed(baseline.accepts, best)[0]
     highs_each, theirs = answers_within(budget, baseline.accepts, distinct[:count])
     schedules = distinct[: len(theirs)]

@@ -34,7 +34,7 @@ def run_suite(
     for job in jobs:
         if job.egret and suite in ("build", "solve"):
             require_egret(job.source)
-        if suite in ("states", "schedules", "costs") and job.case._devices:
+        if suite in ("states", "costs") and job.case._devices:
             raise InputError(
                 f"{job.source}: this suite's baseline knows no {listing(job.case._devices)}"
             )

@@ -1,7 +1,5 @@
 """Compare the costs, bounds, cost cuts and violations of `evaluate` with the reference's."""
 
-from dataclasses import replace
-
 import numpy as np
 
 import scuc_pyomo as scuc
@@ -13,12 +11,6 @@ from scuc_validation.reference.reference import ZERO
 _GAP = 1e-4
 _ROUNDING = 1e-6
 """The share of a cost or a violation that the two sides' tolerances may account for."""
-
-
-def without_prices(case: scuc.Case) -> scuc.Case:
-    prices = dict.fromkeys(("unserved_price", "surplus_price", "reserve_shortfall_price"), np.inf)
-    lines = replace(case.lines, overload_price=np.full(len(case.line_names), np.inf))
-    return replace(case, lines=lines, settings=replace(case.settings, **prices))  # type: ignore[arg-type]
 
 
 class CostJudge:

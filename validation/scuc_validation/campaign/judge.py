@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 import scuc_pyomo as scuc
-from scuc_pyomo.arrays import Ints
 from scuc_pyomo.case import Case
 from scuc_validation.campaign.distinct import digest, fingerprint
 from scuc_validation.campaign.tally import FAULTS, Tally, outcome
 from scuc_validation.reference import Reference
 from scuc_validation.reference.audit import Auditor
-from scuc_validation.reference.devices import devices_in
 from scuc_validation.reference.rules import Limits
+from scuc_validation.reference.scope import Scope
 
 
 class Judge:
@@ -39,20 +38,15 @@ class Judge:
         self.tally.spend(clock, perf_counter() - start)
 
     def proof_fault(
-        self, verdict: Any, certificates: Any, limits: Limits, periods: Ints, unit_excess: float
+        self, verdict: Any, certificates: Any, limits: Limits, scope: Scope, unit_excess: float
     ) -> str | None:
         """Check the dispatch, the certificates or the broken unit rule behind a verdict."""
         self.tally.counts["proofs_checked"] += 1
         if verdict.feasible:
-            if verdict.dispatch is None or verdict.reserve is None:
-                return "a feasible verdict has no dispatch"
-            names = ["dispatch", "reserve", *(device.output for device in devices_in(self.case))]
-            tables = {n: getattr(verdict, n).to_numpy().reshape(-1, len(periods)) for n in names}
-            power, reserve = tables.pop("dispatch"), tables.pop("reserve")
-            return self.auditor.dispatch_fault(limits, periods, power, reserve, **tables)
+            return self.auditor.dispatch_fault(limits, scope, verdict)
         if not certificates and not unit_excess > 0:
             return "a rejection has no certificate, and no unit rule is broken"
-        faults = (self.auditor.certificate_fault(limits, periods, c) for c in certificates)
+        faults = (self.auditor.certificate_fault(limits, scope, c) for c in certificates)
         return next(filter(None, faults), None)
 
     def conclude(
@@ -78,17 +72,27 @@ class Judge:
         return result
 
 
-def cause_of(accepted: bool, certificates: Any) -> str:
+def cause_of(case: Case, accepted: bool, verdict: Any, certificates: Any) -> str:
     """Name a rejection after the most particular constraint that its first proof weighs."""
     if accepted:
         return "none"
     if not certificates:
         return "unit_rule"
-    if len(certificates[0].multipliers) != 1:
-        return "ramp_coupling"
-    (weights,) = certificates[0].multipliers.values()
+    periods = list(certificates[0].multipliers.values())
+    if any(weights.constraints for weights in periods):
+        return "constraint"
+    if len(periods) != 1:
+        # Multipliers do not show whether ramps or stores tie the periods together.
+        rules = {reason.rule for reason in verdict.reasons} if case.storage.names else ()
+        return "storage" if "storage" in rules or not periods else "ramp_coupling"
+    (weights,) = periods
+    outages = {outage for _, outage in weights.lines} - {None}
+    if weights.contingencies or outages.intersection(case.contingencies.names):
+        return "contingency"
     if weights.lines:
-        return "outage" if any(outage is not None for _, outage in weights.lines) else "line"
+        return "outage" if outages else "line"
+    if weights.products:
+        return "product"
     if weights.reserve > 0:
         return "reserve"
     return "demand" if max(weights.balance, default=0) > 0 else "minimum_output"

@@ -46,6 +46,8 @@ class Plan:
     period: int | None
     exhaustive: bool
     tolerance: float
+    devices: bool = False
+    """Whether random cases have them."""
 
     def case_of(self, kind: str, number: int) -> tuple[Case, Any]:
         """Return a chunk's case, and the schedule near which to draw."""
@@ -54,12 +56,13 @@ class Plan:
         rng = self.generator(kind, number).spawn(1)[0]
         most = [16, 5, 13] if kind == "states" else [9, 9, 8]
         units, periods, buses = rng.integers([3, 2, 1], most).tolist()
-        case, planted = planted_case(int(rng.integers(2**31)), units, periods, buses)
+        seed = int(rng.integers(2**31))
+        case, planted = planted_case(seed, units, periods, buses, devices=self.devices)
         if kind != "states" and rng.random() < 0.5:
             # Ramps that the planted dispatch no longer fits make the periods depend on each other.
             up, down = (np.ceil(0.7 * ramp) for ramp in (case.units.ramp_up, case.units.ramp_down))
             case = replace(case, units=replace(case.units, ramp_up=up, ramp_down=down))
-        return case, planted
+        return _with_network(case), planted
 
     def generator(self, kind: str, number: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, list(_CHUNK_SIZES).index(kind), number])
@@ -112,8 +115,11 @@ def _periods(plan: Plan, chunk: Chunk, case: Case) -> list[int]:
 
 @lru_cache(maxsize=1)
 def _unpickled(data: bytes) -> Case:
-    case = pickle.loads(data)
-    # The caller has seen the case's warnings; each worker would repeat them.
+    return _with_network(pickle.loads(data))
+
+
+def _with_network(case: Case) -> Case:
+    """The caller has seen a given case's warnings, and a random one is odd on purpose."""
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         network_of(case)
     return case

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,7 @@ def run_campaign(
     exhaustive: bool = False,
     near: Any = None,
     tolerance: float = 1e-6,
+    devices: bool = False,
     out: str | os.PathLike[str] | None = None,
     executor: Executor | None = None,
     progress: Callable[[int, int | None], None] | None = None,
@@ -53,6 +55,7 @@ def run_campaign(
     every state of one period in their place. `schedules` go to `screen` and `check`, and `milp`
     more are fixed in the Pyomo model; both are drawn round `near`, or else round a repair of the
     schedule with all units on. The counts depend on `seed` alone, whatever the `executor`.
+    `devices` gives random cases those of `random_case(devices=True)`.
 
     `out` is a folder for the tables, an HTML page, the disagreements and the finished chunks, from
     which a second call resumes.
@@ -61,6 +64,11 @@ def run_campaign(
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
     counts = {"samples": samples, "schedules": schedules, "milp": milp}
     plan, totals = _planned(case, counts, seed, period, exhaustive, near, tolerance)
+    if not isinstance(devices, bool):
+        raise InputError(f"devices must be True or False, not {devices!r}")
+    if devices and isinstance(case, Case):
+        raise InputError("devices can be added only to random cases")
+    plan = replace(plan, devices=devices)
     store = None if out is None else Store(Path(out), _identity(case, plan))
     tally, done = Tally(), 0
     with closing(_results(plan, chunks(totals), store, executor)) as results:
@@ -148,7 +156,8 @@ def _some_schedule(case: Case) -> Any:
 
 def _identity(case: Case | str, plan: Plan) -> dict[str, Any]:
     plain = {name: getattr(plan, name) for name in ("seed", "period", "exhaustive", "tolerance")}
-    return {"case": fingerprint(case), "schedule": fingerprint(plan.base), **plain}
+    source = "random with devices" if plan.devices else case
+    return {"case": fingerprint(source), "schedule": fingerprint(plan.base), **plain}
 
 
 def _results(

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from scuc_pyomo.arrays import Bools
-from scuc_validation.campaign.cost_judge import CostJudge, without_prices
+from scuc_validation.campaign.cost_judge import CostJudge
 from scuc_validation.campaign.judge import Judge, cause_of
 from scuc_validation.campaign.tally import outcome
 from scuc_validation.reference import Reference, rules
+from scuc_validation.reference.cost import without_penalties
+from scuc_validation.reference.scope import Scope
 from scuc_validation.schedule_samplers import flipped_entries, switched_runs
 
 
@@ -64,12 +66,12 @@ class ScheduleJudge(Judge):
             fault = None
             if verdict.feasible != accepted and not self._is("borderline", violation):
                 fault = "check disagrees with the Pyomo model and with the reference"
-            row = "milp", sampler, cause_of(verdict.feasible, verdict.certificates)
-            self.conclude(row, accepted, violation, fault, {"on": on})
+            cause = cause_of(self.case, verdict.feasible, verdict, verdict.certificates)
+            self.conclude(("milp", sampler, cause), accepted, violation, fault, {"on": on})
 
     @cached_property
     def _hard_reference(self) -> Reference:
-        return Reference(without_prices(self.case))
+        return Reference(without_penalties(self.case))
 
     def _is(self, kind: str, violation: float) -> bool:
         return outcome(kind == "feasible", violation, self.tolerance) == kind
@@ -78,11 +80,11 @@ class ScheduleJudge(Judge):
         self, verdict: Any, accepted: bool, on: Bools, feasible: Bools
     ) -> tuple[str, str | None]:
         case, certificates = self.case, verdict.certificates
-        cause = cause_of(accepted, certificates)
+        cause = cause_of(case, accepted, verdict, certificates)
         if verdict.feasible != accepted:
             return cause, "the batch and its item give different verdicts"
         limits, excess = rules.schedule_limits(case, on), rules.unit_rule_excess(case, on)
-        fault = self.proof_fault(verdict, certificates, limits, np.arange(case.periods), excess)
+        fault = self.proof_fault(verdict, certificates, limits, Scope.horizon(case), excess)
         if fault is None and not accepted:
             fault = self._cut_fault(verdict, on, feasible)
         return cause, fault

@@ -1,5 +1,6 @@
 """Compare the period test, exact and by subgradient, with the reference."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from scuc_pyomo.case import Case
 from scuc_validation import state_samplers
 from scuc_validation.campaign.judge import Judge, cause_of
 from scuc_validation.reference.rules import Limits, keeps_status, starting_units, state_limits
+from scuc_validation.reference.scope import Scope
 from scuc_validation.state_samplers import States
 
 CATEGORIES = ("E1", "E2", "E3^0", "E3^1", "E3^2", "E3^3")
@@ -20,7 +22,9 @@ class StateJudge(Judge):
 
     def __init__(self, case: Case, tolerance: float) -> None:
         super().__init__(case, tolerance)
-        self._subgradient = scuc.Prefilter(case, tolerance=tolerance, method="subgradient")
+        # With devices that method warns that it judges little, which its misses will show.
+        with warnings.catch_warnings(action="ignore", category=scuc.InputWarning):
+            self._subgradient = scuc.Prefilter(case, tolerance=tolerance, method="subgradient")
         self.tally.periods.update(dict.fromkeys(range(1, case.periods + 1), 0))
 
     def turn_to(self, t: int) -> None:
@@ -78,12 +82,12 @@ class StateJudge(Judge):
         self, verdict: Any, accepted: bool, on: Bools, limits: Limits
     ) -> tuple[str, str | None]:
         certificates = [] if verdict.certificate is None else [verdict.certificate]
-        cause = cause_of(accepted, certificates)
+        cause = cause_of(self.case, accepted, verdict, certificates)
         if verdict.feasible != accepted:
             return cause, "the batch and its item give different verdicts"
         kept = keeps_status(self.case, on[:, None], slice(self.t, self.t + 1))
         excess = limits.overlap() if kept else np.inf
-        return cause, self.proof_fault(verdict, certificates, limits, np.array([self.t]), excess)
+        return cause, self.proof_fault(verdict, certificates, limits, Scope.period(self.t), excess)
 
     def _count_categories(
         self, on: Bools, limits: Limits, previous: Any = None, first: Any = None, last: Any = None

@@ -12,7 +12,7 @@ from scuc_validation.campaign.plan import Chunk
 from scuc_validation.campaign.tally import Tally
 from scuc_validation.json_files import read_json, write_json
 
-_JUDGED_PARTS = ("network", "prefilter", "blocks")
+_JUDGED_PARTS = ("network", "model", "prefilter", "blocks")
 
 
 class Store:

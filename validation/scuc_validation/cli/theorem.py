@@ -46,6 +46,10 @@ def theorem(
         str | None, typer.Option(metavar="SCHEDULE", help="Draw the schedules round this one.")
     ] = None,
     tolerance: Annotated[float, typer.Option(metavar="MW", help="The filter's.")] = 1e-6,
+    devices: Annotated[
+        bool,
+        typer.Option("--devices", help="Give random cases storage, reserve products and more."),
+    ] = False,
     workers: Workers = 1,
     scheduler: Scheduler = None,
     out: Annotated[
@@ -82,6 +86,7 @@ def theorem(
                 exhaustive=exhaustive,
                 near=base,
                 tolerance=tolerance,
+                devices=devices,
                 out=out,
                 executor=executor,
                 progress=progress,

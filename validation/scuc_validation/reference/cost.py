@@ -1,15 +1,19 @@
 """The least cost of a schedule, with the case's penalty prices."""
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
-from scuc_pyomo.case import Case
-from scuc_validation.reference.matrix import Matrix
-from scuc_validation.reference.program import NONE, Program
+from scuc_pyomo.case import Case, Settings
+from scuc_validation.reference.matrix import NONE, Matrix
+from scuc_validation.reference.program import Program
 from scuc_validation.reference.rules import Limits
+from scuc_validation.reference.scope import Scope
+from scuc_validation.reference.sources import Sources
+from scuc_validation.reference.sums import sums_of
 
 _RELATIVE_ERROR = 1e-10
 _ROW_TOLERANCE = 2e-7
@@ -19,19 +23,20 @@ class CostProgram(Program):
     """Minimises the hourly cost. Tangents stand for quadratic terms until they are exact."""
 
     def __init__(self, case: Case) -> None:
-        super().__init__(case, np.arange(case.periods), matrix := Matrix())
-        settings, buses = case.settings, np.arange(len(case.bus_names))
-        unserved = self._penalty(case.demand.shape, settings.unserved_price, case.demand.clip(0))
-        surplus = self._penalty(case.demand.shape, settings.surplus_price)
-        self.add_rows(
-            [(buses, unserved, 1.0), (buses, surplus, -1.0)],
-            self._penalty(case.periods, settings.reserve_shortfall_price),
-            self._penalty((len(case.line_names), case.periods), case.lines.overload_price[:, None]),
-            NONE,
+        sources = Sources(case, Scope.horizon(case), matrix := Matrix())
+        settings, market, self.power = case.settings, sources.market, sources.power
+        unserved = _penalty(matrix, case.demand.shape, settings.unserved_price, case.demand.clip(0))
+        surplus = _penalty(matrix, case.demand.shape, settings.surplus_price)
+        # The objective is by the hour, but an excess over the horizon is paid for once.
+        hours = np.where(sums_of(case).over_horizon, settings.period_hours, 1)
+        prices = market.shortfall_price, case.lines.overload_price, case.constraints.price / hours
+        shortfall, overload, excess = (
+            _penalty(matrix, (len(price), case.periods), price[:, None]) for price in prices
         )
-        matrix.set_costs(self.power, case.units.cost_linear)
-        for device, columns in self.devices:
-            matrix.set_costs(columns, device.cost)
+        supplies = [(unserved, 1.0), (surplus, -1.0)]
+        super().__init__(sources, supplies, shortfall, overload, excess, NONE)
+        for columns, cost in [(self.power, case.units.cost_linear), *sources.costs]:
+            matrix.set_costs(columns, cost)
         self._squared = matrix.columns(self.power.shape, cost=1.0)
         self._curve = matrix.columns(self.power.shape, 0.0, 0.0, cost=1.0)
         self._segments = [
@@ -42,7 +47,7 @@ class CostProgram(Program):
 
     def least_cost(self, on: Bools, limits: Limits) -> float:
         case = self.case
-        self.set_limits(limits)
+        self.sources.set_limits(limits)
         for unit, rows, intercept in self._segments:
             self.matrix.bound_rows(rows, intercept * on[unit], np.inf)
         quadratic = np.broadcast_to(case.units.cost_quadratic[:, None], on.shape)
@@ -57,12 +62,6 @@ class CostProgram(Program):
             self._add_tangents(loose, quadratic[loose], power[loose])
         return np.inf
 
-    def _penalty(self, shape: Any, price: Any, most: Any = np.inf) -> Ints:
-        soft = np.isfinite(price)
-        if not soft.any():
-            return np.full(shape, NONE)
-        return self.matrix.columns(shape, 0.0, np.where(soft, most, 0), np.where(soft, price, 0))
-
     def _add_segment(self, unit: int, slope: float) -> Ints:
         self.matrix.bound_columns(self._curve[unit], -np.inf, np.inf)
         terms = (self._curve[unit], 1), (self.power[unit], -slope)
@@ -73,10 +72,33 @@ class CostProgram(Program):
         self.matrix.rows(len(at), *terms, low=-quadratic * at**2)
 
 
+def _penalty(matrix: Matrix, shape: Any, price: Any, most: Any = np.inf) -> Ints:
+    soft = np.isfinite(price)
+    if not soft.any():
+        return np.full(shape, NONE)
+    return matrix.columns(shape, 0.0, np.where(soft, most, 0), np.where(soft, price, 0))
+
+
 def _segments(points: tuple[tuple[float, float], ...]) -> list[tuple[float, float]]:
     """Return the (slope, intercept) of each piece of a cost curve."""
     slopes = [(d - b) / (c - a) for (a, b), (c, d) in pairwise(points)] or [0.0]
     return [(slope, y - slope * x) for slope, (x, y) in zip(slopes, points, strict=False)]
+
+
+def without_penalties(case: Case) -> Case:
+    """Make every constraint hard, as the pre-filter reads it."""
+
+    def hard(table: Any, column: str) -> Any:
+        return replace(table, **{column: np.full(len(table.names), np.inf)})
+
+    old = case.settings
+    return replace(
+        case,
+        settings=Settings(old.period_hours, old.base_mva, old.reserve_within_ramp),
+        lines=hard(case.lines, "overload_price"),
+        reserve_products=hard(case.reserve_products, "shortfall_price"),
+        constraints=hard(case.constraints, "price"),
+    )
 
 
 def switching_cost(case: Case, on: Bools) -> float:

@@ -7,6 +7,9 @@ import numpy as np
 
 from scuc_pyomo.arrays import Floats, Ints
 
+NONE = -1
+"""In place of a column."""
+
 _STATUS = highspy.HighsModelStatus
 _INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
 

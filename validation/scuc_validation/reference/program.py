@@ -1,4 +1,4 @@
-"""The dispatch of some consecutive periods as an LP in outputs, reserves and bus angles."""
+"""The dispatch of a schedule, or of one period, as an LP in the sources and the bus angles."""
 
 from typing import Any
 
@@ -6,125 +6,132 @@ import numpy as np
 
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_validation.reference.devices import devices_in, has_separate_buses
-from scuc_validation.reference.grid import Excess, grid_of
-from scuc_validation.reference.matrix import Matrix
+from scuc_validation.reference.contingencies import aftermaths
+from scuc_validation.reference.grid import grid_of, has_separate_buses
+from scuc_validation.reference.line_limits import AngleLimits
+from scuc_validation.reference.matrix import NONE, Matrix
 from scuc_validation.reference.rules import Limits
+from scuc_validation.reference.scope import Scope
+from scuc_validation.reference.sources import Sources
+from scuc_validation.reference.sums import sums_of
 
-NONE = -1
-"""In place of a column."""
-
-_OVERLOAD = 1e-8
-_ROWS_PER_ROUND = 30
 _DEVEX = 1
 
 
 class Program:
-    """The rows that every use shares. A subclass says what gives way, and at what cost."""
+    """The system's rows. A subclass says which columns ease them, and at what cost.
 
-    def __init__(self, case: Case, periods: Ints, matrix: Matrix) -> None:
-        self.case, self.periods, self.matrix = case, periods, matrix
-        self.grid = grid_of(case, 0)
-        # Exact pricing weights would be recomputed, bus by bus, after every added row.
-        matrix.highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
-        shape = len(case.unit_names), len(periods)
-        self.power, self.reserve = matrix.columns(shape), matrix.columns(shape)
-        swing = np.full((len(case.bus_names), 1), np.inf)
-        swing[self.grid.first_buses] = 0
-        self._angle = matrix.columns((len(swing), len(periods)), -swing, swing)
-        self._caps = matrix.rows(shape, (self.power, 1), (self.reserve, 1))
-        self.devices = [
-            (device, matrix.columns((len(device.low), len(periods)), device.low, device.high))
-            for device in devices_in(case)
-        ]
-        self._line_rows: set[tuple[int, int, float, int]] = set()
+    `supplies` holds ((bus, k) columns, sign) beside the sources. The others broadcast: `shortfall`
+    by (product, k), `overload` by (line, k), `excess` by (constraint, k); `unmade` is one column.
+    """
 
-    def add_rows(
-        self, supplies: list[tuple[Ints, Ints, float]], shortfall: Any, overload: Any, ramp: Any
+    def __init__(
+        self,
+        sources: Sources,
+        supplies: list[tuple[Ints, float]],
+        shortfall: Any,
+        overload: Any,
+        excess: Any,
+        unmade: Any,
     ) -> None:
-        """Add balance, reserve and ramps, given the columns that ease each kind of row.
-
-        `supplies` holds (buses, (bus, period) columns, sign) beside the units' outputs.
-        """
-        case, count = self.case, len(self.periods)
-        ends = [(at, columns, share) for each, columns in self.devices for at, share in each.ends]
-        self._add_balance([(case.units.bus, self.power, 1.0), *supplies, *ends])
-        held = np.arange(count), self.reserve, 1
-        self.matrix.rows(count, held, (shortfall, 1), low=case.reserve[self.periods])
-        self._overload = np.broadcast_to(overload, (len(case.line_names), count))
-        self.add_ramps(ramp)
-
-    def add_ramps(self, ramp: Any) -> None:
-        """Add the rows between periods, which `set_limits` turns on where a unit stays on."""
-        now, before = self.power[:, 1:], self.power[:, :-1]
-        reserve = self.reserve[:, 1:], int(self.case.settings.reserve_within_ramp)
-        self._ups = self.matrix.rows(now.shape, (now, 1), (before, -1), reserve, (ramp, -1))
-        self._downs = self.matrix.rows(now.shape, (now, -1), (before, 1), (ramp, -1))
-
-    def set_limits(self, limits: Limits) -> None:
-        """Bound the units. A range that is empty shrinks to its lowest output."""
-        matrix, units = self.matrix, self.case.units
-        matrix.bound_columns(self.power, limits.low, np.maximum(limits.low, limits.high))
-        matrix.bound_columns(self.reserve, 0.0, limits.reserve)
-        matrix.bound_rows(self._caps, -np.inf, np.maximum(limits.low, limits.cap))
-        if len(self.periods) > 1:
-            for rows, ramp in ((self._ups, units.ramp_up), (self._downs, units.ramp_down)):
-                most = np.where(limits.ramping[:, 1:], ramp[:, None], np.inf)
-                matrix.bound_rows(rows, -np.inf, most)
+        self.sources, self.case, self.matrix = sources, sources.case, sources.matrix
+        case, self._periods = sources.case, sources.scope.periods
+        # Exact pricing weights would be recomputed, bus by bus, after every added row.
+        self.matrix.highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+        self._grids = [grid_of(case, t) for t in self._periods]
+        swing = np.zeros((len(case.bus_names), len(self._periods)))
+        for k, grid in enumerate(self._grids):
+            swing[grid.free_buses, k] = np.inf
+        self._angle = self.matrix.columns(swing.shape, -swing, swing)
+        buses = np.arange(len(swing))
+        self._add_balance([*sources.feeds, *((buses, *supply) for supply in supplies)])
+        self._add_requirements(shortfall)
+        self._add_make_up(unmade)
+        if case.constraints.names:
+            self._add_constraints(excess)
+        overload = np.broadcast_to(overload, (len(case.line_names), len(self._periods)))
+        self._lines = AngleLimits(sources, self._angle, overload)
 
     def solve(self) -> Floats | None:
         """Solve, adding line rows until the solution meets them all."""
         while (values := self.matrix.solve()) is not None:
-            flows = self.grid.per_angle @ values[self._angle] + self.grid.shift_flow[:, None]
-            eased = np.where(self._overload == NONE, 0.0, values[self._overload]) + _OVERLOAD
-            added = [self._add_lines(k, flows[:, k], eased[:, k]) for k in range(flows.shape[1])]
-            if not any(added):
+            if not self._lines.add_broken(values):
                 return values
         return None
 
-    def _add_balance(self, supplies: list[tuple[Ints, Ints, Any]]) -> None:
-        case, count = self.case, len(self.periods)
-        buses = len(case.bus_names)
+    def _add_balance(self, feeds: list[tuple[Ints, Ints, Any]]) -> None:
+        case, buses = self.case, len(self.case.bus_names)
         node = np.arange(buses) if has_separate_buses(case) else np.zeros(buses, dtype=int)
-        demand = np.zeros((node[-1] + 1, count))
-        np.add.at(demand, node, case.demand[:, self.periods] + self.grid.shift_outflow[:, None])
+        shifted = np.column_stack([grid.shift_outflow for grid in self._grids])
+        demand = np.zeros((node[-1] + 1, len(self._periods)))
+        np.add.at(demand, node, case.demand[:, self._periods] + shifted)
         row = np.arange(demand.size).reshape(demand.shape)[node]
-        links = self.grid.admittance.tocoo()
-        outflow = row[links.row], self._angle[links.col], -links.data[:, None]
-        terms = [(row[at], columns, sign) for at, columns, sign in supplies]
-        self.matrix.rows(demand.shape, outflow, *terms, low=demand, high=demand)
+        terms = [(row[at], columns, sign) for at, columns, sign in feeds]
+        for k, grid in enumerate(self._grids):
+            joined = grid.admittance.tocoo()
+            terms.append((row[joined.row, k], self._angle[joined.col, k], -joined.data))
+        self.matrix.rows(demand.shape, *terms, low=demand, high=demand)
 
-    def _add_lines(self, k: int, flow: Floats, eased: Floats) -> bool:
-        found = self.grid.excess(flow, 0, eased)
-        keys = [(*row, k) for row in zip(found.line, found.lost, found.sign, strict=True)]
-        new = [i for i in np.argsort(-found.excess) if keys[i] not in self._line_rows]
-        if not (new := new[:_ROWS_PER_ROUND]):
-            return False
-        self._line_rows.update(keys[i] for i in new)
-        line, lost, share, sign, limit, _ = Excess._make(column[new] for column in found)
-        lines, terms = self.case.lines, [(self._overload[line, k], np.array(-1.0))]
-        for which, weight in ((line, sign), (lost, sign * share)):
-            slope = weight / lines.reactance[which]
-            terms.append((self._angle[lines.from_bus[which], k], slope))
-            terms.append((self._angle[lines.to_bus[which], k], -slope))
-            limit = limit - weight * self.grid.shift_flow[which]
-        self.matrix.rows(len(new), *terms, high=limit)
-        return True
+    def _add_requirements(self, shortfall: Any) -> None:
+        sources, market = self.sources, self.sources.market
+        required = market.requirement[:, self._periods]
+        row = np.arange(required.size).reshape(required.shape)
+        terms = [(row[met], sources.reserve, 1) for met in np.flatnonzero(market.meets[:, 0])]
+        met, offer = np.nonzero(market.meets[:, market.product])
+        terms.append((row[met], sources.awards[offer], 1))
+        self.matrix.rows(required.shape, *terms, (shortfall, 1), low=required)
+
+    def _add_make_up(self, unmade: Any) -> None:
+        case, sources = self.case, self.sources
+        for k, t in enumerate(self._periods):
+            for after in (each for each in aftermaths(case, t) if len(each.units)):
+                island, count = after.grid.island, len(after.grid.first_buses)
+                risen = island[sources.market.provider_bus], sources.deployed[after.name, k], 1
+                lost = island[case.units.bus[after.units]], sources.power[after.units, k], -1
+                self.matrix.rows(count, risen, lost, (unmade, 1), low=0.0)
+                self.matrix.rows(count, risen, lost, (unmade, -1), high=0.0)
+
+    def _add_constraints(self, excess: Any) -> None:
+        sums, lines, scope = sums_of(self.case), self.case.lines, self.sources.scope
+        place, (least, most), terms = sums.places(scope), sums.limits(scope), []
+        for quantity, columns in self.sources.quantities.items():
+            owner, element, weight = sums.terms[quantity]
+            terms.append((place[owner], columns[element], weight[:, None]))
+        owner, line, weight = sums.terms["flow"]
+        fixed = np.zeros(place.size)
+        for k, grid in enumerate(self._grids):
+            slope, rows = weight * grid.susceptance[line], place[owner, k]
+            terms.append((rows, self._angle[lines.from_bus[line], k], slope))
+            terms.append((rows, self._angle[lines.to_bus[line], k], -slope))
+            np.add.at(fixed, rows, weight * grid.shift_flow[line])
+        shift = fixed.reshape(place.shape)
+        self.matrix.rows(place.shape, *terms, (excess, 1), low=least - shift)
+        self.matrix.rows(place.shape, *terms, (excess, -1), high=most - shift)
 
 
 class ViolationProgram(Program):
-    """Minimises the most MW by which any balance, reserve, line or ramp row is missed."""
+    """Minimises the most by which any of the system's rows is missed.
 
-    def __init__(self, case: Case, periods: Ints) -> None:
-        super().__init__(case, periods, matrix := Matrix())
-        self._miss = matrix.columns((), cost=1.0)
-        imbalance = matrix.columns((len(self.grid.first_buses), len(periods)), low=-np.inf)
+    Over the horizon, ramps and the stores' energy give way too. Other rows of a device never do.
+    """
+
+    def __init__(self, case: Case, scope: Scope) -> None:
+        matrix = Matrix()
+        self._miss = miss = matrix.columns((), cost=1.0)
+        imbalance = np.full((len(case.bus_names), len(scope.periods)), NONE)
+        for k, t in enumerate(scope.periods):
+            first = grid_of(case, t).first_buses
+            imbalance[first, k] = matrix.columns(len(first), low=-np.inf)
+        columns = imbalance[imbalance != NONE]
         for sign in (1, -1):
-            matrix.rows(imbalance.shape, (imbalance, sign), (self._miss, -1), high=0.0)
-        self.add_rows([(self.grid.first_buses, imbalance, 1.0)], *[self._miss] * 3)
+            matrix.rows(len(columns), (columns, sign), (miss, -1), high=0.0)
+        sources = Sources(case, scope, matrix, miss)
+        super().__init__(sources, [(imbalance, 1.0)], miss, miss, miss, miss)
 
     def violation(self, limits: Limits) -> float:
-        self.set_limits(limits)
-        if (values := self.solve()) is None:
-            raise ArithmeticError("HiGHS called an LP infeasible in which every row gives way")
-        return max(limits.overlap(), float(values[self._miss]))
+        self.sources.set_limits(limits)
+        if (values := self.solve()) is not None:
+            return max(limits.overlap(), float(values[self._miss]))
+        if self.case.storage.names and not self.sources.scope.whole:
+            return np.inf
+        raise ArithmeticError("HiGHS called an LP infeasible in which every row gives way")

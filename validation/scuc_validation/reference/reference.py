@@ -11,6 +11,7 @@ from scuc_pyomo.case.commitments import as_outputs, as_schedule, as_states, peri
 from scuc_validation.reference import rules
 from scuc_validation.reference.cost import CostProgram
 from scuc_validation.reference.program import ViolationProgram
+from scuc_validation.reference.scope import Scope
 
 ZERO = 1e-7
 """MW that HiGHS cannot tell from no violation at all."""
@@ -21,7 +22,7 @@ class Reference:
 
     A *violation* is the least, over all dispatches, of the most MW by which a hard constraint
     is missed. It is 0 for a feasible candidate, and `inf` where a fixed status or a minimum time
-    is broken.
+    is broken, or where a store cannot keep its own limits in a state's period.
     """
 
     def __init__(self, case: Case) -> None:
@@ -74,12 +75,12 @@ class Reference:
 
     def _period_violation(self, limits: rules.Limits, t: int) -> float:
         if t not in self._periods:
-            self._periods[t] = ViolationProgram(self.case, np.array([t]))
+            self._periods[t] = ViolationProgram(self.case, Scope.period(t))
         return self._periods[t].violation(limits)
 
     @cached_property
     def _horizon(self) -> ViolationProgram:
-        return ViolationProgram(self.case, np.arange(self.case.periods))
+        return ViolationProgram(self.case, Scope.horizon(self.case))
 
     @cached_property
     def _costs(self) -> CostProgram:
