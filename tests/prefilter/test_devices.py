@@ -119,11 +119,15 @@ def test_no_verdict_depends_on_the_batch_or_on_the_kernels_room(seed, monkeypatc
     case, schedules = sample(seed)
     together = scuc.Prefilter(case).check_many(schedules)
     assert together.decided_by.tolist() == [verdict.decided_by for verdict in together]
-    assert (scuc.Prefilter(case).check_many(schedules[::-1]).feasible[::-1] == together.feasible).all()
+    assert (
+        scuc.Prefilter(case).check_many(schedules[::-1]).feasible[::-1] == together.feasible
+    ).all()
     monkeypatch.setattr(layout, "MOST_TIGHT_ROWS", 0)
     cramped = scuc.Prefilter(case).evaluate(schedules[:6])
     assert (cramped.feasible == together.feasible[:6]).all()
     assert cramped.fallbacks >= cramped.feasible.sum()
-    assert cramped.cost == pytest.approx(scuc.Prefilter(case).evaluate(schedules[:6]).cost, rel=3e-4)
+    assert cramped.cost == pytest.approx(
+        scuc.Prefilter(case).evaluate(schedules[:6]).cost, rel=3e-4
+    )
     for verdict in cramped:
         assert verdict.rejected == bool(verdict.reasons)

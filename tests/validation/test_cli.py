@@ -40,6 +40,13 @@ def test_theorem_prints_and_writes_the_agreement(command, tmp_path):
     assert pd.read_csv(tmp_path / "o" / "summary.csv").loc[0, "schedules"] == 5
 
 
+def test_only_random_cases_take_the_flag_for_devices(command):
+    plain, wide = (command(f"theorem random --samples 20{flag}") for flag in ("", " --devices"))
+    assert plain[0] == wide[0] == 0
+    assert plain[1].split("States:")[0] != wide[1].split("States:")[0]
+    assert command("theorem guo31 --devices")[0] == 2
+
+
 def test_a_disagreement_exits_1_and_is_saved_even_without_out(command):
     real = scuc.Prefilter
     with pytest.MonkeyPatch.context() as patch:
