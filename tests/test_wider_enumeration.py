@@ -10,7 +10,7 @@ from scuc_validation import Reference, random_case
 from scuc_validation.random_devices.features import FEATURES
 from scuc_validation.reference import rules
 from scuc_validation.reference.audit import Auditor
-from scuc_validation.reference.scope import Scope
+from scuc_validation.reference.extent import Extent
 from tests.blocks.test_enumeration import check_case
 from tests.support import DATA, all_schedules
 
@@ -52,13 +52,13 @@ def test_all_routes_agree_with_the_reference_on_every_schedule(seed, devices):
     ]
     assert prefilter.screen(schedules).passed.tolist() == each_period_passes
 
-    auditor, scope = Auditor(case, 1e-6), Scope.horizon(case)
+    auditor, extent = Auditor(case, 1e-6), Extent.horizon(case)
     for on, verdict in zip(schedules, verdicts, strict=True):
         limits = rules.schedule_limits(case, on)
         if verdict.feasible:
-            assert auditor.dispatch_fault(limits, scope, verdict) is None
+            assert auditor.dispatch_fault(limits, extent, verdict) is None
         for certificate in verdict.certificates:
-            assert auditor.certificate_fault(limits, scope, certificate) is None
+            assert auditor.certificate_fault(limits, extent, certificate) is None
         assert bool(verdict.cuts) == verdict.rejected
         for cut in verdict.cuts:
             assert cut.value(case, on) < 0

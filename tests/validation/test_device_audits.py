@@ -12,8 +12,8 @@ from scuc_validation import replay, run_campaign
 from scuc_validation.campaign.replaying import save_disagreements
 from scuc_validation.reference.audit import Auditor
 from scuc_validation.reference.dispatch_audit import DispatchAudit, Witness
+from scuc_validation.reference.extent import Extent
 from scuc_validation.reference.rules import schedule_limits
-from scuc_validation.reference.scope import Scope
 from tests.support import DATA, case_from_text
 from tests.validation.test_planted_faults import garbled, misread
 
@@ -66,7 +66,7 @@ def missed(amounts):
     tables = {name: np.array(values, float)[:, None] for name, values in amounts.items()}
     witness = Witness(**tables | {"deployed": {"trip": tables["deployed"]}})
     limits = schedule_limits(case, np.array([[True], [True], [False]]))
-    misses = DispatchAudit(case, limits, Scope.horizon(case), witness).misses()
+    misses = DispatchAudit(case, limits, Extent.horizon(case), witness).misses()
     return {rule for rule, miss in misses if miss.max(initial=0) > 1e-9}
 
 
@@ -100,7 +100,7 @@ def test_a_certificate_is_worked_out_anew(weights, fault):
     case = case_from_text(**EVERYTHING)
     limits = schedule_limits(case, np.array([[False], [True], [False]]))
     certificate = Certificate({1: Multipliers(**weights)}, -10.0)
-    found = Auditor(case, 1e-6).certificate_fault(limits, Scope.horizon(case), certificate)
+    found = Auditor(case, 1e-6).certificate_fault(limits, Extent.horizon(case), certificate)
     assert found is None if fault is None else fault in found
 
 
@@ -112,7 +112,7 @@ def test_a_store_that_cannot_keep_its_limits_needs_no_multipliers():
     )
     limits = schedule_limits(case, np.ones((1, 2), bool))
     empty = Certificate({}, -1.0)
-    assert Auditor(case, 1e-6).certificate_fault(limits, Scope.horizon(case), empty) is None
+    assert Auditor(case, 1e-6).certificate_fault(limits, Extent.horizon(case), empty) is None
     result = run_campaign(case, samples=8, schedules=5)
     assert result.agrees and "storage" in set(result.agreement["cause"])
 

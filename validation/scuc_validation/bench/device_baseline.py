@@ -12,10 +12,10 @@ from scuc_validation.bench.job import TOLERANCE
 from scuc_validation.bench.shift_factors import ShiftFactors, feeding_matrix, worst
 from scuc_validation.reference import rules
 from scuc_validation.reference.contingencies import Aftermath, aftermaths
+from scuc_validation.reference.extent import Extent
 from scuc_validation.reference.grid import Grid, grid_of
 from scuc_validation.reference.matrix import NONE
 from scuc_validation.reference.products import market_of
-from scuc_validation.reference.scope import Scope
 from scuc_validation.reference.sums import sums_of
 
 
@@ -88,8 +88,8 @@ class DeviceScheduleLP:
                     matrix.rows(len(k), (k, lost, 1), low=0.0)
 
     def _add_constraints(self, columns: DeviceColumns) -> None:
-        sums, scope = sums_of(self._case), Scope.horizon(self._case)
-        place, terms = sums.places(scope), []
+        sums, extent = sums_of(self._case), Extent.horizon(self._case)
+        place, terms = sums.places(extent), []
         fixed = np.zeros(place.size)
         for quantity, values in ("on", columns.limits.on), ("start", columns.limits.starts):
             owner, element, weight = sums.terms[quantity]
@@ -103,7 +103,7 @@ class DeviceScheduleLP:
             rows, factors = place[owner][:, periods], weight[:, None] * factors
             terms.append((rows[:, None], columns.fed[:, periods], factors[:, :, None]))
             np.add.at(fixed, rows, weight[:, None] * unfed[:, periods])
-        least, most = (limit - fixed.reshape(place.shape) for limit in sums.limits(scope))
+        least, most = (limit - fixed.reshape(place.shape) for limit in sums.limits(extent))
         columns.matrix.rows(place.shape, *terms, low=least, high=most)
 
     def _add_lines(self, columns: DeviceColumns, values: Floats) -> bool:

@@ -6,10 +6,10 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
+from scuc_validation.reference.extent import Extent
 from scuc_validation.reference.matrix import NONE, Matrix
 from scuc_validation.reference.products import market_of
 from scuc_validation.reference.rules import Limits
-from scuc_validation.reference.scope import Scope
 from scuc_validation.reference.stores import energy_range, retained
 
 
@@ -92,7 +92,7 @@ class DeviceColumns:
         stores, hours, kept = case.storage, case.settings.period_hours, retained(case)[:, None]
         takes, gives = stores.charge_max, stores.discharge_max
         charge, discharge = (self._columns(most > 0, 0.0, most) for most in (takes, gives))
-        energy = self.matrix.columns(takes.shape, *energy_range(case, Scope.horizon(case)))
+        energy = self.matrix.columns(takes.shape, *energy_range(case, Extent.horizon(case)))
         before, opening = np.roll(energy, 1, axis=1), np.zeros(energy.shape)
         before[~stores.cyclic, 0] = NONE
         opening[:, 0] = kept[:, 0] * stores.initial_energy * ~stores.cyclic

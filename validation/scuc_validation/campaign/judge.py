@@ -13,8 +13,8 @@ from scuc_validation.campaign.distinct import digest, fingerprint
 from scuc_validation.campaign.tally import FAULTS, Tally, outcome
 from scuc_validation.reference import Reference
 from scuc_validation.reference.audit import Auditor
+from scuc_validation.reference.extent import Extent
 from scuc_validation.reference.rules import Limits
-from scuc_validation.reference.scope import Scope
 
 
 class Judge:
@@ -38,15 +38,15 @@ class Judge:
         self.tally.spend(clock, perf_counter() - start)
 
     def proof_fault(
-        self, verdict: Any, certificates: Any, limits: Limits, scope: Scope, unit_excess: float
+        self, verdict: Any, certificates: Any, limits: Limits, extent: Extent, unit_excess: float
     ) -> str | None:
         """Check the dispatch, the certificates or the broken unit rule behind a verdict."""
         self.tally.counts["proofs_checked"] += 1
         if verdict.feasible:
-            return self.auditor.dispatch_fault(limits, scope, verdict)
+            return self.auditor.dispatch_fault(limits, extent, verdict)
         if not certificates and not unit_excess > 0:
             return "a rejection has no certificate, and no unit rule is broken"
-        faults = (self.auditor.certificate_fault(limits, scope, c) for c in certificates)
+        faults = (self.auditor.certificate_fault(limits, extent, c) for c in certificates)
         return next(filter(None, faults), None)
 
     def conclude(

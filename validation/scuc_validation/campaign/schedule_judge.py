@@ -11,7 +11,7 @@ from scuc_validation.campaign.judge import Judge, cause_of
 from scuc_validation.campaign.tally import outcome
 from scuc_validation.reference import Reference, rules
 from scuc_validation.reference.cost import without_penalties
-from scuc_validation.reference.scope import Scope
+from scuc_validation.reference.extent import Extent
 from scuc_validation.schedule_samplers import flipped_entries, switched_runs
 
 
@@ -84,7 +84,7 @@ class ScheduleJudge(Judge):
         if verdict.feasible != accepted:
             return cause, "the batch and its item give different verdicts"
         limits, excess = rules.schedule_limits(case, on), rules.unit_rule_excess(case, on)
-        fault = self.proof_fault(verdict, certificates, limits, Scope.horizon(case), excess)
+        fault = self.proof_fault(verdict, certificates, limits, Extent.horizon(case), excess)
         if fault is None and not accepted:
             fault = self._cut_fault(verdict, on, feasible)
         return cause, fault

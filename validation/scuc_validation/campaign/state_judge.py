@@ -10,8 +10,8 @@ from scuc_pyomo.arrays import Bools
 from scuc_pyomo.case import Case
 from scuc_validation import state_samplers
 from scuc_validation.campaign.judge import Judge, cause_of
+from scuc_validation.reference.extent import Extent
 from scuc_validation.reference.rules import Limits, keeps_status, starting_units, state_limits
-from scuc_validation.reference.scope import Scope
 from scuc_validation.state_samplers import States
 
 CATEGORIES = ("E1", "E2", "E3^0", "E3^1", "E3^2", "E3^3")
@@ -87,7 +87,7 @@ class StateJudge(Judge):
             return cause, "the batch and its item give different verdicts"
         kept = keeps_status(self.case, on[:, None], slice(self.t, self.t + 1))
         excess = limits.overlap() if kept else np.inf
-        return cause, self.proof_fault(verdict, certificates, limits, Scope.period(self.t), excess)
+        return cause, self.proof_fault(verdict, certificates, limits, Extent.period(self.t), excess)
 
     def _count_categories(
         self, on: Bools, limits: Limits, previous: Any = None, first: Any = None, last: Any = None

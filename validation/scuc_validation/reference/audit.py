@@ -9,9 +9,9 @@ import numpy as np
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case import Case
 from scuc_validation.reference.dispatch_audit import DispatchAudit, witness_of
+from scuc_validation.reference.extent import Extent
 from scuc_validation.reference.matrix import Matrix
 from scuc_validation.reference.rules import Limits
-from scuc_validation.reference.scope import Scope
 from scuc_validation.reference.sources import Sources
 from scuc_validation.reference.weighing import MalformedCertificate, Weighing
 
@@ -34,26 +34,26 @@ class Auditor:
         tables = case.storage, case.links, case.reserve_offers, case.constraints, case.contingencies
         self._units_alone = not any(table.names for table in tables)
 
-    def dispatch_fault(self, limits: Limits, scope: Scope, verdict: Any) -> str | None:
+    def dispatch_fault(self, limits: Limits, extent: Extent, verdict: Any) -> str | None:
         """Check the tables of a feasible verdict against every row."""
-        witness = witness_of(self.case, verdict, limits, scope)
-        for what, miss in DispatchAudit(self.case, limits, scope, witness).misses():
+        witness = witness_of(self.case, verdict, limits, extent)
+        for what, miss in DispatchAudit(self.case, limits, extent, witness).misses():
             if not (worst := miss.max(initial=0.0)) <= self._allowed:
                 return f"the dispatch misses {what} by {worst:.3g} MW"
         return None
 
     def certificate_fault(
-        self, limits: Limits, scope: Scope, certificate: Certificate
+        self, limits: Limits, extent: Extent, certificate: Certificate
     ) -> str | None:
         """Check that nothing within the devices' own rules lifts the weighted sum to 0."""
         try:
-            weights = Weighing(self.case, scope, certificate.multipliers)
+            weights = Weighing(self.case, extent, certificate.multipliers)
         except MalformedCertificate as fault:
             return str(fault)
-        if self._units_alone and len(scope.periods) == 1:
+        if self._units_alone and len(extent.periods) == 1:
             best = _best_outputs(limits, weights.price[self.case.units.bus], weights.product[0])
         else:
-            best = self._best_operation(limits, scope, weights)
+            best = self._best_operation(limits, extent, weights)
         value, size = best + sum(weights.constants), np.abs(weights.constants).sum()
         # The value claimed may be a bound on c from above.
         claimed = certificate.value + 100 * _ROUNDING * max(1.0, size)
@@ -61,9 +61,9 @@ class Auditor:
             return f"the certificate claims c = {certificate.value:.6g}, but c = {value:.6g}"
         return None
 
-    def _best_operation(self, limits: Limits, scope: Scope, weights: Weighing) -> float:
-        if (key := (int(scope.periods[0]), scope.whole)) not in self._sources:
-            self._sources[key] = Sources(self.case, scope, Matrix())
+    def _best_operation(self, limits: Limits, extent: Extent, weights: Weighing) -> float:
+        if (key := (int(extent.periods[0]), extent.whole)) not in self._sources:
+            self._sources[key] = Sources(self.case, extent, Matrix())
         sources = self._sources[key]
         matrix, market = sources.matrix, sources.market
         worth = np.zeros(matrix.highs.getNumCol())

@@ -40,10 +40,11 @@ def _by_grid(_: Case) -> dict[Grid, list[Aftermath]]:
 
 def _aftermaths(case: Case, grid: Grid) -> list[Aftermath]:
     table, found = case.contingencies, []
+    names = np.array(table.names)
     unit = positions_in(case.unit_names, table.unit)
     line = positions_in(case.line_names, table.line)
     for name in dict.fromkeys(table.names):
-        own, absent = np.array(table.names) == name, grid.absent.copy()
+        own, absent = names == name, grid.absent.copy()
         absent[line[own & (line >= 0)]] = True
         units = unit[own & (unit >= 0)]
         after = Grid(case, absent) if (absent != grid.absent).any() else grid

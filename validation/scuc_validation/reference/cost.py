@@ -8,10 +8,10 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case, Settings
+from scuc_validation.reference.extent import Extent
 from scuc_validation.reference.matrix import NONE, Matrix
 from scuc_validation.reference.program import Program
 from scuc_validation.reference.rules import Limits
-from scuc_validation.reference.scope import Scope
 from scuc_validation.reference.sources import Sources
 from scuc_validation.reference.sums import sums_of
 
@@ -23,7 +23,7 @@ class CostProgram(Program):
     """Minimises the hourly cost. Tangents stand for quadratic terms until they are exact."""
 
     def __init__(self, case: Case) -> None:
-        sources = Sources(case, Scope.horizon(case), matrix := Matrix())
+        sources = Sources(case, Extent.horizon(case), matrix := Matrix())
         settings, market, self.power = case.settings, sources.market, sources.power
         unserved = _penalty(matrix, case.demand.shape, settings.unserved_price, case.demand.clip(0))
         surplus = _penalty(matrix, case.demand.shape, settings.surplus_price)

@@ -1,5 +1,6 @@
 """Measure by how much a dispatch misses each rule of the model."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -8,10 +9,10 @@ import numpy as np
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case import Case
 from scuc_validation.reference.contingencies import aftermaths
+from scuc_validation.reference.extent import Extent
 from scuc_validation.reference.grid import grid_of, limits_of_lines
 from scuc_validation.reference.products import market_of
 from scuc_validation.reference.rules import Limits
-from scuc_validation.reference.scope import Scope
 from scuc_validation.reference.stores import energy_range, opening_range, retained
 from scuc_validation.reference.sums import sums_of
 
@@ -32,9 +33,9 @@ class Witness(NamedTuple):
     """By contingency, then (bus, k)."""
 
 
-def witness_of(case: Case, verdict: Any, limits: Limits, scope: Scope) -> Witness:
+def witness_of(case: Case, verdict: Any, limits: Limits, extent: Extent) -> Witness:
     """Read a verdict's tables by their labels. What one lacks is NaN, which meets no rule."""
-    market, count = market_of(case), len(scope.periods)
+    market, count = market_of(case), len(extent.periods)
 
     def read(name: str, labels: Any, absent: float = np.nan) -> Floats:
         table = getattr(verdict, name) if len(labels) else None
@@ -45,7 +46,8 @@ def witness_of(case: Case, verdict: Any, limits: Limits, scope: Scope) -> Witnes
 
     # A unit's two offers of a product share a row, which is for the one that fits its status.
     awards = read("awards", market.keys)
-    twice = np.array([market.keys.count(key) > 1 for key in market.keys], dtype=bool)
+    offers = Counter(market.keys)
+    twice = np.array([offers[key] > 1 for key in market.keys], dtype=bool)
     awards[twice] *= limits.on[market.provider[twice]] != market.offline[twice, None]
     table = case.contingencies
     losses = {name for name, unit in zip(table.names, table.unit, strict=True) if unit}
@@ -62,14 +64,14 @@ def witness_of(case: Case, verdict: Any, limits: Limits, scope: Scope) -> Witnes
 
 
 class DispatchAudit:
-    def __init__(self, case: Case, limits: Limits, scope: Scope, witness: Witness) -> None:
-        self._case, self._limits, self._scope, self._witness = case, limits, scope, witness
+    def __init__(self, case: Case, limits: Limits, extent: Extent, witness: Witness) -> None:
+        self._case, self._limits, self._extent, self._witness = case, limits, extent, witness
         self._market = market = market_of(case)
         self._spinning = market.by_provider(witness.awards, market.upward & ~market.offline)
         self._spinning[: len(witness.reserve)] += witness.reserve
         self._offline = market.by_provider(witness.awards, market.offline)
         self._down = market.by_provider(witness.awards, ~market.upward)
-        self._flows = np.zeros((len(case.line_names), len(scope.periods)))
+        self._flows = np.zeros((len(case.line_names), len(extent.periods)))
 
     def misses(self) -> Misses:
         """Yield each rule's name, and amounts that are positive where it is missed."""
@@ -78,20 +80,20 @@ class DispatchAudit:
         if case.storage.names:
             yield from self._stores()
         if case.links.names:
-            periods, sent = self._scope.periods, self._witness.sent
+            periods, sent = self._extent.periods, self._witness.sent
             least, most = case.links.p_min[:, periods], case.links.p_max[:, periods]
             yield "a link's limit", _outside(sent, least, most)
         yield from self._requirements()
         for k, injections in enumerate(self._injections().T):
             yield from self._grid(k, injections)
         if case.constraints.names:
-            yield "a constraint", _outside(self._sums(), *sums_of(case).limits(self._scope))
+            yield "a constraint", _outside(self._sums(), *sums_of(case).limits(self._extent))
 
     def _units(self) -> Misses:
         case, limits, periods, power = (
             self._case,
             self._limits,
-            self._scope.periods,
+            self._extent.periods,
             self._witness.power,
         )
         units, count = case.units, len(power)
@@ -113,15 +115,15 @@ class DispatchAudit:
             yield "a ramp", np.maximum(*beyond)[limits.ramping[:, 1:]]
 
     def _stores(self) -> Misses:
-        case, scope, witness = self._case, self._scope, self._witness
-        stores, hours, periods = case.storage, case.settings.period_hours, scope.periods
+        case, extent, witness = self._case, self._extent, self._witness
+        stores, hours, periods = case.storage, case.settings.period_hours, extent.periods
         charge, discharge, energy = witness.charge, witness.discharge, witness.energy
         takes, gives = stores.charge_max[:, periods], stores.discharge_max[:, periods]
         yield "a store's charging limit", _outside(charge, 0, takes)
         yield "a store's discharging limit", _outside(discharge, 0, gives)
-        yield "a store's energy limit", _outside(energy, *energy_range(case, scope))
+        yield "a store's energy limit", _outside(energy, *energy_range(case, extent))
 
-        opening = opening_range(case, scope)
+        opening = opening_range(case, extent)
         if len(periods) == case.periods:
             opening = np.where(stores.cyclic, energy[:, -1], opening)
         least, most = (
@@ -143,13 +145,13 @@ class DispatchAudit:
         market, witness = self._market, self._witness
         met = market.meets[:, market.product] @ witness.awards
         met += market.meets[:, :1] * witness.reserve.sum(axis=0)
-        short = market.requirement[:, self._scope.periods] - met
+        short = market.requirement[:, self._extent.periods] - met
         yield "the reserve", short[0]
         yield "a product's requirement", short[1:]
 
     def _injections(self) -> Floats:
         case, witness = self._case, self._witness
-        injections = -case.demand[:, self._scope.periods]
+        injections = -case.demand[:, self._extent.periods]
         np.add.at(injections, case.units.bus, witness.power)
         np.add.at(injections, case.storage.bus, witness.discharge - witness.charge)
         np.add.at(injections, case.links.from_bus, -witness.sent)
@@ -157,7 +159,7 @@ class DispatchAudit:
         return injections
 
     def _grid(self, k: int, injections: Floats) -> Misses:
-        case, t = self._case, self._scope.periods[k]
+        case, t = self._case, self._extent.periods[k]
         grid = grid_of(case, t)
         yield "the demand", np.abs(grid.by_island(injections))
         if case.line_names:
@@ -180,7 +182,7 @@ class DispatchAudit:
         sums, witness, limits = sums_of(self._case), self._witness, self._limits
         values: dict[str, Any] = {"power": witness.power, "link": witness.sent, "flow": self._flows}
         values |= {"on": limits.on, "start": limits.starts}
-        place = sums.places(self._scope)
+        place = sums.places(self._extent)
         total = np.zeros(place.size)
         for quantity, (owner, element, weight) in sums.terms.items():
             np.add.at(total, place[owner], weight[:, None] * values[quantity][element])

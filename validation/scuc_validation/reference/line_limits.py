@@ -25,7 +25,7 @@ class AngleLimits:
         """Add the rows that a solution breaks, and say whether there were any."""
         eased = np.where(self._overload == NONE, 0.0, values[self._overload]) + _OVERLOAD
         case, before = self._case, len(self._added)
-        for k, t in enumerate(self._sources.scope.periods if case.line_names else ()):
+        for k, t in enumerate(self._sources.extent.periods if case.line_names else ()):
             grid = grid_of(case, t)
             flow = grid.per_angle @ values[self._angle[:, k]] + grid.shift_flow
             self._add(grid.excess(flow, t, eased[:, k]), None, grid, self._angle[:, k], k)

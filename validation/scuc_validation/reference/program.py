@@ -7,11 +7,11 @@ import numpy as np
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_validation.reference.contingencies import aftermaths
+from scuc_validation.reference.extent import Extent
 from scuc_validation.reference.grid import grid_of, has_separate_buses
 from scuc_validation.reference.line_limits import AngleLimits
 from scuc_validation.reference.matrix import NONE, Matrix
 from scuc_validation.reference.rules import Limits
-from scuc_validation.reference.scope import Scope
 from scuc_validation.reference.sources import Sources
 from scuc_validation.reference.sums import sums_of
 
@@ -35,7 +35,7 @@ class Program:
         unmade: Any,
     ) -> None:
         self.sources, self.case, self.matrix = sources, sources.case, sources.matrix
-        case, self._periods = sources.case, sources.scope.periods
+        case, self._periods = sources.case, sources.extent.periods
         # Exact pricing weights would be recomputed, bus by bus, after every added row.
         self.matrix.highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
         self._grids = [grid_of(case, t) for t in self._periods]
@@ -92,8 +92,8 @@ class Program:
                 self.matrix.rows(count, risen, lost, (unmade, -1), high=0.0)
 
     def _add_constraints(self, excess: Any) -> None:
-        sums, lines, scope = sums_of(self.case), self.case.lines, self.sources.scope
-        place, (least, most), terms = sums.places(scope), sums.limits(scope), []
+        sums, lines, extent = sums_of(self.case), self.case.lines, self.sources.extent
+        place, (least, most), terms = sums.places(extent), sums.limits(extent), []
         for quantity, columns in self.sources.quantities.items():
             owner, element, weight = sums.terms[quantity]
             terms.append((place[owner], columns[element], weight[:, None]))
@@ -115,23 +115,23 @@ class ViolationProgram(Program):
     Over the horizon, ramps and the stores' energy give way too. Other rows of a device never do.
     """
 
-    def __init__(self, case: Case, scope: Scope) -> None:
+    def __init__(self, case: Case, extent: Extent) -> None:
         matrix = Matrix()
         self._miss = miss = matrix.columns((), cost=1.0)
-        imbalance = np.full((len(case.bus_names), len(scope.periods)), NONE)
-        for k, t in enumerate(scope.periods):
+        imbalance = np.full((len(case.bus_names), len(extent.periods)), NONE)
+        for k, t in enumerate(extent.periods):
             first = grid_of(case, t).first_buses
             imbalance[first, k] = matrix.columns(len(first), low=-np.inf)
         columns = imbalance[imbalance != NONE]
         for sign in (1, -1):
             matrix.rows(len(columns), (columns, sign), (miss, -1), high=0.0)
-        sources = Sources(case, scope, matrix, miss)
+        sources = Sources(case, extent, matrix, miss)
         super().__init__(sources, [(imbalance, 1.0)], miss, miss, miss, miss)
 
     def violation(self, limits: Limits) -> float:
         self.sources.set_limits(limits)
         if (values := self.solve()) is not None:
             return max(limits.overlap(), float(values[self._miss]))
-        if self.case.storage.names and not self.sources.scope.whole:
+        if self.case.storage.names and not self.sources.extent.whole:
             return np.inf
         raise ArithmeticError("HiGHS called an LP infeasible in which every row gives way")

@@ -10,8 +10,8 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import as_outputs, as_schedule, as_states, period_index
 from scuc_validation.reference import rules
 from scuc_validation.reference.cost import CostProgram
+from scuc_validation.reference.extent import Extent
 from scuc_validation.reference.program import ViolationProgram
-from scuc_validation.reference.scope import Scope
 
 ZERO = 1e-7
 """MW that HiGHS cannot tell from no violation at all."""
@@ -75,12 +75,12 @@ class Reference:
 
     def _period_violation(self, limits: rules.Limits, t: int) -> float:
         if t not in self._periods:
-            self._periods[t] = ViolationProgram(self.case, Scope.period(t))
+            self._periods[t] = ViolationProgram(self.case, Extent.period(t))
         return self._periods[t].violation(limits)
 
     @cached_property
     def _horizon(self) -> ViolationProgram:
-        return ViolationProgram(self.case, Scope.horizon(self.case))
+        return ViolationProgram(self.case, Extent.horizon(self.case))
 
     @cached_property
     def _costs(self) -> CostProgram:

@@ -7,20 +7,20 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Ints
 from scuc_pyomo.case import Case
 from scuc_validation.reference.contingencies import Aftermath, aftermaths
+from scuc_validation.reference.extent import Extent
 from scuc_validation.reference.matrix import NONE, Matrix
 from scuc_validation.reference.products import market_of
 from scuc_validation.reference.rules import Limits
-from scuc_validation.reference.scope import Scope
 from scuc_validation.reference.stores import energy_range, opening_range, retained
 
 
 class Sources:
     """Columns are by (element, k). `ease` is a column by which ramps and energy may be missed."""
 
-    def __init__(self, case: Case, scope: Scope, matrix: Matrix, ease: Any = NONE) -> None:
-        self.case, self.scope, self.matrix, self._ease = case, scope, matrix, ease
+    def __init__(self, case: Case, extent: Extent, matrix: Matrix, ease: Any = NONE) -> None:
+        self.case, self.extent, self.matrix, self._ease = case, extent, matrix, ease
         self.market = market = market_of(case)
-        periods = scope.periods
+        periods = extent.periods
         shape = len(case.unit_names), len(periods)
         self.power, self.reserve = matrix.columns(shape), matrix.columns(shape)
         self.awards = matrix.columns((len(market.keys), len(periods)))
@@ -47,7 +47,7 @@ class Sources:
 
     def set_limits(self, limits: Limits) -> None:
         """Bound the units. A range that is empty shrinks to its lowest output."""
-        matrix, units, periods = self.matrix, self.case.units, self.scope.periods
+        matrix, units, periods = self.matrix, self.case.units, self.extent.periods
         matrix.bound_columns(self.power, limits.low, np.maximum(limits.low, limits.high))
         matrix.bound_columns(self.reserve, 0.0, limits.reserve)
         matrix.bound_rows(self._caps, -np.inf, np.maximum(limits.low, limits.cap))
@@ -83,7 +83,7 @@ class Sources:
         )
         if self.awards.size:
             self._floors = matrix.rows(power.shape, (power, 1), self._awarded(~market.upward, -1))
-            most = self.case.units.p_max[:, self.scope.periods].clip(0)
+            most = self.case.units.p_max[:, self.extent.periods].clip(0)
             matrix.rows(power.shape, self._awarded(market.offline), high=most)
         now, before, ease = power[:, 1:], power[:, :-1], (self._ease, -1)
         within = int(self.case.settings.reserve_within_ramp)
@@ -92,15 +92,15 @@ class Sources:
         self._downs = matrix.rows(now.shape, (now, -1), (before, 1), ease)
 
     def _add_stores(self) -> None:
-        case, matrix, periods = self.case, self.matrix, self.scope.periods
+        case, matrix, periods = self.case, self.matrix, self.extent.periods
         stores, hours = case.storage, case.settings.period_hours
         shape, inflow = (len(stores.names), len(periods)), stores.inflow[:, periods]
         takes, gives = stores.charge_max[:, periods], stores.discharge_max[:, periods]
         charge, discharge, spill = (
             matrix.columns(shape, 0.0, top) for top in (takes, gives, inflow)
         )
-        energy = matrix.columns(shape, *energy_range(case, self.scope))
-        opening = matrix.columns(shape[0], *opening_range(case, self.scope))
+        energy = matrix.columns(shape, *energy_range(case, self.extent))
+        opening = matrix.columns(shape[0], *opening_range(case, self.extent))
         if len(periods) == case.periods:
             opening = np.where(stores.cyclic, energy[:, -1], opening)
         stored, drawn = hours * stores.charge_efficiency, hours / stores.discharge_efficiency
@@ -111,7 +111,7 @@ class Sources:
             (discharge, drawn[:, None]),
             (spill, hours),
         )
-        ease = self._ease if self.scope.whole else NONE
+        ease = self._ease if self.extent.whole else NONE
         matrix.rows(shape, *terms, (ease, 1), low=hours * inflow)
         matrix.rows(shape, *terms, (ease, -1), high=hours * inflow)
 
@@ -126,7 +126,7 @@ class Sources:
         self.costs += [(discharge, stores.discharge_cost[:, None])]
 
     def _add_links(self) -> None:
-        links, periods = self.case.links, self.scope.periods
+        links, periods = self.case.links, self.extent.periods
         least, most = links.p_min[:, periods], links.p_max[:, periods]
         self.quantities["link"] = sent = self.matrix.columns(least.shape, least, most)
         self.feeds += [

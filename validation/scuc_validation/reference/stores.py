@@ -5,7 +5,7 @@ import numpy as np
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived
-from scuc_validation.reference.scope import Scope
+from scuc_validation.reference.extent import Extent
 
 _ROUNDING = 1e-9
 
@@ -15,15 +15,15 @@ def retained(case: Case) -> Floats:
     return (1 - case.storage.standing_loss) ** case.settings.period_hours
 
 
-def energy_range(case: Case, scope: Scope) -> Floats:
+def energy_range(case: Case, extent: Extent) -> Floats:
     """Return the least and the most energy at the end of each period, as (2, store, k)."""
-    return derived(case, _plain if scope.whole else _reachable)[:, :, scope.periods]
+    return derived(case, _plain if extent.whole else _reachable)[:, :, extent.periods]
 
 
-def opening_range(case: Case, scope: Scope) -> Floats:
+def opening_range(case: Case, extent: Extent) -> Floats:
     """Return the (2, store) range of the energy before the first period."""
-    stores, t = case.storage, scope.periods[0]
-    before = derived(case, _plain if scope.whole else _reachable)[:, :, t - 1]
+    stores, t = case.storage, extent.periods[0]
+    before = derived(case, _plain if extent.whole else _reachable)[:, :, t - 1]
     return before if t else np.where(stores.cyclic, before, stores.initial_energy)
 
 

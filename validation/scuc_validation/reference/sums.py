@@ -8,7 +8,7 @@ from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived
 from scuc_pyomo.case.devices.table import among, positions_in
-from scuc_validation.reference.scope import Scope
+from scuc_validation.reference.extent import Extent
 
 
 class Summands(NamedTuple):
@@ -41,16 +41,18 @@ class Sums:
             at = positions_in(names, terms.element)[own]
             self.terms[quantity] = Summands(owner[own], at, weight)
 
-    def places(self, scope: Scope) -> Ints:
+    def places(self, extent: Extent) -> Ints:
         """Return the flat place of the sum that each (constraint, k) adds to."""
-        own = np.arange(self.over_horizon.size * len(scope.periods)).reshape(-1, len(scope.periods))
+        own = np.arange(self.over_horizon.size * len(extent.periods)).reshape(
+            -1, len(extent.periods)
+        )
         return np.where(self.over_horizon[:, None], own[:, -1:], own)
 
-    def limits(self, scope: Scope) -> tuple[Floats, Floats]:
+    def limits(self, extent: Extent) -> tuple[Floats, Floats]:
         """Return the (constraint, k) least and greatest sums, unlimited where none is tested."""
-        tested = np.ones((len(self.over_horizon), len(scope.periods)), dtype=bool)
+        tested = np.ones((len(self.over_horizon), len(extent.periods)), dtype=bool)
         tested[self.over_horizon, :-1] = False
-        if not scope.whole:
+        if not extent.whole:
             tested[self.over_horizon] = tested[self.terms["start"].constraint] = False
-        least, most = (each[:, scope.periods] for each in (self._table.min, self._table.max))
+        least, most = (each[:, extent.periods] for each in (self._table.min, self._table.max))
         return np.where(tested, least, -np.inf), np.where(tested, most, np.inf)

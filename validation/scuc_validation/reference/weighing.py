@@ -9,9 +9,9 @@ import numpy as np
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case import Case
 from scuc_validation.reference.contingencies import aftermaths
+from scuc_validation.reference.extent import Extent
 from scuc_validation.reference.grid import Grid, grid_of, limits_of_lines
 from scuc_validation.reference.products import market_of
-from scuc_validation.reference.scope import Scope
 from scuc_validation.reference.sums import sums_of
 
 
@@ -22,9 +22,9 @@ class MalformedCertificate(ValueError):
 class Weighing:
     """The weighted sum of the system's rows: `constants`, and weights by (element, k)."""
 
-    def __init__(self, case: Case, scope: Scope, multipliers: Mapping[int, Any]) -> None:
-        self._case, self._scope, self._market = case, scope, market_of(case)
-        count = len(scope.periods)
+    def __init__(self, case: Case, extent: Extent, multipliers: Mapping[int, Any]) -> None:
+        self._case, self._extent, self._market = case, extent, market_of(case)
+        count = len(extent.periods)
         self.constants: list[float] = []
         self.price = np.zeros((len(case.bus_names), count))
         """On what each bus is fed."""
@@ -36,12 +36,12 @@ class Weighing:
         self.deployed: dict[tuple[str, int], Floats] = {}
         """By (contingency, k): on the rise at each bus."""
         for period, weights in multipliers.items():
-            _require(period - 1 in scope.periods, f"period {period}, which was not asked about")
-            self._weigh_period(period - 1 - scope.periods[0], period - 1, weights)
+            _require(period - 1 in extent.periods, f"period {period}, which was not asked about")
+            self._weigh_period(period - 1 - extent.periods[0], period - 1, weights)
         for k in np.flatnonzero(self.quantity["flow"].any(axis=0)):
-            grid = grid_of(case, scope.periods[k])
+            grid = grid_of(case, extent.periods[k])
             self.price[:, k] += self._through(grid, self.quantity["flow"][:, k])
-        self.constants += (-self.price * case.demand[:, scope.periods]).ravel().tolist()
+        self.constants += (-self.price * case.demand[:, extent.periods]).ravel().tolist()
 
     def _weigh_period(self, k: int, t: int, weights: Any) -> None:
         grid, market = grid_of(self._case, t), self._market
@@ -58,7 +58,7 @@ class Weighing:
     def _weigh_constraint(self, k: int, name: str, weight: float) -> None:
         names, sums = self._case.constraints.names, sums_of(self._case)
         _require(name in names, f"{name}, which is no constraint")
-        limit = sums.limits(self._scope)[int(weight > 0)][row := names.index(name), k]
+        limit = sums.limits(self._extent)[int(weight > 0)][row := names.index(name), k]
         _require(not weight or np.isfinite(limit), f"a limit that {name} does not have there")
         self.constants.append(weight * limit if weight else 0.0)
         during = slice(None) if sums.over_horizon[row] else slice(k, k + 1)

@@ -8,16 +8,16 @@ from scuc_pyomo.arrays import Ints
 from scuc_pyomo.case import Case
 
 
-class Scope(NamedTuple):
+class Extent(NamedTuple):
     periods: Ints
     """Counted from 0."""
     whole: bool
     """False for the period test, which leaves things out even where there is only one period."""
 
     @classmethod
-    def horizon(cls, case: Case) -> "Scope":
+    def horizon(cls, case: Case) -> "Extent":
         return cls(np.arange(case.periods), True)
 
     @classmethod
-    def period(cls, t: int) -> "Scope":
+    def period(cls, t: int) -> "Extent":
         return cls(np.array([t]), False)
