@@ -90,6 +90,11 @@ class BundleTuning:
     """Steps for which an unused plan is kept."""
     steps_per_search: int = 4
     """For overloads that no relaxed row covers."""
+    least_response: float = 1e-4
+    """What any row's own multiplier counts for in the metric, as a share of the fleet's MW."""
+    dense_rows: int = 300
+    dense_rows_per_plan: float = 2.0
+    """With more rows than these two allow, the Newton system is solved by way of the plans."""
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
-from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import FREE
-from scuc_pyomo.results.checker import Operation
-from scuc_pyomo.solvers.lagrangian.bundle import PlanMix
+from scuc_pyomo.solvers.lagrangian.plans import PlanMix
+from scuc_pyomo.solvers.lagrangian.prices import dispatch_prices
+from scuc_pyomo.solvers.lagrangian.reduction import indispensable, reduced, working
 from scuc_pyomo.solvers.lagrangian.incumbent import Incumbent
 from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner
 from scuc_pyomo.solvers.milp.case_solver import solve_milp
@@ -43,13 +43,12 @@ def _moves(incumbent: Incumbent, planner: UnitPlanner) -> list[tuple[int, Bools]
     """List (unit, new row) by falling gain at fixed prices, which bounds the true saving."""
     case, on, duals = incumbent.case, incumbent.operation.on, incumbent.best._duals
     assert duals is not None
-    hours, fixed = case.settings.period_hours, case.units.status
-    prices = hours * duals.prices[case.units.bus], hours * duals.reserve_prices
-    present = planner.plan(*prices, on.astype(np.int64)).value
+    market, fixed = planner.market(dispatch_prices(planner.form, duals)), case.units.status
+    present = planner.plan(market, on.astype(np.int64)).value
     moves: dict[tuple[int, bytes], tuple[float, int, Bools]] = {}
     for status in _variations(on):
         incumbent.check_time()
-        plans = planner.plan(*prices, np.where(fixed == FREE, status, fixed))
+        plans = planner.plan(market, np.where(fixed == FREE, status, fixed))
         gains = np.where(np.isfinite(plans.value), present, -np.inf) - plans.value
         for unit in np.flatnonzero(gains > LAGRANGIAN.local_saving * abs(incumbent.cost)).tolist():
             row = plans.on[unit]
@@ -86,14 +85,13 @@ def improve_by_milp(incumbent: Incumbent, columns: PlanMix) -> None:
     free = _largest(unrest, disputed.sum(axis=1) > 0, LAGRANGIAN.milp_free_units)
     if not free.any():
         return
-    kept = _largest(
-        np.where(free, np.inf, unrest), free | best.on.any(axis=1), LAGRANGIAN.milp_units
-    )
+    kept = _largest(np.where(free, np.inf, unrest), free | working(best), LAGRANGIAN.milp_units)
+    kept |= indispensable(best)
     status = np.where(disputed & free[:, None], case.units.status, best.on)
     options = _for_milp(incumbent.options)
-    reduced = _reduced(best, status, kept)
+    smaller = reduced(best, status, kept)
     found = solve_milp(
-        reduced, options, best.on[kept], explain=False, node_limit=LAGRANGIAN.milp_nodes
+        smaller, options, best.on[kept], explain=False, node_limit=LAGRANGIAN.milp_nodes
     )
     if found._operation is not None:
         on = best.on.copy()
@@ -113,13 +111,3 @@ def _largest(score: Floats, among: Bools, count: int) -> Bools:
     chosen = np.zeros_like(among)
     chosen[np.lexsort((-score, ~among))[:count]] = True
     return chosen & among
-
-
-def _reduced(best: Operation, status: Ints, kept: Bools) -> Case:
-    """Keep some units, and take what the others do off the demand and the reserve."""
-    case = best.case
-    demand = case.demand.copy()
-    np.subtract.at(demand, case.units.bus[~kept], best.power[~kept])
-    reserve = np.maximum(case.reserve - best.reserve[~kept].sum(axis=0), 0.0)
-    units = replace(case.units, status=status)._rows(np.flatnonzero(kept))
-    return replace(case, units=units, demand=demand, reserve=reserve)

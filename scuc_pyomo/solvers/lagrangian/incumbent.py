@@ -1,6 +1,6 @@
 """The best schedule and the best bound so far, and the decision to stop."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -28,7 +28,8 @@ class Incumbent:
     def __init__(self, case: Case, options: SolveOptions) -> None:
         self.case, self.options = case, options
         self.best, self.bound = Solution(case, "unknown"), -np.inf
-        self.multipliers: Mapping[int, Multipliers] | None = None
+        self.multipliers: Callable[[], Mapping[int, Multipliers] | None] = lambda: None
+        """Names those that gave the bound, which is only worth doing once."""
         self._dispatcher = Dispatcher(case, guided=True)
         self._evaluator = evaluator_for(case)
         self._history: list[Progress] = []
@@ -94,7 +95,7 @@ class Incumbent:
             gap=self.options.gap,
             history=self._history,
             seconds=self.options.seconds,
-            multipliers=self.multipliers,
+            multipliers=self.multipliers(),
         )
 
     def _dispatch(self, on: Bools, *, explain: bool) -> bool:

@@ -2,18 +2,22 @@
 
 Over the multipliers y, of which those of inequalities are at least 0, maximise
 
-    need @ y + sum over groups of min(cost - columns @ y) - (y - centre) @ metric @ (y - centre) / 2
+    need @ y + sum over groups of min(cost - columns @ y) + sum of min(box_cost - boxes @ y, 0)
+             - (y - centre) @ metric @ (y - centre) / 2
 
-The dual variables are convex weights on each group's columns. The groups are eliminated from the
-Newton system, which leaves one dense equation for each relaxed row, however many units there are.
+The dual variables are convex weights on each group's columns. A box is a group of two: all of it,
+and none. The groups are eliminated from the Newton system, which leaves one equation for each
+relaxed row, however many units there are.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.solvers.lagrangian import newton
+from scuc_pyomo.tuning import BUNDLE
 
 _MOST_NEWTON_STEPS = 60
 _TO_BOUNDARY = 0.995
@@ -26,12 +30,16 @@ class Master(NamedTuple):
     """(column, row)"""
     cost: Floats
     group: Ints
+    boxes: Any
+    """Sparse, (box, row)"""
+    box_cost: Floats
     need: Floats
     is_inequality: Bools
 
     def value(self, multipliers: Floats) -> float:
         least = group_minima(self.cost - self.columns @ multipliers, self.group)
-        return float(self.need @ multipliers + least.sum())
+        boxes = np.minimum(self.box_cost - self.boxes @ multipliers, 0.0)
+        return float(self.need @ multipliers + least.sum() + boxes.sum())
 
 
 def group_minima(values: Floats, group: Ints) -> Floats:
@@ -41,51 +49,70 @@ def group_minima(values: Floats, group: Ints) -> Floats:
 
 
 def solve_master(
-    master: Master, centre: Floats, metric: Floats, tolerance: float
+    master: Master, centre: Floats, metric: Any, tolerance: float
 ) -> tuple[Floats, Floats]:
-    """Return the multipliers and the columns' weights, best to within `tolerance` in money."""
+    """Return the multipliers, and the weights of the columns and then of the boxes.
+
+    They are best to within `tolerance` in money. The metric is sparse.
+    """
     shared = np.bincount(master.group)[master.group] > 1
-    choices = Master(
-        master.columns[shared],
-        master.cost[shared],
-        np.unique(master.group[shared], return_inverse=True)[1],
-        master.need - master.columns[~shared].sum(axis=0),
-        master.is_inequality,
+    choices = master._replace(
+        columns=master.columns[shared],
+        cost=master.cost[shared],
+        group=np.unique(master.group[shared], return_inverse=True)[1],
+        need=master.need - master.columns[~shared].sum(axis=0),
     )
     point = _InteriorPoint(choices, centre, metric, tolerance)
     for _ in range(_MOST_NEWTON_STEPS):
         if not point.advance():
             break
-    weights = np.ones(len(shared))
-    weights[shared] = point.primal[: shared.sum()]
-    return np.where(
-        master.is_inequality, np.maximum(point.multipliers, 0), point.multipliers
-    ), weights
+    chosen = np.r_[shared, np.ones(len(master.box_cost), dtype=bool)]
+    weights = np.ones(len(chosen))
+    weights[chosen] = point.primal[: chosen.sum()]
+    least = np.where(master.is_inequality, 0.0, -np.inf)
+    return np.maximum(point.multipliers, least), weights
 
 
 class _InteriorPoint:
     """Mehrotra's predictor and corrector, from a start that is feasible for the multipliers.
 
-    `primal` holds the weights and then the inequalities' slacks; `dual` their complements, which
-    are the reduced costs and then those rows' multipliers.
+    `primal` holds the weights of the columns, of the full boxes and of the empty ones, and then
+    the inequalities' slacks; `dual` their complements, which are the reduced costs and then those
+    rows' multipliers.
     """
 
-    def __init__(self, master: Master, centre: Floats, metric: Floats, tolerance: float) -> None:
-        self._master, self._centre, self._metric = master, centre, metric
-        self._tolerance, self._count = tolerance, len(master.cost)
-        self._signed = np.flatnonzero(master.is_inequality)
-        group, sizes = master.group, np.bincount(master.group)
-        entries = np.ones(self._count), (group, np.arange(self._count))
-        self._by_group = sparse.csr_array(entries, shape=(len(sizes), self._count))
-        price = max(1e-2 * np.abs(centre).max(), 1e-3)
+    def __init__(self, master: Master, centre: Floats, metric: Any, tolerance: float) -> None:
+        self._master, self._centre, self._tolerance = master, centre, tolerance
+        (plans, rows), boxes = master.columns.shape, len(master.box_cost)
+        dense = rows <= BUNDLE.dense_rows + BUNDLE.dense_rows_per_plan * plans
+        self._newton = newton.by_rows if dense else newton.by_plans
+        self._metric = metric.toarray() if dense else metric
+        self._count, self._signed = plans + 2 * boxes, np.flatnonzero(master.is_inequality)
+        self._plans, self._full = slice(plans), slice(plans, plans + boxes)
+        self._empty, self._boxes_by_row = slice(plans + boxes, self._count), master.boxes.T.tocsr()
+        own = master.group.max(initial=-1) + 1 + np.arange(boxes)
+        group = self._group = np.r_[master.group, own, own]
+        entries = np.ones(plans), (master.group, np.arange(plans))
+        self._by_group = sparse.csr_array(entries, shape=(master.group.max(initial=-1) + 1, plans))
+
+        price = max(1e-2 * np.abs(centre).max(initial=0.0), 1e-3)
         self.multipliers = np.where(master.is_inequality, np.maximum(centre, price), centre)
-        reduced = master.cost - master.columns @ self.multipliers
+        reduced = np.r_[
+            master.cost - master.columns @ self.multipliers,
+            master.box_cost - master.boxes @ self.multipliers,
+            np.zeros(boxes),
+        ]
         reduced -= group_minima(reduced, group)[group]
-        level = price * max(np.abs(master.columns).sum() / max(self._count, 1), 1.0)
+        size = np.abs(master.columns).sum() + np.abs(master.boxes.data).sum()
+        level = price * max(size / max(self._count, 1), 1.0)
         self.dual = np.r_[reduced + level, self.multipliers[self._signed]]
         self.primal = level / self.dual
-        self.primal[: self._count] /= (self._by_group @ self.primal[: self._count])[group]
+        self.primal[: self._count] /= self._group_sums(self.primal)
         self._infeasibility = 1.0
+
+    def _group_sums(self, values: Floats) -> Floats:
+        """Return for each weight the sum over its group."""
+        return np.bincount(self._group, values[: self._count])[self._group]
 
     def advance(self) -> bool:
         """Take one step, unless the point is good enough or the system is singular."""
@@ -111,31 +138,38 @@ class _InteriorPoint:
         return True
 
     def _factorise(self) -> None:
-        master, count = self._master, self._count
-        self._ratio = self.primal / self.dual
-        self._share = self._ratio[:count] / (self._by_group @ self._ratio[:count])[master.group]
-        means = (self._by_group * self._share) @ master.columns
-        self._centred = master.columns - means[master.group]
-        scaled = self._centred * np.sqrt(self._ratio[:count, None])
-        matrix = scaled.T @ scaled + self._metric
-        matrix[self._signed, self._signed] += self._ratio[count:]
-        matrix[np.diag_indices_from(matrix)] *= 1.0 + 1e-13
-        self._factors = linalg.cho_factor(matrix)
-        self._residual = master.need - self.primal[:count] @ master.columns
+        master, count, plans, full = self._master, self._count, self._plans, self._full
+        ratio = self._ratio = self.primal / self.dual
+        self._ratio_sums = self._group_sums(ratio)
+        share = self._share = ratio[:count] / self._ratio_sums
+        self._by_group.data = share[self._by_group.indices]
+        self._centred = master.columns - (self._by_group @ master.columns)[master.group]
+        diagonal, of_boxes = np.zeros(len(master.need)), None
+        diagonal[self._signed] = ratio[count:]
+        if len(master.box_cost):
+            weighted = self._boxes_by_row.copy()
+            weighted.data *= (ratio[full] * share[self._empty])[weighted.indices]
+            of_boxes = weighted @ master.boxes
+        scaled = self._centred * np.sqrt(ratio[plans, None])
+        self._solve = self._newton(self._metric, of_boxes, diagonal, scaled)
+        self._residual = master.need - self.primal[plans] @ master.columns
+        self._residual -= self._boxes_by_row @ self.primal[full]
         self._residual -= self._metric @ (self.multipliers - self._centre)
         self._residual[self._signed] += self.primal[count:]
 
     def _direction(self, change: Floats) -> tuple[Floats, Floats, Floats]:
         """Solve for the step that changes each complementary product by `change`."""
-        count, group = self._count, self._master.group
-        wanted = change / self.dual
-        right = self._residual - wanted[:count] @ self._centred
-        right[self._signed] += wanted[count:]
-        move = linalg.cho_solve(self._factors, right, check_finite=False)
-        shift = (self._by_group @ wanted[:count]) / (self._by_group @ self._ratio[:count])
-        dual = np.r_[shift[group] - self._centred @ move, move[self._signed]]
+        wanted, full, empty = change / self.dual, self._share[self._full], self._share[self._empty]
+        right = self._residual - wanted[self._plans] @ self._centred
+        right -= self._boxes_by_row @ (wanted[self._full] * empty - wanted[self._empty] * full)
+        right[self._signed] += wanted[self._count :]
+        move = self._solve(right)
+        boxes = self._master.boxes @ move
+        centred = np.concatenate([self._centred @ move, empty * boxes, -full * boxes])
+        shift = self._group_sums(wanted) / self._ratio_sums
+        dual = np.concatenate([shift - centred, move[self._signed]])
         return move, wanted - self._ratio * dual, dual
 
     def _longest(self, primal: Floats, dual: Floats) -> float:
-        shrinking = np.r_[-primal / self.primal, -dual / self.dual]
+        shrinking = np.concatenate([-primal / self.primal, -dual / self.dual])
         return 1.0 / shrinking.max(initial=_TO_BOUNDARY)

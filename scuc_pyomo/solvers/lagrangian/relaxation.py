@@ -1,200 +1,155 @@
-"""The relaxed constraints, each as `bus_factors @ supply + reserve >= need` in every period.
+"""The rows that are relaxed at present, as sparse rows over the formulation's columns.
 
-A *kind* is the reserve, an island's balance (an equality) or one direction of a line row.
-Multipliers are (kind, period) arrays in money per MW and period.
+Multipliers are flat, one for each row, in money per MW and period.
 """
 
+from __future__ import annotations
+
 import copy
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
-from scuc_pyomo.case import Case
-from scuc_pyomo.model.balance import most_surplus
-from scuc_pyomo.model.families import families_of, formulate
-from scuc_pyomo.model.formulation import Formulation
-from scuc_pyomo.model.line_rows import LineKeys, coefficients, violated
-from scuc_pyomo.network.flows import INTACT
+from scuc_pyomo.model.formulation import ABSENT, Formulation, RowSet
+from scuc_pyomo.model.line_rows import LineKeys, LineRows
 from scuc_pyomo.network.network import network_of
-from scuc_pyomo.prefilter.proofs import Multipliers
-from scuc_pyomo.tuning import LAGRANGIAN
+from scuc_pyomo.solvers.lagrangian.lines import LineKinds
+from scuc_pyomo.solvers.lagrangian.stated import StatedRows, unit_sizes
+from scuc_pyomo.solvers.lagrangian.suppliers import Suppliers
+from scuc_pyomo.solvers.lagrangian.units.planner import unit_columns
+from scuc_pyomo.tolerances import SMALLEST_COEFFICIENT
+from scuc_pyomo.tuning import BUNDLE, LAGRANGIAN
 
-RESERVE_KIND = 0
-"""The first kind. The islands follow, and then the line rows in the order of their finding."""
 
+class RelaxedRows(NamedTuple):
+    """`matrix @ x >= need`, or `= need`. Each is a stated row, or a kind of line row in a period."""
 
-class Slacks(NamedTuple):
-    """Supplies beside the units', each at its full amount and in one period, as parallel arrays.
-
-    Each is either unused or used to an amount that no dispatch needs to pass. Its term in the dual
-    function stops a multiplier at its price, and keeps the bound true if one goes beyond.
-    """
-
+    matrix: Any
+    need: Floats
+    is_inequality: Bools
+    stated: Ints
+    kind: Ints
     period: Ints
-    cost: Floats
-    effect: Floats
-    """(slack, kind)"""
 
-    def eased(self, multipliers: Floats, costs: bool = True) -> float:
-        """Return their term in the dual function."""
-        earnings = (self.effect * multipliers.T[self.period]).sum(axis=1)
-        return float(np.minimum(costs * self.cost - earnings, 0.0).sum())
+    def where(self, kept: Bools) -> RelaxedRows:
+        return RelaxedRows._make(part[kept] for part in self)
 
-
-class Suppliers:
-    """The formulation's other columns: penalties and devices, each counted from its lower bound.
-
-    Only their bounds hold them. Leaving out a row can only lower the bound on the cost.
-    """
-
-    def __init__(self, form: Formulation) -> None:
-        case, (lower, upper) = form.case, form.bounds()
-        other, surplus = ~form.of_kind("commitment"), most_surplus(form)
-        for name in "power", "reserve", "overload":
-            other[form.columns[name].span] = False
-        self.supply, self.cost = form.supply[:, other], form.cost()[other]
-        self.period = np.hstack([group.places()[1] for group in form.columns.values()])[other]
-        self.in_reserve = form.rows_of("reserve").as_set(form.width).matrix.sum(axis=0)[other]
-        over_periods = np.ones((case.periods, 1))
-        by_bus = sparse.kron(sparse.eye_array(len(case.bus_names)), over_periods, "csr")
-        self.at_buses = self.supply.T @ by_bus
-        enough = np.where(self.in_reserve, case.reserve[self.period], surplus[self.period])
-        self.amount = np.where(np.isinf(upper[other]), enough, (upper - lower)[other])
-        self.least_cost = float(self.cost @ lower[other])
-        self.demand = case.demand - (self.supply @ lower[other]).reshape(case.demand.shape)
-        """What is left with each of them at its lower bound, as is `reserve`."""
-        held = np.bincount(self.period, self.in_reserve * lower[other], case.periods)
-        self.reserve = case.reserve - held
-        _, least, most = form.supply_windows()
-        moved = np.maximum(np.abs(least), np.abs(most)).sum(axis=0)
-        self.most_moved = moved + np.abs(case.demand).sum(axis=0) + surplus
+    def joined(self, other: RelaxedRows) -> RelaxedRows:
+        arrays = map(np.concatenate, zip(self[1:], other[1:], strict=True))
+        return RelaxedRows(sparse.vstack([self.matrix, other.matrix], "csr"), *arrays)
 
 
-class RelaxedRows:
-    """The kinds found so far, and the periods in which each is relaxed at present."""
+class Relaxation:
+    """Rows join when a point breaks them. Leaving any out can only lower the bound."""
 
-    def __init__(self, case: Case) -> None:
-        self.case, self.network = case, network_of(case)
-        form = formulate(case, [f for f in families_of(case) if f.tables or f.without])
-        self.suppliers = Suppliers(form)
-        self._called = np.zeros(len(self.suppliers.cost), dtype=bool)
-        islands = self.network.grid.island_of_bus == np.arange(self.network.grid.islands)[:, None]
-        self.bus_factors = np.vstack([np.zeros(len(case.bus_names)), islands])
-        self.need = np.vstack([self.suppliers.reserve, islands @ self.suppliers.demand])
-        self.active = np.ones(self.need.shape, dtype=bool)
-        self.active[RESERVE_KIND] = form.rows_of("reserve").where
-        self.first_line = len(self.need)
-        self.line_kinds: dict[tuple[int, int, int], int] = {}
-        """By (line, outage, direction)."""
+    def __init__(self, form: Formulation, further: RowSet | None = None) -> None:
+        self.form, self.case = form, form.case
+        self.stated, self.kinds = StatedRows(form, further), LineKinds.none(form.case)
+        planned = unit_columns(form)
+        self.suppliers = Suppliers(form, planned)
+        self._response = _responses(form, planned)
+        in_rows = np.zeros(form.width + 1, dtype=bool)
+        in_rows[self.stated.matrix.indices] = True
+        layers = planned[in_rows[planned].any(axis=(1, 2))]
+        self.priced: Ints = np.moveaxis(layers, 0, 1).reshape(len(form.power), -1)
+        """By unit, the columns that a plan has to remember."""
+        first = self._stated_rows(self.stated.first())
+        self.suppliers.admit(first.matrix, first.need)
+        self._set(first)
 
     def copy(self) -> Self:
         other = copy.copy(self)
-        other.active, other._called = self.active.copy(), self._called.copy()
-        other.line_kinds = dict(self.line_kinds)
+        other.suppliers = self.suppliers.copy()
         return other
 
-    def call_suppliers(self, multipliers: Floats, costs: bool = True) -> None:
-        """Let those join for good that these prices would pay for."""
-        each = self.suppliers
-        earnings = each.supply.T @ self.bus_prices(multipliers).ravel()
-        earnings += each.in_reserve * multipliers[RESERVE_KIND, each.period]
-        self._called |= (earnings > costs * each.cost) & (each.amount > 0)
+    def _set(self, rows: RelaxedRows) -> None:
+        self.rows, self._products = rows, None
 
-    def slacks(self) -> Slacks:
-        each, called = self.suppliers, np.flatnonzero(self._called)
-        effect = np.zeros((len(called), len(self.need)))
-        if len(called):
-            effect += each.at_buses[called] @ self.bus_factors.T
-        effect[:, RESERVE_KIND] = each.in_reserve[called]
-        amount = each.amount[called]
-        own = Slacks(each.period[called], each.cost[called] * amount, effect * amount[:, None])
-        return Slacks(*map(np.concatenate, zip(own, *self._overloads(), strict=True)))
+    def prices(self, multipliers: Floats) -> Floats:
+        """Return what each column earns."""
+        return self.rows.matrix.T @ multipliers
 
-    def supplied(self, weights: Floats) -> Floats:
-        """Return the (bus, period) supply of the `slacks`, each used to a share of its amount."""
-        used = np.zeros(len(self._called))
-        used[self._called] = weights[: self._called.sum()]
-        supply = self.suppliers.supply @ (used * self.suppliers.amount)
-        return supply.reshape(self.case.demand.shape)
+    def by_column_and_metric(self) -> tuple[Any, Any]:
+        """Return the transposed rows, and how much a step moves the units' prices.
 
-    def _overloads(self) -> Iterator[Slacks]:
-        """Yield, for each priced line, one slack per period that all of its kinds share."""
-        prices = self.case.settings.period_hours * self.case.lines.overload_price
-        kinds_of_line: dict[int, list[int]] = {}
-        for (line, _, _), kind in self.line_kinds.items():
-            if np.isfinite(prices[line]):
-                kinds_of_line.setdefault(line, []).append(kind)
-        for line, kinds in kinds_of_line.items():
-            reach = np.abs(self.bus_factors[kinds]).max() * self.suppliers.most_moved
-            amounts = self.need[kinds].max(axis=0) + reach
-            period = np.flatnonzero(self.active[kinds].any(axis=0) & (amounts > 0))
-            effect = np.zeros((len(period), len(self.need)))
-            effect[:, kinds] = amounts[period, None]
-            yield Slacks(period, prices[line] * amounts[period], effect)
+        By that measure, rows that are nearly alike count once.
+        """
+        if self._products is None:
+            matrix = self.rows.matrix
+            weighted = matrix.copy()
+            weighted.data *= self._response[weighted.indices]
+            weighted.eliminate_zeros()
+            least = BUNDLE.least_response * unit_sizes(self.case).sum()
+            by_column = matrix.T.tocsr()
+            metric = weighted @ by_column + least * sparse.eye_array(matrix.shape[0], format="csr")
+            self._products = by_column, metric  # type: ignore[assignment]
+        return self._products  # type: ignore[return-value]
 
-    @property
-    def is_inequality(self) -> Bools:
-        kinds = np.arange(len(self.need))
-        return (kinds == RESERVE_KIND) | (kinds >= self.first_line)
+    def line_keys(self) -> tuple[Ints, LineKeys]:
+        """Return the positions of the line rows, and their keys."""
+        at = np.flatnonzero(self.rows.kind != ABSENT)
+        return at, self.kinds.at(self.rows.kind[at], self.rows.period[at])
 
-    def padded(self, multipliers: Floats) -> Floats:
-        """Give zeros to the kinds found since."""
-        return np.pad(multipliers, ((0, len(self.need) - len(multipliers)), (0, 0)))
+    def add_broken(self, x: Floats, search: bool) -> bool:
+        """Append the worst rows that a point breaks; `search` looks for new kinds of line rows."""
+        stated, count = self.stated, len(self.rows.need)
+        present = np.zeros(len(stated.need), dtype=bool)
+        present[self.rows.stated[self.rows.stated != ABSENT]] = True
+        wanted = stated.waits & ~present
+        if wanted.any():
+            wanted &= stated.need - stated.matrix @ x > LAGRANGIAN.noticed_overload
+        if self.case.line_names:
+            stated.deployment.share_out(x, stated.made_up[present])
+            keys = self._add_lines(x, search)
+            wanted |= np.isin(stated.made_up, stated.deployment.seen_by(keys)) & ~present
+        if wanted.any():
+            self._add(self._stated_rows(np.flatnonzero(wanted)))
+        return len(self.rows.need) > count
 
-    def bus_prices(self, multipliers: Floats) -> Floats:
-        return self.bus_factors.T @ multipliers
+    def drop_slack(self, x: Floats, multipliers: Floats) -> Floats:
+        """Drop the line rows that are far from binding, and return the multipliers without them."""
+        (at, keys), rows = self.line_keys(), self.rows
+        if not len(at):
+            return multipliers
+        limits = network_of(self.case).row_limits(keys.line, keys.outage, keys.period)
+        slack = (rows.matrix @ x - rows.need)[at] > 0.05 * limits
+        kept = np.ones(len(multipliers), dtype=bool)
+        kept[at] = ~slack | (multipliers[at] > 1e-7 * np.abs(multipliers).max())
+        if not kept.all():
+            self._set(rows.where(kept))
+        return multipliers[kept]
 
-    def activate_overloaded(self, supply: Floats, search: bool) -> bool:
-        """Relax the worst rows that a (bus, period) supply breaks; `search` looks for new kinds."""
-        if search and self.case.line_names:
-            self._find_kinds(supply)
-        excess = np.where(self.active, 0.0, self.need - self.bus_factors @ supply)
-        excess[: self.first_line] = 0.0
+    def _add(self, new: RelaxedRows) -> None:
+        self.suppliers.admit(new.matrix, new.need)
+        self._set(self.rows.joined(new))
+
+    def _stated_rows(self, at: Ints) -> RelaxedRows:
+        stated, none = self.stated, np.full(len(at), ABSENT)
+        return RelaxedRows(stated.matrix[at], stated.need[at], stated.is_inequality[at], at, none, none)
+
+    def _add_lines(self, x: Floats, search: bool) -> LineKeys:
+        form, rows = self.form, self.rows
+        injections = form.net_injections(x), form.changes_after_loss(x)
+        if search:
+            self.kinds = self.kinds.with_worst(self.case, *injections)
+        excess, present = self.kinds.excess(*injections), rows.kind != ABSENT
+        excess[rows.kind[present], rows.period[present]] = 0.0
         rank = np.argsort(np.argsort(-excess, axis=0, kind="stable"), axis=0)
         chosen = (excess > LAGRANGIAN.noticed_overload) & (rank < LAGRANGIAN.line_rows)
-        self.active |= chosen
-        return bool(chosen.any())
+        kind, period = np.nonzero(chosen)
+        keys = self.kinds.at(kind, period)
+        if count := len(kind):
+            matrix, _, upper = LineRows(form, count, SMALLEST_COEFFICIENT).take(keys)[1]
+            traits = np.ones(count, dtype=bool), np.full(count, ABSENT), kind, period
+            self._add(RelaxedRows(-matrix, -upper, *traits))
+        return keys
 
-    def deactivate_slack(self, supply: Floats, multipliers: Floats) -> Floats:
-        """Drop the line rows that are far from binding, and return the multipliers without them."""
-        limits = np.zeros(len(self.need))
-        if self.line_kinds:
-            lines, outages, _ = np.array(list(self.line_kinds)).T
-            limits[self.first_line :] = self.network.row_limits(lines, outages, 0 * lines)
-        slack = self.bus_factors @ supply - self.need > 0.05 * limits[:, None]
-        slack &= multipliers <= 1e-7 * np.abs(multipliers).max()
-        slack[: self.first_line] = False
-        self.active &= ~slack
-        return multipliers * self.active
 
-    def named(self, multipliers: Floats) -> Mapping[int, Multipliers]:
-        """Return multipliers as the dual test takes them, by period from 1."""
-        names, by_period = self.case.line_names, {}
-        for period, column in enumerate(self.padded(multipliers).T.tolist(), start=1):
-            lines: dict[tuple[str, str | None], float] = {}
-            for (line, outage, direction), kind in self.line_kinds.items():
-                if column[kind] > 0.0:
-                    row = names[line], None if outage == INTACT else names[outage]
-                    lines[row] = lines.get(row, 0.0) + direction * column[kind]
-            balance = tuple(column[RESERVE_KIND + 1 : self.first_line])
-            by_period[period] = Multipliers(balance, column[RESERVE_KIND], lines)
-        return by_period
-
-    def _find_kinds(self, supply: Floats) -> None:
-        demand = self.suppliers.demand
-        keys = violated(self.case, supply - demand, LAGRANGIAN.noticed_overload)[0]
-        known, new = len(self.line_kinds), np.zeros(self.case.periods, dtype=int)
-        for line, outage, direction, period in np.transpose(keys).tolist():
-            kind = line, outage, direction
-            if kind not in self.line_kinds and new[period] < LAGRANGIAN.line_rows:
-                self.line_kinds[kind] = self.first_line + len(self.line_kinds)
-                new[period] += 1
-        if new.any():
-            found = np.array(list(self.line_kinds)[known:]).T
-            factors, room = coefficients(self.case, LineKeys._make([*found, 0 * found[0]]))
-            self.bus_factors = np.vstack([self.bus_factors, -factors])
-            self.need = np.vstack([self.need, -room[:, None] - factors @ demand])
-            self.active = np.vstack([self.active, np.zeros((len(room), len(new)), dtype=bool)])
+def _responses(form: Formulation, planned: Ints) -> Floats:
+    """Guess by how much each column moves when its price changes by the price level."""
+    size, response = unit_sizes(form.case)[:, None], np.zeros(form.width + 1)
+    response[planned[:3]], response[planned[3:5]] = 1.0 / size, size
+    response[planned[5:]] = form.bounds()[1][planned[5:]]
+    return response[:-1]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -15,6 +16,8 @@ from scuc_pyomo.results.solution import Solution
 from scuc_pyomo.solvers.lagrangian.bundle import Bundle
 from scuc_pyomo.solvers.lagrangian.improving import improve_by_milp, improve_by_unit
 from scuc_pyomo.solvers.lagrangian.incumbent import Finished, Incumbent
+from scuc_pyomo.solvers.lagrangian.prices import named
+from scuc_pyomo.solvers.lagrangian.stated import relaxed_formulation
 from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.tuning import LAGRANGIAN
@@ -36,13 +39,13 @@ def run_lagrangian(
 def _search(incumbent: Incumbent, warm_start: Bools | None) -> None:
     incumbent.check_time()
     case = incumbent.case
-    planner = UnitPlanner(case)
-    no_price = np.zeros(case.periods)
-    if np.isinf(planner.plan(no_price, no_price, case.units.status).value).any():
+    planner = UnitPlanner(relaxed_formulation(case))
+    unpaid = planner.market(np.zeros(planner.form.width))
+    if np.isinf(planner.plan(unpaid, case.units.status).value).any():
         incumbent.give_up()
     if warm_start is not None:
         incumbent.offer_repaired(warm_start, "warm start")
-    bundle = Bundle(case, planner)
+    bundle = Bundle(planner)
     accuracy = float(np.clip(incumbent.options.gap / 20, 1e-6, 2e-4))
     _raise_bound(incumbent, bundle, accuracy)
     incumbent.offer_repaired(rounded_up(bundle), "rounding")
@@ -59,9 +62,9 @@ def _raise_bound(incumbent: Incumbent, bundle: Bundle, accuracy: float) -> None:
     for iteration in range(1, LAGRANGIAN.iterations + 1):
         settled = bundle.step(accuracy)
         incumbent.bound = max(incumbent.bound, bundle.value)
-        incumbent.multipliers = bundle.rows.named(bundle.centre / case.settings.period_hours)
+        incumbent.multipliers = partial(named, bundle.relaxation.copy(), bundle.centre)
         incumbent.report("dual")
-        growth = np.abs(bundle.centre).max() / bundle.price_level
+        growth = np.abs(bundle.centre).max(initial=0.0) / bundle.price_level
         if test is not None:
             if growth > LAGRANGIAN.infeasible_growth and bundle.proves_infeasible():
                 incumbent.give_up()
@@ -82,7 +85,7 @@ def _raise_bound(incumbent: Incumbent, bundle: Bundle, accuracy: float) -> None:
 def _offer_iterate(incumbent: Incumbent, bundle: Bundle) -> None:
     """Dispatch the units' latest plans, unless their own bound shows that they are no better."""
     on, cost = bundle.latest.on, incumbent.cost
-    if bundle.restricted(on.astype(np.int64)).value < cost:
+    if bundle.value_of(on) < cost:
         incumbent.offer(on)
     if incumbent.cost < cost:
         incumbent.report("iterate")

@@ -12,6 +12,7 @@ any_index: Any = np.int64
 """Hides a constant, for which numba would compile another copy of the function called."""
 
 _SAME_POINT = 1e-10
+_SLIVER = 1e-7
 
 
 class PointPool(NamedTuple):
@@ -111,3 +112,71 @@ def dominates(pool: PointPool, better: int, worse: int) -> bool:
         if _value(pool, better, i, power) > value + 1e-13 * abs(value):
             return False
     return True
+
+
+@compiled
+def tilt(pool: PointPool, slot: int, slope: float, constant: float) -> None:
+    """Add a straight line."""
+    for k in range(pool.size[slot]):
+        pool.points[slot, k, 1] += constant + slope * pool.points[slot, k, 0]
+
+
+@compiled
+def _piece(pool: PointPool, slot: int, k: int) -> tuple[float, float]:
+    """Return the width and the rise of the piece that starts at point `k`."""
+    points = pool.points
+    return points[slot, k + 1, 0] - points[slot, k, 0], points[slot, k + 1, 1] - points[slot, k, 1]
+
+
+@compiled
+def _comes_first(pool: PointPool, first: int, i: int, second: int, j: int) -> bool:
+    """Order two pieces by slope. A sliver goes at once, since its slope is mostly rounding."""
+    if i == pool.size[first] - 1 or j == pool.size[second] - 1:
+        return j == pool.size[second] - 1
+    (width, rise), (other_width, other_rise) = _piece(pool, first, i), _piece(pool, second, j)
+    if min(width, other_width) <= _SLIVER:
+        return width <= other_width
+    return rise * other_width <= other_rise * width
+
+
+@compiled
+def convolve(pool: PointPool, first: int, second: int, out: int) -> None:
+    """Give each sum of two outputs the least sum of their values. Neither domain is empty."""
+    points = pool.points
+    i = j = any_index(0)
+    for k in range(pool.size[first] + pool.size[second] - 1):
+        if k and _comes_first(pool, first, i, second, j):
+            i += 1
+        elif k:
+            j += 1
+        power = points[first, i, 0] + points[second, j, 0]
+        put(pool, out, k, power, points[first, i, 1] + points[second, j, 1])
+
+
+@compiled
+def _push_onto_hull(pool: PointPool, out: int, power: float, value: float) -> None:
+    points, k = pool.points, pool.size[out]
+    if k and power <= points[out, k - 1, 0] + _SAME_POINT:
+        k, value = k - 1, min(value, points[out, k - 1, 1])
+    while k > 1:
+        width, rise = _piece(pool, out, k - 2)
+        if rise * (power - points[out, k - 2, 0]) < (value - points[out, k - 2, 1]) * width:
+            break
+        k -= 1
+    put(pool, out, k, power, value)
+
+
+@compiled
+def lower_hull(pool: PointPool, first: int, second: int, out: int) -> None:
+    """Find the greatest convex function that is nowhere above either of two."""
+    points, i, j = pool.points, 0, 0
+    pool.size[out] = 0
+    while i < pool.size[first] or j < pool.size[second]:
+        if j == pool.size[second] or (
+            i < pool.size[first] and points[first, i, 0] <= points[second, j, 0]
+        ):
+            _push_onto_hull(pool, out, points[first, i, 0], points[first, i, 1])
+            i += 1
+        else:
+            _push_onto_hull(pool, out, points[second, j, 0], points[second, j, 1])
+            j += 1

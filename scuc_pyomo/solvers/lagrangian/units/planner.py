@@ -1,13 +1,20 @@
-"""From a case to the dynamic programme's arrays, and its call."""
+"""From a formulation's columns to the dynamic programme's arrays, and back."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import first_stop_excess
+from scuc_pyomo.model.commitment import commitment_columns, commitment_values
 from scuc_pyomo.model.costs import allowed_start_costs, cost_segments
+from scuc_pyomo.model.formulation import Formulation, earlier
+from scuc_pyomo.model.offers import UNIT_AWARDS, unit_awards
+from scuc_pyomo.model.thermal import usable_reserve
+from scuc_pyomo.solvers.lagrangian.units.awards import RankedAwards, SharedRoom
 from scuc_pyomo.solvers.lagrangian.units.convex import PointPool
-from scuc_pyomo.solvers.lagrangian.units.runs import FIRST_RUN_SLOT
+from scuc_pyomo.solvers.lagrangian.units.periods import FIRST_RUN_SLOT, Series
 from scuc_pyomo.solvers.lagrangian.units.schedules import Paths, Plans, UnitData, plan_units
 from scuc_pyomo.tolerances import FEASIBILITY
 
@@ -15,44 +22,87 @@ _TANGENTS = 33
 """They lie below a quadratic by at most its coefficient times (range / 64) squared."""
 
 
+class Market(NamedTuple):
+    """One set of prices, as the units see it."""
+
+    series: Series
+    up: RankedAwards
+    down: RankedAwards
+    offline: RankedAwards
+    earned_anyway: Floats
+    """By unit. The programme counts from a unit that is always off."""
+
+
+def unit_columns(form: Formulation) -> Ints:
+    """Return all that the units plan, as (layer, unit, period): on, start, stop, power, others."""
+    awards = (unit_awards(form, *kind) for kind in UNIT_AWARDS)
+    return np.concatenate([commitment_columns(form), [form.power, usable_reserve(form)], *awards])
+
+
 class UnitPlanner:
     """Finds each unit's least cost less earnings over all that its own rules allow.
 
-    The value is exact, or else too low, never too high: tangents stand in for a quadratic cost,
-    and of `reserve_max` and the ramp's limit on reserve only the tighter one is kept.
+    The value is exact, but for the tangents that stand in for a quadratic cost from below.
     """
 
-    def __init__(self, case: Case, *, costs: bool = True) -> None:
-        self._case = case
+    def __init__(self, form: Formulation, *, costs: bool = True) -> None:
+        self.form, case = form, form.case
         fleet = _fleet(case)
         self._fleet = fleet if costs else _without_costs(fleet)
-        self._linear_cost = costs * case.settings.period_hours * case.units.cost_linear
-        self._slot_length = 32
+        self._column_cost = costs * form.cost()
+        self._column_cost[form.power] += costs * case.settings.period_hours * case.units.cost_linear
+        up, down, offline = (unit_awards(form, *kind) for kind in UNIT_AWARDS)
+        up, upper = np.concatenate([[usable_reserve(form)], up]), form.bounds()[1]
+        self._rooms = [SharedRoom(columns, upper) for columns in (up, down, offline)]
+        self._slot_length = 48
 
-    def plan(self, energy_prices: Floats, reserve_prices: Floats, status: Ints) -> Plans:
-        """Take prices per MW and period, by (unit, period) or period; reserve's are at least 0."""
-        units, periods = self._case.units, self._case.periods
-        margins = energy_prices - self._linear_cost
-        series = np.stack(np.broadcast_arrays(units.p_min, units.p_max, margins, reserve_prices), 2)
-        paths = Paths(np.empty(periods + 1), *np.zeros((3, periods + 1), np.int64))
-        slots, shape = FIRST_RUN_SLOT + periods + 1, units.status.shape
-        status = np.array(status, dtype=np.int64, order="C")
+    def market(self, prices: Floats) -> Market:
+        """Take what each of the formulation's columns earns."""
+        form, units, margins = self.form, self.form.case.units, prices - self._column_cost
+        on, start, stop, power = (
+            margins[form.columns[name].span].reshape(units.status.shape)
+            for name in ("on", "start", "stop", "power")
+        )
+        up, down, offline = (room.ranked(margins) for room in self._rooms)
+        idle = offline.earnings(units.p_max)
+        # A stop is a start, less the rise in `on`.
+        on_cost = idle - on + stop - earlier(stop, -1, 0.0)
+        anyway = idle.sum(axis=1) + stop[:, 0] * (units.initial_status > 0)
+        values = np.stack([units.p_min, units.p_max, power, on_cost, -start - stop], axis=2)
+        return Market(Series(values, up.steps, down.steps), up, down, offline, anyway)
+
+    def plan(self, market: Market, status: Ints) -> Plans:
+        series, (count, periods) = market.series, status.shape
+        paths = Paths(np.empty(periods + 1), *np.zeros((4, periods + 1), np.int64))
+        slots, status = FIRST_RUN_SLOT + periods + 1, np.array(status, dtype=np.int64, order="C")
+        stage = self._fleet.curves.points.shape[1] + 3 * series.up.shape[2] + series.down.shape[2]
         while True:
-            length = self._slot_length + self._fleet.curves.points.shape[1]
-            pool = PointPool(np.empty((slots, length, 2)), np.zeros(slots, np.int64))
-            plans = Plans(np.zeros(shape[0]), np.zeros(shape, bool), *np.zeros((2, *shape)))
-            if plan_units(self._fleet, np.ascontiguousarray(series), status, pool, paths, plans):
-                return plans
+            points = np.empty((slots, self._slot_length + stage, 2))
+            pool, on = PointPool(points, np.zeros(slots, np.int64)), np.zeros(status.shape, bool)
+            plans = Plans(np.zeros(count), on, *np.zeros((2, count, periods)))
+            if plan_units(self._fleet, series, status, pool, paths, plans):
+                return plans._replace(value=plans.value - market.earned_anyway)
             self._slot_length *= 2
+
+    def point(self, market: Market, plans: Plans) -> Floats:
+        """Return plans as values of the formulation's columns, and then a 0 for `ABSENT`."""
+        form, units, x = self.form, self.form.case.units, np.zeros(self.form.width + 1)
+        x[: 3 * plans.on.size] = commitment_values(form.case, plans.on).ravel()
+        x[form.columns["power"].span] = plans.power.ravel()
+        market.up.fill(x, plans.headroom)
+        market.down.fill(x, plans.power - units.p_min * plans.on)
+        market.offline.fill(x, units.p_max * ~plans.on)
+        return x
 
 
 def _fleet(case: Case) -> UnitData:
     units = case.units
     restart_cost, first_start_cost = allowed_start_costs(case)
     first_start_cost[units.initial_status > 0] = np.inf
+    cold = 1 + np.where(restart_cost != restart_cost[:, -1:], np.arange(case.periods), 0).max(1)
     return UnitData(
         _limits(case),
-        np.column_stack([units.min_up, units.initial_status]).astype(np.int64),
+        np.column_stack([units.min_up, units.initial_status, cold]).astype(np.int64),
         _curves(case),
         restart_cost,
         first_start_cost,
@@ -74,15 +124,13 @@ def _limits(case: Case) -> Floats:
     units = case.units
     initial = np.where(units.initial_status > 0, units.initial_power, np.nan)
     span = np.fmax(units.p_max.max(axis=1), initial) - np.fmin(units.p_min.min(axis=1), initial)
-    ramp_is_tighter = (units.ramp_up < span) & (units.ramp_up <= units.reserve_max)
     columns = (
-        units.reserve_max,
         np.minimum(units.ramp_up, span),
         np.minimum(units.ramp_down, span),
         units.startup_limit,
         units.shutdown_limit,
         initial,
-        ramp_is_tighter & case.settings.reserve_within_ramp,
+        (units.ramp_up < span) & case.settings.reserve_within_ramp,
     )
     return np.column_stack(columns)
 

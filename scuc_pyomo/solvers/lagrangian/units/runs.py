@@ -1,7 +1,5 @@
 """The cost of a run of on periods as a function of its latest output, with exact ramps."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from scuc_pyomo.arrays import Floats
@@ -10,74 +8,45 @@ from scuc_pyomo.solvers.lagrangian.units.convex import (
     PointPool,
     add,
     any_index,
+    convolve,
+    lower_hull,
     lowest_point,
     put,
     widen,
 )
-from scuc_pyomo.tolerances import FEASIBILITY
+from scuc_pyomo.solvers.lagrangian.units.periods import (
+    ABOVE,
+    BELOW,
+    CREDITED,
+    CURVE,
+    FIRST_RUN_SLOT,
+    TERMS,
+    TRIAL,
+    WIDENED,
+    Period,
+    Series,
+    UnitLimits,
+    above,
+    cap_of,
+    forget_stages,
+    has_one_price,
+    period_of,
+    put_earnings,
+    put_headroom_earnings,
+    put_zero,
+    ramp_limits_earnings,
+    stage_of,
+)
 
-# The pool's first slots; the runs take the rest. A period has a stage for each way of being in it.
-CURVE, _TERMS, _CREDITED, _WIDENED, TRIAL, _STAGES = range(6)
-FIRST_RUN_SLOT = _STAGES + 8
 CARRIED_OVER = -1
 """The start of a run that began before period 1."""
 
 
-class UnitLimits(NamedTuple):
-    """What holds for one unit in every period. The ramps are finite."""
-
-    reserve_max: float
-    ramp_up: float
-    ramp_down: float
-    startup_limit: float
-    shutdown_limit: float
-    initial_power: float
-    ramp_holds_reserve: bool
-
-
-class Period(NamedTuple):
-    """One unit's range and prices in one period. Prices are per MW and period."""
-
-    p_min: float
-    p_max: float
-    energy_price: float
-    reserve_price: float
-
-
 @compiled
-def _cap(limits: UnitLimits, period: Period, first: bool, last: bool) -> float:
-    cap = min(period.p_max, limits.startup_limit) if first else period.p_max
-    return min(cap, limits.shutdown_limit) if last else cap
-
-
-@compiled
-def forget_stages(pool: PointPool) -> None:
-    """Call on moving to another period."""
-    for slot in range(_STAGES, FIRST_RUN_SLOT):
-        pool.size[slot] = -1
-
-
-@compiled
-def _stage(
-    pool: PointPool, limits: UnitLimits, period: Period, first: bool, last: bool, ramped: bool
-) -> int:
-    """Return the slot of the period's running cost less its earnings."""
-    slot = _STAGES + 4 * first + 2 * last + ramped
-    if pool.size[slot] >= 0:
-        return slot
-    low, cap = period.p_min, _cap(limits, period, first, last)
-    pool.size[slot] = 0
-    if cap < low - FEASIBILITY:
-        return slot
-    cap = max(cap, low)
-    knee = max(cap - limits.reserve_max, low)
-    for k, power in enumerate((low, knee, cap)):
-        # Where the ramp holds reserve, `extend` credits output plus reserve as a whole.
-        held = ramped and limits.ramp_holds_reserve
-        reserve = -power if held else min(limits.reserve_max, cap - power)
-        put(pool, _TERMS, k, power, -period.energy_price * power - period.reserve_price * reserve)
-    add(pool, any_index(CURVE), any_index(_TERMS), slot)
-    return slot
+def longest_run(pool: PointPool, series: Series) -> int:
+    """Return the most points of a run for which a slot holds those that a period can add."""
+    added = pool.size[CURVE] + 3 * series.up.shape[1] + series.down.shape[1] + 16
+    return pool.points.shape[1] - added
 
 
 @compiled
@@ -90,18 +59,21 @@ def extend(
     else positive. Until its first period is added, a run is one point that holds its cost so far.
     """
     ramped = _is_ramped(limits, age)
-    stage = _stage(pool, limits, period, age == 0, last, ramped)
+    stage = stage_of(pool, limits, period, age == 0, last, ramped)
     if not ramped:
         cost = pool.points[run, 0, 1]
-        put(pool, _WIDENED, 0, period.p_min, cost)
-        put(pool, _WIDENED, 1, period.p_max, cost)
+        put(pool, WIDENED, 0, period.p_min, cost)
+        put(pool, WIDENED, 1, period.p_max, cost)
         before = np.nan
+    elif _is_stepped(limits, period):
+        before = pool.points[run, lowest_point(pool, run), 0]
+        _widen_with_steps(pool, limits, period, run, last)
     else:
-        if limits.ramp_holds_reserve and period.reserve_price > 0.0:
+        if ramp_limits_earnings(limits, period):
             _credit_reach(pool, limits, period, run, last)
-            run = _CREDITED
-        before = widen(pool, run, limits.ramp_down, limits.ramp_up, _WIDENED)
-    add(pool, any_index(_WIDENED), stage, out)
+            run = CREDITED
+        before = widen(pool, run, limits.ramp_down, limits.ramp_up, any_index(WIDENED))
+    add(pool, any_index(WIDENED), stage, out)
     return before
 
 
@@ -111,21 +83,48 @@ def _is_ramped(limits: UnitLimits, age: int) -> bool:
 
 
 @compiled
-def _credit_reach(
-    pool: PointPool, limits: UnitLimits, period: Period, run: int, last: bool
-) -> None:
-    """Pay the reserve price on all that the unit can reach from its output before."""
-    cap = _cap(limits, period, False, last)
-    low, high = pool.points[run, 0, 0], pool.points[run, pool.size[run] - 1, 0]
-    knee = min(max(cap - limits.ramp_up, low), high)
-    for k, power in enumerate((low, knee, high)):
-        put(pool, _TERMS, k, power, -period.reserve_price * min(cap, power + limits.ramp_up))
-    add(pool, run, any_index(_TERMS), any_index(_CREDITED))
+def _is_stepped(limits: UnitLimits, period: Period) -> bool:
+    return ramp_limits_earnings(limits, period) and not has_one_price(limits, period)
 
 
 @compiled
-def period_of(series: Floats, t: int) -> Period:
-    return Period(series[t, 0], series[t, 1], series[t, 2], series[t, 3])
+def _credit_reach(
+    pool: PointPool, limits: UnitLimits, period: Period, run: int, last: bool
+) -> None:
+    """Pay the one price of room on all that the unit can reach from its output before."""
+    cap = cap_of(limits, period, False, last)
+    low, high = pool.points[run, 0, 0], pool.points[run, pool.size[run] - 1, 0]
+    knee = min(max(cap - limits.ramp_up, low), high)
+    for k, power in enumerate((low, knee, high)):
+        put(pool, TERMS, k, power, -period.up[0, 0] * min(cap, power + limits.ramp_up))
+    add(pool, run, any_index(TERMS), any_index(CREDITED))
+
+
+@compiled
+def _widen_with_steps(
+    pool: PointPool, limits: UnitLimits, period: Period, run: int, last: bool
+) -> None:
+    """Ramp a run into `WIDENED`, less what the room that is left earns.
+
+    From an output below the knee the ramp ends the room, and from one above it the cap does.
+    The better of the two is convex, so it is their hull.
+    """
+    cap = max(cap_of(limits, period, False, last), period.p_min)
+    low, high = pool.points[run, 0, 0], pool.points[run, pool.size[run] - 1, 0]
+    knee, terms, part = cap - limits.ramp_up, any_index(TERMS), any_index(CREDITED)
+    pool.size[BELOW] = pool.size[ABOVE] = 0
+    if low <= knee:
+        put_zero(pool, low, knee)
+        add(pool, run, terms, part)
+        put_headroom_earnings(pool, period.up, -limits.ramp_down, limits.ramp_up)
+        convolve(pool, part, terms, any_index(BELOW))
+    if high > knee:
+        put_zero(pool, knee, high)
+        add(pool, run, terms, part)
+        widen(pool, part, limits.ramp_down, limits.ramp_up, any_index(WIDENED))
+        put_headroom_earnings(pool, period.up, period.p_min, cap)
+        add(pool, any_index(WIDENED), terms, any_index(ABOVE))
+    lower_hull(pool, any_index(BELOW), any_index(ABOVE), any_index(WIDENED))
 
 
 @compiled
@@ -134,34 +133,53 @@ def age_of(start: int, t: int) -> int:
 
 
 @compiled
+def _output_before(
+    pool: PointPool, limits: UnitLimits, period: Period, t: int, last: bool, power: Floats
+) -> float:
+    """Return the best way to reach `power[t]`; `power[t - 1]` is what `extend` returned."""
+    lowest, highest = power[t] - limits.ramp_up, power[t] + limits.ramp_down
+    if _is_stepped(limits, period):
+        room = cap_of(limits, period, False, last) - power[t]
+        put_earnings(pool, any_index(TERMS), period.up, room, highest - lowest)
+        above(pool, any_index(TERMS), lowest)
+        add(pool, FIRST_RUN_SLOT + t - 1, any_index(TERMS), any_index(TRIAL))
+        if pool.size[TRIAL]:
+            return pool.points[TRIAL, lowest_point(pool, any_index(TRIAL)), 0]
+    return min(max(power[t - 1], lowest), highest)
+
+
+@compiled
 def dispatch_run(
     pool: PointPool,
     limits: UnitLimits,
-    series: Floats,
+    series: Series,
     start: int,
     end: int,
     power: Floats,
-    reserve: Floats,
-) -> None:
-    """Write the best output and reserve of the run that lasts from `start` to before `end`."""
-    begin, stops = max(start, 0), end < len(power)
+    headroom: Floats,
+) -> bool:
+    """Write the best output, and the room above it, of the run from `start` to before `end`.
+
+    This takes the slots of the runs. Return False if they are too short.
+    """
+    begin, final = max(start, 0), end - 1 if end < len(power) else -1
     run = any_index(TRIAL)
     put(pool, run, 0, limits.initial_power, 0.0)
     for t in range(begin, end):
+        if pool.size[run] > longest_run(pool, series):
+            return False
         forget_stages(pool)
-        last = stops and t == end - 1
-        before = extend(pool, limits, period_of(series, t), run, age_of(start, t), last, run)
+        period, out = period_of(series, t), FIRST_RUN_SLOT + t
+        before = extend(pool, limits, period, run, age_of(start, t), t == final, out)
+        run = out
         if t > begin:
             power[t - 1] = before
     power[end - 1] = pool.points[run, lowest_point(pool, run), 0]
     for t in range(end - 1, begin, -1):
-        power[t - 1] = min(
-            max(power[t - 1], power[t] - limits.ramp_up), power[t] + limits.ramp_down
-        )
+        power[t - 1] = _output_before(pool, limits, period_of(series, t), t, t == final, power)
     for t in range(begin, end):
-        room = _cap(limits, period_of(series, t), t == start, stops and t == end - 1) - power[t]
+        top = cap_of(limits, period_of(series, t), t == start, t == final)
         if limits.ramp_holds_reserve and _is_ramped(limits, age_of(start, t)):
-            before = power[t - 1] if t else limits.initial_power
-            reserve[t] = min(room, before + limits.ramp_up - power[t])
-        else:
-            reserve[t] = min(room, limits.reserve_max)
+            top = min(top, (power[t - 1] if t else limits.initial_power) + limits.ramp_up)
+        headroom[t] = top - power[t]
+    return True

@@ -17,22 +17,24 @@ from scuc_pyomo.solvers.lagrangian.units.convex import (
     minimum,
     put,
 )
-from scuc_pyomo.solvers.lagrangian.units.runs import (
-    CARRIED_OVER,
+from scuc_pyomo.solvers.lagrangian.units.periods import (
     CURVE,
     FIRST_RUN_SLOT,
     TRIAL,
+    Series,
     UnitLimits,
-    age_of,
-    dispatch_run,
-    extend,
     forget_stages,
     period_of,
 )
+from scuc_pyomo.solvers.lagrangian.units.runs import (
+    CARRIED_OVER,
+    age_of,
+    dispatch_run,
+    extend,
+    longest_run,
+)
 
 _NEVER_ON = -1
-_POINTS_ADDED_BY_A_PERIOD = 8
-"""At most, beyond those of the cost curve."""
 
 
 class UnitData(NamedTuple):
@@ -41,7 +43,7 @@ class UnitData(NamedTuple):
     limits: Floats
     """The fields of `UnitLimits`."""
     times: Ints
-    """Minimum up time and initial status."""
+    """Minimum up time, initial status, and the time off from which all restarts cost the same."""
     curves: PointPool
     """Running cost per period."""
     restart_cost: Floats
@@ -58,6 +60,8 @@ class Paths(NamedTuple):
     stop_cost: Floats
     start_before_stop: Ints
     stop_before_start: Ints
+    best_stop: Ints
+    """The cheapest stop from which the unit may stay off through this period."""
     live: Ints
     """The starts of the runs that may still be best, oldest first."""
 
@@ -68,20 +72,22 @@ class Plans(NamedTuple):
     value: Floats
     on: Bools
     power: Floats
-    reserve: Floats
+    headroom: Floats
+    """What the cap and the ramp leave above the output."""
 
 
 @entry_point
 def plan_units(
-    fleet: UnitData, series: Floats, status: Ints, pool: PointPool, paths: Paths, plans: Plans
+    fleet: UnitData, market: Series, status: Ints, pool: PointPool, paths: Paths, plans: Plans
 ) -> bool:
     """Fill `plans`, which start as zeros. Return False if the pool's slots are too short."""
     for unit in range(len(status)):
         row = fleet.limits[unit]
-        limits = UnitLimits(row[0], row[1], row[2], row[3], row[4], row[5], row[6] > 0.0)
+        limits = UnitLimits(row[0], row[1], row[2], row[3], row[4], row[5] > 0.0)
+        series = Series(market.values[unit], market.up[unit], market.down[unit])
         for k in range(fleet.curves.size[unit]):
             put(pool, CURVE, k, fleet.curves.points[unit, k, 0], fleet.curves.points[unit, k, 1])
-        runs = _sweep(fleet, unit, limits, series[unit], status[unit], pool, paths)
+        runs = _sweep(fleet, unit, limits, series, status[unit], pool, paths)
         if runs < 0:
             return False
         value, start, end = _best_ending(fleet, unit, status[unit], pool, paths, runs)
@@ -89,8 +95,9 @@ def plan_units(
         while end > 0 and value < np.inf:
             for t in range(max(start, 0), end):
                 plans.on[unit, t] = True
-            power, reserve = plans.power[unit], plans.reserve[unit]
-            dispatch_run(pool, limits, series[unit], start, end, power, reserve)
+            power, headroom = plans.power[unit], plans.headroom[unit]
+            if not dispatch_run(pool, limits, series, start, end, power, headroom):
+                return False
             end = _NEVER_ON if start == CARRIED_OVER else paths.stop_before_start[start]
             start = paths.start_before_stop[max(end, 0)]
     return True
@@ -112,7 +119,7 @@ def _sweep(
     fleet: UnitData,
     unit: int,
     limits: UnitLimits,
-    series: Floats,
+    series: Series,
     status: Ints,
     pool: PointPool,
     paths: Paths,
@@ -120,15 +127,19 @@ def _sweep(
     """Pass through the periods, and return how many runs last to the end, or -1 for no room."""
     periods = len(status)
     runs = _carry_over(fleet, unit, limits, pool, paths, periods)
-    longest = pool.points.shape[1] - pool.size[CURVE] - _POINTS_ADDED_BY_A_PERIOD
+    longest, never_on = longest_run(pool, series), True
     for t in range(periods):
         paths.stop_cost[t + 1] = np.inf
+        _note_best_stop(status, paths, t)
         if status[t] == 0:
             runs = 0
             continue
-        cost = _cheapest_start(fleet, unit, status, paths, t)
+        cost = _cheapest_restart(fleet, unit, status, paths, t)
+        if never_on and fleet.first_start_cost[unit, t] < cost:
+            cost, paths.stop_before_start[t] = fleet.first_start_cost[unit, t], _NEVER_ON
+        never_on = never_on and status[t] != 1
         if cost < np.inf:
-            put(pool, _slot(t), 0, 0.0, cost)
+            put(pool, _slot(t), 0, 0.0, cost + series.values[t, 4])
             paths.live[runs] = t
             runs += 1
         forget_stages(pool)
@@ -163,16 +174,21 @@ def _carry_over(
 
 
 @compiled
-def _cheapest_start(fleet: UnitData, unit: int, status: Ints, paths: Paths, t: int) -> float:
-    best = np.inf
-    for stop in range(t - 1, -1, -1):
-        if status[stop] == 1:
-            return best
-        cost = paths.stop_cost[stop] + fleet.restart_cost[unit, t - stop]
+def _note_best_stop(status: Ints, paths: Paths, t: int) -> None:
+    earlier = paths.best_stop[t - 1] if t and status[t - 1] != 1 else t
+    paths.best_stop[t] = earlier if paths.stop_cost[earlier] < paths.stop_cost[t] else t
+
+
+@compiled
+def _cheapest_restart(fleet: UnitData, unit: int, status: Ints, paths: Paths, t: int) -> float:
+    best, cold = np.inf, fleet.times[unit, 2]
+    for off in range(1, min(t, cold) + 1):
+        if status[t - off] == 1:
+            break
+        stop = paths.best_stop[t - off] if off == cold else t - off
+        cost = paths.stop_cost[stop] + fleet.restart_cost[unit, off]
         if cost < best:
             best, paths.stop_before_start[t] = cost, stop
-    if fleet.first_start_cost[unit, t] < best:
-        best, paths.stop_before_start[t] = fleet.first_start_cost[unit, t], _NEVER_ON
     return best
 
 

@@ -1,0 +1,110 @@
+"""Prices in and out: the first guess, those of a dispatch, and the multipliers by name."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from scuc_pyomo.arrays import Floats
+from scuc_pyomo.case.data import outage_names
+from scuc_pyomo.case.devices.reserves import PLAIN
+from scuc_pyomo.case.devices.table import positions_in
+from scuc_pyomo.model.constraints import constraints
+from scuc_pyomo.model.costs import merit_order_prices
+from scuc_pyomo.model.formulation import ABSENT, Formulation, values_at
+from scuc_pyomo.model.offers import offers_of
+from scuc_pyomo.model.products import AWARDS
+from scuc_pyomo.network.flows import INTACT
+from scuc_pyomo.network.network import network_of
+from scuc_pyomo.prefilter.proofs import Multipliers
+from scuc_pyomo.results.tables import Duals
+from scuc_pyomo.solvers.lagrangian.relaxation import Relaxation
+
+
+def first_multipliers(relaxation: Relaxation) -> Floats:
+    """Price each island at the full-load cost of the unit that meets its demand."""
+    case, stated, network = relaxation.case, relaxation.stated, network_of(relaxation.case)
+    prices = np.zeros(network.island_demand.shape)
+    for periods, grid, _ in network.stages:
+        island_of_unit = grid.island_of_bus[case.units.bus]
+        for island in np.unique(island_of_unit):
+            members, demand = island_of_unit == island, network.island_demand[island]
+            prices[island, periods] = merit_order_prices(case, members, demand)[periods]
+    prices = case.settings.period_hours * np.minimum(prices, case.settings.unserved_price)
+    balance, duals = relaxation.form.rows_of("demand"), np.zeros(len(stated.whole.lower))
+    duals[balance.span] = balance.pick(prices)
+    return (duals[stated.source] / stated.factor)[relaxation.rows.stated]
+
+
+def dispatch_prices(form: Formulation, duals: Duals) -> Floats:
+    """Return what each unit's columns earn at a dispatch's prices. Contingencies pay nothing."""
+    case, prices = form.case, np.zeros(form.width + 1)
+    prices[form.power], prices[form.reserve] = duals.prices[case.units.bus], duals.reserve_prices
+    for name in filter(form.columns.__contains__, AWARDS):
+        product = positions_in((PLAIN, *case.reserve_products.names), offers_of(case).product)
+        by_product = np.vstack([duals.reserve_prices, duals.product_prices])
+        prices[form.columns[name].index] = by_product[product]
+    prices = case.settings.period_hours * prices[:-1]
+    if case.constraints.names:
+        paid, stated = -duals.constraint_prices * _hours(form), np.zeros(form.height)
+        for side, own in ("min", paid.clip(min=0)), ("max", paid.clip(max=0)):
+            rows = form.rows[constraints.name, side]
+            stated[rows.span] = rows.pick(own)
+            prices += stated[rows.span] @ rows.as_set(form.width).matrix
+        prices -= (stated @ form.on_demand) @ form.supply  # The buses' prices have the flows.
+    return prices
+
+
+def _hours(form: Formulation) -> Floats:
+    """Return the hours for which each constraint's price is paid; a sum over the horizon has 1."""
+    case = form.case
+    return np.where(case.constraints._over_horizon, 1.0, case.settings.period_hours)[:, None]
+
+
+def named(relaxation: Relaxation, multipliers: Floats) -> Mapping[int, Multipliers]:
+    """Return multipliers per MWh, by period from 1."""
+    form, case, stated = relaxation.form, relaxation.case, relaxation.stated
+    network, hourly = network_of(case), multipliers / case.settings.period_hours
+    own = relaxation.rows.stated != ABSENT
+    at, duals = relaxation.rows.stated[own], np.zeros(len(stated.whole.lower))
+    np.add.at(duals, stated.source[at], hourly[own] * stated.factor[at])
+    balance, reserve = (values_at(duals, form.rows_of(r).index) for r in ("demand", "reserve"))
+    fields: list[dict[str, Any]] = [{} for _ in range(case.periods)]
+    for field, t, name, weight in (*_line_weights(relaxation, hourly), *_weights(form, duals)):
+        weights = fields[t].setdefault(field, {})
+        weights[name] = weights[name] + weight if name in weights else weight
+    return {
+        t + 1: Multipliers(
+            tuple(balance[: network.grid_in(t).islands, t].tolist()), float(reserve[t]), **own
+        )
+        for t, own in enumerate(fields)
+    }
+
+
+def _line_weights(relaxation: Relaxation, hourly: Floats) -> Iterator[tuple[str, int, Any, Any]]:
+    (at, keys), names = relaxation.line_keys(), outage_names(relaxation.case)
+    for line, outage, direction, t, weight in zip(*keys, hourly[at], strict=True):
+        if weight > 0.0:
+            row = names[line], None if outage == INTACT else names[outage]
+            yield "lines", t, row, float(direction * weight)
+
+
+def _weights(form: Formulation, duals: Floats) -> Iterator[tuple[str, int, Any, Any]]:
+    """Yield the field, the period, the name and the weight of the devices' rows."""
+    case, tables = form.case, []
+    if names := case.reserve_products.names:
+        tables.append(("products", names, values_at(duals, form.rows_of("product").index)))
+    if names := case.constraints.names:
+        sides = (form.rows[constraints.name, side].index for side in ("min", "max"))
+        paid = case.settings.period_hours * sum(values_at(duals, rows) for rows in sides)
+        tables.append(("constraints", names, -paid / _hours(form)))
+    for field, names, weights in tables:
+        for row, t in np.argwhere(weights).tolist():
+            yield field, t, names[row], float(weights[row, t])
+    if form.after_loss:
+        rows, names = form.rows_of("contingency"), [outage_names(case)[k] for k in form.after_loss]
+        weights = values_at(duals, rows.index)
+        weights[rows.where] += duals[form.height :][: rows.size]  # A cover holds its row once.
+        for row, t in np.argwhere(weights.any(axis=0)).tolist():
+            islands = network_of(case).grid_in(t).islands
+            yield "contingencies", t, names[row], tuple(weights[:islands, row, t].tolist())

@@ -1,0 +1,80 @@
+"""The formulation whose rows are relaxed, and those rows, each as `terms >= need` or `= need`."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.case import Case
+from scuc_pyomo.model import products
+from scuc_pyomo.model.families import families_of, formulate
+from scuc_pyomo.model.formulation import ABSENT, Formulation, Rows, RowSet
+from scuc_pyomo.solvers.lagrangian.deployment import Deployment
+
+_PLANNED = {(products.reserve_products.name, name) for name in ("floor", "offline")}
+"""The rows of those families that the unit programmes keep."""
+
+
+def relaxed_formulation(case: Case) -> Formulation:
+    """Return all but the units' own rules and costs, with lazy line rows."""
+    return formulate(case, [each for each in families_of(case) if each.tables or each.without])
+
+
+def unit_sizes(case: Case) -> Floats:
+    return np.maximum(np.abs(case.units.p_max).max(axis=1), 1e-3)
+
+
+class StatedRows:
+    """Each finite side of a row, scaled to MW. A row with equal sides stands once.
+
+    `further` are more rows over the columns that all of a case's formulations share.
+    """
+
+    def __init__(self, form: Formulation, further: RowSet | None = None) -> None:
+        self.form = form
+        self.deployment = Deployment(form)
+        parts = [form.stated_rows(), self.deployment.covers]
+        if further is not None:
+            further = further._replace(matrix=sparse.csr_array(further.matrix))
+            parts.append(further.placed(np.arange(form.width), form.width))
+        self.whole = RowSet.stacked(parts, form.width)
+        """The formulation's rows, then the covers of lost units, and then the further rows."""
+        _, lower, upper = self.whole
+        relaxed = ~self._among([rows for key, rows in form.rows.items() if key in _PLANNED])
+        from_below = np.flatnonzero(relaxed & np.isfinite(lower))
+        from_above = np.flatnonzero(relaxed & np.isfinite(upper) & (lower != upper))
+        self.source: Ints = np.r_[from_below, from_above]
+        sign = np.repeat([1.0, -1.0], [len(from_below), len(from_above)])
+        matrix = self.whole.matrix[self.source]
+        self.factor = sign / _largest_terms(form, matrix)
+        """What each row of `whole` was multiplied by."""
+        self.matrix = sparse.diags_array(self.factor, format="csr") @ matrix
+        self.need = self.factor * np.r_[lower[from_below], upper[from_above]]
+        self.is_inequality = (lower != upper)[self.source]
+
+        self.made_up = self.deployment.made_up_row(len(lower))[self.source]
+        """For the rows that hold `deployed`, the lost output that they belong to."""
+        limits = self._among([rows for rows in form.rows.values() if rows.rule == "constraint"])
+        limits[form.height :] = True
+        self.waits = limits[self.source] & self.is_inequality
+        """Marks those that seldom bind, and so are left out until they are broken."""
+
+    def _among(self, groups: list[Rows]) -> Bools:
+        marked = np.zeros(len(self.whole.lower), dtype=bool)
+        for rows in groups:
+            marked[rows.span] = True
+        return marked
+
+    def first(self) -> Ints:
+        return np.flatnonzero(~self.waits & (self.made_up == ABSENT))
+
+
+def _largest_terms(form: Formulation, matrix: Any) -> Floats:
+    """Return each row's largest coefficient per MW. A status stands for all of its unit's MW."""
+    per_mw = 1.0 - form.of_kind("penalty")
+    for columns in form.on, form.start, form.stop:
+        per_mw[columns] = 1.0 / unit_sizes(form.case)[:, None]
+    terms, largest = matrix.tocoo(), np.zeros(matrix.shape[0])
+    np.maximum.at(largest, terms.row, np.abs(terms.data) * per_mw[terms.col])
+    return np.where(largest > 0.0, largest, 1.0)
