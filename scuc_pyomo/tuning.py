@@ -90,6 +90,8 @@ class BundleTuning:
     """Steps for which an unused plan is kept."""
     steps_per_search: int = 4
     """For overloads that no relaxed row covers."""
+    most_merges: int = 3
+    """How often the rows of a lost unit's deployment may give way to their sum."""
     least_response: float = 1e-4
     """What any row's own multiplier counts for in the metric, as a share of the fleet's MW."""
     dense_rows: int = 300

@@ -14,7 +14,7 @@ from scuc_pyomo.model.line_rows import LineKeys
 
 
 class Deployment:
-    """Its rows count as the `made_up` rows do. A case that loses no unit has none."""
+    """The covers count as the `made_up` rows do. A case that loses no unit has none."""
 
     def __init__(self, form: Formulation) -> None:
         self._form = form
@@ -29,7 +29,7 @@ class Deployment:
         matrix.eliminate_zeros()
         self.covers = RowSet(matrix, np.zeros(matrix.shape[0]), np.full(matrix.shape[0], np.inf))
 
-    def made_up_row(self, height: int) -> Ints:
+    def cover_of_rows(self, height: int) -> Ints:
         """Return for the formulation's rows the cover that each is a part of, or `ABSENT`."""
         cover = np.full(height, ABSENT)
         if self._form.after_loss:

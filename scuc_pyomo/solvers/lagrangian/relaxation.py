@@ -55,13 +55,14 @@ class Relaxation:
         layers = planned[in_rows[planned].any(axis=(1, 2))]
         self.priced: Ints = np.moveaxis(layers, 0, 1).reshape(len(form.power), -1)
         """By unit, the columns that a plan has to remember."""
+        self._times_merged = np.zeros(len(self.stated.covers), dtype=np.int64)
         first = self._stated_rows(self.stated.first())
         self.suppliers.admit(first.matrix, first.need)
         self._set(first)
 
     def copy(self) -> Self:
         other = copy.copy(self)
-        other.suppliers = self.suppliers.copy()
+        other.suppliers, other._times_merged = self.suppliers.copy(), self._times_merged.copy()
         return other
 
     def _set(self, rows: RelaxedRows) -> None:
@@ -101,9 +102,11 @@ class Relaxation:
         if wanted.any():
             wanted &= stated.need - stated.matrix @ x > LAGRANGIAN.noticed_overload
         if self.case.line_names:
-            stated.deployment.share_out(x, stated.made_up[present])
-            keys = self._add_lines(x, search)
-            wanted |= np.isin(stated.made_up, stated.deployment.seen_by(keys)) & ~present
+            stated.deployment.share_out(x, stated.part_of[present])
+            covers = stated.deployment.seen_by(self._add_lines(x, search))
+            wanted |= np.isin(stated.part_of, covers)
+            wanted[stated.covers[covers]] = True
+            wanted &= ~present
         if wanted.any():
             self._add(self._stated_rows(np.flatnonzero(wanted)))
         return len(self.rows.need) > count
@@ -119,7 +122,25 @@ class Relaxation:
         kept[at] = ~slack | (multipliers[at] > 1e-7 * np.abs(multipliers).max())
         if not kept.all():
             self._set(rows.where(kept))
-        return multipliers[kept]
+        return self._merge_deployment(multipliers[kept])
+
+    def _merge_deployment(self, multipliers: Floats) -> Floats:
+        """Leave to its cover each loss that no line row follows. That cannot lower the value."""
+        stated, rows = self.stated, self.rows
+        cover = np.where(rows.stated == ABSENT, ABSENT, stated.part_of[rows.stated])
+        # A line may hold only because the reserve is deployed with care, and so keep coming back.
+        needed = self._times_merged >= BUNDLE.most_merges
+        needed[stated.deployment.seen_by(self.line_keys()[1])] = True
+        if not (merged := np.isin(cover, np.flatnonzero(~needed))).any():
+            return multipliers
+        made_up, position = merged & ~rows.is_inequality, np.zeros(len(stated.need) + 1, np.int64)
+        position[rows.stated] = np.arange(len(cover))
+        heirs = stated.covers[cover[made_up]]
+        paid = multipliers[made_up].clip(0) * stated.factor[rows.stated[made_up]]
+        multipliers[position[heirs]] += paid / stated.factor[heirs]
+        self._times_merged[cover[made_up]] += 1
+        self._set(rows.where(~merged))
+        return multipliers[~merged]
 
     def _add(self, new: RelaxedRows) -> None:
         self.suppliers.admit(new.matrix, new.need)

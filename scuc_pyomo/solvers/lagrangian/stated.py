@@ -53,8 +53,9 @@ class StatedRows:
         self.need = self.factor * np.r_[lower[from_below], upper[from_above]]
         self.is_inequality = (lower != upper)[self.source]
 
-        self.made_up = self.deployment.made_up_row(len(lower))[self.source]
-        """For the rows that hold `deployed`, the lost output that they belong to."""
+        self.part_of: Ints = self.deployment.cover_of_rows(len(lower))[self.source]
+        """For the rows that hold `deployed`, the number of the cover that is their sum."""
+        self.covers = np.flatnonzero(self.source >= form.height)[: len(parts[1].lower)]
         limits = self._among([rows for rows in form.rows.values() if rows.rule == "constraint"])
         limits[form.height :] = True
         self.waits = limits[self.source] & self.is_inequality
@@ -67,7 +68,7 @@ class StatedRows:
         return marked
 
     def first(self) -> Ints:
-        return np.flatnonzero(~self.waits & (self.made_up == ABSENT))
+        return np.flatnonzero(~self.waits & (self.part_of == ABSENT))
 
 
 def _largest_terms(form: Formulation, matrix: Any) -> Floats:
