@@ -4,20 +4,40 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import sparse
 
+import scuc_pyomo as scuc
+from scuc_pyomo.model.formulation import RowSet
 from scuc_pyomo.solvers.lagrangian.bundle import Bundle
 from scuc_pyomo.solvers.lagrangian.master import Master, solve_master
+from scuc_pyomo.solvers.lagrangian.stated import relaxed_formulation
 from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner
+from scuc_pyomo.tuning import BundleTuning
 from scuc_validation import Reference
 from scuc_validation.random_cases import planted_case
+from tests.support import case_from_text
+
+pytestmark = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
+
+
+def bundle_of(case, further=None):
+    return Bundle(UnitPlanner(relaxed_formulation(case)), further)
+
+
+def settled(bundle):
+    assert any(bundle.step(1e-7) for _ in range(200))
+    return bundle.value
+
+
+def solve_by_plans(monkeypatch):
+    tuning = BundleTuning(dense_rows=0, dense_rows_per_plan=0)
+    monkeypatch.setattr("scuc_pyomo.solvers.lagrangian.master.BUNDLE", tuning)
 
 
 def with_fixed_schedule(seed, penalties, demand_scale=1.0):
     """Return a case that is an LP, so that its dual has no gap, and its least cost."""
     case, on = planted_case(seed, 5, 4, 5, quadratic=False, penalties=penalties)
-    unlimited = case.settings.reserve_within_ramp
-    reserve_max = np.full(5, np.inf) if unlimited else case.units.reserve_max
-    units = replace(case.units, status=on.astype(np.int64), reserve_max=reserve_max)
+    units = replace(case.units, status=on.astype(np.int64))
     lines = replace(case.lines, limit=case.lines.limit / demand_scale)
     case = replace(case, units=units, lines=lines, demand=case.demand * demand_scale)
     return case, Reference(case).least_cost(on)
@@ -27,7 +47,7 @@ def with_fixed_schedule(seed, penalties, demand_scale=1.0):
 @pytest.mark.parametrize("seed", range(25))
 def test_the_bound_of_a_fixed_schedule_rises_to_its_cost(seed, penalties, demand_scale):
     case, cost = with_fixed_schedule(seed, penalties, demand_scale)
-    bundle = Bundle(case, UnitPlanner(case))
+    bundle = bundle_of(case)
     for _ in range(200):
         if bundle.step(1e-7) or bundle.value > 1e7:
             break
@@ -37,10 +57,47 @@ def test_the_bound_of_a_fixed_schedule_rises_to_its_cost(seed, penalties, demand
         assert cost - 1e-5 * abs(cost) <= bundle.value <= cost + 1e-7 * abs(cost)
 
 
+@pytest.mark.parametrize("by_plans", [False, True])
+@pytest.mark.parametrize("penalties", [False, True])
+@pytest.mark.parametrize("seed", range(6))
+def test_with_devices_it_rises_to_its_cost_too(seed, penalties, by_plans, monkeypatch):
+    if by_plans:
+        solve_by_plans(monkeypatch)
+    case, on = planted_case(seed, 5, 4, 5, quadratic=False, penalties=penalties, devices=True)
+    cost = scuc.dispatch(case, on).cost
+    bundle = bundle_of(replace(case, units=replace(case.units, status=on.astype(np.int64))))
+    if cost is None:
+        assert any(bundle.step(1e-7) or bundle.proves_infeasible() for _ in range(60))
+        assert bundle.proves_infeasible()
+    else:
+        assert cost - 1e-5 * abs(cost) <= settled(bundle) <= cost + 1e-7 * abs(cost)
+
+
+@pytest.mark.parametrize(
+    ("columns", "lower", "upper", "cost"),
+    [
+        ("power", -np.inf, 200, 1500),
+        ("power", -np.inf, 90, 900 + 60 * 30),
+        ("power", 40, 40, 400 + 110 * 30),
+        ("on", -np.inf, 2, 1000 + 50 * 30),
+        ("stop", 1, np.inf, 1000 + 50 * 30),
+    ],
+)
+def test_further_rows_raise_the_bound(columns, lower, upper, cost):
+    case = case_from_text(
+        units="unit,p_max,cost_linear,initial_status\nA,50,10,1\nB,50,30,1",
+        demand="period,load\n1,50\n2,50\n3,50",
+    )
+    of_a = relaxed_formulation(case).columns[columns].index[0]
+    total = sparse.csr_array((np.ones(3), (np.zeros(3, int), of_a)))
+    further = RowSet(total, np.array([lower], float), np.array([upper], float))
+    assert settled(bundle_of(case, further)) == pytest.approx(cost)
+
+
 @pytest.mark.parametrize("seed", range(15))
 def test_multipliers_prove_infeasibility_only_where_it_holds(seed):
     case, cost = with_fixed_schedule(seed, False, demand_scale=1.1)
-    bundle = Bundle(case, UnitPlanner(case))
+    bundle = bundle_of(case)
     proved = False
     for _ in range(60):
         if bundle.step(1e-7) or (proved := bundle.proves_infeasible()):
@@ -48,25 +105,28 @@ def test_multipliers_prove_infeasibility_only_where_it_holds(seed):
     assert proved == np.isinf(cost)
 
 
+@pytest.mark.parametrize("by_plans", [False, True])
 @pytest.mark.parametrize("seed", range(5))
-def test_the_master_problem_closes_its_duality_gap(seed):
+def test_the_master_problem_closes_its_duality_gap(seed, by_plans, monkeypatch):
+    if by_plans:
+        solve_by_plans(monkeypatch)
     rng = np.random.default_rng(seed)
     group = np.r_[np.arange(6), rng.integers(0, 5, 30)]
     signed = np.arange(8) < 4
-    master = Master(
-        rng.normal(size=(36, 8)), rng.normal(size=36), group, rng.normal(size=8), signed
-    )
+    columns, boxes = rng.normal(size=(36, 8)), rng.normal(size=(4, 8))
+    cost, need = rng.normal(size=40), rng.normal(size=8)
+    master = Master(columns, cost[:36], group, sparse.csr_array(boxes), cost[36:], need, signed)
     centre, stiffness = rng.uniform(0, 1, 8), 0.3
-    found, weights = solve_master(master, centre, stiffness * np.eye(8), 1e-9)
+    found, weights = solve_master(master, centre, stiffness * sparse.eye_array(8).tocsr(), 1e-9)
 
     def with_penalty(value, at):
         return value - stiffness * ((at - centre) ** 2).sum() / 2
 
-    missing = master.need - weights @ master.columns
+    missing = need - weights @ np.r_[columns, boxes]
     best = centre + missing / stiffness
     best[signed] = np.maximum(best[signed], 0)
-    assert np.bincount(group, weights) == pytest.approx(1)
-    assert weights.min() >= 0
+    assert np.bincount(group, weights[:36]) == pytest.approx(1)
+    assert 0 <= weights.min() <= weights.max() <= 1 + 1e-9
     assert found[signed].min() >= 0
-    upper = with_penalty(weights @ master.cost + missing @ best, best)
+    upper = with_penalty(weights @ cost + missing @ best, best)
     assert with_penalty(master.value(found), found) == pytest.approx(upper, abs=1e-7)

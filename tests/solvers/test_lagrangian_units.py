@@ -6,10 +6,14 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from scuc_pyomo import highs
 from scuc_pyomo.case.commitments import transitions
 from scuc_pyomo.model.costs import cost_segments
+from scuc_pyomo.model.families import FAMILIES, formulate
+from scuc_pyomo.model.formulation import RowSet
 from scuc_pyomo.results.checker import Operation, _unit_costs, violations
-from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner
+from scuc_pyomo.solvers.lagrangian.stated import relaxed_formulation
+from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner, unit_columns
 from scuc_validation import random_case
 from scuc_validation.reference import rules
 from tests.support import all_schedules, case_from_text
@@ -52,9 +56,19 @@ def brute_force(case, energy, reserve):
     return min((least_value(case, on, energy, reserve) for on in allowed), default=np.inf)
 
 
+def planned(case, energy, reserve, status=None, planner=None):
+    """Return the best plans at prices by period, with the reserve that they hold."""
+    planner = planner or UnitPlanner(relaxed_formulation(case))
+    form, prices = planner.form, np.zeros(planner.form.width)
+    prices[form.power], prices[form.reserve] = energy, reserve
+    market = planner.market(prices)
+    plans = planner.plan(market, case.units.status if status is None else status)
+    return plans._replace(headroom=planner.point(market, plans)[form.reserve])
+
+
 def plan_value(case, plan, energy, reserve):
     cost = sum(part.sum(axis=1) for part in _unit_costs(Operation.of(case, *plan[1:])).values())
-    return cost - plan.power @ energy - plan.reserve @ reserve
+    return cost - plan.power @ energy - plan.headroom @ reserve
 
 
 def with_units(case, **changes):
@@ -72,22 +86,49 @@ def test_the_value_is_the_least_over_all_schedules(seed, reserve_rule):
     if seed % 8 == 0:
         case = with_units(case, initial_power=1.2 * case.units.p_max[:, 0])
     energy, reserve = random_prices(seed, case)
-    plan = UnitPlanner(case).plan(energy, reserve, case.units.status)
-    expected = brute_force(case, energy, reserve)
-    if reserve_rule == "both":
-        assert plan.value[0] <= expected + 1e-6
-    else:
-        assert plan.value[0] == pytest.approx(expected, abs=1e-6)
+    plan = planned(case, energy, reserve)
+    assert plan.value[0] == pytest.approx(brute_force(case, energy, reserve), abs=1e-6)
+
+
+@pytest.mark.parametrize("within_ramp", [False, True])
+@pytest.mark.parametrize("seed", range(8))
+def test_with_a_price_on_every_column_the_plans_are_the_milps_optimum(seed, within_ramp):
+    case = random_case(seed, units=4, periods=10, buses=1, quadratic=False, devices=["products"])
+    case = replace(case, settings=replace(case.settings, reserve_within_ramp=within_ramp))
+    planner, whole = UnitPlanner(relaxed_formulation(case)), formulate(case, FAMILIES)
+    form, rng = planner.form, np.random.default_rng(seed)
+    own = np.setdiff1d(unit_columns(form), [-1])
+    prices = np.zeros(whole.width)
+    prices[own] = rng.uniform(-8, 20, len(own))
+    prices[form.power] = rng.uniform(-10, 70, form.power.shape)
+    prices[: 3 * form.on.size] *= rng.uniform(-20, 20, 3 * form.on.size)
+    prices *= case.settings.period_hours
+    market = planner.market(prices[: form.width])
+    plans = planner.plan(market, case.units.status)
+
+    rows = [each.as_set(whole.width) for each in whole.rows.values() if not each.coupling]
+    rows, (lower, upper) = RowSet.stacked(rows, whole.width), whole.bounds()
+
+    def least():
+        binary = whole.of_kind("commitment")
+        model = highs.make_model(
+            whole.cost() - prices, lower, upper, *rows, integer=binary, mip_rel_gap=0.0
+        )
+        assert highs.run_confirmed(model, np.inf) == "optimal"
+        return model.getInfo().objective_function_value
+
+    assert plans.value.sum() == pytest.approx(least(), abs=1e-4)
+    lower[own] = upper[own] = planner.point(market, plans)[own]
+    assert plans.value.sum() == pytest.approx(least(), abs=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_plans_keep_the_unit_rules_and_have_their_value(seed):
     case = random_case(seed, units=30, periods=30, buses=1)
-    case = with_units(case, reserve_max=np.full(30, np.inf)) if seed % 2 else case
     settings = replace(case.settings, reserve_within_ramp=bool(seed % 2))
     case = replace(case, settings=settings, reserve=np.zeros(30))
     energy, reserve = random_prices(seed, case)
-    plan = UnitPlanner(case).plan(energy, reserve, case.units.status)
+    plan = planned(case, energy, reserve)
     served = replace(case, demand=plan.power.sum(axis=0)[None])
     assert violations(Operation.of(served, *plan[1:])) == []
     span = case.units.p_max.max(axis=1) - case.units.p_min.min(axis=1)
@@ -105,7 +146,8 @@ def test_slow_ramps_outgrow_the_first_workspace():
         demand="period,load\n" + "\n".join(f"{t + 1},0" for t in range(periods)),
     )
     energy, reserve = 10 + np.sin(np.arange(periods)), np.zeros(periods)
-    planner = UnitPlanner(case)
-    plan = planner.plan(energy, reserve, np.ones((1, periods), dtype=int))
-    assert planner._slot_length > UnitPlanner(case)._slot_length
+    planner = UnitPlanner(relaxed_formulation(case))
+    first_length = planner._slot_length
+    plan = planned(case, energy, reserve, np.ones((1, periods), dtype=int), planner)
+    assert planner._slot_length > first_length
     assert plan_value(case, plan, energy, reserve) == pytest.approx(plan.value, rel=1e-3)

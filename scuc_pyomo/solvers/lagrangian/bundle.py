@@ -82,7 +82,11 @@ class Bundle:
         """Return a bound on the cost of one schedule."""
         prices = self.relaxation.prices(self.centre)
         units = self.planner.plan(self.planner.market(prices), on.astype(np.int64)).value.sum()
-        return self.centre @ self.relaxation.rows.need + units + self.relaxation.suppliers.value(prices)
+        return (
+            self.centre @ self.relaxation.rows.need
+            + units
+            + self.relaxation.suppliers.value(prices)
+        )
 
     def proves_infeasible(self) -> bool:
         """Take the centre as a certificate against all schedules."""

@@ -7,10 +7,10 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case.data import FREE
+from scuc_pyomo.solvers.lagrangian.incumbent import Incumbent
 from scuc_pyomo.solvers.lagrangian.plans import PlanMix
 from scuc_pyomo.solvers.lagrangian.prices import dispatch_prices
 from scuc_pyomo.solvers.lagrangian.reduction import indispensable, reduced, working
-from scuc_pyomo.solvers.lagrangian.incumbent import Incumbent
 from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner
 from scuc_pyomo.solvers.milp.case_solver import solve_milp
 from scuc_pyomo.solvers.options import SolveOptions

@@ -1,4 +1,4 @@
-"""The line limits that a mix of plans has broken in some period, which are cheap to check in all."""
+"""The line limits that a mix has broken in some period; they are cheap to check in all."""
 
 from typing import NamedTuple, Self
 

@@ -112,7 +112,8 @@ class _InteriorPoint:
 
     def _group_sums(self, values: Floats) -> Floats:
         """Return for each weight the sum over its group."""
-        return np.bincount(self._group, values[: self._count])[self._group]
+        sums: Any = np.bincount(self._group, values[: self._count])
+        return sums[self._group]
 
     def advance(self) -> bool:
         """Take one step, unless the point is good enough or the system is singular."""

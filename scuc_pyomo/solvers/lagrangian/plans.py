@@ -31,7 +31,7 @@ class PlanMix(NamedTuple):
         return self if keep.all() else PlanMix._make(array[keep] for array in self)
 
     def joined(self, other: PlanMix) -> PlanMix:
-        arrays = map(np.concatenate, zip(self[1:], other[1:], strict=True))
+        arrays: Any = map(np.concatenate, zip(self[1:], other[1:], strict=True))
         return PlanMix(sparse.vstack([self.points, other.points], "csr"), *arrays)
 
     def weighted(self, weight: Floats) -> PlanMix:

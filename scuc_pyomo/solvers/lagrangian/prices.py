@@ -102,7 +102,8 @@ def _weights(form: Formulation, duals: Floats) -> Iterator[tuple[str, int, Any, 
         for row, t in np.argwhere(weights).tolist():
             yield field, t, names[row], float(weights[row, t])
     if form.after_loss:
-        rows, names = form.rows_of("contingency"), [outage_names(case)[k] for k in form.after_loss]
+        rows = form.rows_of("contingency")
+        names = tuple(outage_names(case)[number] for number in form.after_loss)
         weights = values_at(duals, rows.index)
         weights[rows.where] += duals[form.height :][: rows.size]  # A cover holds its row once.
         for row, t in np.argwhere(weights.any(axis=0)).tolist():

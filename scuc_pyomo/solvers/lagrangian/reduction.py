@@ -47,7 +47,9 @@ def reduced(best: Operation, status: Ints, kept: Bools) -> Case:
         reserve=np.maximum(case.reserve - held[PLAIN], 0.0),
         reserve_products=replace(products, requirement=required),
         reserve_offers=_without(case.reserve_offers, among(case.reserve_offers.unit, *gone)),
-        planned_outages=_without(outages, among(outages.names, *gone) & among(outages.kind, "unit")),
+        planned_outages=_without(
+            outages, among(outages.names, *gone) & among(outages.kind, "unit")
+        ),
     )
 
 
@@ -56,7 +58,10 @@ def _held_by(best: Operation, units: list[str], reserve: Floats) -> dict[str, Fl
     case, pairs = best.case, best.case.reserve_offers._pairs
     own = np.flatnonzero(among([provider for _, provider in pairs], *units))
     held: dict[str, Any] = {}
-    for product, award in (PLAIN, reserve), *((pairs[k][0], best.devices["awards"][k]) for k in own):
+    for product, award in (
+        (PLAIN, reserve),
+        *((pairs[k][0], best.devices["awards"][k]) for k in own),
+    ):
         for met in case.reserve_products._chain(product):
             held[met] = held.get(met, 0.0) + award
     return held

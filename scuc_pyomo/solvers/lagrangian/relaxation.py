@@ -24,7 +24,7 @@ from scuc_pyomo.tuning import BUNDLE, LAGRANGIAN
 
 
 class RelaxedRows(NamedTuple):
-    """`matrix @ x >= need`, or `= need`. Each is a stated row, or a kind of line row in a period."""
+    """`matrix @ x >= need`, or `= need`. Each is a stated row, or a line's kind in a period."""
 
     matrix: Any
     need: Floats
@@ -37,7 +37,7 @@ class RelaxedRows(NamedTuple):
         return RelaxedRows._make(part[kept] for part in self)
 
     def joined(self, other: RelaxedRows) -> RelaxedRows:
-        arrays = map(np.concatenate, zip(self[1:], other[1:], strict=True))
+        arrays: Any = map(np.concatenate, zip(self[1:], other[1:], strict=True))
         return RelaxedRows(sparse.vstack([self.matrix, other.matrix], "csr"), *arrays)
 
 
@@ -66,7 +66,8 @@ class Relaxation:
         return other
 
     def _set(self, rows: RelaxedRows) -> None:
-        self.rows, self._products = rows, None
+        self.rows = rows
+        self._products: tuple[Any, Any] | None = None
 
     def prices(self, multipliers: Floats) -> Floats:
         """Return what each column earns."""
@@ -85,8 +86,8 @@ class Relaxation:
             least = BUNDLE.least_response * unit_sizes(self.case).sum()
             by_column = matrix.T.tocsr()
             metric = weighted @ by_column + least * sparse.eye_array(matrix.shape[0], format="csr")
-            self._products = by_column, metric  # type: ignore[assignment]
-        return self._products  # type: ignore[return-value]
+            self._products = by_column, metric
+        return self._products
 
     def line_keys(self) -> tuple[Ints, LineKeys]:
         """Return the positions of the line rows, and their keys."""
@@ -148,7 +149,9 @@ class Relaxation:
 
     def _stated_rows(self, at: Ints) -> RelaxedRows:
         stated, none = self.stated, np.full(len(at), ABSENT)
-        return RelaxedRows(stated.matrix[at], stated.need[at], stated.is_inequality[at], at, none, none)
+        return RelaxedRows(
+            stated.matrix[at], stated.need[at], stated.is_inequality[at], at, none, none
+        )
 
     def _add_lines(self, x: Floats, search: bool) -> LineKeys:
         form, rows = self.form, self.rows

@@ -42,7 +42,7 @@ class Suppliers:
         return other
 
     def admit(self, matrix: Any, need: Floats) -> None:
-        """Call the devices in these new rows, and let each penalty ease as much as they may miss."""
+        """Call the devices in new rows, and let each penalty ease as much as those may miss."""
         if not len(self.columns):
             return
         terms = matrix[:, self.columns].tocoo()

@@ -40,7 +40,6 @@ class SharedRoom:
         margin = np.where(limit > 0.0, margin, 0.0)
         if columns.shape[2] > 1:
             order = np.argsort(-margin, axis=2, kind="stable")
-            columns, margin, limit = (
-                np.take_along_axis(each, order, axis=2) for each in (columns, margin, limit)
-            )
+            columns = np.take_along_axis(columns, order, axis=2)
+            margin, limit = (np.take_along_axis(each, order, axis=2) for each in (margin, limit))
         return RankedAwards(columns, np.stack([margin, limit], axis=3))

@@ -2,13 +2,16 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.compiling import compiled
 from scuc_pyomo.solvers.lagrangian.units.convex import PointPool, add, any_index, put, tilt
 from scuc_pyomo.tolerances import FEASIBILITY
 
 # The pool's first slots; the runs take the rest. A period has a stage for each way of being in it.
-CURVE, TERMS, CREDITED, WIDENED, TRIAL, BELOW, ABOVE, _STAGES = range(8)
+# `UP` and `DOWN` hold no functions, but the period's steps, which are quicker to pass that way.
+CURVE, UP, DOWN, TERMS, CREDITED, WIDENED, TRIAL, BELOW, ABOVE, _STAGES = range(10)
 FIRST_RUN_SLOT = _STAGES + 8
 
 
@@ -40,16 +43,33 @@ class Period(NamedTuple):
     p_max: float
     energy_price: float
     on_cost: float
-    up: Floats
-    down: Floats
+    room_price: float
+    """That of the best use of the room above the output, which takes `room_taken` MW."""
+    room_taken: float
 
 
 @compiled
 def period_of(series: Series, t: int) -> Period:
-    values = series.values
-    return Period(
-        values[t, 0], values[t, 1], values[t, 2], values[t, 3], series.up[t], series.down[t]
-    )
+    values, up = series.values, series.up
+    return Period(values[t, 0], values[t, 1], values[t, 2], values[t, 3], up[t, 0, 0], up[t, 0, 1])
+
+
+@compiled
+def _load_steps(pool: PointPool, slot: int, steps: Floats, t: int) -> None:
+    pool.size[slot] = 0
+    for k in range(steps.shape[1]):
+        if steps[t, k, 0] > 0.0:
+            put(pool, slot, k, steps[t, k, 0], steps[t, k, 1])
+
+
+@compiled
+def enter_period(pool: PointPool, series: Series, t: int) -> Period:
+    """Load a period's steps, and forget the stages of the one before."""
+    _load_steps(pool, any_index(UP), series.up, t)
+    _load_steps(pool, any_index(DOWN), series.down, t)
+    for slot in range(_STAGES, FIRST_RUN_SLOT):
+        pool.size[slot] = -1
+    return period_of(series, t)
 
 
 @compiled
@@ -60,46 +80,40 @@ def cap_of(limits: UnitLimits, period: Period, first: bool, last: bool) -> float
 
 @compiled
 def ramp_limits_earnings(limits: UnitLimits, period: Period) -> bool:
-    return limits.ramp_holds_reserve and period.up[0, 0] > 0.0
+    return limits.ramp_holds_reserve and period.room_price > 0.0
 
 
 @compiled
 def has_one_price(limits: UnitLimits, period: Period) -> bool:
     """Tell whether the best use takes all the room that a ramp can leave."""
     most = min(period.p_max - period.p_min, limits.ramp_up + limits.ramp_down)
-    return period.up[0, 1] >= most
+    return period.room_taken >= most
 
 
 @compiled
-def put_earnings(pool: PointPool, slot: int, steps: Floats, most: float, end: float) -> None:
-    """Write minus what a room from 0 to `end` earns, of which at most `most` can be used."""
-    room = value = 0.0
-    put(pool, slot, any_index(0), room, value)
-    for k in range(len(steps)):
-        taken = min(steps[k, 1], most - room, end - room)
-        if taken > 0.0 and steps[k, 0] > 0.0:
-            room, value = room + taken, value - steps[k, 0] * taken
-            put(pool, slot, pool.size[slot], room, value)
-    if room < end:
-        put(pool, slot, pool.size[slot], end, value)
+def put_earnings_above(pool: PointPool, steps: int, low: float, high: float, most: float) -> None:
+    """Write to `TERMS` minus what the room above `low` earns, if at most `most` can be used."""
+    power, value, top = low, 0.0, min(high, low + most)
+    put(pool, TERMS, 0, power, value)
+    for k in range(pool.size[steps]):
+        taken = min(pool.points[steps, k, 1], top - power)
+        if taken > 0.0:
+            power, value = power + taken, value - pool.points[steps, k, 0] * taken
+            put(pool, TERMS, pool.size[TERMS], power, value)
+    if power < high:
+        put(pool, TERMS, pool.size[TERMS], high, value)
 
 
 @compiled
-def above(pool: PointPool, slot: int, floor: float) -> None:
-    """Turn a function of room into one of the output that lies that far above `floor`."""
-    for k in range(pool.size[slot]):
-        pool.points[slot, k, 0] += floor
-
-
-@compiled
-def put_headroom_earnings(pool: PointPool, steps: Floats, low: float, top: float) -> None:
+def put_earnings_below(pool: PointPool, low: float, top: float) -> None:
     """Write to `TERMS` minus what the room up to `top` earns, by output from `low`."""
-    put_earnings(pool, any_index(TERMS), steps, top - low, top - low)
-    points, last = pool.points[TERMS], pool.size[TERMS] - 1
+    put_earnings_above(pool, any_index(UP), -top, -low, np.inf)
+    points, last = pool.points, pool.size[TERMS] - 1
     for k in range(last // 2 + 1):
-        room, value = points[k, 0], points[k, 1]
-        points[k, 0], points[k, 1] = top - points[last - k, 0], points[last - k, 1]
-        points[last - k, 0], points[last - k, 1] = top - room, value
+        power, value = points[TERMS, k, 0], points[TERMS, k, 1]
+        points[TERMS, k, 0] = -points[TERMS, last - k, 0]
+        points[TERMS, k, 1] = points[TERMS, last - k, 1]
+        points[TERMS, last - k, 0], points[TERMS, last - k, 1] = -power, value
 
 
 @compiled
@@ -107,13 +121,6 @@ def put_zero(pool: PointPool, low: float, high: float) -> None:
     """Write to `TERMS` the function whose sum with another keeps that to a range."""
     for k, power in enumerate((low, high)):
         put(pool, TERMS, k, power, 0.0)
-
-
-@compiled
-def forget_stages(pool: PointPool) -> None:
-    """Call on moving to another period."""
-    for slot in range(_STAGES, FIRST_RUN_SLOT):
-        pool.size[slot] = -1
 
 
 @compiled
@@ -129,17 +136,16 @@ def stage_of(
     if cap < low - FEASIBILITY:
         return slot
     cap, curve, price = max(cap, low), any_index(CURVE), period.energy_price
-    if len(period.down):
-        put_earnings(pool, any_index(TERMS), period.down, cap - low, cap - low)
-        above(pool, any_index(TERMS), low)
+    if pool.size[DOWN]:
+        put_earnings_above(pool, any_index(DOWN), low, cap, np.inf)
         add(pool, curve, any_index(TERMS), any_index(CREDITED))
         curve = CREDITED
     if ramped and ramp_limits_earnings(limits, period):
         # The ramp credits the room. At one price, it credits output plus room as a whole.
         put_zero(pool, low, cap)
-        price -= period.up[0, 0] if has_one_price(limits, period) else 0.0
+        price -= period.room_price if has_one_price(limits, period) else 0.0
     else:
-        put_headroom_earnings(pool, period.up, low, cap)
+        put_earnings_below(pool, low, cap)
     tilt(pool, any_index(TERMS), -price, period.on_cost)
     add(pool, curve, any_index(TERMS), slot)
     return slot

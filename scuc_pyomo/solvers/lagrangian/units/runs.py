@@ -22,17 +22,17 @@ from scuc_pyomo.solvers.lagrangian.units.periods import (
     FIRST_RUN_SLOT,
     TERMS,
     TRIAL,
+    UP,
     WIDENED,
     Period,
     Series,
     UnitLimits,
-    above,
     cap_of,
-    forget_stages,
+    enter_period,
     has_one_price,
     period_of,
-    put_earnings,
-    put_headroom_earnings,
+    put_earnings_above,
+    put_earnings_below,
     put_zero,
     ramp_limits_earnings,
     stage_of,
@@ -96,7 +96,7 @@ def _credit_reach(
     low, high = pool.points[run, 0, 0], pool.points[run, pool.size[run] - 1, 0]
     knee = min(max(cap - limits.ramp_up, low), high)
     for k, power in enumerate((low, knee, high)):
-        put(pool, TERMS, k, power, -period.up[0, 0] * min(cap, power + limits.ramp_up))
+        put(pool, TERMS, k, power, -period.room_price * min(cap, power + limits.ramp_up))
     add(pool, run, any_index(TERMS), any_index(CREDITED))
 
 
@@ -116,13 +116,13 @@ def _widen_with_steps(
     if low <= knee:
         put_zero(pool, low, knee)
         add(pool, run, terms, part)
-        put_headroom_earnings(pool, period.up, -limits.ramp_down, limits.ramp_up)
+        put_earnings_below(pool, -limits.ramp_down, limits.ramp_up)
         convolve(pool, part, terms, any_index(BELOW))
     if high > knee:
         put_zero(pool, knee, high)
         add(pool, run, terms, part)
         widen(pool, part, limits.ramp_down, limits.ramp_up, any_index(WIDENED))
-        put_headroom_earnings(pool, period.up, period.p_min, cap)
+        put_earnings_below(pool, period.p_min, cap)
         add(pool, any_index(WIDENED), terms, any_index(ABOVE))
     lower_hull(pool, any_index(BELOW), any_index(ABOVE), any_index(WIDENED))
 
@@ -134,14 +134,13 @@ def age_of(start: int, t: int) -> int:
 
 @compiled
 def _output_before(
-    pool: PointPool, limits: UnitLimits, period: Period, t: int, last: bool, power: Floats
+    pool: PointPool, limits: UnitLimits, series: Series, t: int, last: bool, power: Floats
 ) -> float:
     """Return the best way to reach `power[t]`; `power[t - 1]` is what `extend` returned."""
     lowest, highest = power[t] - limits.ramp_up, power[t] + limits.ramp_down
-    if _is_stepped(limits, period):
-        room = cap_of(limits, period, False, last) - power[t]
-        put_earnings(pool, any_index(TERMS), period.up, room, highest - lowest)
-        above(pool, any_index(TERMS), lowest)
+    if _is_stepped(limits, period_of(series, t)):
+        room = cap_of(limits, enter_period(pool, series, t), False, last) - power[t]
+        put_earnings_above(pool, any_index(UP), lowest, highest, room)
         add(pool, FIRST_RUN_SLOT + t - 1, any_index(TERMS), any_index(TRIAL))
         if pool.size[TRIAL]:
             return pool.points[TRIAL, lowest_point(pool, any_index(TRIAL)), 0]
@@ -168,15 +167,14 @@ def dispatch_run(
     for t in range(begin, end):
         if pool.size[run] > longest_run(pool, series):
             return False
-        forget_stages(pool)
-        period, out = period_of(series, t), FIRST_RUN_SLOT + t
+        period, out = enter_period(pool, series, t), FIRST_RUN_SLOT + t
         before = extend(pool, limits, period, run, age_of(start, t), t == final, out)
         run = out
         if t > begin:
             power[t - 1] = before
     power[end - 1] = pool.points[run, lowest_point(pool, run), 0]
     for t in range(end - 1, begin, -1):
-        power[t - 1] = _output_before(pool, limits, period_of(series, t), t, t == final, power)
+        power[t - 1] = _output_before(pool, limits, series, t, t == final, power)
     for t in range(begin, end):
         top = cap_of(limits, period_of(series, t), t == start, t == final)
         if limits.ramp_holds_reserve and _is_ramped(limits, age_of(start, t)):

@@ -23,8 +23,7 @@ from scuc_pyomo.solvers.lagrangian.units.periods import (
     TRIAL,
     Series,
     UnitLimits,
-    forget_stages,
-    period_of,
+    enter_period,
 )
 from scuc_pyomo.solvers.lagrangian.units.runs import (
     CARRIED_OVER,
@@ -142,8 +141,7 @@ def _sweep(
             put(pool, _slot(t), 0, 0.0, cost + series.values[t, 4])
             paths.live[runs] = t
             runs += 1
-        forget_stages(pool)
-        period, may_stop = period_of(series, t), t + 1 < periods and status[t + 1] != 1
+        period, may_stop = enter_period(pool, series, t), t + 1 < periods and status[t + 1] != 1
         for k in range(runs):
             start = paths.live[k]
             run, age = _slot(start), age_of(start, t)
