@@ -48,7 +48,7 @@ def _search(incumbent: Incumbent, warm_start: Bools | None) -> None:
     bundle = Bundle(planner)
     accuracy = float(np.clip(incumbent.options.gap / 20, 1e-6, 2e-4))
     _raise_bound(incumbent, bundle, accuracy)
-    incumbent.offer_repaired(rounded_up(bundle), "rounding")
+    _offer_rounded(incumbent, bundle, "rounding", repair=True)
     _dive(incumbent, bundle, accuracy)
     if incumbent.best.feasible:
         improve_by_unit(incumbent, planner)
@@ -75,11 +75,8 @@ def _raise_bound(incumbent: Incumbent, bundle: Bundle, accuracy: float) -> None:
             return
         if iteration in LAGRANGIAN.rounded_at:
             # The first rounding is not worth a repair, as a better one may be a few steps away.
-            if iteration == LAGRANGIAN.rounded_at[0] or incumbent.best.feasible:
-                incumbent.offer(rounded_up(bundle))
-                incumbent.report("rounding")
-            else:
-                incumbent.offer_repaired(rounded_up(bundle), "rounding")
+            repair = iteration > LAGRANGIAN.rounded_at[0] and not incumbent.best.feasible
+            _offer_rounded(incumbent, bundle, "rounding", repair=repair)
 
 
 def _offer_iterate(incumbent: Incumbent, bundle: Bundle) -> None:
@@ -97,9 +94,8 @@ def _dive(incumbent: Incumbent, bundle: Bundle, accuracy: float) -> None:
         if deepest.value + accuracy * abs(deepest.value) >= incumbent.cost:
             return
         if depth % LAGRANGIAN.dive_rounds_per_rounding == 0:
-            incumbent.offer(rounded_up(deepest))
-            incumbent.report("dive")
-    incumbent.offer_repaired(rounded_up(deepest), "dive")
+            _offer_rounded(incumbent, deepest, "dive", repair=False)
+    _offer_rounded(incumbent, deepest, "dive", repair=True)
 
 
 def shares_on(bundle: Bundle) -> Floats:
@@ -111,10 +107,19 @@ def undecided(shares: Floats) -> Bools:
     return (shares > LAGRANGIAN.decided_share) & (shares < 1.0 - LAGRANGIAN.decided_share)
 
 
-def rounded_up(bundle: Bundle) -> Bools:
-    """Return a schedule that keeps the unit rules and is on wherever the mix is partly on."""
+def _offer_rounded(incumbent: Incumbent, bundle: Bundle, stage: str, *, repair: bool) -> None:
+    """Offer a schedule that keeps the unit rules and is on wherever the mix is partly on."""
     plans = bundle.balanced_mix()
-    return bundle.mended(plans.mix(plans.on) > LAGRANGIAN.decided_share)
+    shares = plans.mix(plans.on)
+    on = bundle.mended(shares > LAGRANGIAN.decided_share)
+    # A unit that is on takes room from downward products, bars offline offers and adds to sums.
+    may_hurt = bundle.case.reserve_offers.names or bundle.case.constraints.names
+    if incumbent.offer(on) or (may_hurt and incumbent.offer(bundle.mended(shares > 0.5))):
+        repair = False
+    if repair:
+        incumbent.offer_repaired(on, stage)
+    else:
+        incumbent.report(stage)
 
 
 def dive(bundle: Bundle, accuracy: float, check_time: Callable[[], None]) -> Iterator[Bundle]:

@@ -1,0 +1,107 @@
+"""The Lagrangian method on cases with stores, links, products, constraints and outages."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import scuc_pyomo as scuc
+from scuc_pyomo.model.offers import offers_of
+from scuc_pyomo.network.network import network_of
+from scuc_pyomo.results.checker import _unit_costs
+from scuc_pyomo.solvers.lagrangian.prices import dispatch_prices
+from scuc_pyomo.solvers.lagrangian.reduction import indispensable, reduced
+from scuc_pyomo.solvers.lagrangian.stated import relaxed_formulation
+from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner
+from scuc_validation.random_cases import planted_case, random_case
+from tests.support import DATA
+
+pytestmark = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
+
+WIDER = DATA / "wider"
+EXPECTED = pd.read_csv(WIDER / "expected.csv")[["case", "optimal_cost"]].to_numpy().tolist()
+WITH_A_DUALITY_GAP = ("zonal_reserve", "down_reserve")
+WITHOUT_LOSSES = ("storage", "links", "products", "constraints", "outages")
+
+
+def solve(name):
+    return scuc.solve(scuc.read_case(WIDER / name), method="lagrangian", gap=0)
+
+
+@pytest.mark.parametrize(("name", "cost"), EXPECTED)
+def test_cases_worked_on_paper_get_their_answers(name, cost):
+    solution = solve(name)
+    if cost == "infeasible":
+        assert solution.status == "infeasible"
+        assert solution.reasons
+    else:
+        assert solution.bound <= solution.cost == pytest.approx(float(cost))
+        assert (solution.gap < 1e-6) == (name not in WITH_A_DUALITY_GAP)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_optimum_lies_between_the_bound_and_the_cost(seed):
+    case = random_case(seed, periods=3, buses=1 + seed % 5, penalties=seed % 2, devices=True)
+    found, best = scuc.solve(case, method="lagrangian"), scuc.solve(case, gap=1e-7)
+    assert found.feasible == best.feasible
+    if not best.feasible:
+        assert found.status == "infeasible"
+        return
+    noise = 1e-6 * abs(best.cost)
+    assert found.bound - noise <= best.cost <= found.cost + noise
+    for period, multipliers in found.multipliers.items():
+        assert len(multipliers.balance) == network_of(case).grid_in(period - 1).islands
+
+
+@pytest.mark.parametrize(
+    ("name", "field", "key", "price"),
+    [
+        ("nested_reserve", "products", "slow", 5),
+        ("interface", "constraints", "export", 40),
+        ("two_lines_lost_together", "lines", ("L3", "tower"), 40),
+        ("reserve_behind_a_line", "contingencies", "trip", (45,)),
+    ],
+)
+def test_multipliers_name_the_devices_rows(name, field, key, price):
+    assert getattr(solve(name).multipliers[1], field)[key] == pytest.approx(price, rel=1e-4)
+
+
+def test_a_cap_over_the_horizon_has_its_price_in_the_last_period():
+    solution = solve("emission_cap")
+    *earlier, last = solution.multipliers.values()
+    assert not any(each.constraints for each in earlier)
+    assert last.constraints == pytest.approx(solution.constraint_prices.iloc[:, -1].to_dict())
+
+
+def cost_of_units(best, units):
+    offers = offers_of(best.case)
+    own = (offers.unit >= 0) & units[offers.unit]
+    awards = np.where(best.on[offers.unit], *offers.price) * best.devices["awards"]
+    running = sum(part[units].sum() for part in _unit_costs(best).values())
+    return running + best.case.settings.period_hours * awards[own].sum()
+
+
+def dispatched(seed, devices):
+    case, on = planted_case(seed, 8, 4, 4, quadratic=False, devices=devices)
+    return case, on, scuc.dispatch(case, on)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_reduced_case_keeps_the_best_dispatch(seed):
+    case, on, solution = dispatched(seed, (*WITHOUT_LOSSES, *["contingencies"] * (seed % 3 == 0)))
+    best = solution._operation
+    kept = indispensable(best) | (np.arange(8) % 2 == 0)
+    smaller = scuc.dispatch(reduced(best, case.units.status, kept), on[kept])
+    assert smaller.cost == pytest.approx(solution.cost - cost_of_units(best, ~kept))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_no_unit_gains_by_leaving_the_dispatch_at_its_prices(seed):
+    case, on, solution = dispatched(seed, WITHOUT_LOSSES)
+    form, best = relaxed_formulation(case), solution._operation
+    prices, planner = dispatch_prices(form, solution._duals), UnitPlanner(form)
+    prices[: 3 * on.size] = 0.0
+    earned = prices[form.power] * best.power + prices[form.reserve] * best.reserve
+    paid = prices[np.maximum(form.award, form.offline_award)] * best.devices["awards"]
+    earned = earned.sum() + paid[offers_of(case).unit >= 0].sum()
+    value = planner.plan(planner.market(prices), on.astype(int)).value.sum()
+    assert value == pytest.approx(cost_of_units(best, np.ones(8, bool)) - earned)
