@@ -174,6 +174,9 @@ class Relaxation:
 def _responses(form: Formulation, planned: Ints) -> Floats:
     """Guess by how much each column moves when its price changes by the price level."""
     size, response = unit_sizes(form.case)[:, None], np.zeros(form.width + 1)
-    response[planned[:3]], response[planned[3:5]] = 1.0 / size, size
+    response[planned[:3]], response[planned[3]] = 1.0 / size, size
+    # Units that hold no reserve respond to its price too, by relieving those that do.
+    holding = size * (planned[4] != ABSENT)
+    response[planned[4]] = holding * size.sum() / np.maximum(holding.sum(axis=0), size.min())
     response[planned[5:]] = form.bounds()[1][planned[5:]]
     return response[:-1]
