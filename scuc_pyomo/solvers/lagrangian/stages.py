@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -15,6 +16,8 @@ from scuc_pyomo.results.solution import Solution
 from scuc_pyomo.solvers.lagrangian.bundle import Bundle
 from scuc_pyomo.solvers.lagrangian.improving import improve_by_milp, improve_by_unit
 from scuc_pyomo.solvers.lagrangian.incumbent import Finished, Incumbent
+from scuc_pyomo.solvers.lagrangian.prices import named
+from scuc_pyomo.solvers.lagrangian.stated import relaxed_formulation
 from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.tuning import LAGRANGIAN
@@ -36,16 +39,16 @@ def run_lagrangian(
 def _search(incumbent: Incumbent, warm_start: Bools | None) -> None:
     incumbent.check_time()
     case = incumbent.case
-    planner = UnitPlanner(case)
-    no_price = np.zeros(case.periods)
-    if np.isinf(planner.plan(no_price, no_price, case.units.status).value).any():
+    planner = UnitPlanner(relaxed_formulation(case))
+    unpaid = planner.market(np.zeros(planner.form.width))
+    if np.isinf(planner.plan(unpaid, case.units.status).value).any():
         incumbent.give_up()
     if warm_start is not None:
         incumbent.offer_repaired(warm_start, "warm start")
-    bundle = Bundle(case, planner)
+    bundle = Bundle(planner)
     accuracy = float(np.clip(incumbent.options.gap / 20, 1e-6, 2e-4))
     _raise_bound(incumbent, bundle, accuracy)
-    incumbent.offer_repaired(rounded_up(bundle), "rounding")
+    _offer_rounded(incumbent, bundle, "rounding", repair=True)
     _dive(incumbent, bundle, accuracy)
     if incumbent.best.feasible:
         improve_by_unit(incumbent, planner)
@@ -59,9 +62,9 @@ def _raise_bound(incumbent: Incumbent, bundle: Bundle, accuracy: float) -> None:
     for iteration in range(1, LAGRANGIAN.iterations + 1):
         settled = bundle.step(accuracy)
         incumbent.bound = max(incumbent.bound, bundle.value)
-        incumbent.multipliers = bundle.rows.named(bundle.centre / case.settings.period_hours)
+        incumbent.multipliers = partial(named, bundle.relaxation.copy(), bundle.centre)
         incumbent.report("dual")
-        growth = np.abs(bundle.centre).max() / bundle.price_level
+        growth = np.abs(bundle.centre).max(initial=0.0) / bundle.price_level
         if test is not None:
             if growth > LAGRANGIAN.infeasible_growth and bundle.proves_infeasible():
                 incumbent.give_up()
@@ -72,17 +75,14 @@ def _raise_bound(incumbent: Incumbent, bundle: Bundle, accuracy: float) -> None:
             return
         if iteration in LAGRANGIAN.rounded_at:
             # The first rounding is not worth a repair, as a better one may be a few steps away.
-            if iteration == LAGRANGIAN.rounded_at[0] or incumbent.best.feasible:
-                incumbent.offer(rounded_up(bundle))
-                incumbent.report("rounding")
-            else:
-                incumbent.offer_repaired(rounded_up(bundle), "rounding")
+            repair = iteration > LAGRANGIAN.rounded_at[0] and not incumbent.best.feasible
+            _offer_rounded(incumbent, bundle, "rounding", repair=repair)
 
 
 def _offer_iterate(incumbent: Incumbent, bundle: Bundle) -> None:
     """Dispatch the units' latest plans, unless their own bound shows that they are no better."""
     on, cost = bundle.latest.on, incumbent.cost
-    if bundle.restricted(on.astype(np.int64)).value < cost:
+    if bundle.value_of(on) < cost:
         incumbent.offer(on)
     if incumbent.cost < cost:
         incumbent.report("iterate")
@@ -94,9 +94,8 @@ def _dive(incumbent: Incumbent, bundle: Bundle, accuracy: float) -> None:
         if deepest.value + accuracy * abs(deepest.value) >= incumbent.cost:
             return
         if depth % LAGRANGIAN.dive_rounds_per_rounding == 0:
-            incumbent.offer(rounded_up(deepest))
-            incumbent.report("dive")
-    incumbent.offer_repaired(rounded_up(deepest), "dive")
+            _offer_rounded(incumbent, deepest, "dive", repair=False)
+    _offer_rounded(incumbent, deepest, "dive", repair=True)
 
 
 def shares_on(bundle: Bundle) -> Floats:
@@ -108,10 +107,19 @@ def undecided(shares: Floats) -> Bools:
     return (shares > LAGRANGIAN.decided_share) & (shares < 1.0 - LAGRANGIAN.decided_share)
 
 
-def rounded_up(bundle: Bundle) -> Bools:
-    """Return a schedule that keeps the unit rules and is on wherever the mix is partly on."""
+def _offer_rounded(incumbent: Incumbent, bundle: Bundle, stage: str, *, repair: bool) -> None:
+    """Offer a schedule that keeps the unit rules and is on wherever the mix is partly on."""
     plans = bundle.balanced_mix()
-    return bundle.mended(plans.mix(plans.on) > LAGRANGIAN.decided_share)
+    shares = plans.mix(plans.on)
+    on = bundle.mended(shares > LAGRANGIAN.decided_share)
+    # A unit that is on takes room from downward products, bars offline offers and adds to sums.
+    may_hurt = bundle.case.reserve_offers.names or bundle.case.constraints.names
+    if incumbent.offer(on) or (may_hurt and incumbent.offer(bundle.mended(shares > 0.5))):
+        repair = False
+    if repair:
+        incumbent.offer_repaired(on, stage)
+    else:
+        incumbent.report(stage)
 
 
 def dive(bundle: Bundle, accuracy: float, check_time: Callable[[], None]) -> Iterator[Bundle]:
