@@ -92,7 +92,7 @@ class DispatchModel:
 
     def given(self, values: Floats) -> Bounds:
         """Return the bounds for a commitment, as (3, unit, period) values of on, start and stop."""
-        terms = self.on_commitment @ values.ravel()
+        terms = np.atleast_1d(self.on_commitment @ values.ravel())  # SciPy unwraps a lone row
         row_bounds = self.row_lower - terms, self.row_upper - terms
         return Bounds(self.lower.copy(), self.upper.copy(), *row_bounds, np.ones(len(terms), bool))
 

@@ -157,15 +157,16 @@ def states_per_chunk(case: Case, work: int = _WORK_PER_STATE_CHUNK) -> int:
     return max(work // (len(case.unit_names) + len(case.line_names)), 16)
 
 
-def schedules_per_chunk(case: Case) -> int:
-    return max(states_per_chunk(case, _WORK_PER_CHUNK) // case.periods, 1)
+def schedules_per_chunk(case: Case, costing: bool = True) -> int:
+    """The verdicts on a case with devices learn as states do, so their chunks are longer too."""
+    work = _WORK_PER_CHUNK if costing or not case._devices else _WORK_PER_STATE_CHUNK // 2
+    return max(states_per_chunk(case, work) // case.periods, 1)
 
 
 def schedule_chunks(
-    case: Case, schedules: Any, conditions: Conditions | None
+    case: Case, schedules: Any, conditions: Conditions | None, size: int
 ) -> tuple[Iterator[Chunk], int | None]:
     """Return checked (candidate, unit, period) chunks, and the total unless it is a stream."""
-    size = schedules_per_chunk(case)
     if isinstance(schedules, Iterator):
         if conditions is not None and conditions.days != 1:
             raise InputError("conditions that differ by candidate need an array, not an iterator")

@@ -243,7 +243,8 @@ class Prefilter:
         limit = np.inf if cutoff is None else float(cutoff)
         task = partial(evaluator.evaluate, gap=gap, cutoff=limit)
         conditions = Conditions.read(self.case, slice(None), demand, reserve, p_min, p_max)
-        parts, kept = self._run_schedules(task, schedules, conditions, executor, progress)
+        size = schedules_per_chunk(self.case)
+        parts, kept = self._run_schedules(task, schedules, conditions, executor, progress, size)
         records = np.concatenate([np.empty(0, record_type(self.case.periods)), *parts])
         known = evaluator, kept, gap
         return Evaluation(records, partial(_prove_costed, *known), partial(_cost_cut, *known))
@@ -274,7 +275,8 @@ class Prefilter:
         progress: _OnProgress | None,
     ) -> tuple[Ints, Callable[[int], Verdict]]:
         task = partial(self._method.judge_schedules, exact=exact)
-        parts, kept = self._run_schedules(task, schedules, conditions, executor, progress)
+        size = schedules_per_chunk(self.case, costing=False)
+        parts, kept = self._run_schedules(task, schedules, conditions, executor, progress, size)
         results = np.concatenate([np.empty((0, 3), np.int64), *parts])
         return results, partial(_prove_schedule, self._method, kept, exact)
 
@@ -285,8 +287,9 @@ class Prefilter:
         conditions: Conditions | None,
         executor: Executor | None,
         progress: _OnProgress | None,
+        size: int,
     ) -> tuple[list[Any], KeptSchedules]:
-        chunks, total = schedule_chunks(self.case, schedules, conditions)
+        chunks, total = schedule_chunks(self.case, schedules, conditions, size)
         kept = KeptSchedules(self.case.units.status.shape, conditions)
         if executor is not None:
             task = partial(judge_elsewhere, pickle.dumps(task))

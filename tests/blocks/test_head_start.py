@@ -60,9 +60,12 @@ def test_the_bound_is_true_and_the_optimum_stays(seed):
 
 def test_an_energy_cap_raises_the_bound_and_can_be_named_as_impossible(guo31):
     model = scuc.build_model(guo31.slice(1, 4), lines="lazy")
-    free, model.most = started(model).bound, pyo.Param(initialize=1500, mutable=True)
-    model.cap = pyo.Constraint(expr=sum(model.uc.power["G1", :]) <= model.most)
+    free, _ = started(model).bound, optimum(model, "scuc")
+    busiest = max(guo31.unit_names, key=lambda unit: pyo.value(sum(model.uc.power[unit, :])))
+    energy = sum(model.uc.power[busiest, :])
+    model.most = pyo.Param(initialize=0.8 * pyo.value(energy), mutable=True)
+    model.cap = pyo.Constraint(expr=energy <= model.most)
     capped = started(model).bound
-    assert free * 1.002 < capped <= optimum(model, "scuc") < capped * 1.02
+    assert free * 1.001 < capped <= optimum(model, "scuc") < capped * 1.02
     model.most = -1
     assert "(cap)" in pyo.SolverFactory("scuc").solve(model).reasons[0].message

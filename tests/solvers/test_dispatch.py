@@ -213,3 +213,15 @@ def test_bad_arguments_are_named(guo31, table6):
         scuc.dispatch(guo31, table6, time_limit=-1)
     with pytest.raises(scuc.InputError, match="neither 0 nor 1"):
         scuc.dispatch(guo31, table6 * 0.5)
+
+
+def test_a_model_of_one_row():
+    units = "unit,p_max,reserve_max,committable,cost_linear\nA,100,0,0,2"
+    case = case_from_text(units=units, demand="period,a\n1,10")
+    assert scuc.dispatch(case, [[1]]).cost == pytest.approx(20)
+    stored = scuc.Case.from_tables(
+        **case.to_tables(),
+        constraints={"constraint": ["c"], "max": 50},
+        constraint_terms={"constraint": ["c"], "quantity": "power", "element": "A"},
+    )
+    assert scuc.Prefilter(stored).evaluate([[1]]).cost == pytest.approx([20])

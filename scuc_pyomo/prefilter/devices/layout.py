@@ -18,6 +18,8 @@ from scuc_pyomo.prefilter.layout import as_indices, uneven_costs
 MOST_TIGHT_ROWS, MOST_LINE_ROWS = 4000, 1000
 """How many limits may bind at once. Beyond that HiGHS takes over."""
 
+_STARTS = 16
+
 
 class Layout:
     """The kernel's `model`, with the model's own number of each of its `columns` and `rows`."""
@@ -110,9 +112,9 @@ class Layout:
         given, slots = _given(case, np.ones(len(self._at.values))), min(most, MOST_LINE_ROWS) + 1
         tally, (lower, upper) = np.zeros(len(data.TALLIES), np.int64), model.bound_scale.copy()
         tally[data.FREE_SLOTS] = slots
-        room = np.where(model.unit == NONE, 2, max(self._pieces, 2)) + 1
+        room = np.where(model.unit == NONE, 4, max(self._pieces, 4)) + 1
         first_edge, last_edge, place = (as_indices(room.cumsum() - room) for _ in range(3))
-        x, price, gain, reference = np.zeros((4, columns))
+        x, price, gain = np.zeros((3, columns))
         is_basic, is_touched = np.zeros((2, columns), dtype=bool)
         edges = first_edge, last_edge, *np.zeros((2, room.sum())), place
         touched = np.zeros(columns + 1, np.uint32)
@@ -127,17 +129,21 @@ class Layout:
             ]
         )
         items, queued = columns + most + 1, np.diff(model.first_row).max() + 1
-        search = data.Search._make(
+        search = data.Scratch._make(
             [
                 *(np.zeros(items), np.zeros(items, np.int64)),
                 *(np.zeros(queued, np.int64), np.zeros(queued)),
                 *(np.zeros(len(case.bus_names)), np.zeros(len(case.line_names))),
+                np.zeros((2, columns)),
                 *(*np.ones((2, periods), dtype=bool), np.ones(periods + 1, dtype=bool)),
             ]
         )
         proof = data.Proof._make([*np.zeros((4, most + 1), np.int64), *np.zeros((2, most + 1))])
         rows = self._row_store(slots, np.diff(grids.first_port).max())
-        found = given, tally, rows, point, tight, search, proof, reference
+        statuses = np.zeros((_STARTS, *given.on.shape), dtype=bool)
+        used = np.zeros((_STARTS, periods), np.int64)
+        starts = data.Starts(np.zeros((_STARTS, columns)), statuses, used)
+        found = given, tally, rows, point, tight, search, proof, starts
         return data.Space(model, grids, fleet, days, *found)
 
     def _row_store(self, slots: int, width: int) -> data.RowStore:

@@ -53,7 +53,10 @@ def cost_sparse_schedules(
 def _least_cost(
     space: Space, costs: Costs, tolerance: float, gap: float, switching: float
 ) -> tuple[float, float]:
-    """Draw the chords together, and take the nudges back, until the gap is met."""
+    """Draw the chords together, and take the nudges back, until the gap is met.
+
+    The chords lie closest round the first of the starts, which costing has no other use for.
+    """
     point, periods, step, nudge, aim = (
         space.point,
         len(space.given.on),
@@ -62,7 +65,7 @@ def _least_cost(
         0.0,
     )
     for column in range(len(point.x)):
-        space.reference[column] = 0.5 * (point.lower[column] + point.upper[column])
+        space.starts.x[0, column] = 0.5 * (point.lower[column] + point.upper[column])
     for _ in range(_MOST_ROUNDS):
         clear_basis(space)
         for column in range(len(point.x)):
@@ -79,7 +82,7 @@ def _least_cost(
         if cost - bound <= gap * max(abs(cost + switching), 1.0):
             return switching + cost, switching + min(bound, cost)
         for column in range(len(point.x)):
-            space.reference[column] = point.x[column]
+            space.starts.x[0, column] = point.x[column]
         step, nudge = step * _ZOOM, nudge * _NUDGE_ZOOM
     return np.nan, np.nan
 
@@ -100,7 +103,7 @@ def _open_pieces(space: Space, costs: Costs, column: int, step: float, nudge: fl
         if unit != NONE:
             right, quadratic = costs.edges[piece + 1, unit], costs.quadratic[unit]
             if quadratic > 0.0:
-                right = space.reference[column] + right * step * (hi - lo)
+                right = space.starts.x[0, column] + right * step * (hi - lo)
             right = min(right, hi)
             slope += costs.linear[t, unit] + costs.slope[piece, unit]
             slope += quadratic * (point.edge[at] + right)

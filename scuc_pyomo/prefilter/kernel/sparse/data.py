@@ -6,7 +6,7 @@ from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.prefilter.kernel.data import Days, Fleet, Indices, Windows
 
 # Positions in `Space.tally`.
-TIGHT, PIVOTS, QUEUED, FREE_SLOTS, PROOF_ROWS, HEAP, TOUCHED = TALLIES = range(7)
+TIGHT, PIVOTS, QUEUED, FREE_SLOTS, PROOF_ROWS, HEAP, TOUCHED, CLOCK = TALLIES = range(8)
 
 # Positions in `Given.by_unit`. The floor is p_min while on, and the idle room p_max while off.
 ON, OFF, START, STOP, FLOOR, IDLE_ROOM, LO, HI, CAP, RESERVE_MAX = BY_UNIT = range(10)
@@ -142,7 +142,7 @@ class ActiveSet(NamedTuple):
     inverse: Floats  # (row, basic column)
 
 
-class Search(NamedTuple):
+class Scratch(NamedTuple):
     """Space for the line search, the scans and their findings."""
 
     heap_step: Floats
@@ -151,6 +151,7 @@ class Search(NamedTuple):
     queue_excess: Floats
     nodes: Floats
     flows: Floats
+    free: Floats  # (down or up, column): how far its device's rows let it move
     rows_stale: Bools  # by period: changed since it was checked
     flows_stale: Bools
     moved: Bools  # by period: changed since the tight rows were restored
@@ -167,6 +168,14 @@ class Proof(NamedTuple):
     side: Floats
 
 
+class Starts(NamedTuple):
+    """For each period, the last few dispatches that the batch found, with their statuses."""
+
+    x: Floats  # (place, column)
+    on: Bools  # (place, period, unit)
+    last_used: Ints  # (place, period); 0 for an empty place
+
+
 class Space(NamedTuple):
     """One case, and all that one thread writes."""
 
@@ -179,6 +188,6 @@ class Space(NamedTuple):
     rows: RowStore
     point: Point
     tight: ActiveSet
-    search: Search
+    search: Scratch
     proof: Proof
-    reference: Floats  # the batch's last feasible dispatch
+    starts: Starts

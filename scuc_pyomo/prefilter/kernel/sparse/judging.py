@@ -1,6 +1,6 @@
 """The exact tests of states and schedules, and the least violation, as Python calls them.
 
-A batch starts each candidate from its last feasible dispatch. No verdict depends on that: a
+A batch starts each period from an earlier candidate's dispatch. No verdict depends on that: a
 run from there counts only if it ends so clearly that one from scratch could not differ.
 """
 
@@ -19,16 +19,15 @@ from scuc_pyomo.prefilter.kernel.data import (
 )
 from scuc_pyomo.prefilter.kernel.sparse.data import PIVOTS, PROOF_ROWS, Scope, Space
 from scuc_pyomo.prefilter.kernel.sparse.loading import (
-    carried_into,
     load_commitment,
     load_conditions,
     load_period,
     load_rows,
     set_status,
-    start_columns,
 )
 from scuc_pyomo.prefilter.kernel.sparse.proofs import dual_value, keep_proof
 from scuc_pyomo.prefilter.kernel.sparse.simplex import decide
+from scuc_pyomo.prefilter.kernel.sparse.starts import forget_starts, keep_start, start_period
 from scuc_pyomo.prefilter.kernel.windows import load_state
 
 # In tolerances. A dispatch this good has no certificate, and a certificate this deep no dispatch.
@@ -48,26 +47,9 @@ def _decide(
 
 
 @compiled
-def _start_period(space: Space, t: int, warm: bool, follow: bool) -> None:
-    """Unless it follows the period before, it gets a start for what it takes over, too."""
-    first_column = space.model.first_column
-    if not follow:
-        first, end = carried_into(space, t)
-        start_columns(space, first, end, warm, follow)
-    start_columns(space, first_column[t], first_column[t + 1], warm, follow)
-    space.search.rows_stale[t] = space.search.flows_stale[t] = True
-
-
-@compiled
 def _judge_alone(space: Space, t: int, tolerance: float, warm: bool) -> int:
-    _start_period(space, t, warm, False)
+    start_period(space, t, warm, False)
     return _decide(space, (t, t + 1), True, tolerance, warm)
-
-
-@compiled
-def _keep_reference(space: Space, first: int, end: int) -> None:
-    for column in range(max(first, 0), end):
-        space.reference[column] = space.point.x[column]
 
 
 @entry_point
@@ -76,21 +58,20 @@ def judge_sparse_states(
 ) -> None:
     """Write each state's outcome and pivots. `if_on` has a row for all states, or one each."""
     space, if_on = by_reference(space), by_reference(if_on)
-    has_reference = False
+    forget_starts(space)
     for state in range(len(states)):
         load_conditions(space, state)
         space.tally[PIVOTS], outcome = 0, BREAKS_UNIT_RULE
         if load_state(space.fleet, states, if_on, state, space.given.windows, t, tolerance):
             for unit in range(states.shape[1]):
+                space.given.on[t, unit] = states[state, unit]
                 set_status(space, t, unit, 1.0 * states[state, unit])
             load_period(space, t)
-            outcome = _judge_alone(space, t, tolerance, True) if has_reference else UNDECIDED
+            outcome = _judge_alone(space, t, tolerance, True) if state else UNDECIDED
             if outcome == UNDECIDED:
                 outcome = _judge_alone(space, t, tolerance, False)
         if outcome == FEASIBLE:
-            _keep_reference(space, space.model.first_column[t], space.model.first_column[t + 1])
-            _keep_reference(space, *carried_into(space, t))
-            has_reference = True
+            keep_start(space, t)
         results[state, 0], results[state, 1] = outcome, space.tally[PIVOTS]
     keep_proof(space, 1.0)
 
@@ -100,36 +81,41 @@ def judge_sparse_schedules(
     space: Space, schedules: Bools, exact: bool, tolerance: float, results: Ints
 ) -> None:
     """Write each schedule's outcome and pivots. Unless `exact`, FEASIBLE means each period is."""
-    space, has_reference = by_reference(space), False
+    space = by_reference(space)
+    forget_starts(space)
     for schedule in range(len(schedules)):
         load_conditions(space, schedule)
         space.tally[PIVOTS], outcome = 0, BREAKS_UNIT_RULE
         if load_commitment(space, schedules[schedule], tolerance) == 0:
-            outcome = _judge_horizon(space, exact, tolerance, True) if has_reference else UNDECIDED
+            outcome = _judge_horizon(space, exact, tolerance, True) if schedule else UNDECIDED
             if outcome == UNDECIDED:
                 outcome = _judge_horizon(space, exact, tolerance, False)
-        if outcome in (FEASIBLE, HORIZON_FEASIBLE):
-            _keep_reference(space, space.model.first_column[0], space.model.first_column[-1])
-            has_reference = True
         results[schedule, 0], results[schedule, 1] = outcome, space.tally[PIVOTS]
     keep_proof(space, 1.0)
 
 
 @compiled
 def _judge_horizon(space: Space, exact: bool, tolerance: float, warm: bool) -> int:
-    """Chain dispatches forward; where the chain breaks, mend it with all periods together."""
+    """Chain dispatches forward; where the chain breaks, mend it with all periods together.
+
+    Warm starts mostly follow one another already, so those periods are only judged alone.
+    """
     periods, screened = len(space.given.on), FEASIBLE
     for t in range(periods):
         load_period(space, t)
-        _start_period(space, t, warm, t > 0)
-        if exact and t > 0:
+        start_period(space, t, warm, t > 0)
+        if exact and t > 0 and not warm:
             if _decide(space, (t, t + 1), False, tolerance, warm) == FEASIBLE:
+                keep_start(space, t)
                 continue
-            _start_period(space, t, warm, True)
+            start_period(space, t, warm, True)
         outcome = _decide(space, (t, t + 1), True, tolerance, warm)
         if outcome == PERIOD_FAILS or (outcome == UNDECIDED and warm):
             return outcome
-        screened = UNDECIDED if outcome == UNDECIDED else screened
+        if outcome == UNDECIDED:
+            screened = UNDECIDED
+        else:
+            keep_start(space, t)
         space.search.rows_stale[t] = True
     if not exact:
         return screened
@@ -137,6 +123,8 @@ def _judge_horizon(space: Space, exact: bool, tolerance: float, warm: bool) -> i
     outcome = _decide(space, (0, periods), False, tolerance, warm)
     if outcome == UNDECIDED:
         return UNDECIDED
+    for t in range(periods if outcome == FEASIBLE else 0):
+        keep_start(space, t)
     return HORIZON_FEASIBLE if outcome == FEASIBLE else HORIZON_FAILS
 
 
@@ -170,7 +158,7 @@ def grade_sparse_span(space: Space, first: int, end: int, alone: bool, tolerance
     space = by_reference(space)
     for t in range(first, end):
         load_period(space, t)
-        _start_period(space, t, False, t > first)
+        start_period(space, t, False, t > first)
     if not alone:
         load_rows(space, end)
     return _least_violation(space, (first, end), alone, tolerance)
@@ -187,5 +175,5 @@ def grade_sparse_schedules(
         broken[schedule] = load_commitment(space, schedules[schedule], tolerance)
         for t in range(violations.shape[1]):
             load_period(space, t)
-            _start_period(space, t, False, t > 0)
+            start_period(space, t, False, t > 0)
             violations[schedule, t] = _least_violation(space, (t, t + 1), True, tolerance)

@@ -6,7 +6,7 @@ A heap holds the step at which each column's price reaches its next slope, or a 
 
 from scuc_pyomo.compiling import compiled
 from scuc_pyomo.prefilter.kernel.sparse.basis import move_to, positions, signed
-from scuc_pyomo.prefilter.kernel.sparse.data import HEAP, TOUCHED, Scope, Search, Space
+from scuc_pyomo.prefilter.kernel.sparse.data import HEAP, TOUCHED, Scope, Scratch, Space
 from scuc_pyomo.prefilter.kernel.sparse.loading import carried_into
 
 NO_ITEM = -(1 << 62)
@@ -48,7 +48,7 @@ def _next_step(space: Space, column: int) -> float:
 
 
 @compiled
-def _sift_down(search: Search, at: int, size: int) -> None:
+def _sift_down(search: Scratch, at: int, size: int) -> None:
     step, item = search.heap_step[at], search.heap_item[at]
     while 2 * at + 1 < size:
         child = 2 * at + 1

@@ -2,7 +2,6 @@
 
 from scuc_pyomo.arrays import Bools
 from scuc_pyomo.compiling import compiled
-from scuc_pyomo.prefilter.kernel.data import NONE
 from scuc_pyomo.prefilter.kernel.sparse.data import FLOOR, IDLE_ROOM, OFF, ON, START, STOP, Space
 from scuc_pyomo.prefilter.kernel.windows import close_windows, impossible_runs, load_schedule, reach
 
@@ -74,14 +73,3 @@ def carried_into(space: Space, t: int) -> tuple[int, int]:
     """Return the range of the columns that a period takes over from the one before."""
     before = (t if t else len(space.given.on)) - 1
     return space.model.first_carried[before], space.model.first_column[before + 1]
-
-
-@compiled
-def start_columns(space: Space, first: int, end: int, warm: bool, follow: bool) -> None:
-    """Start from the reference if `warm`, else from the period before if `follow`, else from 0."""
-    point, previous = space.point, space.model.previous
-    for column in range(max(first, 0), end):
-        value = space.reference[column] if warm else 0.0
-        if follow and not warm and previous[column] != NONE:
-            value = point.x[previous[column]]
-        point.x[column] = min(max(value, point.lower[column]), point.upper[column])

@@ -27,7 +27,7 @@ from scuc_pyomo.prefilter.kernel.sparse.line_search import (
     step_duals,
     sum_gains,
 )
-from scuc_pyomo.prefilter.kernel.sparse.loading import carried_into
+from scuc_pyomo.prefilter.kernel.sparse.moves import open_moves
 from scuc_pyomo.prefilter.kernel.sparse.proofs import proves_infeasible
 from scuc_pyomo.prefilter.kernel.sparse.violations import easing_of, violated_row
 
@@ -68,7 +68,8 @@ def minimise(space: Space, scope: Scope, has_costs: bool) -> int:
             if full or space.rows.is_tight[row]:
                 break
             if not has_costs:
-                has_costs = _open_moves(space, scope)
+                open_moves(space, scope)
+                has_costs = True
             leaving, beyond = tally[TIGHT], _put_on_bound(space, scope, row)
         if not _pivot(space, scope, leaving, beyond):
             _clip_basic(space)
@@ -140,29 +141,3 @@ def _pivot(space: Space, scope: Scope, leaving: int, beyond: float) -> bool:
     exchange(space, leaving, entering)
     restore_rows(space)
     return True
-
-
-@compiled
-def _open_moves(space: Space, scope: Scope) -> bool:
-    first_column = space.model.first_column
-    _open_range(space, first_column[scope.first], first_column[scope.end])
-    if scope.alone:
-        _open_range(space, *carried_into(space, scope.first))
-    return True
-
-
-@compiled
-def _open_range(space: Space, first: int, end: int) -> None:
-    """Let each column go down or up from where it stands, as far as there is room."""
-    point = space.point
-    for column in range(max(first, 0), end):
-        at, weight = signed(point.first_edge[column]), space.model.weight[column]
-        point.edge[at], point.slope[at] = point.lower[column], -weight
-        at += point.x[column] > point.lower[column]
-        point.edge[at], point.slope[at], point.edge[at + 1] = (
-            point.x[column],
-            weight,
-            point.upper[column],
-        )
-        point.place[column], point.price[column] = at, 0.0
-        point.last_edge[column] = at + (point.x[column] < point.upper[column])
