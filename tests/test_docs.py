@@ -36,6 +36,7 @@ COSTS = {
     "genetic_search": ("the best costs ", OPTIMUM, 1.005 * OPTIMUM),
     "repair_prediction": ("The fewest changes are 42, at a cost of ", OPTIMUM, 1.02 * OPTIMUM),
     "rolling_horizon": ("guo31: optimal, cost ", OPTIMUM, 1.01 * OPTIMUM),
+    "scenarios": ("one commitment for all days: ", 502_000, 503_500),
 }
 
 
