@@ -11,6 +11,7 @@ import sys
 import tempfile
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pyomo.environ as pyo
@@ -18,10 +19,11 @@ import typer
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 
 import scuc_pyomo as scuc
+from scuc_pyomo.prefilter.devices import layout
 from scuc_validation import random_case
 from tests.support import DATA, TINY, all_schedules, case_from_text
 
-RECORD = DATA / "interface.txt"
+RECORD, WIDER = DATA / "interface.txt", DATA / "wider"
 PACKAGES = [f"scuc_pyomo{part}" for part in ("", ".blocks", ".case", ".prefilter", ".report")]
 BUILT_BY_USERS = {"Prefilter", "Reference", "Multipliers"}
 
@@ -77,15 +79,23 @@ def sample_cases():
     """Between them, these have every kind of row and break every rule."""
     yield from (random_case(seed, units=6, periods=7, penalties=seed < 4) for seed in range(12))
     yield random_case(0, links=True)
-    yield from (scuc.read_case(folder) for folder in sorted(TINY.iterdir()) if folder.is_dir())
+    yield from (random_case(seed, devices=True, penalties=seed < 3) for seed in range(6))
+    for folder in *sorted(TINY.iterdir()), *sorted(WIDER.iterdir()):
+        if folder.is_dir():
+            yield scuc.read_case(folder)
 
 
-def components(case):
+def components(case, mutable=False):
     """Describe each component of a model, with what each place of its index stands for."""
-    model = scuc.build_model(case, injection_buses=case.bus_names[:1], lines="all")
-    kinds = {
-        name: kind for kind in ("bus", "line", "unit") for name in getattr(case, f"{kind}_names")
-    } | dict.fromkeys(case.links.names, "link")
+    model = scuc.build_model(case, injection_buses=case.bus_names[:1], lines="all", mutable=mutable)
+    names_by_kind = {kind: getattr(case, f"{kind}_names") for kind in ("bus", "line", "unit")} | {
+        "link": case.links.names,
+        "store": case.storage.names,
+        "product": ("reserve", *case.reserve_products.names),
+        "constraint": case.constraints.names,
+        "contingency": case.contingencies.names,
+    }
+    kinds = {name: kind for kind, listed in names_by_kind.items() for name in listed}
     for component in model.component_objects():
         yield f"model.{component.name}: {component.ctype.__name__}"
         for key in component if component.is_indexed() else ():
@@ -123,6 +133,8 @@ def words_in_verdicts(case):
 def words_in_rare_results():
     impossible = scuc.read_case(TINY / "each_period_passes_alone")
     yield f"rule: {scuc.repair(impossible, np.ones((2, 2))).reasons[0].rule}"
+    with mock.patch.object(layout, "MOST_TIGHT_ROWS", 0):  # so that the kernel gives up
+        yield from words_in_verdicts(scuc.read_case(WIDER / "storage_makes_it_feasible"))
 
 
 def keys_of(label, value):
@@ -145,6 +157,8 @@ def files(folder):
         "reserve_shortfall_price,1\noverload_price,1",
     )
     scuc.solve(case).write(folder / "solve")
+    for path in WIDER.glob("*/units.csv"):
+        scuc.solve(scuc.read_case(path.parent)).write(folder / f"solve.{path.parent.name}")
     guo31 = scuc.read_case("guo31")
     broken = scuc.read_schedule("guo31_table6", guo31)
     broken.loc["G7", 8:] = False
@@ -156,7 +170,7 @@ def files(folder):
     printed = subprocess.run([*program, *command], capture_output=True, text=True).stdout
     yield from keys_of("scuc check --json", json.loads(printed))
     for path in sorted(folder.glob("*/*")):
-        label = f"{path.parent.name}/{path.name}"
+        label = f"{path.parent.stem}/{path.name}"
         yield label
         if path.suffix == ".json":
             yield from keys_of(label, json.loads(path.read_text("utf-8")))
@@ -171,6 +185,7 @@ def interface():
         for case in sample_cases():
             yield from components(case)
             yield from words_in_verdicts(case)
+        yield from components(scuc.read_case(WIDER / "interface"), mutable=True)
         yield from whole_number_places()
         yield from words_in_rare_results()
         yield from files(Path(folder))
