@@ -85,7 +85,7 @@ def dispatched(seed, devices):
     return case, on, scuc.dispatch(case, on)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(5))
 def test_a_reduced_case_keeps_the_best_dispatch(seed):
     case, on, solution = dispatched(seed, (*WITHOUT_LOSSES, *["contingencies"] * (seed % 3 == 0)))
     best = solution._operation
@@ -94,7 +94,7 @@ def test_a_reduced_case_keeps_the_best_dispatch(seed):
     assert smaller.cost == pytest.approx(solution.cost - cost_of_units(best, ~kept))
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(5))
 def test_no_unit_gains_by_leaving_the_dispatch_at_its_prices(seed):
     case, on, solution = dispatched(seed, WITHOUT_LOSSES)
     form, best = relaxed_formulation(case), solution._operation

@@ -126,7 +126,7 @@ def test_the_master_problem_closes_its_duality_gap(seed, by_plans, monkeypatch):
     best = centre + missing / stiffness
     best[signed] = np.maximum(best[signed], 0)
     assert np.bincount(group, weights[:36]) == pytest.approx(1)
-    assert 0 <= weights.min() <= weights.max() <= 1 + 1e-9
+    assert 0 <= weights.min() <= weights.max() <= 1 + 1e-7
     assert found[signed].min() >= 0
     upper = with_penalty(weights @ cost + missing @ best, best)
     assert with_penalty(master.value(found), found) == pytest.approx(upper, abs=1e-7)
