@@ -86,6 +86,8 @@ class BundleTuning:
     slack_stiffness: float = 1e-2
     least_stiffness: float = 1e-7
     mix_stiffness: float = 1e-6
+    ignored_error: float = 0.1
+    """In a case with offers, the share of the model's error at a step that new plans may leave."""
     most_idle: int = 6
     """Steps for which an unused plan is kept."""
     steps_per_search: int = 4

@@ -40,7 +40,9 @@ class Bundle:
         relaxation, scale = self.relaxation, max(abs(self.value), 1.0)
         trial, expected, x = self._propose(scale * max(1e-3 * accuracy, 1e-10))
         value, self.latest, prices = self._evaluate(trial)
-        self._add_columns(prices)
+        # Awards that earn next to nothing would fill the model with plans that differ in no more.
+        ignored = BUNDLE.ignored_error if self.case.reserve_offers.names else 0.0
+        self._add_columns(prices, ignored * max(expected - value, 0.0))
         promised, gained = expected - self.value, value - self.value
         self.promise = promised / scale
         close = self.promise <= accuracy
@@ -133,11 +135,15 @@ class Bundle:
         metric = metric * (stiffness / self.price_level)
         return master, *solve_master(master, self.centre, metric, tolerance)
 
-    def _add_columns(self, prices: Floats) -> None:
-        """Keep those of the latest plans that lower the model at these prices."""
+    def _add_columns(self, prices: Floats, ignored: float = 0.0) -> None:
+        """Keep those of the latest plans that lower the model at these prices.
+
+        Those left out would lower it by at most `ignored` in all.
+        """
         old, new = self.columns, self.latest
         known = group_minima(
             np.r_[old.values(prices), np.full(len(new.unit), np.inf)], np.r_[old.unit, new.unit]
         )
-        better = new.values(prices) + 1e-10 * (1.0 + np.abs(new.cost)) < known
+        least = 1e-10 * (1.0 + np.abs(new.cost)) + ignored / len(new.unit)
+        better = new.values(prices) + least < known
         self.columns = old.joined(new._replace(weight=0.0 * new.weight).where(better))
