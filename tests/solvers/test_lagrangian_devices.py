@@ -1,5 +1,7 @@
 """The Lagrangian method on cases with stores, links, products, constraints and outages."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -23,6 +25,7 @@ WITH_A_DUALITY_GAP = ("zonal_reserve", "down_reserve")
 WITHOUT_LOSSES = ("storage", "links", "products", "constraints", "outages")
 
 
+@cache
 def solve(name):
     return scuc.solve(scuc.read_case(WIDER / name), method="lagrangian", gap=0)
 
@@ -40,7 +43,9 @@ def test_cases_worked_on_paper_get_their_answers(name, cost):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_the_optimum_lies_between_the_bound_and_the_cost(seed):
-    case = random_case(seed, periods=3, buses=1 + seed % 5, penalties=seed % 2, devices=True)
+    case = random_case(
+        seed, units=3, periods=3, buses=1 + seed % 5, penalties=seed % 2, devices=True
+    )
     found, best = scuc.solve(case, method="lagrangian"), scuc.solve(case, gap=1e-7)
     assert found.feasible == best.feasible
     if not best.feasible:

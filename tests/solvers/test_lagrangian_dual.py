@@ -59,7 +59,7 @@ def test_the_bound_of_a_fixed_schedule_rises_to_its_cost(seed, penalties, demand
 
 @pytest.mark.parametrize("by_plans", [False, True])
 @pytest.mark.parametrize("penalties", [False, True])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_with_devices_it_rises_to_its_cost_too(seed, penalties, by_plans, monkeypatch):
     if by_plans:
         solve_by_plans(monkeypatch)

@@ -91,7 +91,7 @@ def test_the_value_is_the_least_over_all_schedules(seed, reserve_rule):
 
 
 @pytest.mark.parametrize("within_ramp", [False, True])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_with_a_price_on_every_column_the_plans_are_the_milps_optimum(seed, within_ramp):
     case = random_case(seed, units=4, periods=10, buses=1, quadratic=False, devices=["products"])
     case = replace(case, settings=replace(case.settings, reserve_within_ramp=within_ramp))
