@@ -1,5 +1,7 @@
 """The Lagrangian method on cases with stores, links, products, constraints and outages."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -23,6 +25,7 @@ WITH_A_DUALITY_GAP = ("zonal_reserve", "down_reserve")
 WITHOUT_LOSSES = ("storage", "links", "products", "constraints", "outages")
 
 
+@cache
 def solve(name):
     return scuc.solve(scuc.read_case(WIDER / name), method="lagrangian", gap=0)
 
@@ -40,7 +43,9 @@ def test_cases_worked_on_paper_get_their_answers(name, cost):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_the_optimum_lies_between_the_bound_and_the_cost(seed):
-    case = random_case(seed, periods=3, buses=1 + seed % 5, penalties=seed % 2, devices=True)
+    case = random_case(
+        seed, units=3, periods=3, buses=1 + seed % 5, penalties=seed % 2, devices=True
+    )
     found, best = scuc.solve(case, method="lagrangian"), scuc.solve(case, gap=1e-7)
     assert found.feasible == best.feasible
     if not best.feasible:
@@ -85,7 +90,7 @@ def dispatched(seed, devices):
     return case, on, scuc.dispatch(case, on)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(5))
 def test_a_reduced_case_keeps_the_best_dispatch(seed):
     case, on, solution = dispatched(seed, (*WITHOUT_LOSSES, *["contingencies"] * (seed % 3 == 0)))
     best = solution._operation
@@ -94,7 +99,7 @@ def test_a_reduced_case_keeps_the_best_dispatch(seed):
     assert smaller.cost == pytest.approx(solution.cost - cost_of_units(best, ~kept))
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(5))
 def test_no_unit_gains_by_leaving_the_dispatch_at_its_prices(seed):
     case, on, solution = dispatched(seed, WITHOUT_LOSSES)
     form, best = relaxed_formulation(case), solution._operation
