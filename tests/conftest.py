@@ -6,6 +6,8 @@ from hypothesis import settings
 import scuc_pyomo as scuc
 from tests.support import PUBLIC_DATA
 
+# Test workers already fill the cores, where idle threads of BLAS would only spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

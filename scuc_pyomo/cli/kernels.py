@@ -67,6 +67,7 @@ def _cache_folder(kernel: Any) -> str:
 
 def _with_devices(case: Any, on: Any) -> None:
     store = {"store": ["S"], "charge_max": 1, "discharge_max": 1, "energy_max": 1}
+    store["bus"] = case.bus_names[0]
     prefilter = scuc.Prefilter(scuc.Case.from_tables(**case.to_tables(), storage=store))
     prefilter.evaluate([on, ~on])
     prefilter.check_states(on[:, 0], 1)

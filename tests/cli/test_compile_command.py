@@ -32,14 +32,16 @@ assert all(before.values()), before
 warnings.simplefilter("ignore")
 cases = [random_case(seed, buses=1 + 2 * seed, penalties=seed == 2) for seed in range(3)]
 cases += [random_case(0, links=True), random_case(0, units=1, periods=1)]
+cases += [random_case(seed, devices=True) for seed in range(2)]
 for case in *cases, scuc.read_case("guo31").slice(1, 2):
     on = np.random.default_rng(0).random((3, *case.units.status.shape)) < 0.8
     for pre in scuc.Prefilter(case, threads=2), scuc.Prefilter(case, method="subgradient"):
         [(verdict.reasons, verdict.cuts) for verdict in pre.check_many(np.asfortranarray(on))]
         pre.screen(on)
         pre.check_states(on[:, :, 0], 1, previous=case.units.p_max[:, 0])[0].certificate
-    for call in kernels.CALLS.values():
-        call(case, on[0])
+    for name, call in kernels.CALLS.items():
+        if name != "devices" or not case.storage.names:
+            call(case, on[0])
     scuc.repair(case, on[0])
 assert signatures() == before
 """
@@ -55,7 +57,7 @@ def test_no_call_compiles_afterwards():
     assert done.returncode == 0, done.stderr
     result, sources = json.loads(done.stdout), (ROOT / "scuc_pyomo").rglob("*.py")
     assert result["kernels"] == sum(p.read_text("utf-8").count("\n@entry_point") for p in sources)
-    assert len(result["cache"]) == 2
+    assert len(result["cache"]) == 3
     assert all(any(Path(folder).glob("*.nbc")) for folder in result["cache"])
 
 

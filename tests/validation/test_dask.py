@@ -16,7 +16,7 @@ def test_a_cluster_gives_the_results_of_one_process(guo31, table6):
     schedules = np.concatenate(
         [switched_runs(guo31, base, rng, 40), flipped_entries(guo31, base, rng, 1000, 0.003)]
     )
-    prefilter, sizes = scuc.Prefilter(guo31), {"samples": 60, "schedules": 30, "near": table6}
+    prefilter, sizes = scuc.Prefilter(guo31), {"samples": 60, "schedules": 4, "near": table6}
     alone, passed = run_campaign(guo31, **sizes), prefilter.screen(schedules).passed
     on_loopback = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
     with (

@@ -13,6 +13,7 @@ from scuc_validation.campaign.replaying import save_disagreements
 
 STATES = {"samples": 120}
 SCHEDULES = {"samples": 0, "schedules": 15}
+MORNING = dict(SCHEDULES)  # enough where the fault needs no line to bind
 
 
 def misread(change):
@@ -68,24 +69,24 @@ FAULTS = {
     "state reserve": (garbled(StateVerdict, "reserve", lambda r: r * np.nan), STATES, "bad_proof"),
     "certificate": (garbled(StateVerdict, "certificate", without_lines), STATES, "bad_proof"),
     "no certificate": (garbled(StateVerdict, "certificate", lambda _: None), STATES, "bad_proof"),
-    "dispatch": (garbled(Verdict, "dispatch", lambda p: p * 1.00001), SCHEDULES, "bad_proof"),
+    "dispatch": (garbled(Verdict, "dispatch", lambda p: p * 1.00001), MORNING, "bad_proof"),
     "overstated value": (
         garbled(Verdict, "certificates", lambda cs: [replace(c, value=2 * c.value) for c in cs]),
-        SCHEDULES,
+        MORNING,
         "bad_proof",
     ),
-    "low cost": (garbled(Evaluation, "cost", lambda c: c * 0.9998), SCHEDULES, "bad_proof"),
-    "high bound": (garbled(Evaluation, "bound", lambda b: b * 1.0002), SCHEDULES, "bad_proof"),
-    "loose bound": (garbled(Evaluation, "bound", lambda b: b * 0.9998), SCHEDULES, "bad_proof"),
-    "violation": (garbled(Evaluation, "violation", lambda v: v * 1.001), SCHEDULES, "bad_proof"),
-    "rule count": (garbled(Evaluation, "broken_rules", lambda n: n + 1), SCHEDULES, "bad_proof"),
-    "high cost cut": (cost_cuts_moved_by(200), SCHEDULES, "bad_proof"),
-    "low cost cut": (cost_cuts_moved_by(-200), SCHEDULES, "bad_proof"),
+    "low cost": (garbled(Evaluation, "cost", lambda c: c * 0.9998), MORNING, "bad_proof"),
+    "high bound": (garbled(Evaluation, "bound", lambda b: b * 1.0002), MORNING, "bad_proof"),
+    "loose bound": (garbled(Evaluation, "bound", lambda b: b * 0.9998), MORNING, "bad_proof"),
+    "violation": (garbled(Evaluation, "violation", lambda v: v * 1.001), MORNING, "bad_proof"),
+    "rule count": (garbled(Evaluation, "broken_rules", lambda n: n + 1), MORNING, "bad_proof"),
+    "high cost cut": (cost_cuts_moved_by(200), MORNING, "bad_proof"),
+    "low cost cut": (cost_cuts_moved_by(-200), MORNING, "bad_proof"),
     "cut too deep": (
         garbled(
             Verdict, "cuts", lambda cuts: [replace(c, constant=c.constant - 1e4) for c in cuts]
         ),
-        SCHEDULES,
+        MORNING,
         "bad_proof",
     ),
 }
@@ -93,6 +94,8 @@ FAULTS = {
 
 @pytest.mark.parametrize(("plant", "sizes", "expected"), FAULTS.values(), ids=FAULTS)
 def test_a_planted_fault_is_caught(guo31, table6, tmp_path, plant, sizes, expected):
+    if sizes is MORNING:
+        guo31, table6 = guo31.slice(1, 6), table6.iloc[:, :6]
     with pytest.MonkeyPatch.context() as patch:
         plant(patch)
         result = run_campaign(guo31, **sizes, near=table6)

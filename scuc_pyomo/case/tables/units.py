@@ -201,7 +201,7 @@ def _negative(p_min: float) -> str:
     return f"{p_min:g} is negative, which needs a unit that is not committable"
 
 
-class _Point(NamedTuple):
+class _CurvePoint(NamedTuple):
     at: float
     cost: float
     row: int
@@ -226,22 +226,22 @@ def _tiers(rows: TableRows, names: Sequence[str]) -> tuple[tuple[tuple[int, floa
     return tuple(tiers)
 
 
-def _points(rows: TableRows, names: Sequence[str], axis: str) -> Iterator[tuple[str, list[_Point]]]:
+def _points(rows: TableRows, names: Sequence[str], axis: str) -> Iterator[tuple[str, list[_CurvePoint]]]:
     """Yield each unit's points in rising order, once each."""
     units, at, cost = rows.positions("unit", names), rows[axis].tolist(), rows["cost"].tolist()
-    found: list[dict[float, _Point]] = [{} for _ in names]
+    found: list[dict[float, _CurvePoint]] = [{} for _ in names]
     usable = (units >= 0) & ~np.isnan(at) & ~np.isnan(cost)
     for row in np.flatnonzero(usable).tolist():
-        point = found[units[row]].setdefault(at[row], _Point(at[row], cost[row], row))
+        point = found[units[row]].setdefault(at[row], _CurvePoint(at[row], cost[row], row))
         if point.cost != cost[row]:
             rows.error(row, axis, f"{names[units[row]]} has two costs at {at[row]:g}")
     for name, points in zip(names, found, strict=True):
         yield name, sorted(points.values())
 
 
-def _convex(points: list[_Point], name: str, rows: TableRows) -> list[_Point]:
+def _convex(points: list[_CurvePoint], name: str, rows: TableRows) -> list[_CurvePoint]:
     """Return the lower hull, which may leave out only points that rounding has lifted."""
-    hull: list[_Point] = []
+    hull: list[_CurvePoint] = []
     for point in points:
         while len(hull) > 1 and _slope(hull[-1], point) < _slope(hull[-2], hull[-1]):
             hull.pop()
@@ -255,7 +255,7 @@ def _convex(points: list[_Point], name: str, rows: TableRows) -> list[_Point]:
     return hull
 
 
-def _judge_bulge(points: list[_Point], hull: list[_Point], name: str, rows: TableRows) -> None:
+def _judge_bulge(points: list[_CurvePoint], hull: list[_CurvePoint], name: str, rows: TableRows) -> None:
     power, cost, _ = np.array(points).T
     above = cost - np.interp(power, [p.at for p in hull], [p.cost for p in hull])
     scale, worst = np.abs(cost).max(), points[above.argmax()]
@@ -267,5 +267,5 @@ def _judge_bulge(points: list[_Point], hull: list[_Point], name: str, rows: Tabl
         rows.problems.warn("left out cost points that are concave only by rounding", [name])
 
 
-def _slope(left: _Point, right: _Point) -> float:
+def _slope(left: _CurvePoint, right: _CurvePoint) -> float:
     return (right.cost - left.cost) / (right.at - left.at)
