@@ -38,4 +38,6 @@ print(f"Cost with the battery: {pyo.value(m.objective):,.0f}")
 prices = scuc.solution_of(m.uc).prices.loc[BUS]
 print("period  MW to the grid  MWh stored   price")
 for t in m.uc.periods:
-    print(f"{t:6}  {m.uc.injection[BUS, t].value:14.1f}  {m.energy[t].value:10.1f}  {prices[t]:6.2f}")
+    print(
+        f"{t:6}  {m.uc.injection[BUS, t].value:14.1f}  {m.energy[t].value:10.1f}  {prices[t]:6.2f}"
+    )

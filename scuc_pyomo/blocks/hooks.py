@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise, repeat
-from operator import attrgetter, is_
+from operator import is_
 from traceback import walk_stack
 from typing import TYPE_CHECKING, Any
 
@@ -103,13 +103,9 @@ def members(component: Any) -> list[Any]:
 
 def holds_exactly(constraint: Any, expressions: list[Any]) -> bool:
     """Tell whether a constraint still consists of these very expressions, all active."""
-    rows = constraint._data.values()
-    return (
-        constraint.active
-        and len(rows) == len(expressions)
-        and all(map(is_, map(attrgetter("_expr"), rows), expressions))
-        and all(map(attrgetter("_active"), rows))
-    )
+    active = [row._expr for row in constraint._data.values() if row._active]
+    same_size = len(active) == len(constraint._data) == len(expressions)
+    return constraint.active and same_size and all(map(is_, active, expressions))
 
 
 def is_switched_on(component: Any) -> bool:
@@ -147,18 +143,19 @@ def variable_of(block: Any, name: str) -> Any:
 
 def current_values(data: Sequence[Any]) -> Floats:
     """Return the values of variables or parameters, with NaN for none."""
-    return _numbers(data, "_value", np.nan)
+    return _numbers([one._value for one in data], np.nan)
 
 
 def current_bounds(variables: Sequence[Any]) -> tuple[Floats, Floats]:
     """Return the variables' bounds; those of a fixed variable are its value."""
-    lower, upper = _numbers(variables, "_lb", -np.inf), _numbers(variables, "_ub", np.inf)
+    lower = _numbers([one._lb for one in variables], -np.inf)
+    upper = _numbers([one._ub for one in variables], np.inf)
     for domain, members_at in _by_domain(variables):
         least, most = domain.bounds()
         lower[members_at] = np.maximum(lower[members_at], -np.inf if least is None else least)
         upper[members_at] = np.minimum(upper[members_at], np.inf if most is None else most)
-    fixed = np.flatnonzero(np.fromiter(map(attrgetter("_fixed"), variables), bool, len(variables)))
-    held = current_values([variables[at] for at in fixed.tolist()])
+    fixed = [at for at, one in enumerate(variables) if one._fixed]
+    held = current_values([variables[at] for at in fixed])
     lower[fixed], upper[fixed] = (np.where(np.isnan(held), end, held) for end in (-np.inf, np.inf))
     return lower, upper
 
@@ -181,7 +178,7 @@ def integers_among(variables: Sequence[Any]) -> Any:
 
 def _by_domain(variables: Sequence[Any]) -> list[tuple[Any, Any]]:
     """Return each domain with the mask of the variables that have it."""
-    domains = list(map(attrgetter("_domain"), variables))
+    domains = [one._domain for one in variables]
     if domains and all(map(is_, domains, repeat(domains[0]))):
         return [(domains[0], np.ones(len(domains), dtype=bool))]
     ids = np.fromiter(map(id, domains), np.int64, len(domains))
@@ -199,12 +196,13 @@ def load_values(variables: Sequence[Any], values: Floats) -> None:
     StaleFlagManager.mark_all_as_stale(delayed=True)
 
 
-def _numbers(data: Sequence[Any], attribute: str, missing: float) -> Floats:
-    given = list(map(attrgetter(attribute), data))
+def _numbers(given: list[Any], missing: float) -> Floats:
     if not set(map(type, given)) <= _PLAIN:
         given = [one._value if type(one) is ParamData else one for one in given]
-    if not set(map(type, given)) <= _PLAIN:
-        given = [one if type(one) in _PLAIN else value(one) for one in given]
+        if not set(map(type, given)) <= _PLAIN:
+            given = [one if type(one) in _PLAIN else value(one) for one in given]
+    if given.count(None) == len(given):
+        return np.full(len(given), missing)
     numbers = np.array(given, dtype=float)
     numbers[np.isnan(numbers)] = missing
     return numbers

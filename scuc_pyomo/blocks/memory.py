@@ -22,6 +22,8 @@ class Memory:
         self.lines: dict[int, LineKeys] = {}
         """The line rows that were found, by the part's position."""
         self.schedule: tuple[Ints, Floats] | None = None
+        self.held: list[bytes] = []
+        """The lower bounds of each block's statuses."""
         self.program = WarmProgram()
 
     def fits(self, standings: dict[Any, Standing]) -> bool:

@@ -19,7 +19,7 @@ from scuc_pyomo.blocks.duals import duals_at
 from scuc_pyomo.blocks.filtering import fixed_commitment_reasons
 from scuc_pyomo.blocks.handover import Handover, ModelContents
 from scuc_pyomo.blocks.head_start import head_start
-from scuc_pyomo.blocks.hooks import load_values
+from scuc_pyomo.blocks.hooks import load_values, survey, variable_of
 from scuc_pyomo.blocks.memory import Memory
 from scuc_pyomo.blocks.other_solvers import check_solver_options, named_round
 from scuc_pyomo.errors import InputError
@@ -53,14 +53,20 @@ def solve_model(model: Any, config: Any, memory: Memory) -> Results:
     try:
         with PauseGC(), _timed(timer, "read"):
             contents = ModelContents(model)
+        # For the last solve's commitment, the warm program answers before a filter is set up.
+        held = _least_statuses(contents)
+        lp_first = config.prefilter and memory.program.is_warm and held == memory.held
         with _timed(timer, "prefilter"):
-            reasons = _rejections(contents) if config.prefilter else ()
+            reasons = _rejections(contents) if config.prefilter and not lp_first else ()
         if reasons:
             results.termination_condition = TerminationCondition.provenInfeasible
             results.extra_info.reasons = reasons
         else:
             with _timed(timer, "search"):
                 _search(model, contents, config, options, solver_options, results, memory)
+            memory.held = held
+            if lp_first and results.termination_condition == TerminationCondition.provenInfeasible:
+                results.extra_info.reasons = _rejections(contents) or results.extra_info.reasons
     except KeyboardInterrupt:
         results.termination_condition = TerminationCondition.interrupted
     results.timing_info.start_timestamp = began
@@ -115,6 +121,11 @@ def _options(config: Any) -> tuple[SolveOptions, dict[str, Any]]:
     run_milp = None if options.solver == "highs" else named_round(options.solver)
     check_solver_options(options.solver, passed)
     return replace(options, progress=progress, run_milp=run_milp), passed
+
+
+def _least_statuses(contents: ModelContents) -> list[bytes]:
+    statuses = (variable_of(block, "on") for block in contents.blocks)
+    return [survey(on)[0].tobytes() for on in statuses if on is not None]
 
 
 def _rejections(contents: ModelContents) -> tuple[Reason, ...]:

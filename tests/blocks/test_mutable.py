@@ -127,3 +127,14 @@ def test_values_that_the_model_cannot_take_are_refused():
         scuc.InputError, match="uc: demand: bus town, period 1: nan is not a number"
     ):
         SolverFactory("scuc").solve(model)
+
+
+def test_a_change_that_the_fixed_commitment_cannot_meet_gets_its_reasons(guo31, table6):
+    model = scuc.build_model(guo31.slice(1, 2), mutable=True)
+    set_commitment(model.uc, table6.to_numpy()[:, :2])
+    solver = SolverFactory("scuc")
+    solver.solve(model)
+    model.uc.requirement[2] = 50_000
+    lenient = {"load_solutions": False, "raise_exception_on_nonoptimal_result": False}
+    reasons = solver.solve(model, **lenient).extra_info.reasons
+    assert [(reason.rule, reason.period) for reason in reasons] == [("reserve", 2)]

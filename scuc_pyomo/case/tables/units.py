@@ -226,7 +226,9 @@ def _tiers(rows: TableRows, names: Sequence[str]) -> tuple[tuple[tuple[int, floa
     return tuple(tiers)
 
 
-def _points(rows: TableRows, names: Sequence[str], axis: str) -> Iterator[tuple[str, list[_CurvePoint]]]:
+def _points(
+    rows: TableRows, names: Sequence[str], axis: str
+) -> Iterator[tuple[str, list[_CurvePoint]]]:
     """Yield each unit's points in rising order, once each."""
     units, at, cost = rows.positions("unit", names), rows[axis].tolist(), rows["cost"].tolist()
     found: list[dict[float, _CurvePoint]] = [{} for _ in names]
@@ -255,7 +257,9 @@ def _convex(points: list[_CurvePoint], name: str, rows: TableRows) -> list[_Curv
     return hull
 
 
-def _judge_bulge(points: list[_CurvePoint], hull: list[_CurvePoint], name: str, rows: TableRows) -> None:
+def _judge_bulge(
+    points: list[_CurvePoint], hull: list[_CurvePoint], name: str, rows: TableRows
+) -> None:
     power, cost, _ = np.array(points).T
     above = cost - np.interp(power, [p.at for p in hull], [p.cost for p in hull])
     scale, worst = np.abs(cost).max(), points[above.argmax()]

@@ -21,6 +21,10 @@ class WarmProgram:
         self._lazy: list[bytes] = []
         self._free: dict[bytes, int] = {}
 
+    @property
+    def is_warm(self) -> bool:
+        return self._last is not None
+
     def load(self, program: Program, stated: int, threads: int) -> Any:
         """Return HiGHS with this program. Its rows after the first `stated` are lazy ones."""
         own, lazy = (
