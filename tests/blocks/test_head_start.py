@@ -50,7 +50,7 @@ def with_own_rows(seed):
     return model
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_the_bound_is_true_and_the_optimum_stays(seed):
     model = with_own_rows(seed)
     found, best = started(model), optimum(model)

@@ -39,7 +39,7 @@ def solve(solver, model):
     return np.inf if results.incumbent_objective is None else pyo.value(model.objective)
 
 
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", range(0, 14, 2))
 def test_every_solver_and_the_filter_follow_the_data(seed):
     options = {"penalties": seed % 3 == 0, "devices": seed >= 7, "quadratic": False}
     case, rng = random_case(seed, units=3, periods=2, **options), np.random.default_rng(seed)

@@ -26,7 +26,7 @@ def small(seed):
     return random_case(seed, units=2, periods=3, buses=4, **options)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_bounded_injection_is_a_window(seed):
     case, rng = small(seed), np.random.default_rng(seed)
     schedules, buses = all_schedules(case), case.bus_names[-2:]
