@@ -60,6 +60,14 @@ class WarmStateLP:
         return False
 
 
+def limits_within_rules(case: Case, on: Bools) -> rules.Limits | None:
+    """Return the units' limits under a schedule, or None if it breaks a unit rule."""
+    if not (rules.keeps_status(case, on) and rules.keeps_minimum_times(case, on)):
+        return None
+    limits = rules.schedule_limits(case, on)
+    return None if max(limits.overlap(), rules.first_stop_excess(case, on)) > TOLERANCE else limits
+
+
 class ScheduleLP:
     """Builds and solves a new LP for each schedule, with columns only where a unit is on."""
 
@@ -67,11 +75,7 @@ class ScheduleLP:
         self._case, self._lines = case, LineRows(case)
 
     def accepts(self, on: Bools) -> bool:
-        case = self._case
-        if not (rules.keeps_status(case, on) and rules.keeps_minimum_times(case, on)):
-            return False
-        limits = rules.schedule_limits(case, on)
-        if max(limits.overlap(), rules.first_stop_excess(case, on)) > TOLERANCE:
+        if (limits := limits_within_rules(self._case, on)) is None:
             return False
         matrix, columns = self._build(on, limits)
         added: set[tuple[int, int, int]] = set()

@@ -6,11 +6,10 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_validation.bench.baselines import new_matrix, solution
+from scuc_validation.bench.baselines import limits_within_rules, new_matrix, solution
 from scuc_validation.bench.device_columns import DeviceColumns
 from scuc_validation.bench.job import TOLERANCE
 from scuc_validation.bench.shift_factors import ShiftFactors, feeding_matrix, worst
-from scuc_validation.reference import rules
 from scuc_validation.reference.contingencies import Aftermath, aftermaths
 from scuc_validation.reference.extent import Extent
 from scuc_validation.reference.grid import Grid, grid_of
@@ -44,10 +43,7 @@ class DeviceScheduleLP:
 
     def accepts(self, on: Bools) -> bool:
         case = self._case
-        if not (rules.keeps_status(case, on) and rules.keeps_minimum_times(case, on)):
-            return False
-        limits = rules.schedule_limits(case, on)
-        if max(limits.overlap(), rules.first_stop_excess(case, on)) > TOLERANCE:
+        if (limits := limits_within_rules(case, on)) is None:
             return False
         self._added, self._deployed, matrix = set(), {}, new_matrix()
         matrix.columns(1, 0.0, 0.0)  # HiGHS does not judge the rows of a model with no column
