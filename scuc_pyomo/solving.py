@@ -101,7 +101,8 @@ def _conflicts(case: Case, statuses: Ints) -> tuple[Reason, ...]:
         asked, own = ("on", "off") if statuses[unit, first - 1] else ("off", "on")
         cause = "it must run" if units.must_run[unit] else f"the case fixes it {own}"
         cause = cause if units.committable[unit] else "it is not committable"
-        message = f"Period {first}: `fixed` has unit {units.names[unit]} {asked}, but {cause}."
+        when = case._clock.label(first)
+        message = f"Period {when}: `fixed` has unit {units.names[unit]} {asked}, but {cause}."
         message += f" They also disagree in period {listing(later)}." if later else ""
         reasons.append(Reason("status", first, message, units=(units.names[unit],)))
     return tuple(sorted(reasons, key=lambda reason: reason.period))

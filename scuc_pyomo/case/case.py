@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scuc_pyomo.case.commitments import as_numbers, as_outputs, period_index, positions
+from scuc_pyomo.case.commitments import as_numbers, as_outputs, period_span, positions
 from scuc_pyomo.case.conditions import checked_conditions, checked_linear_costs
 from scuc_pyomo.case.data import LONG, SERIES, CaseData
 from scuc_pyomo.case.devices.storage import Storage
@@ -58,21 +58,21 @@ class Case(CaseData):
             new["units"] = replace(self.units, **series)
         return replace(self, **new)
 
-    def slice(self, first: int, last: int) -> Case:
+    def slice(self, first: Any, last: Any) -> Case:
         """Return the case for the periods `first` to `last`, inclusive, renumbered from 1.
+
+        Each is the number of a period or, in a case with `times`, the time at which it starts.
 
         The slice keeps this case's initial state even where it starts after period 1.
         `with_initial_state` gives it the state in which the periods before it ended. Each
         limit over the horizon holds for the slice as it stands, and so does each store's
         `final_energy`, as far as the store can then hold it.
         """
-        span = slice(period_index(self, first), period_index(self, last) + 1)
-        if first > last:
-            raise InputError(f"the first period, {first}, comes after the last, {last}")
+        span = period_span(self, first, last)
         units = replace(self.units, **{name: getattr(self.units, name)[:, span] for name in SERIES})
         sliced: Any = {name: table._sliced(span) for name, table in self._tables.items()}
         sliced |= {"units": units, "demand": self.demand[:, span], "reserve": self.reserve[span]}
-        return replace(self, **sliced)
+        return replace(self, _clock=self._clock.later(span.start), **sliced)
 
     def with_initial_state(self, state: pd.DataFrame) -> Case:
         """Return the case with another state before period 1, such as `Solution.final_state`.
@@ -135,7 +135,7 @@ class Case(CaseData):
         kept = self.units._rows(list(units))
         kept = replace(kept, bus=np.zeros_like(kept.bus))
         grid = self.lines._rows([]), self.bus_names[:1], np.zeros((1, self.periods))
-        return Case(self.name, kept, *grid, self.reserve, self.settings)
+        return Case(self.name, kept, *grid, self.reserve, self.settings, _clock=self._clock)
 
 
 def require_case(case: object) -> Case:

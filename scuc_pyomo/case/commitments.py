@@ -1,13 +1,16 @@
 """Schedules and states, from what users pass to checked boolean arrays and back."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.case.clock import is_time
 from scuc_pyomo.case.data import CaseData
-from scuc_pyomo.errors import InputError
+from scuc_pyomo.case.tables.periods import is_bare_date
+from scuc_pyomo.errors import InputError, InputWarning
 from scuc_pyomo.text import listing
 from scuc_pyomo.tolerances import STATUS
 
@@ -71,6 +74,23 @@ def period_index(case: CaseData, period: Any) -> int:
     return int(period) - 1
 
 
+def period_span(case: CaseData, first: Any, last: Any) -> slice:
+    """Return the positions from one period to another, each given by its number or its start."""
+    start, end = (
+        case._clock.position(each, case.periods, what)
+        if is_time(each)
+        else period_index(case, each)
+        for what, each in (("the first period", first), ("the last period", last))
+    )
+    if is_bare_date(last) and case.settings.period_hours < 24:
+        raise InputError(
+            f"the last period: {last} may mean that day's start or its end; add a time"
+        )
+    if start > end:
+        raise InputError(f"the first period, {first}, comes after the last, {last}")
+    return slice(start, end + 1)
+
+
 def transitions(case: CaseData, on: Bools) -> tuple[Bools, Bools]:
     """Return the starts and stops of (..., unit, period) schedules; a stop is first off."""
     before = np.empty_like(on)
@@ -125,6 +145,8 @@ def period_order(
     if labels.dtype == object and all(getattr(label, "tzinfo", None) for label in labels):
         labels = pd.to_datetime(labels, utc=True)  # Offsets differ across a clock change.
     if isinstance(labels, pd.DatetimeIndex) and labels.is_unique and len(labels) == case.periods:
+        if doubt := case._clock.doubt(labels.min()):
+            warnings.warn(f"{what}: {doubt}", InputWarning, stacklevel=2)
         return labels.argsort()
     numbers = pd.to_numeric(labels.astype(str), errors="coerce").to_numpy()
     if not np.array_equal(np.sort(numbers), np.arange(1, case.periods + 1)):

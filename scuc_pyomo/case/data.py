@@ -7,8 +7,10 @@ from dataclasses import InitVar, dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.case.clock import Clock
 from scuc_pyomo.case.devices import DEVICE_TABLES, Devices
 from scuc_pyomo.case.devices.table import DeviceTable, among, positions_in
 from scuc_pyomo.case.records import Frozen
@@ -128,6 +130,9 @@ class CaseData(Devices):
     reserve: Floats
     """(period,)"""
     settings: Settings
+    _clock: Clock = field(default=Clock(), kw_only=True, compare=False)
+    _notes: tuple[str, ...] = field(default=(), kw_only=True, compare=False)
+    """What was dropped or doubted while it was read."""
     _grid: InitVar[_SharedGrid | None] = field(default=None, kw_only=True)
     """Not a field, so `dataclasses.replace` hands it on, while pickles and equality ignore it."""
 
@@ -151,6 +156,11 @@ class CaseData(Devices):
     def periods(self) -> int:
         """The number of periods."""
         return len(self.reserve)
+
+    @property
+    def times(self) -> pd.DatetimeIndex | None:
+        """Each period's start, or None in a case without dates. Equality ignores it."""
+        return self._clock.times(self.periods)
 
     @property
     def _tables(self) -> dict[str, DeviceTable]:

@@ -44,6 +44,8 @@ def read_case(
     demand_profile: Any = None,
     reserve: float | None = None,
     n_minus_1: bool = False,
+    start: Any = None,
+    end: Any = None,
 ) -> Case:
     """Read and check a case. Every problem is named in one `InputError`.
 
@@ -56,6 +58,8 @@ def read_case(
             of a file that lists them, alone or beside a `period` column.
         reserve: For MATPOWER only: the reserve as a share of each period's demand, such as 0.05.
         n_minus_1: Whether to mark every line as an outage, in any format.
+        start: In a case with dates, the time from which to read, such as "2020-07-06".
+        end: The time up to which to read. The period that starts then is left out.
     """
     names = _ignored(ignore)
     if not isinstance(n_minus_1, bool | np.bool_):
@@ -71,6 +75,9 @@ def read_case(
         with np.errstate(all="ignore"):
             tables = _read_tables(path, problems, snapshot)
             case = assemble(Case, tables, _case_name(path), problems)
+    if start is not None or end is not None:
+        span = case._clock.span(start, end, case.periods, case.name)
+        case = case.slice(span.start + 1, span.stop)
     return _with_every_outage(case) if n_minus_1 else case
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from scuc_pyomo.arrays import Floats
+from scuc_pyomo.case.clock import Clock
 from scuc_pyomo.case.data import SERIES
 from scuc_pyomo.case.devices import PROFILE_TABLES
 from scuc_pyomo.case.records import check_series_size, check_size
@@ -32,6 +33,7 @@ class Draft:
         self._device_fields: dict[str, dict[str, str]] = {}
         self.requirements: dict[str, Floats] = {}
         """The series of each reserve product."""
+        self.clock: Clock | None = None
 
     def names(self, table: str) -> Collection[str]:
         """Return what the rows so far have in the table's first column."""
@@ -94,11 +96,11 @@ class Draft:
         for setting, value in settings.items():
             self.add("settings", place, setting=setting, value=value)
 
-    def tables(self) -> dict[str, Table]:
+    def tables(self, keep_labels: bool = False) -> dict[str, Table]:
         if not (self._rows["units"] and self._rows["demand"]):
             self.problems.stop_on_errors()
         # Labels alone are not worth a case that version 1 of the tables cannot hold.
-        if not any(self._rows[name] for name in TABLES_OF_VERSION_2):
+        if not (keep_labels or any(self._rows[name] for name in TABLES_OF_VERSION_2)):
             for _, row in self._rows["units"]:
                 row["fuel"] = row["area"] = None
         if self.requirements and not self._rows["reserve"]:
@@ -132,7 +134,8 @@ class Draft:
             names = {title: own.get(title, title) for title in header}
         elif name == "reserve":
             header, columns = [*header, *self.requirements], [*columns, *self.requirements.values()]
-        return Table(self.problems.source, header, columns, place, names)
+        times = (self.clock, self.periods) if self.clock else None
+        return Table(self.problems.source, header, columns, place, names, times=times)
 
 
 def _varies(value: float | Floats, name: str) -> bool:

@@ -147,6 +147,7 @@ class _Labels(NamedTuple):
     cells: Any
     place: Place
     across: bool
+    heading: Any = ""
 
 
 def _is_heading(cell: Any) -> bool:
@@ -229,11 +230,11 @@ def _layout(
 
 
 def _down(table: Table, at: int) -> _Labels:
-    return _Labels(table.columns[at], table.down(at), across=False)
+    return _Labels(table.columns[at], table.down(at), False, table.header[at])
 
 
 def _periods(labels: _Labels, case: Case, source: str, problems: Problems) -> Ints:
-    horizon = find_horizon(labels.cells, source, labels.place, problems)
+    horizon = find_horizon(labels.cells, source, labels.place, problems, labels.heading)
     if horizon is None:
         return np.zeros(0, dtype=np.int64)
     if horizon.periods != case.periods:
@@ -241,6 +242,8 @@ def _periods(labels: _Labels, case: Case, source: str, problems: Problems) -> In
     if horizon.hours and not np.isclose(horizon.hours, case.settings.period_hours, rtol=1e-2):
         hours = f"{horizon.hours:g} h, and the case's {case.settings.period_hours:g} h"
         problems.error(source, f"its periods last {hours}")
+    if doubt := case._clock.doubt(horizon.clock(case.settings.period_hours).start):
+        problems.warn(doubt)
     return period_positions(labels.cells, horizon, labels.place, problems)
 
 

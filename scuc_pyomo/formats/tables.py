@@ -21,7 +21,7 @@ from scuc_pyomo.case.tables.problems import Problems
 from scuc_pyomo.case.tables.schema import (
     REQUIRED_TABLES,
 )
-from scuc_pyomo.case.tables.writing import long_demand
+from scuc_pyomo.case.tables.writing import long_demand, with_times
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.cell_grid import IsHeading, table_from_csv
 from scuc_pyomo.formats.files import (
@@ -134,9 +134,10 @@ def write_case(case: Case, destination: Any) -> None:
     """
     require_case(case)
     path, tables = as_path(destination), case.to_tables()
-    if path.suffix.lower() == ".xlsx":
-        if len(case.bus_names) >= SHEET_COLUMNS:
-            tables["demand"] = long_demand(case)
+    is_workbook = path.suffix.lower() == ".xlsx"
+    too_wide = is_workbook and len(case.bus_names) >= SHEET_COLUMNS
+    tables["demand"] = with_times(long_demand(case) if too_wide else tables["demand"], case)
+    if is_workbook:
         write_workbook(tables, path)
         return
     with attempt("write", path):

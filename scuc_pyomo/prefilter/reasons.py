@@ -42,8 +42,9 @@ def _reason(engine: Engine, failure: Failure, switches: tuple[Switch, ...]) -> R
         rule, text = involved.in_one_period(shortfall) or _sum_text(engine, rows, shortfall)
     if involved.stores and rule != "storage":
         text += f", as {involved.store_states}"
-    when = f"Period {periods[0]}" if len(periods) == 1 else f"Periods {listing(periods, most=12)}"
-    message = f"{when}: {text}.{_advice(switches[:3], periods)}"
+    clock = engine.case._clock
+    when = f"Period{'s' if periods[1:] else ''} {clock.labels(periods, most=12)}"
+    message = f"{when}: {text}.{_advice(switches[:3], periods, clock.before)}"
     proof = certificate_of(engine.network, failure.rows, -shortfall)
     found = involved.ramped, names, switches, proof, involved.names
     return Reason(rule, periods[-1], message, shortfall, *found)
@@ -108,12 +109,12 @@ def _coupling_text(
     return rule, f"{cause}: of {listing(needs, most=5)}, one is {missed}"
 
 
-def _advice(switches: tuple[Switch, ...], periods: list[int]) -> str:
+def _advice(switches: tuple[Switch, ...], periods: list[int], before: int) -> str:
     if not switches:
         return ""
     changes = [
         f"{each.unit} {'on' if each.turn_on else 'off'}"
-        + ("" if [each.period] == periods else f" in period {each.period}")
+        + ("" if [each.period] == periods else f" in period {each.period + before}")
         + f" (up to {megawatts(each.relief)})"
         for each in switches
     ]

@@ -43,7 +43,7 @@ def _reason(
 ) -> Reason:
     name, period = case.unit_names[at[0]], at[1] + 1
     switches = () if turn_on is None else (Switch(name, period, turn_on, shortfall or 0.0),)
-    message = f"Period {period}: {name} {text}."
+    message = f"Period {case._clock.label(period)}: {name} {text}."
     return Reason(rule, period, message, shortfall, units=(name,), switches=switches)
 
 

@@ -178,15 +178,16 @@ def violations(operation: Operation) -> list[Violation]:
     """List the hard constraints that are broken. Priced ones show in the costs instead."""
     case = operation.case
     found = _worst_of_each(
+        case,
         [
             *(Excess(*each, "unit", case.unit_names) for each in _unit_excesses(operation)),
             *(Excess(*each, "bus", case.bus_names) for each in _bus_excesses(operation)),
             *operation.by_device.excesses(),
-        ]
+        ],
     )
     # Flows mean nothing while a value is not a number.
     if np.isfinite(operation.injections).all():
-        found += _worst_of_each(_system_excesses(operation)) + _line_violations(operation)
+        found += _worst_of_each(case, _system_excesses(operation)) + _line_violations(operation)
     return found
 
 
@@ -255,10 +256,11 @@ def _line_violations(operation: Operation) -> list[Violation]:
     if outage >= 0:
         rule, when = "outage", f" after the loss of {outage_names(operation.case)[outage]}"
     message = f"line {lines.names[line]} is {megawatts(excess)} over its limit{when}"
-    return [Violation(rule, period + 1, f"Period {period + 1}: {message}.", excess)]
+    message = f"Period {operation.case._clock.label(period + 1)}: {message}."
+    return [Violation(rule, period + 1, message, excess)]
 
 
-def _worst_of_each(excesses: Iterable[Excess]) -> list[Violation]:
+def _worst_of_each(case: Case, excesses: Iterable[Excess]) -> list[Violation]:
     found = []
     for rule, wording, excess, noun, names in (each for each in excesses if each.amounts.size):
         # A NaN is the largest value to argmax, and fails the comparison.
@@ -266,6 +268,7 @@ def _worst_of_each(excesses: Iterable[Excess]) -> list[Violation]:
         if not (amount := excess[row, period].item()) <= CHECK:
             size = megawatts(amount) if isinstance(amount, float) else counted(amount, "period")
             size = f"{amount:.6g}" if rule == "constraint" else size
-            message = f"Period {period + 1}: {noun} {names[row]} {wording.format(size)}."
+            when = case._clock.label(period + 1)
+            message = f"Period {when}: {noun} {names[row]} {wording.format(size)}."
             found.append(Violation(rule, period + 1, message, float(amount)))
     return found

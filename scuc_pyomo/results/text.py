@@ -72,7 +72,7 @@ def penalties(solution: SolutionTables) -> Iterator[str]:
             worst = f"{amounts.max():.6g}" if noun == "in" else megawatts(amounts.max())
             yield (
                 f"{what} in {counted(int(amounts.any(axis=0).sum()), 'period')}, "
-                f"at worst {worst}{place} in period {period + 1}"
+                f"at worst {worst}{place} in period {case._clock.label(int(period) + 1)}"
             )
 
 

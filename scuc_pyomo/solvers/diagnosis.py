@@ -78,7 +78,8 @@ def _hopeless(pool: CutPool, on: Bools, deadline: float) -> tuple[Reason, ...]:
         examined += 1
         if failure.rule in _WHICHEVER_UNITS_RUN and (least := _least_miss(pool, cut, on)):
             found.append(_for_every_schedule(pool.case, failure, least))
-    periods = list(dict.fromkeys(failure.period for failure in failures[examined:]))
+    before = pool.case._clock.before
+    periods = list(dict.fromkeys(failure.period + before for failure in failures[examined:]))
     note = f" Not examined: {counted(len(periods), 'more failing period')} ({listing(periods)})."
     return _with_note(found, periods and note)
 
@@ -103,9 +104,10 @@ def _for_every_schedule(case: Case, failure: Reason, shortfall: float) -> Reason
     if failure.rule == "reserve" and rows:
         finding = f"{lines} falls short of its requirement"
     amount = f"{shortfall:,.6g}" if failure.rule == "constraint" else megawatts(shortfall)
+    when = case._clock.label(failure.period)
     return replace(
         failure,
-        message=f"Period {failure.period}: whichever units run, {finding} by at least {amount}.",
+        message=f"Period {when}: whichever units run, {finding} by at least {amount}.",
         shortfall=shortfall,
         switches=(),
         certificate=failure.certificate and replace(failure.certificate, value=-shortfall),
@@ -127,9 +129,10 @@ def _unit_reason(alone: Case) -> Reason:
             blamed.append(rule)
     units, name = alone.units, alone.unit_names[0]
     message = (
-        f"Period {period}: unit {name} has no allowed schedule. It {_initial_state(alone)}, and "
-        f"cannot meet its p_min of {megawatts(units.p_min[0, -1])} and p_max of "
-        f"{megawatts(units.p_max[0, -1])} together with "
+        f"Period {alone._clock.label(period)}: unit {name} has no allowed schedule. "
+        f"It {_initial_state(alone)}, and cannot meet its p_min of "
+        f"{megawatts(units.p_min[0, -1])} and p_max of {megawatts(units.p_max[0, -1])} "
+        "together with "
         f"{listing(_describe(alone, rule) for rule in blamed)}.{_reach(alone)}"
     )
     rule = "ramp" if not blamed or blamed[-1].startswith("ramp") else blamed[-1]
@@ -139,10 +142,11 @@ def _unit_reason(alone: Case) -> Reason:
 def _initial_state(alone: Case) -> str:
     status, power = alone.units.initial_status[0], alone.units.initial_power[0]
     since = "" if abs(status) >= LONG else f" for {counted(abs(status), 'period')}"
+    first = alone._clock.before + 1
     if status < 0:
-        return f"was off{since} before period 1"
+        return f"was off{since} before period {first}"
     output = "" if np.isnan(power) else f", at {megawatts(power)}"
-    return f"was on{since} before period 1{output}"
+    return f"was on{since} before period {first}{output}"
 
 
 def _reach(alone: Case) -> str:
@@ -168,5 +172,7 @@ def _describe(alone: Case, rule: str) -> str:
     if alone.units.must_run[0]:
         return "its must_run"
     fixed = np.flatnonzero(value != FREE)[::-1]
-    states = (f"{'on' if value[t] else 'off'} in period {t + 1}" for t in fixed)
+    states = (
+        f"{'on' if value[t] else 'off'} in period {t + 1 + alone._clock.before}" for t in fixed
+    )
     return f"its fixed status ({listing(states)})"

@@ -37,6 +37,8 @@ class Storage(DeviceTable):
     inflow: Floats
     charge_cost: Floats
     discharge_cost: Floats
+    fuel: tuple[str, ...]
+    area: tuple[str, ...]
 
     _SERIES = ("charge_max", "discharge_max", "energy_max", "energy_min", "inflow")
     _COLUMNS = (
@@ -55,6 +57,8 @@ class Storage(DeviceTable):
         power_column("inflow", "What it gains without the grid, and may spill.", 0, least=0),
         cost_column("charge_cost", "$/MWh", "Cost per unit taken from the grid."),
         cost_column("discharge_cost", "$/MWh", "Cost per unit given to the grid."),
+        name_column("fuel", "A label for its energy in results.", "storage"),
+        name_column("area", "A label for its place in results.", "none"),
     )
 
     def _sliced(self, periods: slice) -> Self:

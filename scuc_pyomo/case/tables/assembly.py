@@ -1,6 +1,7 @@
 """Turn case tables, from whatever source, into a checked case, and warn of what looks wrong."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -95,6 +96,7 @@ def assemble(kind: type[_Kind], tables: dict[str, Table], name: str, problems: P
     check_series_size(source, "buses", len(buses.names), periods)
 
     settings = _settings(given, horizon, problems)
+    horizon = horizon and horizon.dated(tables["demand"], settings.period_hours)
     for each in rows.values():
         each.hours = settings.period_hours
     wide = {title: tables[title] for title in WIDE_TABLES if title in tables}
@@ -105,15 +107,14 @@ def assemble(kind: type[_Kind], tables: dict[str, Table], name: str, problems: P
         problems.error(source, f"the headings state {listing(sorted(money))}; use one currency")
     problems.stop_on_errors()
 
-    assert demand is not None  # Its absence was an error.
+    assert demand and horizon  # Their absence was an error.
     load = np.zeros((len(buses.names), periods))
     load[: len(demand.values)] = demand.values
     case = kind(
         name, lines=lines, bus_names=tuple(buses.names), demand=load, settings=settings, **fields
     )
     _note_doubts(case, problems)
-    problems.conclude()
-    return case
+    return replace(case, _clock=horizon.clock(settings.period_hours), _notes=problems.conclude())
 
 
 def _read_settings(rows: TableRows) -> dict[str, float]:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from scuc_pyomo.case.clock import Clock, times_in_attrs
 from scuc_pyomo.case.tables.problems import Place, quoted
 from scuc_pyomo.case.tables.schema import TABLES, WIDE_TABLES, period_column, spelling
 
@@ -44,6 +45,8 @@ class Table:
     """What a source in another format calls these columns."""
     usual_mark: str = "."
     """The decimal mark, unless the cells prove another; "" if there is no telling."""
+    times: tuple[Clock, int] | None = None
+    """The dates of numbered periods, which hold if the table has this many of them."""
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
@@ -83,7 +86,8 @@ def table_from_frame(name: str, given: Any) -> Table:
         levels, header = [0], [first]
     columns = [labels.get_level_values(k) for k in levels] + [each for _, each in frame.items()]
     cells = [_cells(column) for column in columns]
-    return Table(name, [*header, *frame.columns], cells, lambda row: f"row {labels[row]}")
+    header, times = [*header, *frame.columns], times_in_attrs(frame.attrs)
+    return Table(name, header, cells, lambda row: f"row {labels[row]}", times=times)
 
 
 def _is_in_index(column: str, frame: pd.DataFrame) -> bool:

@@ -4,6 +4,7 @@ import datetime as dt
 import re
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -11,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from scuc_pyomo.arrays import Ints
+from scuc_pyomo.case.clock import Clock
 from scuc_pyomo.case.records import check_size
 from scuc_pyomo.case.tables.cells import Table, is_empty, object_array
 from scuc_pyomo.case.tables.problems import Place, Problems, quoted
-from scuc_pyomo.case.tables.schema import find_column, spelling
+from scuc_pyomo.case.tables.schema import ENDING_WORDS, find_column, spelling
 from scuc_pyomo.text import listing
 
 _NUMBER = re.compile(r"(?:period|hour|he|h|t|p)?[ _]?(\d{1,15})(?:[.,]0+)?", re.IGNORECASE)
@@ -39,9 +41,37 @@ class Horizon:
     times: tuple[_Time, ...] = ()
     hours: float | None = None
     day_first: bool = False
+    first: pd.Timestamp | None = None
+    """The first label, if it is a date beyond doubt."""
+    ending: bool = False
+    """Whether the labels are the ends of their periods."""
+
+    def clock(self, period_hours: float) -> Clock:
+        seconds = round(3600 * (self.hours or period_hours))
+        with suppress(ValueError, OverflowError):  # Dates that pandas cannot hold.
+            if self.first is not None and seconds:
+                clock = Clock(self.first, seconds).later(-self.ending)
+                clock.at(self.periods).to_pydatetime(warn=False)
+                return clock
+        return Clock()
+
+    def dated(self, table: Table, period_hours: float) -> "Horizon":
+        """Give numbered periods the dates that came with their table, if those still fit."""
+        if self.times or not table.times:
+            return self
+        clock, periods = table.times
+        hours = clock.seconds / 3600
+        if periods != self.periods or not np.isclose(hours, period_hours, rtol=1e-2):
+            return self
+        first = clock.at(0)
+        kind, start = _ZONED if first.tzinfo else _LOCAL, round(first.timestamp())
+        times = tuple(_Time(kind, start + k * clock.seconds) for k in range(periods))
+        return Horizon(periods, times, hours, first=first)
 
 
-def find_horizon(labels: Any, source: str, place: Place, problems: Problems) -> Horizon | None:
+def find_horizon(
+    labels: Any, source: str, place: Place, problems: Problems, heading: Any = ""
+) -> Horizon | None:
     """Work out the horizon from labels that must cover it. None means that they do not."""
     texts = _texts(labels)
     distinct = list(dict.fromkeys(texts))
@@ -61,7 +91,28 @@ def find_horizon(labels: Any, source: str, place: Place, problems: Problems) -> 
     if (wrong := np.array([times[text].kind != kind for text in texts])).any():
         problems.refuse(wrong, place, lambda k: _unlike(texts[k], times[texts[k]], kind), 0)
         return None
-    return _timed(whole, source, problems)
+    horizon = _timed(whole, source, problems)
+    if horizon is None or kind == _OF_DAY:
+        return horizon
+    if len({tuple(each) for each in whole.values() if _evenly_spaced(each)}) > 1:
+        problems.note(source, texts[0], "a time of day, as its day and month could be swapped")
+        return horizon
+    at = texts.index(distinct[whole[horizon.day_first].index(horizon.times[0])])
+    ending = spelling(heading) in ENDING_WORDS or any(map(_END_OF_DAY.search, distinct))
+    ending |= list(horizon.times) != sorted(horizon.times)
+    return replace(horizon, first=_stamp(labels[at], horizon), ending=ending)
+
+
+def _stamp(label: Any, horizon: Horizon) -> pd.Timestamp | None:
+    """Return the horizon's first time, in the zone of its label."""
+    kind, seconds = horizon.times[0]
+    with suppress(ValueError, OverflowError), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if kind == _LOCAL:
+            return pd.Timestamp(seconds, unit="s")
+        zoned = pd.Timestamp(_END_OF_DAY.sub("00:00", label)) if isinstance(label, str) else label
+        return pd.Timestamp(seconds, unit="s", tz="UTC").tz_convert(zoned.tzinfo)
+    return None
 
 
 def period_positions(labels: Any, horizon: Horizon, place: Place, problems: Problems) -> Ints:
@@ -170,7 +221,7 @@ def _timed(readings: dict[bool, list[_Time]], source: str, problems: Problems) -
     """Keep the reading of day and month that spaces the periods evenly."""
     even = {}
     for day_first, times in readings.items():
-        if spaced := _evenly_spaced(list(dict.fromkeys(times))):
+        if spaced := _evenly_spaced(times):
             even[day_first] = replace(spaced, day_first=day_first)
     if len({horizon.hours for horizon in even.values()}) == 1:
         horizon = next(iter(even.values()))
@@ -187,6 +238,7 @@ def _timed(readings: dict[bool, list[_Time]], source: str, problems: Problems) -
 
 
 def _evenly_spaced(times: list[_Time]) -> Horizon | None:
+    times = list(dict.fromkeys(times))
     steps = np.diff([time.seconds for time in times])
     if times[0].kind == _OF_DAY:
         # Times of day come in order, and may pass midnight if they span no more than a day.

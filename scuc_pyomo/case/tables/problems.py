@@ -130,15 +130,18 @@ class Problems:
             lines.append(f"To drop {listed}, pass ignore={names} or use --ignore.")
         raise InputError(printable("\n  ".join(lines)))
 
-    def conclude(self) -> None:
-        """Raise the errors or, if there are none, issue the warnings."""
+    def conclude(self) -> tuple[str, ...]:
+        """Raise the errors or, if there are none, issue the warnings and return them."""
         self.stop_on_errors()
         for name, (_, places) in self._features.items():
             self.warn(f"dropped {name!r} as asked, at {_first_of(places)}")
-        for doubt, names in self._doubts.items():
-            concerned = f": {listing(dict.fromkeys(names))}" if names else ""
-            message = printable(f"{self.source}: {doubt}{concerned}")
-            warnings.warn(message, InputWarning, stacklevel=4)
+        notes = tuple(
+            printable(f"{doubt}: {listing(dict.fromkeys(names))}" if names else doubt)
+            for doubt, names in self._doubts.items()
+        )
+        for note in notes:
+            warnings.warn(f"{printable(self.source)}: {note}", InputWarning, stacklevel=4)
+        return notes
 
 
 def _first_of(places: list[str]) -> str:

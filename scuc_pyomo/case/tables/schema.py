@@ -19,7 +19,7 @@ from scuc_pyomo.case.records import (
 FORMAT_VERSION = 2
 ADDED_IN_VERSION_2 = ("fuel", "area", "initial_reserve")
 PERIOD_WORDS = ("period", "hour", "time", "timestamp", "datetime", "date", "snapshot")
-_ENDING_WORDS = ("hourending", "hourend", "he", "intervalending", "periodending", "timeending")
+ENDING_WORDS = ("hourending", "hourend", "he", "intervalending", "periodending", "timeending")
 
 
 def spelling(name: object) -> str:
@@ -35,7 +35,7 @@ def find_column(header: Iterable[object], words: Iterable[str]) -> int | None:
 
 def period_column(header: Iterable[object]) -> int | None:
     """Find the column of periods, which people also call hour or time."""
-    return find_column(header, (*PERIOD_WORDS, *_ENDING_WORDS, "interval"))
+    return find_column(header, (*PERIOD_WORDS, *ENDING_WORDS, "interval"))
 
 
 def _periods(name: str, meaning: str, default: float | None = 1) -> Column:

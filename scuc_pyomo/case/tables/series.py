@@ -51,7 +51,9 @@ def read_demand(
         cause = "the column 'period' is missing" if len(table) else "there are no periods"
         problems.error(table.source, cause)
         return None
-    horizon = find_horizon(table.columns[at], table.source, table.down(at), problems)
+    horizon = find_horizon(
+        table.columns[at], table.source, table.down(at), problems, table.header[at]
+    )
     hours = hours or (horizon and horizon.hours) or 1.0
     if is_long(table.header):
         rows = TableRows(table, _DEMAND, problems)

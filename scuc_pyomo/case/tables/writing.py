@@ -38,7 +38,16 @@ def case_tables(case: CaseData) -> dict[str, pd.DataFrame]:
         **device_tables(case),
         "settings": pd.DataFrame({"setting": list(settings), "value": values}),
     }
+    tables["demand"].attrs = case._clock.as_attrs(case.periods)
     return {name: table for name, table in tables.items() if len(table)}
+
+
+def with_times(demand: pd.DataFrame, case: CaseData) -> pd.DataFrame:
+    """Label the periods by their starts. Files cannot hold a frame's `attrs`."""
+    if case.times is None:
+        return demand
+    texts = np.array([case._clock.text(t) for t in range(case.periods)], dtype=object)
+    return demand.assign(period=texts[demand["period"] - 1])
 
 
 def _requirements(case: CaseData) -> dict[str, Any]:
