@@ -173,7 +173,10 @@ def test_the_notes_tell_of_a_skipped_contingency_and_a_store_that_runs_both_ways
     with pytest.warns(scuc.InputWarning, match="in the periods in which it would: fault"):
         solution = scuc.solve(case)
     skipped, both_ways = solution.notes
-    assert skipped == "Not secured in period 2, as the loss would split the grid: fault."
+    assert (
+        skipped
+        == "1 contingency is not secured in period 2, as the loss would split the grid: fault."
+    )
     assert both_ways.startswith("Store S charges and discharges at once in period")
     scuc.report.write_report(solution, tmp_path / "page.html")
     for shown in str(solution), str(solution.summary()), (tmp_path / "page.html").read_text():

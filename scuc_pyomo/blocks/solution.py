@@ -21,8 +21,8 @@ from scuc_pyomo.model.formulation import Formulation, values_at
 from scuc_pyomo.model.line_rows import LineKeys, coefficients
 from scuc_pyomo.network.flows import INTACT
 from scuc_pyomo.results.checker import Operation
+from scuc_pyomo.results.duals import Duals
 from scuc_pyomo.results.solution import Solution, checked
-from scuc_pyomo.results.tables import Duals
 from scuc_pyomo.solvers.prices import duals_of
 from scuc_pyomo.text import listing
 

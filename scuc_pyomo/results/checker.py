@@ -67,6 +67,11 @@ class Operation:
         return net
 
     @cached_property
+    def net_output(self) -> Floats:
+        """What each unit, and then each store, gives to the grid."""
+        return np.vstack([self.power, self.by_device.discharge - self.by_device.charge])
+
+    @cached_property
     def by_device(self) -> DeviceDispatch:
         return DeviceDispatch(self.case, self.on, self.power, self.reserve, self.devices)
 
@@ -83,15 +88,15 @@ class Operation:
         """Each (line, period)'s largest excess over its normal and emergency limits."""
         rows, excess = self.tight_lines, np.zeros_like(self.flows)
         np.maximum.at(excess, (rows.line, rows.period), np.abs(rows.flow) - rows.limit)
-        return _without_noise(excess)
+        return without_noise(excess)
 
     @cached_property
     def reserve_shortfall(self) -> Floats:
-        return _without_noise(np.maximum(self.case.reserve - self.by_device.provided(PLAIN), 0.0))
+        return without_noise(np.maximum(self.case.reserve - self.by_device.provided(PLAIN), 0.0))
 
     @cached_property
     def product_shortfall(self) -> Floats:
-        return _without_noise(self.by_device.product_shortfall)
+        return without_noise(self.by_device.product_shortfall)
 
     @cached_property
     def constraint_values(self) -> Floats:
@@ -105,13 +110,13 @@ class Operation:
         sums[data._over_horizon, -1] = sums[data._over_horizon].sum(axis=1)
         excess = np.maximum(np.maximum(sums - data.max, data.min - sums), 0.0)
         excess[data._over_horizon, :-1] = 0.0
-        return _without_noise(excess)
+        return without_noise(excess)
 
     @cached_property
     def costs(self) -> dict[str, Floats]:
         """Each kind's cost by period."""
         case, settings = self.case, self.case.settings
-        costs = _unit_costs(self)
+        costs = unit_costs(self)
         products, constraints = case.reserve_products, case.constraints
         hourly = constraints.price / np.where(constraints._over_horizon, settings.period_hours, 1)
         penalties: list[tuple[str, Floats, Any]] = [
@@ -135,11 +140,11 @@ class Operation:
         return float(sum(values.sum() for values in self.costs.values()))
 
 
-def _without_noise(amounts: Floats) -> Floats:
+def without_noise(amounts: Floats) -> Floats:
     return np.where(np.abs(amounts) <= CHECK, 0.0, amounts)
 
 
-def _unit_costs(operation: Operation) -> dict[str, Floats]:
+def unit_costs(operation: Operation) -> dict[str, Floats]:
     units, on, power = operation.case.units, operation.on, operation.power
     (before, held), (points, tiers) = operation.history, derived(operation.case, _cost_tables)
     hourly = (

@@ -49,7 +49,7 @@ class DeviceDispatch:
         self._upward = case.reserve_products._is_upward(offers.names)
         is_on = np.where((self._unit < 0)[:, None], True, on[self._unit])
         self._stands = (is_on != offers.offline[:, None]) & ~offers._barred
-        self._awards = self._by_pair[self._pair] * self._stands
+        self.awards = self._by_pair[self._pair] * self._stands
         """By offer: the pair's award, in the periods in which that offer stands."""
 
     def inject(self, net: Floats) -> None:
@@ -64,14 +64,14 @@ class DeviceDispatch:
         case, owner = self._case, self._store if by_store else self._unit
         own = (owner >= 0) & (self._upward == upward) & (case.reserve_offers.offline == offline)
         total = np.zeros((len(case.storage.names if by_store else case.unit_names), case.periods))
-        np.add.at(total, owner[own], self._awards[own])
+        np.add.at(total, owner[own], self.awards[own])
         return total
 
     def provided(self, product: str) -> Floats:
         """Return by period all that counts toward a product."""
         data = self._case.reserve_products
         parts = [name for name in {PLAIN, *data.names} if product in data._chain(name)]
-        awards = self._awards[among(self._case.reserve_offers.names, *parts)].sum(axis=0)
+        awards = self.awards[among(self._case.reserve_offers.names, *parts)].sum(axis=0)
         return awards + (PLAIN in parts) * self._reserve.sum(axis=0)
 
     @cached_property
@@ -112,15 +112,20 @@ class DeviceDispatch:
             np.subtract.at(found[number], case.units.bus[lost], self._power[lost])
         return found
 
+    @property
+    def storage_costs(self) -> Floats:
+        stores = self._case.storage
+        charging = stores.charge_cost[:, None] * self.charge
+        return charging + stores.discharge_cost[:, None] * self.discharge
+
     def hourly_costs(self) -> Iterator[tuple[str, Floats]]:
-        case, stores = self._case, self._case.storage
+        case = self._case
         if case.links.names:
             yield "links", case.links.cost[:, None] * self.sent
-        if stores.names:
-            charging = stores.charge_cost[:, None] * self.charge
-            yield "storage", charging + stores.discharge_cost[:, None] * self.discharge
+        if case.storage.names:
+            yield "storage", self.storage_costs
         if case.reserve_offers.names:
-            yield "awards", case.reserve_offers.price[:, None] * self._awards
+            yield "awards", case.reserve_offers.price[:, None] * self.awards
 
     def excesses(self) -> Iterator[Excess]:
         links = self._case.links

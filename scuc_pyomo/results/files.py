@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from scuc_pyomo.case import Case
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.files import atomic_files, attempt, write_csv
 from scuc_pyomo.formats.tables import holds_case
@@ -23,11 +24,15 @@ _RESULT_TABLES = (
     *("commitment", "dispatch", "reserve", "flows", "prices", "reserve_prices", "binding"),
     *("costs", *_PENALTY_TABLES, "changes", "history", "final_state", *DEVICE_OUTPUTS),
     *("product_prices", "constraint_values", "constraint_prices", *_DEVICE_PENALTIES),
+    *("energy_by_fuel", "energy_by_area", "curtailment", "energy_prices", "congestion_prices"),
+    *("load_payments", "congestion_rent", "settlement", "violations", "times"),
 )
+_ONLY_IF_ANY = (*_PENALTY_TABLES, *_DEVICE_PENALTIES, "curtailment")
 
 
 def summary(solution: SolutionTables) -> dict[str, Any]:
     case, costs, changes = solution.case, solution.costs, solution.changes
+    by_fuel = solution.energy_by_fuel
     return {
         "format_version": _SUMMARY_VERSION,
         "case": case.name,
@@ -44,7 +49,19 @@ def summary(solution: SolutionTables) -> dict[str, Any]:
         "fewest_changes": None if changes is None else solution.fewest_changes,
         "reasons": [reason._as_record() for reason in solution.reasons],
         "notes": list(solution.notes),
+        "start": None if case.times is None else case._clock.text(0),
+        "end": None if case.times is None else case._clock.text(case.periods),
+        "energy_by_fuel_mwh": None if by_fuel is None else by_fuel.sum(axis=1).to_dict(),
+        "curtailment_mwh": None if costs is None else _energy(solution, "curtailment"),
+        "market": _market(solution),
     }
+
+
+def _market(solution: SolutionTables) -> dict[str, float] | None:
+    if (settlement := solution.settlement) is None:
+        return None
+    totals = {name: _total(solution, name) for name in ("load_payments", "congestion_rent")}
+    return totals | settlement.drop(columns="cost").sum().to_dict()
 
 
 def write(
@@ -68,16 +85,27 @@ def write(
 
 
 def _penalized_energy(solution: SolutionTables) -> dict[str, float]:
-    hours = solution.case.settings.period_hours
-    return {
-        f"{name}_mwh": hours * float(getattr(solution, name).to_numpy().sum())
-        for name in _PENALTY_TABLES
-    }
+    return {f"{name}_mwh": _energy(solution, name) for name in _PENALTY_TABLES}
+
+
+def _energy(solution: SolutionTables, table: str) -> float:
+    return solution.case.settings.period_hours * _total(solution, table)
+
+
+def _total(solution: SolutionTables, table: str) -> float:
+    return float(getattr(solution, table).to_numpy().sum())
+
+
+def _times(case: Case) -> pd.DataFrame | None:
+    if case.times is None:
+        return None
+    starts = [case._clock.text(t) for t in range(case.periods)]
+    return pd.DataFrame({"period": range(1, case.periods + 1), "time": starts})
 
 
 def _stage(solution: SolutionTables, folder: Path) -> None:
     for name in _RESULT_TABLES if solution.feasible else ["history"]:
-        table = getattr(solution, name)
+        table = _times(solution.case) if name == "times" else getattr(solution, name)
         if table is not None and _says_something(name, table):
             frame = table.to_frame() if isinstance(table, pd.Series) else table
             frame = frame.astype(dict.fromkeys(frame.select_dtypes(bool), int))
@@ -97,6 +125,6 @@ def _earlier_files(folder: Path) -> list[str]:
 
 
 def _says_something(name: str, table: Any) -> bool:
-    if name in (*_PENALTY_TABLES, *_DEVICE_PENALTIES):
+    if name in _ONLY_IF_ANY:
         return bool(table.to_numpy().any())
     return name in ("binding", "changes") or len(table) > 0

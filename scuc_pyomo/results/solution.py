@@ -7,8 +7,9 @@ from typing import Any
 from scuc_pyomo.prefilter.proofs import Reason
 from scuc_pyomo.results import files, text
 from scuc_pyomo.results.checker import Operation, violations
+from scuc_pyomo.results.duals import Duals
 from scuc_pyomo.results.progress import finite_or_none, relative_gap
-from scuc_pyomo.results.tables import Duals, SolutionTables
+from scuc_pyomo.results.tables import SolutionTables
 
 _GAP_NOISE = 1e-9
 

@@ -5,41 +5,27 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import period_frame, period_index
 from scuc_pyomo.case.data import outage_names
 from scuc_pyomo.errors import InputWarning
 from scuc_pyomo.model.families import device_frame, with_device_outputs
 from scuc_pyomo.prefilter.proofs import Multipliers, Reason
+from scuc_pyomo.results import market
 from scuc_pyomo.results.checker import Operation
-from scuc_pyomo.results.notes import notes_on
+from scuc_pyomo.results.duals import Duals
+from scuc_pyomo.results.energy import curtailment, energy_by
+from scuc_pyomo.results.notes import notes_on, notes_on_input
 from scuc_pyomo.results.progress import Progress, relative_gap
 from scuc_pyomo.results.state import state_after
+from scuc_pyomo.results.violations import violation_list
 from scuc_pyomo.text import printable
-
-
-class Duals(NamedTuple):
-    """Prices per MWh, and the line rows with a shadow price as parallel arrays."""
-
-    prices: Floats
-    """(bus, period)"""
-    reserve_prices: Floats
-    line: Ints
-    outage: Ints
-    period: Ints
-    flow: Floats
-    limit: Floats
-    shadow_price: Floats
-    """What one more MW of the limit saves per hour; above 0."""
-    product_prices: Floats
-    constraint_prices: Floats
-
 
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
 
@@ -163,9 +149,68 @@ class SolutionTables:
         )
 
     @property
+    def energy_by_fuel(self) -> pd.DataFrame | None:
+        """MWh by fuel. A store counts what it gives less what it takes."""
+        return None if self._operation is None else energy_by(self._operation, "fuel")
+
+    @property
+    def energy_by_area(self) -> pd.DataFrame | None:
+        return None if self._operation is None else energy_by(self._operation, "area")
+
+    @property
+    def curtailment(self) -> pd.DataFrame | None:
+        """MW left unused by each non-committable unit that is free or has a varying `p_max`."""
+        if self._operation is None:
+            return None
+        return period_frame(curtailment(self._operation), self.case.unit_names)
+
+    @property
+    def energy_prices(self) -> pd.DataFrame | None:
+        """The part of `prices` that an island shares: their mean, weighted by demand."""
+        if self._duals is None:
+            return None
+        shared = market.energy_prices(self.case, self._duals.prices)
+        return period_frame(shared, self.case.bus_names, "bus")
+
+    @property
+    def congestion_prices(self) -> pd.DataFrame | None:
+        """`prices` less `energy_prices`."""
+        if (shared := self.energy_prices) is None:
+            return None
+        return (self.prices - shared).round(9) + 0.0
+
+    @property
+    def load_payments(self) -> pd.DataFrame | None:
+        """What each bus pays for the energy that is served or spilt there."""
+        if self._operation is None or self._duals is None:
+            return None
+        paid = market.load_payments(self._operation, self._duals.prices)
+        return period_frame(paid, self.case.bus_names, "bus")
+
+    @property
+    def congestion_rent(self) -> pd.Series | None:
+        """What lines and links earn from the difference of the prices at their ends."""
+        if self._operation is None or self._duals is None:
+            return None
+        rent = market.congestion_rent(self._operation, self._duals.prices)
+        return _period_series(rent, "congestion_rent")
+
+    @property
+    def settlement(self) -> pd.DataFrame | None:
+        """By unit and store, in all: energy_revenue, reserve_revenue, cost, make_whole."""
+        if self._operation is None or self._duals is None:
+            return None
+        return market.settlement(self._operation, self._duals)
+
+    @property
+    def violations(self) -> pd.DataFrame | None:
+        """The limits passed at their price: period, rule, element, contingency and amount."""
+        return None if self._operation is None else violation_list(self._operation)
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """What was ignored, skipped or doubted on the way."""
-        return self._notes + (() if self._operation is None else notes_on(self._operation))
+        return (*notes_on_input(self.case), *self._notes, *notes_on(self._operation))
 
     @property
     def binding(self) -> pd.DataFrame | None:

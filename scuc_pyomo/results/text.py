@@ -9,6 +9,7 @@ import numpy as np
 from scuc_pyomo.case.commitments import transitions
 from scuc_pyomo.results.checker import Operation
 from scuc_pyomo.results.tables import SolutionTables
+from scuc_pyomo.results.violations import priced
 from scuc_pyomo.text import counted, listing, megawatts, printable
 
 _MOST_ITEMS = 8
@@ -58,21 +59,14 @@ def penalties(solution: SolutionTables) -> Iterator[str]:
     if (operation := solution._operation) is None:
         return
     case = solution.case
-    for what, amounts, noun, names in (
-        ("unserved load", operation.unserved, "at bus", case.bus_names),
-        ("surplus output", operation.surplus, "at bus", case.bus_names),
-        ("missing reserve", operation.reserve_shortfall[None], "", ("",)),
-        ("overloads", operation.overloads, "on line", case.line_names),
-        ("missing reserve", operation.product_shortfall, "of", case.reserve_products.names),
-        ("missed constraints", operation.constraint_excess, "in", case.constraints.names),
-    ):
+    for _, amounts, names, what, noun in priced(operation):
         if amounts.any():
-            row, period = np.unravel_index(amounts.argmax(), amounts.shape)
+            row, period = divmod(int(amounts.argmax()), case.periods)
             place = f" {noun} {names[row]}" if noun else ""
             worst = f"{amounts.max():.6g}" if noun == "in" else megawatts(amounts.max())
             yield (
                 f"{what} in {counted(int(amounts.any(axis=0).sum()), 'period')}, "
-                f"at worst {worst}{place} in period {case._clock.label(int(period) + 1)}"
+                f"at worst {worst}{place} in period {case._clock.label(period + 1)}"
             )
 
 

@@ -22,8 +22,8 @@ from scuc_pyomo.model.formulation import ABSENT
 from scuc_pyomo.model.line_rows import LineKeys, LineRows
 from scuc_pyomo.model.pieces import Pieces
 from scuc_pyomo.results.checker import Operation
+from scuc_pyomo.results.duals import Duals
 from scuc_pyomo.results.solution import Solution, checked
-from scuc_pyomo.results.tables import Duals
 from scuc_pyomo.solvers import kernel_costs
 from scuc_pyomo.solvers.prices import duals_of
 from scuc_pyomo.tolerances import (

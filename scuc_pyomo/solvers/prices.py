@@ -10,7 +10,7 @@ from scuc_pyomo.model.constraints import constraints
 from scuc_pyomo.model.formulation import Formulation, values_at
 from scuc_pyomo.model.line_rows import LineKeys, coefficients
 from scuc_pyomo.network.network import network_of
-from scuc_pyomo.results.tables import Duals
+from scuc_pyomo.results.duals import Duals
 from scuc_pyomo.tolerances import COEFFICIENT
 
 

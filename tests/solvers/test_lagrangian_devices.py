@@ -9,7 +9,7 @@ import pytest
 import scuc_pyomo as scuc
 from scuc_pyomo.model.offers import offers_of
 from scuc_pyomo.network.network import network_of
-from scuc_pyomo.results.checker import _unit_costs
+from scuc_pyomo.results.checker import unit_costs
 from scuc_pyomo.solvers.lagrangian.prices import dispatch_prices
 from scuc_pyomo.solvers.lagrangian.reduction import indispensable, reduced
 from scuc_pyomo.solvers.lagrangian.stated import relaxed_formulation
@@ -81,7 +81,7 @@ def cost_of_units(best, units):
     offers = offers_of(best.case)
     own = (offers.unit >= 0) & units[offers.unit]
     awards = np.where(best.on[offers.unit], *offers.price) * best.devices["awards"]
-    running = sum(part[units].sum() for part in _unit_costs(best).values())
+    running = sum(part[units].sum() for part in unit_costs(best).values())
     return running + best.case.settings.period_hours * awards[own].sum()
 
 

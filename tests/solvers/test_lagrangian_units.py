@@ -11,7 +11,7 @@ from scuc_pyomo.case.commitments import transitions
 from scuc_pyomo.model.costs import cost_segments
 from scuc_pyomo.model.families import FAMILIES, formulate
 from scuc_pyomo.model.formulation import RowSet
-from scuc_pyomo.results.checker import Operation, _unit_costs, violations
+from scuc_pyomo.results.checker import Operation, unit_costs, violations
 from scuc_pyomo.solvers.lagrangian.stated import relaxed_formulation
 from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner, unit_columns
 from scuc_validation import random_case
@@ -67,7 +67,7 @@ def planned(case, energy, reserve, status=None, planner=None):
 
 
 def plan_value(case, plan, energy, reserve):
-    cost = sum(part.sum(axis=1) for part in _unit_costs(Operation.of(case, *plan[1:])).values())
+    cost = sum(part.sum(axis=1) for part in unit_costs(Operation.of(case, *plan[1:])).values())
     return cost - plan.power @ energy - plan.headroom @ reserve
 
 

@@ -17,7 +17,7 @@ from scuc_pyomo.model.products import AWARDS
 from scuc_pyomo.network.flows import INTACT
 from scuc_pyomo.network.network import network_of
 from scuc_pyomo.prefilter.proofs import Multipliers
-from scuc_pyomo.results.tables import Duals
+from scuc_pyomo.results.duals import Duals
 from scuc_pyomo.solvers.lagrangian.relaxation import Relaxation
 
 

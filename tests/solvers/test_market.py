@@ -1,0 +1,96 @@
+"""Market results: figures worked out on paper, and books that balance."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import scuc_pyomo as scuc
+from scuc_validation import random_case
+from tests.support import case_from_text
+
+TWO_BUSES = {
+    "units": """
+        unit,bus,p_min,p_max,cost_linear,cost_no_load,startup_cost,committable,fuel,area,reserve_max
+        coal,west,0,200,10,0,0,0,coal,W,0
+        gas,east,0,100,40,50,300,1,gas,E,0
+        wind,west,0,90,0,0,0,0,wind,W,0
+    """,
+    "demand": "period,west,east\n2030-01-31 00:00,20,40\n2030-01-31 00:30,100,100",
+    "lines": "line,from_bus,to_bus,reactance,limit\ntie,west,east,0.1,60",
+}
+
+
+def test_the_figures_of_two_buses_in_half_hours(tmp_path):
+    solution = scuc.solve(case_from_text(**TWO_BUSES), gap=0)
+    assert solution.energy_by_fuel.round(6).T.to_dict("list") == {
+        "coal": [0, 35],
+        "gas": [0, 20],
+        "wind": [30, 45],
+    }
+    assert solution.energy_by_area[2].to_dict() == pytest.approx({"W": 80, "E": 20})
+    assert solution.curtailment.to_numpy() == pytest.approx(np.array([[0, 0], [0, 0], [30, 0]]))
+    assert solution.energy_prices[2].tolist() == pytest.approx([25, 25])
+    assert solution.congestion_prices[2].tolist() == pytest.approx([-15, 15])
+    assert solution.load_payments[2].tolist() == pytest.approx([500, 2000])
+    assert solution.congestion_rent.tolist() == pytest.approx([0, 900])
+    expected = [[350, 0, 350, 0], [800, 0, 1125, 325], [450, 0, 0, 0]]
+    assert solution.settlement.to_numpy() == pytest.approx(np.array(expected))
+    assert solution.violations.empty
+
+    solution.write(tmp_path)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert (summary["start"], summary["end"]) == ("2030-01-31 00:00", "2030-01-31 01:00")
+    assert summary["market"]["make_whole"] == pytest.approx(325)
+    assert summary["curtailment_mwh"] == pytest.approx(15)
+    assert any("period_hours is 0.5" in note for note in summary["notes"])
+    assert pd.read_csv(tmp_path / "times.csv")["time"][1] == "2030-01-31 00:30"
+    assert pd.read_csv(tmp_path / "settlement.csv", index_col="unit").shape == (3, 4)
+
+
+def test_reserve_is_paid_the_price_of_all_that_it_counts_toward():
+    case = case_from_text(
+        units="unit,p_max,cost_linear,reserve_max\ncheap,100,10,0\ndear,100,30,0",
+        demand="period,load\n1,100",
+        reserve="period,fast,slow\n1,10,25",
+        reserve_products="product,direction,counts_toward\nfast,up,slow\nslow,up,",
+        reserve_offers="product,unit,limit,price\nfast,cheap,50,1\nslow,dear,50,4",
+    )
+    settlement = scuc.solve(case, gap=0).settlement
+    assert settlement["reserve_revenue"].tolist() == pytest.approx([10 * 21, 15 * 4])
+    assert settlement["cost"].tolist() == pytest.approx([900 + 10, 300 + 60])
+
+
+def test_violations_name_their_contingency():
+    case = case_from_text(
+        units="unit,bus,p_max,cost_linear\nG,a,90,10",
+        demand="period,a,b\n1,0,50\n2,0,100",
+        lines="line,from_bus,to_bus,reactance,limit,outage\nL1,a,b,1,70,0\nL2,a,b,1,200,1",
+        settings="setting,value\nunserved_price,1000\noverload_price,5",
+    )
+    rows = scuc.solve(case).violations.round(6).to_numpy().tolist()
+    assert rows == [[2, "overload", "L1", "L2", 20], [2, "unserved", "b", None, 10]]
+
+
+@pytest.mark.parametrize("seed", [*range(7), 8, 9, 10])
+def test_the_books_balance(seed):
+    with_devices = seed % 2 == 0
+    case = random_case(seed, buses=5, devices=with_devices, penalties=seed % 3 == 0)
+    solution = scuc.solve(case, gap=0.05)
+    settlement, rent = solution.settlement, solution.congestion_rent.sum()
+    paid = solution.load_payments.to_numpy().sum()
+    assert paid == pytest.approx(settlement["energy_revenue"].sum() + rent, abs=1e-3)
+    own = solution.costs.filter(["running", "startup", "shutdown", "storage", "awards"], axis=0)
+    assert settlement["cost"].sum() == pytest.approx(own.to_numpy().sum())
+    margin = settlement.eval("energy_revenue + reserve_revenue + make_whole - cost")
+    assert (margin > -1e-6).all() and (margin * settlement["make_whole"]).abs().max() < 1e-3
+    hours, binding = case.settings.period_hours, solution.binding
+    assert solution.energy_by_fuel.sum().tolist() == pytest.approx(solution.energy_by_area.sum())
+    weighted = solution.congestion_prices * case.demand.clip(0)
+    assert weighted.sum().abs().max() < 1e-4
+    if not (with_devices or case.lines.phase_shift.any()):
+        # The duals of the lines give the rent without the prices of the buses.
+        assert rent == pytest.approx(
+            hours * (binding["shadow_price"] * binding["flow"].abs()).sum(), abs=1e-3
+        )
