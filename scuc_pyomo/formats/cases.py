@@ -19,6 +19,7 @@ from scuc_pyomo.formats.files import BUNDLED, as_path, attempt, decode, is_zip, 
 from scuc_pyomo.formats.json_nodes import Node, parse_json
 from scuc_pyomo.formats.matpower import read_matpower
 from scuc_pyomo.formats.pglib_uc import read_pglib_uc
+from scuc_pyomo.formats.rts_gmlc.reader import read_rts_gmlc, source_folder
 from scuc_pyomo.formats.tables import holds_case, read_folder, read_workbook
 from scuc_pyomo.formats.ucjl import read_ucjl
 
@@ -73,7 +74,12 @@ def read_case(
         problems = Problems(str(source), names)
         # Absurd numbers may overflow on their way to the check that refuses them.
         with np.errstate(all="ignore"):
-            tables = _read_tables(path, problems, snapshot)
+            if path.is_dir() and not holds_case(path) and (folder := source_folder(path)):
+                _refuse_options(problems.source, snapshot)
+                # Only the span is read, of a year's series.
+                tables = read_rts_gmlc(folder, problems, start, end).tables(keep_labels=True)
+            else:
+                tables = _read_tables(path, problems, snapshot)
             case = assemble(Case, tables, _case_name(path), problems)
     if start is not None or end is not None:
         span = case._clock.span(start, end, case.periods, case.name)
