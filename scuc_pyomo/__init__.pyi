@@ -20,6 +20,7 @@ from .prefilter import Switch as Switch
 from .prefilter import Verdict as Verdict
 from .results.progress import Progress as Progress
 from .results.solution import Solution as Solution
+from .simulation.rolling import simulate as simulate
 from .solving import dispatch as dispatch
 from .solving import repair as repair
 from .solving import solve as solve

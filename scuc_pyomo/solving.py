@@ -55,8 +55,7 @@ def solve(
         gap=gap, time_limit=time_limit, threads=threads, solver=solver, progress=progress
     )
     require_case(case)
-    if method not in ("milp", "lagrangian"):
-        raise InputError(f"method must be 'milp' or 'lagrangian', not {method!r}")
+    require_method(method)
     start = None if warm_start is None else _schedule(case, warm_start)
     statuses = None if fixed is None else checked_statuses(case, fixed)
     if solver != "highs":
@@ -64,29 +63,36 @@ def solve(
 
         options = replace(options, run_milp=named_round(solver))
     if statuses is None:
-        return _search(case, method, options, start)
+        return find_schedule(case, method, options, start)
     if conflicts := _conflicts(case, statuses):
         return Solution(case, "infeasible", seconds=options.seconds, reasons=conflicts)
     merged = np.where(statuses == FREE, case.units.status, statuses)
     if np.array_equal(merged, case.units.status):
-        return _search(case, method, options, start)
+        return find_schedule(case, method, options, start)
     narrower = replace(case, units=replace(case.units, status=merged))
-    return _for_case(case, _search(narrower, method, options, start))
+    return _for_case(case, find_schedule(narrower, method, options, start))
 
 
-def _search(case: Case, method: str, options: SolveOptions, start: Bools | None) -> Solution:
+def require_method(method: str) -> None:
+    if method not in ("milp", "lagrangian"):
+        raise InputError(f"method must be 'milp' or 'lagrangian', not {method!r}")
+
+
+def starts_with_relaxation(case: Case, method: str) -> bool:
+    is_large = int(np.count_nonzero(case.units.status == FREE)) >= MILP.head_start_from
+    return method == "lagrangian" or is_large
+
+
+def find_schedule(case: Case, method: str, options: SolveOptions, start: Bools | None) -> Solution:
     head_start = None
-    if (
-        method == "lagrangian"
-        or np.count_nonzero(case.units.status == FREE) >= MILP.head_start_from
-    ):
+    if starts_with_relaxation(case, method):
         from scuc_pyomo.solvers.lagrangian.stages import run_lagrangian  # as is numba
 
         if method == "lagrangian":
-            return run_lagrangian(case, options, start)[0]
+            return run_lagrangian(case, options, start)
         limit = options.time_limit and MILP.head_start_share * options.time_limit
-        head_start, interrupted = run_lagrangian(case, replace(options, time_limit=limit), start)
-        if interrupted or head_start.status in ("optimal", "infeasible"):
+        head_start = run_lagrangian(case, replace(options, time_limit=limit), start)
+        if options.interruptions or head_start.status in ("optimal", "infeasible"):
             return head_start
         start = None if head_start.feasible else start
     return solve_milp(case, options, start, head_start=head_start)

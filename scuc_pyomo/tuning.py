@@ -120,5 +120,18 @@ class RepairTuning:
     """Units or failures in a diagnosis, each of which takes a dynamic programme."""
 
 
+@dataclass(frozen=True)
+class SimulationTuning:
+    """Judgement, tried on a week of RTS-GMLC."""
+
+    search_share: float = 0.98
+    """Of the time that is left; the rest is kept for joining and checking the windows."""
+    repair_share: float = 0.2
+    """Of a window's time, for making its warm start feasible."""
+    any_gap: float = 0.99
+    """For a search that only asks whether there is a schedule."""
+
+
+SIMULATION = SimulationTuning()
 MILP, DISPATCH, REPAIR = MilpTuning(), DispatchTuning(), RepairTuning()
 LAGRANGIAN, BUNDLE = LagrangianTuning(), BundleTuning()

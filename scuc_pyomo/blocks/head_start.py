@@ -59,12 +59,12 @@ def head_start(handover: Handover, options: SolveOptions) -> HeadStart | None:
     case = replace(case, units=replace(case.units, status=status, cost_linear=linear))
     limit = options.time_limit and MILP.head_start_share * options.time_limit
     own = replace(options, time_limit=limit, progress=None)
-    found, interrupted = run_lagrangian(_with_rows(case, handover), own, None)
+    found = run_lagrangian(_with_rows(case, handover), own, None)
     others = bare.offset + _least(sparse.csr_array(rest[None]), bare.lower, bare.upper)[0]
     bound = -np.inf if found.bound is None else weight * found.bound + others
     start = None if found._operation is None else (part.statuses, found._operation.on[units])
     reasons = found.reasons if found.status == "infeasible" else ()
-    return HeadStart(bound, start, reasons, interrupted)
+    return HeadStart(bound, start, reasons, bool(own.interruptions))
 
 
 def _least(matrix: Any, lower: Floats, upper: Floats) -> Floats:

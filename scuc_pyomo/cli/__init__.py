@@ -5,15 +5,17 @@ from typing import Annotated
 import typer
 
 from scuc_pyomo import __version__
-from scuc_pyomo.cli import commands, kernels
+from scuc_pyomo.cli import cases, check, kernels, solutions
+from scuc_pyomo.cli.case_options import with_case_options
 from scuc_pyomo.cli.console import new_app, run, say
 
 _app = new_app(
-    "Check, solve and repair security-constrained unit commitments. "
+    "Check, solve, simulate and repair security-constrained unit commitments. "
     "Exit codes: 0 fine, 1 infeasible or no solution, 2 bad input, 3 unexpected failure."
 )
-for _command in commands.check, commands.solve, commands.repair, commands.info, commands.convert:
-    _app.command()(_command)
+_SOLVERS = solutions.solve, solutions.simulate, solutions.repair
+for _command in check.check, *_SOLVERS, cases.info, cases.convert:
+    _app.command()(with_case_options(_command))
 _app.command("compile")(kernels.compile_kernels)
 
 

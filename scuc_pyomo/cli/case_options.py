@@ -1,7 +1,11 @@
 """The arguments with which every command reads its case."""
 
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import wraps
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -11,41 +15,83 @@ CaseSource = Annotated[
     str,
     typer.Argument(
         metavar="CASE",
-        help="guo31, a folder or workbook of case tables, or a pglib-uc, UnitCommitment.jl, "
-        "Egret or MATPOWER file.",
+        help="guo31, a folder or workbook of case tables, or data from RTS-GMLC, PyPSA, pglib-uc, "
+        "UnitCommitment.jl, Egret or MATPOWER.",
     ),
 ]
-Ignore = Annotated[
-    list[str] | None,
-    typer.Option(metavar="FEATURE", help="Drop a feature that is not modelled. May be repeated."),
-]
-DemandProfile = Annotated[
-    str | None,
-    typer.Option(
-        metavar="FACTORS",
-        help="MATPOWER: a factor on the load for each period, as 0.7,0.9,1 or in a file.",
-    ),
-]
-Reserve = Annotated[
-    float | None, typer.Option(metavar="SHARE", help="MATPOWER: reserve as a share of demand.")
-]
-NMinus1 = Annotated[bool, typer.Option("--n-minus-1", help="Withstand the loss of any one line.")]
 
 
-def load_case(
-    source: str,
-    ignore: list[str] | None = None,
-    demand_profile: str | None = None,
-    reserve: float | None = None,
-    n_minus_1: bool = False,
-) -> "scuc.Case":
-    return scuc.read_case(
-        source,
-        ignore=[name.strip() for names in ignore or () for name in names.split(",")],
-        demand_profile=None if demand_profile is None else _factors(demand_profile),
-        reserve=reserve,
-        n_minus_1=n_minus_1,
-    )
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+@dataclass(frozen=True)
+class CaseOptions:
+    ignore: Annotated[
+        list[str] | None,
+        _option("FEATURE", "Drop a feature that is not modelled. May be repeated."),
+    ] = None
+    demand_profile: Annotated[
+        str | None,
+        _option("FACTORS", "MATPOWER: a factor on each period's load, as 0.7,0.9,1 or in a file."),
+    ] = None
+    reserve: Annotated[
+        float | None, _option("SHARE", "MATPOWER: reserve as a share of demand.")
+    ] = None
+    n_minus_1: Annotated[
+        bool, typer.Option("--n-minus-1", help="Withstand the loss of any one line.")
+    ] = False
+    start: Annotated[str | None, _option("TIME", "Read from this time, such as 2020-07-06.")] = None
+    end: Annotated[str | None, _option("TIME", "Read up to this time, which is left out.")] = None
+    outage: Annotated[
+        list[object] | None,
+        typer.Option(
+            metavar="NAME FIRST LAST",
+            help="Take a unit, line or link out for these periods or times. May be repeated.",
+            parser=str,
+        ),
+    ] = None
+    overload_price: Annotated[
+        float | None, _option("PRICE", "Let lines pass their limits, at this price per MWh.")
+    ] = None
+    unserved_price: Annotated[
+        float | None, _option("PRICE", "Let load go unserved, at this price per MWh.")
+    ] = None
+
+    @property
+    def prices(self) -> dict[str, float]:
+        given = {"overload_price": self.overload_price, "unserved_price": self.unserved_price}
+        return {name: price for name, price in given.items() if price is not None}
+
+    def load(self, source: str) -> "scuc.Case":
+        from scuc_pyomo.cli.what_if import changed
+
+        case = scuc.read_case(
+            source,
+            ignore=[name.strip() for names in self.ignore or () for name in names.split(",")],
+            demand_profile=None if self.demand_profile is None else _factors(self.demand_profile),
+            reserve=self.reserve,
+            n_minus_1=self.n_minus_1,
+            start=self.start,
+            end=self.end,
+        )
+        return changed(case, self.outage or [], self.prices)
+
+
+def with_case_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of `CaseOptions` in place of a command's parameter `reading`."""
+
+    @wraps(command)
+    def expanded(**given: Any) -> None:
+        own = {each.name: given.pop(each.name) for each in fields(CaseOptions)}
+        own = {name: value for name, value in own.items() if value not in ([], ())}
+        command(reading=CaseOptions(**own), **given)
+
+    kept = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
+    parameters = [*kept, *inspect.signature(CaseOptions).parameters.values()]
+    vars(expanded)["__signature__"] = inspect.Signature(parameters)
+    expanded.__annotations__ = {each.name: each.annotation for each in parameters}
+    return expanded
 
 
 def _factors(text: str) -> list[float] | Path:

@@ -30,6 +30,14 @@ Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on t
 
 
 class _Commands(TyperGroup):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        # Typer cannot declare an option that repeats with several values, so its metavar does.
+        for command in self.commands.values():
+            for option in command.params:
+                if len(words := (option.metavar or "").split()) > 1:
+                    option.nargs = len(words)
+
     def invoke(self, ctx: Any) -> Any:
         try:
             return super().invoke(ctx)

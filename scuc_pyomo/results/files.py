@@ -84,6 +84,16 @@ def write(
             also(scratch)
 
 
+def remove(folder: Path, also: str) -> None:
+    """Remove a result that is out of date, with the file `also`. Other files are the user's."""
+    with attempt("write", folder):
+        if listed := _earlier_files(folder):
+            for name in _SUMMARY, also, *listed:
+                (folder / name).unlink(missing_ok=True)
+            if not any(folder.iterdir()):
+                folder.rmdir()
+
+
 def _penalized_energy(solution: SolutionTables) -> dict[str, float]:
     return {f"{name}_mwh": _energy(solution, name) for name in _PENALTY_TABLES}
 
@@ -120,7 +130,7 @@ def _earlier_files(folder: Path) -> list[str]:
     try:
         listed = json.loads((folder / _SUMMARY).read_text(encoding="utf-8"))["files"]
         return [f"{table}.csv" for table in _RESULT_TABLES if f"{table}.csv" in listed]
-    except (FileNotFoundError, ValueError, KeyError, TypeError):
+    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         return []
 
 

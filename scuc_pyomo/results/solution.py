@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from scuc_pyomo.prefilter.proofs import Reason
 from scuc_pyomo.results import files, text
@@ -19,6 +19,11 @@ class Solution(SolutionTables):
 
     Each access to a table builds a new one. Without a schedule, the tables are None.
     """
+
+    @property
+    def completed(self) -> "Solution | None":
+        """After a simulation that stopped early: the solution for the periods before that."""
+        return cast("Solution | None", self._completed)
 
     def summary(self) -> dict[str, Any]:
         """Return the headline figures as plain values that `json.dumps` accepts."""

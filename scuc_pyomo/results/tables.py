@@ -53,6 +53,7 @@ class SolutionTables:
     _candidate: Bools | None = None
     _weighted: bool = False
     _notes: tuple[str, ...] = ()
+    _completed: SolutionTables | None = None
 
     @property
     def feasible(self) -> bool:

@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
@@ -24,6 +25,8 @@ class SolveOptions:
     """Runs one round on `solver`, if that is not HiGHS."""
     progress: Callable[[Progress], None] | None = None
     started: float = field(default_factory=time.monotonic)
+    interruptions: list[KeyboardInterrupt] = field(default_factory=list)
+    """Each Ctrl-C so far. Copies of the options share the list."""
 
     def __post_init__(self) -> None:
         if not (_is(self.gap, Real) and 0 <= self.gap < 1):
@@ -54,6 +57,14 @@ class SolveOptions:
     @property
     def expired(self) -> bool:
         return self.remaining == 0
+
+    @contextmanager
+    def until_interrupted(self) -> Iterator[None]:
+        """Let Ctrl-C end the block, and note it for whoever would start more work."""
+        try:
+            yield
+        except KeyboardInterrupt:
+            self.interruptions.append(KeyboardInterrupt())
 
     def report(self, stage: str, cost: float | None = None, bound: float | None = None) -> Progress:
         """Tell the caller how far the work is, and return the record for the history."""

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
-from functools import partial
+from functools import lru_cache, partial
 from math import inf
 from typing import Any
 
@@ -294,9 +294,10 @@ def _converted(
     owners: Any,
 ) -> tuple[Any, Any]:
     values, causes = [], {}
+    from_text = lru_cache(maxsize=4096)(convert)  # Long tables repeat their cells.
     for row, cell in enumerate(cells):
         try:
-            values.append(convert(cell))
+            values.append(from_text(cell) if type(cell) is str else convert(cell))
         except CellError as error:
             values.append(stand_in)
             causes[row] = str(error)

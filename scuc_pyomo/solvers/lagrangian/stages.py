@@ -23,17 +23,12 @@ from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.tuning import LAGRANGIAN
 
 
-def run_lagrangian(
-    case: Case, options: SolveOptions, warm_start: Bools | None
-) -> tuple[Solution, bool]:
-    """Search until the gap is proved, the time is up or no stage is left; tell if Ctrl-C came."""
-    incumbent = Incumbent(case, options)
-    try:
-        with suppress(Finished), threadpool_limits(int(options.threads), "blas"):
-            _search(incumbent, warm_start)
-    except KeyboardInterrupt:
-        return incumbent.solution(), True
-    return incumbent.solution(), False
+def run_lagrangian(case: Case, options: SolveOptions, warm_start: Bools | None) -> Solution:
+    """Search until the gap is proved, the time is up, no stage is left or Ctrl-C comes."""
+    incumbent, threads = Incumbent(case, options), int(options.threads)
+    with options.until_interrupted(), suppress(Finished), threadpool_limits(threads, "blas"):
+        _search(incumbent, warm_start)
+    return incumbent.solution()
 
 
 def _search(incumbent: Incumbent, warm_start: Bools | None) -> None:

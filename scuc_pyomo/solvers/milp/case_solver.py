@@ -1,7 +1,6 @@
 """Solve a case from its arrays, without building Pyomo objects."""
 
 import warnings
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -42,7 +41,7 @@ def solve_milp(
     solution = earlier = head_start or Solution(case, "unknown")
     search, bound = None, -np.inf if earlier.bound is None else earlier.bound
     # Each step leaves its result in `solution`, so Ctrl-C can end the work anywhere.
-    with suppress(KeyboardInterrupt):
+    with options.until_interrupted():
         dispatcher = Dispatcher(case)
         form = tight_formulation(case, options.gap)
         program = replace(Program.of(form), floors=output_floors(form))

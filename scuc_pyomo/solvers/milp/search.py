@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -58,7 +57,7 @@ class Search:
 
     def run(self, start: tuple[Ints, Any] | None = None) -> None:
         """Search until the gap, the deadline or Ctrl-C. `start` gives values to some columns."""
-        with suppress(KeyboardInterrupt):
+        with self.options.until_interrupted():
             self.offer_start(start)
             self.outcome = self._rounds()
 

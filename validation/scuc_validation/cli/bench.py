@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from scuc_pyomo.cli.case_options import DemandProfile, Ignore, NMinus1, Reserve, load_case
+from scuc_pyomo.cli.case_options import CaseOptions, with_case_options
 from scuc_pyomo.cli.console import (
     NEGATIVE,
     Json,
@@ -27,7 +27,9 @@ Method = StrEnum("Method", ["milp", "lagrangian"])
 _NAMES = ("case", "source")
 
 
+@with_case_options
 def bench(
+    reading: CaseOptions,
     sources: Annotated[list[str], typer.Argument(metavar="CASE...", help="As scuc takes them.")],
     suite: Annotated[Suite, typer.Option(help="What to time.")] = Suite.states,
     samples: Annotated[
@@ -54,10 +56,6 @@ def bench(
         Path | None, typer.Option(metavar="DIR", help="Write CSV and JSON here after each case.")
     ] = None,
     json: Json = False,
-    ignore: Ignore = None,
-    demand_profile: DemandProfile = None,
-    reserve: Reserve = None,
-    n_minus_1: NMinus1 = False,
 ) -> None:
     """Time the library beside its baselines, and check that they agree."""
     from scuc_pyomo import read_schedule
@@ -69,12 +67,11 @@ def bench(
         raise InputError(f"--schedule: expected one for each of {counted(len(sources), 'case')}")
     jobs = []
     for position, source in enumerate(sources):
-        reading = ignore, demand_profile, reserve, n_minus_1
-        case = load_case(source, *reading)
+        case = reading.load(source)
         job = Job(
             source=source,
             case=case,
-            read=partial(load_case, source, *reading),
+            read=partial(reading.load, source),
             schedule=read_schedule(schedule[position], case).to_numpy() if schedule else None,
             samples=samples,
             seed=seed,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from scuc_pyomo.cli.case_options import DemandProfile, Ignore, NMinus1, Reserve, load_case
+from scuc_pyomo.cli.case_options import CaseOptions, with_case_options
 from scuc_pyomo.cli.console import (
     NEGATIVE,
     Json,
@@ -30,7 +30,9 @@ def _count(text: str) -> Any:
     return typer.Option(metavar="N", help=text)
 
 
+@with_case_options
 def theorem(
+    reading: CaseOptions,
     source: Annotated[
         str, typer.Argument(metavar="CASE", help="A case, as scuc takes it, or: random.")
     ],
@@ -56,10 +58,6 @@ def theorem(
         Path | None, typer.Option(metavar="DIR", help="Write CSV and HTML here; resume from here.")
     ] = None,
     json: Json = False,
-    ignore: Ignore = None,
-    demand_profile: DemandProfile = None,
-    reserve: Reserve = None,
-    n_minus_1: NMinus1 = False,
 ) -> None:
     """Compare the pre-filter with an independent LP in HiGHS."""
     from scuc_pyomo import InputError, read_schedule
@@ -70,8 +68,8 @@ def theorem(
     require_folder(out)
     case: Any = source
     if source != "random":
-        case = load_case(source, ignore, demand_profile, reserve, n_minus_1)
-    elif ignore or demand_profile or reserve is not None or n_minus_1 or near:
+        case = reading.load(source)
+    elif reading != CaseOptions() or near:
         raise InputError("--near and the options for reading a case do not apply to random cases")
     base = None if near is None else read_schedule(near, case)
     try:

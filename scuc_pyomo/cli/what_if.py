@@ -1,0 +1,70 @@
+"""A case with the outages and prices that were asked for on the command line."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from scuc_pyomo.case import Case
+from scuc_pyomo.case.clock import is_time
+from scuc_pyomo.case.commitments import period_span
+from scuc_pyomo.case.tables.problems import quoted, suggestion
+from scuc_pyomo.errors import InputError, InputWarning
+from scuc_pyomo.text import printable
+
+_KINDS = ("unit", "line", "link")
+
+
+def changed(case: Case, outages: Sequence[Any], prices: Mapping[str, float]) -> Case:
+    """Edit the case's tables, so that the changes pass the checks that a file would."""
+    if not (outages or prices):
+        return case
+    tables, rows = case.to_tables(), [_outage_row(case, *outage) for outage in outages]
+    if rows:
+        earlier = tables.get("planned_outages", pd.DataFrame()).to_dict("records")
+        tables["planned_outages"] = pd.DataFrame([*earlier, *rows], dtype=object)
+    settings = tables["settings"].set_index("setting")["value"].to_dict()
+    for name, price in prices.items():
+        if not price >= 0:
+            raise InputError(f"--{name.replace('_', '-')} must be at least 0, not {price:g}")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)
+        new = Case.from_tables(name=case.name, **tables | {"settings": settings | dict(prices)})
+    doubts = [note for note in new._notes if note not in case._notes]
+    for doubt in doubts:
+        warnings.warn(f"{printable(case.name)}: {doubt}", InputWarning, stacklevel=2)
+    asked = [_worded(case, row) for row in rows]
+    asked += [f"{name} is set to {price:,g}, as asked" for name, price in prices.items()]
+    return replace(new, _notes=(*case._notes, *doubts, *asked))
+
+
+def _outage_row(case: Case, name: str, first: str, last: str) -> dict[str, Any]:
+    try:
+        span = period_span(case, *(each if is_time(each) else int(each) for each in (first, last)))
+        return _element(case, name) | {"first": span.start + 1, "last": span.stop}
+    except InputError as error:
+        raise InputError(printable(f"--outage {name} {first} {last}: {error}")) from None
+
+
+def _element(case: Case, name: str) -> dict[str, str]:
+    """Find a unit, line or link. "line:1" tells a line from a unit of the same name."""
+    known = {kind: getattr(case, f"{kind}s").names for kind in _KINDS}
+    kinds = [kind for kind in _KINDS if name in known[kind]]
+    if len(kinds) == 1:
+        return {kinds[0]: name}
+    if kinds:
+        choices = " or ".join(f"{kind}:{name}" for kind in kinds)
+        raise InputError(f"a {' and a '.join(kinds)} have this name; write {choices}")
+    kind, _, rest = name.partition(":")
+    if rest in known.get(kind, ()):
+        return {kind: rest}
+    hint = suggestion(name, [each for names in known.values() for each in names])
+    raise InputError(f"the case has no unit, line or link {quoted(name)}{hint}")
+
+
+def _worded(case: Case, row: Mapping[str, Any]) -> str:
+    kind = next(kind for kind in _KINDS if kind in row)
+    first, last = (case._clock.label(row[end]) for end in ("first", "last"))
+    return printable(f"{kind} {row[kind]} is taken out from period {first} to {last}, as asked")
