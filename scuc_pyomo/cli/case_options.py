@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import wraps
+from itertools import islice
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,6 +20,22 @@ CaseSource = Annotated[
         "UnitCommitment.jl, Egret or MATPOWER.",
     ),
 ]
+
+
+_JOINT = "\0"  # No argument of a program can hold it.
+
+
+def with_outages_joined(arguments: list[str]) -> list[str]:
+    """Make one word of the three after `--outage`: Typer cannot repeat an option with several."""
+    joined, rest = [], iter(arguments)
+    for word in rest:
+        option, equals, first = word.partition("=")
+        if option == "--outage":
+            values = [first, *islice(rest, 2)] if equals else islice(rest, 3)
+            joined += [option, _JOINT.join(values)]
+        else:
+            joined += [word, *rest] if word == "--" else [word]
+    return joined
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -44,11 +61,10 @@ class CaseOptions:
     start: Annotated[str | None, _option("TIME", "Read from this time, such as 2020-07-06.")] = None
     end: Annotated[str | None, _option("TIME", "Read up to this time, which is left out.")] = None
     outage: Annotated[
-        list[object] | None,
+        list[str] | None,
         typer.Option(
             metavar="NAME FIRST LAST",
             help="Take a unit, line or link out for these periods or times. May be repeated.",
-            parser=str,
         ),
     ] = None
     overload_price: Annotated[
@@ -75,7 +91,7 @@ class CaseOptions:
             start=self.start,
             end=self.end,
         )
-        return changed(case, self.outage or [], self.prices)
+        return changed(case, [each.split(_JOINT) for each in self.outage or ()], self.prices)
 
 
 def with_case_options(command: Callable[..., None]) -> Callable[..., None]:

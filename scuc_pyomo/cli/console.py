@@ -13,6 +13,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from scuc_pyomo.cli.case_options import with_outages_joined
 from scuc_pyomo.errors import InputError, InputWarning
 from scuc_pyomo.text import printable
 
@@ -30,13 +31,8 @@ Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on t
 
 
 class _Commands(TyperGroup):
-    def __init__(self, **settings: Any) -> None:
-        super().__init__(**settings)
-        # Typer cannot declare an option that repeats with several values, so its metavar does.
-        for command in self.commands.values():
-            for option in command.params:
-                if len(words := (option.metavar or "").split()) > 1:
-                    option.nargs = len(words)
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        return super().parse_args(ctx, with_outages_joined(args))
 
     def invoke(self, ctx: Any) -> Any:
         try:

@@ -17,11 +17,11 @@ from scuc_pyomo.text import printable
 _KINDS = ("unit", "line", "link")
 
 
-def changed(case: Case, outages: Sequence[Any], prices: Mapping[str, float]) -> Case:
+def changed(case: Case, outages: Sequence[Sequence[str]], prices: Mapping[str, float]) -> Case:
     """Edit the case's tables, so that the changes pass the checks that a file would."""
     if not (outages or prices):
         return case
-    tables, rows = case.to_tables(), [_outage_row(case, *outage) for outage in outages]
+    tables, rows = case.to_tables(), [_outage_row(case, outage) for outage in outages]
     if rows:
         earlier = tables.get("planned_outages", pd.DataFrame()).to_dict("records")
         tables["planned_outages"] = pd.DataFrame([*earlier, *rows], dtype=object)
@@ -40,12 +40,15 @@ def changed(case: Case, outages: Sequence[Any], prices: Mapping[str, float]) -> 
     return replace(new, _notes=(*case._notes, *doubts, *asked))
 
 
-def _outage_row(case: Case, name: str, first: str, last: str) -> dict[str, Any]:
+def _outage_row(case: Case, words: Sequence[str]) -> dict[str, Any]:
     try:
+        if len(words) != 3:
+            raise InputError("expected a name, a first period and a last")
+        name, first, last = words
         span = period_span(case, *(each if is_time(each) else int(each) for each in (first, last)))
         return _element(case, name) | {"first": span.start + 1, "last": span.stop}
     except InputError as error:
-        raise InputError(printable(f"--outage {name} {first} {last}: {error}")) from None
+        raise InputError(printable(f"--outage {' '.join(words)}: {error}")) from None
 
 
 def _element(case: Case, name: str) -> dict[str, str]:

@@ -155,7 +155,7 @@ def _exchange(folder: Path, new: Path, old: Path, stale: Sequence[str]) -> None:
 
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str], *, index: bool = False) -> None:
     """Write a table as UTF-8, with an apostrophe before text that looks like a formula."""
-    frame = frame.reset_index() if index else frame.copy()
+    frame = frame.copy().reset_index() if index else frame.copy()  # A copy joins pandas's blocks.
     for position, dtype in enumerate(frame.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
             frame.isetitem(position, frame.iloc[:, position].map(_guarded))

@@ -1,0 +1,145 @@
+"""A rolling simulation gives one checked solution, or stops honestly with what is done."""
+
+import gc
+import weakref
+
+import numpy as np
+import pytest
+
+import scuc_pyomo as scuc
+from scuc_pyomo.simulation import rolling
+from scuc_validation import Reference, random_case
+from tests.support import case_from_text
+
+UNITS = """
+    unit,p_min,p_max,cost_linear,cost_no_load,min_down,initial_status
+    base,40,100,10,100,3,on
+    peak,0,60,50,1,1,off
+"""
+
+
+def with_demand(*demand, units=UNITS, **tables):
+    rows = "".join(f"{t},{value}\n" for t, value in enumerate(demand, 1))
+    return case_from_text(units=units, demand="period,load\n" + rows, **tables)
+
+
+@pytest.mark.parametrize("seed", range(14))
+def test_a_simulation_is_true_to_the_whole_case(seed):
+    case = random_case(seed, periods=6, quadratic=False, devices=seed > 2, penalties=seed % 4 == 0)
+    best = scuc.solve(case, gap=0)
+    found = scuc.simulate(case, step=1 + seed % 3, look_ahead=seed % 4, gap=0)
+    if found.feasible:
+        least = Reference(case).least_cost(found.commitment.to_numpy())
+        assert found.cost + 1e-4 >= least >= best.cost - 1e-4
+        paid = found.load_payments.to_numpy().sum() - found.congestion_rent.sum()
+        assert paid == pytest.approx(found.settlement["energy_revenue"].sum(), abs=1e-3)
+    else:
+        assert "The simulation stopped" in found.notes[-1]
+        assert found.status == "unknown" or best.status == "infeasible"
+        assert found.completed is None or found.completed.feasible
+    if best.feasible and not case.storage.cyclic.any():
+        foreseen = scuc.simulate(case, step=2, look_ahead=4, gap=0)
+        assert best.cost - 1e-4 <= foreseen.cost <= best.cost + 1e-4 or case.constraints.names
+
+
+def test_the_look_ahead_is_planned_and_not_paid_for():
+    case = with_demand(50, 0, 50, 50, 150, 50)
+    found = scuc.simulate(case, step=2, look_ahead=3, gap=0)
+    assert (found.status, found.bound) == ("feasible", None)
+    assert found.cost == pytest.approx(scuc.solve(case, gap=0).cost)
+    assert found.history["cost"].iloc[-1] == pytest.approx(found.cost)
+    assert scuc.simulate(case).status == "optimal"
+
+
+def test_a_dead_end_is_not_called_infeasible():
+    case = with_demand(50, 41, 150, units=UNITS.replace("10,100,3", "10,3000,3"))
+    found = scuc.simulate(case, step=2, look_ahead=0)
+    assert (found.status, found.reasons[0].period) == ("unknown", 3)
+    assert "a longer look-ahead may help. Period 3:" in found.reasons[0].message
+    assert found.completed.dispatch.sum().tolist() == pytest.approx([50, 41])
+    assert scuc.simulate(case, step=2, look_ahead=1).feasible
+    assert scuc.simulate(with_demand(50, 50, 170), step=2, look_ahead=0).status == "infeasible"
+
+
+def test_a_stop_at_a_join_takes_back_spare_reserve():
+    units = "unit,p_min,p_max,shutdown_limit,cost_linear\nA,10,100,30,1\nB,0,50,,9"
+    found = scuc.simulate(with_demand(20, 5, units=units), step=1, look_ahead=0)
+    assert found.reserve.loc["A"].tolist() == pytest.approx([10, 0])
+
+
+@pytest.mark.parametrize("ending", ["0,40,40", "1,0,0"])
+def test_stores_end_as_the_case_asks(ending):
+    columns = "store,charge_max,discharge_max,energy_max,cyclic,initial_energy,final_energy"
+    case = with_demand(150, 50, 150, 60, storage=f"{columns}\nS,10,40,40,{ending}")
+    found = scuc.simulate(case, step=2, look_ahead=0, gap=0)
+    assert found.feasible
+    assert found.storage_discharge.to_numpy().sum() >= 10
+
+
+def test_a_limit_over_the_horizon_is_shared_among_the_windows():
+    budget = {
+        "constraints": "constraint,max,span\nfuel,240,horizon",
+        "constraint_terms": "constraint,quantity,element\nfuel,power,base",
+    }
+    found = scuc.simulate(with_demand(90, 90, 90, 90, **budget), step=2, look_ahead=0, gap=0)
+    assert found.constraint_values.to_numpy().reshape(2, 2).sum(axis=1) == pytest.approx([120, 120])
+    early = scuc.simulate(with_demand(150, 150, 50, 50, **budget), step=2, look_ahead=0)
+    assert early.feasible
+
+
+def test_an_interrupted_run_resumes_and_a_changed_or_damaged_window_is_solved_anew(tmp_path):
+    def run(case, stop_in="", **options):
+        solved = set()
+
+        def progress(step):
+            window, _, stage = step.stage.partition(":")
+            solved.update([int(window.split()[1])] if stage else [])
+            if window == stop_in:
+                raise KeyboardInterrupt
+
+        found = scuc.simulate(
+            case, step=2, look_ahead=1, out=tmp_path, progress=progress, **options
+        )
+        return found, sorted(solved)
+
+    case = with_demand(50, 120, 50, 50, 150, 50)
+    stopped, solved = run(case, "window 2 of 3")
+    assert (stopped.status, stopped.completed.case.periods, solved) == ("unknown", 2, [1, 2])
+    assert "interrupted" in stopped.notes[-1]
+    resumed, solved = run(case)
+    assert solved == [2, 3]
+    assert resumed.dispatch.equals(scuc.simulate(case, step=2, look_ahead=1).dispatch)
+    assert run(case)[0].prices.equals(resumed.prices)
+    (tmp_path / "windows" / "0002.npz").write_bytes(b"PK cut short")
+    assert run(case)[1] == [2]
+    assert run(with_demand(50, 120, 50, 50, 150, 55))[1] == [3]
+    assert run(case, gap=0)[1] == [1, 2, 3]
+
+
+def test_no_window_outlives_its_turn(monkeypatch):
+    seen, alive, solve = [], [], rolling.find_schedule
+
+    def watched(window, *arguments):
+        alive.append(sum(each() is not None for each in seen))
+        seen.append(weakref.ref(window))
+        return solve(window, *arguments)
+
+    monkeypatch.setattr(rolling, "find_schedule", watched)
+    gc.disable()
+    try:
+        assert scuc.simulate(with_demand(*np.full(8, 50)), step=2).feasible
+    finally:
+        gc.enable()
+    assert alive == [0] * 4
+
+
+def test_no_time_gives_no_claim():
+    found = scuc.simulate(with_demand(50, 50), step=1, time_limit=0)
+    assert (found.status, found.completed) == ("unknown", None)
+    assert "the time ran out" in found.notes[-1]
+
+
+@pytest.mark.parametrize("bad", [{"step": 0}, {"step": 1.5}, {"look_ahead": -1}, {"method": "x"}])
+def test_bad_options_are_named(bad):
+    with pytest.raises(scuc.InputError, match=f"{next(iter(bad))} must be"):
+        scuc.simulate(with_demand(50), **bad)
