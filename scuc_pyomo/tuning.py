@@ -128,6 +128,8 @@ class SimulationTuning:
     """Of the time that is left; the rest is kept for joining and checking the windows."""
     repair_share: float = 0.2
     """Of a window's time, for making its warm start feasible."""
+    seconds_per_collection: float = 2.0
+    """Of garbage between windows, which takes longer than a small window does."""
     any_gap: float = 0.99
     """For a search that only asks whether there is a schedule."""
 

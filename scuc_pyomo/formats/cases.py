@@ -51,8 +51,9 @@ def read_case(
     """Read and check a case. Every problem is named in one `InputError`.
 
     Args:
-        source: "guo31"; a folder or workbook of case tables; a dict of DataFrames; or a pglib-uc,
-            UnitCommitment.jl, Egret or MATPOWER file, which may be gzipped.
+        source: "guo31"; a folder or workbook of case tables; a dict of DataFrames; RTS-GMLC's
+            source tables; or a pglib-uc, UnitCommitment.jl, Egret or MATPOWER file, which may be
+            gzipped.
         ignore: Features, tables, columns or fields to drop with a warning, by the names under
             which they are otherwise refused.
         demand_profile: For MATPOWER only: one factor per hour on every bus's load, or the path

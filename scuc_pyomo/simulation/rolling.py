@@ -75,12 +75,15 @@ class _Simulation:
         return f"window {len(self._plans) + 1} of {self._roll.windows}"
 
     def run(self) -> Solution:
-        case, failure = self._roll.case, None
+        case, failure, collected = self._roll.case, None, 0.0
         with self._options.until_interrupted():
             network_of(case)  # It warns of skipped outages, once.
             while failure is None and self._roll.done < case.periods:
                 failure = self._next_window()
-                gc.collect()  # A window's case and the solvers that it keeps refer to each other.
+                # A window's case and the solvers that it keeps refer to each other.
+                if self._options.seconds >= collected + SIMULATION.seconds_per_collection:
+                    gc.collect()
+                    collected = self._options.seconds
         if sum(plan.outputs["on"].shape[1] for plan in self._plans) == case.periods:
             return self._joined(case)
         return self._stopped(failure or Solution(case, "unknown"))

@@ -8,6 +8,7 @@ import pytest
 
 import scuc_pyomo as scuc
 from scuc_pyomo.simulation import rolling
+from scuc_pyomo.tuning import SimulationTuning
 from scuc_validation import Reference, random_case
 from tests.support import case_from_text
 
@@ -125,6 +126,7 @@ def test_no_window_outlives_its_turn(monkeypatch):
         return solve(window, *arguments)
 
     monkeypatch.setattr(rolling, "find_schedule", watched)
+    monkeypatch.setattr(rolling, "SIMULATION", SimulationTuning(seconds_per_collection=0))
     gc.disable()
     try:
         assert scuc.simulate(with_demand(*np.full(8, 50)), step=2).feasible
