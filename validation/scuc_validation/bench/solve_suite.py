@@ -28,7 +28,8 @@ def run(job: Job) -> Row:
     if job.egret:
         row["speed_ratio"] = row["egret_seconds"] / row["scuc_seconds"]
         row["ratio_is"] = _RATIO_IS[row["scuc_capped"], row["egret_capped"]]
-    return {"method": job.method, "gap": job.gap, **row, "agrees": within_bounds(*found.values())}
+    alike = [found["scuc"]] if egret.solves_another_model(job.source) else found.values()
+    return {"method": job.method, "gap": job.gap, **row, "agrees": within_bounds(*alike)}
 
 
 _RATIO_IS = {

@@ -33,7 +33,7 @@ def run_suite(
     run = import_module(f"{__package__}.{_MODULES[suite]}").run
     for job in jobs:
         if job.egret and suite in ("build", "solve"):
-            require_egret(job.source)
+            require_egret(job, suite)
         if suite in ("states", "costs") and job.case._devices:
             raise InputError(
                 f"{job.source}: this suite's baseline knows no {listing(job.case._devices)}"
