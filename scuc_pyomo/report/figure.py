@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from scuc_pyomo.text import printable
 
@@ -32,16 +31,17 @@ def new_plot(title: str, x: str, y: str = "", height: float = 3.6) -> tuple[Figu
     return figure, axes
 
 
-def period_axis(axes: Any, periods: int) -> None:
-    axes.set_xlim(0.5, periods + 0.5)
-    ticks = MaxNLocator(25, steps=[1, 2, 4, 6, 10], integer=True, min_n_ticks=1)
-    axes.xaxis.set_major_locator(ticks)
+def plain_numbers(axes: Any) -> None:
+    """Write the values in full, with no power of ten or offset in a corner."""
+    axes.yaxis.set_major_formatter("{x:,.10g}")
 
 
 def add_legend(axes: Any, entries: Sequence[tuple[Any, str]] | None = None) -> None:
     """Put the legend beside the plot. Given entries keep names that start with an underscore."""
     entries = entries or list(zip(*axes.get_legend_handles_labels(), strict=True))
     handles, labels = zip(*entries, strict=True)
+    # A legend that is taller than the plot would squeeze it.
+    axes.figure.set_figheight(max(axes.figure.get_figheight(), 1.1 + 0.2 * len(labels)))
     axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
 
 

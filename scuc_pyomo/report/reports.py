@@ -2,33 +2,36 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from scuc_pyomo.case import Case
 from scuc_pyomo.network.screening import has_line_limits
-from scuc_pyomo.report import plots
+from scuc_pyomo.report import overview, tables
+from scuc_pyomo.report.commitment import plot_commitment
+from scuc_pyomo.report.dispatch import plot_dispatch, plot_storage
+from scuc_pyomo.report.lines import plot_lines
+from scuc_pyomo.report.money import plot_daily_costs, plot_prices
 from scuc_pyomo.report.page import Page
-from scuc_pyomo.report.plots import Result, require_result
+from scuc_pyomo.report.search import plot_convergence, plot_failures, shows_convergence
+from scuc_pyomo.report.security import Statement, security
+from scuc_pyomo.report.subject import Result, require_result
 from scuc_pyomo.results import text
+from scuc_pyomo.results.days import daily_costs
+from scuc_pyomo.results.notes import notes_on_input
 from scuc_pyomo.results.solution import Solution
 from scuc_pyomo.text import counted
 
 if TYPE_CHECKING:
-    from scuc_pyomo.prefilter import Reason, Verdict
+    from scuc_pyomo.prefilter import Verdict
 
 
 def write_report(result: Result, path: str | os.PathLike[str]) -> None:
     """Write a `Solution` or a `Verdict` as one self-contained HTML page."""
     require_result(result)
-    if isinstance(result, Solution):
-        _solution_page(result).write(path)
-    else:
-        page = Page(f"{result.case.name}: {result._word}", result.feasible)
-        _add_verdict(page, result)
-        page.write(path)
+    page = _solution_page(result) if isinstance(result, Solution) else _verdict_page(result)
+    page.write(path)
 
 
 def candidates_page(
@@ -38,75 +41,111 @@ def candidates_page(
     feasible = int((verdicts["verdict"] == "feasible").sum())
     title = f"{case.name}: {feasible:,} of {counted(len(verdicts), 'candidate')} feasible"
     page = Page(title, feasible == len(verdicts))
+    page.text(overview.time_covered(case))
+    _add_caveats(page, security(case, met=False), notes_on_input(case))
     page.table("Verdicts", verdicts)
     if len(reasons):
-        page.figure(plots.plot_failures(case, reasons))
+        page.figure(plot_failures(case, reasons))
     for name, verdict in shown.items():
         page.heading(f"{name}: {verdict._word}")
-        _add_verdict(page, verdict)
+        page.table("Reasons", tables.reason_table(verdict.reasons), level=3)
+        _add_verdict_plots(page, verdict)
+    return page
+
+
+def _verdict_page(verdict: "Verdict") -> Page:
+    case = verdict.case
+    page = Page(f"{case.name}: {verdict._word}", verdict.feasible)
+    page.text(overview.time_covered(case))
+    page.text(overview.verdict_status(verdict))
+    _add_caveats(page, security(case, verdict.feasible), notes_on_input(case))
+    page.table("Reasons", tables.reason_table(verdict.reasons))
+    page.heading("Schedule")
+    _add_verdict_plots(page, verdict)
     return page
 
 
 def _solution_page(solution: Solution) -> Page:
+    case, operation = solution.case, solution._operation
     penalties = list(text.penalties(solution))
-    page = Page(text.headline(solution), solution.feasible and not penalties)
+    page = Page(f"{case.name}: {solution.status}", solution.feasible and not penalties)
+    page.text(overview.time_covered(case))
+    page.text(overview.solution_status(solution, bool(penalties)))
     for penalty in penalties:
         page.alert(penalty[0].upper() + penalty[1:])
+    if operation is not None:
+        page.tiles(overview.headline_figures(solution, operation))
+    _add_caveats(page, security(case, solution.feasible, operation), solution.notes)
+    page.table("Reasons", tables.reason_table(solution.reasons))
+    if solution.feasible:
+        page.table("Violations", tables.violation_table(solution))
+        for add in _add_energy, _add_costs, _add_market, _add_schedule, _add_grid:
+            add(page, solution)
+    page.heading("The run")
     page.facts(text.facts(solution))
-    for note in solution.notes:
-        page.text(note)
-    page.table("Reasons", _reason_table(solution.reasons))
-    if solution.feasible:
-        page.figure(plots.plot_commitment(solution))
-        _add_operation(page, solution)
-    if solution.prices is not None:
-        page.figure(plots.plot_prices(solution))
-    if solution.history[["cost", "bound"]].notna().any(axis=1).sum() > 1:
-        page.figure(plots.plot_convergence(solution))
-    for heading, table in ("Changes", solution.changes), ("Binding lines", solution.binding):
-        if table is not None:
-            page.table(heading, table)
-    if solution.feasible:
-        page.table("Reserve products", _product_table(solution))
-        page.table("Constraints", _constraint_table(solution))
+    if shows_convergence(solution):
+        page.figure(plot_convergence(solution))
     return page
 
 
-def _product_table(solution: Solution) -> pd.DataFrame:
-    awards = solution._device_output("awards")
-    assert awards is not None
-    table = {"mean award, MW": awards.groupby("product", sort=False).sum().mean(axis=1)}
-    if (prices := solution.product_prices) is not None:
-        table |= {"mean price": prices.mean(axis=1), "highest price": prices.max(axis=1)}
-    return pd.DataFrame(table).rename_axis("product").reset_index()
+def _add_caveats(page: Page, statements: Iterable[Statement], notes: Iterable[str]) -> None:
+    page.bullets("Security", statements)
+    page.bullets("Notes", ((note, False) for note in notes))
 
 
-def _constraint_table(solution: Solution) -> pd.DataFrame:
-    data, values = solution.case.constraints, np.asarray(solution.constraint_values)
-    sums = np.where(data._over_horizon[:, None], values.sum(axis=1, keepdims=True), values)
-    table: dict[str, Any] = {"constraint": data.names, "span": data.span}
-    table |= {"least": sums.min(axis=1), "greatest": sums.max(axis=1)}
-    if (prices := solution.constraint_prices) is not None:
-        table["largest price"] = np.abs(prices.to_numpy()).max(axis=1)
-    return pd.DataFrame(table)
+def _add_energy(page: Page, solution: Solution) -> None:
+    page.heading("Energy")
+    _add_dispatch(page, solution)
+    for label in "fuel", "area":
+        page.table(f"Energy by {label}", tables.energy_table(solution, label), level=3, total=True)
 
 
-def _add_verdict(page: Page, verdict: "Verdict") -> None:
-    page.table("Reasons", _reason_table(verdict.reasons))
-    page.figure(plots.plot_commitment(verdict))
+def _add_costs(page: Page, solution: Solution) -> None:
+    daily = daily_costs(solution)
+    assert daily is not None
+    page.heading("Cost")
+    if len(daily) > 1 and daily.to_numpy().any():
+        page.figure(plot_daily_costs(solution.case, daily))
+    page.table("", tables.cost_table(solution.case, daily), total=True)
+
+
+def _add_market(page: Page, solution: Solution) -> None:
+    if (settlement := solution.settlement) is None:
+        return
+    page.heading("Market")
+    page.figure(plot_prices(solution))
+    page.table("Totals", tables.market_table(solution, settlement), level=3)
+    if len(largest := tables.make_whole_table(settlement)):
+        page.table("Largest make-whole payments", largest, level=3)
+        page.text("A make-whole payment covers what a unit's revenue leaves of its cost, in all.")
+
+
+def _add_schedule(page: Page, solution: Solution) -> None:
+    page.heading("Schedule")
+    page.figure(plot_commitment(solution))
+    if (changes := solution.changes) is not None:
+        page.table("Changes", tables.with_times(solution.case, changes), level=3)
+    page.table("Reserve products", tables.product_table(solution), level=3)
+    page.table("Constraints", tables.constraint_table(solution), level=3)
+
+
+def _add_grid(page: Page, solution: Solution) -> None:
+    if has_line_limits(solution.case):
+        page.heading("Grid")
+        page.figure(plot_lines(solution))
+        page.table("Binding lines", tables.binding_table(solution), level=3)
+
+
+def _add_verdict_plots(page: Page, verdict: "Verdict") -> None:
+    page.figure(plot_commitment(verdict))
     if verdict.feasible:
         page.text("This dispatch proves that the schedule is feasible. It is not the cheapest.")
-        _add_operation(page, verdict)
+        _add_dispatch(page, verdict)
+        if has_line_limits(verdict.case):
+            page.figure(plot_lines(verdict))
 
 
-def _add_operation(page: Page, result: Result) -> None:
-    page.figure(plots.plot_dispatch(result))
+def _add_dispatch(page: Page, result: Result) -> None:
+    page.figure(plot_dispatch(result))
     if result.case.storage.names:
-        page.figure(plots.plot_storage(result))
-    if has_line_limits(result.case):
-        page.figure(plots.plot_lines(result))
-
-
-def _reason_table(reasons: Iterable["Reason"]) -> pd.DataFrame:
-    rows = [(reason.rule, reason.shortfall, reason.message) for reason in reasons]
-    return pd.DataFrame(rows, columns=["rule", "MW", "reason"]).astype({"MW": float})
+        page.figure(plot_storage(result))

@@ -13,6 +13,7 @@ from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.files import atomic_files, attempt, write_csv
 from scuc_pyomo.formats.tables import holds_case
 from scuc_pyomo.model.families import DEVICE_OUTPUTS
+from scuc_pyomo.results.days import daily_costs
 from scuc_pyomo.results.tables import SolutionTables
 
 _SUMMARY_VERSION = 1
@@ -32,7 +33,7 @@ _ONLY_IF_ANY = (*_PENALTY_TABLES, *_DEVICE_PENALTIES, "curtailment")
 
 def summary(solution: SolutionTables) -> dict[str, Any]:
     case, costs, changes = solution.case, solution.costs, solution.changes
-    by_fuel = solution.energy_by_fuel
+    by_fuel, by_day = solution.energy_by_fuel, daily_costs(solution)
     return {
         "format_version": _SUMMARY_VERSION,
         "case": case.name,
@@ -42,6 +43,7 @@ def summary(solution: SolutionTables) -> dict[str, Any]:
         "gap": solution.gap,
         "penalties": None if costs is None else _penalized_energy(solution),
         "costs": None if costs is None else costs.sum(axis=1).to_dict(),
+        "cost_by_day": None if by_day is None else by_day.sum(axis=1).to_dict(),
         "units": len(case.unit_names),
         "periods": case.periods,
         "seconds": float(solution.seconds),

@@ -48,8 +48,9 @@ def test_a_thousand_units_stay_readable():
         units=f"unit,p_max,cost_linear\n{rows}", demand="period,d\n1,3000\n2,8000"
     )
     solution = scuc.dispatch(case, np.arange(1000)[:, None] < [400, 900])
-    assert "400 always on, 100 never" in report.plot_commitment(solution).axes[0].get_ylabel()
-    assert len(legend_of(report.plot_dispatch(solution))) == 3
+    assert "400 always on, 100 never" in report.plot_commitment(solution).axes[0].get_title("right")
+    bands = legend_of(report.plot_dispatch(solution))[1:]
+    assert len(bands) == 5 and bands[-1] == "1.00 to 110.00 (110 units)"
 
 
 def test_names_stay_text_and_the_page_stands_alone(guo31, tmp_path):
@@ -60,7 +61,7 @@ def test_names_stay_text_and_the_page_stands_alone(guo31, tmp_path):
     assert "<script" not in page and "&lt;img src=x&gt;" in page and "http:" not in page
     plots = [base64.b64decode(data) for data in re.findall(r'base64,([^"]+)"', page)]
     assert len(plots) == page.count("<img") >= 4
-    assert "_<script>$\\x5$發\\x1b" in "".join(ElementTree.fromstring(plots[1]).itertext())
+    assert "_<script>$\\x5$發\\x1b" in "".join(ElementTree.fromstring(plots[0]).itertext())
 
 
 def test_what_is_missing_is_named(guo31, table6):
