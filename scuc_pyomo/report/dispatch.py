@@ -30,11 +30,11 @@ def plot_dispatch(result: Result) -> Figure:
     above, top = _stack(axes, steps, layers)
     legend = [*below[::-1], *above]
     if (unused := steps.mean(curtailment(operation).sum(axis=0))).any():
-        look = {"fill": True, "facecolor": "none", "edgecolor": style.GREEN, "hatch": "/////"}
-        legend.append((axes.stairs(top + unused, steps.edges, baseline=top, **look), "curtailed"))
+        look = {"facecolor": "none", "edgecolor": style.GREEN, "hatch": "/////"}
+        legend.append((style.stairs(axes, top + unused, steps.edges, baseline=top, **look), "curtailed"))
     legend += _demand_and_reserve(axes, steps, operation)
     lowest = min(bottom.min(), steps.mean(result.case.demand.sum(axis=0)).min(), 0.0)
-    axes.set_ylim(bottom=1.2 * lowest)
+    axes.set_ylim(bottom=lowest - 0.03 * top.max() if lowest < 0 else 0)
     if lowest < 0:
         axes.axhline(0, color="black", lw=0.5)
     style.plain_numbers(axes)
@@ -48,22 +48,22 @@ def _stack(axes: Any, steps: Timeline, layers: list[Layer]) -> tuple[list[tuple[
     for name, colour, power in layers:
         if power.any():
             base, reached = reached, reached + steps.mean(power)
-            drawn = axes.stairs(reached, steps.edges, baseline=base, fill=True, color=colour)
+            drawn = style.stairs(axes, reached, steps.edges, baseline=base, color=colour)
             legend.append((drawn, name))
     return legend, reached
 
 
 def _demand_and_reserve(axes: Any, steps: Timeline, operation: Operation) -> list[tuple[Any, str]]:
     case, legend = operation.case, []
-    demand, line = steps.mean(case.demand.sum(axis=0)), {"baseline": None, "color": "black"}
+    demand = steps.mean(case.demand.sum(axis=0))
     if case.reserve.any():
         held = demand + steps.mean(operation.by_device.provided("reserve"))
-        look = {"fill": True, "color": style.PALE, "zorder": 0}
-        band = axes.stairs(held, steps.edges, baseline=demand, **look)
-        need = axes.stairs(demand + steps.mean(case.reserve), steps.edges, ls=":", **line)
+        look = {"color": style.PALE, "zorder": 0}
+        band = style.stairs(axes, held, steps.edges, baseline=demand, **look)
+        need = style.stairs(axes, demand + steps.mean(case.reserve), steps.edges, ls=":", color="black")
         legend = [(band, "reserve held"), (need, "demand + reserve")]
     width = 1.5 if len(demand) <= 100 else 0.8
-    return [*legend, (axes.stairs(demand, steps.edges, lw=width, **line), "demand")]
+    return [*legend, (style.stairs(axes, demand, steps.edges, lw=width, color="black"), "demand")]
 
 
 def plot_storage(result: Result) -> Figure:
@@ -77,7 +77,7 @@ def plot_storage(result: Result) -> Figure:
         if steps.size == 1:
             (drawn,) = axes.plot(steps.edges, [start[k], *energy[k]])
         else:
-            drawn = axes.stairs(steps.mean(energy[k]), steps.edges, baseline=None)
+            drawn = style.stairs(axes, steps.mean(energy[k]), steps.edges, color=f"C{len(legend)}")
         legend.append((drawn, style.label(stores.names[k])))
     axes.set_ylim(bottom=0)
     style.plain_numbers(axes)

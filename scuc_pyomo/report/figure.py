@@ -4,7 +4,9 @@ import io
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patches import StepPatch
 
 from scuc_pyomo.text import printable
 
@@ -29,6 +31,18 @@ def new_plot(title: str, x: str, y: str = "", height: float = 3.6) -> tuple[Figu
     axes.set(xlabel=x, ylabel=y)
     axes.spines[["top", "right"]].set_visible(False)
     return figure, axes
+
+
+def stairs(axes: Any, values: Any, edges: Any, baseline: Any = None, **look: Any) -> StepPatch:
+    """Draw steps, filled down to any baseline. `Axes.stairs` is slow to find their extent."""
+    filled = baseline is not None
+    look = {"lw": 0} | look if filled else look
+    patch = StepPatch(values, edges, baseline=baseline, fill=filled, **look)
+    axes.add_artist(patch)
+    heights = np.r_[values, baseline] if filled else values
+    axes.update_datalim([(edges[0], np.min(heights)), (edges[-1], np.max(heights))])
+    axes.autoscale_view()
+    return patch
 
 
 def plain_numbers(axes: Any) -> None:

@@ -39,7 +39,7 @@ def plot_lines(result: Result) -> Figure:
     room = 1.35 if case._clock.start is None else 1.55
     axes.set(ylim=(len(lines) - 0.4, -0.6), xlim=(0, room * max(loading.max(), 100)))
     axes.axvline(100, color=style.GREY, lw=1, zorder=0)
-    if (outage >= 0).any():
+    if (lost >= 0).any():
         kinds = (style.BLUE, "intact grid"), (style.ORANGE, "after an outage")
         style.add_legend(axes, [(Patch(color=colour), meaning) for colour, meaning in kinds])
     return figure

@@ -65,14 +65,14 @@ def headline_figures(solution: Solution, operation: Operation) -> Iterator[tuple
     energy = hours * served.sum()
     each = f"{operation.cost / energy:,.2f} per MWh served" if energy > 0 else ""
     yield "Total cost", _amount(operation.cost), each
-    yield "Energy served", f"{_amount(energy)} MWh", f"peak {_amount(served.max())} MW"
+    yield "Energy served", _amount(energy), f"MWh; peak {_amount(served.max())} MW"
     taken = energy + hours * operation.surplus.sum()
     if (payments := solution.load_payments) is not None and taken > 0:
         price = payments.to_numpy().sum() / taken
         yield "Average price", f"{price:,.2f}", "per MWh, weighted by load"
     unused = hours * curtailment(operation).sum()
-    share = f"equal to {unused / energy:.1%} of the energy served" if unused and energy > 0 else ""
-    yield "Curtailment", f"{_amount(unused)} MWh" if unused else "none", share
+    share = f", or {unused / energy:.1%} of that served" if unused and energy > 0 else ""
+    yield "Curtailment", _amount(unused), f"MWh{share}"
 
 
 def _amount(value: float) -> str:

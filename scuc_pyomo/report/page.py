@@ -33,11 +33,11 @@ h2 { font-size: 1.2rem; margin: 2rem 0 .6rem; border-bottom: 2px solid #e3e7eb }
 h3 { font-size: 1rem; margin: 1.4rem 0 .4rem }
 ul { padding-left: 1.2rem; margin: .5rem 0 } li { margin: .2rem 0 }
 li.warning { color: #8f2213; font-weight: 600 }
-figure { margin: 1.2rem 0 0; overflow-x: auto }
-img { display: block; width: 100%; min-width: 40rem }
+figure { margin: 1.2rem 0 }
+img { display: block; width: 100% }
 .tiles { display: grid; grid-template-columns: repeat(auto-fit, minmax(9.5rem, 1fr)); gap: .6rem }
 .tiles div { background: #eef1f4; border-radius: .3rem; padding: .6rem .8rem }
-.tiles b { display: block; font-size: 1.25rem } .tiles small { color: #505a64 }
+.tiles b { display: block; font-size: 1.25rem } .tiles small { display: block; color: #505a64 }
 .alert { background: #fdecea; border-radius: .3rem; padding: .5rem .8rem; font-weight: 600 }
 .table { overflow: auto; max-height: 30rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
@@ -46,11 +46,15 @@ th, td { padding: .2rem .8rem; text-align: left; vertical-align: top;
 thead th { position: sticky; top: 0; background: #eef1f4 }
 .number { text-align: right } td.number, td.short { white-space: nowrap }
 td.long { min-width: 16rem } .total { font-weight: 600 }
+@media screen and (max-width: 40rem) {
+  figure { margin: 1rem -.8rem } table { font-size: .8rem } th, td { padding: .2rem .35rem }
+  td.long { min-width: 12rem }
+}
 @media print {
   body { font-size: 10pt; margin: 0; max-width: none; print-color-adjust: exact }
-  .table, figure { overflow: visible; max-height: none } img, td.long { min-width: 0 }
+  .table { overflow: visible; max-height: none } table { font-size: 8.5pt }
   .tiles { grid-auto-flow: column; grid-template-columns: none; grid-auto-columns: 1fr }
-  th, td { padding: .15rem .5rem } thead th { position: static } td.short { white-space: normal }
+  th, td { padding: .15rem .5rem } thead th { position: static }
   h2, h3 { break-after: avoid } figure, tr, li, .tiles { break-inside: avoid }
 }
 </style>"""

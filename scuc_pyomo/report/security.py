@@ -23,9 +23,9 @@ def security(case: Case, met: bool, operation: Operation | None = None) -> Itera
     A solution's `operation` may have passed limits at a price, and its notes name what is skipped.
     """
     enforced, skipped = _enforced(case), derived(case, PowerFlow).skipped()
-    yield _outages(case, enforced, met)
-    if operation is not None:
-        yield from _passed_limits(operation)
+    passed = [] if operation is None else list(_passed_limits(operation))
+    yield _outages(case, enforced, met and not passed)
+    yield from passed
     never = [number for number in skipped if number not in enforced]
     at_times = [number for number in skipped if number in enforced]
     for numbers, when in (never, ""), (at_times, " in some periods"):
@@ -57,12 +57,11 @@ def _outages(case: Case, enforced: set[int], met: bool) -> Statement:
     if not enforced:
         return Statement("No outage is secured: the loss of a line or a unit is not tested.", True)
     of_units = len(enforced & _losing_units(case))
-    kinds = {"lines": len(enforced) - of_units, "units": of_units}
-    parts = [f"{count:,} of {kind}" for kind, count in kinds.items() if count]
-    which = f" ({listing(parts)})" if len(parts) > 1 else " of units" if of_units else " of lines"
+    count = counted(len(enforced), "outage" if of_units else "line outage")
+    which = f", {of_units:,} with the loss of a unit," if of_units else ""
     verb = "must be" if not met else "is" if len(enforced) == 1 else "are"
     rule = "after any one of them, demand is met and lines keep their emergency limits"
-    return Statement(f"{counted(len(enforced), 'outage')}{which} {verb} secured: {rule}.")
+    return Statement(f"{count}{which} {verb} secured: {rule}.")
 
 
 def _passed_limits(operation: Operation) -> Iterator[Statement]:

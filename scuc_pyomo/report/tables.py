@@ -41,13 +41,14 @@ def cost_table(case: Case, daily: pd.DataFrame) -> pd.DataFrame:
     """List the costs by day, or by month if the days are many."""
     table = daily.loc[:, daily.any()].assign(total=daily.sum(axis=1))
     hours = day_of_periods(case).value_counts() * case.settings.period_hours
-    table["hours"] = hours.round(1)
+    table["hours"] = hours
     if len(table) > _MOST_DAYS and case._clock.start is not None:
         table = table.groupby(table.index.str[:7].rename("month")).sum()
     table = _with_total(table)
     shown = _rounded(table.drop(columns="hours"))
     if (hours.round(1) != 24).any():  # Or a part of a day would pass for a cheap one.
-        shown.insert(0, "hours", table["hours"].to_numpy())
+        hours = table["hours"].round(1)
+        shown.insert(0, "hours", (hours if (hours % 1).any() else hours.astype(int)).to_numpy())
     return shown.reset_index()
 
 
@@ -110,7 +111,7 @@ def product_table(solution: Solution) -> pd.DataFrame:
     assert awards is not None
     table = {"mean award, MW": awards.groupby("product", sort=False).sum().mean(axis=1)}
     if (prices := solution.product_prices) is not None:
-        table |= {"mean price": prices.mean(axis=1), "highest price": prices.max(axis=1)}
+        table |= {"mean price": prices.mean(axis=1).round(2), "highest price": prices.max(axis=1)}
     return pd.DataFrame(table).rename_axis("product").reset_index()
 
 

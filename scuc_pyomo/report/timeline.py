@@ -49,7 +49,7 @@ class Timeline:
         if self.size > 1:
             name += f"; {joined} over {duration(self.size * case.settings.period_hours)}"
         figure, axes = style.new_plot(title, name, y, height)
-        time_axis(axes, case)
+        _time_axis(axes, case)
         return figure, axes
 
 
@@ -81,7 +81,7 @@ def zone(case: Case) -> str:
     return f" ({name or start.tzname() or start.strftime('UTC%z')})"
 
 
-def time_axis(axes: Any, case: Case) -> None:
+def _time_axis(axes: Any, case: Case) -> None:
     axes.set_xlim(0.5, case.periods + 0.5)
     if (start := case._clock.start) is None:
         most = 25 if case.periods < 100 else 12

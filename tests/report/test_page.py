@@ -49,7 +49,7 @@ def test_every_page_says_what_is_not_secured(words):
     for result, verb in (solved, "is"), (checked, "is"), (failed, "must be"):
         page = words(result)
         assert "Thu 31 Jan 2030, 00:00 to Thu 31 Jan 2030, 02:00: 2 periods of 1 hour." in page
-        assert f"1 outage of lines {verb} secured" in page
+        assert f"1 line outage {verb} secured" in page
         assert re.search(r"Not secured: 1 outage that would split the grid.*spur", page)
         assert "the loss of 1 of the 3 lines or any unit" in page
         assert "In the input: link <X> is ignored." in page
@@ -59,6 +59,7 @@ def test_every_page_says_what_is_not_secured(words):
 def test_a_violation_has_its_time_and_contingency(words):
     page = words(scuc.dispatch(grid(limit=50, price=7), [[1, 1]]))
     assert "breaks some limits" in page and "Not kept: the limits of 1 line, in 1 period" in page
+    assert "is secured" not in page
     assert "2 2030-01-31 01:00 overload L M 10.00" in page
 
 
@@ -91,11 +92,11 @@ def test_fuels_keep_their_order_and_are_told_apart():
 
 def test_the_figures_of_a_page(words, windy):
     page = words(windy)
-    assert "Total cost 950 5.59 per MWh served Energy served 170 MWh peak 120 MW" in page
+    assert "Total cost 950 5.59 per MWh served Energy served 170 MWh; peak 120 MW" in page
     assert "Average price 21.18" in page and "Curtailment 20 MWh" in page
     assert "only its dispatch was optimised" in page and "No outage is secured" in page
     assert "wind 140.00 82.35 20.00" in page and "north 30.00 17.65 0.00" in page
-    assert "day 1 2.00 950.00 950.00" in page
+    assert "day 1 2 950.00 950.00" in page
     assert "make whole G 900.00 0.00 950.00 50.00" in page
 
 
