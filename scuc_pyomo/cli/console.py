@@ -13,6 +13,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from scuc_pyomo.cli.case_options import with_outages_joined
 from scuc_pyomo.errors import InputError, InputWarning
 from scuc_pyomo.text import printable
 
@@ -30,6 +31,9 @@ Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on t
 
 
 class _Commands(TyperGroup):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        return super().parse_args(ctx, with_outages_joined(args))
+
     def invoke(self, ctx: Any) -> Any:
         try:
             return super().invoke(ctx)
