@@ -31,7 +31,9 @@ def plot_dispatch(result: Result) -> Figure:
     legend = [*below[::-1], *above]
     if (unused := steps.mean(curtailment(operation).sum(axis=0))).any():
         look = {"facecolor": "none", "edgecolor": style.GREEN, "hatch": "/////"}
-        legend.append((style.stairs(axes, top + unused, steps.edges, baseline=top, **look), "curtailed"))
+        legend.append(
+            (style.stairs(axes, top + unused, steps.edges, baseline=top, **look), "curtailed")
+        )
     legend += _demand_and_reserve(axes, steps, operation)
     lowest = min(bottom.min(), steps.mean(result.case.demand.sum(axis=0)).min(), 0.0)
     axes.set_ylim(bottom=lowest - 0.03 * top.max() if lowest < 0 else 0)
@@ -60,7 +62,9 @@ def _demand_and_reserve(axes: Any, steps: Timeline, operation: Operation) -> lis
         held = demand + steps.mean(operation.by_device.provided("reserve"))
         look = {"color": style.PALE, "zorder": 0}
         band = style.stairs(axes, held, steps.edges, baseline=demand, **look)
-        need = style.stairs(axes, demand + steps.mean(case.reserve), steps.edges, ls=":", color="black")
+        need = style.stairs(
+            axes, demand + steps.mean(case.reserve), steps.edges, ls=":", color="black"
+        )
         legend = [(band, "reserve held"), (need, "demand + reserve")]
     width = 1.5 if len(demand) <= 100 else 0.8
     return [*legend, (style.stairs(axes, demand, steps.edges, lw=width, color="black"), "demand")]
@@ -69,7 +73,7 @@ def _demand_and_reserve(axes: Any, steps: Timeline, operation: Operation) -> lis
 def plot_storage(result: Result) -> Figure:
     """Show the energy in each store, or in the largest ones."""
     energy, stores = operation_of(result).by_device.energy, result.case.storage
-    steps, legend = Timeline(result.case), []
+    steps, legend = Timeline(result.case), list[tuple[Any, str]]()
     some = f": the {_MOST_STORES} largest stores" if len(energy) > _MOST_STORES else ""
     figure, axes = steps.new_plot(f"Stored energy{some}", "MWh", 2.8)
     start = np.where(stores.cyclic, energy[:, -1], stores.initial_energy)

@@ -75,7 +75,9 @@ def plot_daily_costs(case: Case, costs: pd.DataFrame) -> Figure:
 
 def _bars(axes: Any, heights: Any, base: Any, colour: str) -> Any:
     if len(heights) > _MOST_BARS:
-        return style.stairs(axes, base + heights, np.arange(len(base) + 1) - 0.5, base, color=colour)
+        return style.stairs(
+            axes, base + heights, np.arange(len(base) + 1) - 0.5, base, color=colour
+        )
     axes.use_sticky_edges = False  # Or the foot of a thin bar on top would cap the axis.
     return axes.bar(range(len(heights)), heights, bottom=base, color=colour)
 

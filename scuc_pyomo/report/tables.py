@@ -39,7 +39,8 @@ def _with_total(table: pd.DataFrame) -> pd.DataFrame:
 
 def cost_table(case: Case, daily: pd.DataFrame) -> pd.DataFrame:
     """List the costs by day, or by month if the days are many."""
-    table = daily.loc[:, daily.any()].assign(total=daily.sum(axis=1))
+    table = daily.loc[:, daily.any()].copy()
+    table.insert(0, "total", daily.sum(axis=1))
     hours = day_of_periods(case).value_counts() * case.settings.period_hours
     table["hours"] = hours
     if len(table) > _MOST_DAYS and case._clock.start is not None:
