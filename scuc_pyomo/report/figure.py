@@ -4,8 +4,9 @@ import io
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.patches import StepPatch
 
 from scuc_pyomo.text import printable
 
@@ -32,16 +33,29 @@ def new_plot(title: str, x: str, y: str = "", height: float = 3.6) -> tuple[Figu
     return figure, axes
 
 
-def period_axis(axes: Any, periods: int) -> None:
-    axes.set_xlim(0.5, periods + 0.5)
-    ticks = MaxNLocator(25, steps=[1, 2, 4, 6, 10], integer=True, min_n_ticks=1)
-    axes.xaxis.set_major_locator(ticks)
+def stairs(axes: Any, values: Any, edges: Any, baseline: Any = None, **look: Any) -> StepPatch:
+    """Draw steps, filled down to any baseline. `Axes.stairs` is slow to find their extent."""
+    filled = baseline is not None
+    look = {"lw": 0} | look if filled else look
+    patch = StepPatch(values, edges, baseline=baseline, fill=filled, **look)
+    axes.add_artist(patch)
+    heights = np.r_[values, baseline] if filled else values
+    axes.update_datalim([(edges[0], np.min(heights)), (edges[-1], np.max(heights))])
+    axes.autoscale_view()
+    return patch
+
+
+def plain_numbers(axes: Any) -> None:
+    """Write the values in full, with no power of ten or offset in a corner."""
+    axes.yaxis.set_major_formatter("{x:,.10g}")
 
 
 def add_legend(axes: Any, entries: Sequence[tuple[Any, str]] | None = None) -> None:
     """Put the legend beside the plot. Given entries keep names that start with an underscore."""
     entries = entries or list(zip(*axes.get_legend_handles_labels(), strict=True))
     handles, labels = zip(*entries, strict=True)
+    # A legend that is taller than the plot would squeeze it.
+    axes.figure.set_figheight(max(axes.figure.get_figheight(), 1.1 + 0.2 * len(labels)))
     axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
 
 
