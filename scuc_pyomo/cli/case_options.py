@@ -11,8 +11,8 @@ CaseSource = Annotated[
     str,
     typer.Argument(
         metavar="CASE",
-        help="guo31, a folder or workbook of case tables, or a pglib-uc, UnitCommitment.jl, "
-        "Egret or MATPOWER file.",
+        help="guo31, a folder or workbook of case tables, a pglib-uc, UnitCommitment.jl, "
+        "Egret or MATPOWER file, or a PyPSA netCDF file or CSV folder.",
     ),
 ]
 Ignore = Annotated[

@@ -14,11 +14,14 @@ from scuc_pyomo.case.tables.cells import Table
 from scuc_pyomo.case.tables.headings import table_named
 from scuc_pyomo.case.tables.problems import Problems, nearest, quoted
 from scuc_pyomo.errors import InputError
+from scuc_pyomo.formats import pypsa_sources
 from scuc_pyomo.formats.egret import read_egret
 from scuc_pyomo.formats.files import BUNDLED, as_path, attempt, decode, is_zip, read_bytes
+from scuc_pyomo.formats.foreign import refuse_foreign_file, refuse_foreign_object
 from scuc_pyomo.formats.json_nodes import Node, parse_json
 from scuc_pyomo.formats.matpower import read_matpower
 from scuc_pyomo.formats.pglib_uc import read_pglib_uc
+from scuc_pyomo.formats.pypsa import read_pypsa
 from scuc_pyomo.formats.tables import holds_case, read_folder, read_workbook
 from scuc_pyomo.formats.ucjl import read_ucjl
 
@@ -33,7 +36,7 @@ _JSON_READERS = {
 }
 _FORMATS = (
     "a folder or workbook of case tables, JSON from pglib-uc, UnitCommitment.jl or Egret, "
-    "or a MATPOWER file"
+    "a PyPSA network, or a MATPOWER file"
 )
 
 
@@ -51,7 +54,8 @@ def read_case(
 
     Args:
         source: "guo31"; a folder or workbook of case tables; a dict of DataFrames; or a pglib-uc,
-            UnitCommitment.jl, Egret or MATPOWER file, which may be gzipped.
+            UnitCommitment.jl, Egret or MATPOWER file, which may be gzipped; or a PyPSA network, as
+            a `Network`, a netCDF file or a CSV folder.
         ignore: Features, tables, columns or fields to drop with a warning, by the names under
             which they are otherwise refused.
         demand_profile: For MATPOWER only: one factor per hour on every bus's load, or the path
@@ -67,7 +71,13 @@ def read_case(
     snapshot = {"demand_profile": demand_profile, "reserve": reserve}
     if isinstance(source, Mapping):
         _refuse_options("case", snapshot)
+        refuse_foreign_object(source)
         case = case_from_frames(Case, source, "case", names)
+    elif pypsa_sources.is_network(source):
+        problems = Problems(str(source.name or "network"), names)
+        _refuse_options(problems.source, snapshot)
+        with np.errstate(all="ignore"):
+            case = assemble(Case, read_pypsa(source, problems), problems.source, problems)
     else:
         path = _locate(source)
         problems = Problems(str(source), names)
@@ -105,8 +115,14 @@ def _locate(source: Any) -> Path:
 def _read_tables(path: Path, problems: Problems, snapshot: dict[str, Any]) -> dict[str, Table]:
     if path.is_dir():
         _refuse_options(problems.source, snapshot)
+        if pypsa_sources.is_pypsa_folder(path):
+            return read_pypsa(pypsa_sources.load_folder(path, problems), problems)
         return read_folder(path, problems)
     content = read_bytes(path)
+    refuse_foreign_file(content, path)
+    if pypsa_sources.is_netcdf(content):
+        _refuse_options(problems.source, snapshot)
+        return read_pypsa(pypsa_sources.load_netcdf(content, problems.source), problems)
     if is_zip(content):
         _refuse_options(problems.source, snapshot)
         return read_workbook(content, path, problems)

@@ -33,13 +33,14 @@ from scuc_pyomo.formats.files import (
     read_bytes,
     write_csv,
 )
+from scuc_pyomo.formats.pypsa_sources import is_pypsa_folder
 from scuc_pyomo.formats.strays import headings_of, is_namesake, judge_stray
 from scuc_pyomo.formats.workbook import GLANCE, SHEET_COLUMNS, read_sheets, write_workbook
 from scuc_pyomo.text import listing
 
 _TABLE_FILE = re.compile(r"([^.~].*?)(?:(?:\.csv|\.tsv)+(?:\.gz)?|\.xlsx)", re.IGNORECASE)
 _MOST_PLAIN_COLUMNS = 19
-_OTHER_SUFFIXES = (".csv", ".tsv", ".json", ".m", ".gz", ".xls", ".xlsm", ".ods", ".zip")
+_OTHER_SUFFIXES = (".csv", ".tsv", ".json", ".m", ".nc", ".gz", ".xls", ".xlsm", ".ods", ".zip")
 
 
 def read_folder(folder: Path, problems: Problems) -> dict[str, Table]:
@@ -113,7 +114,8 @@ def _table_files(folder: Path) -> dict[Path, str]:
 
 
 def holds_case(folder: Path) -> bool:
-    return set(REQUIRED_TABLES) <= set(map(table_named, _table_files(folder).values()))
+    tables = set(map(table_named, _table_files(folder).values()))
+    return set(REQUIRED_TABLES) <= tables or is_pypsa_folder(folder)
 
 
 def _is_new(
@@ -151,6 +153,8 @@ def write_case(case: Case, destination: Any) -> None:
 
 def _replaceable(folder: Path, tables: Collection[str]) -> list[str]:
     """Name the files of the case that a folder holds. Refuse to lose or clash with others."""
+    if is_pypsa_folder(folder):
+        raise InputError(f"{folder}: holds a PyPSA network; name another folder")
     files = _table_files(folder)
     read = tables_among(files.values())
     # Files under other names are the user's own, and are not replaced; but they would be read.

@@ -58,7 +58,7 @@ def write(
     folder = Path(folder)
     with attempt("write", folder):
         if folder.is_dir() and holds_case(folder):
-            cause = "holds a case, whose reserve.csv the result would replace; name another folder"
+            cause = "holds a case, whose files the result would mix with; name another folder"
             raise InputError(f"{folder}: {cause}")
         earlier = _earlier_files(folder)
     with atomic_files(folder, earlier) as scratch:

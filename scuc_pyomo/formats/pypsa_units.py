@@ -1,0 +1,179 @@
+"""The generators of a PyPSA network. Its ramps and minimum times count in snapshots."""
+
+from math import inf, isnan
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scuc_pyomo.arrays import Floats
+from scuc_pyomo.case.data import LONG
+from scuc_pyomo.formats.draft import Draft
+from scuc_pyomo.formats.pypsa_constraints import add_sum
+from scuc_pyomo.formats.pypsa_elements import Element, Weights
+
+FIELDS = {
+    "unit": "name",
+    "p_min": "p_nom x p_min_pu",
+    "p_max": "p_nom x p_max_pu",
+    "ramp_up": "ramp_limit_up",
+    "ramp_down": "ramp_limit_down",
+    "startup_limit": "ramp_limit_start_up",
+    "shutdown_limit": "ramp_limit_shut_down",
+    "min_up": "min_up_time",
+    "min_down": "min_down_time",
+    "initial_status": "up_time_before or down_time_before",
+    "initial_power": "p_init",
+    "status": "p_set",
+    "cost_no_load": "stand_by_cost",
+    "cost_linear": "marginal_cost",
+    "cost_quadratic": "marginal_cost_quadratic",
+    "startup_cost": "start_up_cost",
+    "shutdown_cost": "shut_down_cost",
+    "cost_curves": "marginal_cost",
+    "startup_costs": "start_up_cost",
+}
+_NOISE = 1e-9
+_Row = dict[str, Any]
+
+
+class _Ramp(NamedTuple):
+    """PyPSA's limits in one direction: between two on snapshots, and in a start or a stop."""
+
+    running: float
+    switching: float
+
+    @property
+    def floor(self) -> float:
+        """The least output in the opposite switch, which follows from PyPSA's one row for both."""
+        return self.switching - self.running if self.running < inf else 0.0
+
+
+def add_generator(draft: Draft, unit: Element, weights: Weights, **labels: Any) -> None:
+    """Add a unit whose output is what reaches the bus: PyPSA's `p` times `sign`."""
+    sign = _sign(unit)
+    least, most = unit.limits("p_nom", "p_min_pu", "p_max_pu")
+    if (curve := _cost_curve(unit)) is not None:
+        least, most = least.clip(curve[0, 0]), most.clip(max=curve[-1, 0])
+    up, down = (_ramp(unit, *keys, sign) for keys in (("up", "start_up"), ("down", "shut_down")))
+    row: _Row = labels | {
+        "cost_linear": unit.series("marginal_cost") * weights.cost / sign,
+        "cost_quadratic": unit.constant("marginal_cost_quadratic") * weights.cost / sign**2,
+        "initial_power": unit.number("p_init", gaps=True) * sign,
+        "ramp_up": (up if sign > 0 else down).running,
+        "ramp_down": (down if sign > 0 else up).running,
+    }
+    if _is_committable(unit, least, sign):
+        row |= _history(unit) | _commitment_costs(unit, weights)
+        row |= _limits_while_on(unit, least, most, sign)
+        row |= {"startup_limit": up.switching, "shutdown_limit": down.switching}
+        _floor_before_stops(unit, row, up.floor)
+        _floor_at_starts(draft, unit, row, down.floor)
+    else:
+        ends = [sign * each + 0.0 for each in unit.pinned("p_set", least, most)]
+        row |= {"committable": 0, "p_min": ends[sign < 0], "p_max": ends[sign > 0]}
+    if curve is not None:
+        points = curve * (sign, weights.cost) + (0.0, row.pop("cost_no_load", 0.0))
+        row |= {"curve": points.tolist(), "cost_linear": 0.0}
+    draft.add_unit(unit.place, unit.name, **row)
+    _add_energy_limits(draft, unit, weights.energy / sign)
+
+
+def _sign(unit: Element) -> float:
+    if (sign := unit.number("sign")) != 1:
+        unit.problems.warn("output is PyPSA's p times sign for", [unit.name])
+    if not sign:
+        unit.fail("sign", "it must not be 0")
+    return sign or 1.0
+
+
+def _cost_curve(unit: Element) -> Floats | None:
+    """Return points of output and cost. In PyPSA each has the price of the stretch before it."""
+    if (table := unit.breakpoints("marginal_cost")) is None:
+        return None
+    power, price = table["p_pu"].to_numpy() * unit.number("p_nom"), table["marginal_cost"][1:]
+    convex = len(price) and (np.diff(price) >= 0).all() and (np.diff(power) > 0).all()
+    if not convex or unit.series("marginal_cost_quadratic").any():
+        why = "modelled only if the prices do not fall, and without a quadratic cost"
+        unit.refuse("piecewise", "marginal_cost", why)
+        return None
+    return np.c_[power, np.r_[0.0, np.cumsum(np.diff(power) * price)]]
+
+
+def _ramp(unit: Element, running: str, switching: str, sign: float) -> _Ramp:
+    shares = (
+        unit.constant(f"ramp_limit_{running}", gaps=True),
+        unit.number(f"ramp_limit_{switching}", gaps=True),
+    )
+    if all(map(isnan, shares)):
+        return _Ramp(inf, inf)
+    size = unit.number("p_nom") * abs(sign)
+    return _Ramp(*(size if isnan(share) else size * share for share in shares))
+
+
+def _is_committable(unit: Element, least: Floats, sign: float) -> bool:
+    if not unit.cells["committable"]:
+        return False
+    if unit.number("p_nom_mod") > 0:
+        unit.refuse("modular_commitment", "p_nom_mod")
+    if consumes := sign < 0 or least.min() < 0:
+        unit.refuse("committable_consumers", "sign" if sign < 0 else "p_min_pu")
+    return not consumes
+
+
+def _history(unit: Element) -> _Row:
+    """A time down outranks a time up, whose default is 1. With neither, it has long been off."""
+    up, down = unit.number("up_time_before"), unit.number("down_time_before")
+    row = {column: unit.number(FIELDS[column]) for column in ("min_up", "min_down")}
+    if up > 0 >= down:
+        return row | {"initial_status": up}
+    return row | {"initial_status": -down if down > 0 else -LONG, "initial_power": None}
+
+
+def _commitment_costs(unit: Element, weights: Weights) -> _Row:
+    row = {column: unit.constant(FIELDS[column]) for column in ("startup_cost", "shutdown_cost")}
+    for column, cost in row.items():
+        if cost < 0:
+            unit.fail(FIELDS[column], f"{cost:g} is negative; PyPSA earns that without a switch")
+    return row | {"cost_no_load": unit.constant("stand_by_cost") * weights.cost}
+
+
+def _limits_while_on(unit: Element, least: Floats, most: Floats, sign: float) -> _Row:
+    point = unit.series("p_set", gaps=True)
+    off = (least > most) | ((point == 0) & (least > 0))
+    # A unit that cannot run can still meet a set point of 0.
+    low, high = unit.pinned("p_set", np.where(off, 0.0, least), np.where(off, 0.0, most))
+    most = np.where(off, most.clip(0), high)
+    least = np.where(off, np.minimum(least, most), low)
+    status = np.select([off, point > 0], [0, 1], np.nan)
+    return {"p_min": sign * least, "p_max": sign * most, "status": status}
+
+
+def _floor_before_stops(unit: Element, row: _Row, floor: float) -> None:
+    could_stop = (row["status"][:-1] != 0) & (row["status"][1:] != 1)
+    binds = (could_stop & (row["p_min"][:-1] < floor - _NOISE)).any()
+    if row["initial_status"] >= max(row["min_up"], 1):
+        binds |= row["initial_power"] < floor - _NOISE
+    if binds:
+        why = (
+            "not modelled: PyPSA stops a unit only from an output of at least "
+            "ramp_limit_start_up (1 if unset) less ramp_limit_up, which here is above p_min_pu"
+        )
+        unit.refuse("stop_floors", "ramp_limit_start_up", why)
+
+
+def _floor_at_starts(draft: Draft, unit: Element, row: _Row, floor: float) -> None:
+    if (row["p_min"] < floor - _NOISE).any():
+        unit.problems.warn(
+            "as in PyPSA, a constraint makes a start give at least ramp_limit_shut_down (1 if "
+            "unset) less ramp_limit_down, for",
+            [unit.name],
+        )
+        terms = [("power", unit.name, 1.0), ("start", unit.name, -floor)]
+        add_sum(draft, unit.place, f"{unit.name} start floor", terms, min=0.0)
+
+
+def _add_energy_limits(draft: Draft, unit: Element, weight: float) -> None:
+    least, most = unit.number("e_sum_min"), unit.number("e_sum_max")
+    if least > -inf or most < inf:
+        terms = [("power", unit.name, weight)]
+        add_sum(draft, unit.place, f"{unit.name} e_sum", terms, min=least, max=most, span="horizon")
