@@ -1,0 +1,171 @@
+"""PyPSA networks keep their meaning, from every kind of source, or are refused by name."""
+
+import copy
+import gzip
+import logging
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import scuc_pyomo as scuc
+
+pypsa = pytest.importorskip("pypsa")
+
+from tests.formats.pypsa_networks import add, compare, random_network  # noqa: E402
+
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
+
+# PyPSA 1.4.0's `pypsa_cost` of some seeds. It takes seconds to build each model.
+COSTS = {}
+LIVE = 0
+FOLDER = {
+    "snapshots": "name\n2030-01-01 00:00\n2030-01-01 01:00\n",
+    "buses": "name\nA\nB\n",
+    "generators": "name,bus,p_nom,marginal_cost\nG,A,50,10\n",
+    "loads": "name,bus\nL,B\n",
+    "loads-p_set": "name,L\n0,10\n1,20\n",
+    "lines": "name,bus0,bus1,s_nom\nAB,A,B,40\n",
+}
+
+
+def folder_with(path, changes):
+    for name, text in (FOLDER | changes).items():
+        (path / f"{name}.csv").write_text(text)
+    return path
+
+
+def bare_network():
+    network = pypsa.Network(ignore_standard_types=True)
+    network.set_snapshots(pd.date_range("2030-01-01", periods=2, freq="h"))
+    network.add("Bus", ["A", "B"])
+    return network
+
+
+@pytest.mark.parametrize("seed", COSTS)
+def test_a_random_network_costs_what_it_did_in_pypsa(seed):
+    solution = scuc.solve(scuc.read_case(random_network(seed)), gap=1e-7)
+    assert solution.cost == pytest.approx(COSTS[seed], rel=1e-6)
+    assert (solution.status == "infeasible") == (COSTS[seed] is None)
+
+
+def test_every_source_gives_the_case_that_has_pypsas_optimum(tmp_path, monkeypatch, caplog):
+    network = random_network(LIVE)
+    tables = copy.deepcopy([(each.static, each.dynamic) for each in network.components])
+    case = scuc.read_case(network)
+    for (static, dynamic), after in zip(tables, network.components, strict=True):
+        assert static.equals(after.static)
+        assert all(table.equals(after.dynamic[key]) for key, table in dynamic.items())
+    assert list(case.times) == list(network.snapshots)
+    assert case.units.fuel[0] == network.generators.carrier.iloc[0]
+    assert set(case.units.area) == {"NO"}
+
+    network.export_to_csv_folder(tmp_path / "folder")
+    network.export_to_netcdf(tmp_path / "grid.nc")
+    (tmp_path / "packed").write_bytes(gzip.compress((tmp_path / "grid.nc").read_bytes()))
+    requests = []
+    monkeypatch.setattr("urllib.request.urlopen", requests.append)
+    caplog.clear()
+    with caplog.at_level(logging.DEBUG):
+        for name in "folder", "packed":
+            read = scuc.read_case(tmp_path / name)
+            assert read == case
+            assert read.times.equals(case.times)
+    assert not requests
+    assert not [record for record in caplog.records if record.name.startswith("pypsa")]
+    assert compare(network) == "optimal"
+
+
+def test_a_folder_written_by_hand_is_read_and_leaves_logging_alone(tmp_path, monkeypatch):
+    monkeypatch.setattr(logging.getLogger(), "handlers", [])
+    changes = {"notes": "a\n1\n", "loads": "name,bus,owner\nL,B,me\n"}
+    with pytest.warns(scuc.InputWarning) as caught:
+        case = scuc.read_case(folder_with(tmp_path, changes))
+    assert not logging.getLogger().handlers
+    assert scuc.solve(case).cost == pytest.approx(300)
+    assert case.times[1] == pd.Timestamp("2030-01-01 01:00")
+    said = "\n".join(str(each.message) for each in caught)
+    assert all(
+        words in said for words in ("not read: notes.csv", "not read: owner", "loop, on: AB")
+    )
+
+
+def test_what_the_model_lacks_is_refused_by_name_and_can_be_dropped():
+    network, varying = bare_network(), np.array([1.0, 2.0])
+    network.snapshot_weightings.loc[:, "generators"] = [1, 2]
+    add(network, "Load", "L", bus="A", p_set=30)
+    unit = {"bus": "A", "p_nom": 10, "committable": True, "marginal_cost": 5}
+    add(network, "Generator", "G", **unit, p_nom_extendable=True, p_nom_mod=5, ramp_limit_up=0.2)
+    add(network, "Generator", "H", **unit, p_min_pu=-1, maintainable=True, efficiency={0: 0, 1: 1})
+    add(network, "Generator", "I", **unit, stand_by_cost=varying)
+    add(network, "Generator", "idle", **unit, active=False, p_nom_extendable=True)
+    store = {"bus": "B", "sign": 2, "p_set": varying, "marginal_cost_storage": 1}
+    add(network, "StorageUnit", "S", **store, inflow=varying - 1.5, spill_cost=1, carrier="water")
+    add(network, "Store", "T", bus="B", e_nom=1, e_min_pu=-1, marginal_cost_quadratic=1)
+    ends = {"bus0": "A", "bus1": "B"}
+    link = {"bus2": "A", "efficiency": 3, "committable": True, "delay": 1, "ramp_limit_up": 0.5}
+    add(network, "Link", "K", **ends, **link)
+    add(network, "Process", "P", **ends)
+    add(network, "Transformer", "X", **ends, x=0.1, s_nom=9, phase_shift_max=5)
+    kinds = {"type": ["operational_limit", "mine"], "carrier_attribute": "water"}
+    network.add("GlobalConstraint", ["C", "D"], **kinds)
+    # An input that a later release of PyPSA might add.
+    loads = network.components["loads"]
+    loads.static["novelty"] = 1.0
+    loads.defaults.loc["novelty"] = loads.defaults.loc["sign"]
+    try:
+        with pytest.raises(scuc.InputError) as caught:
+            scuc.read_case(network)
+        names = re.findall(r"'(\w+)'", str(caught.value).partition("ignore=")[2])
+        with pytest.warns(scuc.InputWarning) as warned:
+            case = scuc.read_case(network, ignore=names)
+    finally:
+        loads.defaults.drop("novelty", inplace=True)
+    assert " ".join(sorted(names)) == (
+        "capacity_expansion committable_consumers committable_links link_delays link_efficiency "
+        "link_ramps maintenance marginal_cost_quadratic marginal_cost_storage modular_commitment "
+        "multi_port_links negative_energy negative_inflow novelty other_constraints "
+        "phase_shift_control piecewise processes spill_cost stop_floors storage_in_constraints "
+        "storage_set_points storage_sign time_variation uneven_weightings"
+    )
+    assert "generators, G, p_nom_extendable: 'capacity_expansion' is" in str(caught.value)
+    assert sum("dropped" in str(each.message) for each in warned) == len(names)
+    assert case.units.p_max.tolist() == [[10, 10]] * 3
+    assert scuc.solve(case).cost == pytest.approx(2 * (30 * 5 + 1))
+
+
+@pytest.mark.parametrize(
+    ("feature", "labels"), [("investment_periods", [2030, 2040]), ("scenarios", ["wet", "dry"])]
+)
+def test_further_dimensions_cannot_be_dropped(feature, labels):
+    network = bare_network()
+    getattr(network, f"set_{feature}")(labels)
+    with pytest.raises(scuc.InputError, match=f"'{feature}' is not modelled; [^\n]*$"):
+        scuc.read_case(network)
+    with pytest.raises(scuc.InputError, match="cannot be dropped"):
+        scuc.read_case(network, ignore=[feature])
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"generators": "name,bus,p_nom\nG,A,lots\n"}, "generators.csv, G, p_nom: 'lots' is not a"),
+        ({"loads-p_set": "name,L\n0,10\n"}, "loads-p_set.csv: the number of rows is 1"),
+        ({"loads-p_set": "name,M\n0,1\n1,2\n"}, "loads, p_set: 'M' has a series, but no row"),
+        (
+            {"generators": "name,bus,p_nom,p_set\nG,C,5,9\n", "loads-p_set": "name,L\n0,1\n1,\n"},
+            "(?s)L, p_set, period 2: the value is missing.*unknown bus 'C'.*9 lies outside",
+        ),
+        ({"units": "unit,p_max\nG,1\n"}, "both a PyPSA network and case tables"),
+    ],
+)
+def test_a_fault_in_a_folder_is_placed(changes, words, tmp_path):
+    with pytest.raises(scuc.InputError, match=words):
+        scuc.read_case(folder_with(tmp_path, changes))
+
+
+def test_a_damaged_netcdf_file_is_named(tmp_path):
+    (tmp_path / "grid.nc").write_bytes(b"\x89HDF\r\n\x1a\n" + bytes(200))
+    with pytest.raises(scuc.InputError, match=r"grid\.nc: PyPSA cannot read this: NetCDF"):
+        scuc.read_case(tmp_path / "grid.nc")
