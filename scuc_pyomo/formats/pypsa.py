@@ -24,6 +24,8 @@ from scuc_pyomo.formats.pypsa_units import FIELDS, add_generator
 _NAMES = FIELDS | BRANCH_FIELDS | {"demand": "p_set of its loads"}
 _AREA_COLUMNS = ("area", "zone", "country")
 _TYPES = {"lines": "line_types", "transformers": "transformer_types"}
+_DERIVED = ("lines", "transformers", "stores")
+"""A `Store` without a carrier takes its bus's."""
 _Parts = Mapping[str, Component]
 
 
@@ -119,7 +121,8 @@ def _components(network: Any, problems: Problems) -> _Parts:
     _check_branches(parts)
     if problems.count:
         problems.stop_on_errors()
-    derived = ("lines", "transformers", "stores")
+    if not (derived := [kind for kind in _DERIVED if len(parts[kind].static)]):
+        return parts
     with quiet_pypsa(problems.source) as pypsa:
         # PyPSA derives in place, and cannot copy a network that it has solved.
         scratch = pypsa.Network(ignore_standard_types=True)

@@ -18,8 +18,7 @@ from tests.formats.pypsa_networks import add, compare, random_network  # noqa: E
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 
 # PyPSA 1.4.0's `pypsa_cost` of some seeds. It takes seconds to build each model.
-COSTS = {}
-LIVE = 0
+COSTS = {18: 17_285.3334, 45: 12_477.0377}
 FOLDER = {
     "snapshots": "name\n2030-01-01 00:00\n2030-01-01 01:00\n",
     "buses": "name\nA\nB\n",
@@ -43,15 +42,13 @@ def bare_network():
     return network
 
 
-@pytest.mark.parametrize("seed", COSTS)
-def test_a_random_network_costs_what_it_did_in_pypsa(seed):
-    solution = scuc.solve(scuc.read_case(random_network(seed)), gap=1e-7)
-    assert solution.cost == pytest.approx(COSTS[seed], rel=1e-6)
-    assert (solution.status == "infeasible") == (COSTS[seed] is None)
+def test_a_random_network_costs_what_it_did_in_pypsa():
+    solution = scuc.solve(scuc.read_case(random_network(45)), gap=1e-7)
+    assert solution.cost == pytest.approx(COSTS[45], rel=1e-6)
 
 
 def test_every_source_gives_the_case_that_has_pypsas_optimum(tmp_path, monkeypatch, caplog):
-    network = random_network(LIVE)
+    network = random_network(18)
     tables = copy.deepcopy([(each.static, each.dynamic) for each in network.components])
     case = scuc.read_case(network)
     for (static, dynamic), after in zip(tables, network.components, strict=True):
@@ -74,7 +71,16 @@ def test_every_source_gives_the_case_that_has_pypsas_optimum(tmp_path, monkeypat
             assert read.times.equals(case.times)
     assert not requests
     assert not [record for record in caplog.records if record.name.startswith("pypsa")]
+    assert scuc.solve(case, gap=1e-7).cost == pytest.approx(COSTS[18], rel=1e-6)
+
+
+def test_the_installed_pypsa_has_the_same_floor_in_a_start():
+    network = bare_network()
+    add(network, "Load", "L", bus="A", p_set=np.array([5.0, 9.0]))
+    unit = {"committable": [True, False], "ramp_limit_down": [0.2, np.nan], "up_time_before": 0}
+    network.add("Generator", ["G", "H"], bus="A", p_nom=10, marginal_cost=[1, 7], **unit)
     assert compare(network) == "optimal"
+    assert network.model.objective.value == pytest.approx(5 * 7 + 9)
 
 
 def test_a_folder_written_by_hand_is_read_and_leaves_logging_alone(tmp_path, monkeypatch):
@@ -150,8 +156,10 @@ def test_further_dimensions_cannot_be_dropped(feature, labels):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"generators": "name,bus,p_nom\nG,A,lots\n"}, "generators.csv, G, p_nom: 'lots' is not a"),
-        ({"loads-p_set": "name,L\n0,10\n"}, "loads-p_set.csv: the number of rows is 1"),
+        (
+            {"generators": "name,bus,p_nom\nG,A,lots\n", "loads-p_set": "name,L\n0,10\n"},
+            "(?s)generators.csv, G, p_nom: 'lots' is not a.*p_set.csv: the number of rows is 1",
+        ),
         ({"loads-p_set": "name,M\n0,1\n1,2\n"}, "loads, p_set: 'M' has a series, but no row"),
         (
             {"generators": "name,bus,p_nom,p_set\nG,C,5,9\n", "loads-p_set": "name,L\n0,1\n1,\n"},
@@ -159,6 +167,7 @@ def test_further_dimensions_cannot_be_dropped(feature, labels):
         ),
         ({"units": "unit,p_max\nG,1\n"}, "both a PyPSA network and case tables"),
     ],
+    ids=["PyPSA fails", "no row", "values", "two cases"],
 )
 def test_a_fault_in_a_folder_is_placed(changes, words, tmp_path):
     with pytest.raises(scuc.InputError, match=words):
