@@ -121,7 +121,8 @@ def _for_case(case: Case, found: Solution) -> Solution:
         lead = "No feasible schedule keeps the statuses in `fixed`. "
         reasons[0] = replace(reasons[0], message=lead + reasons[0].message)
     operation = found._operation and replace(found._operation, case=case)
-    return replace(found, case=case, reasons=tuple(reasons), _operation=operation)
+    notes = ("Some statuses were fixed, so the bound holds only for schedules that keep them.",)
+    return replace(found, case=case, reasons=tuple(reasons), _operation=operation, _notes=notes)
 
 
 def dispatch(case: Case, schedule: Any, *, time_limit: float | None = None) -> Solution:

@@ -80,7 +80,7 @@ def facts(solution: SolutionTables) -> Iterator[tuple[str, str]]:
         yield "costs", ", ".join(paid) or "none"
         yield "units", _units(operation)
         if (duals := solution._duals) is not None:
-            yield "prices", f"{duals.prices.min():,.2f} to {duals.prices.max():,.2f} per MWh"
+            yield "prices", f"{duals.prices.min():z,.2f} to {duals.prices.max():z,.2f} per MWh"
         if solution.case.line_names:
             yield "binding", _binding(solution.binding)
         if (changes := solution.changes) is not None:
