@@ -79,8 +79,8 @@ def require_method(method: str) -> None:
 
 
 def starts_with_relaxation(case: Case, method: str) -> bool:
-    is_large = int(np.count_nonzero(case.units.status == FREE)) >= MILP.head_start_from
-    return method == "lagrangian" or is_large
+    least = MILP.head_start_from * (MILP.head_start_with_offers if case.reserve_offers.names else 1)
+    return method == "lagrangian" or int(np.count_nonzero(case.units.status == FREE)) >= least
 
 
 def find_schedule(case: Case, method: str, options: SolveOptions, start: Bools | None) -> Solution:

@@ -13,6 +13,8 @@ class MilpTuning:
 
     head_start_from: int = 2500
     """The free statuses from which it pays to run Lagrangian relaxation first."""
+    head_start_with_offers: int = 4
+    """Times that, where products slow its steps. At 3,504 on RTS-GMLC it doubled the time."""
     head_start_share: float = 0.7
     """Of the time limit."""
     head_start_rows: int = 200
