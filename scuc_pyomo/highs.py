@@ -4,7 +4,6 @@ import math
 import threading
 import time
 from concurrent.futures import Future, wait
-from contextlib import suppress
 from typing import Any, Literal
 
 import highspy
@@ -12,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from scuc_pyomo.arrays import Floats
+from scuc_pyomo.deadlines import TimeUp, check_time, seconds_left
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.tolerances import FEASIBILITY
 
@@ -19,6 +19,7 @@ Outcome = Literal["optimal", "infeasible", "unbounded", "stopped", "failed"]
 """How a run ended. "stopped" is a limit or a callback; a MILP may then still hold a solution."""
 
 _LARGEST_COEFFICIENT = 1e15
+_SECONDS_BETWEEN_LOOKS, _PATIENCE = 0.05, 1.0
 _OUTCOMES: dict[str, Outcome] = {
     "kOptimal": "optimal",
     "kInfeasible": "infeasible",
@@ -52,6 +53,7 @@ def make_model(
     highs = highspy.Highs()
     set_options(highs, output_flag=False, threads=int(threads), **options)
     highs.is_milp = bool(np.any(integer))  # HiGHS itself tells only column by column.
+    highs.is_abandoned = False
     columns = len(cost)
     rows = _checked(sparse.csr_array((0, columns)) if matrix is None else matrix)
     count = rows.shape[0]
@@ -88,7 +90,8 @@ def add_rows(highs: Any, matrix: Any, lower: Any, upper: Any) -> None:
 def run(highs: Any, deadline: float = math.inf) -> Outcome:
     """Solve until `deadline`, a `time.monotonic()`.
 
-    Ctrl-C stops the solver and then raises KeyboardInterrupt; its best solution stays readable.
+    Ctrl-C and `TimeUp` stop the solver and are then raised. A model that `is_abandoned` after
+    that is still running, and must not be touched.
     """
     outcome = _run_once(highs, deadline)
     if outcome == "failed" and not (has_solution(highs) and highs.is_milp):
@@ -99,7 +102,8 @@ def run(highs: Any, deadline: float = math.inf) -> Outcome:
         try:
             outcome = _run_once(highs, deadline)
         finally:
-            set_options(highs, presolve=presolve)
+            if not highs.is_abandoned:
+                set_options(highs, presolve=presolve)
     return outcome
 
 
@@ -125,54 +129,66 @@ def column_values(highs: Any) -> Floats:
 
 
 def _run_once(highs: Any, deadline: float) -> Outcome:
-    remaining = seconds_until(deadline)
+    check_time()
+    remaining = min(seconds_until(deadline), max(seconds_left(), 0.0))
     # An LP's limit counts all runs of this object, and a MILP's only the present one.
     spent = 0.0 if math.isinf(remaining) or highs.is_milp else highs.getRunTime()
     set_options(highs, time_limit=spent + remaining)
-    _run_in_own_thread(highs)
-    return _OUTCOMES.get(highs.getModelStatus().name, "failed")
+    _Run(highs).wait()
+    if (outcome := _OUTCOMES.get(highs.getModelStatus().name, "failed")) == "stopped":
+        check_time()
+    return outcome
 
 
-def _run_in_own_thread(highs: Any) -> None:
-    """Keep the caller free for Ctrl-C, and give the run a scheduler with its own thread count."""
-    cancelled, running = threading.Event(), Future[None]()
+class _Run:
+    """A run in a thread of its own, which keeps the caller free and has its own scheduler."""
 
-    def solve() -> None:
-        if running.set_running_or_notify_cancel():
+    def __init__(self, highs: Any) -> None:
+        self._highs, self._cancelled, self._ended = highs, False, Future[None]()
+        self._hooks: list[Any] = []
+
+    def wait(self) -> None:
+        highs = self._highs
+        try:
+            if highs.is_milp:
+                self._listen(highs.cbMipInterrupt)
+            threading.Thread(target=self._solve).start()
+            while not wait([self._ended], timeout=_SECONDS_BETWEEN_LOOKS).done:
+                check_time()
+        except BaseException as error:
+            self._stop(_PATIENCE * (not isinstance(error, TimeUp)))
+            raise
+        finally:
+            for hook in () if highs.is_abandoned else self._hooks:
+                hook.unsubscribe(self._poll)
+        self._ended.result()
+
+    def _solve(self) -> None:
+        if self._ended.set_running_or_notify_cancel():
             try:
-                _run_until(highs, cancelled)
-                running.set_result(None)
+                self._highs.run()
+                highspy.Highs.resetGlobalScheduler(False)
+                self._ended.set_result(None)
             except BaseException as error:
-                running.set_exception(error)
+                self._ended.set_exception(error)
 
-    try:
-        threading.Thread(target=solve).start()
-        while not running.done():
-            wait([running], timeout=0.1)
-    except BaseException:
-        cancelled.set()
-        # Nobody may touch the model while it is being solved, so wait out any further Ctrl-C.
-        while not (running.cancel() or running.done()):
-            with suppress(KeyboardInterrupt):
-                wait([running], timeout=0.1)
-        raise
-    running.result()
+    def _listen(self, *hooks: Any) -> None:
+        for hook in hooks:
+            hook.subscribe(self._poll)
+            self._hooks.append(hook)
 
-
-def _run_until(highs: Any, cancelled: threading.Event) -> None:
-    def poll(event: Any) -> None:
-        if cancelled.is_set():
+    def _poll(self, event: Any) -> None:
+        if self._cancelled:
             event.interrupt()
 
-    hooks = highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt
-    for hook in hooks:
-        hook.subscribe(poll)
-    try:
-        highs.run()
-    finally:
-        highspy.Highs.resetGlobalScheduler(False)
-        for hook in hooks:
-            hook.unsubscribe(poll)
+    def _stop(self, patience: float) -> None:
+        """Ask HiGHS to stop. Presolve does not listen, and is then left to end by itself."""
+        self._cancelled = self._highs.is_abandoned = True
+        if not self._ended.cancel():
+            # An LP calls these in every iteration, so they are not set before they are needed.
+            self._listen(self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt)
+            wait([self._ended], timeout=patience)
+        self._highs.is_abandoned = not self._ended.done()
 
 
 def _checked(matrix: Any) -> Any:

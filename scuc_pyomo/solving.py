@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from scuc_pyomo.arrays import Bools, Ints
+from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.case import require_case
 from scuc_pyomo.case.commitments import as_schedule
@@ -133,7 +133,9 @@ def dispatch(case: Case, schedule: Any, *, time_limit: float | None = None) -> S
     """
     options = SolveOptions(time_limit=time_limit)
     on = as_schedule(require_case(case), schedule)
-    return derived(case, Dispatcher).solve(on, deadline=options.deadline)
+    with options.until_overdue():
+        return derived(case, Dispatcher).solve(on, deadline=options.deadline)
+    return Solution(case, "unknown", seconds=options.seconds)
 
 
 def repair(
@@ -158,10 +160,16 @@ def repair(
         raise InputError(f"minimal must be True or False, not {minimal!r}")
     wanted = as_schedule(require_case(case), schedule).copy()
     weights = None if weights is None else checked_weights(case, weights)
+    with options.until_overdue():
+        return _repaired(case, wanted, weights, bool(minimal), options)
+    return Solution(case, "unknown", seconds=options.seconds)
+
+
+def _repaired(
+    case: Case, wanted: Bools, weights: Floats | None, minimal: bool, options: SolveOptions
+) -> Solution:
     search_ends = options.started + REPAIR.search_share * (options.deadline - options.started)
-    found = repair_schedule(
-        case, wanted, weights=weights, minimal=bool(minimal), deadline=search_ends
-    )
+    found = repair_schedule(case, wanted, weights=weights, minimal=minimal, deadline=search_ends)
     if found.on is None and found.proved:
         reasons = diagnose(case, options.deadline)
         heading = Reason("no_schedule", reasons[0].period, "No schedule meets all limits.")

@@ -8,6 +8,14 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
+class LimitTuning:
+    """How far past a time limit a step may run: half of what is promised, by either measure."""
+
+    overrun_share: float = 0.05
+    overrun_seconds: float = 0.5
+
+
+@dataclass(frozen=True)
 class MilpTuning:
     """Measured, but for the two shares of the time limit."""
 
@@ -136,6 +144,6 @@ class SimulationTuning:
     """For a search that only asks whether there is a schedule."""
 
 
-SIMULATION = SimulationTuning()
+LIMITS, SIMULATION = LimitTuning(), SimulationTuning()
 MILP, DISPATCH, REPAIR = MilpTuning(), DispatchTuning(), RepairTuning()
 LAGRANGIAN, BUNDLE = LagrangianTuning(), BundleTuning()

@@ -50,7 +50,8 @@ def solve_model(model: Any, config: Any, memory: Memory) -> Results:
     results = Results()
     results.solution_loader = _EmptyLoader(model, "the 'scuc' solver found no solution")
     results.extra_info.reasons = ()
-    try:
+    results.termination_condition = TerminationCondition.maxTimeLimit  # unless it ends in time
+    with options.until_stopped():
         with PauseGC(), _timed(timer, "read"):
             contents = ModelContents(model)
         # For the last solve's commitment, the warm program answers before a filter is set up.
@@ -67,7 +68,7 @@ def solve_model(model: Any, config: Any, memory: Memory) -> Results:
             memory.held = held
             if lp_first and results.termination_condition == TerminationCondition.provenInfeasible:
                 results.extra_info.reasons = _rejections(contents) or results.extra_info.reasons
-    except KeyboardInterrupt:
+    if options.interruptions and results.incumbent_objective is None:
         results.termination_condition = TerminationCondition.interrupted
     results.timing_info.start_timestamp = began
     results.timing_info.wall_time, results.timing_info.timer = options.seconds, timer
@@ -160,7 +161,8 @@ def _search(
     is_mixed = program.integer.any()
     if found := head_start(handover, options) if is_mixed else None:
         search.bound, results.extra_info.reasons = found.bound, found.reasons
-        search.offer_start(found.start)
+        with options.until_overdue():
+            search.offer_start(found.start)
     if found and (found.reasons or found.interrupted):
         search.outcome = "infeasible" if found.reasons else None
     else:

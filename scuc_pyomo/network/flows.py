@@ -4,7 +4,7 @@ A *row* is a limited flow: a monitored line and an outage, which is `INTACT` for
 Each island's first bus is its reference and absorbs any imbalance.
 """
 
-from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,12 @@ from scipy.sparse.linalg import splu
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.errors import InputError
+from scuc_pyomo.network.outages import OutageShares
 from scuc_pyomo.network.topology import Absent, find_bridges, find_islands, present_lines
 from scuc_pyomo.text import listing
 
 INTACT = -1
 
-_OUTAGES_PER_BLOCK, _FLOWS_PER_BLOCK = 128, 256
-_MOST_FACTORS_KEPT = 20_000_000
 _SINGULAR = 1e-11
 
 
@@ -48,7 +47,6 @@ class FlowMap:
         bridges = find_bridges(case, absent) if marked.any() else marked
         self.outages = np.flatnonzero(marked & ~bridges)
         self.skipped_outages = np.flatnonzero(marked & bridges)
-        self._factor_blocks: list[tuple[Ints, Floats]] = []
 
     def flows(self, injections: Floats) -> Floats:
         """Turn (bus, k) injections into (line, k) flows, phase shifts included."""
@@ -81,37 +79,22 @@ class FlowMap:
             offsets[after] += share * lost_offsets
         return factors, offsets
 
-    def outage_factors(self) -> Iterator[tuple[Ints, Floats]]:
-        """Yield some outages at a time, with the (line, outage) shares of their lost flow."""
-        if self._factor_blocks:
-            return iter(self._factor_blocks)
-        starts = range(0, len(self.outages), _OUTAGES_PER_BLOCK)
-        blocks = (self._outage_block(self.outages[k : k + _OUTAGES_PER_BLOCK]) for k in starts)
-        if len(self.outages) * len(self.susceptance) > _MOST_FACTORS_KEPT:
-            return blocks
-        self._factor_blocks[:] = list(blocks)
-        return iter(self._factor_blocks)
+    @cached_property
+    def outage_shares(self) -> OutageShares:
+        shares = OutageShares(self._lines, self.susceptance, self.outages, self._transfer)
+        if (singular := np.abs(shares.elsewhere) < _SINGULAR).any():
+            names = listing(self._lines.names[k] for k in self.outages[singular])
+            raise self._cancelling_reactances(f" after the loss of {names}")
+        return shares
 
     def worst_outages(self, flows: Floats, above: Any = -np.inf) -> tuple[Floats, Ints]:
         """Return each (line, k)'s largest flow after an outage, and that outage or `INTACT`.
 
         Those that cannot pass `above` may be left out.
         """
-        worst, cause = np.zeros_like(flows), np.full(flows.shape, INTACT)
-        sizes = np.abs(flows)
-        for outages, shares in self.outage_factors():
-            most_moved = (np.abs(shares) * sizes[outages].max(axis=1)).max(axis=1, keepdims=True)
-            exposed = np.array(np.nonzero(sizes + most_moved > above))
-            lost = flows[outages].T.copy()
-            for first in range(0, exposed.shape[1], _FLOWS_PER_BLOCK):
-                line, k = exposed[:, first : first + _FLOWS_PER_BLOCK]
-                after = shares[line] * lost[k] + flows[line, k, None]
-                which = np.abs(after).argmax(axis=1)
-                largest = after[np.arange(len(line)), which]
-                worse = np.abs(largest) > np.abs(worst[line, k])
-                at = line[worse], k[worse]
-                worst[at], cause[at] = largest[worse], outages[which[worse]]
-        return worst, cause
+        if not len(self.outages):
+            return np.zeros_like(flows), np.full(flows.shape, INTACT)
+        return self.outage_shares.worst(flows, above)
 
     def _factorise(self) -> Any:
         matrix = (self._angle_incidence.T @ self._flow_per_angle).tocsc()
@@ -139,16 +122,8 @@ class FlowMap:
         factors[:, self.references] = 0.0
         return factors, self.shift_flow[lines] - factors @ self._shift_injection
 
-    def _outage_block(self, outages: Ints) -> tuple[Ints, Floats]:
-        shares = self.flow_changes(self.incidence[outages].toarray().T)
-        own = outages, np.arange(len(outages))
-        elsewhere = 1.0 - shares[own]
-        if (singular := np.abs(elsewhere) < _SINGULAR).any():
-            names = listing(self._lines.names[k] for k in outages[singular])
-            raise self._cancelling_reactances(f" after the loss of {names}")
-        shares /= elsewhere
-        shares[own] = -1.0
-        return outages, shares
+    def _transfer(self, lines: Ints) -> Floats:
+        return self._flow_per_angle @ self._solve(self._angle_incidence[lines].toarray().T)
 
     def _cancelling_reactances(self, when: str) -> InputError:
         negative = listing(np.array(self._lines.names)[self.susceptance < 0])

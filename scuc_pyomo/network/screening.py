@@ -7,6 +7,7 @@ import numpy as np
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived, line_limits
+from scuc_pyomo.deadlines import check_time
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.network.network import Network, StageGrids
 
@@ -61,6 +62,7 @@ def flow_ranges(
         factors, sizes = _shift_factors(network, buses[members]), room[members]
         needed = -lowest[grid.island_of_bus == island].sum(axis=0)
         for first in range(0, len(factors), _PER_BLOCK):
+            check_time()
             lines = slice(first, first + _PER_BLOCK)
             # The least flow fills the need from the smallest factors; the most leaves them idle.
             flows = _least_flows(factors[lines], sizes, np.append(needed, sizes.sum() - needed))
@@ -98,16 +100,12 @@ def outage_pairs(
 ) -> OutagePairs:
     """List the N-1 rows that can bind while flows stay within `flow_bound`, or `every` row."""
     emergency = network.emergency_limit[:, stage.periods].min(axis=1)
-    limited = np.flatnonzero(np.isfinite(emergency))
-    headroom = (emergency[limited] - flow_bound[limited])[:, None]
     bound = np.minimum(flow_bound, 1e200)  # so that a share of 0 has no effect
+    headroom = np.where(np.isfinite(emergency), -1.0 if every else emergency - bound, np.inf)
     found = [OutagePairs(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))]
-    for outages, all_shares in stage.grid.outage_factors():
-        shares = all_shares[limited]
-        effect = np.abs(shares) * bound[outages]
-        rows, columns = np.nonzero(((effect > headroom) | every) & (limited[:, None] != outages))
-        at = rows, columns
-        found.append(OutagePairs(limited[rows], outages[columns], shares[at], effect[at]))
+    blocks = stage.grid.outage_shares.pairs(bound, headroom) if len(stage.grid.outages) else ()
+    for line, outage, share in blocks:
+        found.append(OutagePairs(line, outage, share, np.abs(share) * bound[outage]))
         if sum(len(block.line) for block in found) > MOST_PAIRS:
             raise InputError(
                 f"{network.case.name}: lines: more than {MOST_PAIRS:,} pairs of a line and an "

@@ -12,6 +12,7 @@ from scipy import sparse
 from scuc_pyomo import highs
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case import Case
+from scuc_pyomo.deadlines import TimeUp
 from scuc_pyomo.model.costs import hourly_costs, switching_cost
 from scuc_pyomo.model.formulation import RowSet
 from scuc_pyomo.model.line_rows import LineKeys, LineRows, violated_by
@@ -194,6 +195,8 @@ class _EasedProgram:
 
     def solve(self) -> bool:
         outcome, solution = highs.run(self._highs), self._highs.getSolution()
+        if outcome == "stopped":  # Only a caller's time limit stops it.
+            raise TimeUp
         if outcome == "infeasible" or not solution.value_valid:
             return False
         *values, self.violation = solution.col_value

@@ -42,7 +42,7 @@ def _enforced(case: Case) -> set[int]:
     """Number the outages that constrain the dispatch in some period."""
     numbers: set[int] = set()
     for stage, grid in derived(case, PowerFlow).grids:
-        numbers.update(stage.after, *(lost.tolist() for lost in grid.outages))
+        numbers.update(stage.after, grid.outages.tolist())
     if np.isfinite(line_limits(case)[1]).any():
         return numbers
     # Without emergency limits, no loss of lines alone can break anything.

@@ -1,7 +1,8 @@
 """The checker's own power flow, so that a fault in the solvers' cannot vouch for itself."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,11 +11,12 @@ from scipy.sparse.linalg import splu
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived_from_grid, line_limits
+from scuc_pyomo.deadlines import check_time
 from scuc_pyomo.network.topology import Absent, find_bridges, find_islands, present_lines, stages_of
 from scuc_pyomo.tolerances import CHECK
 
-_MOST_SHARES_KEPT = 20_000_000
-_OUTAGES_AT_ONCE, _FLOWS_AT_ONCE = 128, 256
+_LINES_AT_ONCE, _FLOWS_AT_ONCE = 128, 4096
+_LARGE_SHARE, _MOST_RATING = 0.03, 1e4
 
 
 class TightLines(NamedTuple):
@@ -25,6 +27,17 @@ class TightLines(NamedTuple):
     period: Ints
     flow: Floats
     limit: Floats
+
+
+class _Screening(NamedTuple):
+    """What one pass over all outages leaves, of the shares of a lost flow that lines take over."""
+
+    large: Any
+    """Sparse, (line, outage)"""
+    left_out: Floats
+    """By line: the most that any other outage moves to it, at the lost line's rating."""
+    bypass: Floats
+    """By outage: the share of a transfer between the line's ends that takes other ways."""
 
 
 class _Factors:
@@ -43,11 +56,10 @@ class _Factors:
             self._angles = splu(admittance, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
         marked = lines.outage & present & with_outages
         splits = find_bridges(case, absent) if marked.any() else marked
-        lost, self.bridges = np.flatnonzero(marked & ~splits), np.flatnonzero(marked & splits)
-        self.outages = [
-            lost[k : k + _OUTAGES_AT_ONCE] for k in range(0, len(lost), _OUTAGES_AT_ONCE)
-        ]
-        self._kept: dict[int, Floats] = {}
+        self.outages = np.flatnonzero(marked & ~splits)
+        self.bridges = np.flatnonzero(marked & splits)
+        # The screening holds for any ratings above 0, so cases with other limits can share it.
+        self._rating = np.minimum(lines.limit, lines.emergency_limit).clip(1.0, _MOST_RATING)
 
     def flows(self, injections: Floats) -> Floats:
         """Turn (bus, period) injections into (line, period) flows."""
@@ -56,31 +68,59 @@ class _Factors:
         angles = self._angles(injections[self._free] + self._shifted)
         return (self._ends @ angles - self._shift) / self._reactance
 
-    def shares(self, lost: Ints) -> Floats:
-        """Return the (line, outage) part of a lost line's flow that each line takes over."""
-        if (shares := self._kept.get(lost[0])) is None:
-            carried = self._ends @ self._angles(self._ends[lost].T.toarray())
-            carried /= self._reactance
-            own = lost, np.arange(len(lost))
-            shares = carried / (1 - carried[own])
+    def _angles_across(self, sent: Ints) -> Floats:
+        """Return the (line, k) angles across all lines while 1 MW goes between some lines' ends."""
+        return self._ends @ self._angles(self._ends[sent].T.toarray())
+
+    @cached_property
+    def _screening(self) -> _Screening:
+        lost, reactance, rating = self.outages, self._reactance, self._rating
+        bypass, left_out, kept = np.empty(len(lost)), np.zeros(len(rating)), []
+        for part in np.array_split(np.arange(len(lost)), -(-len(lost) // _LINES_AT_ONCE)):
+            check_time()
+            shares, own = self._angles_across(lost[part]) / reactance, (lost[part], part - part[0])
+            bypass[part] = 1 - shares[own]
+            shares /= bypass[part]
             shares[own] = -1
-            if (len(self._kept) + 1) * shares.size <= _MOST_SHARES_KEPT:
-                self._kept[lost[0]] = shares
-        return shares
+            moved = np.abs(shares) * rating[lost[part]]
+            large = np.nonzero(moved > _LARGE_SHARE * rating[:, None])
+            moved[large] = 0.0
+            left_out = np.maximum(left_out, moved.max(axis=1))
+            kept.append(sparse.csc_array((shares[large], large), shape=shares.shape))
+        return _Screening(sparse.hstack(kept, format="csr"), left_out, bypass)
+
+    def _may_reach(self, flows: Floats, floor: Floats) -> Bools:
+        """Mark each (line, period) unless its flow stays below `floor` after every outage."""
+        (large, left_out, _), sizes, lost = self._screening, np.abs(flows), self.outages
+        loading = (sizes[lost] / self._rating[lost, None]).max(axis=0)
+        reaches = sizes + left_out[:, None] * loading >= floor
+        most_moved = (abs(large) * sizes[lost].max(axis=1)).max(axis=1).toarray().reshape(-1, 1)
+        doubtful = np.argwhere(~reaches & (sizes + most_moved >= floor))
+        for first in range(0, len(doubtful), _FLOWS_AT_ONCE):
+            line, t = doubtful[first : first + _FLOWS_AT_ONCE].T
+            terms = large[line].tocoo()
+            at = line[terms.row], t[terms.row]
+            over = np.abs(flows[at] + terms.data * flows[lost[terms.col], at[1]]) >= floor[at]
+            reaches[at[0][over], at[1][over]] = True
+        return reaches
 
     def worst_single_outages(self, flows: Floats, floor: Floats) -> tuple[Floats, Ints]:
-        sizes, worst, cause = np.abs(flows), np.zeros_like(flows), np.full(flows.shape, -1)
-        for lost in self.outages:
-            shares, lost_flows = self.shares(lost), flows[lost].T.copy()
-            most_moved = (np.abs(shares) * sizes[lost].max(axis=1)).max(axis=1, keepdims=True)
-            exposed = np.argwhere(sizes + most_moved >= floor)
-            for first in range(0, len(exposed), _FLOWS_AT_ONCE):
-                line, t = exposed[first : first + _FLOWS_AT_ONCE].T
-                after = np.c_[worst[line, t], shares[line] * lost_flows[t] + flows[line, t, None]]
+        worst, cause, lost = np.zeros_like(flows), np.full(flows.shape, -1), self.outages
+        if not len(lost):
+            return worst, cause
+        exposed, lost_flows = self._may_reach(flows, floor), flows[lost].T.copy()
+        lines = np.flatnonzero(exposed.any(axis=1))
+        for first in range(0, len(lines), _LINES_AT_ONCE):
+            some = lines[first : first + _LINES_AT_ONCE]
+            # The angle that one transfer makes across another line is the same either way round.
+            shares = self._angles_across(some)[lost].T / self._reactance[some]
+            shares = np.where(some[:, None] == lost, -1.0, shares / self._screening.bypass)
+            for line, own in zip(some, shares, strict=True):
+                t = np.flatnonzero(exposed[line])
+                after = flows[line, t, None] + own * lost_flows[t]
                 which = np.abs(after).argmax(axis=1)
-                worst[line, t] = after[np.arange(len(line)), which]
-                cause[line, t] = np.where(which > 0, lost[which - 1], cause[line, t])
-        return worst, cause
+                worst[line, t], cause[line, t] = after[np.arange(len(t)), which], lost[which]
+        return worst, np.where(worst == 0, -1, cause)
 
 
 def _factorised(_: Case) -> dict[tuple[Absent, bool], _Factors]:

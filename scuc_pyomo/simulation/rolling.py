@@ -76,7 +76,7 @@ class _Simulation:
 
     def run(self) -> Solution:
         case, failure, collected = self._roll.case, None, 0.0
-        with self._options.until_interrupted():
+        with self._options.until_stopped():
             network_of(case)  # It warns of skipped outages, once.
             while failure is None and self._roll.done < case.periods:
                 failure = self._next_window()

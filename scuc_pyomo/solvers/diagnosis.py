@@ -3,6 +3,7 @@
 import math
 import time
 from bisect import bisect_left
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from scuc_pyomo.arrays import Bools
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import FREE, LONG
+from scuc_pyomo.deadlines import TimeUp
 from scuc_pyomo.model.families import UNIT_RULES, without_rules
 from scuc_pyomo.model.thermal import unit_ranges
 from scuc_pyomo.prefilter import Reason
@@ -44,6 +46,12 @@ def diagnose(case: Case, deadline: float = math.inf) -> tuple[Reason, ...]:
     """Name the units whose own rules conflict, or else the failures that no switching mends, or
     else those of the nearest schedule found.
     """
+    with suppress(TimeUp):
+        return _causes(case, deadline)
+    return (Reason("no_schedule", 1, "No schedule is feasible. Finding why needs more time."),)
+
+
+def _causes(case: Case, deadline: float) -> tuple[Reason, ...]:
     on, possible = _most_on(case)
     if len(stuck := np.flatnonzero(~possible)):
         reasons = [_unit_reason(case._on_one_bus([unit])) for unit in stuck[: REPAIR.examined]]

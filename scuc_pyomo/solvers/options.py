@@ -3,14 +3,16 @@
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
+from scuc_pyomo.deadlines import cut_off_at
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.highs import seconds_until
 from scuc_pyomo.results.progress import Progress, finite_or_none
+from scuc_pyomo.tuning import LIMITS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,11 +60,17 @@ class SolveOptions:
     def expired(self) -> bool:
         return self.remaining == 0
 
+    def until_overdue(self) -> AbstractContextManager[None]:
+        """End a block once it has run so far past the limit that the promise is at stake."""
+        overrun = max(LIMITS.overrun_seconds, LIMITS.overrun_share * (self.time_limit or 0.0))
+        return cut_off_at(self.deadline + overrun)
+
     @contextmanager
-    def until_interrupted(self) -> Iterator[None]:
-        """Let Ctrl-C end the block, and note it for whoever would start more work."""
+    def until_stopped(self) -> Iterator[None]:
+        """Let Ctrl-C end the block too, and note it for whoever would start more work."""
         try:
-            yield
+            with self.until_overdue():
+                yield
         except KeyboardInterrupt:
             self.interruptions.append(KeyboardInterrupt())
 

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.deadlines import check_time
 from scuc_pyomo.solvers.lagrangian import newton
 from scuc_pyomo.tuning import BUNDLE
 
@@ -64,6 +65,7 @@ def solve_master(
     )
     point = _InteriorPoint(choices, centre, metric, tolerance)
     for _ in range(_MOST_NEWTON_STEPS):
+        check_time()
         if not point.advance():
             break
     chosen = np.r_[shared, np.ones(len(master.box_cost), dtype=bool)]

@@ -26,7 +26,7 @@ from scuc_pyomo.tuning import LAGRANGIAN
 def run_lagrangian(case: Case, options: SolveOptions, warm_start: Bools | None) -> Solution:
     """Search until the gap is proved, the time is up, no stage is left or Ctrl-C comes."""
     incumbent, threads = Incumbent(case, options), int(options.threads)
-    with options.until_interrupted(), suppress(Finished), threadpool_limits(threads, "blas"):
+    with options.until_stopped(), suppress(Finished), threadpool_limits(threads, "blas"):
         _search(incumbent, warm_start)
     return incumbent.solution()
 

@@ -40,8 +40,8 @@ def solve_milp(
     limits = {"mip_max_nodes": node_limit} if limited else {}
     solution = earlier = head_start or Solution(case, "unknown")
     search, bound = None, -np.inf if earlier.bound is None else earlier.bound
-    # Each step leaves its result in `solution`, so Ctrl-C can end the work anywhere.
-    with options.until_interrupted():
+    # Each step leaves its result in `solution`, so Ctrl-C or the clock can end the work anywhere.
+    with options.until_stopped():
         dispatcher = Dispatcher(case)
         form = tight_formulation(case, options.gap)
         program = replace(Program.of(form), floors=output_floors(form))

@@ -1,5 +1,6 @@
 """One run of HiGHS on a program."""
 
+import threading
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -60,7 +61,10 @@ def highs_round(program: Program, task: Round) -> RoundResult:
         columns = np.arange(len(task.start), dtype=np.int32)
         model.setSolution(len(columns), columns, view.to_solver(task.start))
     watcher = _Watcher(model, view, task)
-    outcome = highs.run_confirmed(model, task.deadline)
+    try:
+        outcome = highs.run_confirmed(model, task.deadline)
+    finally:
+        watcher.close()
     if watcher.error is not None:
         raise watcher.error
     x = view.from_solver(highs.column_values(model)) if highs.has_solution(model) else None
@@ -81,8 +85,14 @@ class _Watcher:
     def __init__(self, model: Any, view: AboveMinimum, task: Round) -> None:
         self.error: BaseException | None = None
         self._view, self._task, self._due = view, task, 0.0
+        self._open, self._turn = True, threading.Lock()
         model.cbMipInterrupt.subscribe(self._on_poll)
         model.cbMipImprovingSolution.subscribe(self._on_solution)
+
+    def close(self) -> None:
+        """Pass nothing more on: a run that was abandoned may still call."""
+        with self._turn:
+            self._open = False
 
     def _on_poll(self, event: Any) -> None:
         bound = event.data_out.mip_dual_bound
@@ -97,6 +107,8 @@ class _Watcher:
 
     def _pass_on(self, receiver: Callable[[Any], None], value: Any) -> None:
         try:
-            receiver(value)
+            with self._turn:
+                if self._open:
+                    receiver(value)
         except BaseException as error:
             self.error = self.error or error

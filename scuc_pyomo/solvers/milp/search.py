@@ -57,9 +57,11 @@ class Search:
 
     def run(self, start: tuple[Ints, Any] | None = None) -> None:
         """Search until the gap, the deadline or Ctrl-C. `start` gives values to some columns."""
-        with self.options.until_interrupted():
+        with self.options.until_stopped():
             self.offer_start(start)
             self.outcome = self._rounds()
+            return
+        self.outcome = None if self.options.interruptions else "stopped"
 
     def offer_start(self, start: tuple[Ints, Any] | None) -> None:
         if start is not None and not self._closed():

@@ -33,6 +33,7 @@ class WarmProgram:
         now, last, self._last = replace(program, rows=own), self._last, None
         # Rows that are no longer asked for stay in, without bounds, until they are too many.
         crowded = len(self._lazy) > 2 * len(lazy.lower) + stated
+        last = None if last is None or self._highs.is_abandoned else last
         if last is None or crowded or not _same_terms(last.rows.matrix, own.matrix):
             self._highs, self._lazy, self._free = highs_model(now, False), [], {}
         else:

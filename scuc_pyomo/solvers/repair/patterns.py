@@ -11,6 +11,7 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived, first_stop_excess
+from scuc_pyomo.deadlines import check_time
 from scuc_pyomo.model.costs import allowed_start_costs, hourly_costs, merit_order_prices
 from scuc_pyomo.tolerances import FEASIBILITY
 from scuc_pyomo.tuning import REPAIR
@@ -46,6 +47,7 @@ def nearest_patterns(
     weights[:, 2] += tie_break * case.units.shutdown_cost[units, None]
     search = _PatternSearch(case, units, weights, tie_break)
     for period in range(case.periods):
+        check_time()
         search.advance(period)
         if while_off is not None:
             search.charge_rests(while_off[:, period])
