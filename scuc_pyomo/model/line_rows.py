@@ -42,16 +42,19 @@ def violated(
     allowed: float,
     changes: Mapping[int, Floats] | None = None,
     periods: slice = slice(None),
+    every: bool = True,
 ) -> tuple[LineKeys, Floats]:
     """Return the rows that (bus, period) injections break by more than `allowed`, and by how much.
 
     They are each line's intact row, its worst single outage and its contingencies, worst first.
     A contingency that loses a unit counts only if its `changes` to the injections are given.
+    Unless `every` is asked for, rows that are slow to find wait while others are broken.
     """
     found = [(*np.empty((4, 0), dtype=np.int64), np.empty(0))]
     if has_line_limits(case):
         asked = np.arange(case.periods)[periods]
-        for at, flows, outage, limit in _flows(case, net_injections, allowed, changes or {}, asked):
+        grids = _flows(case, net_injections, allowed, changes or {}, asked, every)
+        for at, flows, outage, limit in grids:
             line, k = over = np.nonzero(np.abs(flows) > limit[:, at] + allowed)
             lost, direction = np.broadcast_to(outage, flows.shape)[over], np.sign(flows[over])
             excess = np.abs(flows[over]) - limit[line, at[k]]
@@ -62,14 +65,19 @@ def violated(
 
 
 def _flows(
-    case: Case, net: Floats, allowed: float, changes: Mapping[int, Floats], periods: Ints
+    case: Case,
+    net: Floats,
+    allowed: float,
+    changes: Mapping[int, Floats],
+    periods: Ints,
+    every: bool,
 ) -> Iterator[tuple[Ints, Floats, Ints | int, Floats]]:
     """Yield some periods, (line, period) flows in them, their outages, and the limits of all."""
     network = network_of(case)
     for (_, grid, after), positions in network.among(periods):
         at, emergency = periods[positions], network.emergency_limit
         yield at, (flows := grid.flows(net[:, at])), INTACT, network.limit
-        yield at, *grid.worst_outages(flows, emergency[:, at] + allowed), emergency
+        yield at, *grid.worst_outages(flows, emergency[:, at] + allowed, every), emergency
         for number, other in after.items():
             if number in changes:
                 yield at, other.flows((net + changes[number])[:, at]), number, emergency
@@ -78,11 +86,18 @@ def _flows(
 
 
 def violated_by(
-    form: Formulation, x: Floats, allowed: float, margin: float = 0.0, periods: slice = slice(None)
+    form: Formulation,
+    x: Floats,
+    allowed: float,
+    margin: float = 0.0,
+    periods: slice = slice(None),
+    every: bool = True,
 ) -> tuple[LineKeys, Floats]:
     """As `violated`, for a point. With a `margin`, its flows count for that share more."""
     changes = {k: each / (1 - margin) for k, each in form.changes_after_loss(x).items()}
-    return violated(form.case, form.net_injections(x) / (1 - margin), allowed, changes, periods)
+    return violated(
+        form.case, form.net_injections(x) / (1 - margin), allowed, changes, periods, every
+    )
 
 
 def add_flow_terms(form: Formulation, rows: Rows, keys: LineKeys, factors: Floats) -> None:
@@ -110,7 +125,9 @@ class LineRows:
     def unpaid(self, x: Floats, allowed: float, margin: float = 0.0) -> LineKeys:
         """Return the rows that a point breaks beyond its `overload`, or is within `margin` of."""
         form = self._form
-        keys, excess = violated_by(form, x, allowed, margin)
+        # Where overloads are paid for, broken rows are no reason to put the others off.
+        every = bool(np.isfinite(form.case.lines.overload_price).any())
+        keys, excess = violated_by(form, x, allowed, margin, every=every)
         return keys.select(excess > allowed + values_at(x, form.overload[keys.line, keys.period]))
 
     def take(self, keys: LineKeys, every: bool = False) -> tuple[LineKeys, RowSet]:

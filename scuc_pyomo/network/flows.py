@@ -87,14 +87,13 @@ class FlowMap:
             raise self._cancelling_reactances(f" after the loss of {names}")
         return shares
 
-    def worst_outages(self, flows: Floats, above: Any = -np.inf) -> tuple[Floats, Ints]:
-        """Return each (line, k)'s largest flow after an outage, and that outage or `INTACT`.
-
-        Those that cannot pass `above` may be left out.
-        """
+    def worst_outages(
+        self, flows: Floats, above: Any = -np.inf, every: bool = True
+    ) -> tuple[Floats, Ints]:
+        """As `OutageShares.worst`."""
         if not len(self.outages):
             return np.zeros_like(flows), np.full(flows.shape, INTACT)
-        return self.outage_shares.worst(flows, above)
+        return self.outage_shares.worst(flows, above, every)
 
     def _factorise(self) -> Any:
         matrix = (self._angle_incidence.T @ self._flow_per_angle).tocsc()

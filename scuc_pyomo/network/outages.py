@@ -72,17 +72,21 @@ class OutageShares:
             at = row, column = np.nonzero(moves & (lines[:, None] != self._outages))
             yield lines[row], self._outages[column], shares[at]
 
-    def worst(self, flows: Floats, above: Any) -> tuple[Floats, Ints]:
+    def worst(self, flows: Floats, above: Any, every: bool) -> tuple[Floats, Ints]:
         """Return each (line, k)'s largest flow after an outage, and that outage or -1.
 
-        Those that cannot pass `above` may be left out.
+        Those that cannot pass `above` may be left out. Unless `every` is asked for, so may far
+        outages if near ones pass it.
         """
         worst, cause = np.zeros_like(flows), np.full(flows.shape, -1)
         sizes, lost = np.abs(flows), flows[self._outages]
         for at, after, outage in self._near_maxima(flows, lost, above):
             worst[at], cause[at] = after, outage
         open_ = sizes + self._far_effect(lost) > np.maximum(np.abs(worst), above)
-        for lines, shares in self._row_blocks(np.flatnonzero(open_.any(axis=1))):
+        open_lines = np.flatnonzero(open_.any(axis=1))
+        if not every and len(open_lines) > _PER_BLOCK and (np.abs(worst) > above + 1.0).any():
+            return worst, cause
+        for lines, shares in self._row_blocks(open_lines):
             for line, own in zip(lines, shares, strict=True):
                 k = np.flatnonzero(open_[line])
                 after = flows[line, k] + own[:, None] * lost[:, k]

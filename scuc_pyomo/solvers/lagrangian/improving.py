@@ -17,15 +17,13 @@ from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.tuning import LAGRANGIAN
 
 
-def improve_by_unit(incumbent: Incumbent, planner: UnitPlanner) -> None:
-    """Try the moves that promise most at the dispatch's prices, until few promise anything."""
+def improve_by_unit(incumbent: Incumbent, planner: UnitPlanner, failures: int) -> None:
+    """Try the moves that promise most at the dispatch's prices, until so many fail in a row."""
     tried: set[tuple[int, bytes]] = set()
     while len(tried) < LAGRANGIAN.local_dispatches:
         cost, on = incumbent.cost, incumbent.operation.on
         moves = [m for m in _moves(incumbent, planner) if (m[0], m[1].tobytes()) not in tried]
-        for unit, row in moves[
-            : min(LAGRANGIAN.local_failures, LAGRANGIAN.local_dispatches - len(tried))
-        ]:
+        for unit, row in moves[: min(failures, LAGRANGIAN.local_dispatches - len(tried))]:
             tried.add((unit, row.tobytes()))
             moved = on.copy()
             moved[unit] = row

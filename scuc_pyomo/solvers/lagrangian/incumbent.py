@@ -7,6 +7,7 @@ import numpy as np
 from scuc_pyomo.arrays import Bools
 from scuc_pyomo.case import Case
 from scuc_pyomo.prefilter.proofs import Multipliers
+from scuc_pyomo.prefilter.verdicts import REJECTIONS
 from scuc_pyomo.results.checker import Operation
 from scuc_pyomo.results.progress import Progress, relative_gap
 from scuc_pyomo.results.solution import Solution, concluded
@@ -55,6 +56,9 @@ class Incumbent:
         """Tell whether a schedule is worth a dispatch, as far as the kernel can prove."""
         if self._evaluator is None:
             return True
+        duals = self.best._duals
+        if duals is not None and len(duals.line) > LAGRANGIAN.costed_up_to_rows:
+            return self._evaluator.engine.judge_in_kernel(on[None], True)[0, 0] not in REJECTIONS
         bound = self._evaluator.kernel_bound(on, LAGRANGIAN.local_saving, self.cost)
         if np.isnan(bound):  # The case is beyond the kernel, which would only waste more time.
             self._evaluator = None

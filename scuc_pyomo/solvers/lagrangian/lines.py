@@ -40,7 +40,7 @@ class LineKinds(NamedTuple):
     def with_worst(self, case: Case, net: Floats, changes: dict[int, Floats]) -> "LineKinds":
         """Search all lines and outages, and add each period's worst few."""
         network = network_of(case)
-        keys = violated(case, net, LAGRANGIAN.noticed_overload, changes)[0]
+        keys = violated(case, net, LAGRANGIAN.noticed_overload, changes, every=False)[0]
         kinds = np.transpose([*keys[:3], network.stage_of[keys.period]])
         known, chosen = set(map(tuple, self.keys.tolist())), []
         left = [LAGRANGIAN.line_rows] * case.periods

@@ -44,9 +44,10 @@ def _search(incumbent: Incumbent, warm_start: Bools | None) -> None:
     accuracy = float(np.clip(incumbent.options.gap / 20, 1e-6, 2e-4))
     _raise_bound(incumbent, bundle, accuracy)
     _offer_rounded(incumbent, bundle, "rounding", repair=True)
+    _polish(incumbent, bundle)
     _dive(incumbent, bundle, accuracy)
     if incumbent.best.feasible:
-        improve_by_unit(incumbent, planner)
+        improve_by_unit(incumbent, planner, LAGRANGIAN.local_failures)
         improve_by_milp(incumbent, bundle.columns)
 
 
@@ -72,6 +73,14 @@ def _raise_bound(incumbent: Incumbent, bundle: Bundle, accuracy: float) -> None:
             # The first rounding is not worth a repair, as a better one may be a few steps away.
             repair = iteration > LAGRANGIAN.rounded_at[0] and not incumbent.best.feasible
             _offer_rounded(incumbent, bundle, "rounding", repair=repair)
+            if iteration > LAGRANGIAN.rounded_at[0]:
+                _polish(incumbent, bundle)
+
+
+def _polish(incumbent: Incumbent, bundle: Bundle) -> None:
+    """Where many rows make each step dear, a few moves gain as much as a dive, and far sooner."""
+    if incumbent.best.feasible and len(bundle.centre) >= LAGRANGIAN.polished_from_rows:
+        improve_by_unit(incumbent, bundle.planner, LAGRANGIAN.polish_failures)
 
 
 def _offer_iterate(incumbent: Incumbent, bundle: Bundle) -> None:
