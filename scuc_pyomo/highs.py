@@ -10,7 +10,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from scuc_pyomo.arrays import Floats
+from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.deadlines import TimeUp, check_time, seconds_left
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.tolerances import FEASIBILITY
@@ -85,6 +85,18 @@ def add_rows(highs: Any, matrix: Any, lower: Any, upper: Any) -> None:
     count = rows.shape[0]
     bounds = _vector(lower, count), _vector(upper, count)
     _require(highs.addRows(count, *bounds, rows.nnz, *_entries(rows)), "new rows")
+
+
+def start_from(highs: Any, at_upper: Bools, basic: Ints, tight: Ints) -> None:
+    """Give an LP a basis: a `basic` column for each `tight` row, and all others at a bound."""
+    status = highspy.HighsBasisStatus
+    choices = np.array([status.kLower, status.kUpper, status.kBasic], dtype=object)
+    columns, rows = at_upper.astype(int), np.full(highs.getNumRow(), 2)
+    columns[basic], rows[tight] = 2, 0
+    basis = highspy.HighsBasis()
+    basis.col_status, basis.row_status = choices[columns].tolist(), choices[rows].tolist()
+    basis.valid, basis.alien = True, False
+    _require(highs.setBasis(basis), "a basis")
 
 
 def run(highs: Any, deadline: float = math.inf) -> Outcome:

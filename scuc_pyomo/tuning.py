@@ -56,6 +56,8 @@ class DispatchTuning:
     chords: int = 8
     """For each quadratic cost."""
     refinements: int = 60
+    merit_order_from: int = 20_000
+    """The columns from which the first LP gets a basis.""" 
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ from scuc_pyomo.results.checker import Operation
 from scuc_pyomo.results.duals import Duals
 from scuc_pyomo.results.solution import Solution, checked
 from scuc_pyomo.solvers import kernel_costs
+from scuc_pyomo.solvers.merit_order import merit_order
 from scuc_pyomo.solvers.prices import duals_of
 from scuc_pyomo.tolerances import (
     CHECK,
@@ -124,6 +125,8 @@ class DispatchProgram:
         if guess is not None:
             self._pieces.focus(guess, PRICE)
         self._load_columns()
+        if not len(rows) and self._loaded.shape[1] >= DISPATCH.merit_order_from:
+            self._start_in_merit_order(bounds)
         refinements = 0
         while (outcome := highs.run(self._highs, deadline)) == "optimal":
             found = self._highs.getSolution()
@@ -143,6 +146,12 @@ class DispatchProgram:
             self._pieces.focus(x[self._form.power], error / 3)
             self._load_columns()
         return Solution(self._case, "infeasible" if outcome == "infeasible" else "unknown")
+
+    def _start_in_merit_order(self, bounds: Bounds) -> None:
+        rows = np.flatnonzero(self._model.having("demand") & (self._position != ABSENT))
+        balances = self._model.matrix[rows] @ self._pieces.to_point
+        at_upper, marginal, met = merit_order(balances, bounds.row_lower[rows], self._loaded)
+        highs.start_from(self._highs, at_upper, marginal, self._position[rows[met]])
 
     def _add(self, matrix: Any, lower: Floats, upper: Floats) -> Ints:
         first = self._highs.getNumRow()
