@@ -57,13 +57,18 @@ class DispatchTuning:
     """For each quadratic cost."""
     refinements: int = 60
     merit_order_from: int = 20_000
-    """The columns from which the first LP gets a basis.""" 
+    """The columns from which the first LP gets a basis."""
 
 
 @dataclass(frozen=True)
 class LagrangianTuning:
     """Judgement, tried on the benchmark cases. All limits are counts, so that runs repeat."""
 
+    days_at_once: int = 8
+    """A longer horizon is solved day by day."""
+    days_ahead: float = 0.5
+    days_share: float = 0.8
+    """Of the time left, for the days; the rest is kept for joining them."""
     iterations: int = 300
     rounded_at: tuple[int, ...] = (12, 24, 48, 96, 192)
     infeasible_growth: float = 30.0
@@ -128,6 +133,11 @@ class RepairTuning:
     """Of the time limit; the rest is kept for the dispatch."""
     checks: int = 60
     """Of the switching, before the MILP over the cuts takes over."""
+    plain_failures: int = 2
+    """Across periods, before their cuts are passed with something to spare."""
+    first_spare: float = 1e-3
+    """As a share of the peak demand. It doubles with each further failure."""
+    most_doublings: int = 4
     failed_undos: int = 10
     near_gap: float = 0.2
     """For that MILP, when the changes need not be the fewest."""

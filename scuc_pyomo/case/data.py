@@ -194,6 +194,11 @@ def derived(case: _Case, build: Callable[[_Case], _Value]) -> _Value:
     return store[build]
 
 
+def forget_derived(case: CaseData) -> None:
+    """Free what was built from a case. It refers back to the case, and would else wait for `gc`."""
+    vars(case).pop("_derived", None)
+
+
 def derived_from_grid(case: _Case, build: Callable[[_Case], _Value]) -> _Value:
     """As `derived`, but shared by the cases made from one another that have the same grid.
 

@@ -179,7 +179,7 @@ class Evaluator:
             ((cost, bound),), _ = self._run(problem, on[None], gap, np.inf)
             if np.isnan(cost):
                 return None
-            outputs = {"power": problem.work.power[:-1, : len(on)].T.copy()}
+            outputs = {"power": problem.work.power.T.copy()}
             return Costed(cost, bound, outputs, self.engine.read_ray(problem.work))
 
     def _by_highs(self, on: Bools, gap: float) -> Costed | None:

@@ -218,7 +218,7 @@ class Engine:
     def _prove_in_kernel(self, schedule: Bools, exact: bool) -> Finding:
         with self.buffers() as buffers:
             outcome, pivots, _ = self._run_schedules(buffers, schedule[None], exact)[0].tolist()
-            return self._read_proof(buffers, Finding(outcome, pivots), slice(0, -1))
+            return self._read_proof(buffers, Finding(outcome, pivots), slice(None))
 
     def _run_states(
         self,
@@ -263,7 +263,7 @@ class Engine:
     def _read_proof(self, buffers: _Buffers, finding: Finding, periods: slice) -> Finding:
         work = buffers.work
         if finding.outcome in (data.FEASIBLE, data.HORIZON_FEASIBLE):
-            return finding._replace(power=work.power[periods, : work.on.shape[1]].copy())
+            return finding._replace(power=work.power[periods].copy())
         if finding.outcome not in (data.PERIOD_FAILS, data.HORIZON_FAILS):
             return finding
         return finding._replace(ray=self.read_ray(work))

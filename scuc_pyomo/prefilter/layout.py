@@ -214,7 +214,7 @@ def allocate_workspace(case: Case, grid: data.Grid, pieces: int = 0) -> data.Wor
     """
     periods, units, lines = case.periods, len(case.unit_names), len(grid.limit)
     rows = row_capacity(grid) * (3 if pieces else 1)
-    slots, stride = (periods + 1, max(units, rows)), units * max(data.STRIPS, pieces + 2)
+    slots, stride = (periods, units), units * max(data.STRIPS, pieces + 2)
     columns = periods * stride + rows
     unit_cost = uneven_costs(units)
     cached = max(min(lines, _MOST_CACHED_FACTORS // units), 1)
@@ -226,7 +226,6 @@ def allocate_workspace(case: Case, grid: data.Grid, pieces: int = 0) -> data.Wor
         return [_apart(shape, np.int64) for _ in range(count)]
 
     power, reserve, alpha, mu = floats(4, *slots)
-    reserve[-1] = mu[-1] = 0.0
     in_ray, sums_stale, flows_stale = _apart((3, periods + 2), bool)
     tally, ray_blocks = *ints(1, len(data.TALLIES)), *ints(1, periods + 1)
     in_ray[:], tally[:] = False, 0
@@ -246,7 +245,7 @@ def allocate_workspace(case: Case, grid: data.Grid, pieces: int = 0) -> data.Wor
         columns=data.Moves._make(
             [stride, *ints(1, periods), unit_cost, *floats(6, columns), *ints(1, columns)]
         ),
-        basis=data.Basis._make([*ints(3, rows), *floats(3, rows), np.empty((rows, rows))]),
+        basis=data.Basis._make([*ints(3, rows), *floats(5, rows), np.empty((rows, rows))]),
         scan=data.Scan._make(
             [
                 *floats(1, len(case.bus_names)),

@@ -10,7 +10,7 @@ import numpy as np
 
 from scuc_pyomo.case import Case
 from scuc_pyomo.formats.files import atomic_file
-from scuc_pyomo.simulation.plans import Plan
+from scuc_pyomo.solvers.rolling.plans import Plan
 
 _FOLDER = "windows"
 _OUTPUT, _DUAL = "output.", "dual."

@@ -18,10 +18,10 @@ from scuc_pyomo.prefilter.proofs import Reason
 from scuc_pyomo.results.progress import Progress
 from scuc_pyomo.results.solution import Solution, concluded
 from scuc_pyomo.simulation.checkpoints import Checkpoints
-from scuc_pyomo.simulation.plans import Plan, stitched
-from scuc_pyomo.simulation.windows import Roll, without_memory
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.repair.search import repair_schedule
+from scuc_pyomo.solvers.rolling.plans import Plan, stitched
+from scuc_pyomo.solvers.rolling.windows import Roll, without_memory
 from scuc_pyomo.solving import find_schedule, require_method, starts_with_relaxation
 from scuc_pyomo.text import counted, listing
 from scuc_pyomo.tuning import SIMULATION

@@ -151,7 +151,9 @@ class DispatchProgram:
         rows = np.flatnonzero(self._model.having("demand") & (self._position != ABSENT))
         balances = self._model.matrix[rows] @ self._pieces.to_point
         at_upper, marginal, met = merit_order(balances, bounds.row_lower[rows], self._loaded)
-        highs.start_from(self._highs, at_upper, marginal, self._position[rows[met]])
+        highs.start_from(
+            self._highs, at_upper, marginal, self._position[rows[met]].astype(np.int64)
+        )
 
     def _add(self, matrix: Any, lower: Floats, upper: Floats) -> Ints:
         first = self._highs.getNumRow()

@@ -24,6 +24,8 @@ from scuc_pyomo.prefilter.kernel.rows import knee, reserve_at, row_slopes, row_v
 
 # Smaller entries of the inverse are rounding; dropping them keeps unrelated periods apart.
 _PIVOT_NOISE = 1e-14
+# With this many rows to each entry, walking down the columns beats vectorised sums along the rows.
+_SPARSE_FROM = 12
 # The room of a slack. It is finite, so that 0 times it is 0.
 _ENDLESS = 1e100
 
@@ -55,9 +57,9 @@ def append_row(work: Workspace, aim: float) -> None:
     slacks = slack_block(work)
     column = first_column(work, slacks) + new
     set_column(work.columns, column, (1.0, 0.0), 0.0, 0.0)
-    work.power[slacks, new] = row_value(work, new)
+    basis.slack[new] = row_value(work, new)
     basis.block[new], basis.slot[new], basis.column[new] = slacks, new, column
-    basis.value[new] = work.power[slacks, new] + aim
+    basis.value[new] = basis.slack[new] + aim
     basis.room[new] = 2.0 * aim if work.rows.kind[new] == BALANCE else _ENDLESS
     work.tally[ROWS] += 1
 
@@ -144,19 +146,36 @@ def exchange(work: Workspace, leaving: int, column: int, step: float) -> None:
 
 
 @compiled
+def _respond(work: Workspace, negligible: float) -> None:
+    """Multiply the inverse by `basis.entering`, in which a long horizon has few entries."""
+    basis, entries = work.basis, 0
+    for row in rows_in_play(work):
+        basis.response[row] = 0.0
+        entries += abs(basis.entering[row]) > negligible
+    if _SPARSE_FROM * entries > work.tally[ROWS] - work.tally[FIRST_ROW]:
+        for position in rows_in_play(work):
+            total = 0.0
+            for row in rows_in_play(work):
+                total += basis.inverse[position, row] * basis.entering[row]
+            basis.response[position] = total
+        return
+    for row in rows_in_play(work):
+        if abs(basis.entering[row]) > negligible:
+            for position in rows_in_play(work):
+                basis.response[position] += basis.inverse[position, row] * basis.entering[row]
+
+
+@compiled
 def _update_inverse(work: Workspace, leaving: int) -> None:
-    inverse, entering = work.basis.inverse, work.basis.entering
+    inverse, response = work.basis.inverse, work.basis.response
     for row in rows_in_play(work):
-        entering[row] = _entry(work, row, leaving)
-    pivot = 0.0
-    for row in rows_in_play(work):
-        pivot += inverse[leaving, row] * entering[row]
+        work.basis.entering[row] = _entry(work, row, leaving)
+    _respond(work, 0.0)
+    pivot = response[leaving]
     for row in rows_in_play(work):
         inverse[leaving, row] /= pivot
     for position in rows_in_play(work):
-        factor = 0.0
-        for row in rows_in_play(work):
-            factor += inverse[position, row] * entering[row]
+        factor = response[position]
         if position != leaving and abs(factor) > _PIVOT_NOISE:
             for row in rows_in_play(work):
                 inverse[position, row] -= factor * inverse[leaving, row]
@@ -165,13 +184,12 @@ def _update_inverse(work: Workspace, leaving: int) -> None:
 @compiled
 def restore_rows(work: Workspace, negligible: float) -> None:
     """Move the basic columns until every row holds again, which also undoes rounding."""
-    basis, residual = work.basis, work.rows.residual
+    basis = work.basis
     for row in rows_in_play(work):
-        residual[row] = row_value(work, row) - work.power[slack_block(work), row]
+        basis.entering[row] = basis.slack[row] - row_value(work, row)
+    _respond(work, negligible / 16.0)
     for position in rows_in_play(work):
-        distance = 0.0
-        for row in rows_in_play(work):
-            distance -= basis.inverse[position, row] * residual[row]
+        distance = basis.response[position]
         if abs(distance) > negligible:
             basis.value[position] += distance
             block, slot = basis.block[position], basis.slot[position]
@@ -256,6 +274,9 @@ def _open_reserves(windows: Windows, work: Workspace, t: int) -> None:
 
 @compiled
 def move(work: Workspace, block: int, slot: int, column: int, distance: float) -> None:
+    if block == slack_block(work):
+        work.basis.slack[slot] += distance * work.columns.d_power[column]
+        return
     work.power[block, slot] += distance * work.columns.d_power[column]
     work.reserve[block, slot] += distance * work.columns.d_reserve[column]
     work.sums_stale[block] = work.sums_stale[block + 1] = work.flows_stale[block] = True

@@ -158,7 +158,9 @@ class Basis(NamedTuple):
     column: Ints
     value: Floats
     room: Floats
+    slack: Floats  # by row
     entering: Floats
+    response: Floats  # by position, to a change of some rows
     inverse: Floats
 
 
@@ -180,7 +182,7 @@ class Workspace(NamedTuple):
 
     tally: Ints
     on: Bools
-    power: Floats  # (period, unit) and then a line for the rows' slacks, like the next three
+    power: Floats  # (period, unit), like the next three
     reserve: Floats
     alpha: Floats
     mu: Floats

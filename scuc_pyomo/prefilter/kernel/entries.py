@@ -1,12 +1,9 @@
 """The exact tests that Python calls, each over a batch."""
 
 from scuc_pyomo.arrays import Bools, Ints
-from scuc_pyomo.compiling import by_reference, compiled, entry_point
+from scuc_pyomo.compiling import by_reference, entry_point
 from scuc_pyomo.prefilter.kernel.data import (
     BREAKS_UNIT_RULE,
-    FEASIBLE,
-    HORIZON_FAILS,
-    HORIZON_FEASIBLE,
     PERIOD_FAILS,
     PIVOTS,
     UNDECIDED,
@@ -19,6 +16,7 @@ from scuc_pyomo.prefilter.kernel.data import (
     Workspace,
 )
 from scuc_pyomo.prefilter.kernel.days import load_day
+from scuc_pyomo.prefilter.kernel.horizon import judge_horizon
 from scuc_pyomo.prefilter.kernel.lessons import (
     decide_from_lessons,
     recalls_certificate,
@@ -27,7 +25,6 @@ from scuc_pyomo.prefilter.kernel.lessons import (
 from scuc_pyomo.prefilter.kernel.simplex import decide, start_dispatch
 from scuc_pyomo.prefilter.kernel.windows import (
     close_windows,
-    follow_dispatch,
     load_schedule,
     load_state,
     reach,
@@ -96,40 +93,8 @@ def judge_schedules(
             kept &= close_windows(windows, t, margins.tolerance)
         outcome = BREAKS_UNIT_RULE
         if kept:
-            outcome = _judge_horizon(grid, fleet, windows, narrowed, work, exact, margins)
+            outcome = judge_horizon(grid, fleet, windows, narrowed, work, exact, margins)
         results[schedule, 0], results[schedule, 1] = outcome, work.tally[PIVOTS]
-
-
-@compiled
-def _judge_horizon(
-    grid: Grid,
-    fleet: Fleet,
-    windows: Windows,
-    narrowed: Windows,
-    work: Workspace,
-    exact: bool,
-    margins: Margins,
-) -> int:
-    """Chain dispatches forward; where the chain breaks, mend it with all periods together."""
-    periods, screened = len(work.on), FEASIBLE
-    for t in range(periods):
-        chained = exact and t > 0
-        if chained:
-            follow_dispatch(fleet, windows, work, narrowed, t)
-        start_dispatch(grid, narrowed if chained else windows, work, t, t > 0)
-        if chained and decide(grid, fleet, narrowed, work, (t, t + 1), margins) == FEASIBLE:
-            continue
-        outcome = decide(grid, fleet, windows, work, (t, t + 1), margins)
-        if outcome == PERIOD_FAILS:
-            return PERIOD_FAILS
-        if outcome == UNDECIDED:
-            screened = UNDECIDED
-    if not exact:
-        return screened
-    outcome = decide(grid, fleet, windows, work, (0, periods), margins)
-    if outcome == UNDECIDED:
-        return UNDECIDED
-    return HORIZON_FEASIBLE if outcome == FEASIBLE else HORIZON_FAILS
 
 
 @entry_point

@@ -33,13 +33,14 @@ def mark_breakpoints(work: Workspace, least_gain: float, needed: float) -> None:
     """Set each column's gain, key and relief, for the prices in `work.alpha` and `work.mu`."""
     columns = work.columns
     for row in rows_in_play(work):
-        work.alpha[slack_block(work), row] = -work.rows.weight[row]
+        at = np.uint64(first_column(work, slack_block(work)) + row)
+        columns.gain[at] = -columns.d_power[at] * work.rows.weight[row]
     for position in range(work.tally[RAY_BLOCKS] + 1):
         block, strips, start, length = _extent(work, position)
         first = first_column(work, block) + start
-        for strip in range(strips):
+        for strip in range(strips if block != slack_block(work) else 0):
             for slot in range(length):
-                at, own = np.uint64(first + strip * length + slot), np.uint64(start + slot)
+                at, own = np.uint64(first + strip * length + slot), np.uint64(slot)
                 alpha, mu = work.alpha[block, own], work.mu[block, own]
                 columns.gain[at] = columns.d_power[at] * alpha + columns.d_reserve[at] * mu
         for column in range(first, first + strips * length):

@@ -55,7 +55,7 @@ def decide(
         for t in range(first, end):
             _restart_period(fleet, windows, work, t, t > first)
         outcome = minimise(grid, fleet, windows, work, periods, aimed(margins, attempt))
-        if outcome != UNDECIDED:
+        if outcome != UNDECIDED or work.tally[ROWS] + 1 == len(work.rows.kind):
             return outcome
     return UNDECIDED
 

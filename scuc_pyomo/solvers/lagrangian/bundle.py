@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from typing import Any
 
 import numpy as np
 
@@ -82,12 +83,14 @@ class Bundle:
 
     def value_of(self, on: Bools) -> float:
         """Return a bound on the cost of one schedule."""
-        prices = self.relaxation.prices(self.centre)
-        units = self.planner.plan(self.planner.market(prices), on.astype(np.int64)).value.sum()
-        return (
-            self.centre @ self.relaxation.rows.need
-            + units
-            + self.relaxation.suppliers.value(prices)
+        return self.value_at(self.relaxation, self.centre, on.astype(np.int64))
+
+    def value_at(self, relaxation: Relaxation, multipliers: Floats, status: Any = None) -> float:
+        """Return the dual function of any relaxation of this case."""
+        prices, status = relaxation.prices(multipliers), self.status if status is None else status
+        units = self.planner.plan(self.planner.market(prices), status).value.sum()
+        return float(
+            multipliers @ relaxation.rows.need + units + relaxation.suppliers.value(prices)
         )
 
     def proves_infeasible(self) -> bool:

@@ -1,12 +1,10 @@
 """The best schedule and the best bound so far, and the decision to stop."""
 
-from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from scuc_pyomo.arrays import Bools
+from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
-from scuc_pyomo.prefilter.proofs import Multipliers
 from scuc_pyomo.prefilter.verdicts import REJECTIONS
 from scuc_pyomo.results.checker import Operation
 from scuc_pyomo.results.progress import Progress, relative_gap
@@ -14,6 +12,8 @@ from scuc_pyomo.results.solution import Solution, concluded
 from scuc_pyomo.solvers.diagnosis import diagnose
 from scuc_pyomo.solvers.dispatch import Dispatcher
 from scuc_pyomo.solvers.kernel_costs import evaluator_for
+from scuc_pyomo.solvers.lagrangian.prices import named
+from scuc_pyomo.solvers.lagrangian.relaxation import Relaxation
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.repair.search import repair_schedule
 from scuc_pyomo.tuning import LAGRANGIAN
@@ -26,13 +26,13 @@ class Finished(Exception):
 class Incumbent:
     """Every schedule passes through here, so only a checked one is ever returned."""
 
-    def __init__(self, case: Case, options: SolveOptions) -> None:
-        self.case, self.options = case, options
+    def __init__(self, case: Case, options: SolveOptions, explains: bool = True) -> None:
+        self.case, self.options, self._explains = case, options, explains
         self.best, self.bound = Solution(case, "unknown"), -np.inf
-        self.multipliers: Callable[[], Mapping[int, Multipliers] | None] = lambda: None
-        """Names those that gave the bound, which is only worth doing once."""
+        self.relaxed: tuple[Relaxation, Floats] | None = None
+        """The rows and the multipliers that gave the bound."""
         self._dispatcher = Dispatcher(case, guided=True)
-        self._evaluator = evaluator_for(case)
+        self._beyond_kernel = False
         self._history: list[Progress] = []
         self._has_dispatch: dict[bytes, bool] = {}
 
@@ -52,16 +52,20 @@ class Incumbent:
             self._has_dispatch[key] = self._dispatch(on, explain=False)
         return self._has_dispatch[key]
 
+    def take(self, solution: Solution) -> None:
+        if solution.cost is not None and solution.cost < self.cost:
+            self.best = solution
+
     def may_improve(self, on: Bools) -> bool:
         """Tell whether a schedule is worth a dispatch, as far as the kernel can prove."""
-        if self._evaluator is None:
+        if self._beyond_kernel or (evaluator := evaluator_for(self.case)) is None:
             return True
         duals = self.best._duals
         if duals is not None and len(duals.line) > LAGRANGIAN.costed_up_to_rows:
-            return self._evaluator.engine.judge_in_kernel(on[None], True)[0, 0] not in REJECTIONS
-        bound = self._evaluator.kernel_bound(on, LAGRANGIAN.local_saving, self.cost)
+            return evaluator.engine.judge_in_kernel(on[None], True)[0, 0] not in REJECTIONS
+        bound = evaluator.kernel_bound(on, LAGRANGIAN.local_saving, self.cost)
         if np.isnan(bound):  # The case is beyond the kernel, which would only waste more time.
-            self._evaluator = None
+            self._beyond_kernel = True
         return not bound >= self.cost
 
     def offer_repaired(self, on: Bools, stage: str) -> None:
@@ -88,7 +92,7 @@ class Incumbent:
 
     def give_up(self) -> None:
         """End the search, once it is proved that the case has no schedule."""
-        reasons = diagnose(self.case, self.options.deadline)
+        reasons = diagnose(self.case, self.options.deadline) if self._explains else ()
         self.best = Solution(self.case, "infeasible", reasons=reasons)
         raise Finished
 
@@ -99,12 +103,11 @@ class Incumbent:
             gap=self.options.gap,
             history=self._history,
             seconds=self.options.seconds,
-            multipliers=self.multipliers(),
+            multipliers=self.relaxed and named(*self.relaxed),
         )
 
     def _dispatch(self, on: Bools, *, explain: bool) -> bool:
         self.check_time()
         solution = self._dispatcher.solve(on, deadline=self.options.deadline, explain=explain)
-        if solution.cost is not None and solution.cost < self.cost:
-            self.best = solution
+        self.take(solution)
         return solution.feasible

@@ -11,7 +11,7 @@ from scuc_pyomo.case.devices.reserves import PLAIN
 from scuc_pyomo.case.devices.table import positions_in
 from scuc_pyomo.model.constraints import constraints
 from scuc_pyomo.model.costs import merit_order_prices
-from scuc_pyomo.model.formulation import ABSENT, Formulation, values_at
+from scuc_pyomo.model.formulation import Formulation, values_at
 from scuc_pyomo.model.offers import offers_of
 from scuc_pyomo.model.products import AWARDS
 from scuc_pyomo.network.flows import INTACT
@@ -63,11 +63,9 @@ def _hours(form: Formulation) -> Floats:
 
 def named(relaxation: Relaxation, multipliers: Floats) -> Mapping[int, Multipliers]:
     """Return multipliers per MWh, by period from 1."""
-    form, case, stated = relaxation.form, relaxation.case, relaxation.stated
+    form, case = relaxation.form, relaxation.case
     network, hourly = network_of(case), multipliers / case.settings.period_hours
-    own = relaxation.rows.stated != ABSENT
-    at, duals = relaxation.rows.stated[own], np.zeros(len(stated.whole.lower))
-    np.add.at(duals, stated.source[at], hourly[own] * stated.factor[at])
+    duals = relaxation.stated_duals(hourly)
     balance, reserve = (values_at(duals, form.rows_of(r).index) for r in ("demand", "reserve"))
     fields: list[dict[str, Any]] = [{} for _ in range(case.periods)]
     for field, t, name, weight in (*_line_weights(relaxation, hourly), *_weights(form, duals)):

@@ -94,6 +94,25 @@ class Relaxation:
         at = np.flatnonzero(self.rows.kind != ABSENT)
         return at, self.kinds.at(self.rows.kind[at], self.rows.period[at])
 
+    def stated_duals(self, multipliers: Floats) -> Floats:
+        """Return the multipliers as signed duals of the rows of `stated.whole`."""
+        stated, own = self.stated, self.rows.stated != ABSENT
+        at, duals = self.rows.stated[own], np.zeros(len(stated.whole.lower))
+        np.add.at(duals, stated.source[at], multipliers[own] * stated.factor[at])
+        return duals
+
+    def take_on(self, duals: Floats, keys: LineKeys, weights: Floats) -> Floats:
+        """Relax the rows that some duals and weights of line rows need, and return them as one."""
+        stated, stage = self.stated, network_of(self.case).stage_of[keys.period]
+        own = duals[stated.source] / stated.factor
+        own[stated.is_inequality] = own[stated.is_inequality].clip(0)
+        self._add(self._stated_rows(np.setdiff1d(np.flatnonzero(own), self.rows.stated)))
+        multipliers = np.r_[own[self.rows.stated], weights]
+        kinds, kind = np.unique(np.array([*keys[:3], stage]).T, axis=0, return_inverse=True)
+        self.kinds = self.kinds._replace(keys=kinds)  # Only their names are needed from here on.
+        self._add_line_rows(kind.ravel(), keys.period)
+        return multipliers
+
     def add_broken(self, x: Floats, search: bool) -> bool:
         """Append the worst rows that a point breaks; `search` looks for new kinds of line rows."""
         stated, count = self.stated, len(self.rows.need)
@@ -162,10 +181,12 @@ class Relaxation:
         excess[rows.kind[present], rows.period[present]] = 0.0
         rank = np.argsort(np.argsort(-excess, axis=0, kind="stable"), axis=0)
         chosen = (excess > LAGRANGIAN.noticed_overload) & (rank < LAGRANGIAN.line_rows)
-        kind, period = np.nonzero(chosen)
+        return self._add_line_rows(*np.nonzero(chosen))
+
+    def _add_line_rows(self, kind: Ints, period: Ints) -> LineKeys:
         keys = self.kinds.at(kind, period)
         if count := len(kind):
-            matrix, _, upper = LineRows(form, count, SMALLEST_COEFFICIENT).take(keys)[1]
+            matrix, _, upper = LineRows(self.form, count, SMALLEST_COEFFICIENT).take(keys)[1]
             traits = np.ones(count, dtype=bool), np.full(count, ABSENT), kind, period
             self._add(RelaxedRows(-matrix, -upper, *traits))
         return keys

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -14,9 +13,9 @@ from scuc_pyomo.model.families import hard_limits
 from scuc_pyomo.prefilter import Prefilter
 from scuc_pyomo.results.solution import Solution
 from scuc_pyomo.solvers.lagrangian.bundle import Bundle
+from scuc_pyomo.solvers.lagrangian.by_days import is_long, search_by_days
 from scuc_pyomo.solvers.lagrangian.improving import improve_by_milp, improve_by_unit
 from scuc_pyomo.solvers.lagrangian.incumbent import Finished, Incumbent
-from scuc_pyomo.solvers.lagrangian.prices import named
 from scuc_pyomo.solvers.lagrangian.stated import relaxed_formulation
 from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner
 from scuc_pyomo.solvers.options import SolveOptions
@@ -41,6 +40,10 @@ def _search(incumbent: Incumbent, warm_start: Bools | None) -> None:
     if warm_start is not None:
         incumbent.offer_repaired(warm_start, "warm start")
     bundle = Bundle(planner)
+    if is_long(case):
+        incumbent.bound = bundle.value
+        if search_by_days(incumbent, bundle, _search):
+            return
     accuracy = float(np.clip(incumbent.options.gap / 20, 1e-6, 2e-4))
     _raise_bound(incumbent, bundle, accuracy)
     _offer_rounded(incumbent, bundle, "rounding", repair=True)
@@ -58,7 +61,7 @@ def _raise_bound(incumbent: Incumbent, bundle: Bundle, accuracy: float) -> None:
     for iteration in range(1, LAGRANGIAN.iterations + 1):
         settled = bundle.step(accuracy)
         incumbent.bound = max(incumbent.bound, bundle.value)
-        incumbent.multipliers = partial(named, bundle.relaxation.copy(), bundle.centre)
+        incumbent.relaxed = bundle.relaxation.copy(), bundle.centre
         incumbent.report("dual")
         growth = np.abs(bundle.centre).max(initial=0.0) / bundle.price_level
         if test is not None:

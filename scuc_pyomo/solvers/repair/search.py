@@ -142,17 +142,35 @@ def switch_until_feasible(
 ) -> Bools | None:
     """Let the cuts choose which units to switch, by help per cost. None means that it got stuck."""
     on, near = start.copy(), near or Nearness(start)
+    coupled, spare = 0, np.zeros(len(pool.constants))
     for _ in range(REPAIR.checks):
-        if pool.check(on).feasible:
+        if (verdict := pool.check(on)).feasible:
+            if verdict.decided_by == "highs":  # Each further check would take seconds.
+                return on
             return _without_needless_switches(pool, near, start, on, deadline)
-        if not _meet_cuts(pool, near, on, deadline):
+        coupled += (ties_periods := verdict.decided_by in ("horizon_test", "highs"))
+        new = np.full(len(pool.constants) - len(spare), ties_periods * _spare(pool.case, coupled))
+        spare, before = np.r_[spare, new], on.copy()
+        if spare.any() and not _meet_cuts(pool, near, on, deadline, spare):
+            on, spare = before, 0.0 * spare
+        if not (spare.any() or _meet_cuts(pool, near, on, deadline, spare)):
             break
     return None
 
 
-def _meet_cuts(pool: CutPool, near: Nearness, on: Bools, deadline: float) -> bool:
-    """Change `on` until it meets all known cuts. Each move lowers their summed violation."""
-    margins = pool.margins(on)
+def _spare(case: Case, failures: int) -> float:
+    """Return by how many MW to pass the cut of a failure across periods, after so many of them.
+
+    Where ramps are tight, moving a start by a period meets such a cut and only moves the failure.
+    """
+    doublings = min(failures - REPAIR.plain_failures, REPAIR.most_doublings)
+    peak = float(np.abs(case.demand.sum(axis=0)).max())
+    return REPAIR.first_spare * peak * 2.0**doublings if doublings > 0 else 0.0
+
+
+def _meet_cuts(pool: CutPool, near: Nearness, on: Bools, deadline: float, spare: Floats) -> bool:
+    """Change `on` until it passes all known cuts. Each move lowers their summed violation."""
+    margins = pool.margins(on) - spare
     if not (margins < -_NOISE).any():
         return False
     # Each violated cut counts as one, and those met already as much as the least violated.
@@ -164,7 +182,7 @@ def _meet_cuts(pool: CutPool, near: Nearness, on: Bools, deadline: float) -> boo
         moves = _helpful_moves(pool, near, on, worst, (margins < -_NOISE) / scale)
         if not _take_best(moves, on, margins, scale, worst):
             return False
-        margins = pool.margins(on)
+        margins = pool.margins(on) - spare
     return True
 
 

@@ -1,0 +1,1 @@
+"""The windows of a long horizon, and their join."""
