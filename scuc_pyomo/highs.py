@@ -50,6 +50,7 @@ def make_model(
 
     Bounds and the mask `integer` may be scalars. `options` are HiGHS's own.
     """
+    check_time()
     highs = highspy.Highs()
     set_options(highs, output_flag=False, threads=int(threads), **options)
     highs.is_milp = bool(np.any(integer))  # HiGHS itself tells only column by column.

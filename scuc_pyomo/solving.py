@@ -86,13 +86,17 @@ def starts_with_relaxation(case: Case, method: str) -> bool:
 def find_schedule(case: Case, method: str, options: SolveOptions, start: Bools | None) -> Solution:
     head_start = None
     if starts_with_relaxation(case, method):
+        from scuc_pyomo.solvers.lagrangian.by_days import is_long
         from scuc_pyomo.solvers.lagrangian.stages import run_lagrangian  # as is numba
 
         if method == "lagrangian":
             return run_lagrangian(case, options, start)
-        limit = options.time_limit and MILP.head_start_share * options.time_limit
+        share = 1.0 if is_long(case) else MILP.head_start_share
+        limit = options.time_limit and share * options.time_limit
         head_start = run_lagrangian(case, replace(options, time_limit=limit), start)
-        if options.interruptions or head_start.status in ("optimal", "infeasible"):
+        # A MILP of a long horizon gains nothing in less time than its days took one by one.
+        too_late = is_long(case) and options.remaining < options.seconds
+        if too_late or options.interruptions or head_start.status in ("optimal", "infeasible"):
             return head_start
         start = None if head_start.feasible else start
     return solve_milp(case, options, start, head_start=head_start)

@@ -67,6 +67,8 @@ class LagrangianTuning:
     days_at_once: int = 8
     """A longer horizon is solved day by day."""
     days_ahead: float = 0.5
+    days_gap_share: float = 0.5
+    """Of the gap, for each day. The joins lose some."""
     days_share: float = 0.8
     """Of the time left, for the days; the rest is kept for joining them."""
     iterations: int = 300

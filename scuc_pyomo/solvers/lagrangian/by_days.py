@@ -69,14 +69,14 @@ def search_by_days(whole: Incumbent, bundle: Bundle, search: Search) -> bool:
 
 def _solved(whole: Incumbent, window: Case, days_left: int, search: Search) -> Incumbent:
     """Give a day its share of the time, and more if it has no schedule by then."""
-    options = whole.options
+    options, gap = whole.options, LAGRANGIAN.days_gap_share * whole.options.gap
     due = options.seconds + LAGRANGIAN.days_share * options.remaining / days_left
 
     def stop_when_due(step: Progress) -> None:
         if step.cost is not None and step.seconds >= due:
             raise Finished
 
-    day = Incumbent(window, replace(options, progress=stop_when_due), explains=False)
+    day = Incumbent(window, replace(options, gap=gap, progress=stop_when_due), explains=False)
     with suppress(Finished):
         search(day, None)
     return day

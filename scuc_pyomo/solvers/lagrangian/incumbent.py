@@ -1,6 +1,5 @@
 """The best schedule and the best bound so far, and the decision to stop."""
 
-
 import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats

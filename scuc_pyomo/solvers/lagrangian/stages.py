@@ -34,12 +34,11 @@ def _search(incumbent: Incumbent, warm_start: Bools | None) -> None:
     incumbent.check_time()
     case = incumbent.case
     planner = UnitPlanner(relaxed_formulation(case))
-    unpaid = planner.market(np.zeros(planner.form.width))
-    if np.isinf(planner.plan(unpaid, case.units.status).value).any():
+    bundle = Bundle(planner)
+    if np.isinf(bundle.value):  # Some unit has no schedule, at any prices.
         incumbent.give_up()
     if warm_start is not None:
         incumbent.offer_repaired(warm_start, "warm start")
-    bundle = Bundle(planner)
     if is_long(case):
         incumbent.bound = bundle.value
         if search_by_days(incumbent, bundle, _search):

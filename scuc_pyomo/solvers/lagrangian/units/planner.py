@@ -1,12 +1,13 @@
 """From a formulation's columns to the dynamic programme's arrays, and back."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import first_stop_excess
+from scuc_pyomo.deadlines import check_time
 from scuc_pyomo.model.commitment import commitment_columns, commitment_values
 from scuc_pyomo.model.costs import allowed_start_costs, cost_segments
 from scuc_pyomo.model.formulation import Formulation, earlier
@@ -18,6 +19,8 @@ from scuc_pyomo.solvers.lagrangian.units.periods import FIRST_RUN_SLOT, Series
 from scuc_pyomo.solvers.lagrangian.units.schedules import Paths, Plans, UnitData, plan_units
 from scuc_pyomo.tolerances import FEASIBILITY
 
+_STATUSES_AT_ONCE = 20_000
+"""Compiled code heeds neither the clock nor Ctrl-C."""
 _TANGENTS = 33
 """They lie below a quadratic by at most its coefficient times (range / 64) squared."""
 
@@ -72,17 +75,31 @@ class UnitPlanner:
         return Market(Series(values, up.steps, down.steps), up, down, offline, anyway)
 
     def plan(self, market: Market, status: Ints) -> Plans:
-        series, (count, periods) = market.series, status.shape
-        paths = Paths(np.empty(periods + 1), *np.zeros((4, periods + 1), np.int64))
-        slots, status = FIRST_RUN_SLOT + periods + 1, np.array(status, dtype=np.int64, order="C")
-        stage = self._fleet.curves.points.shape[1] + 3 * series.up.shape[2] + series.down.shape[2]
+        (count, periods), status = status.shape, np.array(status, dtype=np.int64, order="C")
+        plans = Plans(np.zeros(count), np.zeros(status.shape, bool), *np.zeros((2, count, periods)))
+        size = max(_STATUSES_AT_ONCE // periods, 1)
+        for first in range(0, count, size):
+            check_time()
+            own = (
+                _of_units(each, slice(first, first + size))
+                for each in (self._fleet, market.series, status, plans)
+            )
+            self._plan_some(*own)
+        return plans._replace(value=plans.value - market.earned_anyway)
+
+    def _plan_some(self, fleet: UnitData, series: Series, status: Ints, plans: Plans) -> None:
+        slots = FIRST_RUN_SLOT + status.shape[1] + 1
+        paths = Paths(np.empty(slots), *np.zeros((4, slots), np.int64))
+        stage = fleet.curves.points.shape[1] + 3 * series.up.shape[2] + series.down.shape[2]
         while True:
             points = np.empty((slots, self._slot_length + stage, 2))
-            pool, on = PointPool(points, np.zeros(slots, np.int64)), np.zeros(status.shape, bool)
-            plans = Plans(np.zeros(count), on, *np.zeros((2, count, periods)))
-            if plan_units(self._fleet, series, status, pool, paths, plans):
-                return plans._replace(value=plans.value - market.earned_anyway)
+            if plan_units(
+                fleet, series, status, PointPool(points, np.zeros(slots, np.int64)), paths, plans
+            ):
+                return
             self._slot_length *= 2
+            for array in plans:
+                array.fill(0)
 
     def point(self, market: Market, plans: Plans) -> Floats:
         """Return plans as values of the formulation's columns, and then a 0 for `ABSENT`."""
@@ -93,6 +110,13 @@ class UnitPlanner:
         market.down.fill(x, plans.power - units.p_min * plans.on)
         market.offline.fill(x, units.p_max * ~plans.on)
         return x
+
+
+def _of_units(data: Any, units: slice) -> Any:
+    """View some units' rows of an array, or of all the arrays in a named tuple."""
+    if isinstance(data, np.ndarray):
+        return data[units]
+    return data._make(_of_units(part, units) for part in data)
 
 
 def _fleet(case: Case) -> UnitData:
