@@ -19,9 +19,8 @@ from scuc_pyomo.prefilter.kernel.windows import follow_dispatch
 
 # Each break may need a ramp row for each unit. Up to so many, one simplex mends them all at once.
 _ROWS_MENDED_AT_ONCE = 1200
-# Over more periods, a simplex that starts from an unmended chain only runs out of room, slowly.
-_SHORT_HORIZON = 48
-_DEEPER, _DEEPEST = 3, 9
+_BROKEN = -1
+_DEEPER, _SHALLOW = 3, 9
 _HALF_STRETCHES = (1, 3)
 _PIVOTS_PER_PERIOD, _LEAST_PERIODS = 30, 300
 
@@ -53,11 +52,13 @@ def judge_horizon(
             screened = UNDECIDED
     if not exact:
         return screened
-    outcome = FEASIBLE
-    if breaks * work.on.shape[1] > _ROWS_MENDED_AT_ONCE:
-        outcome = _chain_and_mend(grid, fleet, windows, narrowed, work, margins)
-    if outcome == FEASIBLE or (outcome == UNDECIDED and periods <= _SHORT_HORIZON):
+    outcome, few_breaks = UNDECIDED, breaks * work.on.shape[1] <= _ROWS_MENDED_AT_ONCE
+    if few_breaks:
         outcome = decide(grid, fleet, windows, work, (0, periods), margins)
+    if outcome == UNDECIDED:
+        outcome = _chain_and_mend(grid, fleet, windows, narrowed, work, margins)
+        if outcome == FEASIBLE:  # This checks the whole chain anew.
+            outcome = decide(grid, fleet, windows, work, (0, periods), margins)
     if outcome == UNDECIDED:
         return UNDECIDED
     return HORIZON_FEASIBLE if outcome == FEASIBLE else HORIZON_FAILS
@@ -68,7 +69,8 @@ def _chain_and_mend(
     grid: Grid, fleet: Fleet, windows: Windows, narrowed: Windows, work: Workspace, margins: Margins
 ) -> int:
     """Chain again, toward loading all units alike, which keeps each one's ramp and reserve free."""
-    most_pivots = work.tally[PIVOTS] + _PIVOTS_PER_PERIOD * max(len(work.on), _LEAST_PERIODS)
+    budget, searched = _PIVOTS_PER_PERIOD * max(len(work.on), _LEAST_PERIODS), False
+    most_pivots = work.tally[PIVOTS] + budget
     for t in range(1, len(work.on)):
         follow_dispatch(fleet, windows, work, narrowed, t)
         start_dispatch(grid, windows, work, t, False)
@@ -76,27 +78,23 @@ def _chain_and_mend(
             power = max(work.power[t, unit], narrowed.lo[t, unit])
             work.power[t, unit] = min(power, narrowed.hi[t, unit])
         balance_dispatch(grid, narrowed, work, t)
-        if decide(grid, fleet, narrowed, work, (t, t + 1), margins) != FEASIBLE:
-            outcome = _mend(grid, fleet, windows, narrowed, work, t, margins)
-            if outcome == UNDECIDED or (outcome == FEASIBLE and work.tally[PIVOTS] > most_pivots):
-                return _failing_stretch(grid, fleet, windows, work, t, margins)
-            if outcome != FEASIBLE:
-                return outcome
+        depth, outcome = 1, decide(grid, fleet, narrowed, work, (t, t + 1), margins)
+        outcome = FEASIBLE if outcome == FEASIBLE else _BROKEN
+        while outcome == _BROKEN:
+            is_spent = work.tally[PIVOTS] > most_pivots
+            if (depth > _SHALLOW or is_spent) and not searched:
+                # A failure further on is far cheaper to prove than this break is to mend.
+                before, searched = work.tally[PIVOTS], True
+                if _some_stretch_fails(grid, fleet, windows, work, margins, t):
+                    return PERIOD_FAILS
+                most_pivots += work.tally[PIVOTS] - before
+            if is_spent:
+                return UNDECIDED
+            outcome = _mend(grid, fleet, windows, narrowed, work, margins, max(t - depth, 0), t + 1)
+            depth *= _DEEPER
+        if outcome != FEASIBLE:
+            return outcome
     return FEASIBLE
-
-
-@compiled
-def _failing_stretch(
-    grid: Grid, fleet: Fleet, windows: Windows, work: Workspace, since: int, margins: Margins
-) -> int:
-    """Look beyond a break that could not be mended, for a few periods that cannot be joined."""
-    for half in _HALF_STRETCHES:
-        for first in range(since, len(work.on) - 1, half):
-            end = min(first + 2 * half, len(work.on))
-            outcome = decide(grid, fleet, windows, work, (first, end), margins)
-            if outcome != FEASIBLE:
-                return outcome
-    return UNDECIDED
 
 
 @compiled
@@ -106,26 +104,36 @@ def _mend(
     windows: Windows,
     narrowed: Windows,
     work: Workspace,
-    t: int,
     margins: Margins,
+    first: int,
+    end: int,
 ) -> int:
-    """Dispatch ever more periods up to `t` together, until they follow on from the one before.
+    """Dispatch some periods together, so that they follow on from the one before.
 
     If they fail even without that one, so does the schedule.
     """
-    depth = 1
-    while depth <= _DEEPEST:
-        first = max(t - depth, 0)
-        if first > 0:
-            follow_dispatch(fleet, windows, work, narrowed, first)
-            _copy_windows(windows, narrowed, first + 1, t + 1)
-            if decide(grid, fleet, narrowed, work, (first, t + 1), margins) == FEASIBLE:
-                return FEASIBLE
-        outcome = decide(grid, fleet, windows, work, (first, t + 1), margins)
-        if outcome != FEASIBLE or first == 0:
+    if first > 0:
+        follow_dispatch(fleet, windows, work, narrowed, first)
+        _copy_windows(windows, narrowed, first + 1, end)
+        outcome = decide(grid, fleet, narrowed, work, (first, end), margins)
+        if outcome != PERIOD_FAILS:
             return outcome
-        depth *= _DEEPER
-    return UNDECIDED
+    outcome = decide(grid, fleet, windows, work, (first, end), margins)
+    return _BROKEN if outcome == FEASIBLE and first > 0 else outcome
+
+
+@compiled
+def _some_stretch_fails(
+    grid: Grid, fleet: Fleet, windows: Windows, work: Workspace, margins: Margins, since: int
+) -> bool:
+    """Look for a few periods that cannot be joined."""
+    for half in _HALF_STRETCHES:
+        for first in range(since, len(work.on) - 1, half):
+            end = min(first + 2 * half, len(work.on))
+            outcome = decide(grid, fleet, windows, work, (first, end), margins)
+            if outcome != FEASIBLE:
+                return outcome == PERIOD_FAILS
+    return False
 
 
 @compiled
