@@ -1,7 +1,7 @@
 """When a case's periods start, and what messages call them."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -99,6 +99,15 @@ class Clock:
         zone = getattr(self.start.tzinfo, "key", None) or getattr(self.start.tzinfo, "zone", None)
         own = {"start": self.text(0), "zone": zone, "seconds": self.seconds, "periods": periods}
         return {"times": own}
+
+
+def clock_of(labels: Iterable[Any], hours: float) -> Clock | None:
+    """Read free labels as dates, if they are dates that lie a period apart."""
+    with suppress(InputError, TypeError, IndexError, OverflowError, ValueError):
+        times = [as_time(label, "") for label in labels]
+        clock = Clock(times[0], round(3600 * hours))
+        return clock if all(time == clock.at(k) for k, time in enumerate(times)) else None
+    return None
 
 
 def times_in_attrs(attrs: Any) -> tuple[Clock, int] | None:

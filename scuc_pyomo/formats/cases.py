@@ -37,7 +37,7 @@ _JSON_READERS = {
 }
 _FORMATS = (
     "a folder or workbook of case tables, JSON from pglib-uc, UnitCommitment.jl or Egret, "
-    "a PyPSA network, or a MATPOWER file"
+    "RTS-GMLC's tables, a PyPSA network, or a MATPOWER file"
 )
 
 

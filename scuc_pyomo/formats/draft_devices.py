@@ -10,17 +10,14 @@ from typing import Any
 import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats
-from scuc_pyomo.case.devices import DEVICE_TABLES, PROFILE_TABLES
+from scuc_pyomo.case.devices import DEVICE_TABLES, PROFILE_OF
 from scuc_pyomo.case.devices.constraints import QUANTITIES
 from scuc_pyomo.formats.draft import Draft
-
-_PROFILE_OF = {table: profile for profile, table in PROFILE_TABLES.items()}
-_PROFILE_OF["lines"] = "line_profiles"
 
 
 def add_with_profile(draft: Draft, table: str, place: str, **row: Any) -> None:
     """Add a line, link, store or constraint, any of whose limits may be a series."""
-    profile = _PROFILE_OF[table]
+    profile = "line_profiles" if table == "lines" else PROFILE_OF[table]
     kind, differing = DEVICE_TABLES.get(profile) or DEVICE_TABLES[table], {}
     for column in (each for each in kind._SERIES if each in row):
         values = np.atleast_1d(row[column])

@@ -1,17 +1,15 @@
 """The JSON of Egret's `ModelData`, read as its default unit commitment model reads it."""
 
-from contextlib import suppress
 from math import inf
 from typing import Any
 
 import numpy as np
 
 from scuc_pyomo.arrays import Floats
-from scuc_pyomo.case.clock import Clock, as_time
+from scuc_pyomo.case.clock import clock_of
 from scuc_pyomo.case.records import check_series_size
 from scuc_pyomo.case.tables.cells import bus_name
 from scuc_pyomo.case.tables.problems import quoted
-from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.draft import Draft
 from scuc_pyomo.formats.draft_devices import free_name
 from scuc_pyomo.formats.egret_constraints import add_constraints
@@ -31,7 +29,7 @@ def read_egret(root: Node) -> Draft:
     periods = count_of(system, "time_keys", len(system.items("time_keys")))
     draft = Draft(root.problems, periods, _NAMES)
     hours, mismatch = _read_system(draft, system)
-    draft.clock = _clock(system.fields.get("time_keys"), hours)
+    draft.clock = clock_of(system.fields.get("time_keys", ()), hours)
     buses = dict(elements.members("bus"))
     demand, shunts = _add_demand(draft, elements, buses)
     _add_reserve(draft, system, sum(shunts))
@@ -82,15 +80,6 @@ def _read_system(draft: Draft, system: Node) -> tuple[float, float]:
     shortfall = system.number("reserve_shortfall_cost", mismatch / 10)
     draft.set("system, reserve_shortfall_cost", reserve_shortfall_price=shortfall)
     return hours, mismatch
-
-
-def _clock(keys: Any, hours: float) -> Clock | None:
-    """Egret's time keys are free labels. They are dates only if they keep the periods' pace."""
-    with suppress(InputError, TypeError, IndexError, OverflowError, ValueError):
-        times = [as_time(key, "") for key in keys]
-        clock = Clock(times[0], round(3600 * hours))
-        return clock if all(time == clock.at(k) for k, time in enumerate(times)) else None
-    return None
 
 
 def _add_reserve(draft: Draft, system: Node, shunts: float) -> None:

@@ -1,17 +1,15 @@
 """A PyPSA network, read as its `optimize()` reads it with the default arguments."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from scuc_pyomo.case.clock import Clock, as_time
+from scuc_pyomo.case.clock import clock_of
 from scuc_pyomo.case.records import check_series_size
 from scuc_pyomo.case.tables.cells import Table
 from scuc_pyomo.case.tables.problems import Problems, quoted
-from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.draft import Draft
 from scuc_pyomo.formats.pypsa_attributes import check_names, refuse_unread
 from scuc_pyomo.formats.pypsa_constraints import add_global_constraints
@@ -82,7 +80,11 @@ def _read_snapshots(draft: Draft, network: Any) -> Weights:
     draft.set("snapshot_weightings, stores", period_hours=hours)
     if cost != hours:
         problems.warn(f"the objective's weighting multiplies running costs by {cost / hours:g}")
-    draft.clock = _clock(network.snapshots, hours, problems)
+    draft.clock = clock_of(network.snapshots, hours)
+    if draft.clock is None and clock_of(network.snapshots[:1], hours):
+        problems.warn(
+            f"the snapshots are not {hours:g} h apart, as weighted, so dates are not kept"
+        )
     return Weights(hours, cost / hours, energy / hours)
 
 
@@ -95,19 +97,6 @@ def _weighting(table: pd.DataFrame, key: str, problems: Problems) -> float:
     if np.ptp(values) > 1e-12 * values[0]:
         problems.unmodelled("uneven_weightings", place)
     return float(values[0])
-
-
-def _clock(snapshots: pd.Index, hours: float, problems: Problems) -> Clock | None:
-    """Snapshots are free labels. They are dates only if they keep the weighting's pace."""
-    with suppress(InputError, OverflowError, ValueError):
-        times = [as_time(label, "") for label in snapshots]
-        clock = Clock(times[0], round(3600 * hours))
-        if all(time == clock.at(k) for k, time in enumerate(times)):
-            return clock
-        problems.warn(
-            f"the snapshots are not {hours:g} h apart, as weighted, so dates are not kept"
-        )
-    return None
 
 
 def _components(network: Any, problems: Problems) -> _Parts:

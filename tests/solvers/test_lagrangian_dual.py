@@ -7,7 +7,6 @@ import pytest
 from scipy import sparse
 
 import scuc_pyomo as scuc
-from scuc_pyomo.model.formulation import RowSet
 from scuc_pyomo.solvers.lagrangian.bundle import Bundle
 from scuc_pyomo.solvers.lagrangian.master import Master, solve_master
 from scuc_pyomo.solvers.lagrangian.stated import relaxed_formulation
@@ -15,13 +14,12 @@ from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner
 from scuc_pyomo.tuning import BundleTuning
 from scuc_validation import Reference
 from scuc_validation.random_cases import planted_case
-from tests.support import case_from_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
 
 
-def bundle_of(case, further=None):
-    return Bundle(UnitPlanner(relaxed_formulation(case)), further)
+def bundle_of(case):
+    return Bundle(UnitPlanner(relaxed_formulation(case)))
 
 
 def settled(bundle):
@@ -71,27 +69,6 @@ def test_with_devices_it_rises_to_its_cost_too(seed, penalties, by_plans, monkey
         assert bundle.proves_infeasible()
     else:
         assert cost - 1e-5 * abs(cost) <= settled(bundle) <= cost + 1e-7 * abs(cost)
-
-
-@pytest.mark.parametrize(
-    ("columns", "lower", "upper", "cost"),
-    [
-        ("power", -np.inf, 200, 1500),
-        ("power", -np.inf, 90, 900 + 60 * 30),
-        ("power", 40, 40, 400 + 110 * 30),
-        ("on", -np.inf, 2, 1000 + 50 * 30),
-        ("stop", 1, np.inf, 1000 + 50 * 30),
-    ],
-)
-def test_further_rows_raise_the_bound(columns, lower, upper, cost):
-    case = case_from_text(
-        units="unit,p_max,cost_linear,initial_status\nA,50,10,1\nB,50,30,1",
-        demand="period,load\n1,50\n2,50\n3,50",
-    )
-    of_a = relaxed_formulation(case).columns[columns].index[0]
-    total = sparse.csr_array((np.ones(3), (np.zeros(3, int), of_a)))
-    further = RowSet(total, np.array([lower], float), np.array([upper], float))
-    assert settled(bundle_of(case, further)) == pytest.approx(cost)
 
 
 @pytest.mark.parametrize("seed", range(15))

@@ -37,3 +37,4 @@ PROFILE_TABLES = {
     "constraint_profiles": "constraints",
 }
 """Those whose values are applied to another table, which then has them by period."""
+PROFILE_OF = {table: profile for profile, table in PROFILE_TABLES.items()}

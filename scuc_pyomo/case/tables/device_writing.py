@@ -8,12 +8,10 @@ import pandas as pd
 
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case.data import CaseData
-from scuc_pyomo.case.devices import PROFILE_TABLES
+from scuc_pyomo.case.devices import PROFILE_OF
 from scuc_pyomo.case.devices.outages import LineProfiles, PlannedOutages
 from scuc_pyomo.case.devices.table import DeviceTable
 from scuc_pyomo.case.records import UNLIMITED_FROM
-
-_PROFILE_OF = {table: profile for profile, table in PROFILE_TABLES.items()}
 
 
 def device_tables(case: CaseData) -> dict[str, pd.DataFrame]:
@@ -28,7 +26,7 @@ def device_tables(case: CaseData) -> dict[str, pd.DataFrame]:
         else:
             frames[name], differing = _rows(table, case.bus_names)
             if differing:
-                frames[_PROFILE_OF[name]] = _by_period(table, differing)
+                frames[PROFILE_OF[name]] = _by_period(table, differing)
     return frames
 
 

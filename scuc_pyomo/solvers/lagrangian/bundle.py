@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
-from scuc_pyomo.model.formulation import ABSENT, RowSet
+from scuc_pyomo.model.formulation import ABSENT
 from scuc_pyomo.solvers.lagrangian.master import Master, group_minima, solve_master
 from scuc_pyomo.solvers.lagrangian.plans import PlanMix, rows_by_unit
 from scuc_pyomo.solvers.lagrangian.prices import first_multipliers
@@ -19,14 +19,11 @@ from scuc_pyomo.tuning import BUNDLE
 
 
 class Bundle:
-    """The method's state. Every value of the dual function bounds the cost under `status`.
+    """The method's state. Every value of the dual function bounds the cost under `status`."""
 
-    `further` rows are relaxed beside the case's own; `StatedRows` says over which columns.
-    """
-
-    def __init__(self, planner: UnitPlanner, further: RowSet | None = None) -> None:
+    def __init__(self, planner: UnitPlanner) -> None:
         self.planner, self.case = planner, planner.form.case
-        self.relaxation, self.status = Relaxation(planner.form, further), self.case.units.status
+        self.relaxation, self.status = Relaxation(planner.form), self.case.units.status
         self.centre = first_multipliers(self.relaxation)
         self.price_level = float(np.abs(self.centre).max(initial=0.0)) or 1.0
         self._stiffness, self._steps = BUNDLE.first_stiffness, 0

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
-from scuc_pyomo.model.formulation import ABSENT, Formulation, RowSet
+from scuc_pyomo.model.formulation import ABSENT, Formulation
 from scuc_pyomo.model.line_rows import LineKeys, LineRows
 from scuc_pyomo.network.network import network_of
 from scuc_pyomo.solvers.lagrangian.lines import LineKinds
@@ -44,9 +44,9 @@ class RelaxedRows(NamedTuple):
 class Relaxation:
     """Rows join when a point breaks them. Leaving any out can only lower the bound."""
 
-    def __init__(self, form: Formulation, further: RowSet | None = None) -> None:
+    def __init__(self, form: Formulation) -> None:
         self.form, self.case = form, form.case
-        self.stated, self.kinds = StatedRows(form, further), LineKinds.none(form.case)
+        self.stated, self.kinds = StatedRows(form), LineKinds.none(form.case)
         planned = unit_columns(form)
         self.suppliers = Suppliers(form, planned)
         self._response = _responses(form, planned)

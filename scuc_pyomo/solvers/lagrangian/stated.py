@@ -26,20 +26,14 @@ def unit_sizes(case: Case) -> Floats:
 
 
 class StatedRows:
-    """Each finite side of a row, scaled to MW. A row with equal sides stands once.
+    """Each finite side of a row, scaled to MW. A row with equal sides stands once."""
 
-    `further` are more rows over the columns that all of a case's formulations share.
-    """
-
-    def __init__(self, form: Formulation, further: RowSet | None = None) -> None:
+    def __init__(self, form: Formulation) -> None:
         self.form = form
         self.deployment = Deployment(form)
         parts = [form.stated_rows(), self.deployment.covers]
-        if further is not None:
-            further = further._replace(matrix=sparse.csr_array(further.matrix))
-            parts.append(further.placed(np.arange(form.width), form.width))
         self.whole = RowSet.stacked(parts, form.width)
-        """The formulation's rows, then the covers of lost units, and then the further rows."""
+        """The formulation's rows, and then the covers of lost units."""
         _, lower, upper = self.whole
         relaxed = ~self._among([rows for key, rows in form.rows.items() if key in _PLANNED])
         from_below = np.flatnonzero(relaxed & np.isfinite(lower))
@@ -55,7 +49,7 @@ class StatedRows:
 
         self.part_of: Ints = self.deployment.cover_of_rows(len(lower))[self.source]
         """For the rows that hold `deployed`, the number of the cover that is their sum."""
-        self.covers = np.flatnonzero(self.source >= form.height)[: len(parts[1].lower)]
+        self.covers = np.flatnonzero(self.source >= form.height)
         limits = self._among([rows for rows in form.rows.values() if rows.rule == "constraint"])
         limits[form.height :] = True
         self.waits = limits[self.source] & self.is_inequality
