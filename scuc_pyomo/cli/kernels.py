@@ -13,6 +13,7 @@ from scuc_pyomo.text import counted
 CALLS: dict[str, Callable[[Any, Any], object]] = {
     "check": lambda case, on: scuc.Prefilter(case).check(~on).reasons,
     "check_states": lambda case, on: scuc.Prefilter(case).check_states(on[:, 0], 1),
+    "bulk_proofs": lambda case, on: _bulk_proofs(case, on),
     "subgradient": lambda case, on: scuc.Prefilter(case, method="subgradient").check(on),
     "evaluate": lambda case, on: scuc.Prefilter(case).evaluate([on, ~on]),
     "soft_violation": lambda case, on: scuc.Prefilter(case).soft_violation(on / 2),
@@ -63,6 +64,13 @@ def _cache_folder(kernel: Any) -> str:
             f"compiled code cannot be saved {where}; set NUMBA_CACHE_DIR to a writable folder"
         )
     return str(folder)
+
+
+def _bulk_proofs(case: Any, on: Any) -> None:
+    from scuc_pyomo.prefilter.bulk_proofs import prove_states
+
+    if not case._devices:
+        prove_states(scuc.Prefilter(case), on[None, :, 0], 0)
 
 
 def _with_devices(case: Any, on: Any) -> None:

@@ -11,6 +11,8 @@ from scuc_validation.reference.grid import grid_of
 from scuc_validation.reference.products import market_of
 
 _TRIES = 40
+_MOST_HALVINGS = 30
+"""Enough to bring some hundred MW down to the default tolerance."""
 
 
 class States(NamedTuple):
@@ -126,6 +128,50 @@ def boundary_states(
         taken = accepts(middle)[:, None]
         good, bad = np.where(taken, middle, good), np.where(taken, bad, middle)
     return np.concatenate([good, bad])[:count]
+
+
+def mixed_states(
+    case: Case, t: int, accepts: Callable[[Bools], Bools], rng: np.random.Generator, count: int
+) -> dict[str, States]:
+    """Draw `count` states, a quarter from each sampler. Uniform ones fill any gap."""
+    quarter = count // 4
+    capacity = capacity_states(case, t, rng, quarter)
+    pool = np.concatenate([capacity, random_states(case, t, rng, np.linspace(0, 1, 20))])
+    boundary = boundary_states(pool, accepts, rng, quarter)
+    running = rng.choice(capacity if len(capacity) else pool, quarter)
+    rest = count - len(capacity) - len(boundary) - quarter
+    return {
+        "uniform": States(uniform_states(case, t, rng, rest)),
+        "capacity": States(capacity),
+        "boundary": States(boundary),
+        "ramp": with_history(case, t, rng, running),
+    }
+
+
+def ramp_boundary_states(
+    case: Case, t: int, easy: States, accepts: Callable[..., Bools], rng: np.random.Generator
+) -> States:
+    """Find pairs that differ only in their previous dispatch, of which `accepts` takes just one.
+
+    Each starts from an `easy` history and a random one, and halves the way up to 30 times.
+    """
+    assert easy.previous is not None
+    low, high = case.units.p_min[:, t], case.units.p_max[:, t]
+    loading = rng.random((len(easy.on), 1)) + rng.uniform(-0.5, 0.5, easy.on.shape)
+    hard = low + np.clip(loading, 0, 1) * (high - low)
+
+    def passes(on: Bools, previous: Floats) -> Bools:
+        return accepts(on, previous=previous, first=np.zeros(on.shape[1], dtype=bool))
+
+    split = passes(easy.on, easy.previous) & ~passes(easy.on, hard)
+    on, good, bad = easy.on[split], easy.previous[split], hard[split]
+    for going in np.sort(rng.integers(len(on) + 1, size=_MOST_HALVINGS))[::-1]:
+        middle = (good[:going] + bad[:going]) / 2
+        taken = passes(on[:going], middle)[:, None]
+        np.copyto(good[:going], middle, where=taken)
+        np.copyto(bad[:going], middle, where=~taken)
+    on = np.concatenate([on, on])
+    return States(on, np.concatenate([good, bad]), np.zeros_like(on))
 
 
 def with_history(case: Case, t: int, rng: np.random.Generator, on: Bools) -> States:

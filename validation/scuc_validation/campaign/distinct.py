@@ -1,12 +1,14 @@
 """Tell cases and candidates apart by digests, and count them in bounded memory."""
 
+import base64
 import hashlib
 from collections.abc import Iterable, Iterator
 from dataclasses import fields, is_dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case.devices import DEVICE_TABLES
 
 MOST_DIGESTS = 2_000_000
@@ -32,6 +34,50 @@ def fingerprint(value: Any) -> str:
 
 def digest(*parts: bytes) -> int:
     return int.from_bytes(hashlib.blake2b(b"".join(parts), digest_size=8).digest())
+
+
+def column_digests(seed: int, *tables: Floats) -> Any:
+    """Digest each column of some (row, k) tables together, to 64 bits."""
+    rng, total = np.random.default_rng(seed), np.zeros(tables[0].shape[1], np.uint64)
+    total += rng.integers(2**64, dtype=np.uint64)
+    for table in tables:
+        bits = (table + 0.0).view(np.uint64)  # The sum is a copy, in which -0 has become 0.
+        for factors in rng.integers(2**64, size=(2, len(table), 1), dtype=np.uint64):
+            bits ^= bits >> np.uint64(32)
+            bits *= factors | np.uint64(1)
+        total += bits.sum(axis=0)
+    return total
+
+
+class AllDigests:
+    """Keeps every digest, in 8 bytes. Two states that share one can only lower the count."""
+
+    def __init__(self) -> None:
+        self._parts: list[Any] = [np.empty(0, "<u8")]
+        self._unmerged = 0
+
+    def update(self, digests: Any) -> None:
+        self._parts.append(digests)
+        self._unmerged += len(digests)
+        if self._unmerged > len(self._parts[0]):
+            self.merged()
+
+    def merged(self) -> Any:
+        """Return each digest once."""
+        if self._unmerged:
+            values = np.concatenate(self._parts, dtype="<u8")
+            values.sort()
+            self._parts, self._unmerged = [values[np.append(True, values[1:] != values[:-1])]], 0
+        return self._parts[0]
+
+    def to_text(self) -> str:
+        return base64.b64encode(self.merged().tobytes()).decode()
+
+    @classmethod
+    def from_text(cls, text: str) -> Self:
+        digests = cls()
+        digests.update(np.frombuffer(base64.b64decode(text, validate=True), "<u8"))
+        return digests
 
 
 class Distinct:

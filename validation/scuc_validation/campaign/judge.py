@@ -66,10 +66,15 @@ class Judge:
             result = "bad_proof"
         self.tally.record(*row, result)
         if result in FAULTS:
-            plain = {name: np.asarray(values).tolist() for name, values in candidate.items()}
-            about = {"test": row[0], "sampler": row[1], "outcome": result, "message": fault}
-            self.tally.keep(about | {"tolerance": self.tolerance, "candidate": plain})
+            self.keep(row, result, fault, candidate)
         return result
+
+    def keep(
+        self, row: tuple[str, str, str], result: str, fault: str | None, candidate: dict[str, Any]
+    ) -> None:
+        plain = {name: np.asarray(values).tolist() for name, values in candidate.items()}
+        about = {"test": row[0], "sampler": row[1], "outcome": result, "message": fault}
+        self.tally.keep(about | {"tolerance": self.tolerance, "candidate": plain})
 
 
 def cause_of(case: Case, accepted: bool, verdict: Any, certificates: Any) -> str:

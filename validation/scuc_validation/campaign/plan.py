@@ -13,6 +13,7 @@ from scuc_pyomo.arrays import Bools
 from scuc_pyomo.case import Case
 from scuc_pyomo.errors import InputWarning
 from scuc_pyomo.network.network import network_of
+from scuc_validation.campaign.audit_judge import AuditJudge
 from scuc_validation.campaign.schedule_judge import ScheduleJudge
 from scuc_validation.campaign.state_judge import StateJudge
 from scuc_validation.campaign.tally import Tally
@@ -23,6 +24,8 @@ _CHUNK_SIZES = {"states": 400, "schedules": 25, "milp": 25}
 _CHUNKS_PER_ROUND = 5
 """So many chunks of states, which is 2,000 states, go once through all periods."""
 _SAMPLERS = 4
+_AUDIT_CHUNK, _AUDIT_WORK = 8000, 4_000_000
+"""The most states in a chunk of an audit, and the most states times units and lines."""
 
 
 class Chunk(NamedTuple):
@@ -48,6 +51,16 @@ class Plan:
     tolerance: float
     devices: bool = False
     """Whether random cases have them."""
+    audit: bool = False
+
+    def chunk_size(self, kind: str) -> int:
+        if kind != "states" or not self.audit:
+            return _CHUNK_SIZES[kind]
+        if self.pickled_case is None:
+            return _AUDIT_CHUNK
+        case = _unpickled(self.pickled_case)
+        fitting = _AUDIT_WORK // (len(case.unit_names) + len(case.line_names))
+        return min(max(fitting, _CHUNK_SIZES[kind]), _AUDIT_CHUNK)
 
     def case_of(self, kind: str, number: int) -> tuple[Case, Any]:
         """Return a chunk's case, and the schedule near which to draw."""
@@ -68,9 +81,9 @@ class Plan:
         return np.random.default_rng([self.seed, list(_CHUNK_SIZES).index(kind), number])
 
 
-def chunks(totals: dict[str, int]) -> Iterator[Chunk]:
+def chunks(plan: Plan, totals: dict[str, int]) -> Iterator[Chunk]:
     for kind, total in totals.items():
-        size = _CHUNK_SIZES[kind]
+        size = plan.chunk_size(kind)
         for number, start in enumerate(range(0, total, size)):
             yield Chunk(kind, number, min(size, total - start))
 
@@ -90,11 +103,12 @@ def run_chunk(plan: Plan, chunk: Chunk) -> Tally:
 
 
 def _run_states(plan: Plan, chunk: Chunk, case: Case, rng: np.random.Generator) -> Tally:
-    judge, periods = StateJudge(case, plan.tolerance), _periods(plan, chunk, case)
+    judge = (AuditJudge if plan.audit else StateJudge)(case, plan.tolerance)
+    periods = _periods(plan, chunk, case)
     for k, t in enumerate(periods):
         judge.turn_to(t)
         if plan.exhaustive:
-            start = chunk.number * _CHUNK_SIZES["states"]
+            start = chunk.number * plan.chunk_size("states")
             judge.judge("exhaustive", States(numbered_states(case, t, start, chunk.size)))
         else:
             judge.sample(rng, len(range(k, chunk.size, len(periods))))
@@ -107,6 +121,8 @@ def _periods(plan: Plan, chunk: Chunk, case: Case) -> list[int]:
         return [plan.period - 1]
     share = case.periods if plan.pickled_case is None else -(-case.periods // _CHUNKS_PER_ROUND)
     share = min(share, _CHUNK_SIZES["states"] // _SAMPLERS)
+    if plan.audit and plan.pickled_case is not None:
+        share = 1  # Long batches are the fast ones, and those in which the filter learns most.
     turns = chunk.number * share + np.arange(np.clip(chunk.size // _SAMPLERS, 1, share))
     # From the peak on, in strides that spread a short campaign over the day.
     stride = next(step for step in (7, 11, 13, 1) if np.gcd(step, case.periods) == 1)

@@ -10,6 +10,7 @@ import scuc_pyomo as scuc
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import as_outputs, as_schedules, as_states, period_index
 from scuc_pyomo.errors import InputError
+from scuc_validation.campaign.audit_judge import AuditJudge
 from scuc_validation.campaign.distinct import fingerprint
 from scuc_validation.campaign.result import CampaignResult, result_of
 from scuc_validation.campaign.schedule_judge import ScheduleJudge
@@ -56,7 +57,7 @@ def _judge_state(case: Case, record: dict[str, Any], candidate: dict[str, Any]) 
         for name, read in readers.items()
         if name in candidate
     }
-    judge = StateJudge(case, record["tolerance"])
+    judge = (AuditJudge if record["test"] == "audit" else StateJudge)(case, record["tolerance"])
     judge.turn_to(period_index(case, candidate["period"]))
     judge.judge(record["sampler"], States(as_states(case, candidate.get("on")), **context))
     return judge.tally

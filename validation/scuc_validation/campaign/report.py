@@ -29,7 +29,7 @@ def plot_agreement(result: CampaignResult) -> Figure:
     counts = _with_misses(counts)
     totals = counts.sum(axis=1)
     height = 1.4 + 0.3 * len(counts)
-    figure, axes = new_plot("Verdicts beside the reference LP", "% of verdicts", height=height)
+    figure, axes = new_plot("Verdicts beside the reference", "% of verdicts", height=height)
     names = [f"{test}, {sampler} ({total:,})" for (test, sampler), total in totals.items()]
     left = np.zeros(len(counts))
     for column, (legend, colour) in _PARTS.items():
@@ -87,9 +87,9 @@ def write_page(result: CampaignResult, name: str, path: Path) -> None:
     for line in summary_lines(result.summary):
         page.text(line)
     page.figure(plot_agreement(result))
-    if result.summary["states"]:
+    if result.summary["state_speed_ratio"]:
         page.text("The subgradient method accepts nothing, so its bars leave feasible states out.")
-    if result.summary["states"] or result.summary["schedules"]:
+    if result.summary["state_speed_ratio"] or result.summary["schedules"]:
         page.figure(plot_speed(result))
         page.text("The reference is built for independence; scuc-validate bench has faster LPs.")
     page.table("Agreement by sampler and cause", result.agreement)

@@ -10,7 +10,8 @@ from scuc_validation.campaign.state_judge import CATEGORIES
 from scuc_validation.campaign.tally import AGREEMENTS, FAULTS, Tally
 from scuc_validation.wording import shown
 
-_TESTS = ("check_states", "subgradient", "screen", "check", "milp")
+_TESTS = ("check_states", "audit", "subgradient", "screen", "check", "milp")
+_STATE_TESTS = ("check_states", "audit")
 _KINDS = ("states", "schedules", "milp_schedules")
 
 
@@ -54,16 +55,18 @@ def _summary(tally: Tally) -> dict[str, Any]:
             zip(keys, (1e6 * ours / count, 1e6 * theirs / count, theirs / ours), strict=True)
         )
 
-    counts = tally.counts
+    counts, audited = tally.counts, total(("audit",))
+    distinct = {kind: tally.distinct[kind].count for kind in _KINDS}
+    distinct["states"] += len(tally.audited.merged())
     return {
         "disagreements": total(_TESTS, FAULTS),
         "proofs_checked": counts["proofs_checked"],
-        "states": total(("check_states",)),
-        "infeasible_states": total(("check_states",), ("infeasible",)),
+        "states": total(_STATE_TESTS),
+        "infeasible_states": total(_STATE_TESTS, ("infeasible",)),
         "borderline_states": total(("check_states",), ("borderline",)),
         "state_fallbacks": counts["state_fallbacks"],
-        "subgradient_misses": counts["subgradient_misses"],
-        **{f"units_in_{name}": counts[name] for name in CATEGORIES},
+        "subgradient_misses": None if audited else counts["subgradient_misses"],
+        **{f"units_in_{name}": None if audited else counts[name] for name in CATEGORIES},
         **speed("state", total(("check_states",))),
         "schedules": total(("check",)),
         "infeasible_schedules": total(("check",), ("infeasible",)),
@@ -74,7 +77,7 @@ def _summary(tally: Tally) -> dict[str, Any]:
         "cost_fallbacks": counts["cost_fallbacks"],
         **speed("schedule", total(("check",))),
         "milp_schedules": total(("milp",)),
-        **{f"distinct_{kind}": tally.distinct[kind].count for kind in _KINDS},
+        **{f"distinct_{kind}": count for kind, count in distinct.items()},
         "distinct_estimated": any(each.estimated for each in tally.distinct.values()),
         "periods_covered": _ranges([t for t, count in tally.periods.items() if count]),
         "periods_missed": _ranges([t for t, count in tally.periods.items() if not count]),
@@ -93,20 +96,29 @@ def summary_lines(summary: dict[str, Any]) -> list[str]:
     prefix = "units_in_"
     figures = {key: shown(value) for key, value in summary.items()}
     categories = (f"{k.removeprefix(prefix)} {v}" for k, v in figures.items() if prefix in k)
-    missed = [name for name in CATEGORIES if not summary[prefix + name]]
+    missed = [name for name in CATEGORIES if summary[prefix + name] == 0]
     if summary["periods_missed"]:
         missed.append(f"periods {summary['periods_missed']}")
     if summary["distinct_estimated"]:
         figures |= {f"distinct_{kind}": f"about {figures[f'distinct_{kind}']}" for kind in _KINDS}
     lines = []
-    if summary["states"]:
+    coverage = f"  Periods covered: {summary['periods_covered'] or 'none'}"
+    gaps = [f"  Never reached: {', '.join(missed)}"] if missed else []
+    if summary["subgradient_misses"] is None:
+        lines += [
+            "States audited: {states} ({distinct_states} distinct), with {infeasible_states} "
+            "proved infeasible and {state_fallbacks} fallbacks",
+            coverage,
+            *gaps,
+        ]
+    elif summary["states"]:
         lines += [
             "States: {states} ({distinct_states} distinct), with {borderline_states} borderline "
             "and {state_fallbacks} fallbacks",
             "  Subgradient steps missed {subgradient_misses} of {infeasible_states} infeasible",
-            f"  Periods covered: {summary['periods_covered'] or 'none'}",
+            coverage,
             f"  Running units by category: {', '.join(categories)}",
-            *([f"  Never reached: {', '.join(missed)}"] if missed else []),
+            *gaps,
             "  The filter was {state_speed_ratio}x as fast as the reference LP",
         ]
     if summary["schedules"]:

@@ -20,6 +20,7 @@ from scuc_pyomo.errors import InputError, InputWarning, require_positive, requir
 from scuc_pyomo.formats.files import atomic_files, write_csv
 from scuc_pyomo.network.network import network_of
 from scuc_pyomo.text import counted
+from scuc_validation.campaign.audit_judge import require_no_devices
 from scuc_validation.campaign.distinct import fingerprint
 from scuc_validation.campaign.plan import Chunk, Plan, chunks, run_chunk
 from scuc_validation.campaign.replaying import save_disagreements
@@ -45,6 +46,7 @@ def run_campaign(
     near: Any = None,
     tolerance: float = 1e-6,
     devices: bool = False,
+    audit: bool = False,
     out: str | os.PathLike[str] | None = None,
     executor: Executor | None = None,
     progress: Callable[[int, int | None], None] | None = None,
@@ -55,7 +57,8 @@ def run_campaign(
     every state of one period in their place. `schedules` go to `screen` and `check`, and `milp`
     more are fixed in the Pyomo model; both are drawn round `near`, or else round a repair of the
     schedule with all units on. The counts depend on `seed` alone, whatever the `executor`.
-    `devices` gives random cases those of `random_case(devices=True)`.
+    `devices` gives random cases those of `random_case(devices=True)`. With `audit`, no LP
+    judges the states: the reference checks the proof of each verdict, in batches.
 
     `out` is a folder for the tables, an HTML page, the disagreements and the finished chunks, from
     which a second call resumes.
@@ -64,14 +67,21 @@ def run_campaign(
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
     counts = {"samples": samples, "schedules": schedules, "milp": milp}
     plan, totals = _planned(case, counts, seed, period, exhaustive, near, tolerance)
-    if not isinstance(devices, bool):
-        raise InputError(f"devices must be True or False, not {devices!r}")
+    for name, flag in {"devices": devices, "audit": audit}.items():
+        if not isinstance(flag, bool):
+            raise InputError(f"{name} must be True or False, not {flag!r}")
     if devices and isinstance(case, Case):
         raise InputError("devices can be added only to random cases")
-    plan = replace(plan, devices=devices)
+    if audit and devices:
+        raise InputError(
+            "audit and devices cannot be combined: an audit knows only units and lines"
+        )
+    if audit and isinstance(case, Case):
+        require_no_devices(case)
+    plan = replace(plan, devices=devices, audit=audit)
     store = None if out is None else Store(Path(out), _identity(case, plan))
     tally, done = Tally(), 0
-    with closing(_results(plan, chunks(totals), store, executor)) as results:
+    with closing(_results(plan, chunks(plan, totals), store, executor)) as results:
         for chunk, part in results:
             if plan.pickled_case is None and part.counts["judged_by_other_code"]:
                 part.disagreements.clear()  # They stay counted, but their cases may now differ.
@@ -156,6 +166,7 @@ def _some_schedule(case: Case) -> Any:
 
 def _identity(case: Case | str, plan: Plan) -> dict[str, Any]:
     plain = {name: getattr(plan, name) for name in ("seed", "period", "exhaustive", "tolerance")}
+    plain["audit"] = plan.audit or None  # as it reads in a folder that does not say
     source = "random with devices" if plan.devices else case
     return {"case": fingerprint(source), "schedule": fingerprint(plan.base), **plain}
 

@@ -35,18 +35,9 @@ class StateJudge(Judge):
         self.reference.state_violation(opening, t + 1)
 
     def sample(self, rng: np.random.Generator, count: int) -> None:
-        """Judge `count` states, a quarter from each sampler. Uniform ones fill any gap."""
-        case, t, quarter = self.case, self.t, count // 4
-        capacity = state_samplers.capacity_states(case, t, rng, quarter)
-        mixed = state_samplers.random_states(case, t, rng, np.linspace(0, 1, 20))
-        pool = np.concatenate([capacity, mixed])
-        boundary = state_samplers.boundary_states(pool, self._accepts, rng, quarter)
-        running = rng.choice(capacity if len(capacity) else pool, quarter)
-        rest = count - len(capacity) - len(boundary) - quarter
-        self.judge("uniform", States(state_samplers.uniform_states(case, t, rng, rest)))
-        self.judge("capacity", States(capacity))
-        self.judge("boundary", States(boundary))
-        self.judge("ramp", state_samplers.with_history(case, t, rng, running))
+        drawn = state_samplers.mixed_states(self.case, self.t, self._accepts, rng, count)
+        for sampler, states in drawn.items():
+            self.judge(sampler, states)
 
     def judge(self, sampler: str, states: States) -> None:
         if not len(states.on):

@@ -7,7 +7,7 @@ from typing import Any
 import scuc_pyomo
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.text import listing
-from scuc_validation.campaign.distinct import fingerprint
+from scuc_validation.campaign.distinct import AllDigests, fingerprint
 from scuc_validation.campaign.plan import Chunk
 from scuc_validation.campaign.tally import Tally
 from scuc_validation.json_files import read_json, write_json
@@ -39,6 +39,7 @@ class Store:
                 tally.counts["judged_by_other_code"] = chunk.size
                 tally.distinct.clear()
                 tally.periods.clear()
+                tally.audited = AllDigests()
             return tally
         except InputError:
             raise

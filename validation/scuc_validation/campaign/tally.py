@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from scuc_validation.campaign.distinct import Distinct
+from scuc_validation.campaign.distinct import AllDigests, Distinct
 from scuc_validation.reference.reference import ZERO
 
 AGREEMENTS = ("feasible", "infeasible", "borderline")
@@ -36,6 +36,8 @@ class Tally:
     distinct: dict[str, Distinct] = field(default_factory=lambda: defaultdict(Distinct))
     periods: Counter[int] = field(default_factory=Counter)
     """The states in each period of the case, from 1, with a 0 for those that had none."""
+    audited: AllDigests = field(default_factory=AllDigests)
+    """The distinct states of an audit, which are too many for `distinct` to count exactly."""
 
     def record(self, test: str, sampler: str, cause: str, result: str) -> None:
         self.outcomes[test, sampler, cause, result] += 1
@@ -54,6 +56,7 @@ class Tally:
         self.periods.update(other.periods)
         for kind, digests in other.distinct.items():
             self.distinct[kind].update(digests)
+        self.audited.update(other.audited.merged())
         for clock, seconds in other.seconds.items():
             self.spend(clock, seconds)
         found = self.disagreements + other.disagreements
@@ -63,14 +66,16 @@ class Tally:
         return vars(self) | {
             "outcomes": [[*key, count] for key, count in self.outcomes.items()],
             "distinct": {kind: sorted(digests) for kind, digests in self.distinct.items()},
+            "audited": self.audited.to_text(),
         }
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
         outcomes = Counter({(a, b, c, d): int(count) for a, b, c, d, count in data["outcomes"]})
         tally = cls(outcomes, Counter(data["counts"]), data["seconds"], data["disagreements"])
-        # The first release stored neither of these.
+        # The first release stored none of these.
         tally.periods.update({int(t): int(count) for t, count in data.get("periods", {}).items()})
         for kind, digests in data.get("distinct", {}).items():
             tally.distinct[kind].update(digests)
+        tally.audited = AllDigests.from_text(data.get("audited", ""))
         return tally

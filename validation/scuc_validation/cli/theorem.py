@@ -52,6 +52,10 @@ def theorem(
         bool,
         typer.Option("--devices", help="Give random cases storage, reserve products and more."),
     ] = False,
+    audit: Annotated[
+        bool,
+        typer.Option("--audit", help="Check each state's proof in place of an LP: far faster."),
+    ] = False,
     workers: Workers = 1,
     scheduler: Scheduler = None,
     out: Annotated[
@@ -85,6 +89,7 @@ def theorem(
                 near=base,
                 tolerance=tolerance,
                 devices=devices,
+                audit=audit,
                 out=out,
                 executor=executor,
                 progress=progress,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,9 +28,7 @@ class Auditor:
 
     def __init__(self, case: Case, tolerance: float) -> None:
         self.case = case
-        self._allowed = (
-            tolerance + _ROUNDING * max(1.0, np.abs(case.demand).sum(axis=0).max()) / 100
-        )
+        self._allowed = allowed_miss(case, tolerance)
         self._sources: dict[tuple[int, bool], Sources] = {}
         tables = case.storage, case.links, case.reserve_offers, case.constraints, case.contingencies
         self._units_alone = not any(table.names for table in tables)
@@ -51,7 +50,8 @@ class Auditor:
         except MalformedCertificate as fault:
             return str(fault)
         if self._units_alone and len(extent.periods) == 1:
-            best = _best_outputs(limits, weights.price[self.case.units.bus], weights.product[0])
+            alpha = weights.price[self.case.units.bus]
+            best = float(best_earnings(limits, alpha, weights.product[0]).sum())
         else:
             best = self._best_operation(limits, extent, weights)
         value, size = best + sum(weights.constants), np.abs(weights.constants).sum()
@@ -81,8 +81,12 @@ class Auditor:
         return -np.inf if values is None else float(worth @ values)
 
 
-def _best_outputs(limits: Limits, alpha: Floats, mu: Floats) -> float:
-    """Try the corners of each unit's region of output and reserve."""
+def allowed_miss(case: Case, tolerance: float) -> float:
+    return tolerance + _ROUNDING * max(1.0, np.abs(case.demand).sum(axis=0).max()) / 100
+
+
+def best_earnings(limits: Limits, alpha: Floats, mu: Floats) -> Floats:
+    """Try the corners of each unit's region of output and reserve. The result is by (unit, k)."""
     low, high, cap, reserve = limits[:4]
-    power = np.array([low, high, np.minimum(np.maximum(cap - reserve, low), high)])
-    return float((alpha * power + mu * np.minimum(reserve, cap - power)).max(axis=0).sum())
+    corners = low, high, np.minimum(np.maximum(cap - reserve, low), high)
+    return reduce(np.maximum, (alpha * p + mu * np.minimum(reserve, cap - p) for p in corners))

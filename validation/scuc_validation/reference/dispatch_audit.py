@@ -8,9 +8,10 @@ import numpy as np
 
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case import Case
+from scuc_pyomo.case.data import derived
 from scuc_validation.reference.contingencies import aftermaths
 from scuc_validation.reference.extent import Extent
-from scuc_validation.reference.grid import grid_of, limits_of_lines
+from scuc_validation.reference.grid import grid_of, limits_of_lines, summing
 from scuc_validation.reference.products import market_of
 from scuc_validation.reference.rules import Limits
 from scuc_validation.reference.stores import energy_range, opening_range, retained
@@ -64,6 +65,8 @@ def witness_of(case: Case, verdict: Any, limits: Limits, extent: Extent) -> Witn
 
 
 class DispatchAudit:
+    """For one period of a case without devices, the columns may be any number of states."""
+
     def __init__(self, case: Case, limits: Limits, extent: Extent, witness: Witness) -> None:
         self._case, self._limits, self._extent, self._witness = case, limits, extent, witness
         self._market = market = market_of(case)
@@ -84,7 +87,7 @@ class DispatchAudit:
             least, most = case.links.p_min[:, periods], case.links.p_max[:, periods]
             yield "a link's limit", _outside(sent, least, most)
         yield from self._requirements()
-        for k, injections in enumerate(self._injections().T):
+        for k, injections in enumerate(np.hsplit(self._injections(), len(self._extent.periods))):
             yield from self._grid(k, injections)
         if case.constraints.names:
             yield "a constraint", _outside(self._sums(), *sums_of(case).limits(self._extent))
@@ -151,8 +154,8 @@ class DispatchAudit:
 
     def _injections(self) -> Floats:
         case, witness = self._case, self._witness
-        injections = -case.demand[:, self._extent.periods]
-        np.add.at(injections, case.units.bus, witness.power)
+        injections = derived(case, _units_by_bus) @ witness.power
+        injections -= case.demand[:, self._extent.periods]
         np.add.at(injections, case.storage.bus, witness.discharge - witness.charge)
         np.add.at(injections, case.links.from_bus, -witness.sent)
         np.add.at(injections, case.links.to_bus, case.links.efficiency[:, None] * witness.sent)
@@ -163,8 +166,9 @@ class DispatchAudit:
         grid = grid_of(case, t)
         yield "the demand", np.abs(grid.by_island(injections))
         if case.line_names:
-            self._flows[:, k] = flow = grid.flows(injections[:, None])[:, 0]
-            yield "a line limit", grid.excess(flow, t, 0.0).excess
+            flows = grid.flows(injections)
+            self._flows[:, k] = flows[:, 0]
+            yield "a line limit", grid.overloads(flows, t)[None]
         for after in aftermaths(case, t):
             change = np.zeros(len(injections))
             if len(after.units):
@@ -175,7 +179,7 @@ class DispatchAudit:
                 yield "the reserve that a bus can deploy", _outside(risen, 0, most)
                 change = risen - after.lost_output(self._witness.power[:, k])
                 yield "the make-up of a lost unit", np.abs(grid.by_island(change))
-            flow = after.grid.flows((injections + change)[:, None])[:, 0]
+            flow = after.grid.flows(injections + change[:, None])[:, 0]
             yield "a line limit after a contingency", np.abs(flow) - limits_of_lines(case, t)[1]
 
     def _sums(self) -> Floats:
@@ -187,6 +191,10 @@ class DispatchAudit:
         for quantity, (owner, element, weight) in sums.terms.items():
             np.add.at(total, place[owner], weight[:, None] * values[quantity][element])
         return total.reshape(place.shape)
+
+
+def _units_by_bus(case: Case) -> Any:
+    return summing(case.units.bus, len(case.bus_names))
 
 
 def _outside(values: Floats, least: Any, most: Any) -> Floats:

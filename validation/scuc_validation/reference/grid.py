@@ -13,6 +13,9 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived
 from scuc_pyomo.case.devices.table import positions_in
 
+_MOST_FLOWS = 1_000_000
+"""How many flows after an outage are held at a time."""
+
 
 class Excess(NamedTuple):
     """Flows beyond their limit: `sign * (flow[line] + share * flow[lost]) - limit = excess`.
@@ -97,8 +100,12 @@ class Grid:
         return splu(self.admittance[self.free_buses][:, self.free_buses].tocsc())
 
     def by_island(self, amounts: Floats) -> Floats:
-        """Sum (bus,) amounts."""
-        return np.bincount(self.island, amounts).astype(float)
+        """Sum (bus,) or (bus, k) amounts."""
+        return self._members @ amounts
+
+    @cached_property
+    def _members(self) -> Any:
+        return summing(self.island, len(self.first_buses))
 
     def on_a_loop(self) -> Bools:
         """Mark the lines whose loss splits nothing: all that close a loop, and those loops."""
@@ -149,6 +156,12 @@ class Grid:
         angles = self.angles(injections - self.shift_outflow[:, None])
         return self.per_angle @ angles + self.shift_flow[:, None]
 
+    def through(self, on_flow: Floats) -> tuple[Floats, Floats]:
+        """Turn (line, k) weights on flows into (bus, k) weights on injections, and constants."""
+        # The admittance matrix is symmetric, so one solve gives every bus's weighted factor.
+        factors = self.angles(self.per_angle.T @ on_flow)
+        return factors, self.shift_flow @ on_flow - self.shift_outflow @ factors
+
     @cached_property
     def shares(self) -> Floats:
         """The (line, outage) part of a lost line's flow that each line takes over."""
@@ -158,6 +171,28 @@ class Grid:
         shares = carried / (1 - carried[own])
         shares[own] = -1
         return shares
+
+    def overloads(self, flows: Floats, t: int) -> Floats:
+        """Return the most by which each column of flows passes a limit, intact or in an outage."""
+        normal, emergency = limits_of_lines(self.case, t)
+        worst = (np.abs(flows) - normal[:, None]).max(axis=0, initial=0.0)
+        lines, outages = self._pairs_at_risk(flows, emergency)
+        step = max(_MOST_FLOWS // flows.shape[1], 1)
+        for start in range(0, len(lines), step):
+            line, outage = lines[start : start + step], outages[start : start + step]
+            after = flows[line] + self.shares[line, outage, None] * flows[self.outages[outage]]
+            worst = np.maximum(worst, (np.abs(after) - emergency[line, None]).max(axis=0))
+        return worst
+
+    def _pairs_at_risk(self, flows: Floats, emergency: Floats) -> tuple[Ints, ...]:
+        """Leave out the (line, outage) pairs that hold over the whole range of these flows."""
+        if not len(self.outages):
+            return self.outages, self.outages
+        most, least = flows.max(axis=1), flows.min(axis=1)
+        middle, swing = (most + least) / 2, (most - least) / 2
+        reach = np.abs(self.shares * middle[self.outages] + middle[:, None])
+        reach += np.abs(self.shares) * swing[self.outages]
+        return np.nonzero(~(reach <= (emergency - swing)[:, None]))
 
     def excess(self, flow: Floats, t: int, above: Floats | float) -> Excess:
         """List the lines over their limit by more than `above`, intact and at their worst."""
@@ -174,6 +209,12 @@ class Grid:
         lost = self.outages[worst], self.shares[over, worst]
         more = Excess(over, *lost, np.sign(flows), limit, np.abs(flows) - limit)
         return Excess._make(map(np.concatenate, zip(found, more, strict=True)))
+
+
+def summing(owner: Ints, owners: int) -> Any:
+    """Return the matrix that adds each row of an array to its owner's."""
+    at = owner, np.arange(len(owner))
+    return sparse.csr_array((np.ones(len(owner)), at), shape=(owners, len(owner)))
 
 
 def over_limit(flow: Floats, limit: Floats, above: Floats | float) -> Excess:

@@ -22,15 +22,23 @@ class Limits(NamedTuple):
 
     def overlap(self) -> float:
         """The MW by which some unit's lowest output lies above its highest."""
-        return float(np.max(self.low - self.high, initial=0.0))
+        return float(self.overlaps().max(initial=0.0))
+
+    def overlaps(self) -> Floats:
+        return np.max(self.low - self.high, axis=0, initial=0.0)
 
     def column(self, k: int) -> "Limits":
         return Limits(*(bound[:, k : k + 1] for bound in self))  # type: ignore[arg-type]
 
 
 def keeps_status(case: Case, on: Bools, periods: slice = slice(None)) -> bool:
+    return not breaks_status(case, on, periods).any()
+
+
+def breaks_status(case: Case, on: Bools, periods: slice) -> Bools:
+    """Mark the columns of (unit, k) statuses that go against a fixed one."""
     fixed = case.units.status[:, periods]
-    return not ((fixed >= 0) & (fixed != on)).any()
+    return ((fixed >= 0) & (fixed != on)).any(axis=0)
 
 
 def keeps_minimum_times(case: Case, on: Bools) -> bool:
@@ -69,7 +77,10 @@ def state_limits(
     first: Bools | None = None,
     last: Bools | None = None,
 ) -> Limits:
-    """Bound one period, counted from 0. NaN in `previous` is an unknown output."""
+    """Bound one period, counted from 0. NaN in `previous` is an unknown output.
+
+    With (state, unit) arrays, each state gets a column.
+    """
     units = case.units
     low, cap = units.p_min[:, period], units.p_max[:, period]
     first = starting_units(case, period, on, previous, first)
@@ -82,9 +93,8 @@ def state_limits(
         low, high = np.fmax(low, before - units.ramp_down), np.fmin(cap, before + units.ramp_up)
         if case.settings.reserve_within_ramp:
             cap = high
-    bounds = np.where(on, [low, high, cap, units.reserve_max], 0.0)[:, :, None]
-    untied = np.zeros((len(on), 1), dtype=bool)
-    return Limits(bounds[0], bounds[1], bounds[2], bounds[3], untied, on[:, None], first[:, None])
+    bounds = (np.where(on, bound, 0.0) for bound in (low, high, cap, units.reserve_max))
+    return Limits._make(np.atleast_2d(x).T for x in (*bounds, np.zeros_like(on), on, first))
 
 
 def schedule_limits(case: Case, on: Bools) -> Limits:

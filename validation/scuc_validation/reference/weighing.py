@@ -99,10 +99,9 @@ class Weighing:
 
     def _through(self, grid: Grid, on_flow: Floats) -> Floats:
         """Turn weights on a grid's flows into weights on its buses' injections."""
-        # The admittance matrix is symmetric, so one solve gives every bus's weighted factor.
-        factors = grid.angles((grid.per_angle.T @ on_flow)[:, None])[:, 0]
-        self.constants.append(float(on_flow @ grid.shift_flow - factors @ grid.shift_outflow))
-        return factors
+        factors, constant = grid.through(on_flow[:, None])
+        self.constants.append(float(constant[0]))
+        return factors[:, 0]
 
 
 def _by_bus(grid: Grid, weights: tuple[float, ...]) -> Floats:
