@@ -72,7 +72,7 @@ def test_the_grid_is_factorised_once_and_warned_of_once(price, monkeypatch):
     for module in flows, power_flow:
         for name in "splu", "find_bridges", "find_islands":
             count(module, name)
-    count(flows.FlowMap, "_outage_block")
+    count(flows.OutageShares, "_screened")
     tables = scuc.read_case(TINY / "outage_that_splits_the_grid").to_tables()
     tables["lines"]["overload_price"] = price
     base = scuc.Case.from_tables(**tables)

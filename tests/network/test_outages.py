@@ -1,4 +1,4 @@
-"""Screened outage shares answer as the whole matrix does, and are screened once."""
+"""Screened outage shares answer as the whole matrix does."""
 
 from dataclasses import replace
 
@@ -13,9 +13,9 @@ from scuc_pyomo.network.screening import outage_pairs
 from scuc_pyomo.results import power_flow
 
 
-def secured(case, factor=1.3):
+def secured(case):
     lines = replace(case.lines, outage=np.ones(len(case.line_names), bool))
-    return replace(case, lines=replace(lines, emergency_limit=factor * lines.limit))
+    return replace(case, lines=replace(lines, emergency_limit=1.3 * lines.limit))
 
 
 @pytest.mark.parametrize("near", [0.0, 0.05, 0.3, 1e9])
@@ -49,15 +49,3 @@ def test_the_worst_outage_is_that_of_the_whole_matrix(near, monkeypatch):
     line, position = np.nonzero(binds)
     expected = set(zip(line, grid.outages[position], strict=True))
     assert set(zip(pairs.line, pairs.outage, strict=True)) == expected
-
-
-def test_all_solvers_share_one_screening(monkeypatch):
-    passes, screened = [], outages.OutageShares._screened
-    monkeypatch.setattr(
-        outages.OutageShares, "_screened", lambda *given: passes.append(1) or screened(*given)
-    )
-    case = secured(scuc.read_case("guo31").slice(1, 2), factor=3)
-    solution = scuc.solve(case, gap=0.05)
-    assert scuc.Prefilter(case).check(solution.commitment).feasible
-    assert scuc.dispatch(case.replace(reserve=0), solution.commitment).feasible
-    assert len(passes) == 1
