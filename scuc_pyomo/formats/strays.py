@@ -29,7 +29,7 @@ _CASE_DATA = re.compile(
     "(?:planned|unit|line)?outage|maintenance|p(?:max|min)"
 )
 _RESULTS = re.compile("dispatch|output|power|result|solution|flow|price|schedule|commitment")
-_RESULTS_OF_STORES = ("storage_charge", "storage_discharge")
+_NAMED_LIKE_DATA = ("storage_charge", "storage_discharge", "load_payments")
 _SPANS = ({"start", "end"}, {"from", "to"}, {"first", "last"})
 _TELLING = {
     "lines": ({"from_bus", "to_bus", "reactance"}, {"from_bus", "to_bus", "limit"}),
@@ -77,7 +77,7 @@ def _seems_case_data(title: str) -> bool:
     # Results have names like the newer tables', and version 1 let them lie beside a case.
     older = (name for name in TABLES if name not in TABLES_OF_VERSION_2)
     alike = nearest(title, older, cutoff=0.75) or _CASE_DATA.match(spelling(title))
-    return bool(alike) and title not in _RESULTS_OF_STORES
+    return bool(alike) and title not in _NAMED_LIKE_DATA
 
 
 def is_namesake(title: str, beside: Iterable[str], glance: Callable[[], Table]) -> bool:

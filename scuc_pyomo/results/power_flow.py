@@ -29,7 +29,7 @@ class TightLines(NamedTuple):
     limit: Floats
 
 
-class _Screening(NamedTuple):
+class _LargeShares(NamedTuple):
     """What one pass over all outages leaves, of the shares of a lost flow that lines take over."""
 
     large: Any
@@ -73,7 +73,7 @@ class _Factors:
         return self._ends @ self._angles(self._ends[sent].T.toarray())
 
     @cached_property
-    def _screening(self) -> _Screening:
+    def _screening(self) -> _LargeShares:
         lost, reactance, rating = self.outages, self._reactance, self._rating
         bypass, left_out, kept = np.empty(len(lost)), np.zeros(len(rating)), []
         for part in np.array_split(np.arange(len(lost)), -(-len(lost) // _LINES_AT_ONCE)):
@@ -87,7 +87,7 @@ class _Factors:
             moved[large] = 0.0
             left_out = np.maximum(left_out, moved.max(axis=1))
             kept.append(sparse.csc_array((shares[large], large), shape=shares.shape))
-        return _Screening(sparse.hstack(kept, format="csr"), left_out, bypass)
+        return _LargeShares(sparse.hstack(kept, format="csr"), left_out, bypass)
 
     def _may_reach(self, flows: Floats, floor: Floats) -> Bools:
         """Mark each (line, period) unless its flow stays below `floor` after every outage."""

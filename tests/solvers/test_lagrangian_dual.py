@@ -105,5 +105,6 @@ def test_the_master_problem_closes_its_duality_gap(seed, by_plans, monkeypatch):
     assert np.bincount(group, weights[:36]) == pytest.approx(1)
     assert 0 <= weights.min() <= weights.max() <= 1 + 1e-7
     assert found[signed].min() >= 0
+    accuracy = 1e-6 if by_plans else 1e-7  # Woodbury's identity loses digits, by processor.
     upper = with_penalty(weights @ cost + missing @ best, best)
-    assert with_penalty(master.value(found), found) == pytest.approx(upper, abs=1e-7)
+    assert with_penalty(master.value(found), found) == pytest.approx(upper, abs=accuracy)

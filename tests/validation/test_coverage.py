@@ -54,7 +54,7 @@ def test_beyond_its_memory_the_count_is_an_estimate_in_any_order(monkeypatch):
 def test_2000_samples_go_to_every_period(periods):
     case = random_case(0, units=3, periods=periods, buses=1)
     work = plan.Plan(b"", None, 0, None, False, 1e-6)
-    reached = [plan._periods(work, chunk, case) for chunk in plan.chunks({"states": 2000})]
+    reached = [plan._periods(work, chunk, case) for chunk in plan.chunks(work, {"states": 2000})]
     assert set(np.concatenate(reached)) == set(range(periods))
 
 

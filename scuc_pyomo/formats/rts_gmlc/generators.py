@@ -10,8 +10,8 @@ import numpy as np
 from scuc_pyomo.case.data import LONG
 from scuc_pyomo.formats.draft import Draft, Points
 from scuc_pyomo.formats.draft_devices import add_with_profile
-from scuc_pyomo.formats.rts_gmlc.series import Series
-from scuc_pyomo.formats.rts_gmlc.sheets import Sheet
+from scuc_pyomo.formats.rts_gmlc.series import DayAhead
+from scuc_pyomo.formats.rts_gmlc.sheets import SourceTable
 
 FIELD_NAMES = {
     "unit": "GEN UID",
@@ -51,7 +51,7 @@ class Provider(NamedTuple):
 
 
 def add_generators(
-    draft: Draft, sheets: Mapping[str, Sheet], series: Series, area_of: Mapping[str, str]
+    draft: Draft, sheets: Mapping[str, SourceTable], series: DayAhead, area_of: Mapping[str, str]
 ) -> list[Provider]:
     sheet, providers, hours = sheets["gen"], [], series.clock.seconds / 3600
     reservoirs, states = _reservoirs(sheets["storage"]), sheets["initial_status"]
@@ -91,7 +91,7 @@ def add_generators(
     return providers
 
 
-def _rows(sheet: Sheet) -> list[Row]:
+def _rows(sheet: SourceTable) -> list[Row]:
     columns: dict[str, Any] = {t: sheet.names(t) for t in ("GEN UID", "Bus ID", "Unit Type")}
     columns |= {title: sheet.names(title, required=False) for title in ("Category", "Fuel")}
     columns |= {title: sheet.numbers(title, default) for title, default in _DEFAULTS.items()}
@@ -105,7 +105,7 @@ def _rate(point: int) -> str:
     return f"HR_incr_{point}" if point else "HR_avg_0"
 
 
-def _series_or_cell(series: Series, row: Row, title: str) -> Any:
+def _series_or_cell(series: DayAhead, row: Row, title: str) -> Any:
     values = series.take("Generator", title, row["GEN UID"])
     return row[title] if values is None else values
 
@@ -127,7 +127,7 @@ def _commitment(row: Row, hours: float) -> Row:
     }
 
 
-def _initial_state(draft: Draft, states: Sheet, name: str, hours: float) -> Row:
+def _initial_state(draft: Draft, states: SourceTable, name: str, hours: float) -> Row:
     if name not in states or not len(states):
         draft.problems.warn("no initial state is given, so these have been on for long", [name])
         return {"initial_status": LONG}
@@ -136,7 +136,7 @@ def _initial_state(draft: Draft, states: Sheet, name: str, hours: float) -> Row:
     return {"initial_status": np.sign(status) * lasted, "initial_power": power}
 
 
-def _curve(sheet: Sheet, k: int, row: Row) -> Points:
+def _curve(sheet: SourceTable, k: int, row: Row) -> Points:
     """Add up the fuel of each stretch of output. A heat rate in BTU/kWh is 1,000 MMBTU/MWh."""
     points, fuel, below = [], 0.0, 0.0
     for point in takewhile(lambda j: not isnan(row.get(f"Output_pct_{j}", nan)), count()):
@@ -164,7 +164,7 @@ def _tiers(row: Row, hours: float) -> Points:
     return [(soonest, tiers[0][1]), *tiers[1:]]
 
 
-def _reservoirs(sheet: Sheet) -> dict[str, tuple[str, Row]]:
+def _reservoirs(sheet: SourceTable) -> dict[str, tuple[str, Row]]:
     """Return the name and the volumes of each generator's head reservoir."""
     names = map(sheet.names, ("GEN UID", "Storage", "position"))
     volumes = (1000 * sheet.numbers(f"{which} Volume GWh", least=0) for which in ("Max", "Initial"))

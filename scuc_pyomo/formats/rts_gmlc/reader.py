@@ -12,8 +12,8 @@ from scuc_pyomo.case.tables.schema import spelling
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.draft import Draft
 from scuc_pyomo.formats.rts_gmlc.generators import FIELD_NAMES, Provider, add_generators
-from scuc_pyomo.formats.rts_gmlc.series import SIMULATION, Series
-from scuc_pyomo.formats.rts_gmlc.sheets import Sheet, find_file, members
+from scuc_pyomo.formats.rts_gmlc.series import SIMULATION, DayAhead
+from scuc_pyomo.formats.rts_gmlc.sheets import SourceTable, find_file, members
 
 _KEYS = {
     "bus": "Bus ID",
@@ -49,10 +49,12 @@ def read_rts_gmlc(folder: Path, problems: Problems, start: Any, end: Any) -> Dra
     for path in sorted(folder.glob("[!.~]*.csv")):
         if path.stem.casefold() not in (*_KEYS, *_REQUIRED):
             problems.unmodelled(path.stem, str(path), "not one of RTS-GMLC's tables")
-    sheets = {n: Sheet(find_file(folder, f"{n}.csv"), key, problems) for n, key in _KEYS.items()}
+    sheets = {
+        n: SourceTable(find_file(folder, f"{n}.csv"), key, problems) for n, key in _KEYS.items()
+    }
     seconds, scheduled = _simulation(sheets["simulation_objects"])
     problems.stop_on_errors()
-    series = Series(folder, seconds, start, end, problems)
+    series = DayAhead(folder, seconds, start, end, problems)
     draft = Draft(problems, series.periods, _FIELD_NAMES)
     draft.clock = series.clock
     draft.set("simulation_objects.csv", period_hours=seconds / 3600)
@@ -66,7 +68,7 @@ def read_rts_gmlc(folder: Path, problems: Problems, start: Any, end: Any) -> Dra
     return draft
 
 
-def _simulation(sheet: Sheet) -> tuple[int, list[str] | None]:
+def _simulation(sheet: SourceTable) -> tuple[int, list[str] | None]:
     """Return the seconds of a period, and the kinds of reserve that are scheduled, if listed."""
     names = [spelling(name) for name in sheet.names("Simulation_Parameters")]
     seconds, scheduled = 3600.0, None
@@ -80,7 +82,7 @@ def _simulation(sheet: Sheet) -> tuple[int, list[str] | None]:
     return int(seconds), scheduled
 
 
-def _add_buses(draft: Draft, sheet: Sheet, series: Series) -> dict[str, str]:
+def _add_buses(draft: Draft, sheet: SourceTable, series: DayAhead) -> dict[str, str]:
     """Share each area's load among its buses, and return the area of each bus."""
     buses, areas, listed = sheet.names("Bus ID"), sheet.names("Area"), sheet.numbers("MW Load")
     factors: dict[str, Any] = {}
@@ -98,7 +100,7 @@ def _add_buses(draft: Draft, sheet: Sheet, series: Series) -> dict[str, str]:
     return dict(zip(buses, areas, strict=True))
 
 
-def _ends(sheet: Sheet, buses: Mapping[str, str]) -> list[dict[str, str]]:
+def _ends(sheet: SourceTable, buses: Mapping[str, str]) -> list[dict[str, str]]:
     ends = {"from_bus": sheet.names("From Bus"), "to_bus": sheet.names("To Bus")}
     for title, names in zip(("From Bus", "To Bus"), ends.values(), strict=True):
         for k, bus in enumerate(names):
@@ -107,7 +109,7 @@ def _ends(sheet: Sheet, buses: Mapping[str, str]) -> list[dict[str, str]]:
     return [{end: names[k] for end, names in ends.items()} for k in range(len(sheet))]
 
 
-def _add_branches(draft: Draft, sheet: Sheet, buses: Mapping[str, str]) -> None:
+def _add_branches(draft: Draft, sheet: SourceTable, buses: Mapping[str, str]) -> None:
     ratio = sheet.numbers("Tr Ratio", 0, least=0)
     columns: dict[str, Any] = {
         "line": sheet.names("UID"),
@@ -120,7 +122,7 @@ def _add_branches(draft: Draft, sheet: Sheet, buses: Mapping[str, str]) -> None:
     draft.keep_apart(list(buses))
 
 
-def _add_links(draft: Draft, sheet: Sheet, buses: Mapping[str, str]) -> None:
+def _add_links(draft: Draft, sheet: SourceTable, buses: Mapping[str, str]) -> None:
     names, rating = sheet.names("UID"), sheet.numbers("MW Load")
     for k, ends in enumerate(_ends(sheet, buses)):
         if not draft.problems.drops("links", f"{draft.problems.source}, {sheet.place(k)}"):
@@ -128,7 +130,7 @@ def _add_links(draft: Draft, sheet: Sheet, buses: Mapping[str, str]) -> None:
 
 
 def _add_reserves(
-    draft: Draft, sheet: Sheet, series: Series, providers: list[Provider], scheduled: Any
+    draft: Draft, sheet: SourceTable, series: DayAhead, providers: list[Provider], scheduled: Any
 ) -> None:
     seconds, usual = (sheet.numbers(t, least=0) for t in ("Timeframe (sec)", "Requirement (MW)"))
     areas, kinds = map(sheet.names, ("Eligible Regions", "Eligible Device SubCategories"))

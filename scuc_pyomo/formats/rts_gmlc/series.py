@@ -11,7 +11,7 @@ from scuc_pyomo.case.clock import Clock
 from scuc_pyomo.case.tables.problems import Problems, quoted
 from scuc_pyomo.case.tables.schema import spelling
 from scuc_pyomo.errors import InputError
-from scuc_pyomo.formats.rts_gmlc.sheets import Sheet, find_file
+from scuc_pyomo.formats.rts_gmlc.sheets import SourceTable, find_file
 
 SIMULATION = "DAY_AHEAD"
 _DAY = 86_400
@@ -21,7 +21,7 @@ class _SeriesFile:
     """A row for each period and a column for each object, or a row for each day of one series."""
 
     def __init__(self, path: Path, seconds: int, problems: Problems) -> None:
-        self.sheet, self._per_day = Sheet(path, "Year", problems), _DAY // seconds
+        self.sheet, self._per_day = SourceTable(path, "Year", problems), _DAY // seconds
         self._by_day = "Period" not in self.sheet
         if not len(self.sheet):
             raise InputError(f"{path}: there are no rows")
@@ -50,14 +50,16 @@ class _SeriesFile:
         return np.column_stack(columns).ravel()[at % self._per_day :][:periods]
 
 
-class Series:
+class DayAhead:
     """The series from `start` to `end`, or as far as all files reach."""
 
     def __init__(
         self, folder: Path, seconds: int, start: Any, end: Any, problems: Problems
     ) -> None:
         self._problems = problems
-        self._pointers = Sheet(find_file(folder, "timeseries_pointers.csv"), "Simulation", problems)
+        self._pointers = SourceTable(
+            find_file(folder, "timeseries_pointers.csv"), "Simulation", problems
+        )
         self._unused: dict[tuple[str, str, str], tuple[int, _SeriesFile]] = {}
         files = self._follow_pointers(folder, seconds)
         first, stop = max(file.first for file in files), min(file.stop for file in files)

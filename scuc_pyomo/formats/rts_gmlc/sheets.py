@@ -29,7 +29,7 @@ def find_file(folder: Path, relative: str) -> Path | None:
         return path if path.is_file() else None
 
 
-class Sheet:
+class SourceTable:
     """`key` heads one of the file's columns. Without a path, the sheet has no rows."""
 
     def __init__(self, path: Path | None, key: str, problems: Problems) -> None:

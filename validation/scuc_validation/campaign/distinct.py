@@ -13,6 +13,7 @@ from scuc_pyomo.case.devices import DEVICE_TABLES
 
 MOST_DIGESTS = 2_000_000
 
+_NO_DATA = ("_clock", "_notes")
 _LABELS = ("name", "fuel", "area")
 _ADDED = ("initial_reserve",)
 """Fields that stored campaigns may predate. They count only where they are not 0."""
@@ -21,7 +22,8 @@ _ADDED = ("initial_reserve",)
 def fingerprint(value: Any) -> str:
     """Digest a case or an array by its values, which a pickle's bytes do not do."""
     if is_dataclass(value):
-        parts = {f.name: getattr(value, f.name) for f in fields(value) if f.name not in _LABELS}
+        names = (f.name for f in fields(value) if f.name not in (*_LABELS, *_NO_DATA))
+        parts = {name: getattr(value, name) for name in names}
         parts = {
             name: part for name, part in parts.items() if name not in DEVICE_TABLES or part.names
         }

@@ -166,7 +166,7 @@ def _some_schedule(case: Case) -> Any:
 
 def _identity(case: Case | str, plan: Plan) -> dict[str, Any]:
     plain = {name: getattr(plan, name) for name in ("seed", "period", "exhaustive", "tolerance")}
-    plain["audit"] = plan.audit or None  # as it reads in a folder that does not say
+    plain |= {"audit": True} if plan.audit else {}
     source = "random with devices" if plan.devices else case
     return {"case": fingerprint(source), "schedule": fingerprint(plan.base), **plain}
 
