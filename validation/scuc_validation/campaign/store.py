@@ -55,7 +55,8 @@ class Store:
         return self._chunks / f"{chunk.name}.json"
 
     def _require_same(self, path: Path, saved: dict[str, Any]) -> None:
-        if other := [name for name, value in self._settings.items() if saved.get(name) != value]:
+        own = {"audit": None} | self._settings  # Only an audit says whether it is one.
+        if other := [name for name, value in own.items() if saved.get(name) != value]:
             raise InputError(
                 f"{path}: belongs to a campaign that differs in its {listing(other)}; "
                 "choose another folder for the output"
