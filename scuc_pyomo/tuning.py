@@ -43,6 +43,11 @@ class MilpTuning:
     """Lines within this share of a limit get their rows too, as another round costs far more."""
     line_rows: int = 20
     """New ones for each period and round."""
+    twins_up_to_share: float = 0.9
+    """Identical units are summed if that leaves less than this share of the integers."""
+    twins_refinements: int = 400
+    """Passes to tell units apart. Two that differ only at the start take one for each period."""
+    twins_gap_share: float = 0.01
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ from scuc_pyomo.solvers.milp.rounds import (
     highs_model,
     highs_round,
 )
+from scuc_pyomo.solvers.milp.twins import twins_round
 from scuc_pyomo.solvers.milp.warm import WarmProgram
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.tolerances import FEASIBILITY
@@ -116,6 +117,8 @@ class Search:
             if relaxed.x is not None and not self._closed():
                 self._add_rows(relaxed.x, MILP.near_limit)
                 self._search_near(relaxed.x)
+        if self._rounds_on_twins(gap) == "infeasible" and self.best is None:
+            return "infeasible"
         while not self._closed():
             if self.options.expired:
                 return "stopped"
@@ -131,6 +134,18 @@ class Search:
             if not learnt:
                 return "failed" if self.best is None else "optimal"
         return "optimal"
+
+    def _rounds_on_twins(self, gap: float) -> highs.Outcome | None:
+        """Search with identical units as one, for as long as that brings new rows."""
+        if self._solver_options or self.options.run_milp:  # Those are meant for the whole program.
+            return None
+        while not (self._closed() or self.options.expired):
+            if (result := twins_round(self.program, self._round(gap))) is None:
+                break
+            self._on_bound(result.bound)
+            if result.x is None or not self._learn_from(result.x):
+                return result.outcome
+        return None
 
     def _search_near(self, relaxed: Floats) -> None:
         """Find a first schedule, and with it most of the rows that only schedules break."""
