@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class LimitTuning:
-    """How far past a time limit a step may run: half of what is promised, by either measure."""
+    """How far past a time limit a step may run, which leaves the rest of the promise for stopping."""
 
     overrun_share: float = 0.05
-    overrun_seconds: float = 0.5
+    overrun_seconds: float = 0.3
 
 
 @dataclass(frozen=True)

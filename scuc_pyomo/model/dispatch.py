@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.deadlines import check_time
 from scuc_pyomo.model.commitment import commitment_values
 from scuc_pyomo.model.formulation import ABSENT, Formulation, Rows
 from scuc_pyomo.tolerances import COEFFICIENT
@@ -58,6 +59,7 @@ class DispatchModel:
         for rows in self.groups:
             del rows.terms  # The matrices hold them now, and a case keeps this model for good.
         self._one_sided = self._sides_of(row, column, value)
+        check_time()
         self._without_terms = np.tile((np.diff(self.matrix.indptr) == 0) & ~self.coupling, 2)
         self.raisable, self._reserve_terms = self._free_reserves(row, column, value)
         self._holds_reserve = np.bincount(self._reserve_terms[0], minlength=form.height) > 0
@@ -110,6 +112,7 @@ class DispatchModel:
             return None
         side, end, opposite, size = self._one_sided
         for passes_left in range(DISPATCH.narrowing_passes, -1, -1):
+            check_time()
             most = np.bincount(side, size * ends[end], 2 * height)[side]
             binds = np.flatnonzero(most > limits[side] + COEFFICIENT)
             side, end, opposite, size = side[binds], end[binds], opposite[binds], size[binds]
@@ -177,6 +180,7 @@ def _terms(groups: list[Rows], columns: range, height: int) -> Any:
     """Return the terms of some rows in a range of columns, as an unsorted sparse matrix."""
     parts = []
     for terms in (terms for rows in groups for terms in rows.terms):
+        check_time()
         inside = (terms[2] >= columns.start) & (terms[2] < columns.stop)
         parts.append(terms if inside.all() else tuple(part[inside] for part in terms))
     values, *places = zip(*parts, strict=True)

@@ -46,6 +46,8 @@ def find_proof(
     Return the outputs of a dispatch, a certificate, or None for neither.
     """
     program = _EasedProgram(case, span, overload)
+    if span.whole:
+        program.try_cheapest(_full_load_costs(case), tolerance)
     while not program.holds(tolerance):
         if _proves(case, span, ray := program.ray(), tolerance, overload):
             return ray
@@ -100,6 +102,14 @@ def least_cost(case: Case, span: Span, tolerance: float, gap: float) -> Costed |
             break
         pieces.focus(outputs["power"], _price_step(case, cost - bound))
     return best
+
+
+def _full_load_costs(case: Case) -> Floats:
+    """Return costs for the model's columns that put the outputs in a rough merit order."""
+    form, size = filter_model(case).form, case.units.p_max
+    costs = np.zeros(form.width)
+    costs[form.power] = hourly_costs(case, size) / np.maximum(np.abs(size), 1.0)
+    return costs / max(np.abs(costs).max(), 1.0)
 
 
 def _price_step(case: Case, excess: float) -> float:
@@ -173,9 +183,21 @@ class _EasedProgram:
                 break
         return solved
 
+    def try_cheapest(self, costs: Floats, tolerance: float) -> None:
+        """Gather rows at least cost. Without costs, each point breaks other rows than the last."""
+        own, lower, upper = self._by_column(costs)
+        if not (self.minimise(own, lower, upper, 0.0, tolerance) and self.holds(tolerance)):
+            at = np.arange(len(own) + 1, dtype=np.int32)
+            self._highs.changeColsCost(len(at), at, np.r_[0 * own, 1])
+            self._highs.changeColBounds(len(own), 0.0, np.inf)
+            self.solve()
+
     def maximise(self, gains: Floats, tolerance: float) -> bool:
-        vectors = (self._to_point.T @ x for x in (-gains, self.bounds.lower, self.bounds.upper))
-        return self.minimise(*vectors, 0.0, tolerance)  # type: ignore[call-arg]
+        return self.minimise(*self._by_column(-gains), 0.0, tolerance)
+
+    def _by_column(self, costs: Floats) -> tuple[Floats, Floats, Floats]:
+        transposed = self._to_point.T
+        return transposed @ costs, transposed @ self.bounds.lower, transposed @ self.bounds.upper
 
     def _overloaded(self, allowed: float) -> LineKeys:
         allowed += self._overload

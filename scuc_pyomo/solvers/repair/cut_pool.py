@@ -13,6 +13,7 @@ from scuc_pyomo.model.commitment import commitment_columns, commitment_values
 from scuc_pyomo.model.families import hard_limits, with_slack_units
 from scuc_pyomo.model.formulation import Formulation, RowSet
 from scuc_pyomo.prefilter import Cut, Reason
+from scuc_pyomo.prefilter.kernel.data import HORIZON_FEASIBLE
 
 
 def variables(case: Case, on: Bools) -> Floats:
@@ -51,6 +52,11 @@ class CutPool:
             self._last_rejection = verdict
             self._add([cut._for_units(self._unit) for cut in verdict.cuts])
         return verdict
+
+    def passes_in_kernel(self, on: Bools) -> bool:
+        """Tell whether a schedule is proved feasible without HiGHS, which may take minutes."""
+        schedules = with_slack_units(self._judged, on)[None]
+        return self._prefilter._method.engine.judge_in_kernel(schedules, True)[0, 0] == HORIZON_FEASIBLE
 
     def margins(self, on: Bools) -> Floats:
         """Return each cut's left-hand side; a negative one is violated."""

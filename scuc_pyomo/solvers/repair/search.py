@@ -145,7 +145,7 @@ def switch_until_feasible(
     coupled, spare = 0, np.zeros(len(pool.constants))
     for _ in range(REPAIR.checks):
         if (verdict := pool.check(on)).feasible:
-            if verdict.decided_by == "highs":  # Each further check would take seconds.
+            if verdict.decided_by == "highs":  # The kernel could prove no undoing either.
                 return on
             return _without_needless_switches(pool, near, start, on, deadline)
         coupled += (ties_periods := verdict.decided_by in ("horizon_test", "highs"))
@@ -272,7 +272,7 @@ def _without_needless_switches(
         trial = on.copy()
         trial[unit] = start[unit]
         if (pool.margins(trial) >= -_NOISE).all():
-            if pool.check(trial).feasible:
+            if pool.passes_in_kernel(trial):
                 on = trial
             else:
                 failures += 1
