@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class LimitTuning:
-    """How far past a time limit a step may run, which leaves the rest of the promise for stopping."""
+    """How far past a time limit a step may run. The rest of the promise is kept for stopping."""
 
     overrun_share: float = 0.05
     overrun_seconds: float = 0.3

@@ -46,9 +46,9 @@ def duals_at(handover: Handover, x: Floats) -> ModelDuals | None:
         return None
     solution = highs.getSolution()
     stated, added = np.split(np.array(solution.row_dual), [len(constraints)])
-    lines, none = [], LineKeys(*np.empty((4, 0), dtype=np.int64))
+    lines = []
     for found in map(lines_in, by_part):
         own = np.array([found is not None and giver is found[0] for giver in givers], dtype=bool)
-        lines.append((none if found is None else found[0].given, -added[own]))
+        lines.append((LineKeys.of([]) if found is None else found[0].given, -added[own]))
     rows = dict.fromkeys(redundant, 0.0) | dict(zip(constraints, stated.tolist(), strict=True))
     return ModelDuals(result.x, rows, np.array(solution.col_dual), lines)

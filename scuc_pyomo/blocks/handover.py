@@ -124,13 +124,10 @@ class Handover:
 
     def fastest(self, gap: float) -> tuple[Program, list[LazyRows]]:
         """Return the program that solves fastest, and its lazy rows."""
-        program, bare, width = self._costed, self._costed, len(self.variables)
-        used = (bare.cost != 0) | (np.bincount(bare.rows.matrix.indices, minlength=width) > 0)
-        floors, stated, bounds = (
-            sparse.csr_array((width, width)),
-            [bare.rows],
-            (bare.lower, bare.upper),
-        )
+        program, width = self._costed, len(self.variables)
+        stated, bounds = [program.rows], (program.lower, program.upper)
+        used = (program.cost != 0) | (np.bincount(stated[0].matrix.indices, minlength=width) > 0)
+        floors = sparse.csr_array((width, width))
         for part in self.parts:
             with_flows = part.needs_flows(used, *bounds)
             if (values := part.fixed_commitment(*bounds)) is not None:

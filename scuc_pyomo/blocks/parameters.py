@@ -17,6 +17,7 @@ from scuc_pyomo.arrays import Floats
 from scuc_pyomo.blocks.hooks import Moving, current_values, members
 from scuc_pyomo.blocks.unchanging import once_a_solve
 from scuc_pyomo.case import Case
+from scuc_pyomo.case.conditions import own_values
 from scuc_pyomo.case.data import FREE, planned_out
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.model.formulation import ABSENT, Formulation, RowSet
@@ -46,7 +47,7 @@ def envelope_of(case: Case) -> Case:
 
 
 def _values_of(case: Case) -> dict[str, Floats]:
-    return {name: getattr(case.units if name.startswith("p_") else case, name) for name in _NAMES}
+    return {name: own_values(case, name) for name in _NAMES}
 
 
 def _flat(case: Case) -> Floats:

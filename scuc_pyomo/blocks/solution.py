@@ -16,7 +16,7 @@ from scuc_pyomo.case.commitments import as_schedule
 from scuc_pyomo.case.data import outage_names
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.model import balance
-from scuc_pyomo.model.families import families_of, formulate, without_families
+from scuc_pyomo.model.families import families_of, formulate, system_families, without_families
 from scuc_pyomo.model.formulation import Formulation, values_at
 from scuc_pyomo.model.line_rows import LineKeys, coefficients
 from scuc_pyomo.network.flows import INTACT
@@ -91,8 +91,7 @@ def _prices(block: Any, notes: list[str]) -> Duals | None:
 def _block_duals(handover: Handover, duals: ModelDuals, at: int, scale: float) -> Duals:
     part = handover.parts[at]
     block, case, plain = part.block, part.case, part.new_form()
-    system = [each for each in families_of(case) if each.tables or each.without]
-    form = formulate(case, system, injection_buses=injection_buses_of(block))
+    form = formulate(case, system_families(case), injection_buses=injection_buses_of(block))
 
     def priced(family: str, name: str) -> dict[Any, float]:
         rows = getattr(block.component(family), name, {})
@@ -125,4 +124,4 @@ def _stated_lines(case: Case, priced: Any) -> tuple[LineKeys, Floats]:
     ]
     keys = [(at, numbers.get(outage, INTACT), sign, t) for at, outage, sign, t, _, numbers in found]
     shadow = np.array([row[4] for row in found], dtype=float)
-    return LineKeys(*np.array(keys, dtype=np.int64).reshape(-1, 4).T), shadow
+    return LineKeys.of(keys), shadow

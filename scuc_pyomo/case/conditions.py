@@ -70,7 +70,7 @@ def checked_statuses(case: CaseData, fixed: Any) -> Ints:
     return np.where(free, FREE, on)[0]
 
 
-def _own(case: CaseData, name: str) -> Floats:
+def own_values(case: CaseData, name: str) -> Floats:
     """Return the values that stand where none is given."""
     if name in _LEFT_OUT:
         return np.broadcast_to(_LEFT_OUT[name], case.units.status.shape)
@@ -83,7 +83,7 @@ def _rows(case: CaseData, name: str) -> tuple[str, tuple[str, ...]]:
 
 def _shaped(case: CaseData, name: str, given: Any, many: bool) -> Floats:
     """Return the values with a leading axis of candidates."""
-    shape, labelled = _own(case, name).shape, pd.DataFrame | pd.Series | dict
+    shape, labelled = own_values(case, name).shape, pd.DataFrame | pd.Series | dict
     if isinstance(given, labelled):
         given = _aligned(case, name, given)
     elif many and isinstance(given, list | tuple) and any(isinstance(g, labelled) for g in given):
@@ -138,7 +138,7 @@ def _aligned(case: CaseData, name: str, given: Any) -> Floats:
         values[:, None] if given.ndim == 1 else values[:, period_order(case, given.columns, name)]
     )
     rows = positions(given.index, names, name, "buses" if name == "demand" else "units")
-    own = _own(case, name).copy()
+    own = own_values(case, name).copy()
     # A bus that is left out could mean "as it is" or "none", so it must have none already.
     if name == "demand" and (absent := (rows < 0) & own.any(axis=1)).any():
         raise InputError(f"demand: buses missing: {listing(np.array(names)[absent])}")
@@ -162,7 +162,7 @@ def _check_range(case: CaseData, name: str, values: Floats, least: float, most: 
 
 def _check_output_limits(case: CaseData, found: dict[str, Floats]) -> None:
     units = case.units
-    low, high = (found.get(name, _own(case, name)[None]) for name in ("p_min", "p_max"))
+    low, high = (found.get(name, own_values(case, name)[None]) for name in ("p_min", "p_max"))
     if "p_min" in found and low.min(initial=0) < 0:
         cause = "{0:g} is negative, which needs a unit that is not committable"
         _refuse(case, "p_min", units.committable[:, None] & (low < 0), cause, low)

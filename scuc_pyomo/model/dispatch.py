@@ -87,8 +87,7 @@ class DispatchModel:
     @cached_property
     def alone(self) -> Bools:
         """Mark the rows by which their period is judged alone."""
-        groups, terms = self.form.columns.values(), self.matrix.tocoo()
-        carried = np.repeat([group.carried for group in groups], [group.size for group in groups])
+        carried, terms = self.form.carried_columns(), self.matrix.tocoo()
         elsewhere = (self.column_period[terms.col] != self.period[terms.row]) & ~carried[terms.col]
         return ~self.lasting & (np.bincount(terms.row, elsewhere, self.form.height) == 0)
 

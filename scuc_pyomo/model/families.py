@@ -62,6 +62,11 @@ def devices_of(case: Case) -> list[Family]:
     return [each for each in families_of(case) if each.tables]
 
 
+def system_families(case: Case) -> list[Family]:
+    """Return all but the families of the units' own rules and costs."""
+    return [each for each in families_of(case) if each.tables or each.without]
+
+
 def formulate(case: Case, families: Iterable[Family] = (), **options: Any) -> Formulation:
     """Return the shared columns of a case, with the rows of some families. See `ModelOptions`."""
     form = Formulation(case, FAMILIES, ModelOptions(**options))

@@ -336,6 +336,10 @@ class Formulation:
         groups = self.columns.values()
         return np.repeat([group.kind == kind for group in groups], [g.size for g in groups])
 
+    def carried_columns(self) -> Bools:
+        groups = self.columns.values()
+        return np.repeat([group.carried for group in groups], [group.size for group in groups])
+
     def rows_of(self, rule: str) -> Rows:
         """Return the coupling rows that have this rule."""
         return next(rows for rows in self.rows.values() if rows.coupling and rows.rule == rule)

@@ -1,6 +1,6 @@
 """The one source of lazy line rows: those that a point breaks, intact or after an outage."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,10 @@ class LineKeys(NamedTuple):
     outage: Ints
     direction: Ints
     period: Ints
+
+    @classmethod
+    def of(cls, rows: Sequence[Sequence[int]]) -> "LineKeys":
+        return cls._make(np.array(rows, dtype=np.int64).reshape(-1, 4).T)
 
     def select(self, which: Bools | Ints | list[int]) -> "LineKeys":
         return LineKeys._make(column[which] for column in self)
@@ -120,7 +124,7 @@ class LineRows:
     @property
     def given(self) -> LineKeys:
         """The rows so far, in their order."""
-        return LineKeys(*np.array(list(self._given), dtype=np.int64).reshape(-1, 4).T)
+        return LineKeys.of(list(self._given))
 
     def unpaid(self, x: Floats, allowed: float, margin: float = 0.0) -> LineKeys:
         """Return the rows that a point breaks beyond its `overload`, or is within `margin` of."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.conditions import checked_conditions
+from scuc_pyomo.case.conditions import checked_conditions, own_values
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.prefilter.kernel import data
 
@@ -52,7 +52,7 @@ class Conditions(NamedTuple):
     def case_of(self, case: Case, index: int) -> Case:
         changes = {}
         for name, values in self.part([index]).arrays.items():
-            whole = getattr(case.units if name.startswith("p_") else case, name).copy()
+            whole = own_values(case, name).copy()
             whole[..., self.periods] = values[0]
             changes[name] = whole
         return case.replace(**changes)

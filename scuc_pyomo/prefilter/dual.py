@@ -9,7 +9,7 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived
 from scuc_pyomo.model import thermal
 from scuc_pyomo.model.dispatch import DispatchModel
-from scuc_pyomo.model.families import families_of, formulate
+from scuc_pyomo.model.families import formulate, system_families
 from scuc_pyomo.model.formulation import ABSENT
 from scuc_pyomo.model.line_rows import LineKeys, coefficients
 from scuc_pyomo.model.storage import reachable_energy
@@ -91,8 +91,7 @@ def filter_model(case: Case) -> DispatchModel:
 
 
 def _filter_model(case: Case) -> DispatchModel:
-    system = [each for each in families_of(case) if each.tables or each.without]
-    form = formulate(case, system, penalties=False)
+    form = formulate(case, system_families(case), penalties=False)
     form.add(thermal.generation_limits, thermal.add_capacity)
     # These ramp rows know the allowance of a start and a stop, which makes a cut deeper.
     form.add(thermal.ramps, lambda form: TightRows(form).add_ramps(neighbours=False))

@@ -18,7 +18,6 @@ MOST_ROWS = 1000
 """How many constraints may be in play at once, beside the balances. Beyond it HiGHS takes over."""
 
 _MARGIN = 128
-_FAR = 1e100
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 _MOST_FACTORS_SCREENED = 3_000_000
 _MOST_CACHED_FACTORS = 8_000_000
@@ -54,7 +53,11 @@ def lay_out_costs(case: Case) -> data.Costs:
         np.array(array, dtype=float, order="C")
         for array in (
             *(hours * x for x in (units.cost_no_load, units.cost_linear.T, units.cost_quadratic)),
-            *(edges.clip(-_FAR, _FAR), hours * pieces.slope[own], hours * pieces.intercept[own]),
+            *(
+                edges.clip(-data.FAR, data.FAR),
+                hours * pieces.slope[own],
+                hours * pieces.intercept[own],
+            ),
             *(*startup_tiers(case), units.shutdown_cost),
         )
     )

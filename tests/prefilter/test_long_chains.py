@@ -27,7 +27,9 @@ def swinging(seed, steepness):
     )
 
 
-@pytest.mark.parametrize(("seed", "steepness"), [(3, 0.9), (4, 0.8), (4, 0.9), (9, 0.9)])
+@pytest.mark.parametrize(
+    ("seed", "steepness"), [(1, 0.9), (3, 0.9), (4, 0.8), (4, 0.9), (8, 0.8), (9, 0.9)]
+)
 def test_the_kernel_decides_as_one_lp_does(seed, steepness):
     case, on = swinging(seed, steepness), np.ones((UNITS, PERIODS), dtype=bool)
     verdict = scuc.Prefilter(case).check(on)

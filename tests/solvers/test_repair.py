@@ -2,12 +2,15 @@ import itertools
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import scuc_pyomo as scuc
 from scuc_pyomo.solvers.repair import search
+from scuc_pyomo.solvers.repair.cut_pool import CutPool
 from scuc_pyomo.solvers.repair.patterns import nearest_patterns
 from scuc_pyomo.solvers.repair.search import repair_schedule
+from scuc_pyomo.tuning import RepairTuning
 from scuc_validation import Reference, random_case
 from scuc_validation.random_cases import planted_case
 from scuc_validation.reference import rules
@@ -144,3 +147,25 @@ def test_noisy_copies_of_the_best_rts73_schedule():
     assert None not in costs
     assert np.median(costs) <= 1.03 * 2_072_211
     assert scuc.Prefilter(case).check(repair_schedule(case, candidate).on).feasible
+
+
+def test_passing_cuts_with_something_to_spare_saves_checks_where_ramps_are_tight(monkeypatch):
+    rng, periods, running = np.random.default_rng(12), np.arange(1, 49), np.arange(12) < 5
+    size = rng.uniform(20, 100, 12).round()
+    ramp = (size * rng.choice([0.02, 0.05, 0.1], 12)).round(1)
+    units = pd.DataFrame({"unit": range(12), "p_max": size, "ramp_up": ramp, "ramp_down": ramp})
+    units[["p_min", "startup_limit", "shutdown_limit"]] = np.tile(0.3 * size[:, None], 3)
+    units = units.assign(min_up=6, min_down=6, initial_status=np.where(running, 9, -9))
+    units = units.assign(cost_linear=rng.uniform(10, 30, 12), cost_no_load=100)
+    load = size[:5].sum() * 0.8 * (1 + 0.12 * np.sin(periods / 2) + periods / 120)
+    case = scuc.Case.from_tables(units=units, demand={"period": periods, "load": load})
+
+    def cuts_needed():
+        pool = CutPool(case)
+        on = search.switch_until_feasible(pool, np.tile(running[:, None], 48), np.inf)
+        assert scuc.dispatch(case, on).feasible
+        return len(pool.constants)
+
+    with_spare = cuts_needed()
+    monkeypatch.setattr(search, "REPAIR", RepairTuning(plain_failures=1000))
+    assert with_spare < cuts_needed()

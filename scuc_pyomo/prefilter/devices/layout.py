@@ -27,12 +27,12 @@ class Layout:
     def __init__(self, case: Case, pieces: int) -> None:
         self.case, self.source, self._pieces = case, filter_model(case), pieces
         source, groups, periods = self.source, self.source.form.columns.values(), case.periods
-        carried = np.repeat([group.carried for group in groups], [group.size for group in groups])
-        self.columns = _in_order(2 * source.column_period + carried, ~source.is_commitment)
+        column_rank = 2 * source.column_period + source.form.carried_columns()
+        self.columns = _in_order(column_rank, ~source.is_commitment)
         self.position = np.full(source.form.width + 1, NONE)
         """Of each of the model's columns, and of `ABSENT`."""
         self.position[self.columns] = np.arange(len(self.columns))
-        column_rank = (2 * source.column_period + carried)[self.columns]
+        column_rank = column_rank[self.columns]
         firsts = np.searchsorted(column_rank, np.arange(2 * periods + 1))
 
         rank = _row_ranks(source)

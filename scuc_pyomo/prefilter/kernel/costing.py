@@ -23,8 +23,11 @@ from scuc_pyomo.prefilter.kernel.basis import (
 from scuc_pyomo.prefilter.kernel.data import (
     FEASIBLE,
     FIRST_ROW,
+    FIRST_STEP,
+    MOST_ROUNDS,
     PIVOTS,
     ROWS,
+    ZOOM,
     Costs,
     Days,
     Fleet,
@@ -41,10 +44,6 @@ from scuc_pyomo.prefilter.kernel.simplex import aimed, minimise, pivot
 from scuc_pyomo.prefilter.kernel.violations import breaks_ramps
 from scuc_pyomo.prefilter.kernel.windows import close_windows, load_schedule, reach
 
-_MOST_ROUNDS = 14
-# Each round's chords are this much shorter, so they span two of the last round's.
-_ZOOM = 1.0 / 3.0
-_FIRST_STEP = 1.0 / 8.0  # of a unit's window
 # The periods share the gap, so one is solved again only if it takes well over its part.
 _OWN_GAP = 1.5
 _STUCK, _SOLVED, _CUT_OFF = range(3)
@@ -94,13 +93,13 @@ def _least_cost(
 ) -> tuple[float, float]:
     """Draw the chords together until the gap is met. The cost is infinite beyond the cutoff."""
     windows, work, ledger = problem.windows, problem.work, problem.ledger
-    periods, step = len(work.on), _FIRST_STEP
+    periods, step = len(work.on), FIRST_STEP
     attempt = 0
     for t in range(periods):
         for unit in range(work.on.shape[1]):
             ledger.centre[t, unit] = 0.5 * (windows.lo[t, unit] + windows.hi[t, unit])
         ledger.bound[t] = _merit_order_bound(problem, t, step) if cutoff < np.inf else 0.0
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(MOST_ROUNDS):
         outcome = _dispatch(problem, aimed(margins, attempt), step, gap, cutoff - switching)
         if outcome == _CUT_OFF:
             return np.inf, switching + _sum(ledger.bound)
@@ -119,7 +118,7 @@ def _least_cost(
         for t in range(periods):
             for unit in range(work.on.shape[1]):
                 ledger.centre[t, unit] = work.power[t, unit]
-        step *= _ZOOM
+        step *= ZOOM
     return np.nan, np.nan
 
 
@@ -151,7 +150,7 @@ def _dispatch(problem: Problem, margins: Margins, step: float, gap: float, cutof
 def _dispatch_alone(problem: Problem, t: int, margins: Margins, step: float, gap: float) -> bool:
     """The first round guesses where to draw the chords, and solves again if it guessed badly."""
     grid, windows, work, costs = problem.grid, problem.windows, problem.work, problem.costs
-    guessing = step == _FIRST_STEP and _sum(costs.quadratic) > 0.0
+    guessing = step == FIRST_STEP and _sum(costs.quadratic) > 0.0
     if guessing and t > 0:
         _guess_centre(problem, t)
     while True:

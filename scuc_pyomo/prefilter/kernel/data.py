@@ -22,6 +22,16 @@ NONE = -1
 
 # The most columns that a unit has in a period, in a test of feasibility.
 STRIPS = 6
+# Added to a bound that does not apply: sums vectorise where branches do not.
+FAR = 1e100
+
+# In tolerances. A dispatch this good has no certificate, and a certificate this deep no dispatch.
+CLEARLY_FEASIBLE, CLEARLY_INFEASIBLE = 0.125, 2.0
+# On the way to a period's least violation.
+MOST_CERTIFICATES = 60
+# Costing draws a quadratic cost's chords together, from a share of the unit's window. Each round's
+# are shorter by the zoom, so they span two of the last round's.
+MOST_ROUNDS, FIRST_STEP, ZOOM = 14, 1.0 / 8.0, 1.0 / 3.0
 
 
 class Grid(NamedTuple):

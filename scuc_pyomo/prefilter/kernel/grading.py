@@ -13,6 +13,7 @@ from scuc_pyomo.compiling import by_reference, compiled, entry_point
 from scuc_pyomo.prefilter.kernel.basis import ease_rows
 from scuc_pyomo.prefilter.kernel.data import (
     FEASIBLE,
+    MOST_CERTIFICATES,
     PERIOD_FAILS,
     UNDECIDED,
     Days,
@@ -26,8 +27,6 @@ from scuc_pyomo.prefilter.kernel.days import load_day
 from scuc_pyomo.prefilter.kernel.rows import dual_value, rows_in_play
 from scuc_pyomo.prefilter.kernel.simplex import decide, minimise, start_dispatch
 from scuc_pyomo.prefilter.kernel.windows import close_windows, impossible_runs, load_schedule, reach
-
-_MOST_CERTIFICATES = 60
 
 
 class Grading(NamedTuple):
@@ -84,7 +83,7 @@ def _least_violation(grading: Grading, t: int, tolerance: float, gradient: Float
     start_dispatch(grid, windows, work, t, t > 0)
     proved, margins, is_whole = 0.0, Margins(tolerance, 0.0, 0.0, 0.0), False
     outcome = UNDECIDED
-    for _ in range(_MOST_CERTIFICATES):
+    for _ in range(MOST_CERTIFICATES):
         if outcome == UNDECIDED:
             outcome = decide(grid, fleet, windows, work, (t, t + 1), margins)
         if outcome == FEASIBLE:

@@ -7,6 +7,8 @@ the test from scratch could not say otherwise.
 from scuc_pyomo.arrays import Bools
 from scuc_pyomo.compiling import compiled
 from scuc_pyomo.prefilter.kernel.data import (
+    CLEARLY_FEASIBLE,
+    CLEARLY_INFEASIBLE,
     FEASIBLE,
     PERIOD_FAILS,
     PIVOTS,
@@ -22,8 +24,6 @@ from scuc_pyomo.prefilter.kernel.rows import best_output, dual_value, reserve_at
 from scuc_pyomo.prefilter.kernel.simplex import balance_dispatch, decide
 from scuc_pyomo.tolerances import SUM_ROUNDING
 
-# In tolerances. A dispatch this good has no certificate, and a certificate this deep no dispatch.
-_CLEARLY_FEASIBLE, _CLEARLY_INFEASIBLE = 0.125, 2.0
 # The shares of each correction that are learnt, the best of those timed on the benchmark cases.
 _USUAL_RATE, _SHIFT_RATE = 0.5, 1.2
 
@@ -60,13 +60,13 @@ def decide_from_lessons(
     balance_dispatch(grid, windows, work, t)
     for unit in range(len(lessons.start)):
         lessons.start[unit] = work.power[t, unit]
-    strict = Margins(_CLEARLY_FEASIBLE * margins.tolerance, margins.lines, 0.0, 0.0)
+    strict = Margins(CLEARLY_FEASIBLE * margins.tolerance, margins.lines, 0.0, 0.0)
     outcome = decide(grid, fleet, windows, work, (t, t + 1), strict)
     if outcome == FEASIBLE and work.tally[PIVOTS] > 0:
         _learn_correction(lessons, work, t)
     if outcome == PERIOD_FAILS:
         value = dual_value(windows, work, margins.tolerance)[0]
-        return PERIOD_FAILS if value < -_CLEARLY_INFEASIBLE * margins.tolerance else UNDECIDED
+        return PERIOD_FAILS if value < -CLEARLY_INFEASIBLE * margins.tolerance else UNDECIDED
     return outcome
 
 
@@ -109,7 +109,7 @@ def store_certificate(
         oldest = stored if lessons.last_used[stored] < lessons.last_used[oldest] else oldest
     for row in rows_in_play(work):
         weight, own = work.rows.weight[row], work.rows.constant[row]
-        constant += weight * own + abs(weight) * _CLEARLY_INFEASIBLE * tolerance
+        constant += weight * own + abs(weight) * CLEARLY_INFEASIBLE * tolerance
         magnitude += abs(weight * own)
     for unit in range(len(lessons.usual)):
         alpha, mu = work.alpha[t, unit], max(work.mu[t, unit], 0.0)

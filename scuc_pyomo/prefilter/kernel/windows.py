@@ -4,10 +4,7 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.compiling import compiled
-from scuc_pyomo.prefilter.kernel.data import Fleet, Windows, Workspace
-
-# Added to a bound that does not apply: sums vectorise where branches do not.
-_FAR = 1e100
+from scuc_pyomo.prefilter.kernel.data import FAR, Fleet, Windows, Workspace
 
 
 @compiled
@@ -104,8 +101,8 @@ def _narrow_from_neighbour(
     """Stay within the ramps of a neighbouring period, or at the run's limit if it is off there."""
     (t, other), (rise, fall), (lo, hi, cap) = periods, ramps, (windows.lo, windows.hi, windows.cap)
     for unit in range(on.shape[1]):
-        apart = _FAR * (not (on[t, unit] & on[other, unit]))
-        cap[t, unit] = min(cap[t, unit], end[unit] + _FAR * on[other, unit])
+        apart = FAR * (not (on[t, unit] & on[other, unit]))
+        cap[t, unit] = min(cap[t, unit], end[unit] + FAR * on[other, unit])
         lo[t, unit] = max(lo[t, unit], lo[other, unit] - fall[unit] - apart)
         hi[t, unit] = min(hi[t, unit], cap[t, unit], hi[other, unit] + rise[unit] + apart)
 
@@ -113,7 +110,7 @@ def _narrow_from_neighbour(
 @compiled
 def _narrow_reserve(fleet: Fleet, on: Bools, windows: Windows, t: int) -> None:
     for unit in range(on.shape[1]):
-        rise = fleet.ramp_up[unit] + _FAR * (not (on[t, unit] & on[t - 1, unit]))
+        rise = fleet.ramp_up[unit] + FAR * (not (on[t, unit] & on[t - 1, unit]))
         windows.cap[t, unit] = min(windows.cap[t, unit], windows.hi[t - 1, unit] + rise)
         # The most reserve is left by a unit that has just fallen as fast as it can.
         swing = rise + fleet.ramp_down[unit]
@@ -135,10 +132,10 @@ def follow_dispatch(
     fleet: Fleet, windows: Windows, work: Workspace, narrowed: Windows, t: int
 ) -> None:
     """Narrow period `t` to what the ramps allow from the dispatch found for the period before."""
-    cap_apart = _FAR * (not fleet.reserve_within_ramp)
+    cap_apart = FAR * (not fleet.reserve_within_ramp)
     for unit in range(windows.lo.shape[1]):
         lo, hi, before = windows.lo[t, unit], windows.hi[t, unit], work.power[t - 1, unit]
-        apart = _FAR * (not (work.on[t, unit] & work.on[t - 1, unit]))
+        apart = FAR * (not (work.on[t, unit] & work.on[t - 1, unit]))
         highest = max(before + fleet.ramp_up[unit] + apart, lo)
         narrowed.lo[t, unit] = min(max(before - fleet.ramp_down[unit] - apart, lo), hi)
         narrowed.hi[t, unit] = min(highest, hi)

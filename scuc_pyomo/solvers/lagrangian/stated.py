@@ -8,7 +8,7 @@ from scipy import sparse
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.model import products
-from scuc_pyomo.model.families import families_of, formulate
+from scuc_pyomo.model.families import formulate, system_families
 from scuc_pyomo.model.formulation import ABSENT, Formulation, Rows, RowSet
 from scuc_pyomo.solvers.lagrangian.deployment import Deployment
 
@@ -18,7 +18,7 @@ _PLANNED = {(products.reserve_products.name, name) for name in ("floor", "offlin
 
 def relaxed_formulation(case: Case) -> Formulation:
     """Return all but the units' own rules and costs, with lazy line rows."""
-    return formulate(case, [each for each in families_of(case) if each.tables or each.without])
+    return formulate(case, system_families(case))
 
 
 def unit_sizes(case: Case) -> Floats:

@@ -56,7 +56,10 @@ class CutPool:
     def passes_in_kernel(self, on: Bools) -> bool:
         """Tell whether a schedule is proved feasible without HiGHS, which may take minutes."""
         schedules = with_slack_units(self._judged, on)[None]
-        return self._prefilter._method.engine.judge_in_kernel(schedules, True)[0, 0] == HORIZON_FEASIBLE
+        return (
+            self._prefilter._method.engine.judge_in_kernel(schedules, True)[0, 0]
+            == HORIZON_FEASIBLE
+        )
 
     def margins(self, on: Bools) -> Floats:
         """Return each cut's left-hand side; a negative one is violated."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.compiling import by_reference, compiled, entry_point
-from scuc_pyomo.prefilter.kernel.data import FEASIBLE, NONE, Costs
+from scuc_pyomo.prefilter.kernel.data import FEASIBLE, FIRST_STEP, MOST_ROUNDS, NONE, ZOOM, Costs
 from scuc_pyomo.prefilter.kernel.prices import output_at, running_cost, switching_cost
 from scuc_pyomo.prefilter.kernel.sparse.basis import clear_basis, positions, signed
 from scuc_pyomo.prefilter.kernel.sparse.data import PIVOTS, Scope, Space
@@ -17,8 +17,6 @@ from scuc_pyomo.prefilter.kernel.sparse.loading import (
 from scuc_pyomo.prefilter.kernel.sparse.proofs import keep_proof, side_of, sum_valid_gains
 from scuc_pyomo.prefilter.kernel.sparse.simplex import minimise
 
-_MOST_ROUNDS = 14
-_FIRST_STEP, _ZOOM = 1.0 / 8.0, 1.0 / 3.0
 # Most columns cost nothing, and such ties would stall the simplex. This much a MW parts them.
 _FIRST_NUDGE, _NUDGE_ZOOM = 1e-6, 1.0 / 30.0
 
@@ -57,16 +55,11 @@ def _least_cost(
 
     The chords lie closest round the first of the starts, which costing has no other use for.
     """
-    point, periods, step, nudge, aim = (
-        space.point,
-        len(space.given.on),
-        _FIRST_STEP,
-        _FIRST_NUDGE,
-        0.0,
-    )
+    point, periods = space.point, len(space.given.on)
+    step, nudge, aim = FIRST_STEP, _FIRST_NUDGE, 0.0
     for column in range(len(point.x)):
         space.starts.x[0, column] = 0.5 * (point.lower[column] + point.upper[column])
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(MOST_ROUNDS):
         clear_basis(space)
         for column in range(len(point.x)):
             _open_pieces(space, costs, column, step, nudge)
@@ -83,20 +76,17 @@ def _least_cost(
             return switching + cost, switching + min(bound, cost)
         for column in range(len(point.x)):
             space.starts.x[0, column] = point.x[column]
-        step, nudge = step * _ZOOM, nudge * _NUDGE_ZOOM
+        step, nudge = step * ZOOM, nudge * _NUDGE_ZOOM
     return np.nan, np.nan
 
 
 @compiled
 def _open_pieces(space: Space, costs: Costs, column: int, step: float, nudge: float) -> None:
     """Give a column its pieces of cost, and start it at its cheapest edge."""
-    point, unit, t = (
-        space.point,
-        space.model.unit[column],
-        signed(space.model.column_period[column]),
-    )
+    point, model = space.point, space.model
+    unit, t = model.unit[column], signed(model.column_period[column])
     lo, hi, at = point.lower[column], point.upper[column], signed(point.first_edge[column])
-    own = space.model.cost[column] + nudge * space.model.weight[column]
+    own = model.cost[column] + nudge * model.weight[column]
     point.edge[at], point.place[column], point.price[column] = lo, at, 0.0
     for piece in range(1 if unit == NONE else len(costs.slope)):
         right, slope = hi, own
@@ -125,12 +115,8 @@ def _cost_and_bound(space: Space, costs: Costs) -> tuple[float, float]:
     for position in positions(space):
         bound += space.tight.weight[position] * side_of(space, position)
     for column in range(len(point.x)):
-        unit, t, lo, hi = (
-            model.unit[column],
-            signed(model.column_period[column]),
-            point.lower[column],
-            point.upper[column],
-        )
+        unit, t = model.unit[column], signed(model.column_period[column])
+        lo, hi = point.lower[column], point.upper[column]
         price = point.gain[column] - model.cost[column]
         best = hi if price > 0.0 else lo
         if unit != NONE and space.given.on[t, unit]:

@@ -10,9 +10,12 @@ from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.compiling import by_reference, compiled, entry_point
 from scuc_pyomo.prefilter.kernel.data import (
     BREAKS_UNIT_RULE,
+    CLEARLY_FEASIBLE,
+    CLEARLY_INFEASIBLE,
     FEASIBLE,
     HORIZON_FAILS,
     HORIZON_FEASIBLE,
+    MOST_CERTIFICATES,
     PERIOD_FAILS,
     UNDECIDED,
     Windows,
@@ -30,17 +33,15 @@ from scuc_pyomo.prefilter.kernel.sparse.simplex import decide
 from scuc_pyomo.prefilter.kernel.sparse.starts import forget_starts, keep_start, start_period
 from scuc_pyomo.prefilter.kernel.windows import load_state
 
-# In tolerances. A dispatch this good has no certificate, and a certificate this deep no dispatch.
-_CLEARLY_FEASIBLE, _CLEARLY_INFEASIBLE, _PROOF_DEPTH = 0.125, 2.0, 0.25
-_MOST_CERTIFICATES = 60
+_PROOF_DEPTH = 0.25  # of the tolerance
 
 
 @compiled
 def _decide(
     space: Space, periods: tuple[int, int], alone: bool, tolerance: float, warm: bool
 ) -> int:
-    allowed = tolerance * (_CLEARLY_FEASIBLE if warm else 1.0)
-    depth = tolerance * (_CLEARLY_INFEASIBLE if warm else _PROOF_DEPTH)
+    allowed = tolerance * (CLEARLY_FEASIBLE if warm else 1.0)
+    depth = tolerance * (CLEARLY_INFEASIBLE if warm else _PROOF_DEPTH)
     return decide(
         space, Scope(periods[0], periods[1], alone, allowed, depth, 0.0, 0.0), 1 if warm else 2
     )
@@ -135,7 +136,7 @@ def _least_violation(
     """A certificate proves a violation. Ease the rows by that much until none proves more."""
     (first, end), proved, eased = periods, 0.0, 0.0
     space.tally[PROOF_ROWS] = 0
-    for _ in range(_MOST_CERTIFICATES):
+    for _ in range(MOST_CERTIFICATES):
         scope = Scope(first, end, alone, tolerance, _PROOF_DEPTH * tolerance, 0.0, eased)
         outcome = decide(space, scope, 2)
         if outcome != PERIOD_FAILS:
