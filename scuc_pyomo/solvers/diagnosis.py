@@ -18,7 +18,7 @@ from scuc_pyomo.prefilter import Reason
 from scuc_pyomo.prefilter.reasons import row_text
 from scuc_pyomo.solvers.repair.cut_pool import CutPool
 from scuc_pyomo.solvers.repair.patterns import Patterns, nearest_patterns
-from scuc_pyomo.solvers.repair.search import switch_until_feasible
+from scuc_pyomo.solvers.repair.switching import switch_until_feasible
 from scuc_pyomo.text import counted, listing, megawatts
 from scuc_pyomo.tolerances import FEASIBILITY
 from scuc_pyomo.tuning import REPAIR

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.solvers.repair import search
+from scuc_pyomo.solvers.repair import search, switching
 from scuc_pyomo.solvers.repair.cut_pool import CutPool
 from scuc_pyomo.solvers.repair.patterns import nearest_patterns
 from scuc_pyomo.solvers.repair.search import repair_schedule
@@ -43,10 +43,10 @@ def test_nearest_pattern_by_enumeration(seed):
     assert (found.on != rows).sum(axis=1).tolist() == least.tolist()
 
 
-@pytest.mark.parametrize("switching", [True, False])
+@pytest.mark.parametrize("switches", [True, False])
 @pytest.mark.parametrize("seed", range(16))
-def test_repair_by_enumeration(seed, switching, monkeypatch):
-    if not switching:
+def test_repair_by_enumeration(seed, switches, monkeypatch):
+    if not switches:
         monkeypatch.setattr(search, "switch_until_feasible", lambda *_: None)
     case, feasible, candidates = enumerated(seed)
     for candidate, minimal in itertools.product(candidates, [False, True]):
@@ -162,10 +162,10 @@ def test_passing_cuts_with_something_to_spare_saves_checks_where_ramps_are_tight
 
     def cuts_needed():
         pool = CutPool(case)
-        on = search.switch_until_feasible(pool, np.tile(running[:, None], 48), np.inf)
+        on = switching.switch_until_feasible(pool, np.tile(running[:, None], 48), np.inf)
         assert scuc.dispatch(case, on).feasible
         return len(pool.constants)
 
     with_spare = cuts_needed()
-    monkeypatch.setattr(search, "REPAIR", RepairTuning(plain_failures=1000))
+    monkeypatch.setattr(switching, "REPAIR", RepairTuning(plain_failures=1000))
     assert with_spare < cuts_needed()

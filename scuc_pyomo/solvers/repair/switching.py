@@ -1,0 +1,173 @@
+"""Let the cuts of each rejection choose the units to switch, until the schedule passes."""
+
+from __future__ import annotations
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.case import Case
+from scuc_pyomo.case.commitments import periods_held
+from scuc_pyomo.case.data import derived
+from scuc_pyomo.model.costs import start_costs_after
+from scuc_pyomo.solvers.repair.cut_pool import CutPool, variables
+from scuc_pyomo.solvers.repair.nearness import Nearness
+from scuc_pyomo.solvers.repair.patterns import Estimates, nearest_patterns
+from scuc_pyomo.tuning import REPAIR
+
+_NOISE = 1e-9
+
+
+class _Switches(NamedTuple):
+    """New patterns, each for one unit."""
+
+    unit: Ints
+    on: Bools
+    cost: Floats
+    effect: Floats
+    """(move, cut): the change in each cut's margin."""
+
+
+def switch_until_feasible(
+    pool: CutPool, start: Bools, deadline: float, near: Nearness | None = None
+) -> Bools | None:
+    """Let the cuts choose which units to switch, by help per cost. None means that it got stuck."""
+    on, near = start.copy(), near or Nearness(start)
+    coupled, spare = 0, np.zeros(len(pool.constants))
+    for _ in range(REPAIR.checks):
+        if (verdict := pool.check(on)).feasible:
+            if verdict.decided_by == "highs":  # The kernel could prove no undoing either.
+                return on
+            return _without_needless_switches(pool, near, start, on, deadline)
+        coupled += (ties_periods := verdict.decided_by in ("horizon_test", "highs"))
+        new = np.full(len(pool.constants) - len(spare), ties_periods * _spare(pool.case, coupled))
+        spare, before = np.r_[spare, new], on.copy()
+        if spare.any() and not _meet_cuts(pool, near, on, deadline, spare):
+            on, spare = before, 0.0 * spare
+        if not (spare.any() or _meet_cuts(pool, near, on, deadline, spare)):
+            break
+    return None
+
+
+def _spare(case: Case, failures: int) -> float:
+    """Return by how many MW to pass the cut of a failure across periods, after so many of them.
+
+    Where ramps are tight, moving a start by a period meets such a cut and only moves the failure.
+    """
+    doublings = min(failures - REPAIR.plain_failures, REPAIR.most_doublings)
+    peak = float(np.abs(case.demand.sum(axis=0)).max())
+    return REPAIR.first_spare * peak * 2.0**doublings if doublings > 0 else 0.0
+
+
+def _meet_cuts(pool: CutPool, near: Nearness, on: Bools, deadline: float, spare: Floats) -> bool:
+    """Change `on` until it passes all known cuts. Each move lowers their summed violation."""
+    margins = pool.margins(on) - spare
+    if not (margins < -_NOISE).any():
+        return False
+    # Each violated cut counts as one, and those met already as much as the least violated.
+    scale = np.where(margins < -_NOISE, -margins, -margins[margins < -_NOISE].max())
+    while (margins < -_NOISE).any():
+        if time.monotonic() >= deadline:
+            return False
+        worst = int(margins.argmin())
+        moves = _helpful_moves(pool, near, on, worst, (margins < -_NOISE) / scale)
+        if not _take_best(moves, on, margins, scale, worst):
+            return False
+        margins = pool.margins(on) - spare
+    return True
+
+
+def _take_best(moves: _Switches, on: Bools, margins: Floats, scale: Floats, worst: int) -> bool:
+    """Apply moves, one to a unit, until the cut `worst` holds. Tell whether any helped."""
+    unused = np.ones(len(moves.unit), dtype=bool)
+    while margins[worst] < -_NOISE and unused.any():
+        eased = np.minimum(margins + moves.effect, 0.0) - np.minimum(margins, 0.0)
+        helps = unused * (eased / scale).sum(axis=1)
+        if helps.max() <= _NOISE:
+            break
+        best = np.argmax(np.where(helps > _NOISE, helps / moves.cost, 0.0))
+        on[moves.unit[best]] = moves.on[best]
+        margins = margins + moves.effect[best]
+        unused &= moves.unit != moves.unit[best]
+    return not unused.all()
+
+
+def _helpful_moves(
+    pool: CutPool, near: Nearness, on: Bools, worst: int, weights: Floats
+) -> _Switches:
+    """Offer each unit's best pattern for its largest term, for one cut and for all violated."""
+    case = pool.case
+    present = variables(case, on)
+    one = pool.matrix[[worst]].toarray().reshape(present.shape)
+    gain = one * (1.0 - 2.0 * present)
+    largest = gain.max(axis=(1, 2), keepdims=True)
+    movers = np.flatnonzero((largest.ravel() > _NOISE) & (case.units.status < 0).any(axis=1))
+    aims = [one * (gain == largest), one, (weights @ pool.matrix).reshape(present.shape)]
+
+    tried = []
+    for pattern in np.split(_patterns_for(case, near, on, movers, aims), len(aims)):
+        moved = on.copy()
+        moved[movers] = pattern
+        change = (variables(case, moved) - present)[movers]
+        effect = _effects(pool, movers, change)
+        cost = _switching_costs(case, near, on, moved)[movers]
+        tried.append(_Switches(movers, pattern, cost, effect))
+    return _Switches(*map(np.concatenate, zip(*tried, strict=True)))
+
+
+def _patterns_for(case: Case, near: Nearness, on: Bools, movers: Ints, aims: list[Floats]) -> Bools:
+    rewards = np.concatenate([aim[movers] for aim in aims])
+    # A unit's largest term is worth more than changing all of its periods.
+    largest = np.maximum(np.abs(rewards).max(axis=(1, 2), keepdims=True), _NOISE)
+    units = np.tile(movers, len(aims))
+    prices = near.switching_prices(units, on)
+    rewards *= 2 * (case.periods if prices is None else prices.sum(axis=1)[:, None, None]) / largest
+    return nearest_patterns(case, units, on[units], rewards, prices).on
+
+
+def _effects(pool: CutPool, movers: Ints, change: Floats) -> Floats:
+    width = 3 * pool.case.periods
+    flat = change.reshape(-1, width)
+    move, position = np.nonzero(flat)
+    entries = flat[move, position], (movers[move] * width + position, move)
+    changes = sparse.csr_array(entries, shape=(pool.matrix.shape[1], len(movers)))
+    return (pool.matrix @ changes).toarray().T
+
+
+def _switching_costs(case: Case, near: Nearness, before: Bools, after: Bools) -> Floats:
+    """Estimate by unit what a change of pattern costs; never 0, as closeness counts too."""
+    estimates = derived(case, Estimates)
+
+    def cost(on: Bools) -> Floats:
+        prices = np.broadcast_arrays(
+            estimates.running,
+            start_costs_after(case, periods_held(case, on)),
+            case.units.shutdown_cost[:, None],
+        )
+        return (variables(case, on) * np.stack(prices, axis=1)).sum(axis=(1, 2))
+
+    changes = np.maximum((before != after).sum(axis=1), 1)
+    money = np.maximum(cost(after) - cost(before), 0.0) + estimates.change * changes
+    return near.switching_costs(before, after, money, estimates.spread.max())
+
+
+def _without_needless_switches(
+    pool: CutPool, near: Nearness, start: Bools, on: Bools, deadline: float
+) -> Bools:
+    """Undo, dearest first, the switches that later ones made needless."""
+    switched = np.flatnonzero((on != start).any(axis=1))
+    failures = 0
+    for unit in switched[np.argsort(-_switching_costs(pool.case, near, start, on)[switched])]:
+        if failures == REPAIR.failed_undos or time.monotonic() >= deadline:
+            break
+        trial = on.copy()
+        trial[unit] = start[unit]
+        if (pool.margins(trial) >= -_NOISE).all():
+            if pool.passes_in_kernel(trial):
+                on = trial
+            else:
+                failures += 1
+    return on
