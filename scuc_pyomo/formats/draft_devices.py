@@ -69,13 +69,20 @@ def add_constraint(
     **row: Floats | float,
 ) -> None:
     """Add limits on a sum in each period. What is out of service adds nothing to it."""
-    name = free_name(draft, name, draft.names("constraints"), "constraint")
     present = draft.names(f"{QUANTITIES[quantity]}s")
     terms = [(quantity, each, weight) for each, weight in weights.items() if each in present]
     if not terms:
         draft.problems.warn("nothing that is in service counts, so the sum is 0 in", [name])
         terms = [("power", draft.any_unit, 0.0)]
+    add_sum(draft, place, name, terms, **row)
+
+
+def add_sum(
+    draft: Draft, place: str, name: str, terms: Iterable[tuple[str, str, float]], **row: Any
+) -> None:
+    """Add a constraint with its terms: each a quantity, its element and its weight."""
+    name = free_name(draft, name, draft.names("constraints"), "constraint")
     add_with_profile(draft, "constraints", place, constraint=name, **row)
-    for term in terms:
-        cells = dict(zip(("quantity", "element", "weight"), term, strict=True))
+    for quantity, element, weight in terms:
+        cells = {"quantity": quantity, "element": element, "weight": weight}
         draft.add("constraint_terms", place, constraint=name, **cells)

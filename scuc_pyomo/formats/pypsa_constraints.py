@@ -1,16 +1,12 @@
 """The global constraints of a PyPSA network, and the rows of every constraint made for one."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 from scuc_pyomo.case.tables.problems import quoted
 from scuc_pyomo.formats.draft import Draft
-from scuc_pyomo.formats.draft_devices import free_name
+from scuc_pyomo.formats.draft_devices import add_sum
 from scuc_pyomo.formats.pypsa_elements import Component, Element, Weights
 from scuc_pyomo.formats.pypsa_storage import CYCLIC
-
-Term = tuple[str, str, float]
-"""A quantity, its element and its weight."""
 
 _SIDES = {"<=": ("max",), ">=": ("min",), "==": ("min", "max"), "=": ("min", "max")}
 _ON_EXPANSION = (
@@ -18,14 +14,6 @@ _ON_EXPANSION = (
     "transmission_volume_expansion_limit",
     "transmission_expansion_cost_limit",
 )
-
-
-def add_sum(draft: Draft, place: str, name: str, terms: Iterable[Term], **row: Any) -> None:
-    name = free_name(draft, name, draft.names("constraints"), "constraint")
-    draft.add("constraints", place, constraint=name, **row)
-    for quantity, element, weight in terms:
-        cells = {"quantity": quantity, "element": element, "weight": weight}
-        draft.add("constraint_terms", place, constraint=name, **cells)
 
 
 def add_global_constraints(draft: Draft, parts: Mapping[str, Component], weights: Weights) -> None:

@@ -9,8 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.formats.draft import Draft
-from scuc_pyomo.formats.draft_devices import add_with_profile, free_name
-from scuc_pyomo.formats.pypsa_constraints import add_sum
+from scuc_pyomo.formats.draft_devices import add_sum, add_with_profile, free_name
 from scuc_pyomo.formats.pypsa_elements import Element, Weights
 
 _ENDS = {"from_bus": "bus0", "to_bus": "bus1"}
