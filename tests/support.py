@@ -13,7 +13,7 @@ import scuc_pyomo as scuc
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
-TINY = DATA / "tiny"
+TINY, WIDER = DATA / "tiny", DATA / "wider"
 PUBLIC_DATA = Path(os.environ.get("SCUC_TEST_DATA", ROOT.parent / "shared" / "data"))
 
 
@@ -41,3 +41,21 @@ def all_schedules(case):
     schedules = np.ones((len(bits), len(case.unit_names), case.periods), dtype=bool)
     schedules[:, free] = bits.reshape(len(bits), len(free), case.periods)
     return schedules
+
+
+def known_optima(*collections):
+    """Parametrize a test by the folders of cases and their costs, `inf` where there is none."""
+    cases = [
+        pytest.param(
+            home / row.case, float(row.optimal_cost.replace("infeasible", "inf")), id=row.case
+        )
+        for home in collections
+        for row in pd.read_csv(home / "expected.csv", dtype=str).itertuples()
+    ]
+    return pytest.mark.parametrize(("folder", "cost"), cases)
+
+
+def exit_code(main, *arguments):
+    with pytest.raises(SystemExit) as end:
+        main([str(argument) for argument in arguments])
+    return end.value.code

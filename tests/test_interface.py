@@ -21,9 +21,9 @@ from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 import scuc_pyomo as scuc
 from scuc_pyomo.prefilter.devices import layout
 from scuc_validation import random_case
-from tests.support import DATA, TINY, all_schedules, case_from_text
+from tests.support import DATA, TINY, WIDER, all_schedules, case_from_text
 
-RECORD, WIDER = DATA / "interface.txt", DATA / "wider"
+RECORD = DATA / "interface.txt"
 PACKAGES = [f"scuc_pyomo{part}" for part in ("", ".blocks", ".case", ".prefilter", ".report")]
 BUILT_BY_USERS = {"Prefilter", "Reference", "Multipliers"}
 

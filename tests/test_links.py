@@ -5,15 +5,12 @@ import pickle
 from dataclasses import replace
 
 import numpy as np
-import pyomo.environ as pyo
 import pytest
 
 import scuc_pyomo as scuc
 from scuc_pyomo.results.checker import Operation, violations
-from scuc_validation import Reference, random_case, run_campaign
+from scuc_validation import random_case, run_campaign
 from tests.blocks.helpers import optimum
-from tests.blocks.test_enumeration import check_case
-from tests.prefilter.proofs import assert_dispatch_holds
 from tests.support import DATA, case_from_text
 
 APART = {
@@ -22,30 +19,6 @@ APART = {
     "links": "link,from_bus,to_bus,p_min,p_max,efficiency,cost\nK,a,b,0,60,0.95,2",
 }
 APART_COST = 60 * (10 + 2) + 23 * 50
-
-
-@pytest.mark.parametrize("seed", (0, 1, 2, 3, 7, 8))
-def test_all_routes_agree_with_the_reference_on_every_schedule(seed):
-    penalties = seed >= 7
-    case = random_case(seed, units=2, periods=3, quadratic=False, penalties=penalties, links=True)
-    schedules, has_cost = check_case(case)
-    feasible = np.array([Reference(case).feasible(on) for on in schedules])
-    verdicts = scuc.Prefilter(case).check_many(schedules)
-    assert (verdicts.feasible == feasible).all() and (verdicts.rejected != feasible).all()
-    assert scuc.Prefilter(case).screen(schedules[feasible]).passed.all()
-    for on, verdict in zip(schedules, verdicts, strict=True):
-        if verdict.feasible:
-            assert_dispatch_holds(verdict)
-        for cut in verdict.cuts:
-            assert cut.value(case, on) < 0
-            assert (cut.value(case, schedules[feasible]) > -1e-6).all()
-    (report,) = pyo.TransformationFactory("scuc.prefilter").apply_to(
-        scuc.build_model(case), candidates=schedules
-    )
-    assert (report.rejected != has_cost).all()
-    best, found = scuc.solve(case, gap=0), scuc.solve(case, method="lagrangian")
-    assert found.feasible == best.feasible == has_cost.any()
-    assert not best.feasible or found.bound - 1e-6 <= best.cost <= found.cost + 1e-6
 
 
 @pytest.mark.parametrize("seed", range(3))

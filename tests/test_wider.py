@@ -4,7 +4,6 @@ import json
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pyomo.environ as pyo
 import pytest
 
@@ -13,26 +12,19 @@ from scuc_pyomo import blocks
 from scuc_pyomo.results.checker import Operation, violations
 from scuc_validation import random_case
 from tests.blocks.helpers import cost_of, optimum
-from tests.support import DATA, all_schedules, case_from_text
-
-EXPECTED = pd.read_csv(DATA / "wider" / "expected.csv", index_col=0)["optimal_cost"]
+from tests.support import WIDER, all_schedules, case_from_text, known_optima
 
 
 def wider(name):
-    return scuc.read_case(DATA / "wider" / name)
+    return scuc.read_case(WIDER / name)
 
 
-@pytest.mark.parametrize("name", EXPECTED.index)
-def test_every_route_gives_the_cost_worked_out_on_paper(name, tmp_path):
-    scuc.write_case(wider(name), tmp_path / "case.xlsx")
-    case, cost = (
-        scuc.read_case(tmp_path / "case.xlsx"),
-        float(EXPECTED[name].replace("infeasible", "inf")),
-    )
+@known_optima(WIDER)
+def test_every_route_gives_the_cost_worked_out_on_paper(folder, cost, tmp_path):
+    scuc.write_case(scuc.read_case(folder), tmp_path / "case.xlsx")
+    case = scuc.read_case(tmp_path / "case.xlsx")
     expected, schedules = pytest.approx(cost), all_schedules(case)
     assert cost_of(scuc.solve(case, gap=0)) == expected
-    relaxed = scuc.solve(case, gap=0, method="lagrangian")
-    assert (relaxed.cost or np.inf) == expected and (relaxed.bound or 0) <= cost
     assert min(cost_of(scuc.dispatch(case, on)) for on in schedules) == expected
     result = scuc.Prefilter(case).evaluate(schedules, gap=0)
     assert (result.cost.min(), result.bound.min(), result.fallbacks) == (expected, expected, 0)

@@ -1,7 +1,6 @@
 """With each feature and with mixes, every route agrees with the reference on every schedule."""
 
 import numpy as np
-import pandas as pd
 import pyomo.environ as pyo
 import pytest
 
@@ -12,26 +11,16 @@ from scuc_validation.reference import rules
 from scuc_validation.reference.audit import Auditor
 from scuc_validation.reference.extent import Extent
 from tests.blocks.test_enumeration import check_case
-from tests.support import DATA, all_schedules
 
 pytestmark = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
 
-EXPECTED = pd.read_csv(DATA / "wider" / "expected.csv", index_col="case")["optimal_cost"]
 
 DRAWS = [
     *((1, [feature]) for feature in FEATURES),
+    *((seed, ["links"]) for seed in (0, 2)),
     *((seed, True) for seed in (0, 2, 5)),
     *((seed, FEATURES) for seed in (0, 1, 12)),
 ]
-
-
-@pytest.mark.parametrize("name", EXPECTED.index)
-def test_the_reference_finds_the_cost_worked_out_on_paper(name):
-    case = scuc.read_case(DATA / "wider" / name)
-    reference, schedules = Reference(case), all_schedules(case)
-    costs = [reference.least_cost(on) for on in schedules]
-    assert min(costs) == pytest.approx(float(EXPECTED[name].replace("infeasible", "inf")))
-    assert [reference.feasible(on) for on in schedules] == np.isfinite(costs).tolist()
 
 
 @pytest.mark.parametrize(("seed", "devices"), DRAWS, ids=str)

@@ -9,7 +9,7 @@ import pytest
 
 import scuc_pyomo as scuc
 from scuc_pyomo.cli import main
-from tests.support import TINY
+from tests.support import TINY, exit_code
 
 
 @pytest.fixture
@@ -17,9 +17,7 @@ def run(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def command(*arguments):
-        with pytest.raises(SystemExit) as end:
-            main([str(argument) for argument in arguments])
-        return end.value.code, *capsys.readouterr()
+        return exit_code(main, *arguments), *capsys.readouterr()
 
     return command
 

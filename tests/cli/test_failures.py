@@ -14,13 +14,7 @@ import pytest
 import scuc_pyomo as scuc
 import scuc_validation.cli
 from scuc_pyomo.cli import main, workers
-from tests.support import TINY
-
-
-def exit_code(*arguments, command=main):
-    with pytest.raises(SystemExit) as end:
-        command([str(argument) for argument in arguments])
-    return end.value.code
+from tests.support import TINY, exit_code
 
 
 def raising(error):
@@ -37,7 +31,7 @@ class Full(io.StringIO):
 @pytest.mark.parametrize("error", [KeyError("x"), EOFError(), BrokenPipeError(errno.EPIPE, "x")])
 def test_an_unexpected_failure_exits_3(error, monkeypatch, capsys):
     monkeypatch.setattr(scuc.Prefilter, "check_many", raising(error))
-    assert exit_code("check", "guo31", "guo31_table6", "--json") == 3
+    assert exit_code(main, "check", "guo31", "guo31_table6", "--json") == 3
     out, err = capsys.readouterr()
     assert type(error).__name__ in json.loads(out)["error"]
     assert err.startswith("error: unexpected failure") and err.count("\n") == 1
@@ -64,17 +58,17 @@ def test_a_report_that_cannot_be_written_leaves_the_last_run_whole(
     def write_text(path, *arguments, real=Path.write_text, **options):
         return (Full.write if path.suffix == ".html" else real)(path, *arguments, **options)
 
-    assert exit_code(*first, "--out", tmp_path, command=command) == 0
+    assert exit_code(command, *first, "--out", tmp_path) == 0
     before = contents()
     monkeypatch.setattr(Path, "write_text", write_text)
-    assert exit_code(*second, "--out", tmp_path, command=command) == 2
+    assert exit_code(command, *second, "--out", tmp_path) == 2
     assert f"{tmp_path / 'report.html'}: cannot write: No space" in capsys.readouterr().err
     assert contents() == before
 
 
 def test_a_full_standard_output_is_named_and_the_results_are_saved(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(sys, "stdout", Full())
-    assert exit_code("solve", TINY / "two_islands", "--out", tmp_path) == 2
+    assert exit_code(main, "solve", TINY / "two_islands", "--out", tmp_path) == 2
     assert "cannot write to standard output: No space" in capsys.readouterr().err
     assert (tmp_path / "summary.json").exists()
 

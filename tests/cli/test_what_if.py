@@ -8,7 +8,7 @@ import pytest
 
 import scuc_pyomo as scuc
 from scuc_pyomo.cli import main
-from tests.support import case_from_text
+from tests.support import case_from_text, exit_code
 
 TABLES = {
     "units": "unit,bus,p_max,cost_linear\nfar,a,200,10\nL1,b,50,40",
@@ -22,10 +22,9 @@ def scuc_json(tmp_path, capsys):
     scuc.write_case(case_from_text(**TABLES), tmp_path / "case")
 
     def run(command, *arguments):
-        with pytest.raises(SystemExit) as end:
-            main([command, str(tmp_path / "case"), *map(str, arguments), "--json"])
+        code = exit_code(main, command, tmp_path / "case", *arguments, "--json")
         out, err = capsys.readouterr()
-        return end.value.code, json.loads(out), err
+        return code, json.loads(out), err
 
     return run
 

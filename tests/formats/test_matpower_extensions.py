@@ -83,6 +83,7 @@ def test_each_is_dropped_on_request(tmp_path):
         (dcline(losses="0 2"), "dcline row 1, LOSS1: 2 is not a share"),
         (dcline(losses="NaN 0"), "dcline row 1: NaN is not a number"),
         (dcline() + "mpc.dclinecost = [2 0 0 3 1 3 0];", "'hvdc' is modelled only with a linear"),
+        (dcline() + "mpc.dclinecost = [2 0 0 3 1];", "dclinecost row 1: expected model 1 or 2"),
         (interface("1 3"), "if.map row 1: unknown branch 3"),
         (interface(limits="2 0 5"), "if.lims row 1: interface 2 has no rows in if.map"),
         (interface(limits="1 9 5"), "if.lims row 1, lower limit: min 9 is above max 5"),

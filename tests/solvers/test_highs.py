@@ -7,13 +7,7 @@ import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.highs import (
-    add_rows,
-    column_values,
-    has_solution,
-    make_model,
-    run,
-)
+from scuc_pyomo.highs import add_rows, column_values, has_solution, make_model, run
 
 
 def small_model(**options):

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import scuc_pyomo as scuc
@@ -11,20 +10,13 @@ from scuc_pyomo.solvers.milp.case_solver import solve_milp
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.tuning import LagrangianTuning
 from scuc_validation import Reference, random_case
-from tests.support import DATA, TINY, case_from_text, public_data
+from tests.support import DATA, TINY, case_from_text, known_optima, public_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
-
-EXPECTED = pd.read_csv(TINY / "expected.csv")
 
 
 def solve(case, warm_start=None, **options):
     return scuc.solve(case, method="lagrangian", warm_start=warm_start, **options)
-
-
-@pytest.fixture(scope="module")
-def guo31():
-    return scuc.read_case("guo31")
 
 
 @pytest.mark.parametrize("penalties", [False, True])
@@ -43,13 +35,13 @@ def test_the_optimum_lies_between_the_bound_and_the_cost(seed, penalties):
     assert (found.status == "optimal") == (found.gap <= 1e-3)
 
 
-@pytest.mark.parametrize(("name", "cost"), EXPECTED[["case", "optimal_cost"]].to_numpy().tolist())
-def test_tiny_cases_get_their_known_answers(name, cost):
-    solution = solve(scuc.read_case(TINY / name), gap=0)
-    if cost == "infeasible":
+@known_optima(TINY)
+def test_tiny_cases_get_their_known_answers(folder, cost):
+    solution = solve(scuc.read_case(folder), gap=0)
+    if np.isinf(cost):
         assert solution.status == "infeasible"
     else:
-        assert solution.bound <= solution.cost == pytest.approx(float(cost))
+        assert solution.bound <= solution.cost == pytest.approx(cost)
 
 
 def test_guo31_is_no_dearer_than_the_papers_schedule(guo31):

@@ -3,7 +3,6 @@
 from functools import cache
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import scuc_pyomo as scuc
@@ -15,12 +14,10 @@ from scuc_pyomo.solvers.lagrangian.reduction import indispensable, reduced
 from scuc_pyomo.solvers.lagrangian.stated import relaxed_formulation
 from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner
 from scuc_validation.random_cases import planted_case, random_case
-from tests.support import DATA
+from tests.support import WIDER, known_optima
 
 pytestmark = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
 
-WIDER = DATA / "wider"
-EXPECTED = pd.read_csv(WIDER / "expected.csv")[["case", "optimal_cost"]].to_numpy().tolist()
 WITH_A_DUALITY_GAP = ("zonal_reserve", "down_reserve")
 WITHOUT_LOSSES = ("storage", "links", "products", "constraints", "outages")
 
@@ -30,15 +27,15 @@ def solve(name):
     return scuc.solve(scuc.read_case(WIDER / name), method="lagrangian", gap=0)
 
 
-@pytest.mark.parametrize(("name", "cost"), EXPECTED)
-def test_cases_worked_on_paper_get_their_answers(name, cost):
-    solution = solve(name)
-    if cost == "infeasible":
+@known_optima(WIDER)
+def test_cases_worked_on_paper_get_their_answers(folder, cost):
+    solution = solve(folder.name)
+    if np.isinf(cost):
         assert solution.status == "infeasible"
         assert solution.reasons
     else:
-        assert solution.bound <= solution.cost == pytest.approx(float(cost))
-        assert (solution.gap < 1e-6) == (name not in WITH_A_DUALITY_GAP)
+        assert solution.bound <= solution.cost == pytest.approx(cost)
+        assert (solution.gap < 1e-6) == (folder.name not in WITH_A_DUALITY_GAP)
 
 
 @pytest.mark.parametrize("seed", range(12))

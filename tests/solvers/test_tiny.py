@@ -1,22 +1,17 @@
 """Each tiny case is aimed at a fault that tools of this kind have had."""
 
-import numpy as np
-import pandas as pd
 import pytest
 
 import scuc_pyomo as scuc
 from tests.blocks.helpers import cost_of, optimum
-from tests.support import TINY
+from tests.support import TINY, known_optima
 
 pytestmark = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
 
-EXPECTED = pd.read_csv(TINY / "expected.csv", index_col="case")["optimal_cost"]
 
-
-@pytest.mark.parametrize("name", EXPECTED.index)
-def test_every_route_gives_the_expected_cost(name):
-    case = scuc.read_case(TINY / name)
-    cost = np.inf if EXPECTED[name] == "infeasible" else float(EXPECTED[name])
+@known_optima(TINY)
+def test_every_route_gives_the_expected_cost(folder, cost):
+    case = scuc.read_case(folder)
     expected = pytest.approx(cost, rel=1e-6)
     assert cost_of(scuc.solve(case, gap=1e-7)) == expected
     assert optimum(scuc.build_model(case), "scuc") == expected

@@ -17,6 +17,7 @@ from scuc_validation.cli import main
 from scuc_validation.reference.grid import grid_of
 from scuc_validation.reference.rules import state_limits
 from scuc_validation.state_samplers import States
+from tests.support import exit_code
 
 
 @pytest.fixture(scope="module")
@@ -182,9 +183,7 @@ def test_a_fixed_status_that_the_filter_overlooks_is_caught(case, monkeypatch):
 
 def test_the_command_reports_and_exits_with_1_on_a_fault(monkeypatch, tmp_path, capsys):
     def code():
-        with pytest.raises(SystemExit) as ending:
-            main(["theorem", "guo31", "--audit", "--samples", "200"])
-        return ending.value.code
+        return exit_code(main, "theorem", "guo31", "--audit", "--samples", 200)
 
     monkeypatch.chdir(tmp_path)
     assert not code()

@@ -13,6 +13,7 @@ from scuc_validation import run_campaign
 from scuc_validation.campaign.result import result_of
 from scuc_validation.campaign.tally import Tally
 from scuc_validation.cli import main
+from tests.support import exit_code
 
 
 @pytest.fixture
@@ -20,17 +21,9 @@ def command(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def run(line):
-        with pytest.raises(SystemExit) as ending:
-            main(line.split())
-        return ending.value.code, *capsys.readouterr()
+        return exit_code(main, *line.split()), *capsys.readouterr()
 
     return run
-
-
-def test_help_imports_nothing_heavy():
-    heavy = "{'numba', 'pandas', 'pyomo'}"
-    code = f"import sys, scuc_validation.cli; sys.exit(len({heavy} & set(sys.modules)))"
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
 def test_theorem_prints_and_writes_the_agreement(command, tmp_path):

@@ -4,13 +4,13 @@ import pandas as pd
 import pytest
 
 from scuc_validation.cli import main
+from tests.support import exit_code
 
 
 def test_the_paper_is_reproduced(tmp_path, capsys):
-    with pytest.raises(SystemExit) as end:
-        main(["paper", "--out", str(tmp_path), "--json"])
+    code = exit_code(main, "paper", "--out", tmp_path, "--json")
     found = json.loads(capsys.readouterr().out)
-    assert end.value.code == 0 and [hour["feasible"] for hour in found["hours"]] == [True] * 24
+    assert code == 0 and [hour["feasible"] for hour in found["hours"]] == [True] * 24
     table6, lagrangian, milp = (row["cost"] for row in found["costs"])
     assert table6 == pytest.approx(1_111_965, abs=1) and lagrangian <= table6
     assert milp == pytest.approx(1_110_676, rel=1e-4)

@@ -3,26 +3,23 @@
 from dataclasses import fields, replace
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import scuc_pyomo as scuc
 from scuc_validation import Reference, random_case
 from scuc_validation.random_cases import planted_case
 from scuc_validation.reference.grid import Grid
-from tests.support import TINY, all_schedules, case_from_text, public_data
-
-EXPECTED = pd.read_csv(TINY / "expected.csv", index_col="case")["optimal_cost"]
+from tests.support import TINY, WIDER, all_schedules, case_from_text, known_optima, public_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
 
 
-@pytest.mark.parametrize("name", EXPECTED.index)
-def test_enumeration_finds_the_known_optimum(name):
-    case = scuc.read_case(TINY / name)
+@known_optima(TINY, WIDER)
+def test_enumeration_finds_the_known_optimum(folder, cost):
+    case = scuc.read_case(folder)
     reference, schedules = Reference(case), all_schedules(case)
     costs = [reference.least_cost(on) for on in schedules]
-    assert min(costs) == pytest.approx(float(EXPECTED[name].replace("infeasible", "inf")))
+    assert min(costs) == pytest.approx(cost)
     assert [reference.feasible(on) for on in schedules] == np.isfinite(costs).tolist()
 
 
