@@ -237,16 +237,10 @@ def _unit(gen: dict[str, float], name: str, problems: Problems) -> dict[str, Any
 
 
 def _cost(place: str, row: list[float], problems: Problems) -> dict[str, Any]:
-    model, startup, shutdown, count = [*row, 0, 0, 0][:4]
-    needed = count * (2 if model == 1 else 1)
     place = f"{problems.source}, {place}"
-    if model not in (1, 2) or count % 1 or not 0 <= needed <= len(row) - 4:
-        problems.error(place, "expected model 1 or 2, two costs, a count and that many entries")
+    if (values := extensions.cost_entries(place, row, problems)) is None:
         return {}
-    values = row[4 : 4 + int(needed)]
-    if any(map(isnan, [startup, shutdown, *values])):
-        problems.error(place, "NaN is not a number")
-        return {}
+    model, startup, shutdown = row[:3]
     cost: dict[str, Any] = {"shutdown_cost": shutdown, "tiers": [(1, startup)] if startup else []}
     if model == 1:
         return cost | {"curve": zip(values[::2], values[1::2], strict=True)}

@@ -97,14 +97,25 @@ def read_dc_lines(fields: dict[str, Field], problems: Problems) -> list[DcLine]:
     return lines
 
 
-def _slope(place: str, row: list[float], name: str, problems: Problems) -> float:
-    model, count, place = row[0], row[3], f"{problems.source}, {place}"
+def cost_entries(place: str, row: list[float], problems: Problems) -> list[float] | None:
+    """Return the points or coefficients in a row of gencost or dclinecost, if it is sound."""
+    model, _, _, count = [*row, 0, 0, 0][:4]
     needed = count * (2 if model == 1 else 1)
     if model not in (1, 2) or count % 1 or not 0 <= needed <= len(row) - 4:
         problems.error(place, "expected model 1 or 2, two costs, a count and that many entries")
+    elif any(map(isnan, row[: 4 + int(needed)])):
+        problems.error(place, "NaN is not a number")
+    else:
+        return row[4 : 4 + int(needed)]
+    return None
+
+
+def _slope(place: str, row: list[float], name: str, problems: Problems) -> float:
+    place = f"{problems.source}, {place}"
+    if (entries := cost_entries(place, row, problems)) is None:
         return 0.0
-    values = np.array(row[4 : 4 + int(needed)])
-    if model == 2:
+    values = np.array(entries)
+    if row[0] == 2:
         constant, slope, *higher = *values[::-1], 0.0, 0.0
         straight = not any(higher)
     else:
