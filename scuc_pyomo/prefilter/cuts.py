@@ -11,6 +11,7 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
+from scuc_pyomo.deadlines import check_time
 from scuc_pyomo.prefilter.dual import (
     STATED,
     Prices,
@@ -110,6 +111,7 @@ class CutBuilder:
 
 
 def cut_from(candidate: Candidate, ray: Ray, prices: Prices) -> Cut:
+    check_time()
     case, stated = candidate.engine.case, np.flatnonzero(ray.kind == STATED)
     cut = CutBuilder(case, np.delete(prices.constants, stated).sum())
     _add_unit_terms(cut, candidate, prices)

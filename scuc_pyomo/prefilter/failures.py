@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats
+from scuc_pyomo.deadlines import check_time
 from scuc_pyomo.prefilter.dual import Prices, Ray, Row, filter_model, prices_of
 from scuc_pyomo.prefilter.engine import Engine
 from scuc_pyomo.prefilter.kernel import data
@@ -32,6 +33,7 @@ def failures_in(
     engine: Engine, span: Span, skipped: set[int], found: Ray | None, coupled: bool = False
 ) -> list[Failure]:
     """Look at each period of the span but the `skipped`. `found` has rejected the candidate."""
+    check_time()
     wanted = np.zeros(engine.case.periods, dtype=bool)
     wanted[span.periods] = True
     for t in skipped:
@@ -41,6 +43,7 @@ def failures_in(
     if known is not None and wanted[known] and known not in by_period:
         open_.add(known)
     for t in open_:
+        check_time()
         one = span.part(t, t + 1)
         if (ray := found if t == known else engine.prove_window(one).ray) is not None:
             explain = _by_stages if engine.case._devices else _of_period

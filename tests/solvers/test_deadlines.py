@@ -52,6 +52,14 @@ def test_screening_and_the_fallback_are_cut_off_and_can_be_run_again(case):
     assert verdict.feasible and "power" in find_proof(case, span, 1e-6)
 
 
+def test_cuts_are_cut_off_and_can_be_read_again(case):
+    verdict = scuc.Prefilter(case).check(np.zeros((16, 3)))
+    assert is_cut_off(lambda: verdict.reasons)
+    assert verdict.failing_periods == (1, 2, 3)
+    assert is_cut_off(lambda: verdict.cuts)
+    assert len(verdict.cuts) == len(verdict.reasons)
+
+
 def test_a_diagnosis_without_time_still_gives_a_reason(case):
     with deadlines.cut_off_at(time.monotonic() - 1):
         (reason,) = diagnose(case.replace(reserve=1e5))

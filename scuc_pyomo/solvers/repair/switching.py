@@ -12,6 +12,7 @@ from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import periods_held
 from scuc_pyomo.case.data import derived
+from scuc_pyomo.deadlines import check_time
 from scuc_pyomo.model.costs import start_costs_after
 from scuc_pyomo.solvers.repair.cut_pool import CutPool, variables
 from scuc_pyomo.solvers.repair.nearness import Nearness
@@ -109,6 +110,7 @@ def _helpful_moves(
 
     tried = []
     for pattern in np.split(_patterns_for(case, near, on, movers, aims), len(aims)):
+        check_time()
         moved = on.copy()
         moved[movers] = pattern
         change = (variables(case, moved) - present)[movers]
