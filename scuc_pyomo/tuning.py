@@ -1,7 +1,7 @@
 """The values that steer the searches. None of them can make an answer wrong, only slower or dearer.
 
 Those called measured were chosen by timing the benchmark cases and the rts_gmlc days 05-05, 07-06,
-09-20 and 10-27. The others are judgement, and no alternative to them has been timed.
+09-20, 10-27 and 12-23. The others are judgement, and no alternative to them has been timed.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ class LimitTuning:
 
 @dataclass(frozen=True)
 class MilpTuning:
-    """Measured, but for the two shares of the time limit."""
+    """Measured, but for the shares of the time limit and the values for twins."""
 
     head_start_from: int = 2500
     """The free statuses from which it pays to run Lagrangian relaxation first."""
@@ -31,7 +31,7 @@ class MilpTuning:
     """Of the time left, for a round whose solution may need a redispatch."""
     gap_share: float = 0.9
     """Of the gap, for a round when rows are still to come."""
-    good_start: float = 0.01
+    good_start: float = 0.02
     """The gap within which a start makes the search near the relaxation needless."""
     near_share: float = 0.5
     """Of the time left, for the search near the relaxation."""
@@ -48,6 +48,7 @@ class MilpTuning:
     twins_refinements: int = 400
     """Passes to tell units apart. Two that differ only at the start take one for each period."""
     twins_gap_share: float = 0.01
+    """Of the gap, for sharing a summed schedule out among the units."""
 
 
 @dataclass(frozen=True)

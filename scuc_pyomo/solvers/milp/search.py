@@ -116,7 +116,8 @@ class Search:
                 self._offer(relaxed.x, "relaxation")
             if relaxed.x is not None and not self._closed():
                 self._add_rows(relaxed.x, MILP.near_limit)
-                self._search_near(relaxed.x)
+                if wants_schedule:
+                    self._search_near(relaxed.x)
         if self._rounds_on_twins(gap) == "infeasible" and self.best is None:
             return "infeasible"
         while not self._closed():
@@ -149,7 +150,7 @@ class Search:
 
     def _search_near(self, relaxed: Floats) -> None:
         """Find a first schedule, and with it most of the rows that only schedules break."""
-        if self.options.solver != "highs" or not self.program.statuses:
+        if not self.program.statuses:
             return
         deadline = time.monotonic() + MILP.near_share * self.options.remaining
         task = replace(
