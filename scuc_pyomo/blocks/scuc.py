@@ -8,12 +8,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Expression, Var
 from pyomo.core.base.block import BlockData
 
-from scuc_pyomo.blocks.families import (
-    BLOCKS,
-    FamilyData,
-    case_at,
-    custom_block,
-)
+from scuc_pyomo.blocks.families import BLOCKS, FamilyData, case_at, custom_block
 from scuc_pyomo.blocks.hooks import is_switched_on, members, variable_of, was_scaled
 from scuc_pyomo.blocks.parameters import Parameters, envelope_of
 from scuc_pyomo.blocks.unchanging import once_a_solve

@@ -16,12 +16,7 @@ from scuc_pyomo.case.tables.headings import (
     table_named,
 )
 from scuc_pyomo.case.tables.problems import Problems, nearest
-from scuc_pyomo.case.tables.schema import (
-    TABLES,
-    TABLES_OF_VERSION_2,
-    period_column,
-    spelling,
-)
+from scuc_pyomo.case.tables.schema import TABLES, TABLES_OF_VERSION_2, period_column, spelling
 from scuc_pyomo.formats.cell_grid import IsHeading
 
 _CASE_DATA = re.compile(

@@ -12,15 +12,9 @@ import pandas as pd
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.case import require_case
 from scuc_pyomo.case.tables.cells import Table
-from scuc_pyomo.case.tables.headings import (
-    own_table,
-    table_named,
-    tables_among,
-)
+from scuc_pyomo.case.tables.headings import own_table, table_named, tables_among
 from scuc_pyomo.case.tables.problems import Problems
-from scuc_pyomo.case.tables.schema import (
-    REQUIRED_TABLES,
-)
+from scuc_pyomo.case.tables.schema import REQUIRED_TABLES
 from scuc_pyomo.case.tables.writing import long_demand, with_times
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.cell_grid import IsHeading, table_from_csv

@@ -27,13 +27,7 @@ from scuc_pyomo.results.solution import Solution, checked
 from scuc_pyomo.solvers import kernel_costs
 from scuc_pyomo.solvers.merit_order import merit_order
 from scuc_pyomo.solvers.prices import duals_of
-from scuc_pyomo.tolerances import (
-    CHECK,
-    FEASIBILITY,
-    PRICE,
-    SMALLEST_COEFFICIENT,
-    SOLVER,
-)
+from scuc_pyomo.tolerances import CHECK, FEASIBILITY, PRICE, SMALLEST_COEFFICIENT, SOLVER
 from scuc_pyomo.tuning import DISPATCH
 
 

@@ -23,12 +23,7 @@ from scuc_pyomo.prefilter.kernel.lessons import (
     store_certificate,
 )
 from scuc_pyomo.prefilter.kernel.simplex import decide, start_dispatch
-from scuc_pyomo.prefilter.kernel.windows import (
-    close_windows,
-    load_schedule,
-    load_state,
-    reach,
-)
+from scuc_pyomo.prefilter.kernel.windows import close_windows, load_schedule, load_state, reach
 
 
 @entry_point

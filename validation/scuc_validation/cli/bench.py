@@ -8,14 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from scuc_pyomo.cli.case_options import CaseOptions, with_case_options
-from scuc_pyomo.cli.console import (
-    NEGATIVE,
-    Json,
-    print_json,
-    progress_bar,
-    require_folder,
-    say,
-)
+from scuc_pyomo.cli.console import NEGATIVE, Json, print_json, progress_bar, require_folder, say
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.text import counted
 from scuc_validation.cli.tables import print_table

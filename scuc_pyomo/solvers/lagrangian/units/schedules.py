@@ -10,13 +10,7 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.compiling import compiled, entry_point
-from scuc_pyomo.solvers.lagrangian.units.convex import (
-    PointPool,
-    any_index,
-    dominates,
-    minimum,
-    put,
-)
+from scuc_pyomo.solvers.lagrangian.units.convex import PointPool, any_index, dominates, minimum, put
 from scuc_pyomo.solvers.lagrangian.units.periods import (
     CURVE,
     FIRST_RUN_SLOT,
