@@ -12,7 +12,6 @@ from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import period_frame
 from scuc_pyomo.case.data import derived
-from scuc_pyomo.deadlines import check_time
 from scuc_pyomo.model import (
     balance,
     commitment,
@@ -71,7 +70,6 @@ def formulate(case: Case, families: Iterable[Family] = (), **options: Any) -> Fo
     """Return the shared columns of a case, with the rows of some families. See `ModelOptions`."""
     form = Formulation(case, FAMILIES, ModelOptions(**options))
     for each in families:
-        check_time()
         form.add(each)
     return form
 

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
+from scuc_pyomo.deadlines import check_time
 from scuc_pyomo.errors import InputError
 
 ABSENT = -1
@@ -128,12 +129,14 @@ class Rows(Group):
 
     def add(self, coefficient: Any, columns: Ints, at: Any = ...) -> None:
         """Add `coefficient * column` to the rows `index[at]`; all three broadcast."""
+        check_time()
         if self.size:
             values, rows, columns = np.broadcast_arrays(coefficient, self.index[at], columns)
             kept = (rows != ABSENT) & (columns != ABSENT) & (values != 0)
             self.terms.append((values[kept], rows[kept], columns[kept]))
 
     def as_set(self, width: int) -> RowSet:
+        check_time()
         values, rows, columns = map(np.concatenate, zip(*self.terms, strict=True))
         matrix = sparse.csr_array((values, (rows - self.span.start, columns)), (self.size, width))
         matrix.eliminate_zeros()

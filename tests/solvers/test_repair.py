@@ -126,7 +126,8 @@ def test_load_is_shed_only_if_no_schedule_serves_it(demand, unserved):
     assert solution.unserved.iloc[0, 0] == pytest.approx(unserved)
 
 
-def test_time_out_is_unknown_rather_than_infeasible(guo31):
+def test_time_out_is_unknown_rather_than_infeasible_and_builds_no_milp(guo31, monkeypatch):
+    monkeypatch.delattr(search, "_search_over_cuts")
     assert scuc.repair(guo31, np.zeros((16, 24)), time_limit=0).status == "unknown"
 
 

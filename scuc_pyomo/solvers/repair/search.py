@@ -69,13 +69,14 @@ def _repair(pool: CutPool, near: Nearness, minimal: bool, deadline: float) -> Re
         fewest = near.distance(on) <= max(near.distance(mended), near.lightest)
         if fewest or not minimal:
             return Repair(on, fewest)
-    while True:
+    while time.monotonic() < deadline:
         # The MILP is exact to a share of `reach`, so a much nearer answer needs a closer look.
         reach = near.distance(~wanted if on is None else on)
         found = _search_over_cuts(pool, near, reach, on, minimal, deadline)
         if found.on is None or not near.needs_finer_prices(found.on, reach):
             return found
         on = found.on
+    return Repair(on)
 
 
 def _search_over_cuts(
