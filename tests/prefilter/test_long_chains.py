@@ -28,10 +28,18 @@ def swinging(seed, steepness):
 
 
 @pytest.mark.parametrize(
-    ("seed", "steepness"), [(1, 0.9), (3, 0.9), (4, 0.8), (4, 0.9), (8, 0.8), (9, 0.9)]
+    ("seed", "steepness", "feasible"),
+    [
+        (1, 0.9, True),
+        (4, 0.8, True),
+        (8, 0.9, True),  # One break is mended only by a longer stretch.
+        (1, 0.95, False),  # Two periods cannot be joined.
+        (4, 0.9, False),
+        (23, 0.9, False),  # Only a stretch of dozens of periods fails.
+    ],
 )
-def test_the_kernel_decides_as_one_lp_does(seed, steepness):
+def test_the_kernel_decides_as_one_lp_does(seed, steepness, feasible):
     case, on = swinging(seed, steepness), np.ones((UNITS, PERIODS), dtype=bool)
     verdict = scuc.Prefilter(case).check(on)
     assert verdict.decided_by == "horizon_test"
-    assert verdict.feasible == ScheduleLP(case).accepts(on)
+    assert verdict.feasible == ScheduleLP(case).accepts(on) == feasible

@@ -15,14 +15,14 @@ from scuc_pyomo.prefilter.kernel.data import (
     Workspace,
 )
 from scuc_pyomo.prefilter.kernel.simplex import balance_dispatch, decide, start_dispatch
+from scuc_pyomo.prefilter.kernel.violations import breaks_ramps
 from scuc_pyomo.prefilter.kernel.windows import follow_dispatch
 
 # Each break may need a ramp row for each unit. Up to so many, one simplex mends them all at once.
 _ROWS_MENDED_AT_ONCE = 1200
-_BROKEN = -1
-_DEEPER, _SHALLOW = 3, 9
-_HALF_STRETCHES = (1, 3)
-_PIVOTS_PER_PERIOD, _LEAST_PERIODS = 30, 300
+_LONGER = 3
+# Mending gives up after so many pivots, which take a fraction of the time that HiGHS then needs.
+_PIVOTS_PER_PERIOD, _LEAST_PERIODS = 100, 300
 
 
 @compiled
@@ -56,7 +56,9 @@ def judge_horizon(
     if few_breaks:
         outcome = decide(grid, fleet, windows, work, (0, periods), margins)
     if outcome == UNDECIDED:
-        outcome = _chain_and_mend(grid, fleet, windows, narrowed, work, margins)
+        outcome = _chain_evenly(grid, fleet, windows, narrowed, work, margins)
+        if outcome == FEASIBLE:
+            outcome = _mend_backward(grid, fleet, windows, narrowed, work, margins)
         if outcome == FEASIBLE:  # This checks the whole chain anew.
             outcome = decide(grid, fleet, windows, work, (0, periods), margins)
     if outcome == UNDECIDED:
@@ -65,12 +67,13 @@ def judge_horizon(
 
 
 @compiled
-def _chain_and_mend(
+def _chain_evenly(
     grid: Grid, fleet: Fleet, windows: Windows, narrowed: Windows, work: Workspace, margins: Margins
 ) -> int:
-    """Chain again, toward loading all units alike, which keeps each one's ramp and reserve free."""
-    budget, searched = _PIVOTS_PER_PERIOD * max(len(work.on), _LEAST_PERIODS), False
-    most_pivots = work.tally[PIVOTS] + budget
+    """Chain again, toward loading all units alike, which keeps each one's ramp and reserve free.
+
+    A period that cannot follow is dispatched with the one before, which moves the break back.
+    """
     for t in range(1, len(work.on)):
         follow_dispatch(fleet, windows, work, narrowed, t)
         start_dispatch(grid, windows, work, t, False)
@@ -78,62 +81,62 @@ def _chain_and_mend(
             power = max(work.power[t, unit], narrowed.lo[t, unit])
             work.power[t, unit] = min(power, narrowed.hi[t, unit])
         balance_dispatch(grid, narrowed, work, t)
-        depth, outcome = 1, decide(grid, fleet, narrowed, work, (t, t + 1), margins)
-        outcome = FEASIBLE if outcome == FEASIBLE else _BROKEN
-        while outcome == _BROKEN:
-            is_spent = work.tally[PIVOTS] > most_pivots
-            if (depth > _SHALLOW or is_spent) and not searched:
-                # A failure further on is far cheaper to prove than this break is to mend.
-                before, searched = work.tally[PIVOTS], True
-                if _some_stretch_fails(grid, fleet, windows, work, margins, t):
-                    return PERIOD_FAILS
-                most_pivots += work.tally[PIVOTS] - before
-            if is_spent:
-                return UNDECIDED
-            outcome = _mend(grid, fleet, windows, narrowed, work, margins, max(t - depth, 0), t + 1)
-            depth *= _DEEPER
-        if outcome != FEASIBLE:
-            return outcome
+        if decide(grid, fleet, narrowed, work, (t, t + 1), margins) != FEASIBLE:
+            outcome = decide(grid, fleet, windows, work, (t - 1, t + 1), margins)
+            if outcome != FEASIBLE:
+                return outcome
     return FEASIBLE
 
 
 @compiled
-def _mend(
+def _mend_backward(
+    grid: Grid, fleet: Fleet, windows: Windows, narrowed: Windows, work: Workspace, margins: Margins
+) -> int:
+    """Push each break back, the last one first, until the chain takes it up."""
+    most_pivots = work.tally[PIVOTS] + _PIVOTS_PER_PERIOD * max(len(work.on), _LEAST_PERIODS)
+    for t in range(len(work.on) - 1, 0, -1):
+        if breaks_ramps(grid, fleet, windows, work, t, margins.tolerance):
+            outcome = _join(grid, fleet, windows, narrowed, work, margins, t, most_pivots)
+            if outcome != FEASIBLE:
+                return outcome
+    return FEASIBLE
+
+
+@compiled
+def _join(
     grid: Grid,
     fleet: Fleet,
     windows: Windows,
     narrowed: Windows,
     work: Workspace,
     margins: Margins,
-    first: int,
-    end: int,
+    t: int,
+    most_pivots: int,
 ) -> int:
-    """Dispatch some periods together, so that they follow on from the one before.
+    """Dispatch ever more periods from `t - 1` on together, until they lead into the later ones.
 
-    If they fail even without that one, so does the schedule.
+    If they fail even without those, so does the schedule.
     """
-    if first > 0:
-        follow_dispatch(fleet, windows, work, narrowed, first)
-        _copy_windows(windows, narrowed, first + 1, end)
-        outcome = decide(grid, fleet, narrowed, work, (first, end), margins)
-        if outcome != PERIOD_FAILS:
+    periods, length = len(work.on), 1
+    while work.tally[PIVOTS] <= most_pivots:
+        end = min(t + length + 1, periods)
+        if end < periods:
+            _copy_windows(windows, narrowed, t - 1, end)
+            _hold_outputs(narrowed, work, end - 1)
+            outcome = decide(grid, fleet, narrowed, work, (t - 1, end), margins)
+            if outcome != PERIOD_FAILS:
+                return outcome
+        outcome = decide(grid, fleet, windows, work, (t - 1, end), margins)
+        if outcome != FEASIBLE or end == periods:
             return outcome
-    outcome = decide(grid, fleet, windows, work, (first, end), margins)
-    return _BROKEN if outcome == FEASIBLE and first > 0 else outcome
+        length *= _LONGER
+    return UNDECIDED
 
 
 @compiled
-def _some_stretch_fails(
-    grid: Grid, fleet: Fleet, windows: Windows, work: Workspace, margins: Margins, since: int
-) -> bool:
-    """Look for a few periods that cannot be joined."""
-    for half in _HALF_STRETCHES:
-        for first in range(since, len(work.on) - 1, half):
-            end = min(first + 2 * half, len(work.on))
-            outcome = decide(grid, fleet, windows, work, (first, end), margins)
-            if outcome != FEASIBLE:
-                return outcome == PERIOD_FAILS
-    return False
+def _hold_outputs(windows: Windows, work: Workspace, t: int) -> None:
+    for unit in range(work.on.shape[1]):
+        windows.lo[t, unit] = windows.hi[t, unit] = work.power[t, unit]
 
 
 @compiled
