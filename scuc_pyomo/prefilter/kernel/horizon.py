@@ -117,9 +117,9 @@ def _join(
 
     If they fail even without those, so does the schedule.
     """
-    periods, length = len(work.on), 1
+    periods, ahead = len(work.on), 0
     while work.tally[PIVOTS] <= most_pivots:
-        end = min(t + length + 1, periods)
+        end = min(t + ahead + 1, periods)
         if end < periods:
             _copy_windows(windows, narrowed, t - 1, end)
             _hold_outputs(narrowed, work, end - 1)
@@ -129,7 +129,7 @@ def _join(
         outcome = decide(grid, fleet, windows, work, (t - 1, end), margins)
         if outcome != FEASIBLE or end == periods:
             return outcome
-        length *= _LONGER
+        ahead = max(_LONGER * ahead, 1)
     return UNDECIDED
 
 
