@@ -92,7 +92,6 @@ def test_a_case_with_links_is_stored_as_version_2(tmp_path, target):
     [
         ("K,a,b,0,60,1.5", "column efficiency: 1.5 is outside the usable range"),
         ("K,a,b,0,60,0", "column efficiency: it must be above 0"),
-        ("K,a,b,,60,0.9", "column efficiency: losses need a p_min of 0"),
         ("K,a,b,70,60,1", "column p_min: p_min 70 is above p_max 60"),
         ("K,a,b,0,60,1\nJ,b,b,0,60,1", "the link starts and ends at bus 'b'"),
         ("K,a,b,0,60,1\nK,b,a,0,60,1", "'K' is given twice"),

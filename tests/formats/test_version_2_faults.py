@@ -30,7 +30,6 @@ FAULTS = {
     ],
     "links": [
         ("0.97", "1.2", "row 2, column efficiency: 1.2 is outside the usable range, 0 to 1"),
-        ("40,0,", "40,,", "row 2, column efficiency: losses need a p_min of 0 or more"),
         ("west,east", "west,West", "row 2, column to_bus: the link starts and ends at one bus"),
     ],
     "link_profiles": [("30.5,5", "3,5", "row 2, column p_min: p_min 5 is above p_max 3")],

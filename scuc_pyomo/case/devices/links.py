@@ -40,6 +40,3 @@ class Links(DeviceTable):
     def _faults(self) -> Iterator[Fault]:
         yield crossed(self, "p_min", "p_max")
         yield "efficiency", self.efficiency == 0, lambda _: "it must be above 0 and at most 1"
-        gains = (self.efficiency > 0) & (self.efficiency < 1) & (self.p_min < 0).any(axis=1)
-        cause = "losses need a p_min of 0 or more; give each way a link"
-        yield "efficiency", gains, lambda _: cause

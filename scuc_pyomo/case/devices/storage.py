@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
-from scuc_pyomo.case.devices.table import DeviceTable, Fault, crossed, name_column
+from scuc_pyomo.case.devices.table import ADDED_LATER, DeviceTable, Fault, crossed, name_column
 from scuc_pyomo.case.records import MOST_POWER, Column, cost_column, power_column
 
 
@@ -39,6 +39,7 @@ class Storage(DeviceTable):
     discharge_cost: Floats
     fuel: tuple[str, ...]
     area: tuple[str, ...]
+    simultaneous: Bools = ADDED_LATER
 
     _SERIES = ("charge_max", "discharge_max", "energy_max", "energy_min", "inflow")
     _COLUMNS = (
@@ -59,6 +60,7 @@ class Storage(DeviceTable):
         cost_column("discharge_cost", "$/MWh", "Cost per unit given to the grid."),
         name_column("fuel", "A label for its energy in results.", "storage"),
         name_column("area", "A label for its place in results.", "none"),
+        Column("simultaneous", "flag", "", "1 if it may charge and discharge in one period.", 0),
     )
 
     def _sliced(self, periods: slice) -> Self:

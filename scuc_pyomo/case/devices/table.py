@@ -13,6 +13,9 @@ from scuc_pyomo.case.records import Column, Frozen
 Fault = tuple[str, Any, Callable[[Any], str]]
 """A column, the mask of its faulty rows or (row, period) entries, and the cause at one of them."""
 
+ADDED_LATER: Any = None
+"""The default of a field that older pickles lack. It stands for a column of empty cells."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DeviceTable(Frozen):
@@ -26,6 +29,12 @@ class DeviceTable(Frozen):
     _COLUMNS: ClassVar[tuple[Column, ...]]
     _SERIES: ClassVar[tuple[str, ...]] = ()
     """The fields that are (row, period)."""
+
+    def __post_init__(self) -> None:
+        for column in self._COLUMNS:
+            if getattr(self, column.name, ()) is ADDED_LATER:
+                object.__setattr__(self, column.name, _empty_cells(column, len(self.names)))
+        super().__post_init__()
 
     @classmethod
     def _empty(cls) -> Self:
@@ -48,6 +57,12 @@ class DeviceTable(Frozen):
     def _sliced(self, periods: slice) -> Self:
         series: Any = {name: getattr(self, name)[:, periods] for name in self._SERIES}
         return replace(self, **series) if self.names else self
+
+
+def _empty_cells(column: Column, count: int) -> Any:
+    if column.kind == "name":
+        return ("",) * count
+    return np.full(count, column.default, dtype=bool if column.kind == "flag" else float)
 
 
 def name_column(name: str, meaning: str, blank: str = "") -> Column:
