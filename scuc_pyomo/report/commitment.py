@@ -26,7 +26,7 @@ def plot_commitment(result: Result) -> Figure:
     changed = _cells(case, [] if changes is None else changes[["unit", "period"]].to_numpy())
     unit_rules = [reason for reason in result.reasons if reason.certificate is None]
     at_fault = _cells(case, [(unit, each.period) for each in unit_rules for unit in each.units])
-    rows, caption = _rows_to_show(on, changed | at_fault)
+    rows, caption = _rows_to_show(on, changed | at_fault, case.units.committable)
     named = len(rows) <= _MOST_NAMED_UNITS
 
     height = 1.5 + 0.17 * len(rows) if named else 8.0
@@ -73,15 +73,17 @@ def _cells(case: Case, places: Any) -> Bools:
     return cells
 
 
-def _rows_to_show(on: Bools, marked: Bools) -> tuple[Ints, str]:
+def _rows_to_show(on: Bools, marked: Bools, committable: Bools) -> tuple[Ints, str]:
     """Show all units of a small case. In a large one, show those that switch, most on first."""
     if len(on) <= _MOST_NAMED_UNITS // 2:
         return np.arange(len(on)), ""
     always, never = on.all(axis=1) & ~marked.any(axis=1), ~(on | marked).any(axis=1)
     rows = np.flatnonzero(~always & ~never)
-    hidden = f"; not shown: {always.sum():,} always on, {never.sum():,} never"
+    hidden = f"; not shown: {(always & committable).sum():,} always on, {never.sum():,} never"
+    if others := (always & ~committable).sum():
+        hidden += f", {others:,} not committable"
     if not len(rows):
-        rows, hidden = np.arange(len(on)), ""
+        rows, hidden = np.flatnonzero(committable | ~committable.any()), ""
     rows = rows[np.lexsort((on[rows].argmax(axis=1), -on[rows].sum(axis=1)))]
     return rows, f"{counted(len(rows), 'unit')}{hidden}"
 

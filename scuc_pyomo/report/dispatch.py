@@ -10,7 +10,7 @@ from scuc_pyomo.report.layers import Layer, layers_of
 from scuc_pyomo.report.subject import Result, operation_of
 from scuc_pyomo.report.timeline import Timeline
 from scuc_pyomo.results.checker import Operation, without_noise
-from scuc_pyomo.results.energy import curtailment
+from scuc_pyomo.results.energy import curtailment, flexible_load
 
 _MOST_STORES = 10
 _CHARGING = "#edc3de"
@@ -22,13 +22,10 @@ def plot_dispatch(result: Result) -> Figure:
     steps, (kind, layers) = Timeline(result.case), layers_of(operation)
     figure, axes = steps.new_plot(f"Dispatch by {kind}", "MW", 4.2)
     layers.append(Layer("unserved load", style.RED, without_noise(operation.unserved).sum(axis=0)))
-    taken = [
-        Layer("consumption", "black", np.minimum(operation.power, 0.0).sum(axis=0)),
-        Layer("charging", _CHARGING, -without_noise(operation.by_device.charge).sum(axis=0)),
-    ]
-    below, bottom = _stack(axes, steps, taken)
+    charging = Layer("charging", _CHARGING, -without_noise(operation.by_device.charge).sum(axis=0))
+    below, bottom = _stack(axes, steps, [charging])
     above, top = _stack(axes, steps, layers)
-    legend = [*below[::-1], *above]
+    legend = [*below, *above]
     if (unused := steps.mean(curtailment(operation).sum(axis=0))).any():
         look = {"facecolor": "none", "edgecolor": style.GREEN, "hatch": "/////"}
         legend.append(
@@ -57,7 +54,8 @@ def _stack(axes: Any, steps: Timeline, layers: list[Layer]) -> tuple[list[tuple[
 
 def _demand_and_reserve(axes: Any, steps: Timeline, operation: Operation) -> list[tuple[Any, str]]:
     case, legend = operation.case, []
-    demand = steps.mean(case.demand.sum(axis=0))
+    fixed = steps.mean(case.demand.sum(axis=0))
+    demand = fixed + steps.mean(without_noise(flexible_load(operation)).sum(axis=0))
     if case.reserve.any():
         held = demand + steps.mean(operation.by_device.provided("reserve"))
         look = {"color": style.PALE, "zorder": 0}
@@ -67,6 +65,10 @@ def _demand_and_reserve(axes: Any, steps: Timeline, operation: Operation) -> lis
         )
         legend = [(band, "reserve held"), (need, "demand + reserve")]
     width = 1.5 if len(demand) <= 100 else 0.8
+    if (demand > fixed).any():
+        look = {"facecolor": "none", "edgecolor": style.GREY, "hatch": "xxx"}
+        flexible = style.stairs(axes, demand, steps.edges, baseline=fixed, **look)
+        legend.append((flexible, "flexible load"))
     return [*legend, (style.stairs(axes, demand, steps.edges, lw=width, color="black"), "demand")]
 
 

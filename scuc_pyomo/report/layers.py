@@ -9,6 +9,7 @@ from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.report import figure as style
 from scuc_pyomo.report.fuels import STORAGE, fuel_colours
 from scuc_pyomo.results.checker import Operation, unit_costs
+from scuc_pyomo.results.energy import bid_values
 from scuc_pyomo.text import counted
 from scuc_pyomo.tolerances import FEASIBILITY
 
@@ -57,9 +58,8 @@ def _by_unit(operation: Operation, power: Floats, used: Ints) -> list[Layer]:
 def _by_cost(operation: Operation, power: Floats, used: Ints) -> list[Layer]:
     """Cut the merit order into bands of about equal energy. Free units have their own."""
     energy = operation.case.settings.period_hours * power[used].sum(axis=1)
-    costs, level = np.unique(
-        (unit_costs(operation)["running"][used].sum(axis=1) / energy).round(2), return_inverse=True
-    )
+    running = unit_costs(operation)["running"] + bid_values(operation)
+    costs, level = np.unique((running[used].sum(axis=1) / energy).round(2), return_inverse=True)
     paid = np.bincount(level, energy) * (costs > 0)
     share_below = (paid.cumsum() - paid) / max(paid.sum(), FEASIBILITY)
     bands = np.where(costs > 0, 1 + (_COST_BANDS * share_below).astype(int), 0)

@@ -21,6 +21,7 @@ _COST_COLOURS = {
     "storage": "#d97fb8",
     "links": "#56b4e9",
     "awards": style.GREEN,
+    "bids": "#d8b98f",
     "unserved": style.RED,
     "surplus": "#7a5541",
     "reserve_shortfall": "#f0917f",

@@ -9,7 +9,14 @@ import pandas as pd
 from scuc_pyomo.case import Case
 from scuc_pyomo.report.timeline import duration, zone
 from scuc_pyomo.results.checker import Operation
-from scuc_pyomo.results.energy import curtailment
+from scuc_pyomo.results.energy import (
+    bid_values,
+    curtailment,
+    flexible_load,
+    has_flexible_load,
+    load_served,
+    production_cost,
+)
 from scuc_pyomo.results.solution import Solution
 from scuc_pyomo.text import counted
 
@@ -61,10 +68,20 @@ def verdict_status(verdict: "Verdict") -> str:
 def headline_figures(solution: Solution, operation: Operation) -> Iterator[tuple[str, str, str]]:
     """Yield a name, a value and a remark for each."""
     case, hours = solution.case, solution.case.settings.period_hours
-    served = (case.demand - operation.unserved).sum(axis=0)
+    served = load_served(operation).sum(axis=0)
     energy = hours * served.sum()
-    each = f"{operation.cost / energy:,.2f} per MWh served" if energy > 0 else ""
-    yield "Total cost", _amount(operation.cost), each
+
+    def per_mwh(cost: float) -> str:
+        return f"{cost / energy:,.2f} per MWh served" if energy > 0 else ""
+
+    if has_flexible_load(case):
+        production, flexible = production_cost(operation), hours * flexible_load(operation).sum()
+        yield "Total cost", _amount(operation.cost), "net of the value of bids"
+        yield "Production cost", _amount(production), per_mwh(production)
+        bought = f"for {_amount(flexible)} MWh of flexible load"
+        yield "Value of bids", _amount(bid_values(operation).sum()), bought
+    else:
+        yield "Total cost", _amount(operation.cost), per_mwh(operation.cost)
     yield "Energy served", _amount(energy), f"MWh; peak {_amount(served.max())} MW"
     taken = energy + hours * operation.surplus.sum()
     if (payments := solution.load_payments) is not None and taken > 0:

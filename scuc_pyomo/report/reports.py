@@ -117,7 +117,7 @@ def _add_market(page: Page, solution: Solution) -> None:
     page.table("Totals", tables.market_table(solution, settlement), level=3)
     if len(largest := tables.make_whole_table(settlement)):
         page.table("Largest make-whole payments", largest, level=3)
-        page.text("A unit is made whole where its cost over the horizon exceeds its revenue.")
+        page.text("A unit is made whole for each day on which its cost exceeds its revenue.")
 
 
 def _add_schedule(page: Page, solution: Solution) -> None:

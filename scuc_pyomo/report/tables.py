@@ -84,7 +84,8 @@ def market_table(solution: Solution, settlement: pd.DataFrame) -> pd.DataFrame:
 
 
 def make_whole_table(settlement: pd.DataFrame) -> pd.DataFrame:
-    largest = settlement[settlement["make_whole"] >= 0.005].nlargest(_MOST_PAYMENTS, "make_whole")
+    paid = settlement.loc[settlement["make_whole"] >= 0.005, :"make_whole"]  # type: ignore[misc]
+    largest = paid.nlargest(_MOST_PAYMENTS, "make_whole")
     return largest if largest.empty else _rounded(largest.round(2)).reset_index()
 
 

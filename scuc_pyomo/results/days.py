@@ -1,12 +1,20 @@
 """A solution day by day. A period belongs to the day in which it starts."""
 
+from typing import Protocol
+
 import numpy as np
 import pandas as pd
 
 from scuc_pyomo.case import Case
-from scuc_pyomo.results.tables import SolutionTables
 
 _DAY = 86_400
+
+
+class _Costed(Protocol):
+    @property
+    def case(self) -> Case: ...
+    @property
+    def costs(self) -> pd.DataFrame | None: ...
 
 
 def day_of_periods(case: Case) -> pd.Index:
@@ -18,7 +26,7 @@ def day_of_periods(case: Case) -> pd.Index:
     return pd.Index([f"day {day + 1}" for day in starts // _DAY], name="day")
 
 
-def daily_costs(solution: SolutionTables) -> pd.DataFrame | None:
+def daily_costs(solution: _Costed) -> pd.DataFrame | None:
     """Return a row for each day and a column for each kind of cost."""
     if (costs := solution.costs) is None:
         return None

@@ -14,6 +14,7 @@ from scuc_pyomo.formats.files import atomic_files, attempt, write_csv
 from scuc_pyomo.formats.tables import holds_case
 from scuc_pyomo.model.families import DEVICE_OUTPUTS
 from scuc_pyomo.results.days import daily_costs
+from scuc_pyomo.results.energy import bid_values, flexible_load, load_served, production_cost
 from scuc_pyomo.results.tables import SolutionTables
 
 _SUMMARY_VERSION = 1
@@ -56,6 +57,19 @@ def summary(solution: SolutionTables) -> dict[str, Any]:
         "energy_by_fuel_mwh": None if by_fuel is None else by_fuel.sum(axis=1).to_dict(),
         "curtailment_mwh": None if costs is None else _energy(solution, "curtailment"),
         "market": _market(solution),
+        **_load_and_production(solution),
+    }
+
+
+def _load_and_production(solution: SolutionTables) -> dict[str, float | None]:
+    if (operation := solution._operation) is None:
+        return dict.fromkeys(["served_mwh", "flexible_load_mwh", "production_cost", "bid_value"])
+    hours = solution.case.settings.period_hours
+    return {
+        "served_mwh": hours * float(load_served(operation).sum()),
+        "flexible_load_mwh": hours * float(flexible_load(operation).sum()),
+        "production_cost": production_cost(operation),
+        "bid_value": float(bid_values(operation).sum()),
     }
 
 
@@ -63,7 +77,7 @@ def _market(solution: SolutionTables) -> dict[str, float] | None:
     if (settlement := solution.settlement) is None:
         return None
     totals = {name: _total(solution, name) for name in ("load_payments", "congestion_rent")}
-    return totals | settlement.drop(columns="cost").sum().to_dict()
+    return totals | settlement[["energy_revenue", "reserve_revenue", "make_whole"]].sum().to_dict()
 
 
 def write(

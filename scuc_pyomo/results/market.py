@@ -9,7 +9,15 @@ from scuc_pyomo.case.data import derived
 from scuc_pyomo.case.devices.reserves import PLAIN
 from scuc_pyomo.case.devices.table import positions_in
 from scuc_pyomo.results.checker import Operation, unit_costs
+from scuc_pyomo.results.days import day_of_periods
 from scuc_pyomo.results.duals import Duals
+from scuc_pyomo.results.energy import (
+    bid_values,
+    flexible_load,
+    has_flexible_load,
+    load_served,
+    supply,
+)
 from scuc_pyomo.results.power_flow import PowerFlow
 
 
@@ -31,7 +39,7 @@ def _island_sums(values: Floats, island: np.ndarray) -> Floats:
 
 
 def load_payments(operation: Operation, prices: Floats) -> Floats:
-    taken = operation.case.demand - operation.unserved + operation.surplus
+    taken = load_served(operation) + operation.surplus
     return operation.case.settings.period_hours * prices * taken
 
 
@@ -39,8 +47,9 @@ def congestion_rent(operation: Operation, prices: Floats) -> Floats:
     """Return by period what lines and links earn by buying at one end and selling at the other."""
     lines, links = operation.case.lines, operation.case.links
     on_lines = operation.flows * (prices[lines.to_bus] - prices[lines.from_bus])
-    margin = links.efficiency[:, None] * prices[links.to_bus] - prices[links.from_bus]
-    on_links = operation.by_device.sent * margin
+    sent, at_from, at_to = operation.by_device.sent, prices[links.from_bus], prices[links.to_bus]
+    bought, sold = np.where(sent >= 0, at_from, at_to), np.where(sent >= 0, at_to, at_from)
+    on_links = np.abs(sent) * (links.efficiency[:, None] * sold - bought)
     return operation.case.settings.period_hours * (on_lines.sum(axis=0) + on_links.sum(axis=0))
 
 
@@ -50,18 +59,37 @@ def settlement(operation: Operation, duals: Duals) -> pd.DataFrame:
     offers = case.reserve_offers
     provider = positions_in(names, [name for _, name in offers._keys])
 
+    stores = slice(len(case.unit_names), None)
+
     def by_provider(per_mw: Floats) -> Floats:
-        by_offer = hours * (per_mw * devices.awards).sum(axis=1)
-        return np.bincount(provider, by_offer, len(names)).astype(float)
+        amounts = np.zeros((len(names), case.periods))
+        np.add.at(amounts, provider, hours * per_mw * devices.awards)
+        return amounts
+
+    def of_units(amounts: Floats) -> Floats:
+        return np.vstack([amounts, np.zeros_like(devices.charge)])
 
     price_of = {PLAIN: duals.reserve_prices}
     price_of |= dict(zip(case.reserve_products.names, duals.product_prices, strict=True))
     offer_prices = np.reshape([price_of[product] for product in offers.names], (-1, case.periods))
-    for_reserve = by_provider(offer_prices)
-    for_reserve[: len(case.unit_names)] += hours * operation.reserve @ price_of[PLAIN]
-    for_energy = hours * (duals.prices[buses] * operation.net_output).sum(axis=1)
-    own_costs = np.vstack([sum(unit_costs(operation).values()), hours * devices.storage_costs])
-    cost = own_costs.sum(axis=1) + by_provider(offers.price[:, None])
-    columns = {"energy_revenue": for_energy, "reserve_revenue": for_reserve, "cost": cost}
-    columns["make_whole"] = np.maximum(cost - for_energy - for_reserve, 0.0)
-    return pd.DataFrame(columns, index=pd.Index(names, name="unit")) + 0.0
+    for_reserve = by_provider(offer_prices) + of_units(hours * operation.reserve * price_of[PLAIN])
+    for_energy = hours * duals.prices[buses] * supply(operation)
+    bids = bid_values(operation)
+    cost = np.vstack([sum(unit_costs(operation).values()) + bids, hours * devices.storage_costs])
+    cost += by_provider(offers.price[:, None])
+
+    deficit = cost - for_energy - for_reserve
+    by_day = pd.DataFrame(deficit.T).groupby(day_of_periods(case)).sum()
+    make_whole = by_day.to_numpy().clip(0).sum(axis=0)
+    # A store sells on one day what it bought on another, so a day's outlay is no loss.
+    make_whole[stores] = deficit[stores].sum(axis=1).clip(0)
+    totals = {
+        "energy_revenue": for_energy.sum(axis=1),
+        "reserve_revenue": for_reserve.sum(axis=1),
+        "cost": cost.sum(axis=1),
+        "make_whole": make_whole,
+    }
+    if has_flexible_load(case):
+        paid = hours * duals.prices[buses] * of_units(flexible_load(operation))
+        totals |= {"load_payment": paid.sum(axis=1), "bid_value": of_units(bids).sum(axis=1)}
+    return pd.DataFrame(totals, index=pd.Index(names, name="unit")) + 0.0

@@ -20,7 +20,7 @@ from scuc_pyomo.prefilter.proofs import Multipliers, Reason
 from scuc_pyomo.results import market
 from scuc_pyomo.results.checker import Operation
 from scuc_pyomo.results.duals import Duals
-from scuc_pyomo.results.energy import curtailment, energy_by
+from scuc_pyomo.results.energy import costs_by_kind, curtailment, energy_by
 from scuc_pyomo.results.notes import notes_on, notes_on_input
 from scuc_pyomo.results.progress import Progress, relative_gap
 from scuc_pyomo.results.state import state_after
@@ -151,7 +151,7 @@ class SolutionTables:
 
     @property
     def energy_by_fuel(self) -> pd.DataFrame | None:
-        """MWh by fuel. A store counts what it gives less what it takes."""
+        """MWh supplied, by fuel. A store counts what it gives less what it takes."""
         return None if self._operation is None else energy_by(self._operation, "fuel")
 
     @property
@@ -160,7 +160,7 @@ class SolutionTables:
 
     @property
     def curtailment(self) -> pd.DataFrame | None:
-        """MW left unused by each non-committable unit that is free or has a varying `p_max`."""
+        """MW of renewable output left unused, by unit."""
         if self._operation is None:
             return None
         return period_frame(curtailment(self._operation), self.case.unit_names)
@@ -182,7 +182,7 @@ class SolutionTables:
 
     @property
     def load_payments(self) -> pd.DataFrame | None:
-        """What each bus pays for the energy that is served or spilt there."""
+        """What each bus pays for the energy served or spilt there, flexible load included."""
         if self._operation is None or self._duals is None:
             return None
         paid = market.load_payments(self._operation, self._duals.prices)
@@ -198,7 +198,10 @@ class SolutionTables:
 
     @property
     def settlement(self) -> pd.DataFrame | None:
-        """By unit and store, in all: energy_revenue, reserve_revenue, cost, make_whole."""
+        """By unit and store, in all: energy_revenue, reserve_revenue, cost, make_whole.
+
+        A case with flexible load also has load_payment and bid_value.
+        """
         if self._operation is None or self._duals is None:
             return None
         return market.settlement(self._operation, self._duals)
@@ -223,7 +226,7 @@ class SolutionTables:
         """The cost by kind and period. It sums to `cost`."""
         if self._operation is None:
             return None
-        costs = self._operation.costs
+        costs = costs_by_kind(self._operation)
         return period_frame(np.array(list(costs.values())), costs, "kind")
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 
 from scuc_pyomo.case.commitments import transitions
 from scuc_pyomo.results.checker import Operation
+from scuc_pyomo.results.energy import costs_by_kind, flexible_load, has_flexible_load, load_served
 from scuc_pyomo.results.tables import SolutionTables
 from scuc_pyomo.results.violations import priced
 from scuc_pyomo.text import counted, listing, megawatts, printable
@@ -75,9 +76,12 @@ def facts(solution: SolutionTables) -> Iterator[tuple[str, str]]:
         gap = "" if solution.gap is None else f" (gap {solution.gap:.3%})"
         yield "bound", f"{solution.bound:,.2f}{gap}"
     if (operation := solution._operation) is not None:
-        totals = {kind.replace("_", " "): cost.sum() for kind, cost in operation.costs.items()}
+        costs = costs_by_kind(operation)
+        totals = {kind.replace("_", " "): cost.sum() for kind, cost in costs.items()}
         paid = [f"{kind} {total:,.2f}" for kind, total in totals.items() if total]
         yield "costs", ", ".join(paid) or "none"
+        if has_flexible_load(solution.case):
+            yield "load", _load(operation)
         yield "units", _units(operation)
         if (duals := solution._duals) is not None:
             yield "prices", f"{duals.prices.min():z,.2f} to {duals.prices.max():z,.2f} per MWh"
@@ -90,13 +94,23 @@ def facts(solution: SolutionTables) -> Iterator[tuple[str, str]]:
     yield "time", f"{solution.seconds:,.2f} s"
 
 
+def _load(operation: Operation) -> str:
+    hours = operation.case.settings.period_hours
+    served, flexible = hours * load_served(operation).sum(), hours * flexible_load(operation).sum()
+    return f"{served:,.2f} MWh served, of which {flexible:,.2f} flexible"
+
+
 def _units(operation: Operation) -> str:
-    case = operation.case
-    running = operation.on.sum(axis=0)
+    case, committable = operation.case, operation.case.units.committable
+    periods = counted(case.periods, "period")
+    if not committable.any():
+        return f"none to commit over {periods}"
+    running = operation.on[committable].sum(axis=0)
     fewest, most = running.min(), running.max()
     starts = counted(int(transitions(case, operation.on)[0].sum()), "start")
     span = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
-    return f"{span} of {len(case.unit_names):,} on over {counted(case.periods, 'period')}, {starts}"
+    always = f"; {(~committable).sum():,} not committable" if not committable.all() else ""
+    return f"{span} of {committable.sum():,} on over {periods}, {starts}{always}"
 
 
 def _binding(rows: Any) -> str:

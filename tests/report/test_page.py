@@ -12,7 +12,7 @@ from scuc_pyomo import report
 from scuc_pyomo.report.fuels import fuel_colours
 from scuc_pyomo.report.page import Page
 from scuc_pyomo.results.progress import Progress
-from tests.support import case_from_text
+from tests.support import DATA, case_from_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
 
@@ -73,6 +73,17 @@ def windy():
         storage="store,charge_max,discharge_max,energy_max,initial_energy\nS,10,10,10,0",
     )
     return scuc.dispatch(case, [[0, 1], [1, 1]])
+
+
+def test_flexible_load_is_shown_as_load(tmp_path):
+    solution = scuc.solve(scuc.read_case(DATA / "defaults" / "flexible_load_shown_as_generation"))
+    report.write_report(solution, tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert "Energy served<b>150</b>" in page and "Value of bids<b>5,000</b>" in page
+    assert "Production cost<b>3,000</b><small>20.00 per MWh served" in page
+    assert "Average price<b>20.00</b>" in page
+    axes = report.plot_dispatch(solution).axes[0]
+    assert axes.get_ylim()[0] == 0 and axes.get_ylim()[1] >= 150
 
 
 def test_the_stack_has_fuels_charging_and_curtailment(windy):

@@ -8,7 +8,9 @@ import pytest
 
 import scuc_pyomo as scuc
 from scuc_validation import random_case
-from tests.support import case_from_text
+from tests.support import DATA, case_from_text
+
+DEFAULTS = DATA / "defaults"
 
 TWO_BUSES = {
     "units": """
@@ -71,6 +73,94 @@ def test_violations_name_their_contingency():
     )
     rows = scuc.solve(case).violations.round(6).to_numpy().tolist()
     assert rows == [[2, "overload", "L1", "L2", 20], [2, "unserved", "b", None, 10]]
+
+
+def test_an_import_that_is_too_dear_is_not_curtailed():
+    solution = scuc.solve(scuc.read_case(DEFAULTS / "import_called_curtailment"))
+    assert (solution.cost, solution.summary()["curtailment_mwh"]) == (2000, 0)
+
+
+@pytest.mark.parametrize(
+    ("fuel", "price", "p_max", "limit", "curtailed"),
+    [
+        ("", 0, (90, 90), 10, 160),
+        ("", -5, (90, 90), 10, 160),
+        ("", 2, (90, 80), 10, 150),  # held back by the line
+        ("", 2, (90, 80), 999, 130),  # by the least output of coal
+        ("", 25, (90, 80), 10, 0),  # dearer than coal, though the peaker is on
+        ("", 2, (90, 90), 10, 0),  # nothing tells it from a thermal unit
+        ("onwind", 2, (90, 90), 10, 160),
+        ("PV", 25, (90, 80), 10, 170),
+        ("hydro", 0, (90, 90), 10, 160),
+        ("hydro", 60, (90, 80), 10, 0),
+        ("import", -5, (90, 80), 10, 0),
+        ("nuclear", 2, (90, 80), 10, 0),
+    ],
+)
+def test_curtailment_follows_the_fuel_or_else_the_price(fuel, price, p_max, limit, curtailed):
+    case = case_from_text(
+        units=f"""
+            unit,bus,p_min,p_max,committable,must_run,cost_linear,fuel
+            far,hill,0,90,0,0,{price},{fuel}
+            coal,town,25,100,1,1,20,
+            peaker,town,5,100,1,1,100,
+        """,
+        profiles=f"unit,period,p_max\nfar,1,{p_max[0]}\nfar,2,{p_max[1]}",
+        demand="period,town\n1,50\n2,50",
+        lines=f"line,from_bus,to_bus,reactance,limit\nL,hill,town,0.1,{limit}",
+    )
+    unused = scuc.dispatch(case, np.ones((3, 2))).curtailment.sum(axis=1)
+    assert unused.tolist() == pytest.approx([curtailed, 0, 0])
+
+
+def test_flexible_load_is_load_served_and_its_bids_stand_apart():
+    solution = scuc.solve(scuc.read_case(DEFAULTS / "flexible_load_shown_as_generation"))
+    summary = solution.summary()
+    keys = "cost", "served_mwh", "flexible_load_mwh", "production_cost", "bid_value"
+    assert [summary[key] for key in keys] == pytest.approx([-2000, 150, 50, 3000, 5000])
+    assert solution.costs[1][["running", "bids"]].tolist() == pytest.approx([3000, -5000])
+    assert summary["energy_by_fuel_mwh"] == pytest.approx({"other": 150})
+    assert summary["market"]["load_payments"] == summary["market"]["energy_revenue"] == 3000
+    assert solution.settlement.round(6).T.to_dict("list") == {
+        "coal": [3000, 0, 3000, 0, 0, 0],
+        "smelter": [0, 0, 0, 0, 1000, 5000],
+    }
+    assert "running 3,000.00, bids -5,000.00" in str(solution)
+    assert "150.00 MWh served, of which 50.00 flexible" in str(solution)
+    assert "1 of 1 on over 1 period, 1 start; 1 not committable" in str(solution)
+
+
+def test_a_unit_that_trades_both_ways_and_a_load_that_must_be_met():
+    case = case_from_text(
+        units="""
+            unit,p_min,p_max,committable,cost_linear,fuel
+            coal,0,100,1,20,coal
+            border,-30,30,0,50,import
+            pump,-10,-10,0,0,water
+        """,
+        demand="period,town\n1,40\n2,110",
+    )
+    solution = scuc.solve(case)
+    assert solution.energy_by_fuel.T.to_dict("list") == {"coal": [80, 100], "import": [0, 20]}
+    assert solution.settlement.loc["border"].tolist() == [1000, 0, 1000, 0, 600, 1500]
+    assert solution.settlement.loc["pump"].tolist() == [0, 0, 0, 0, 700, 0]
+    assert not solution.curtailment.to_numpy().any()
+
+
+@pytest.mark.parametrize("route", [scuc.solve, scuc.simulate])
+def test_a_good_day_does_not_pay_for_a_bad_one(route):
+    solution = route(scuc.read_case(DEFAULTS / "make_whole_nets_days"), gap=0)
+    assert solution.settlement["make_whole"].to_dict() == pytest.approx({"mid": 2400, "peaker": 0})
+
+
+def test_a_store_is_not_made_whole_for_energy_that_it_sells_the_next_day():
+    case = case_from_text(
+        units="unit,p_max,cost_linear\nbase,100,10\npeak,100,50",
+        demand="period,town\n1,50\n2,150",
+        storage="store,charge_max,discharge_max,energy_max,initial_energy\nS,10,10,240,0",
+        settings="setting,value\nperiod_hours,24",
+    )
+    assert scuc.solve(case).settlement.loc["S"].tolist() == pytest.approx([240 * 40, 0, 0, 0])
 
 
 @pytest.mark.parametrize("seed", [*range(7), 8, 9, 10])
