@@ -242,10 +242,11 @@ def outage_names(case: CaseData) -> tuple[str, ...]:
 
 
 class Loss(NamedTuple):
-    """The positions of the units and of the lines that one contingency takes out."""
+    """The positions of the units, lines and links that one contingency takes out."""
 
     units: Ints
     lines: Ints
+    links: Ints
 
 
 def losses(case: CaseData) -> dict[int, Loss]:
@@ -256,16 +257,25 @@ def losses(case: CaseData) -> dict[int, Loss]:
 def _losses(case: CaseData) -> dict[int, Loss]:
     table = case.contingencies
     number = len(case.line_names) + positions_in(table._distinct, table.names)
-    lost = positions_in(case.unit_names, table.unit), positions_in(case.line_names, table.line)
+    lost = (
+        positions_in(case.unit_names, table.unit),
+        positions_in(case.line_names, table.line),
+        positions_in(case.links.names, table.link),
+    )
     return {
         k: Loss(*(each[(number == k) & (each >= 0)] for each in lost))
         for k in np.unique(number).tolist()
     }
 
 
+def unit_losses(case: CaseData) -> list[int]:
+    """Return the numbers of the contingencies that lose a unit."""
+    return [number for number, loss in losses(case).items() if len(loss.units)]
+
+
 def deployment_rows(case: CaseData) -> tuple[Ints, Ints]:
     """Pair each contingency that loses a unit, by its number, with each bus that has a source."""
-    numbers = np.array([k for k, loss in losses(case).items() if len(loss.units)], dtype=np.int64)
+    numbers = np.array(unit_losses(case), dtype=np.int64)
     buses = np.union1d(case.units.bus, case.storage.bus)
     return numbers.repeat(len(buses)), np.tile(buses, len(numbers))
 

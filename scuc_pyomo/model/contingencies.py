@@ -1,6 +1,7 @@
 """After the loss of a unit, the others and the stores make up its output from their awards.
 
-The line limits after any loss are in `transmission.py`.
+After the loss of a link, the lines carry what it delivered. The line limits after any loss are
+in `transmission.py`.
 """
 
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ import pandas as pd
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.data import deployment_rows, losses, outage_names
+from scuc_pyomo.case.data import deployment_rows, losses, outage_names, unit_losses
 from scuc_pyomo.model.formulation import ABSENT, Formulation, Injection, family
 from scuc_pyomo.model.offers import offers_of
 from scuc_pyomo.model.products import AWARDS
@@ -46,7 +47,7 @@ def _upward(form: Formulation) -> Iterator[tuple[Ints, Ints, Ints]]:
 def _deliverable(form: Formulation) -> Iterator[tuple[Ints, Ints]]:
     """Yield the awards that outlast each contingency, with their rows of `deployment_rows`."""
     numbers, buses = deployment_rows(form.case)
-    for number in np.unique(numbers).tolist():
+    for number in unit_losses(form.case):
         own = np.flatnonzero(numbers == number)
         for columns, units, at in _upward(form):
             kept = ~np.isin(units, losses(form.case)[number].units)
@@ -55,21 +56,38 @@ def _deliverable(form: Formulation) -> Iterator[tuple[Ints, Ints]]:
 
 def _declare(form: Formulation) -> None:
     case, index, upper = form.case, _index(form.case), np.append(form.bounds()[1], 0.0)
-    numbers, buses = deployment_rows(case)
+    numbers = deployment_rows(case)[0]
     most: Floats = np.zeros((len(numbers), case.periods))
     for columns, rows in _deliverable(form):
         np.add.at(most, rows, upper[columns])
-    for number in np.unique(numbers).tolist():
+    for number in unit_losses(case):
         most[numbers == number] *= _enforced(case, number)
     names = (np.array(index.get_level_values(k), dtype=object)[:, None] for k in range(2))
-    deployed = form.add_columns("deployed", most > 0, (*names, form.periods), upper=most)
-    for number in np.unique(numbers).tolist():
-        lost, own = losses(case)[number].units, numbers == number
-        output = np.where(_enforced(case, number), form.power[lost], ABSENT)
-        form.after_loss[number] = [
-            Injection(deployed[own], buses[own], np.ones((own.sum(), 1))),
-            Injection(output, case.units.bus[lost], -np.ones((len(lost), 1))),
-        ]
+    form.add_columns("deployed", most > 0, (*names, form.periods), upper=most)
+    for number in losses(case):
+        if changes := [*_after_lost_units(form, number), *_after_lost_links(form, number)]:
+            form.after_loss[number] = changes
+
+
+def _after_lost_units(form: Formulation, number: int) -> Iterator[Injection]:
+    case = form.case
+    if len(lost := losses(case)[number].units):
+        numbers, buses = deployment_rows(case)
+        own, output = numbers == number, np.where(_enforced(case, number), form.power[lost], ABSENT)
+        yield Injection(form.deployed[own], buses[own], np.ones((own.sum(), 1)))
+        yield Injection(output, case.units.bus[lost], -np.ones((len(lost), 1)))
+
+
+def _after_lost_links(form: Formulation, number: int) -> Iterator[Injection]:
+    """What arrived stays at the sending end, so that the island keeps its balance.
+
+    In either direction that is `efficiency * link_flow`, with the flow's sign.
+    """
+    links = form.case.links
+    if len(lost := losses(form.case)[number].links):
+        flow = np.where(_enforced(form.case, number), form.link_flow[lost], ABSENT)
+        yield Injection(flow, links.from_bus[lost], links.efficiency[lost, None])
+        yield Injection(flow, links.to_bus[lost], -links.efficiency[lost, None])
 
 
 @family(
@@ -88,7 +106,8 @@ def contingencies(form: Formulation) -> None:
                                                       units', with `reserve` among them
         made_up[contingency, island, t]:  sum of deployed = the lost units' output in the island
 
-    `TransmissionBlock` holds the line limits after each contingency, with these changes.
+    `TransmissionBlock` holds the line limits after each contingency, with these changes and
+    those of the lost links.
     """
     case, deployed, network = form.case, form.columns["deployed"], network_of(form.case)
     rows = form.add_rows(
@@ -98,11 +117,12 @@ def contingencies(form: Formulation) -> None:
         rows.add(-1, columns, at=at)
 
     island, time = network.by_period("island_of_bus"), form.periods - 1
-    needed = np.zeros((len(network.island_demand), len(form.after_loss), case.periods), dtype=bool)
-    changes = [(k, each) for k, own in enumerate(form.after_loss.values()) for each in own]
+    numbers = unit_losses(case)
+    needed = np.zeros((len(network.island_demand), len(numbers), case.periods), dtype=bool)
+    changes = [(k, each) for k, own in enumerate(numbers) for each in _after_lost_units(form, own)]
     for k, (columns, buses, _) in changes:
         needed[island[buses][columns != ABSENT], k, np.nonzero(columns != ABSENT)[1]] = True
-    names = form.by_period([outage_names(case)[number] for number in form.after_loss])[0]
+    names = form.by_period([outage_names(case)[number] for number in numbers])[0]
     labels = names, np.arange(1, len(needed) + 1)[:, None, None], form.periods
     tag: Any = {"rule": "contingency", "coupling": True}
     rows = form.add_rows("made_up", needed, labels, lower=0, upper=0, **tag)

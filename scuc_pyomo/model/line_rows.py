@@ -7,7 +7,6 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.data import losses
 from scuc_pyomo.model.formulation import ABSENT, Formulation, Rows, RowSet, values_at
 from scuc_pyomo.network.flows import INTACT
 from scuc_pyomo.network.network import network_of
@@ -33,7 +32,7 @@ class LineKeys(NamedTuple):
 def coefficients(case: Case, keys: LineKeys) -> tuple[Floats, Floats]:
     """Return (row, bus) factors and each row's room: `factors @ net injections <= room`.
 
-    After the loss of a unit, the injections are those that follow it.
+    After the loss of a unit or a link, the injections are those that follow it.
     """
     network, at = network_of(case), (keys.line, keys.outage, keys.period)
     factors, offsets = network.row_factors(*at)
@@ -51,7 +50,7 @@ def violated(
     """Return the rows that (bus, period) injections break by more than `allowed`, and by how much.
 
     They are each line's intact row, its worst single outage and its contingencies, worst first.
-    A contingency that loses a unit counts only if its `changes` to the injections are given.
+    `changes` to the injections are those of the contingencies that lose units or links.
     Unless `every` is asked for, rows that are slow to find wait while others are broken.
     """
     found = [(*np.empty((4, 0), dtype=np.int64), np.empty(0))]
@@ -83,10 +82,7 @@ def _flows(
         yield at, (flows := grid.flows(net[:, at])), INTACT, network.limit
         yield at, *grid.worst_outages(flows, emergency[:, at] + allowed, every), emergency
         for number, other in after.items():
-            if number in changes:
-                yield at, other.flows((net + changes[number])[:, at]), number, emergency
-            elif not len(losses(case)[number].units):
-                yield at, other.flows(net[:, at]), number, emergency
+            yield at, other.flows((net + changes.get(number, 0.0))[:, at]), number, emergency
 
 
 def violated_by(

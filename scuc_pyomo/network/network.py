@@ -11,7 +11,7 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived, derived_from_grid, line_limits, outage_names
 from scuc_pyomo.errors import InputWarning
 from scuc_pyomo.network.flows import INTACT, FlowMap
-from scuc_pyomo.network.topology import Absent, stages_of
+from scuc_pyomo.network.topology import Absent, stages_of, why_skipped
 from scuc_pyomo.text import listing, printable
 
 
@@ -61,7 +61,7 @@ class Network:
             skipped.update(grid.skipped_outages.tolist(), stage.splitting)
         names = outage_names(case)
         self.skipped = [names[number] for number in sorted(skipped)]
-        self._warn_of_skipped(shared.warned)
+        self._warn_of_skipped(why_skipped(case, skipped), shared.warned)
         self.island_demand = np.zeros((max(s.grid.islands for s in self.stages), case.periods))
         for periods, grid, _ in self.stages:
             at = np.ix_(grid.island_of_bus, periods)
@@ -110,9 +110,9 @@ class Network:
         stage, names = self.stages[self.stage_of[t]], outage_names(self.case)
         return {names[k]: k for k in [*stage.grid.outages.tolist(), *stage.after]}
 
-    def _warn_of_skipped(self, warned: set[str]) -> None:
+    def _warn_of_skipped(self, why: str, warned: set[str]) -> None:
         if self.skipped and (names := listing(self.skipped, most=20)) not in warned:
             warned.add(names)
             when = ", in the periods in which it would" if len(self.stages) > 1 else ""
-            message = f"{self.case.name}: skipped each outage that would split the grid{when}: "
+            message = f"{self.case.name}: skipped each outage that would {why}{when}: "
             warnings.warn(printable(message + names), InputWarning, stacklevel=3)

@@ -1,5 +1,6 @@
 """What the graph of lines alone decides: islands, bridges, and which losses can be withstood."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,20 +10,21 @@ from scipy.sparse import csgraph
 from scuc_pyomo.arrays import Bools, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived, losses, planned_out
+from scuc_pyomo.case.devices.table import among
 
 Absent = tuple[int, ...]
 """The lines that a grid lacks, in rising order."""
 
 
 class Stage(NamedTuple):
-    """Some periods, in all of which the same lines are in a planned outage."""
+    """Some periods, in all of which the same lines, and links that can be lost, are out."""
 
     periods: Ints
     absent: Absent
     after: dict[int, Absent]
     """What is absent after each of `contingencies` that is enforced, by its number."""
     splitting: list[int]
-    """Those that are skipped, as they would split the grid."""
+    """Those that are skipped, as they would split the grid or lose a link between islands."""
 
 
 def stages_of(case: Case) -> list[Stage]:
@@ -30,25 +32,36 @@ def stages_of(case: Case) -> list[Stage]:
 
 
 def _stages(case: Case) -> list[Stage]:
-    if "line" not in case.planned_outages.kind:
-        return [_stage(case, np.arange(case.periods), ())]
-    patterns, which = np.unique(planned_out(case, "line").T, axis=0, return_inverse=True)
-    return [
-        _stage(case, np.flatnonzero(which == k), tuple(np.flatnonzero(out).tolist()))
-        for k, out in enumerate(patterns)
-    ]
+    lines_out, links_out = planned_out(case, "line"), planned_out(case, "link")
+    can_be_lost = among(case.links.names, *case.contingencies.link)
+    out = np.vstack([lines_out, links_out[can_be_lost]])
+    patterns, which = np.unique(out[out.any(axis=1)].T, axis=0, return_inverse=True)
+    groups = (np.flatnonzero(which == k) for k in range(len(patterns)))
+    return [_stage(case, at, lines_out[:, at[0]], links_out[:, at[0]]) for at in groups]
 
 
-def _stage(case: Case, periods: Ints, absent: Absent) -> Stage:
+def _stage(case: Case, periods: Ints, lines_out: Bools, links_out: Bools) -> Stage:
+    absent = tuple(np.flatnonzero(lines_out).tolist())
     stage = Stage(periods, absent, {}, [])
-    islands = find_islands(case, absent).max() if losses(case) else 0
+    if not losses(case):
+        return stage
+    island = find_islands(case, absent)
+    between_islands = island[case.links.from_bus] != island[case.links.to_bus]
     for number, loss in losses(case).items():
         after = tuple(sorted({*absent, *loss.lines.tolist()}))
-        if after != absent and find_islands(case, after).max() > islands:
+        links = loss.links[~links_out[loss.links]]
+        splits = after != absent and find_islands(case, after).max() > island.max()
+        if splits or between_islands[links].any():
             stage.splitting.append(number)
-        elif after != absent or len(loss.units):
+        elif after != absent or len(loss.units) or len(links):
             stage.after[number] = after
     return stage
+
+
+def why_skipped(case: Case, numbers: Iterable[int]) -> str:
+    """Say what some skipped outages would do."""
+    of_links = any(len(losses(case)[number].links) for number in numbers if number in losses(case))
+    return "split the grid or cut a link between islands" if of_links else "split the grid"
 
 
 def present_lines(case: Case, absent: Absent) -> Bools:

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.data import derived, line_limits, losses, outage_names
+from scuc_pyomo.case.data import derived, line_limits, losses, outage_names, unit_losses
+from scuc_pyomo.case.devices.table import among
+from scuc_pyomo.network.topology import why_skipped
 from scuc_pyomo.results.checker import Operation, without_noise
 from scuc_pyomo.results.power_flow import PowerFlow
 from scuc_pyomo.text import counted, listing
@@ -31,7 +33,8 @@ def security(case: Case, met: bool, operation: Operation | None = None) -> Itera
     for numbers, when in (never, ""), (at_times, " in some periods"):
         if numbers:
             names = listing(outage_names(case)[number] for number in numbers)
-            what = f"Not secured{when}: {counted(len(numbers), 'outage')} that would split the grid"
+            why = why_skipped(case, numbers)
+            what = f"Not secured{when}: {counted(len(numbers), 'outage')} that would {why}"
             yield Statement(f"{what}." if operation else f"{what} ({names}).", True)
     if enforced:
         yield from _not_listed(case)
@@ -45,20 +48,21 @@ def _enforced(case: Case) -> set[int]:
         numbers.update(stage.after, grid.outages.tolist())
     if np.isfinite(line_limits(case)[1]).any():
         return numbers
-    # Without emergency limits, no loss of lines alone can break anything.
-    return numbers & _losing_units(case)
-
-
-def _losing_units(case: Case) -> set[int]:
-    return {number for number, loss in losses(case).items() if len(loss.units)}
+    # Without emergency limits, only the loss of a unit can break anything.
+    return numbers.intersection(unit_losses(case))
 
 
 def _outages(case: Case, enforced: set[int], met: bool) -> Statement:
     if not enforced:
         return Statement("No outage is secured: the loss of a line or a unit is not tested.", True)
-    of_units = len(enforced & _losing_units(case))
-    count = counted(len(enforced), "outage" if of_units else "line outage")
-    which = f", {of_units:,} with the loss of a unit," if of_units else ""
+    lost = [loss for number, loss in losses(case).items() if number in enforced]
+    others = {
+        "unit": sum(len(loss.units) > 0 for loss in lost),
+        "link": sum(len(loss.links) > 0 for loss in lost),
+    }
+    parts = [f"{count:,} with the loss of a {noun}" for noun, count in others.items() if count]
+    count = counted(len(enforced), "outage" if parts else "line outage")
+    which = f", {' and '.join(parts)}," if parts else ""
     verb = "must be" if not met else "is" if len(enforced) == 1 else "are"
     rule = "after any one of them, demand is met and lines keep their emergency limits"
     return Statement(f"{count}{which} {verb} secured: {rule}.")
@@ -74,12 +78,12 @@ def _passed_limits(operation: Operation) -> Iterator[Statement]:
 
 
 def _not_listed(case: Case) -> Iterator[Statement]:
-    lines, units = case.lines.outage.copy(), np.zeros(len(case.unit_names), dtype=bool)
-    for loss in losses(case).values():
-        lines[loss.lines], units[loss.units] = True, True
+    table = case.contingencies
+    lines = case.lines.outage | among(case.line_names, *table.line)
+    links, units = among(case.links.names, *table.link), among(case.unit_names, *table.unit)
     parts = [
         f"{(~listed).sum():,} of the {len(listed):,} {noun}s" if listed.any() else f"any {noun}"
-        for listed, noun in ((lines, "line"), (units, "unit"))
+        for listed, noun in ((lines, "line"), (links, "link"), (units, "unit"))
         if not listed.all()
     ]
     if parts:

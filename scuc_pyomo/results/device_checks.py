@@ -8,7 +8,7 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.data import deployment_rows, derived, losses, outage_names
+from scuc_pyomo.case.data import deployment_rows, derived, losses, outage_names, unit_losses
 from scuc_pyomo.case.devices.reserves import PLAIN
 from scuc_pyomo.case.devices.table import among, positions_in
 from scuc_pyomo.results.power_flow import PowerFlow
@@ -103,13 +103,17 @@ class DeviceDispatch:
 
     @cached_property
     def changes(self) -> dict[int, Floats]:
-        """How each contingency that loses units changes the (bus, period) injections."""
+        """How each contingency that loses units or links changes the (bus, period) injections."""
         case, found = self._case, {}
         numbers, buses = deployment_rows(case)
-        for number in np.unique(numbers).tolist():
-            found[number], lost = np.zeros_like(case.demand), losses(case)[number].units
-            found[number][buses[numbers == number]] = self._deployed[numbers == number]
-            np.subtract.at(found[number], case.units.bus[lost], self._power[lost])
+        for number, (units, _, links) in losses(case).items():
+            if len(units) or len(links):
+                found[number] = change = np.zeros_like(case.demand)
+                change[buses[numbers == number]] = self._deployed[numbers == number]
+                np.subtract.at(change, case.units.bus[units], self._power[units])
+                arrived = case.links.efficiency[links, None] * self.sent[links]
+                np.add.at(change, case.links.from_bus[links], arrived)
+                np.subtract.at(change, case.links.to_bus[links], arrived)
         return found
 
     @property
@@ -136,7 +140,7 @@ class DeviceDispatch:
                 yield Excess("storage", wording, amounts, "store", self._case.storage.names)
         if self._case.reserve_offers.names:
             yield from self._award_excesses()
-        for number in self.changes:
+        for number in unit_losses(self._case):
             yield from self._loss_excesses(number)
 
     def _store_excesses(self) -> Iterator[tuple[str, Floats]]:

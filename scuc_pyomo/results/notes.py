@@ -6,6 +6,7 @@ import numpy as np
 
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived, outage_names
+from scuc_pyomo.network.topology import why_skipped
 from scuc_pyomo.results.checker import Operation
 from scuc_pyomo.results.power_flow import PowerFlow
 from scuc_pyomo.text import listing, megawatts
@@ -26,13 +27,14 @@ def _in_periods(case: Case, periods: tuple[int, ...]) -> str:
 
 def _skipped(operation: Operation) -> Iterator[str]:
     case, names = operation.case, outage_names(operation.case)
-    alike: dict[tuple[int, ...], list[str]] = {}
+    alike: dict[tuple[int, ...], list[int]] = {}
     for number, periods in derived(case, PowerFlow).skipped().items():
-        alike.setdefault(tuple(periods), []).append(names[number])
+        alike.setdefault(tuple(periods), []).append(number)
     for when, skipped in alike.items():
         during = "" if len(when) == case.periods else f" {_in_periods(case, when)}"
         count = "1 contingency is" if len(skipped) == 1 else f"{len(skipped):,} contingencies are"
-        yield f"{count} not secured{during}, as the loss would split the grid: {listing(skipped)}."
+        why, lost = why_skipped(case, skipped), listing(names[number] for number in skipped)
+        yield f"{count} not secured{during}, as the loss would {why}: {lost}."
 
 
 def _both_ways(operation: Operation) -> Iterator[str]:

@@ -161,7 +161,7 @@ class PowerFlow:
         return counts
 
     def skipped(self) -> dict[int, list[int]]:
-        """Return the periods in which each outage would split the grid, by its number."""
+        """Return the periods in which each outage is skipped, by its number."""
         found: dict[int, list[int]] = {}
         for stage, grid in self.grids:
             for number in [*grid.bridges.tolist(), *stage.splitting]:
@@ -173,7 +173,7 @@ class PowerFlow:
     ) -> tuple[Floats, Ints]:
         """Return each (line, period)'s largest flow after an outage, and that outage or -1.
 
-        Those that cannot reach `floor` may be left out. `changes` follow the loss of units.
+        Those that cannot reach `floor` may be left out. `changes` follow lost units and links.
         """
         worst, cause = np.zeros(floor.shape), np.full(floor.shape, -1)
         for (periods, absent, after, _), grid in self.grids:

@@ -6,7 +6,7 @@ from math import nan
 import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats
-from scuc_pyomo.case.devices.table import DeviceTable, name_column
+from scuc_pyomo.case.devices.table import ADDED_LATER, DeviceTable, name_column
 from scuc_pyomo.case.records import PERIOD, Column, limit_column
 
 _OTHER = "another is"
@@ -41,11 +41,13 @@ class Contingencies(DeviceTable):
 
     unit: tuple[str, ...]
     line: tuple[str, ...]
+    link: tuple[str, ...] = ADDED_LATER
 
     _COLUMNS = (
         name_column("contingency", "Its name, which no line with `outage` 1 may have."),
-        name_column("unit", "A unit that is lost.", "a line is"),
-        name_column("line", "A line that is lost.", "a unit is"),
+        name_column("unit", "A unit that is lost.", _OTHER),
+        name_column("line", "A line that is lost.", _OTHER),
+        name_column("link", "A link that is lost.", _OTHER),
     )
 
     @property

@@ -45,7 +45,7 @@ def read_devices(
         "constraints": constraints,
         "constraint_terms": terms,
         "planned_outages": planned,
-        "contingencies": outages.read_contingencies(tables["contingencies"], units, lines),
+        "contingencies": outages.read_contingencies(tables["contingencies"], elements, lines),
         "line_profiles": outages.read_line_profiles(tables, lines, horizon),
     }
 

@@ -18,6 +18,7 @@ _WHOLE_TABLES = {
 _ROWS = (
     ("storage", "reserve_offers", "store", ""),
     ("links", "planned_outages", "link", ""),
+    ("links", "contingencies", "link", ""),
     ("links", "constraint_terms", "quantity", "link"),
 )
 """With the first table go the rows of the second that have this word in a column, or any word."""

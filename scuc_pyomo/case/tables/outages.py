@@ -82,8 +82,10 @@ def with_outages(table: PlannedOutages, units: Units, links: Links) -> tuple[Uni
     return units, replace(links, p_min=p_min, p_max=p_max)
 
 
-def read_contingencies(rows: TableRows, units: Units, lines: Lines) -> Contingencies:
-    names, lost = rows["contingency"], one_element(rows, {"unit": units.names, "line": lines.names})
+def read_contingencies(
+    rows: TableRows, elements: Mapping[str, Sequence[str]], lines: Lines
+) -> Contingencies:
+    names, lost = rows["contingency"], one_element(rows, elements)
     refuse_twice(rows, "loss", names, *lost.values())
     taken = among(names, *(lines.names[k] for k in np.flatnonzero(lines.outage)))
     cause = "already names the loss of that line, whose outage is 1"

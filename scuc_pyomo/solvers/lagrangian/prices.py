@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from scuc_pyomo.arrays import Floats
-from scuc_pyomo.case.data import outage_names
+from scuc_pyomo.case.data import outage_names, unit_losses
 from scuc_pyomo.case.devices.reserves import PLAIN
 from scuc_pyomo.case.devices.table import positions_in
 from scuc_pyomo.model.constraints import constraints
@@ -99,9 +99,9 @@ def _weights(form: Formulation, duals: Floats) -> Iterator[tuple[str, int, Any, 
     for field, names, weights in tables:
         for row, t in np.argwhere(weights).tolist():
             yield field, t, names[row], float(weights[row, t])
-    if form.after_loss:
+    if numbers := unit_losses(case):
         rows = form.rows_of("contingency")
-        names = tuple(outage_names(case)[number] for number in form.after_loss)
+        names = tuple(outage_names(case)[number] for number in numbers)
         weights = values_at(duals, rows.index)
         weights[rows.where] += duals[form.height :][: rows.size]  # A cover holds its row once.
         for row, t in np.argwhere(weights.any(axis=0)).tolist():

@@ -114,6 +114,8 @@ class DeviceScheduleLP:
             factors, left = self._factors[after.grid], amounts[:, periods]
             left[after.units] = 0
             flows = factors.flows(left, periods)
+            if len(after.links):
+                flows += factors.caused_by(after.rerouting @ values[columns.sent[:, periods]])
             if len(after.units):
                 flows += factors.caused_by(self._deployment(columns, values, after, periods))
             excess = np.abs(flows) - factors.limits[1][:, periods]
@@ -165,6 +167,8 @@ class DeviceScheduleLP:
             return
         self._added.update((name, t, key) for key in keys)
         (factors, by_bus, unfed), at = self._factors[grid].rows(keys), columns.fed[:, t]
+        if after is not None and len(after.links):
+            factors[:, -len(columns.sent) :] += by_bus @ after.rerouting
         if after is not None and len(after.units):
             factors[:, after.units] = 0
             factors, at = (

@@ -1,4 +1,4 @@
-"""Random contingencies of lines and units. Nothing keeps one from splitting the grid."""
+"""Random contingencies of lines, links and units. Nothing keeps one from splitting the grid."""
 
 import numpy as np
 
@@ -22,6 +22,13 @@ def add_contingencies(rng: np.random.Generator, plant: Plant) -> None:
             plant.add("contingencies", contingency=f"C{k + 1}", unit=unit)
         for line in rng.permutation(lines)[:line_count]:
             plant.add("contingencies", contingency=f"C{k + 1}", line=line)
+
+
+def add_lost_links(rng: np.random.Generator, plant: Plant) -> None:
+    """Lose most links: alone, or with whatever the first contingency loses."""
+    for link in plant.sent:
+        if (form := rng.random()) < 0.8:
+            plant.add("contingencies", contingency=link if form < 0.5 else "C1", link=link)
 
 
 def fit_lost_outputs(plant: Plant, case: Case, upward: Floats) -> None:

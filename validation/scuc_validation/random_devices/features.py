@@ -46,6 +46,7 @@ def add_devices(key: list[int], plant: Plant, features: set[str], penalties: boo
         outages.add_outages(draws("outages"), plant)
     if "contingencies" in features:
         contingencies.add_contingencies(draws("contingencies"), plant)
+        contingencies.add_lost_links(draws("lost links"), plant)
 
     case = plant.case()
     outages.balance_islands(plant, case)

@@ -43,6 +43,7 @@ def _largest_flows(plant: Plant, case: Case, upward: Floats) -> Floats:
         flows = [flow, flow + grid.shares * flow[grid.outages, 0]]
         for after in aftermaths(case, t):
             change = change_of_injections(case, after, plant.power[:, t], upward[:, t])
+            change += after.rerouting @ np.array([sent[t] for sent in plant.sent.values()])
             flows.append(after.grid.flows((injections + change)[:, None]))
         largest[:, :, t] = np.abs(flow[:, 0]), np.abs(np.hstack(flows)).max(axis=1)
     return largest

@@ -179,6 +179,7 @@ class DispatchAudit:
                 yield "the reserve that a bus can deploy", _outside(risen, 0, most)
                 change = risen - after.lost_output(self._witness.power[:, k])
                 yield "the make-up of a lost unit", np.abs(grid.by_island(change))
+            change += after.rerouting @ self._witness.sent[:, k]
             flow = after.grid.flows(injections + change[:, None])[:, 0]
             yield "a line limit after a contingency", np.abs(flow) - limits_of_lines(case, t)[1]
 

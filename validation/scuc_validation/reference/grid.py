@@ -32,18 +32,25 @@ class Excess(NamedTuple):
 
 
 def grid_of(case: Case, t: int) -> "Grid":
-    """Return the grid of a period, which counts from 0. Periods with the same lines share one."""
+    """Return the grid of a period, which counts from 0. Periods with the same outages share one."""
     return derived(case, _grids)[t]
 
 
 def _grids(case: Case) -> list["Grid"]:
-    table, absent = case.planned_outages, np.zeros((case.periods, len(case.line_names)), bool)
-    for name, kind, out in zip(table.names, table.kind, table.out, strict=True):
-        if kind == "line":
-            absent[out, case.line_names.index(name)] = True
-    distinct = {lines.tobytes(): lines for lines in absent}
-    grids = {key: Grid(case, lines) for key, lines in distinct.items()}
-    return [grids[lines.tobytes()] for lines in absent]
+    absent = np.hstack([planned_absence(case, "line"), planned_absence(case, "link")])
+    distinct = {out.tobytes(): out for out in absent}
+    grids = {key: Grid(case, out[: len(case.line_names)]) for key, out in distinct.items()}
+    return [grids[out.tobytes()] for out in absent]
+
+
+def planned_absence(case: Case, kind: str) -> Bools:
+    """Mark by (period, element) the lines or the links that are in a planned outage."""
+    table, names = case.planned_outages, getattr(case, f"{kind}s").names
+    absent = np.zeros((case.periods, len(names)), bool)
+    for name, own, out in zip(table.names, table.kind, table.out, strict=True):
+        if own == kind:
+            absent[out, names.index(name)] = True
+    return absent
 
 
 def limits_of_lines(case: Case, t: int) -> tuple[Floats, Floats]:

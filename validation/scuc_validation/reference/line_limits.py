@@ -1,5 +1,7 @@
 """The rows that keep flows within their limits, each added once it is broken."""
 
+from typing import Any
+
 import numpy as np
 
 from scuc_pyomo.arrays import Floats, Ints
@@ -31,21 +33,24 @@ class AngleLimits:
             self._add(grid.excess(flow, t, eased[:, k]), None, grid, self._angle[:, k], k)
             for after in aftermaths(case, t):
                 injections = grid.ends.T @ flow
-                for buses, columns, sign in self._changes(after, k):
-                    np.add.at(injections, buses, sign * values[columns])
+                for buses, columns, factor in self._changes(after, k):
+                    np.add.at(injections, buses, factor * values[columns])
                 flows = after.grid.flows(injections[:, None])[:, 0]
                 found = over_limit(flows, limits_of_lines(case, t)[1], eased[:, k])
                 if len(found.line):
                     self._add(found, after.name, after.grid, self._angles(grid, after, k), k)
         return len(self._added) > before
 
-    def _changes(self, after: Aftermath, k: int) -> list[tuple[Ints, Ints, float]]:
-        """List the buses whose injections change, with the columns and their sign."""
-        sources = self._sources
-        if not len(after.units):
-            return []
-        lost = self._case.units.bus[after.units], sources.power[after.units, k], -1.0
-        return [lost, (sources.market.provider_bus, sources.deployed[after.name, k], 1.0)]
+    def _changes(self, after: Aftermath, k: int) -> list[tuple[Ints, Ints, Any]]:
+        """List the buses whose injections change, with the columns and their factors."""
+        sources, changes = self._sources, list[tuple[Ints, Ints, Any]]()
+        if len(after.units):
+            changes.append((self._case.units.bus[after.units], sources.power[after.units, k], -1.0))
+            changes.append((sources.market.provider_bus, sources.deployed[after.name, k], 1.0))
+        if len(after.links):
+            at = buses, links = np.nonzero(after.rerouting)
+            changes.append((buses, sources.quantities["link"][links, k], after.rerouting[at]))
+        return changes
 
     def _angles(self, before: Grid, after: Aftermath, k: int) -> Ints:
         """Give a contingency its own angles. Every bus balances but each island's first."""

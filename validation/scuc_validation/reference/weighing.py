@@ -92,6 +92,7 @@ class Weighing:
             after = standing[name]
             price = self._through(after.grid, on_flow_after[name])
             self.price[:, k] += price
+            self.quantity["link"][:, k] += price @ after.rerouting
             if len(after.units):
                 price = price + _by_bus(grid, weights.contingencies.get(name, ()))
                 self.deployed[name, k] = price
