@@ -207,7 +207,12 @@ def test_a_case_pickled_by_the_first_release_loads():
 def test_each_released_seed_gives_the_case_that_it_gave():
     digest = hashlib.sha256()
     for seed in range(40):
-        for _, table in sorted(random_case(seed, penalties=seed % 2 == 1).to_tables().items()):
+        tables = random_case(seed, penalties=seed % 2 == 1).to_tables()
+        # The digest is of the columns and settings of version 1.
+        tables["units"] = tables["units"].loc[:, :"shutdown_cost"]
+        tables["settings"] = tables["settings"][:8].astype({"value": float})
+        tables["settings"].loc[0, "value"] = 1
+        for _, table in sorted(tables.items()):
             digest.update(table.to_csv(lineterminator="\n").encode())
     assert digest.hexdigest()[:16] == "7a390357e3589426"
 

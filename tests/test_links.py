@@ -77,11 +77,10 @@ def test_the_block_holds_the_cost():
 
 
 @pytest.mark.parametrize("target", ["folder", "book.xlsx"])
-def test_a_case_with_links_is_stored_as_version_2(tmp_path, target):
+def test_a_case_with_links_is_stored_whole(tmp_path, target):
     case = random_case(1, links=True)
     scuc.write_case(case, tmp_path / target)
     assert scuc.read_case(tmp_path / target) == case == pickle.loads(pickle.dumps(case))
-    assert case.to_tables()["settings"]["value"][0] == 2
     assert (case.slice(1, 2).links.p_max == case.links.p_max[:, :2]).all()
     with pytest.warns(scuc.InputWarning, match="dropped 'links' as asked"):
         assert not scuc.read_case(tmp_path / target, ignore=["links"]).links.names

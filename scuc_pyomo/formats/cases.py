@@ -87,7 +87,7 @@ def read_case(
             if path.is_dir() and not holds_case(path) and (folder := source_folder(path)):
                 _refuse_options(problems.source, snapshot)
                 # Only the span is read, of a year's series.
-                tables = read_rts_gmlc(folder, problems, start, end).tables(keep_labels=True)
+                tables = read_rts_gmlc(folder, problems, start, end).tables()
             else:
                 tables = _read_tables(path, problems, snapshot)
             case = assemble(Case, tables, _case_name(path), problems)

@@ -96,13 +96,9 @@ class Draft:
         for setting, value in settings.items():
             self.add("settings", place, setting=setting, value=value)
 
-    def tables(self, keep_labels: bool = False) -> dict[str, Table]:
+    def tables(self) -> dict[str, Table]:
         if not (self._rows["units"] and self._rows["demand"]):
             self.problems.stop_on_errors()
-        # Labels alone are not worth a case that version 1 of the tables cannot hold.
-        if not (keep_labels or any(self._rows[name] for name in TABLES_OF_VERSION_2)):
-            for _, row in self._rows["units"]:
-                row["fuel"] = row["area"] = None
         if self.requirements and not self._rows["reserve"]:
             self.add("reserve", "reserve", reserve=0.0)
         return {name: self._table(name) for name in TABLES}

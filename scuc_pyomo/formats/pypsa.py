@@ -53,7 +53,7 @@ def read_pypsa(network: Any, problems: Problems) -> dict[str, Table]:
     # The tables' checks would only repeat a faulty value in other words.
     if problems.count:
         problems.stop_on_errors()
-    return draft.tables(keep_labels=True)
+    return draft.tables()
 
 
 def _refuse_dimensions(network: Any, problems: Problems) -> None:

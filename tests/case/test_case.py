@@ -80,25 +80,22 @@ def test_an_initial_state_may_hold_reserve(case):
 
 @pytest.mark.parametrize("name", ["copy", "copy.xlsx"])
 @pytest.mark.parametrize(
-    ("column", "values", "version"),
+    ("column", "values"),
     [
-        ("fuel", ["coal", "", "=wind"], 2),
-        ("area", ["1", "2", ""], 2),
-        ("initial_reserve", [7.5, 0, 0], 2),
-        ("startup_cost", [40, 0, 0], 1),
+        ("fuel", ["coal", "", "=wind"]),
+        ("area", ["1", "2", ""]),
+        ("initial_reserve", [7.5, 0, 0]),
+        ("startup_cost", [40, 0, 0]),
     ],
 )
-def test_version_2_is_written_only_where_needed(case, tmp_path, name, column, values, version):
+def test_optional_columns_of_the_units_are_written(case, tmp_path, name, column, values):
     tables = case.to_tables()
-    assert (tables["settings"]["value"][0], tables["units"].shape[1]) == (1, 19)
     tables["units"][column] = values
     changed = scuc.Case.from_tables(**tables)
-    if version == 2:
-        assert list(getattr(changed.units, column)) == values
-    else:
+    if column == "startup_cost":
         assert changed.units.startup_costs == (((1, 40),), *case.units.startup_costs[1:])
-    tables = changed.to_tables()
-    assert (tables["settings"]["value"][0], tables["units"].shape[1]) == (version, 18 + version)
+    else:
+        assert list(getattr(changed.units, column)) == values
     scuc.write_case(changed, tmp_path / name)
     assert scuc.read_case(tmp_path / name) == changed != case
 

@@ -12,7 +12,7 @@ import scuc_pyomo as scuc
 
 SAMPLES = Path(__file__).parent / "samples"
 TABLES = SAMPLES / "version_1"
-EVERY_TABLE = SAMPLES / "version_2"
+EVERY_TABLE = SAMPLES / "version_3"
 
 
 def read_quietly(source, **options):

@@ -209,10 +209,8 @@ def test_egret(tmp_path, changes, cost, warning):
     assert read_quietly(tmp_path / "tables") == case
 
 
-def test_labels_are_read_only_where_the_case_needs_version_2_anyway(tmp_path):
-    plain = read_quietly(changed_document(tmp_path / "plain.json", EGRET, {})).units
-    assert (plain.fuel, plain.area) == (("", ""), ("", ""))
-    units = read_quietly(changed_document(tmp_path / "store.json", EGRET, EGRET_STORE)).units
+def test_labels_are_read(tmp_path):
+    units = read_quietly(changed_document(tmp_path / "plain.json", EGRET, {})).units
     assert (units.fuel, units.area) == (("gas", "gas"), ("A", "B"))
 
 

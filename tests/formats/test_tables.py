@@ -161,7 +161,7 @@ def test_order_is_free(case, tmp_path, table, change):
         ("demand", "150.25", "NaN", "demand.csv, row 3, column 2: 'NaN' is not a number"),
         ("demand", "north", "nort", "bus 'nort' has demand, but no line and no unit (did you mean"),
         ("reserve", "50.5", '"1,234"', "'1,234' may mean 1234 or a fraction"),
-        ("settings", "version,1", "version,3", "format_version 3 is newer"),
+        ("settings", "version,1", "version,4", "format_version 4 is newer"),
         ("settings", "base_mva", "base_mwa", "did you mean 'base_mva'"),
     ],
 )

@@ -11,7 +11,7 @@ import pytest
 import scuc_pyomo as scuc
 from scuc_pyomo.case.tables.schema import TABLES, TABLES_OF_VERSION_2
 from tests.formats.foreign import told
-from tests.formats.sampling import EVERY_TABLE, edited_tables, read_quietly, refusal
+from tests.formats.sampling import EVERY_TABLE, SAMPLES, edited_tables, read_quietly, refusal
 from tests.formats.sampling import TABLES as VERSION_1
 
 CASE = scuc.read_case(EVERY_TABLE)
@@ -141,13 +141,21 @@ def test_a_table_is_dropped_with_what_depends_on_it(table):
     assert gone == {table, *dependent.get(table, ())} - ({table} & {"link_profiles"})
 
 
-def test_a_case_without_the_newer_tables_is_written_as_version_1():
-    def version(case):
-        return case.to_tables()["settings"].set_index("setting")["value"]["format_version"]
+def test_the_newest_version_is_written():
+    for case in CASE, scuc.read_case(VERSION_1):
+        tables = case.to_tables()
+        assert tables["settings"].set_index("setting")["value"]["format_version"] == 3
+        assert {"fuel", "area", "initial_reserve"} < set(tables["units"])
 
-    labels = ["fuel", "area", "initial_reserve"]
-    older = read_quietly(EVERY_TABLE, ignore=[*TABLES_OF_VERSION_2, *labels])
-    assert (version(CASE), version(older), version(scuc.read_case(VERSION_1))) == (2, 1, 1)
+
+def test_tables_and_a_pickle_of_version_2_open_whole(tmp_path):
+    stored = pickle.loads((SAMPLES / "version_2.pickle").read_bytes())
+    assert stored == scuc.read_case(SAMPLES / "version_2")
+    assert list(round_trips(stored, tmp_path)) == [stored] * 4
+    autumn = pd.date_range("2030-10-26 23:00Z", periods=4, freq="30min")
+    assert list(stored.times) == list(autumn)
+    assert str(stored.times.tz) == "Europe/London"
+    assert scuc.solve(stored).cost == pytest.approx(7376.867, rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,7 @@ from scuc_pyomo.case.tables.headings import (
     refuse_column,
 )
 from scuc_pyomo.case.tables.problems import Cause, Place, Problems, quoted, suggestion
-from scuc_pyomo.case.tables.schema import ADDED_IN_VERSION_2, period_column, spelling
+from scuc_pyomo.case.tables.schema import period_column, spelling
 from scuc_pyomo.tolerances import STATUS
 
 _REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks"}
@@ -310,7 +310,7 @@ def _converted(
 def is_dropped(title: object, heading: Heading, column: Column, problems: Problems) -> bool:
     """Tell whether `ignore` names this heading, and may: version 1's own headings always count."""
     own = heading.is_own and spelling(heading.unit or column.unit) == spelling(column.unit)
-    added = column.name in ("startup_cost", *ADDED_IN_VERSION_2)
+    added = column.name in ("startup_cost", "fuel", "area", "initial_reserve")
     bare_unit = heading.unit and str(title).rstrip()[-1] not in ")]"
     return problems.ignores(str(title)) and bool(added or bare_unit or not own)
 

@@ -16,8 +16,7 @@ from scuc_pyomo.case.records import (
     price_column,
 )
 
-FORMAT_VERSION = 2
-ADDED_IN_VERSION_2 = ("fuel", "area", "initial_reserve")
+FORMAT_VERSION = 3
 PERIOD_WORDS = ("period", "hour", "time", "timestamp", "datetime", "date", "snapshot")
 ENDING_WORDS = ("hourending", "hourend", "he", "intervalending", "periodending", "timeending")
 

@@ -10,7 +10,7 @@ from scuc_pyomo.case.data import LONG, CaseData, planned_out
 from scuc_pyomo.case.tables.columns import find_names
 from scuc_pyomo.case.tables.device_writing import device_tables
 from scuc_pyomo.case.tables.headings import stated_measure
-from scuc_pyomo.case.tables.schema import ADDED_IN_VERSION_2, TABLES, spelling
+from scuc_pyomo.case.tables.schema import FORMAT_VERSION, TABLES, spelling
 from scuc_pyomo.case.tables.series import is_long, is_total
 from scuc_pyomo.case.tables.units import LIMITS
 
@@ -22,13 +22,10 @@ def case_tables(case: CaseData) -> dict[str, pd.DataFrame]:
         "p_max": units.p_max.max(axis=1),
         "cost_linear": units.cost_linear[:, 0],
     }
-    # A case that needs nothing newer stays readable by the releases that know only version 1.
-    added = [name for name in ADDED_IN_VERSION_2 if any(getattr(units, name))]
-    unused = ["startup_cost", *(name for name in ADDED_IN_VERSION_2 if name not in added)]
-    settings = {"format_version": 2 if added or case._tables else 1, **asdict(case.settings)}
+    settings = {"format_version": FORMAT_VERSION, **asdict(case.settings)}
     values = _blank(np.array(list(settings.values()), dtype=float), np.inf)
     tables = {
-        "units": _units(case, usual).drop(columns=unused),
+        "units": _units(case, usual).drop(columns="startup_cost"),
         "demand": _demand(case),
         "reserve": pd.DataFrame({"period": periods, **_requirements(case)}),
         "lines": _lines(case),
