@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import pickle
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import nullcontext
@@ -17,7 +16,7 @@ from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.case import require_case
 from scuc_pyomo.case.commitments import as_schedule, as_shares, as_states, period_index
-from scuc_pyomo.errors import InputError, InputWarning, require_whole
+from scuc_pyomo.errors import InputError, require_whole
 from scuc_pyomo.prefilter.batches import (
     Evaluation,
     KeptSchedules,
@@ -58,7 +57,8 @@ class Prefilter:
 
     A candidate that is exactly feasible is never rejected, and one called feasible has a dispatch
     that misses no constraint by more than `tolerance` MW. With `method="subgradient"`, the paper's
-    iteration runs for up to `steps` steps, and either rejects or leaves a candidate undecided.
+    iteration runs for up to `steps` steps, and either rejects or leaves a candidate undecided; it
+    takes only cases of units and lines.
     Results do not depend on `threads`, and one filter may serve many threads.
     """
 
@@ -79,10 +79,10 @@ class Prefilter:
         require_whole("threads", threads, 1, _MOST_THREADS)
         require_whole("steps", steps, 0, _MOST_STEPS)
         if method == "subgradient" and case._devices:
-            message = (
-                f"with {listing(case._devices)}, the subgradient method judges only unit rules"
+            raise InputError(
+                f'{case.name}: method="subgradient" knows only units and lines, not '
+                f'{listing(case._devices)}; use method="exact"'
             )
-            warnings.warn(message, InputWarning, stacklevel=2)
         self._threads: int = int(threads)
         kinds = (DeviceEngine, DeviceEvaluator) if case._devices else (Engine, Evaluator)
         engine: Any = kinds[0](case, float(tolerance))
@@ -127,7 +127,7 @@ class Prefilter:
             if previous is not None and first is None and (p_min is not None or p_max is not None):
                 raise InputError("previous: with p_min or p_max, say which units start in first=")
         context = StateContext.read(self.case, given, t, previous, first, last)
-        start = None if multipliers is None else ray_from(method.engine.network, multipliers, t)
+        start = None if multipliers is None else self._starts({t: multipliers}).get(t)
 
         # Each thread copies and fills its own part, which leaves almost nothing to do in turn.
         on, results = np.empty(given.shape, dtype=bool), np.empty((len(given), 3), np.int64)
@@ -213,8 +213,7 @@ class Prefilter:
         if multipliers is not None and not isinstance(multipliers, Mapping):
             raise InputError("multipliers: expected a mapping from period to multipliers")
         given = {period_index(self.case, p): value for p, value in (multipliers or {}).items()}
-        starts = {t: ray_from(method.engine.network, value, t) for t, value in given.items()}
-        return Verdict(method.engine, on, method.prove_schedule(on, True, starts))
+        return Verdict(method.engine, on, method.prove_schedule(on, True, self._starts(given)))
 
     def evaluate(
         self,
@@ -265,6 +264,12 @@ class Prefilter:
 
         self._run(grade, (slice(k, k + size) for k in range(0, len(shares), size)))
         return SoftViolation(values, gradients.swapaxes(1, 2))
+
+    def _starts(self, multipliers: Mapping[int, Any]) -> dict[int, Ray]:
+        """Check multipliers by period. Only a case of units and lines has a use for them."""
+        network = self._method.engine.network
+        starts = {t: ray_from(network, value, t) for t, value in multipliers.items()}
+        return {} if self.case._devices else starts
 
     def _judge_schedules(
         self,

@@ -35,12 +35,14 @@ cases += [random_case(0, links=True), random_case(0, units=1, periods=1)]
 cases += [random_case(seed, devices=True) for seed in range(2)]
 for case in *cases, scuc.read_case("guo31").slice(1, 2):
     on = np.random.default_rng(0).random((3, *case.units.status.shape)) < 0.8
-    for pre in scuc.Prefilter(case, threads=2), scuc.Prefilter(case, method="subgradient"):
+    paper = [] if case._devices else [scuc.Prefilter(case, method="subgradient")]
+    for pre in scuc.Prefilter(case, threads=2), *paper:
         [(verdict.reasons, verdict.cuts) for verdict in pre.check_many(np.asfortranarray(on))]
         pre.screen(on)
         pre.check_states(on[:, :, 0], 1, previous=case.units.p_max[:, 0])[0].certificate
+    refused = {"devices": case.storage.names, "subgradient": case._devices}
     for name, call in kernels.CALLS.items():
-        if name != "devices" or not case.storage.names:
+        if not refused.get(name):
             call(case, on[0])
     scuc.repair(case, on[0])
 assert signatures() == before

@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -30,6 +31,29 @@ def test_the_subgradient_bars_show_its_misses(guo31, rejections):
     assert np.count_nonzero(missed.datavalues) == len(axes.texts)
 
 
+def test_a_campaign_with_a_store_shows_no_figure_for_the_subgradient_method(guo31, tmp_path):
+    store = {"store": ["S"], "bus": guo31.bus_names[0]}
+    store |= dict.fromkeys(("charge_max", "discharge_max", "energy_max"), 0.001)
+    case = scuc.Case.from_tables(**guo31.to_tables(), storage=store)
+    with pytest.raises(scuc.InputError, match="knows only units and lines, not storage"):
+        scuc.Prefilter(case, method="subgradient")
+    fresh = run_campaign(case, samples=20, out=tmp_path)
+
+    # The first release saved misses for such a case, though it took no step.
+    path = next((tmp_path / "chunks").iterdir())
+    chunk = json.loads(path.read_text())
+    chunk["tally"]["counts"]["subgradient_misses"] = 9
+    chunk["tally"]["outcomes"].append(["subgradient", "ramp", "unit_rule", "infeasible", 1])
+    path.write_text(json.dumps(chunk))
+    for result in fresh, run_campaign(case, samples=20, out=tmp_path):
+        assert result.agrees and result.summary["infeasible_states"] > 0
+        assert result.summary["subgradient_misses"] is None
+        assert set(result.agreement["test"]) == {"check_states"}
+        assert not plot_agreement(result).axes[0].texts
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "The subgradient method is left out" in page and "steps missed" not in page
+
+
 def test_a_rare_disagreement_is_labelled(result):
     table = result.agreement.assign(feasible=10**6)
     table.loc[0, "bad_proof"] = 1
@@ -38,7 +62,9 @@ def test_a_rare_disagreement_is_labelled(result):
 
 
 def test_the_speed_bars_have_the_summary_ratios(result):
-    ours, theirs = (bars.datavalues for bars in plot_speed(result).axes[0].containers)
+    (axes,) = plot_speed(result).axes
+    ours, theirs = (bars.datavalues for bars in axes.containers)
+    assert axes.get_xscale() == "log" and axes.get_xlim()[0] < min(*ours, *theirs)
     ratios = [result.summary[f"{kind}_speed_ratio"] for kind in ("state", "schedule")]
     assert theirs / ours == pytest.approx(ratios)
 

@@ -17,14 +17,13 @@ from scuc_pyomo.model.commitment import commitment_values
 from scuc_pyomo.prefilter.conditions import NO_DAYS, Conditions
 from scuc_pyomo.prefilter.devices.grids import lay_out_grids
 from scuc_pyomo.prefilter.devices.layout import Layout
-from scuc_pyomo.prefilter.dual import Ray, ray_of_rows, windows_in
-from scuc_pyomo.prefilter.engine import SUBGRADIENT, Engine, Finding, writable
+from scuc_pyomo.prefilter.dual import Ray, ray_of_rows
+from scuc_pyomo.prefilter.engine import Engine, Finding, writable
 from scuc_pyomo.prefilter.kernel import data
 from scuc_pyomo.prefilter.kernel.sparse import data as sparse
 from scuc_pyomo.prefilter.kernel.sparse import judging
 from scuc_pyomo.prefilter.layout import lay_out_costs
-from scuc_pyomo.prefilter.unit_rules import state_reasons
-from scuc_pyomo.prefilter.windows import Easing, Span, windows_of_state
+from scuc_pyomo.prefilter.windows import Easing, Span
 
 _MOST_ENVELOPES = 4
 
@@ -163,17 +162,6 @@ class DeviceEngine(Engine):
         from scuc_pyomo.prefilter.fallback import dual_value  # Most programs never need HiGHS.
 
         return dual_value(self.case, span, ray, self.tolerance)
-
-    def descend(
-        self, states: Bools, if_on: data.Windows, t: int, start: Ray, steps: int
-    ) -> tuple[Ints, Finding]:
-        """The paper's iteration knows only units, so it judges only their own rules."""
-        results = np.full((len(states), 3), [data.UNDECIDED, 0, SUBGRADIENT])
-        for k, on in enumerate(states):
-            window = windows_of_state(windows_in(if_on, [min(k, len(if_on.lo) - 1)]), on)
-            if state_reasons(self.case, on, window, t, self.tolerance):
-                results[k, 0] = data.BREAKS_UNIT_RULE
-        return results, Finding(int(results[-1, 0]), 0, SUBGRADIENT, trace=np.empty(0))
 
 
 def _for_any_day(case: Case, p_min: Floats, p_max: Floats) -> Case:

@@ -26,13 +26,17 @@ def plot_agreement(result: CampaignResult) -> Figure:
     """Draw a bar for each test and sampler, split by how the verdicts compared."""
     table = _checked(result).agreement.groupby(["test", "sampler"], sort=False)
     counts = table[list(AGREEMENTS)].sum().assign(wrong=table[list(FAULTS)].sum().sum(axis=1))
-    counts = _with_misses(counts)
+    counts = counts.assign(missed=0)
+    if result.summary["subgradient_misses"] is not None:
+        counts = _with_misses(counts)
     totals = counts.sum(axis=1)
     height = 1.4 + 0.3 * len(counts)
     figure, axes = new_plot("Verdicts beside the reference", "% of verdicts", height=height)
     names = [f"{test}, {sampler} ({total:,})" for (test, sampler), total in totals.items()]
     left = np.zeros(len(counts))
     for column, (legend, colour) in _PARTS.items():
+        if column == "missed" and not counts[column].any():
+            continue
         share = 100 * (counts[column] / totals).to_numpy()
         axes.barh(names, share, left=left, color=colour, label=legend)
         left = left + share
@@ -52,7 +56,6 @@ def plot_agreement(result: CampaignResult) -> Figure:
 
 def _with_misses(counts: pd.DataFrame) -> pd.DataFrame:
     """The subgradient rows hold rejections only. Add the infeasible states that it let pass."""
-    counts = counts.assign(missed=0)
     for (test, sampler), infeasible in counts["infeasible"].items():
         row = "subgradient", sampler
         if test == "check_states" and (missed := infeasible - counts["infeasible"].get(row, 0)) > 0:
@@ -66,14 +69,22 @@ def plot_speed(result: CampaignResult) -> Figure:
     kinds = [kind for kind in ("state", "schedule") if summary[f"{kind}_speed_ratio"]]
     if not kinds:
         raise InputError("result: no states or schedules were timed")
-    figure, axes = new_plot("Time for one verdict", "microseconds", height=1.5 + 0.6 * len(kinds))
+    figure, axes = new_plot(
+        "Time for one verdict",
+        "microseconds, on a logarithmic scale",
+        height=1.5 + 0.6 * len(kinds),
+    )
     rows = np.arange(len(kinds))
     for side, shift, colour in (("filter", -0.2, BLUE), ("reference", 0.2, GREY)):
         times = [summary[f"{kind}_{side}_us"] for kind in kinds]
         bars = axes.barh(rows + shift, times, height=0.38, color=colour, label=side)
         axes.bar_label(bars, fmt="{:,.1f}", padding=3, fontsize=9)
     axes.set_yticks(rows, kinds)
-    axes.margins(x=0.12)
+    # This axis has no 0, so the bars start at a power of ten below the least time.
+    drawn = np.log10([bars.datavalues for bars in axes.containers])
+    axes.set(xscale="log", xlim=(10 ** np.floor(drawn.min() - 0.1), 10 ** (drawn.max() + 0.4)))
+    axes.xaxis.set_major_formatter("{x:,.10g}")
+    axes.tick_params(axis="x", which="minor", labelbottom=False)
     axes.invert_yaxis()
     add_legend(axes)
     return figure
@@ -87,7 +98,7 @@ def write_page(result: CampaignResult, name: str, path: Path) -> None:
     for line in summary_lines(result.summary):
         page.text(line)
     page.figure(plot_agreement(result))
-    if result.summary["state_speed_ratio"]:
+    if result.summary["state_speed_ratio"] and result.summary["subgradient_misses"] is not None:
         page.text("The subgradient method accepts nothing, so its bars leave feasible states out.")
     if result.summary["state_speed_ratio"] or result.summary["schedules"]:
         page.figure(plot_speed(result))

@@ -32,17 +32,19 @@ class CampaignResult:
         return self.summary["disagreements"] == 0
 
 
-def result_of(tally: Tally) -> CampaignResult:
-    keys = sorted({key[:3] for key in tally.outcomes}, key=lambda k: (_TESTS.index(k[0]), k))
+def result_of(tally: Tally, subgradient: bool = True) -> CampaignResult:
+    """Unless the `subgradient` method ran on every state, only its disagreements are shown."""
+    rows = {k[:3] for k in tally.outcomes if subgradient or k[0] != "subgradient" or k[3] in FAULTS}
+    keys = sorted(rows, key=lambda k: (_TESTS.index(k[0]), k))
     outcomes = AGREEMENTS + FAULTS
     agreement = pd.DataFrame(
         [[*key, *(tally.outcomes[*key, outcome] for outcome in outcomes)] for key in keys],
         columns=["test", "sampler", "cause", *outcomes],
     )
-    return CampaignResult(agreement, _summary(tally), tuple(tally.disagreements))
+    return CampaignResult(agreement, _summary(tally, subgradient), tuple(tally.disagreements))
 
 
-def _summary(tally: Tally) -> dict[str, Any]:
+def _summary(tally: Tally, subgradient: bool) -> dict[str, Any]:
     def total(tests: tuple[str, ...], outcomes: tuple[str, ...] = AGREEMENTS + FAULTS) -> int:
         return sum(n for k, n in tally.outcomes.items() if k[0] in tests and k[3] in outcomes)
 
@@ -65,7 +67,7 @@ def _summary(tally: Tally) -> dict[str, Any]:
         "infeasible_states": total(_STATE_TESTS, ("infeasible",)),
         "borderline_states": total(("check_states",), ("borderline",)),
         "state_fallbacks": counts["state_fallbacks"],
-        "subgradient_misses": None if audited else counts["subgradient_misses"],
+        "subgradient_misses": counts["subgradient_misses"] if subgradient and not audited else None,
         **{f"units_in_{name}": None if audited else counts[name] for name in CATEGORIES},
         **speed("state", total(("check_states",))),
         "schedules": total(("check",)),
@@ -104,7 +106,7 @@ def summary_lines(summary: dict[str, Any]) -> list[str]:
     lines = []
     coverage = f"  Periods covered: {summary['periods_covered'] or 'none'}"
     gaps = [f"  Never reached: {', '.join(missed)}"] if missed else []
-    if summary["subgradient_misses"] is None:
+    if summary["units_in_E1"] is None:
         lines += [
             "States audited: {states} ({distinct_states} distinct), with {infeasible_states} "
             "proved infeasible and {state_fallbacks} fallbacks",
@@ -112,10 +114,13 @@ def summary_lines(summary: dict[str, Any]) -> list[str]:
             *gaps,
         ]
     elif summary["states"]:
+        misses = "  Subgradient steps missed {subgradient_misses} of {infeasible_states} infeasible"
+        if summary["subgradient_misses"] is None:
+            misses = "  The subgradient method is left out, as it knows only units and lines"
         lines += [
             "States: {states} ({distinct_states} distinct), with {borderline_states} borderline "
             "and {state_fallbacks} fallbacks",
-            "  Subgradient steps missed {subgradient_misses} of {infeasible_states} infeasible",
+            misses,
             coverage,
             f"  Running units by category: {', '.join(categories)}",
             *gaps,

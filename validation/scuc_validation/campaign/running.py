@@ -98,7 +98,8 @@ def run_campaign(
         )
     for disagreement in tally.disagreements:
         disagreement["case"] = plan.case_of(*disagreement["chunk"])[0]
-    result = result_of(tally)
+    has_devices = bool(case._devices) if isinstance(case, Case) else devices
+    result = result_of(tally, subgradient=not has_devices)
     if out is not None:
         _write(result, case.name if isinstance(case, Case) else "Random cases", Path(out))
     return result

@@ -1,6 +1,5 @@
 """Compare the period test, exact and by subgradient, with the reference."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -22,8 +21,8 @@ class StateJudge(Judge):
 
     def __init__(self, case: Case, tolerance: float) -> None:
         super().__init__(case, tolerance)
-        # With devices that method warns that it judges little, which its misses will show.
-        with warnings.catch_warnings(action="ignore", category=scuc.InputWarning):
+        self._subgradient = None
+        if not case._devices:
             self._subgradient = scuc.Prefilter(case, tolerance=tolerance, method="subgradient")
         self.tally.periods.update(dict.fromkeys(range(1, case.periods + 1), 0))
 
@@ -44,10 +43,12 @@ class StateJudge(Judge):
             return
         with self.timed("states_filter"):
             exact = self.filter.check_states(states.on, self.t + 1, **states.context())
-        rough = self._subgradient.check_states(states.on, self.t + 1, **states.context())
+        rough = None
+        if self._subgradient is not None:
+            rough = self._subgradient.check_states(states.on, self.t + 1, **states.context())
         self.tally.counts["state_fallbacks"] += int(exact.fallbacks)
         self.tally.periods[self.t + 1] += len(states.on)
-        accepted, refuted = exact.feasible, rough.rejected
+        accepted, refuted = exact.feasible, () if rough is None else rough.rejected
         for i, on in enumerate(states.on):
             context = states.context(i)
             with self.timed("states_reference"):
@@ -60,6 +61,8 @@ class StateJudge(Judge):
             cause, fault = self._audit(exact[i], accepted[i], on, limits)
             row = "check_states", sampler, cause
             result = self.conclude(row, accepted[i], violation, fault, candidate)
+            if rough is None:
+                continue
             if refuted[i]:
                 cause, fault = self._audit(rough[i], False, on, limits)
                 self.conclude(("subgradient", sampler, cause), False, violation, fault, candidate)
