@@ -124,7 +124,7 @@ def words_in_verdicts(case):
     rng = np.random.default_rng(0)
     few = case.units.status.size <= 10
     schedules = all_schedules(case) if few else rng.random((20, *case.units.status.shape)) < 0.9
-    for method in "exact", "subgradient":
+    for method in ["exact"] if case._devices else ["exact", "subgradient"]:
         for verdict in scuc.Prefilter(case, method=method).check_many(schedules[:64]):
             yield f"decided_by: {verdict.decided_by}"
             yield from (f"rule: {reason.rule}" for reason in verdict.reasons)

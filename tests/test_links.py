@@ -56,9 +56,8 @@ def test_a_reason_and_its_cut_count_what_the_link_can_bring():
     assert "within the limits of the links" in reason.message
     assert reason.switches[0].unit == "dear"
     assert scuc.Prefilter(case).check_states([1, 1], 1)[0].link_flows["K"] >= 30 / 0.95 - 1e-6
-    with pytest.warns(scuc.InputWarning, match="judges only unit rules"):
-        paper = scuc.Prefilter(case, method="subgradient")
-    assert paper.check_states([[1, 1], [1, 0]], 1).undecided.all()
+    with pytest.raises(scuc.InputError, match="knows only units and lines, not links"):
+        scuc.Prefilter(case, method="subgradient")
 
 
 def test_the_checker_sees_a_flow_beyond_its_limit_and_a_loss_left_out():
