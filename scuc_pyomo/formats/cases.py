@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from scuc_pyomo.case import Case
+from scuc_pyomo.case.parts import part_of
 from scuc_pyomo.case.tables.assembly import assemble, case_from_frames
 from scuc_pyomo.case.tables.cells import Table
 from scuc_pyomo.case.tables.headings import table_named
@@ -63,8 +64,10 @@ def read_case(
             of a file that lists them, alone or beside a `period` column.
         reserve: For MATPOWER only: the reserve as a share of each period's demand, such as 0.05.
         n_minus_1: Whether to mark every line as an outage, in any format.
-        start: In a case with dates, the time from which to read, such as "2020-07-06".
-        end: The time up to which to read. The period that starts then is left out.
+        start: In a case with dates, the time from which to read, such as "2020-07-06". The
+            units' initial state ages by the time that is skipped.
+        end: The time up to which to read. The period that starts then is left out. A part of
+            the horizon gets its share of each limit over the horizon.
     """
     names = _ignored(ignore)
     if not isinstance(n_minus_1, bool | np.bool_):
@@ -92,8 +95,7 @@ def read_case(
                 tables = _read_tables(path, problems, snapshot)
             case = assemble(Case, tables, _case_name(path), problems)
     if start is not None or end is not None:
-        span = case._clock.span(start, end, case.periods, case.name)
-        case = case.slice(span.start + 1, span.stop)
+        case = part_of(case, case._clock.span(start, end, case.periods, case.name))
     return _with_every_outage(case) if n_minus_1 else case
 
 
