@@ -1,6 +1,7 @@
 """What the reader of a result should know, and would not see in its figures."""
 
 from collections.abc import Iterator
+from itertools import combinations
 
 import numpy as np
 
@@ -18,7 +19,9 @@ def notes_on_input(case: Case) -> tuple[str, ...]:
 
 
 def notes_on(operation: Operation | None) -> tuple[str, ...]:
-    return () if operation is None else (*_skipped(operation), *_both_ways(operation))
+    if operation is None:
+        return ()
+    return *_skipped(operation), *_both_ways(operation), *_opposed_links(operation)
 
 
 def _in_periods(case: Case, periods: tuple[int, ...]) -> str:
@@ -43,3 +46,22 @@ def _both_ways(operation: Operation) -> Iterator[str]:
         when = _in_periods(operation.case, tuple(np.flatnonzero(both[store] > CHECK).tolist()))
         name, most = operation.case.storage.names[store], megawatts(both[store].max())
         yield f"Store {name} charges and discharges at once {when}, by up to {most}."
+
+
+def _opposed_links(operation: Operation) -> Iterator[str]:
+    """Two links that stand for one cable can burn power, as the cable could not."""
+    links = operation.case.links
+    parallel: dict[frozenset[int], list[int]] = {}
+    for link, ends in enumerate(zip(links.from_bus, links.to_bus, strict=True)):
+        parallel.setdefault(frozenset(ends), []).append(link)
+    # Positive toward the later bus, whichever way a link is drawn.
+    flows = np.sign(links.to_bus - links.from_bus)[:, None] * operation.by_device.sent
+    for pair in (list(pair) for group in parallel.values() for pair in combinations(group, 2)):
+        circling = np.minimum(flows[pair].max(axis=0), -flows[pair].min(axis=0))
+        if links.efficiency[pair].min() < 1 and circling.max() > CHECK:
+            when = _in_periods(operation.case, tuple(np.flatnonzero(circling > CHECK).tolist()))
+            yield (
+                f"Links {listing(links.names[link] for link in pair)} run against each other at "
+                f"once {when}, by up to {megawatts(circling.max())}, and burn power as losses. "
+                "One link with a negative p_min runs one way at a time."
+            )

@@ -75,6 +75,15 @@ def test_violations_name_their_contingency():
     assert rows == [[2, "overload", "L1", "L2", 20], [2, "unserved", "b", None, 10]]
 
 
+def test_opposed_lossy_links_that_run_at_once_are_noted():
+    case = scuc.read_case(DEFAULTS / "cable_runs_both_ways_unnoted")
+    assert scuc.solve(case).notes == (
+        "Links ab and ba run against each other at once in periods 1 and 2, by up to 81 MW, and "
+        "burn power as losses. One link with a negative p_min runs one way at a time.",
+    )
+    assert scuc.solve(case.replace(cost_linear=20)).notes == ()
+
+
 def test_an_import_that_is_too_dear_is_not_curtailed():
     solution = scuc.solve(scuc.read_case(DEFAULTS / "import_called_curtailment"))
     assert (solution.cost, solution.summary()["curtailment_mwh"]) == (2000, 0)
