@@ -1,7 +1,7 @@
 """The command `scuc check`."""
 
 from collections import Counter
-from math import isfinite
+from math import inf, isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -36,7 +36,7 @@ def check(
         float, typer.Option(metavar="MW", help="Violation allowed.")
     ] = FEASIBILITY,
     cost: Annotated[
-        bool, typer.Option("--cost", help="Cost the feasible ones too, and rank them all.")
+        bool, typer.Option("--cost", help="Cost them, with any penalties, and rank them.")
     ] = False,
     margin: Annotated[
         bool, typer.Option("--margin", help="Find how much more load each can carry.")
@@ -55,6 +55,7 @@ def check(
 
     from scuc_pyomo.cli.margin import margin_lines, margin_of
     from scuc_pyomo.cli.workers import executor_for
+    from scuc_pyomo.model.families import hard_limits
 
     prefilter = scuc.Prefilter(case, tolerance=tolerance)
     with executor_for(workers, scheduler) as executor, console.progress_bar("Checking") as advance:
@@ -66,7 +67,11 @@ def check(
             record |= (
                 margin_of(prefilter, schedule, tolerance) if record["feasible"] else _NO_MARGIN
             )
-    order = _rank(records, verdicts) if cost else range(len(records))
+    if cost:
+        _add_grades(records, verdicts)
+        if hard_limits(case) is not case:
+            _cost_with_penalties(case, records, list(candidates.values()))
+    order = _rank(records) if cost else range(len(records))
     records = [records[index] for index in order]
     if out is not None:
         names = list(candidates)
@@ -78,6 +83,8 @@ def check(
     else:
         for record in records:
             price = "" if record.get("cost") is None else f", cost {record['cost']:,.2f}"
+            if price and not record["feasible"]:
+                price += " with penalties"
             console.say(f"{record['candidate']}: {record['verdict']}{price}")
             for reason in record["reasons"]:
                 console.say(f"  {reason['message']}")
@@ -123,13 +130,26 @@ def _records(names: list[str], verdicts: "Verdicts") -> list[dict[str, Any]]:
     return records
 
 
-def _rank(records: list[dict[str, Any]], result: Any) -> list[int]:
-    """Add the costs and grades. The cheapest comes first, and the furthest from feasible last."""
+def _add_grades(records: list[dict[str, Any]], result: Any) -> None:
     columns = result.cost, result.bound, result.broken_rules, result.violation.sum(axis=1)
-    rows = list(zip(*(column.tolist() for column in columns), strict=True))
+    rows = zip(*(column.tolist() for column in columns), strict=True)
     for record, row in zip(records, rows, strict=True):
         record |= {key: x if isfinite(x) else None for key, x in zip(_GRADES, row, strict=True)}
-    return sorted(range(len(rows)), key=rows.__getitem__)
+
+
+def _cost_with_penalties(case: "Case", records: list[dict[str, Any]], schedules: list[Any]) -> None:
+    """Cost as `dispatch` does. Even a feasible schedule may be cheaper if it pays a penalty."""
+    with console.progress_bar("Costing with penalties") as advance:
+        for done, (record, schedule) in enumerate(zip(records, schedules, strict=True), 1):
+            if not record["broken_rules"] and (found := scuc.dispatch(case, schedule)).feasible:
+                record |= {"cost": found.cost, "bound": found.bound}
+            advance(done, len(records))
+
+
+def _rank(records: list[dict[str, Any]]) -> list[int]:
+    """The cheapest comes first, and the furthest from feasible last."""
+    grades = [[inf if each[key] is None else each[key] for key in _GRADES] for each in records]
+    return sorted(range(len(records)), key=grades.__getitem__)
 
 
 def _write_verdicts(

@@ -9,7 +9,7 @@ import pytest
 
 import scuc_pyomo as scuc
 from scuc_pyomo.cli import main
-from tests.support import TINY, exit_code
+from tests.support import TINY, case_from_text, exit_code
 
 
 @pytest.fixture
@@ -141,3 +141,23 @@ def test_check_ranks_candidates_by_cost(run, guo31, table6, tmp_path):
     assert lines[0].endswith("failing_periods,cost,bound,broken_rules,violation")
     assert lines[1].startswith("paper,feasible")
     assert run(*arguments)[1].startswith(f"paper: feasible, cost {found[0]['cost']:,.2f}")
+
+
+def test_check_costs_with_the_penalty_prices_as_dispatch_does(run, tmp_path):
+    case = case_from_text(
+        units="unit,p_max,cost_linear,cost_no_load,must_run\nA,60,10,0,1\nB,100,90,100,0",
+        demand="period,town\n1,100",
+        settings="setting,value\nunserved_price,50",
+    )
+    candidates = {"broken": [[0], [1]], "both": [[1], [1]], "short": [[1], [0]]}
+    scuc.write_case(case, tmp_path / "case")
+    scuc.write_schedule(candidates, tmp_path / "many.csv", case)
+    code, out, _ = run("check", "case", "many.csv", "--cost")
+    # Shedding is cheaper than B, so even the feasible schedule does not cost 600 + 3,700.
+    assert [line for line in out.splitlines() if line[0] != " "] == [
+        "short: infeasible, cost 2,600.00 with penalties",
+        "both: feasible, cost 2,700.00",
+        "broken: infeasible",
+        "1 of 3 candidates feasible",
+    ]
+    assert code == 1 and scuc.dispatch(case, candidates["both"]).cost == pytest.approx(2700)
