@@ -11,8 +11,9 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.case import require_case
 from scuc_pyomo.case.commitments import as_schedule
 from scuc_pyomo.case.conditions import checked_statuses, checked_weights
-from scuc_pyomo.case.data import FREE, derived
+from scuc_pyomo.case.data import FREE, derived, planned_out
 from scuc_pyomo.errors import InputError
+from scuc_pyomo.prefilter.planned import outage_periods
 from scuc_pyomo.prefilter.proofs import Reason
 from scuc_pyomo.results.progress import Progress
 from scuc_pyomo.results.solution import Solution, concluded
@@ -111,6 +112,8 @@ def _conflicts(case: Case, statuses: Ints) -> tuple[Reason, ...]:
         asked, own = ("on", "off") if statuses[unit, first - 1] else ("off", "on")
         cause = "it must run" if units.must_run[unit] else f"the case fixes it {own}"
         cause = cause if units.committable[unit] else "it is not committable"
+        if (out := planned_out(case, "unit")[unit])[first - 1] and asked == "on":
+            cause = f"it has a planned outage in {outage_periods(case, out, first - 1)}"
         when = case._clock.label(first)
         message = f"Period {when}: `fixed` has unit {units.names[unit]} {asked}, but {cause}."
         message += f" They also disagree in period {listing(later)}." if later else ""

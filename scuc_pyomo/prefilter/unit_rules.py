@@ -7,8 +7,10 @@ import numpy as np
 from scuc_pyomo.arrays import Bools
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import transitions
+from scuc_pyomo.case.data import planned_out
 from scuc_pyomo.prefilter.cuts import Candidate, CutBuilder
 from scuc_pyomo.prefilter.kernel.data import Windows
+from scuc_pyomo.prefilter.planned import outage_periods, periods_to_ramp_up, unit_outage
 from scuc_pyomo.prefilter.proofs import Cut, Reason, Switch
 from scuc_pyomo.text import counted, megawatts
 
@@ -40,10 +42,11 @@ def _reason(
     text: str,
     shortfall: float | None = None,
     turn_on: bool | None = None,
+    outage: str = "",
 ) -> Reason:
     name, period = case.unit_names[at[0]], at[1] + 1
     switches = () if turn_on is None else (Switch(name, period, turn_on, shortfall or 0.0),)
-    message = f"Period {case._clock.label(period)}: {name} {text}."
+    message = f"Period {case._clock.label(period)}: {name} {text}.{outage}"
     return Reason(rule, period, message, shortfall, units=(name,), switches=switches)
 
 
@@ -63,6 +66,8 @@ def _status_reason(case: Case, unit: int, t: int) -> Reason:
     text = "is off but its status is fixed on" if needed else "is on but its status is fixed off"
     if not units.committable[unit]:
         text = "is off but is not committable, so it is always on"
+    elif (out := planned_out(case, "unit")[unit])[t]:
+        text = f"is on during its planned outage in {outage_periods(case, out, t)}"
     elif units.must_run[unit]:
         text = "is off but must run"
     return _reason(case, "status", (unit, t), text, turn_on=needed)
@@ -82,7 +87,8 @@ def _minimum_times(candidate: Candidate) -> Iterator[Broken]:
                 f"{verb} after {counted(held, 'period')} {status}, "
                 f"but its minimum {time} time is {needed[unit]}"
             )
-            reason = _reason(case, rule, (unit, t), text, turn_on=was_on)
+            outage = unit_outage(case, unit, t, t + needed[unit] - held - 1) if was_on else ""
+            reason = _reason(case, rule, (unit, t), text, turn_on=was_on, outage=outage)
             yield reason, _holding(case, unit, t, was_on, since)
 
 
@@ -96,7 +102,8 @@ def _first_stops(candidate: Candidate) -> Iterator[Broken]:
             f"stops from an initial power of {megawatts(fleet.initial_power[unit])}{held}, "
             f"above its shutdown_limit of {megawatts(fleet.shutdown_limit[unit])}"
         )
-        reason = _reason(case, "shutdown_limit", (unit, 0), text, excess, True)
+        outage = unit_outage(case, unit, 0, 0)
+        reason = _reason(case, "shutdown_limit", (unit, 0), text, excess, True, outage)
         yield reason, _holding(case, unit, 0, True)
 
 
@@ -133,4 +140,6 @@ def _empty_window(
         f"its {name} is {megawatts(hi)}" if name else f"it can ramp up to only {megawatts(hi)}"
     )
     rule = name if name and name != "p_max" else "ramp"
-    return _reason(case, rule, (unit, t), f"{floor}, but {ceiling}", float(lo - hi))
+    since = t if name else t - periods_to_ramp_up(case, unit, lo)
+    outage = unit_outage(case, unit, since, t + 1 if name == "shutdown_limit" else t)
+    return _reason(case, rule, (unit, t), f"{floor}, but {ceiling}", float(lo - hi), outage=outage)

@@ -15,6 +15,7 @@ from scuc_pyomo.deadlines import TimeUp
 from scuc_pyomo.model.families import UNIT_RULES, without_rules
 from scuc_pyomo.model.thermal import unit_ranges
 from scuc_pyomo.prefilter import Reason
+from scuc_pyomo.prefilter.planned import outages_named, periods_to_ramp_up, unit_outage
 from scuc_pyomo.prefilter.reasons import row_text
 from scuc_pyomo.solvers.repair.cut_pool import CutPool
 from scuc_pyomo.solvers.repair.patterns import Patterns, nearest_patterns
@@ -54,7 +55,7 @@ def diagnose(case: Case, deadline: float = math.inf) -> tuple[Reason, ...]:
 def _causes(case: Case, deadline: float) -> tuple[Reason, ...]:
     on, possible = _most_on(case)
     if len(stuck := np.flatnonzero(~possible)):
-        reasons = [_unit_reason(case._on_one_bus([unit])) for unit in stuck[: REPAIR.examined]]
+        reasons = [_unit_reason(case, unit) for unit in stuck[: REPAIR.examined]]
         names = [case.unit_names[unit] for unit in stuck[REPAIR.examined :]]
         return _with_note(reasons, names and f" Nor has unit {listing(names)}.")
     pool = CutPool(case)
@@ -113,21 +114,23 @@ def _for_every_schedule(case: Case, failure: Reason, shortfall: float) -> Reason
         finding = f"{lines} falls short of its requirement"
     amount = f"{shortfall:,.6g}" if failure.rule == "constraint" else megawatts(shortfall)
     when = case._clock.label(failure.period)
+    message = f"Period {when}: whichever units run, {finding} by at least {amount}."
     return replace(
         failure,
-        message=f"Period {when}: whichever units run, {finding} by at least {amount}.",
+        message=message + outages_named(failure),
         shortfall=shortfall,
         switches=(),
         certificate=failure.certificate and replace(failure.certificate, value=-shortfall),
     )
 
 
-def _unit_reason(alone: Case) -> Reason:
+def _unit_reason(case: Case, unit: int) -> Reason:
     """Find the first period that a lone unit cannot reach, and a least set of rules to blame."""
 
     def is_stuck(variant: Case) -> bool:
         return not _most_on(variant).possible[0]
 
+    alone = case._on_one_bus([unit])
     period = bisect_left(range(alone.periods), True, 1, key=lambda t: is_stuck(alone.slice(1, t)))
     alone, blamed = alone.slice(1, period), []
     for rule in UNIT_RULES:
@@ -135,13 +138,18 @@ def _unit_reason(alone: Case) -> Reason:
             alone = freer
         else:
             blamed.append(rule)
-    units, name = alone.units, alone.unit_names[0]
+    units, name, t = alone.units, alone.unit_names[0], period - 1
+    outage = ""
+    if "status" in blamed:
+        outage = unit_outage(case, unit, t - case.units.min_down[unit], t)
+    elif not units.committable[0]:
+        outage = unit_outage(case, unit, t - periods_to_ramp_up(case, unit, units.p_min[0, t]), t)
     message = (
         f"Period {alone._clock.label(period)}: unit {name} has no allowed schedule. "
         f"It {_initial_state(alone)}, and cannot meet its p_min of "
         f"{megawatts(units.p_min[0, -1])} and p_max of {megawatts(units.p_max[0, -1])} "
         "together with "
-        f"{listing(_describe(alone, rule) for rule in blamed)}.{_reach(alone)}"
+        f"{listing(_describe(alone, rule) for rule in blamed)}.{_reach(alone)}{outage}"
     )
     rule = "ramp" if not blamed or blamed[-1].startswith("ramp") else blamed[-1]
     return Reason(rule, period, message, units=(name,))
