@@ -73,6 +73,7 @@ def read_case(
     if not isinstance(n_minus_1, bool | np.bool_):
         raise InputError(f"n_minus_1 must be True or False, not {quoted(n_minus_1)}")
     snapshot = {"demand_profile": demand_profile, "reserve": reserve}
+    unread = 0
     if isinstance(source, Mapping):
         _refuse_options("case", snapshot)
         refuse_foreign_object(source)
@@ -87,15 +88,16 @@ def read_case(
         problems = Problems(str(source), names)
         # Absurd numbers may overflow on their way to the check that refuses them.
         with np.errstate(all="ignore"):
-            if path.is_dir() and not holds_case(path) and (folder := source_folder(path)):
+            if path.is_dir() and (folder := source_folder(path)):
                 _refuse_options(problems.source, snapshot)
                 # Only the span is read, of a year's series.
-                tables = read_rts_gmlc(folder, problems, start, end).tables()
+                draft, unread = read_rts_gmlc(folder, problems, start, end)
+                tables = draft.tables()
             else:
                 tables = _read_tables(path, problems, snapshot)
             case = assemble(Case, tables, _case_name(path), problems)
     if start is not None or end is not None:
-        case = part_of(case, case._clock.span(start, end, case.periods, case.name))
+        case = part_of(case, case._clock.span(start, end, case.periods, case.name), unread)
     return _with_every_outage(case) if n_minus_1 else case
 
 

@@ -1,13 +1,14 @@
 """RTS-GMLC's source tables: a small system in their layout, and the published one."""
 
 import json
+import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import scuc_pyomo as scuc
-from tests.support import public_data
+from tests.support import DATA, public_data
 
 DAYS = [(2030, 1, 31), (2030, 2, 1)]
 GEN = [
@@ -135,14 +136,41 @@ def test_an_initial_state_is_read_and_features_are_dropped_only_as_asked(write):
     [
         ("gen.csv", "Coal,200", "Coal,lots", "gen.csv, row 2, column PMax MW: 'lots' is not a"),
         ("gen.csv", "Coal,200", "Coal,20", "gen.csv, row 2"),
-        ("gen.csv", "steam,1", "steam,9", "bus.csv has no bus '9'"),
+        ("gen.csv", "steam,1", "steam,9", "row 2, column Bus ID: unknown bus '9'"),
         ("gen.csv", "12000,9000", "12000,NA", "HR_incr_1: a value is required"),
-        ("/branch.csv", "Cont Rating", "Rating", "the column 'Cont Rating' is missing"),
+        ("gen.csv", "0.25,1,NA", "25,100,NA", "Output_pct_0: expected shares of PMax MW"),
+        ("gen.csv", "0.25,1,NA", "0.25,1,0", "Output_pct_2: expected shares of PMax MW that rise"),
+        ("gen.csv", "0.25,1,NA", "0.25,NA,1", "Output_pct_1: a value is required, as HR_incr_1"),
+        ("gen.csv", "2,9,5,1", "2,,5,1", "Start Time Cold Hr: a value is required"),
+        ("gen.csv", "Coal,200", "Coal,", "row 2, column PMax MW: a value is required"),
+        ("gen.csv", "Storage,10", "Storage,", "row 5, column PMax MW: a value or a series is"),
+        ("gen.csv", "Start Heat Warm MBTU", "Start Heat Hot MMBTU", "Hot MBTU' is given twice"),
+        ("/branch.csv", ",X,", ",Reactance,", "the column 'X' is missing"),
         ("storage.csv", "sun,tank", "moon,tank", "no head reservoir for 'sun'"),
-        ("reserves.csv", "600,4,A", "600,4,C", "its regions have no such generator"),
+        ("storage.csv", "cell,lower", "cel,lower", "unknown generator 'cel'"),
+        ("storage.csv", "cell,lower,0.09,0.02,tail", "steam,x,1,1,head", "'reservoirs' is not"),
+        ("storage.csv", "tail", "head", "'cell' has a head reservoir already"),
+        ("storage.csv", "tail", "tial", "expected head or tail"),
+        ("reserves.csv", 'A,"(Coal,Wind,CSP)"', "B,Coal", "its regions have no such generator"),
+        ("reserves.csv", "(A,B)", "(A,C)", "row 3: 'C' is not an Area of bus.csv"),
+        ("reserves.csv", "Coal,Wind,", "Coal,Wnid,", "'Wnid' is no gen.*did you mean 'Wind'"),
+        ("reserves.csv", "600,4,A", "600,4,", "Regions: a value is required, as 'Spin_Up_A' is"),
+        ("reserves.csv", "600,4,A", "600,,A", "a value or a series is required"),
+        ("pointers.csv", "DAY_AHEAD,Area", "DAY_AHAED,Area", "did you mean 'DAY_AHEAD'"),
+        ("pointers.csv", "AHEAD,Area", "AHEAD,Zone", "not modelled as a series of Zone 'A'"),
+        ("pointers.csv", "Reg_Down", "Reg_Dwn", "the tables lack .did you mean 'Reg_Down'"),
+        ("pointers.csv", "tank,Natural", "wind,Natural", "not modelled as a series of 'wind'"),
         ("pointers.csv", "wind,PMax MW", "wind,Fuel Price", "'Fuel Price' is not modelled"),
         ("pointers.csv", "sun.csv", "moon.csv", "there is no file"),
-        ("wind.csv", "2030,1,31,5,36\n", "", "wind.csv, row 6, column Day: expected the next"),
+        (
+            "wind.csv",
+            "2030,1,31,5,36\n",
+            "",
+            "wind.csv: there is no row for period 5 of 2030-01-31",
+        ),
+        ("wind.csv", "31,5,36", "31,4,36", "row 6, column Day: an earlier row is for the same"),
+        ("wind.csv", "31,5,36", "31,25,36", "row 6, column Period: a day has the periods 1 to 24"),
+        ("down.csv", ",23,24", ",23,25", "'25' is not one of a day's 24 periods"),
         ("wind.csv", "2030,", "2031,", "no period in common"),
         ("wind.csv", "31,5,36", "31,5,", "wind.csv, row 6, column wind: a value is required"),
         ("down.csv", "2030,1,31", "2030,13,31", "down.csv, row 2, column Day"),
@@ -153,11 +181,166 @@ def test_a_fault_is_placed_in_its_file(write, name, old, new, cause):
         scuc.read_case(write(name, old, new))
 
 
+@pytest.mark.parametrize(
+    ("name", "meant", "typed"),
+    [
+        ("gen.csv", "Min Up Time Hr", "Min Up Time"),
+        ("gen.csv", "Ramp Rate MW/Min", "Ramp Rate MW/h"),
+        ("gen.csv", "Start Heat Cold MBTU", "Start Heat Cld MBTU"),
+        ("gen.csv", "Output_pct_1", "Ouptut_pct_1"),
+        ("gen.csv", "Category", "Catgory"),
+        ("/branch.csv", "Cont Rating", "Rating"),
+        ("/branch.csv", "Tr Ratio", "Tap Ratio"),
+        ("storage.csv", "position", "postion"),
+        ("reserves.csv", "Timeframe (sec)", "Timeframe (min)"),
+        ("pointers.csv", "Category", "Categroy"),
+        ("wind.csv", "Period", "Perod"),
+    ],
+)
+def test_a_misspelt_column_is_refused_with_the_one_meant(write, name, meant, typed):
+    with pytest.raises(scuc.InputError) as caught:
+        scuc.read_case(write(name, meant, typed))
+    assert f"{typed!r} is not" in str(caught.value)
+    assert f"did you mean {meant!r}" in str(caught.value)
+
+
+def test_a_further_column_is_dropped_only_as_asked(write):
+    clean, folder = scuc.read_case(write()), write()
+    (folder / "bus.csv").write_text(
+        "Bus ID,MW Load,Area,lat,Notes,Losses\n1,30,A,5,old,1\n2,10,A,5,,1\n3,20,B,5,,1\n"
+    )
+    with pytest.raises(scuc.InputError, match=r"known column\n.*ignore=\['Losses'\]"):
+        scuc.read_case(folder)
+    assert scuc.read_case(folder, ignore="Losses") == clean
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("gen.csv", " MBTU", " MMBTU"),
+        ("gen.csv", "HR_incr", "HR_Incr"),
+        ("/branch.csv", "UID", "ID"),
+        ("reserves.csv", "Eligible Device SubCategories", "Eligible Gen Types"),
+        ("reserves.csv", "Coal,Wind", "COAL,\xa0wind"),
+        ("reserves.csv", "Coal", "Steam"),
+        ("reserves.csv", "(A,B)", "(a, b)"),
+        ("reserves.csv", "Spin_Up_A,600,4,A", "Spin_Up_A,,4,A"),
+        ("gen.csv", "STEAM,Coal", "STEAM,coal"),
+        ("gen.csv", "cell,3,STORAGE", "cell,3.0,BATTERY"),
+        ("bus.csv", "2,10,A", "2,10,a"),
+        ("storage.csv", "sun,tank,0.1,0,head", "SUN,tank,0.1,0,"),
+        ("pointers.csv", "Reserve,Reg_Down", ",REG_DOWN"),
+        ("pointers.csv", "Area,A,MW Load", "area,a,MW\xa0load"),
+        ("wind.csv", "2030,1,31,4,35\n2030,1,31,5,36", "2030,1,31,5,36\n2030,1,31,4,35"),
+    ],
+)
+def test_another_way_to_write_it_gives_the_same_case(write, name, old, new):
+    clean = scuc.read_case(write())
+    assert scuc.read_case(write(name, old, new)) == clean
+
+
+@pytest.mark.parametrize(
+    ("row", "outcome"),
+    [
+        ('Reserve_Products,"(spin up, REG_DOWN, Flex_Up)"', ("Spin_Up_A", "Reg_Down")),
+        ("Reserve_Products,Reg_Down", ("Reg_Down",)),
+        ('Reserve_Products,"(Spn_Up, Reg_Down)"', "'Spn_Up' is not a product of reserves.csv"),
+        ("Period_Resolutoin,1800", "did you mean 'Period_Resolution'"),
+    ],
+)
+def test_the_simulation_parameters_are_understood_or_refused(write, row, outcome):
+    (write() / "simulation_objects.csv").write_text(f"Simulation_Parameters,DAY_AHEAD\n{row}\n")
+    if isinstance(outcome, str):
+        with pytest.raises(scuc.InputError, match=outcome):
+            scuc.read_case(write())
+    else:
+        assert scuc.read_case(write()).reserve_products.names == outcome
+
+
+def test_a_reserve_of_two_columns_follows_its_name(write):
+    path = write() / "reserves.csv"
+    path.write_text("Reserve Product,Requirement (MW)\nSpin_Up_RA,4\nReg_Down,\nflex_up_ra,1\n")
+    case = scuc.read_case(path.parent)
+    assert dict(zip(case.reserve_offers._keys, case.reserve_offers.limit, strict=True)) == {
+        ("Spin_Up_RA", "steam"): 20,
+        ("Reg_Down", "steam"): 10,
+        ("flex_up_ra", "steam"): 40,
+    }
+    assert case.to_tables()["reserve_products"]["direction"].tolist() == ["up", "down", "up"]
+    path.write_text("Reserve Product,Requirement (MW)\nReg_Down,1\nSpinning,4\n")
+    with pytest.raises(scuc.InputError, match="Direction: a value is required, as 'Spinning'"):
+        scuc.read_case(path.parent)
+
+
+def test_a_rating_or_a_renewable_ramp_of_0_is_no_limit(write):
+    lines = scuc.read_case(write("/branch.csv", "0.1,100,120", "0.1,0,0")).to_tables()["lines"]
+    assert lines[["limit", "emergency_limit"]].fillna(np.inf).to_numpy().tolist() == [
+        [np.inf, np.inf],
+        [100, 110],
+    ]
+    units = scuc.read_case(write("gen.csv", "80,0,0,0,80", "80,0,0,0,0")).units
+    assert units.ramp_up.tolist() == units.ramp_down.tolist() == [120, np.inf]
+
+
+def test_a_state_is_matched_to_its_unit_and_starts_at_the_least_output_by_default(write):
+    path = write() / "initial_status.csv"
+    path.write_text("STEAM,wind\n7,1\n,\n")
+    units = scuc.read_case(path.parent).units
+    assert (units.initial_status[0], units.initial_power[0]) == (7, 50)
+    path.write_text("staem\n7\n")
+    with pytest.raises(scuc.InputError, match=r"'staem' is not a generator of gen\.csv"):
+        scuc.read_case(path.parent)
+
+
+def test_time_passes_until_a_later_start_as_in_case_tables(write, tmp_path):
+    (write() / "initial_status.csv").write_text("steam\n2\n90\n")
+    first, later = (scuc.read_case(write(), start=day) for day in ("2030-01-31", "2030-02-01"))
+    assert (first.units.initial_status[0], first.units.initial_power[0]) == (2, 90)
+    assert later.units.initial_status[0] == 26
+    assert np.isnan(later.units.initial_power[0])
+    scuc.write_case(first, tmp_path / "tables")
+    assert scuc.read_case(tmp_path / "tables", start="2030-02-01") == later
+
+
+def test_a_missing_day_is_refused_only_where_it_is_needed():
+    folder = DATA / "defaults" / "rts_layout_without_leap_day"
+    march = scuc.read_case(folder, start="2032-03-01")
+    rows = pd.read_csv(folder / "series" / "area_load.csv").query("Month == 3")
+    assert march.times[0] == pd.Timestamp("2032-03-01")
+    assert march.demand.sum(axis=0).tolist() == rows["1"].tolist()
+    for span in {}, {"start": "2032-02-29", "end": "2032-03-01"}:
+        with pytest.raises(scuc.InputError, match=r"load\.csv: there is no row for 2032-02-29;"):
+            scuc.read_case(folder, **span)
+
+
+def test_series_may_lie_beside_the_tables_under_any_name(tmp_path):
+    source = DATA / "defaults" / "rts_layout_series_beside_tables"
+    shutil.copytree(source, tmp_path, dirs_exist_ok=True)
+    pointers = tmp_path / "timeseries_pointers.csv"
+    (tmp_path / "area_load.csv").rename(tmp_path / "load.csv")
+    pointers.write_text(pointers.read_text().replace("area_load.csv", str(tmp_path / "load.csv")))
+    assert scuc.read_case(tmp_path) == scuc.read_case(source)
+    (tmp_path / "reserve.csv").write_text("Reserve Product\n")
+    with pytest.raises(scuc.InputError, match="'reserve' is not one of RTS-GMLC's tables"):
+        scuc.read_case(tmp_path)
+
+
+def test_prescients_systems_are_read_as_egret_reads_them():
+    small = scuc.read_case(public_data("public/prescient/5bus"), end="2020-01-02")
+    # Egret's cost, once its parser no longer rounds the points of fuel curves.
+    assert scuc.solve(small, gap=1e-7).cost == pytest.approx(18_953.285, abs=0.001)
+    large = scuc.read_case(public_data("public/prescient/with_network"))
+    assert (len(large.unit_names), len(large.bus_names), large.periods) == (51, 24, 168)
+    assert large.units.p_max[large.unit_names.index("122_WIND_1"), 0] == 609.5
+    assert not large._notes
+
+
 def test_the_published_system_agrees_with_the_pglib_day_that_was_made_of_it():
     day = {"start": "2020-07-06", "end": "2020-07-07"}
     case = scuc.read_case(public_data("public/rts-gmlc/SourceData"), **day)
     pglib = json.loads(public_data("public/pglib-uc/rts_gmlc_2020-07-06.json").read_text())
     assert (len(case.unit_names), len(case.reserve_products.names)) == (153, 7)
+    assert len(case.reserve_offers.limit) == 510
     assert (case.storage.names, case.links.names) == (("212_CSP_1", "313_STORAGE_1"), ("DC1",))
     assert case.demand.sum(axis=0) == pytest.approx(pglib["demand"][:24], abs=0.01)
     units = case.units

@@ -178,10 +178,10 @@ def find_names(given: Iterable[str], names: Sequence[str]) -> Ints:
     """Find names as written or, where that leaves no doubt, in another case or spacing; else -1."""
     loose: dict[str, int] = {}
     for position, name in enumerate(names):
-        key = _loose(name)
+        key = loose_name(name)
         loose[key] = -1 if key in loose else position
     exact = {name: position for position, name in enumerate(names)}
-    found = [exact[g] if g in exact else loose.get(_loose(g), -1) for g in given]
+    found = [exact[g] if g in exact else loose.get(loose_name(g), -1) for g in given]
     return np.array(found, dtype=np.int64)
 
 
@@ -198,7 +198,8 @@ def look_up(
     return found
 
 
-def _loose(name: str) -> str:
+def loose_name(name: str) -> str:
+    """Reduce a name to what its letter case and spacing do not change."""
     return " ".join(bus_name(name).casefold().split())
 
 

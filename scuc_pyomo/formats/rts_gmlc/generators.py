@@ -1,6 +1,7 @@
 """The rows of `gen.csv`, as units and stores."""
 
-from collections.abc import Mapping
+import glob
+from collections.abc import Mapping, Sequence
 from itertools import count, takewhile
 from math import ceil, inf, isnan, nan
 from typing import Any, NamedTuple
@@ -8,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scuc_pyomo.case.data import LONG
+from scuc_pyomo.case.tables.columns import find_names
+from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.draft import Draft, Points
 from scuc_pyomo.formats.draft_devices import add_with_profile
 from scuc_pyomo.formats.rts_gmlc.series import DayAhead
@@ -28,7 +31,7 @@ _ALWAYS_ON = ("WIND", "PV", "RTPV", "HYDRO", "ROR")
 _STORES = ("STORAGE", "CSP")
 _HEATS = ("Hot", "Warm", "Cold")
 _DEFAULTS = {
-    "PMax MW": None,
+    "PMax MW": nan,
     "Ramp Rate MW/Min": inf,
     "Storage Roundtrip Efficiency": 100.0,
     **dict.fromkeys(("PMin MW", "Min Up Time Hr", "Min Down Time Hr", "Pump Load MW"), 0.0),
@@ -37,67 +40,88 @@ _DEFAULTS = {
     **dict.fromkeys((f"Start Heat {heat} MBTU" for heat in _HEATS), nan),
 }
 _PRICE = "Fuel Price $/MMBTU"
+_RAMP = "Ramp Rate MW/Min"
 Row = dict[str, Any]
 
 
 class Provider(NamedTuple):
-    """A unit or a store, as `reserves.csv` picks them."""
+    """A row of `gen.csv`, as `reserves.csv` picks them."""
 
     kind: str
+    """"unit" or "store", or "" if it is left out of the case."""
     name: str
     category: str
+    unit_type: str
     area: str
     ramp_per_second: float
+    is_thermal: bool
 
 
 def add_generators(
-    draft: Draft, sheets: Mapping[str, SourceTable], series: DayAhead, area_of: Mapping[str, str]
+    draft: Draft,
+    sheet: SourceTable,
+    storage: SourceTable,
+    states: SourceTable,
+    series: DayAhead,
+    area_of: Mapping[str, str],
 ) -> list[Provider]:
-    sheet, providers, hours = sheets["gen"], [], series.clock.seconds / 3600
-    reservoirs, states = _reservoirs(sheets["storage"]), sheets["initial_status"]
+    providers, hours = [], series.clock.seconds / 3600
+    names = sheet.names("GEN UID")
+    reservoirs, state_columns = _reservoirs(storage, names), _state_columns(states, names)
+    buses = sheet.references("Bus ID", list(area_of), "bus")
     for k, row in enumerate(_rows(sheet)):
-        name, kind, place = row["GEN UID"], row["Unit Type"].upper(), sheet.place(k)
-        if kind == "SYNC_COND" and row["PMax MW"] == row["PMin MW"] == 0:
-            continue
-        if row["Bus ID"] not in area_of:
-            sheet.fail(k, "Bus ID", f"bus.csv has no bus {row['Bus ID']!r}")
-        area = area_of.get(row["Bus ID"], "")
-        own = {"bus": row["Bus ID"], "fuel": row["Fuel"], "area": area}
+        name, unit_type, place = row["GEN UID"], row["Unit Type"].upper(), sheet.place(k)
+        is_store = unit_type in _STORES or row["Fuel"].upper() == "STORAGE"
+        is_thermal = not is_store and unit_type not in _ALWAYS_ON
+        if not is_thermal and row[_RAMP] == 0:
+            row[_RAMP] = inf  # Prescient reads ramps of thermal units only, so 0 fills the cell.
+        kind, area = "store" if is_store else "unit", area_of.get(buses[k], "")
         p_max = _series_or_cell(series, row, "PMax MW")
-        if kind not in _STORES:
+        own = {"bus": buses[k], "fuel": row["Fuel"], "area": area}
+        if unit_type == "SYNC_COND" and not (row["PMax MW"] > 0 or row["PMin MW"]):
+            kind = ""
+        elif isnan(row["PMax MW"]) and (is_thermal or np.ndim(p_max) == 0):
+            sheet.fail(k, "PMax MW", f"a value {'' if is_thermal else 'or a series '}is required")
+        elif not is_store:
+            ramp = 60 * hours * row[_RAMP]
             own |= {"p_min": _series_or_cell(series, row, "PMin MW"), "p_max": p_max}
-            ramp = 60 * hours * row["Ramp Rate MW/Min"]
             own |= {"ramp_up": ramp, "ramp_down": ramp, "reserve_max": 0.0}
-            if kind in _ALWAYS_ON:
-                draft.add_unit(place, name, committable=0, cost_linear=row["VOM"], **own)
+            if name in reservoirs and np.ndim(p_max) == 0:
+                why = "not modelled for a unit whose output no series limits"
+                draft.problems.unmodelled("reservoirs", f"{draft.problems.source}, {place}", why)
+            if is_thermal:
+                own |= _commitment(row, np.max(own["p_min"]), hours)
+                own |= _initial_state(draft, states, state_columns.get(name), row, hours)
+                draft.add_unit(
+                    place, name, _curve(sheet, k, row), _tiers(sheet, k, row, hours), **own
+                )
             else:
-                own |= _commitment(row, hours) | _initial_state(draft, states, name, hours)
-                draft.add_unit(place, name, _curve(sheet, k, row), _tiers(row, hours), **own)
+                draft.add_unit(place, name, committable=0, cost_linear=row["VOM"], **own)
         elif name not in reservoirs:
             sheet.fail(k, "GEN UID", f"storage.csv has no head reservoir for {name!r}")
         else:
             reservoir, volumes = reservoirs[name]
-            inflow = series.take("Generator", "Natural_Inflow", reservoir, name)
-            if draft.problems.drops("storage", f"{draft.problems.source}, {place}"):
-                continue
+            inflow = series.take("Natural_Inflow", reservoir, name)
             own |= volumes | {"discharge_max": p_max, "inflow": 0.0 if inflow is None else inflow}
-            _add_store(draft, place, row, hours, own)
-        provider = "store" if kind in _STORES else "unit"
-        providers.append(
-            Provider(provider, name, row["Category"], area, row["Ramp Rate MW/Min"] / 60)
-        )
-    strays = [name for name in states.header if name and name not in {p.name for p in providers}]
-    draft.problems.warn("initial_status.csv names units that the case does not have", strays)
+            if draft.problems.drops("storage", f"{draft.problems.source}, {place}"):
+                kind = ""
+            else:
+                _add_store(draft, place, row, hours, own)
+        labels = row["Category"], unit_type, area
+        providers.append(Provider(kind, name, *labels, row[_RAMP] / 60, is_thermal))
+    states.refuse_unread(map(glob.escape, state_columns.values()), "a generator of gen.csv")
     return providers
 
 
 def _rows(sheet: SourceTable) -> list[Row]:
-    columns: dict[str, Any] = {t: sheet.names(t) for t in ("GEN UID", "Bus ID", "Unit Type")}
+    columns: dict[str, Any] = {t: sheet.names(t) for t in ("GEN UID", "Unit Type")}
     columns |= {title: sheet.names(title, required=False) for title in ("Category", "Fuel")}
     columns |= {title: sheet.numbers(title, default) for title, default in _DEFAULTS.items()}
     columns[_PRICE] = sheet.numbers(_PRICE, nan)
-    for k in takewhile(lambda k: f"Output_pct_{k}" in sheet, count()):
+    for k in count():
         columns |= {title: sheet.numbers(title, nan) for title in (f"Output_pct_{k}", _rate(k))}
+        if f"Output_pct_{k}" not in sheet and _rate(k) not in sheet:
+            break
     return [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
 
 
@@ -106,7 +130,7 @@ def _rate(point: int) -> str:
 
 
 def _series_or_cell(series: DayAhead, row: Row, title: str) -> Any:
-    values = series.take("Generator", title, row["GEN UID"])
+    values = series.take(title, row["GEN UID"])
     return row[title] if values is None else values
 
 
@@ -115,9 +139,9 @@ def _periods(time: float, hours: float) -> int:
     return 0 if isnan(time) else min(ceil(time / hours - 1e-9), LONG - 1)
 
 
-def _commitment(row: Row, hours: float) -> Row:
+def _commitment(row: Row, p_min: float, hours: float) -> Row:
     # A unit without a least output could otherwise give nothing in a run of one period.
-    limit = row["PMin MW"] or 60 * hours * row["Ramp Rate MW/Min"]
+    limit = max(row["PMin MW"], p_min) or 60 * hours * row[_RAMP]
     return {
         "min_up": _periods(row["Min Up Time Hr"], hours),
         "min_down": _periods(row["Min Down Time Hr"], hours),
@@ -127,11 +151,26 @@ def _commitment(row: Row, hours: float) -> Row:
     }
 
 
-def _initial_state(draft: Draft, states: SourceTable, name: str, hours: float) -> Row:
-    if name not in states or not len(states):
-        draft.problems.warn("no initial state is given, so these have been on for long", [name])
+def _state_columns(states: SourceTable, names: Sequence[str]) -> dict[str, str]:
+    """Return the heading of each generator that `initial_status.csv` has."""
+    if len(states) > 3:
+        raise InputError(f"{states.source}: expected a column for each unit, and 1 to 3 rows")
+    found = zip(find_names(states.header, names), states.header, strict=True)
+    return {names[at]: title for at, title in found if at >= 0 and len(states)}
+
+
+def _initial_state(
+    draft: Draft, states: SourceTable, title: str | None, row: Row, hours: float
+) -> Row:
+    if title is None:
+        doubt = "no initial state is given, so these have been on for long"
+        draft.problems.warn(doubt, [row["GEN UID"]])
         return {"initial_status": LONG}
-    status, power, *_ = (*states.numbers(name, nan), nan)
+    (status,) = states.numbers(title, rows=[0])
+    if len(states) > 1:
+        (power,) = states.numbers(title, nan, rows=[1])
+    else:
+        power = row["PMin MW"] if status > 0 else 0.0
     lasted = max(np.floor(abs(status) / hours + 1e-9), 1)
     return {"initial_status": np.sign(status) * lasted, "initial_power": power}
 
@@ -140,7 +179,11 @@ def _curve(sheet: SourceTable, k: int, row: Row) -> Points:
     """Add up the fuel of each stretch of output. A heat rate in BTU/kWh is 1,000 MMBTU/MWh."""
     points, fuel, below = [], 0.0, 0.0
     for point in takewhile(lambda j: not isnan(row.get(f"Output_pct_{j}", nan)), count()):
-        power = row[f"Output_pct_{point}"] * row["PMax MW"]
+        share = row[f"Output_pct_{point}"]
+        power = share * row["PMax MW"]
+        if share >= 2 or power < below - 1e-6 * row["PMax MW"]:
+            cause = f"expected shares of PMax MW that rise from 0 to 1, not {share:g}"
+            sheet.fail(k, f"Output_pct_{point}", cause)
         if point == 0 and abs(power - row["PMin MW"]) < 1e-6 * row["PMax MW"]:
             power = row["PMin MW"]  # The share is rounded.
         fuel, below = fuel + (power - below) * row[_rate(point)] / 1000, power
@@ -149,30 +192,46 @@ def _curve(sheet: SourceTable, k: int, row: Row) -> Points:
         if isnan(row.get(title, nan)):
             sheet.fail(k, title, "a value is required for a thermal unit")
             return []
+    for point in takewhile(lambda j: _rate(j) in row, count(len(points))):
+        for title in f"Output_pct_{point}", _rate(point):
+            if row[title] > 0:
+                sheet.fail(
+                    k, f"Output_pct_{len(points)}", f"a value is required, as {title} has one"
+                )
     return list(dict.fromkeys(points))
 
 
-def _tiers(row: Row, hours: float) -> Points:
+def _tiers(sheet: SourceTable, k: int, row: Row, hours: float) -> Points:
     """Price each start by its heat. Of those that begin in one period, the coldest holds."""
     soonest, fixed = max(_periods(row["Min Down Time Hr"], hours), 1), row["Non Fuel Start Cost $"]
     by_lag = {}
     for heat in _HEATS:
         time, fuel = row[f"Start Time {heat} Hr"], row[f"Start Heat {heat} MBTU"]
-        if not isnan(time + fuel):
+        if isnan(time) and fuel > 0:
+            sheet.fail(k, f"Start Time {heat} Hr", "a value is required, as that start has a heat")
+        elif not isnan(time + fuel):
             by_lag[max(_periods(time, hours), soonest)] = fuel * row[_PRICE] + fixed
     tiers = sorted(by_lag.items()) or [(soonest, fixed)]
     return [(soonest, tiers[0][1]), *tiers[1:]]
 
 
-def _reservoirs(sheet: SourceTable) -> dict[str, tuple[str, Row]]:
+def _reservoirs(sheet: SourceTable, generators: Sequence[str]) -> dict[str, tuple[str, Row]]:
     """Return the name and the volumes of each generator's head reservoir."""
-    names = map(sheet.names, ("GEN UID", "Storage", "position"))
-    volumes = (1000 * sheet.numbers(f"{which} Volume GWh", least=0) for which in ("Max", "Initial"))
-    return {
-        generator: (name, {"energy_max": most, "initial_energy": first, "final_energy": first})
-        for generator, name, position, most, first in zip(*names, *volumes, strict=True)
-        if position.casefold() == "head"
-    }
+    owners, names = sheet.references("GEN UID", generators, "generator"), sheet.names("Storage")
+    most, first = (
+        1000 * sheet.numbers(f"{each} Volume GWh", least=0) for each in ("Max", "Initial")
+    )
+    heads: dict[str, tuple[str, Row]] = {}
+    for k, position in enumerate(sheet.names("position", required=False)):
+        if position.casefold() == "tail" or not owners[k]:
+            continue
+        if position.casefold() not in ("head", ""):
+            sheet.fail(k, "position", f"expected head or tail, not {position!r}")
+        elif owners[k] in heads:
+            sheet.fail(k, "position", f"{owners[k]!r} has a head reservoir already")
+        volumes = {"energy_max": most[k], "initial_energy": first[k], "final_energy": first[k]}
+        heads[owners[k]] = names[k], volumes
+    return heads
 
 
 def _add_store(draft: Draft, place: str, row: Row, hours: float, own: Row) -> None:
@@ -180,6 +239,6 @@ def _add_store(draft: Draft, place: str, row: Row, hours: float, own: Row) -> No
     efficiency = row["Storage Roundtrip Efficiency"] / 100 if charge else 1.0
     own |= {"charge_max": charge, "charge_efficiency": efficiency, "discharge_cost": row["VOM"]}
     add_with_profile(draft, "storage", place, store=name, **own)
-    is_slow = 60 * hours * row["Ramp Rate MW/Min"] < row["PMax MW"] + charge
+    is_slow = 60 * hours * row[_RAMP] < row["PMax MW"] + charge
     if is_slow or row["PMin MW"] or row["Non Fuel Start Cost $"] or row["Min Up Time Hr"] > hours:
         draft.problems.warn("as stores, these have no least output, ramps or starts", [name])

@@ -1,5 +1,6 @@
 """The day-ahead series that `timeseries_pointers.csv` points to."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,99 +9,161 @@ import pandas as pd
 
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case.clock import Clock
-from scuc_pyomo.case.tables.problems import Problems, quoted
+from scuc_pyomo.case.tables.columns import find_names
+from scuc_pyomo.case.tables.problems import Problems, quoted, suggestion
 from scuc_pyomo.case.tables.schema import spelling
 from scuc_pyomo.errors import InputError
-from scuc_pyomo.formats.rts_gmlc.sheets import SourceTable, find_file
+from scuc_pyomo.formats.rts_gmlc.sheets import SourceTable, find_file, hint
 
 SIMULATION = "DAY_AHEAD"
 _DAY = 86_400
+_CATEGORY_OF = {
+    "PMin MW": "Generator",
+    "PMax MW": "Generator",
+    "Natural_Inflow": "Generator",
+    "MW Load": "Area",
+    "Requirement": "Reserve",
+}
+"""The parameters that may be series."""
 
 
 class _SeriesFile:
     """A row for each period and a column for each object, or a row for each day of one series."""
 
     def __init__(self, path: Path, seconds: int, problems: Problems) -> None:
-        self.sheet, self._per_day = SourceTable(path, "Year", problems), _DAY // seconds
-        self._by_day = "Period" not in self.sheet
-        if not len(self.sheet):
+        self.sheet = sheet = SourceTable(path, ["Year"], problems)
+        self._per_day = _DAY // seconds
+        if not len(sheet):
             raise InputError(f"{path}: there are no rows")
-        parts = {part: self.sheet.numbers(part, least=1) for part in ("Year", "Month", "Day")}
-        within = 1 if self._by_day else self.sheet.numbers("Period", least=1)
+        parts = {part: sheet.numbers(part, least=1) for part in ("Year", "Month", "Day")}
+        self._by_day = "Period" not in sheet
+        period = sheet.numbers("Period", 1 if self._by_day else None, least=1)
+        if self._by_day:
+            numbers = [str(k + 1) for k in range(self._per_day)]
+            sheet.refuse_unread(numbers, f"one of a day's {self._per_day} periods")
         problems.stop_on_errors()
         dates = pd.to_datetime(pd.DataFrame(parts).clip(upper=9999), errors="coerce")
-        days = (dates - pd.Timestamp(0)).dt.days.to_numpy(dtype=float)
-        starts = days * self._per_day + within - 1
-        step = self._per_day if self._by_day else 1
-        if (wrong := np.diff(starts, prepend=starts[0] - step) != step).any():
-            cause = f"expected the next {'day' if self._by_day else f'period of {seconds} s'}"
-            self.sheet.fail(int(wrong.argmax()), "Day", f"{cause}, with none left out or repeated")
-            problems.stop_on_errors()
-        self.first, self.stop = int(starts[0]), int(starts[-1]) + step
-        """Counted in periods from 1970."""
+        starts = (dates - pd.Timestamp(0)).dt.days.to_numpy(float) * self._per_day + period - 1
+        faults = [
+            ("Day", dates.isna().to_numpy(), "there is no such date"),
+            (
+                "Period",
+                (period > self._per_day) | (period % 1 > 0),
+                f"a day has the periods 1 to {self._per_day}, of {seconds} s each",
+            ),
+            ("Day", pd.Index(starts).duplicated(), "an earlier row is for the same time"),
+        ]
+        for title, wrong, cause in faults:
+            if wrong.any():
+                sheet.fail(int(wrong.argmax()), title, cause)
+                problems.stop_on_errors()
+        self._rows = np.argsort(starts)
+        within_row = np.arange(self._per_day if self._by_day else 1)
+        self.periods = np.add.outer(starts[self._rows].astype(np.int64), within_row).ravel()
+        """Those that the file has, in order, counted from 1970."""
 
-    def values(self, titles: tuple[str, ...], first: int, periods: int) -> Floats:
+    def require(self, first: int, stop: int) -> None:
+        """Refuse a gap from `first` to just before `stop`."""
+        held = self.periods[(self.periods >= first) & (self.periods < stop)]
+        if len(held) == stop - first:
+            return
+        missing = first + np.count_nonzero(held == first + np.arange(len(held)))
+        day, period = divmod(int(missing), self._per_day)
+        date = pd.Timestamp(day, unit="D").date()
+        what = f"period {period + 1} of {date}" if day in self.periods // self._per_day else date
+        cause = f"there is no row for {what}; add it, or choose a start and an end that avoid it"
+        raise InputError(f"{self.sheet.source}: {cause}")
+
+    def values(self, titles: Sequence[str], first: int, periods: int) -> Floats:
         """Read the series that has one of `titles`."""
-        at = first - self.first
+        at = int(np.searchsorted(self.periods, first))
         if not self._by_day:
             title = next((title for title in titles if title in self.sheet), titles[0])
-            return self.sheet.numbers(title, rows=slice(at, at + periods))
-        days = slice(at // self._per_day, (at + periods - 1) // self._per_day + 1)
+            return self.sheet.numbers(title, rows=self._rows[at : at + periods])
+        days = self._rows[at // self._per_day : (at + periods - 1) // self._per_day + 1]
         columns = [self.sheet.numbers(str(k + 1), rows=days) for k in range(self._per_day)]
         return np.column_stack(columns).ravel()[at % self._per_day :][:periods]
 
 
 class DayAhead:
-    """The series from `start` to `end`, or as far as all files reach."""
+    """The series from `start` to `end`, or as far as all files reach.
+
+    `objects` has the names that the tables give to the things of each category.
+    """
 
     def __init__(
-        self, folder: Path, seconds: int, start: Any, end: Any, problems: Problems
+        self,
+        pointers: SourceTable,
+        objects: Mapping[str, Sequence[str]],
+        seconds: int,
+        span: tuple[Any, Any],
+        problems: Problems,
     ) -> None:
-        self._problems = problems
-        self._pointers = SourceTable(
-            find_file(folder, "timeseries_pointers.csv"), "Simulation", problems
-        )
-        self._unused: dict[tuple[str, str, str], tuple[int, _SeriesFile]] = {}
-        files = self._follow_pointers(folder, seconds)
-        first, stop = max(file.first for file in files), min(file.stop for file in files)
+        self._pointers, self._objects, self._problems = pointers, objects, problems
+        self._unused: dict[tuple[str, str], tuple[int, _SeriesFile]] = {}
+        files = self._follow_pointers(seconds)
+        first = max(int(file.periods[0]) for file in files)
+        stop = min(int(file.periods[-1]) + 1 for file in files)
         if stop <= first:
             raise InputError(f"{problems.source}: the series have no period in common")
         whole = Clock(pd.Timestamp(first * seconds, unit="s"), seconds)
-        span = whole.span(start, end, stop - first, problems.source)
-        self.clock, self.periods = whole.later(span.start), span.stop - span.start
-        self._first = first + span.start
+        wanted = whole.span(*span, stop - first, problems.source)
+        self.clock, self.periods = whole.later(wanted.start), wanted.stop - wanted.start
+        self.skipped, self._first = wanted.start, first + wanted.start
+        for file in files:
+            file.require(self._first, self._first + self.periods)
 
-    def take(self, category: str, parameter: str, *names: str) -> Floats | None:
+    def take(self, parameter: str, *names: str) -> Floats | None:
         """Return the series of an object, which may go by several names, if it has one."""
         for name in names:
-            if found := self._unused.pop((spelling(category), name, spelling(parameter)), None):
+            if found := self._unused.pop((parameter, name), None):
                 return found[1].values(names, self._first, self.periods)
         return None
 
     def refuse_unused(self) -> None:
-        parameters = self._pointers.names("Parameter")
-        for (_, name, _), (row, _) in self._unused.items():
-            place = f"{self._problems.source}, {self._pointers.place(row)}"
-            why = f"not modelled as a series of {quoted(name)}, or the tables lack that name"
-            self._problems.unmodelled(parameters[row], place, why)
+        for (parameter, name), (row, _) in self._unused.items():
+            why = f"not modelled as a series of {quoted(name)}"
+            self._problems.unmodelled(parameter, self._place(row), why)
 
-    def _follow_pointers(self, folder: Path, seconds: int) -> list[_SeriesFile]:
-        pointers, files = self._pointers, dict[Path, _SeriesFile]()
-        titles = "Simulation", "Category", "Object", "Parameter", "Data File"
-        rows = list(zip(*map(pointers.names, titles), strict=True))
-        for row, (simulation, category, name, parameter, target) in enumerate(rows):
-            key = spelling(category), name, spelling(parameter)
+    def _place(self, row: int) -> str:
+        return f"{self._problems.source}, {self._pointers.place(row)}"
+
+    def _follow_pointers(self, seconds: int) -> list[_SeriesFile]:
+        pointers, problems, files = self._pointers, self._problems, dict[Path, _SeriesFile]()
+        folder = Path(pointers.source).parent
+        columns = [pointers.names(t) for t in ("Simulation", "Object", "Parameter", "Data File")]
+        categories = pointers.names("Category", required=False)
+        for row, (simulation, name, parameter, target) in enumerate(zip(*columns, strict=True)):
             if spelling(simulation) != spelling(SIMULATION):
+                if simulation and spelling(simulation) != spelling("REAL_TIME"):
+                    why = f"neither {SIMULATION} nor REAL_TIME{hint(simulation, [SIMULATION])}"
+                    problems.unmodelled(simulation, self._place(row), why)
+            elif not (key := self._subject(row, categories[row], name, parameter)):
                 continue
-            if key in self._unused:
+            elif key in self._unused:
                 pointers.fail(row, "Object", f"{parameter} of {quoted(name)} is given twice")
             elif path := find_file(folder, target):
-                files[path] = files.get(path) or _SeriesFile(path, seconds, self._problems)
+                files[path] = files.get(path) or _SeriesFile(path, seconds, problems)
                 self._unused[key] = row, files[path]
             else:
                 place = f"{pointers.source}, column Data File"
-                self._problems.error(place, f"there is no file {folder / target}")
-        self._problems.stop_on_errors()
+                problems.error(place, f"there is no file {folder / target}")
+        problems.stop_on_errors()
         if not files:
             raise InputError(f"{pointers.source}: it points to no {SIMULATION} series")
         return list(files.values())
+
+    def _subject(self, row: int, category: str, name: str, given: str) -> tuple[str, str] | None:
+        """Return a pointer's parameter and object as the tables spell them, or refuse it."""
+        for parameter, own in _CATEGORY_OF.items():
+            if (spelling(given), spelling(category or own)) == (spelling(parameter), spelling(own)):
+                names = self._objects[own]
+                if (at := find_names([name], names)[0]) >= 0:
+                    return parameter, names[at]
+                why = f"given for {quoted(name)}, which the tables lack{suggestion(name, names)}"
+                break
+        else:
+            subject = f"{category} {quoted(name)}".lstrip()
+            why = f"not modelled as a series of {subject}{suggestion(given, _CATEGORY_OF)}"
+        self._problems.unmodelled(given, self._place(row), why)
+        return None
