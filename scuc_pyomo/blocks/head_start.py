@@ -53,7 +53,7 @@ def head_start(handover: Handover, options: SolveOptions) -> HeadStart | None:
     status, linear = case.units.status.copy(), case.units.cost_linear.copy()
     status[units] = np.where((least == most) & (status[units] == FREE), most.round(), status[units])
     linear[units] += (
-        rest[part.columns["power"]].reshape(least.shape) / weight / case.settings.period_hours
+        rest[part.columns["power"]].reshape(least.shape) / weight / case.settings.cost_hours
     )
     rest[part.columns["power"]] = 0.0
     case = replace(case, units=replace(case.units, status=status, cost_linear=linear))

@@ -107,6 +107,12 @@ class Settings:
     surplus_price: float = np.inf
     reserve_shortfall_price: float = np.inf
     overload_price: float = np.inf
+    cost_weight: float = 1.0
+
+    @property
+    def cost_hours(self) -> float:
+        """The hours for which a period's running costs and prices are paid."""
+        return self.period_hours * self.cost_weight
 
 
 class _SharedGrid(NamedTuple):

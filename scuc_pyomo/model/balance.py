@@ -49,7 +49,7 @@ def balance(form: Formulation) -> None:
     """Equation (2). Rows are indexed [island, period]; islands count from 1 by their first bus.
 
     demand:  all that enters the island + unserved - surplus = sum of demand
-    cost:    period_hours * (unserved_price * unserved + surplus_price * surplus)
+    cost:    cost_hours * (unserved_price * unserved + surplus_price * surplus)
     """
     network = network_of(form.case)
     demand, island = network.island_demand, network.by_period("island_of_bus")

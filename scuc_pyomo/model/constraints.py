@@ -66,7 +66,7 @@ def constraints(form: Formulation) -> None:
 
         min:   sum of weight * quantity + below_min >= min
         max:   sum of weight * quantity - above_max <= max
-        cost:  price * (below_min + above_max), times `period_hours` unless over the horizon
+        cost:  price * (below_min + above_max), times `cost_hours` unless over the horizon
 
     A sum over the horizon has one row, in the last period. There every quantity but `start` is
     multiplied by `period_hours`. A flow is written through its shift factors, so this family needs
@@ -78,7 +78,7 @@ def constraints(form: Formulation) -> None:
     flowing, factors, offsets = _flow_terms(case)
     fixed, at_flows = np.zeros(summed_in.shape), (flowing[:, None], summed_in[flowing])
     np.add.at(fixed, at_flows, offsets - np.einsum("cbt,bt->ct", factors, case.demand))
-    price = data.price[:, None] / np.where(whole, case.settings.period_hours, 1.0)
+    price = data.price[:, None] / np.where(whole, case.settings.cost_hours, 1.0)
     counts_starts = np.isin(np.arange(len(data.names)), _terms(case, "start")[0])[:, None]
     for name, excess, side, limit in (
         ("min", "below_min", "lower", data.min),

@@ -84,7 +84,7 @@ def add_curve_costs(form: Formulation) -> Floats:
 
     `excess` is the output above each kink. The rows that hold it up are left to the caller.
     """
-    units, hours = form.case.units, form.case.settings.period_hours
+    units, hours = form.case.units, form.case.settings.cost_hours
     pieces = cost_segments(form.case)
     number = np.arange(len(pieces.unit)) - pieces.first[pieces.unit]
     at, steeper = np.zeros((2, number.max(), len(units.names), 1))
@@ -107,7 +107,7 @@ def add_quadratic_costs(form: Formulation, low: Floats) -> None:
     units = form.case.units
     factor, high = units.cost_quadratic[:, None], units.p_max
     quadratic = form.add_columns("quadratic", factor > 0)
-    form.add_cost(form.case.settings.period_hours, quadratic)
+    form.add_cost(form.case.settings.cost_hours, quadratic)
 
     size = np.maximum(np.abs(low), np.abs(high))
     full = np.abs(units.cost_no_load[:, None]) + np.abs(units.cost_linear) * size + factor * size**2
@@ -129,7 +129,7 @@ def tangent_terms(factor: Floats, at: Floats, power: Ints, on: Ints) -> Terms:
 def running_cost(form: Formulation) -> None:
     """The running cost in equation (1).
 
-        cost:                 period_hours * (no_load * on + slope * power
+        cost:                 cost_hours * (no_load * on + slope * power
                                               + sum of rise in slope * excess + quadratic)
         kink[unit, t, k]:     excess[k] >= power - (the kink's MW) * on
         tangent[unit, t, k]:  quadratic >= cost_quadratic * (2 * x[k] * power - x[k]^2 * on)

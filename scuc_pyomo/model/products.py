@@ -126,4 +126,4 @@ def reserve_products(form: Formulation) -> None:
     if case.storage.names:
         _add_store_rows(form)
     for name, price in zip(AWARDS, offers_of(case).price, strict=True):
-        form.add_cost(case.settings.period_hours * price, form.columns[name].index)
+        form.add_cost(case.settings.cost_hours * price, form.columns[name].index)

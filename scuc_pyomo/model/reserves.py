@@ -22,7 +22,7 @@ def reserve_requirement(form: Formulation) -> None:
     """Equation (3). Rows, and `shortfall` under a penalty price, are indexed [period].
 
     requirement:  sum of reserve + shortfall >= the period's requirement
-    cost:         period_hours * reserve_shortfall_price * shortfall
+    cost:         cost_hours * reserve_shortfall_price * shortfall
     """
     rows = form.add_rows(
         "requirement",

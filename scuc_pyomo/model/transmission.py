@@ -161,7 +161,7 @@ def transmission(form: Formulation) -> None:
                              s * (flow + share * flow[outage]) <= emergency_limit + overload
         contingency_limit[line, contingency, t, s]:
                              the same after the loss of its lines, links and units, with `deployed`
-        cost:                period_hours * overload_price * overload
+        cost:                cost_hours * overload_price * overload
 
     Angles are radians times `base_mva`. Each island's first bus has angle 0 and no `bus_flow`
     row: the balance block closes the sum. `share` is the line outage distribution factor. A line

@@ -40,7 +40,7 @@ def lay_out_fleet(case: Case) -> data.Fleet:
 
 
 def lay_out_costs(case: Case) -> data.Costs:
-    units, hours, pieces = case.units, case.settings.period_hours, cost_segments(case)
+    units, hours, pieces = case.units, case.settings.cost_hours, cost_segments(case)
     counts, curved = np.bincount(pieces.unit), units.cost_quadratic > 0
     most = max(counts.max(), _CHORDS * curved.any())
     # A unit with fewer pieces repeats its last, without length.

@@ -25,7 +25,7 @@ def most_earned_net(
 ) -> Floats:
     """As `most_earned`, less the running cost."""
     lo, hi, cap, reserve_max = windows
-    knee, hours = np.clip(cap - reserve_max, lo, hi), case.settings.period_hours
+    knee, hours = np.clip(cap - reserve_max, lo, hi), case.settings.cost_hours
     below, above = (outputs_at(case, price.T / hours, periods).T for price in (alpha, alpha - mu))
     power = np.where(below > knee, np.clip(above, knee, hi), np.maximum(below, lo))
     earned = alpha * power + mu * np.minimum(reserve_max, cap - power)
@@ -90,7 +90,7 @@ class AwardPrices(NamedTuple):
         values = np.array([earned(power) for power in bends])
         if net_of is None:
             return values.max(axis=0)
-        lengths, hours = np.diff(bends, axis=0), net_of.settings.period_hours
+        lengths, hours = np.diff(bends, axis=0), net_of.settings.cost_hours
         slopes = np.divide(np.diff(values, axis=0), lengths, 0.0 * lengths, where=lengths > 0)
         best = []
         for left, right, slope in zip(bends, bends[1:], slopes, strict=False):

@@ -69,10 +69,10 @@ def headline_figures(solution: Solution, operation: Operation) -> Iterator[tuple
     """Yield a name, a value and a remark for each."""
     case, hours = solution.case, solution.case.settings.period_hours
     served = load_served(operation).sum(axis=0)
-    energy = hours * served.sum()
+    energy, weight = hours * served.sum(), case.settings.cost_weight
 
     def per_mwh(cost: float) -> str:
-        return f"{cost / energy:,.2f} per MWh served" if energy > 0 else ""
+        return f"{cost / (weight * energy):,.2f} per MWh served" if energy > 0 else ""
 
     if has_flexible_load(case):
         production, flexible = production_cost(operation), hours * flexible_load(operation).sum()
@@ -85,7 +85,7 @@ def headline_figures(solution: Solution, operation: Operation) -> Iterator[tuple
     yield "Energy served", _amount(energy), f"MWh; peak {_amount(served.max())} MW"
     taken = energy + hours * operation.surplus.sum()
     if (payments := solution.load_payments) is not None and taken > 0:
-        price = payments.to_numpy().sum() / taken
+        price = payments.to_numpy().sum() / (weight * taken)
         yield "Average price", f"{price:,.2f}", "per MWh, weighted by load"
     unused = hours * curtailment(operation).sum()
     share = f", or {unused / energy:.1%} of that served" if unused and energy > 0 else ""

@@ -118,7 +118,7 @@ class Operation:
         case, settings = self.case, self.case.settings
         costs = unit_costs(self)
         products, constraints = case.reserve_products, case.constraints
-        hourly = constraints.price / np.where(constraints._over_horizon, settings.period_hours, 1)
+        hourly = constraints.price / np.where(constraints._over_horizon, settings.cost_hours, 1)
         penalties: list[tuple[str, Floats, Any]] = [
             ("unserved", self.unserved, settings.unserved_price),
             ("surplus", self.surplus, settings.surplus_price),
@@ -131,8 +131,8 @@ class Operation:
         if constraints.names:
             penalties.append(("constraint_excess", self.constraint_excess, hourly[:, None]))
         for kind, amount, price in penalties:
-            costs[kind] = settings.period_hours * amount * np.where(np.isinf(price), 0.0, price)
-        costs |= {kind: settings.period_hours * own for kind, own in self.by_device.hourly_costs()}
+            costs[kind] = settings.cost_hours * amount * np.where(np.isinf(price), 0.0, price)
+        costs |= {kind: settings.cost_hours * own for kind, own in self.by_device.hourly_costs()}
         return {kind: values.sum(axis=0) for kind, values in costs.items()}
 
     @cached_property
@@ -163,7 +163,7 @@ def unit_costs(operation: Operation) -> dict[str, Floats]:
     for periods_off, cost in tiers[1:]:
         starting = np.where(held >= periods_off, cost, starting)
     return {
-        "running": operation.case.settings.period_hours * np.where(on, hourly, 0.0),
+        "running": operation.case.settings.cost_hours * np.where(on, hourly, 0.0),
         "startup": starting * (on & ~before),
         "shutdown": units.shutdown_cost[:, None] * (before & ~on),
     }

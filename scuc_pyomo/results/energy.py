@@ -114,5 +114,5 @@ def _offers(operation: Operation) -> Floats:
     case, on = operation.case, np.ones_like(operation.on)
     least, most = case.units.p_min.clip(0), case.units.p_max.clip(0)
     low, high = (unit_costs(replace(operation, on=on, power=p))["running"] for p in (least, most))
-    room = case.settings.period_hours * (most - least)
+    room = case.settings.cost_hours * (most - least)
     return np.divide(high - low, room, out=np.zeros_like(room), where=room > 0)

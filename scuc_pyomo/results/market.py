@@ -40,7 +40,7 @@ def _island_sums(values: Floats, island: np.ndarray) -> Floats:
 
 def load_payments(operation: Operation, prices: Floats) -> Floats:
     taken = load_served(operation) + operation.surplus
-    return operation.case.settings.period_hours * prices * taken
+    return operation.case.settings.cost_hours * prices * taken
 
 
 def congestion_rent(operation: Operation, prices: Floats) -> Floats:
@@ -50,11 +50,11 @@ def congestion_rent(operation: Operation, prices: Floats) -> Floats:
     sent, at_from, at_to = operation.by_device.sent, prices[links.from_bus], prices[links.to_bus]
     bought, sold = np.where(sent >= 0, at_from, at_to), np.where(sent >= 0, at_to, at_from)
     on_links = np.abs(sent) * (links.efficiency[:, None] * sold - bought)
-    return operation.case.settings.period_hours * (on_lines.sum(axis=0) + on_links.sum(axis=0))
+    return operation.case.settings.cost_hours * (on_lines.sum(axis=0) + on_links.sum(axis=0))
 
 
 def settlement(operation: Operation, duals: Duals) -> pd.DataFrame:
-    case, devices, hours = operation.case, operation.by_device, operation.case.settings.period_hours
+    case, devices, hours = operation.case, operation.by_device, operation.case.settings.cost_hours
     names, buses = case.unit_names + case.storage.names, np.r_[case.units.bus, case.storage.bus]
     offers = case.reserve_offers
     provider = positions_in(names, [name for _, name in offers._keys])

@@ -56,5 +56,5 @@ def _constraint_prices(form: Formulation, stated: Floats) -> Floats:
     prices = np.zeros((len(whole), case.periods))
     for side in ("min", "max") if len(whole) else ():
         prices -= values_at(stated, form.rows[constraints.name, side].index)
-    prices[whole] = case.settings.period_hours * prices[whole, -1:]
+    prices[whole] = case.settings.cost_hours * prices[whole, -1:]
     return prices + 0.0

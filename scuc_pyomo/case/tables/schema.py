@@ -147,4 +147,5 @@ SETTINGS = _named(
     price_column("surplus_price", "Price of output beyond demand."),
     price_column("reserve_shortfall_price", "Price of missing reserve."),
     price_column("overload_price", "Price of flow beyond a line's limit."),
+    Column("cost_weight", "number", "", "Times that costs by the hour count.", 1, "", 1e-6, 1e6),
 )

@@ -30,7 +30,7 @@ def first_multipliers(relaxation: Relaxation) -> Floats:
         for island in np.unique(island_of_unit):
             members, demand = island_of_unit == island, network.island_demand[island]
             prices[island, periods] = merit_order_prices(case, members, demand)[periods]
-    prices = case.settings.period_hours * np.minimum(prices, case.settings.unserved_price)
+    prices = case.settings.cost_hours * np.minimum(prices, case.settings.unserved_price)
     balance, duals = relaxation.form.rows_of("demand"), np.zeros(len(stated.whole.lower))
     duals[balance.span] = balance.pick(prices)
     return (duals[stated.source] / stated.factor)[relaxation.rows.stated]
@@ -44,7 +44,7 @@ def dispatch_prices(form: Formulation, duals: Duals) -> Floats:
         product = positions_in((PLAIN, *case.reserve_products.names), offers_of(case).product)
         by_product = np.vstack([duals.reserve_prices, duals.product_prices])
         prices[form.columns[name].index] = by_product[product]
-    prices = case.settings.period_hours * prices[:-1]
+    prices = case.settings.cost_hours * prices[:-1]
     if case.constraints.names:
         paid, stated = -duals.constraint_prices * _hours(form), np.zeros(form.height)
         for side, own in ("min", paid.clip(min=0)), ("max", paid.clip(max=0)):
@@ -58,13 +58,13 @@ def dispatch_prices(form: Formulation, duals: Duals) -> Floats:
 def _hours(form: Formulation) -> Floats:
     """Return the hours for which each constraint's price is paid; a sum over the horizon has 1."""
     case = form.case
-    return np.where(case.constraints._over_horizon, 1.0, case.settings.period_hours)[:, None]
+    return np.where(case.constraints._over_horizon, 1.0, case.settings.cost_hours)[:, None]
 
 
 def named(relaxation: Relaxation, multipliers: Floats) -> Mapping[int, Multipliers]:
     """Return multipliers per MWh, by period from 1."""
     form, case = relaxation.form, relaxation.case
-    network, hourly = network_of(case), multipliers / case.settings.period_hours
+    network, hourly = network_of(case), multipliers / case.settings.cost_hours
     duals = relaxation.stated_duals(hourly)
     balance, reserve = (values_at(duals, form.rows_of(r).index) for r in ("demand", "reserve"))
     fields: list[dict[str, Any]] = [{} for _ in range(case.periods)]
@@ -94,7 +94,7 @@ def _weights(form: Formulation, duals: Floats) -> Iterator[tuple[str, int, Any, 
         tables.append(("products", names, values_at(duals, form.rows_of("product").index)))
     if names := case.constraints.names:
         sides = (form.rows[constraints.name, side].index for side in ("min", "max"))
-        paid = case.settings.period_hours * sum(values_at(duals, rows) for rows in sides)
+        paid = case.settings.cost_hours * sum(values_at(duals, rows) for rows in sides)
         tables.append(("constraints", names, -paid / _hours(form)))
     for field, names, weights in tables:
         for row, t in np.argwhere(weights).tolist():

@@ -132,7 +132,7 @@ class Estimates:
     """Costs per period, net of what the output is worth in a merit order without the network."""
 
     def __init__(self, case: Case) -> None:
-        units, hours = case.units, case.settings.period_hours
+        units, hours = case.units, case.settings.cost_hours
         full_load = hourly_costs(case, units.p_max)
         price = merit_order_prices(case, slice(None), case.demand.sum(axis=0))
         outputs = np.linspace(units.p_min, units.p_max, _OUTPUTS_TRIED)

@@ -55,7 +55,7 @@ class CostLP:
                 add_lines(matrix, self._lines, self._added, columns[:, t], power[:, t], t)
                 for t in self._lines.overloaded_periods(power)
             ):
-                running = case.settings.period_hours * hourly_costs(case, power)[on].sum()
+                running = case.settings.cost_hours * hourly_costs(case, power)[on].sum()
                 return float(running + switching_cost(case, on))
         return np.inf
 

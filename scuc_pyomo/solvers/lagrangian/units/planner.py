@@ -53,7 +53,7 @@ class UnitPlanner:
         fleet = _fleet(case)
         self._fleet = fleet if costs else _without_costs(fleet)
         self._column_cost = costs * form.cost()
-        self._column_cost[form.power] += costs * case.settings.period_hours * case.units.cost_linear
+        self._column_cost[form.power] += costs * case.settings.cost_hours * case.units.cost_linear
         up, down, offline = (unit_awards(form, *kind) for kind in UNIT_AWARDS)
         up, upper = np.concatenate([[usable_reserve(form)], up]), form.bounds()[1]
         self._rooms = [SharedRoom(columns, upper) for columns in (up, down, offline)]
@@ -165,7 +165,7 @@ def _curves(case: Case) -> PointPool:
     points = np.zeros((len(curves), size.max(), 2))
     for unit, curve in enumerate(curves):
         points[unit, : len(curve)] = curve
-    return PointPool(points * [1.0, case.settings.period_hours], size)
+    return PointPool(points * [1.0, case.settings.cost_hours], size)
 
 
 def _curve(case: Case, unit: int) -> Floats:
