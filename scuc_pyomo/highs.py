@@ -141,6 +141,20 @@ def column_values(highs: Any) -> Floats:
     return np.array(highs.getSolution().col_value)
 
 
+def column_bounds(highs: Any) -> tuple[Floats, Floats]:
+    lp = highs.getLp()
+    return np.array(lp.col_lower_), np.array(lp.col_upper_)
+
+
+def rows_of(highs: Any) -> tuple[Any, Floats, Floats]:
+    """Return a model's present matrix, and the lower and upper sides of its rows."""
+    highs.ensureColwise()
+    lp = highs.getLp()
+    entries = lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_
+    matrix = sparse.csc_array(entries, shape=(lp.num_row_, lp.num_col_))
+    return matrix, np.array(lp.row_lower_), np.array(lp.row_upper_)
+
+
 def _run_once(highs: Any, deadline: float) -> Outcome:
     check_time()
     remaining = min(seconds_until(deadline), max(seconds_left(), 0.0))

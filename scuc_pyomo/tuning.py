@@ -67,6 +67,18 @@ class DispatchTuning:
 
 
 @dataclass(frozen=True)
+class BranchingTuning:
+    """Judgement. Where a limit ends the search, the result carries the gap that is left."""
+
+    gap: float = 1e-6
+    """Within which `dispatch` calls a choice of modes optimal."""
+    gap_share: float = 0.1
+    """Of a search's gap, for the dispatches on its way."""
+    nodes: int = 20_000
+    rounds: int = 30
+
+
+@dataclass(frozen=True)
 class LagrangianTuning:
     """Judgement, tried on the benchmark cases. All limits are counts, so that runs repeat."""
 
@@ -171,4 +183,4 @@ class SimulationTuning:
 
 LIMITS, SIMULATION = LimitTuning(), SimulationTuning()
 MILP, DISPATCH, REPAIR = MilpTuning(), DispatchTuning(), RepairTuning()
-LAGRANGIAN, BUNDLE = LagrangianTuning(), BundleTuning()
+LAGRANGIAN, BUNDLE, BRANCHING = LagrangianTuning(), BundleTuning(), BranchingTuning()

@@ -10,6 +10,7 @@ from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.deadlines import check_time
 from scuc_pyomo.model.commitment import commitment_values
 from scuc_pyomo.model.formulation import ABSENT, Formulation, Rows
+from scuc_pyomo.model.modes import MODE, Modes
 from scuc_pyomo.tolerances import COEFFICIENT
 from scuc_pyomo.tuning import DISPATCH
 
@@ -23,6 +24,12 @@ class Bounds(NamedTuple):
     row_upper: Floats
     live: Bools
 
+    def closing(self, columns: Ints) -> "Bounds":
+        """Return the bounds with some columns held to 0."""
+        upper = self.upper.copy()
+        upper[columns] = 0.0
+        return self._replace(upper=upper)
+
 
 class DispatchModel:
     """A formulation's stated rows, with the commitment's terms set apart and the tags by row.
@@ -31,7 +38,7 @@ class DispatchModel:
     """
 
     def __init__(self, form: Formulation) -> None:
-        self.form = form
+        self.form, self.modes = form, Modes.of(form)
         self.lower, self.upper = form.bounds()
         self.is_commitment = form.of_kind("commitment")
         self.groups = list(form.rows.values())
@@ -150,6 +157,9 @@ class DispatchModel:
 
     def wanted(self, violated: Bools, bounds: Bounds) -> Bools:
         """Mark the rows to add, given those that a point with the most reserve violates."""
+        # The rows of the modes follow from the others unless a mode clashes, so they come last.
+        if (others := violated & ~self.having(MODE)).any():
+            violated = others
         own, short = violated & ~self.coupling, violated & self.coupling
         together = np.isin(self._companions, self._companions[own])
         limiting = self._holds_reserve & np.isin(self.period, self.period[short])

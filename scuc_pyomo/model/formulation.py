@@ -95,7 +95,7 @@ class Columns(Group):
     """Variables of one name."""
 
     kind = "dispatch"
-    """Or "commitment" for the binaries, or "penalty" for those that ease a limit at a price."""
+    """Or "commitment" or "mode" for binaries, or "penalty" for those that ease a priced limit."""
     carried = False
     """Whether they are a state, which a period judged alone takes over within its bounds."""
 
@@ -201,6 +201,8 @@ class ModelOptions:
     """Whether the demand and the availabilities may change, so that no screening rests on them."""
     penalties: bool = True
     """False makes every limit hard."""
+    modes: str = "stated"
+    """Or "lazy", which holds their rows back, or "hull" for their linear relaxation alone."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.lines, str) or self.lines not in ("screened", "all", "lazy"):
@@ -228,6 +230,8 @@ class Formulation:
         """For each reserve product, the (subject, period) columns that hold it."""
         self.after_loss: dict[int, list[Injection]] = {}
         """For each contingency that loses a unit, by its number, how the injections then change."""
+        self.modes: list[Any] = []
+        """The `Modes` of each family that has some."""
         self.periods = np.arange(1, case.periods + 1)
         self._costs: list[tuple[Family, Floats, Ints]] = []
         self.families = [each for each in families if is_present(each, case)]
@@ -349,7 +353,9 @@ class Formulation:
 
     def stated_rows(self) -> RowSet:
         """Return all but the lazy rows."""
-        return RowSet.stacked([rows.as_set(self.width) for rows in self.rows.values()], self.width)
+        lazy = "mode" if self.options.modes == "lazy" else None
+        stated = [rows.as_set(self.width) for rows in self.rows.values() if rows.rule != lazy]
+        return RowSet.stacked(stated, self.width)
 
     def net_injections(self, x: Floats) -> Floats:
         """Return what a point puts into each (bus, period), less the demand."""

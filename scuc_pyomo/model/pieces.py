@@ -62,6 +62,15 @@ class Pieces:
         rest = self._other_costs, self._bounds.lower[others], self._bounds.upper[others]
         return np.c_[own, np.array(rest)]
 
+    def true_costs(self) -> tuple[Floats, Floats]:
+        """Return the LP's costs over a period without the chords, and the squares' in their place.
+
+        The second is by the formulation's columns.
+        """
+        hours, squares = self._case.settings.period_hours, np.zeros(self.to_point.shape[0])
+        squares[self._power] = self._case.units.cost_quadratic[:, None]
+        return hours * np.r_[self._slope.ravel(), self._other_costs], hours * squares
+
     def price_errors(self, power: Floats, earnings: Floats) -> Floats:
         """Return how far each quadratic unit's marginal cost is from optimal.
 

@@ -5,9 +5,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from scuc_pyomo.arrays import Floats
+from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.model.formulation import Formulation, earlier, family, values_at
+from scuc_pyomo.model.modes import MODE, add_modes, has_modes
 from scuc_pyomo.tolerances import COEFFICIENT
 
 
@@ -54,12 +55,38 @@ def _declare(form: Formulation) -> None:
     form.add_columns("energy", True, labels, lower=least, upper=most, carried=True)
 
 
-def _net_of_needless(name: str, form: Formulation, x: Floats) -> Floats:
-    """Where charging and discharging at once neither loses nor earns, show only the difference."""
-    data, both = form.case.storage, np.minimum(x[form.charge], x[form.discharge])
+def _gains_nothing_by_both(case: Case) -> Bools:
+    """Mark the (store, 1) stores that neither lose nor earn by charging and discharging at once."""
+    data = case.storage
     lossless = data.charge_efficiency * data.discharge_efficiency == 1
-    needless = lossless & (data.charge_cost + data.discharge_cost >= 0)
-    return values_at(x, form.columns[name].index) - needless[:, None] * both
+    return (lossless & (data.charge_cost + data.discharge_cost >= 0))[:, None]
+
+
+def _net_of_needless(name: str, form: Formulation, x: Floats) -> Floats:
+    both = np.minimum(x[form.charge], x[form.discharge])
+    return values_at(x, form.columns[name].index) - _gains_nothing_by_both(form.case) * both
+
+
+def _add_modes(form: Formulation, before: Ints, given: Floats) -> None:
+    """`before` holds the columns of the energy a period earlier, and `given` what stands in."""
+    case, data, hours = form.case, form.case.storage, form.case.settings.period_hours
+    where = has_modes(form, form.charge, form.discharge) & ~data.simultaneous[:, None]
+    harmless = _gains_nothing_by_both(case)
+    if form.options.modes == "hull":
+        where = where & ~harmless
+    add_modes(form, "store", ("charge", "discharge"), where, harmless)
+
+    # A charge alone must fit in, and a discharge alone be covered. In the other mode these rows
+    # must hold too, with whatever the period before may have left.
+    least, most = _energy_limits(case)
+    kept, labels, inflow = _kept(case), form.by_period(data.names), hours * data.inflow
+    least_left, most_left = (given + kept * values_at(end, before) for end in form.bounds())
+    terms = [(kept, before), (hours * data.charge_efficiency[:, None], form.charge)]
+    room = np.maximum(most, most_left) - given
+    form.add_rows("room", where, labels, terms=terms, upper=room, rule=MODE)
+    terms = [(kept, before), (-hours / data.discharge_efficiency[:, None], form.discharge)]
+    needed = np.minimum(least - inflow, least_left) - given
+    form.add_rows("stock", where, labels, terms=terms, lower=needed, rule=MODE)
 
 
 @family(
@@ -81,11 +108,19 @@ def storage(form: Formulation) -> None:
         level:  0 <= energy[t] - kept * energy[t-1]
                      - h * (charge_efficiency * charge - discharge / discharge_efficiency)
                   <= h * inflow
+        may_charge:     charge <= charge_max * store_mode
+        may_discharge:  discharge <= discharge_max * (1 - store_mode)
+        room:   kept * energy[t-1] + h * charge_efficiency * charge <= energy_max
+        stock:  kept * energy[t-1] + h * (inflow - discharge / discharge_efficiency) >= energy_min
         cost:   h * (charge_cost * charge + discharge_cost * discharge)
 
     Here h is `period_hours` and `kept` is (1 - standing_loss)^h. What the row leaves of the inflow
     is spilt. `energy[0]` is `initial_energy`, or the last period's energy if the store is cyclic.
     The limits and `final_energy` are the variables' bounds.
+
+    The binary `store_mode` is 1 while a store may charge. `room` and `stock` follow from it and
+    tighten the relaxation; they give way where the limits change faster than the energy. A store
+    that is `simultaneous`, or can only go one way, has none of these.
     """
     case, data, hours = form.case, form.case.storage, form.case.settings.period_hours
     before, cyclic = earlier(form.energy, 1), data.cyclic
@@ -98,5 +133,6 @@ def storage(form: Formulation) -> None:
     ]
     labels, most = form.by_period(data.names), given + hours * data.inflow
     form.add_rows("level", True, labels, terms=terms, lower=given, upper=most, rule="storage")
+    _add_modes(form, before, given)
     form.add_cost(hours * data.charge_cost[:, None], form.charge)
     form.add_cost(hours * data.discharge_cost[:, None], form.discharge)

@@ -60,12 +60,13 @@ def tightening(form: Formulation) -> None:
 def tight_formulation(
     case: Case, gap: float, kept: Collection[Family] = FAMILIES, **options: Any
 ) -> Formulation:
-    """Formulate some families for a MILP solver: tight rows for the plain ones, and lazy lines."""
+    """Formulate some families for a MILP solver: tight rows, and lazy lines and modes."""
     case = without_families(
         case, [each for each in FAMILIES if each.unit_data and each not in kept]
     )
     # A first grid of tangents; the search adds more where the solutions lie.
-    form = formulate(case, **{"cost_tolerance": float(np.clip(gap, 1e-3, 1e-2)), **options})
+    usual = {"cost_tolerance": float(np.clip(gap, 1e-3, 1e-2)), "modes": "lazy"}
+    form = formulate(case, **usual | options)
     units, tight = case.units, TightRows(form)
     unimplied = units.min_up[:, None] == 1, units.min_down[:, None] == 1
     form.add(commitment.logic, lambda form: commitment.add_logic(form, *unimplied))

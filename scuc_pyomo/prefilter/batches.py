@@ -17,7 +17,7 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import as_schedules
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.prefilter.conditions import Chunk, Conditions
-from scuc_pyomo.prefilter.engine import HIGHS
+from scuc_pyomo.prefilter.engine import BRANCHING, DECIDERS, HIGHS
 from scuc_pyomo.prefilter.kernel import data
 from scuc_pyomo.prefilter.proofs import Cut
 from scuc_pyomo.prefilter.verdicts import REJECTIONS, StateVerdict, Verdict, decider_name
@@ -25,7 +25,7 @@ from scuc_pyomo.prefilter.verdicts import REJECTIONS, StateVerdict, Verdict, dec
 _One = TypeVar("_One")
 
 _OUTCOMES = range(data.HORIZON_FEASIBLE + 1)
-_DECIDERS = np.array([[decider_name(outcome, who) for who in range(3)] for outcome in _OUTCOMES])
+_DECIDERS = np.array([[decider_name(outcome, who) for who in DECIDERS] for outcome in _OUTCOMES])
 _IS_REJECTION = np.isin(_OUTCOMES, REJECTIONS)
 
 
@@ -53,7 +53,7 @@ class _Batch(Generic[_One]):
     @property
     def fallbacks(self) -> int:
         """How many candidates the kernel handed over to HiGHS."""
-        return int(np.count_nonzero(self._results[:, 2] == HIGHS))
+        return int(np.count_nonzero(np.isin(self._results[:, 2], (HIGHS, BRANCHING))))
 
     def __len__(self) -> int:
         return len(self._results)

@@ -97,11 +97,12 @@ class Evaluator:
         t = None if period is None else period_index(case, period)
         if (costed := self.prove(on, gap)[1]) is None:
             raise InputError("this candidate has no dispatch, so it has only its verdict's cuts")
-        ray, periods = costed.ray, np.arange(case.periods)
+        ray, periods, branched = costed.ray, np.arange(case.periods), costed.branched
         if t is not None:
-            ray, periods = rows_within(case, ray, t), periods[[t]]
+            ray, periods, branched = rows_within(case, ray, t), periods[[t]], 0.0
         # That cut bounds c from above, and -c bounds the cost from below.
-        cut = cut_from(Candidate(self.engine, on), ray, prices_of(case, ray, costed=periods))
+        prices = prices_of(case, ray, costed=periods)
+        cut = cut_from(Candidate(self.engine, on), ray, prices, branched)
         terms = cut.on, cut.start, cut.stop
         return Cut(-cut.constant, *({key: -value for key, value in t.items()} for t in terms))
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
+from scuc_pyomo.case.data import FREE
 from scuc_pyomo.deadlines import check_time
 from scuc_pyomo.prefilter.dual import (
     STATED,
@@ -100,6 +101,13 @@ class CutBuilder:
         for start in range(t + 1, latest_start + 1):
             self.start[unit, start] -= factor
 
+    def add_any_change(self, candidate: Candidate, factor: float) -> None:
+        """Add a term that is -1 at the candidate, and at least 0 at any other schedule."""
+        free = self.case.units.status == FREE
+        self.constant += factor * (np.count_nonzero(candidate.on & free) - 1)
+        for unit, t in np.argwhere(free).tolist():
+            self.on[unit, t] += -factor if candidate.on[unit, t] else factor
+
     def build(self) -> Cut:
         """Name the terms. One too small for a solver is dropped in the way that loosens the cut."""
         names, constant, named = self.case.unit_names, self.constant, []
@@ -110,11 +118,21 @@ class CutBuilder:
         return Cut(float(constant), *named)
 
 
-def cut_from(candidate: Candidate, ray: Ray, prices: Prices) -> Cut:
+def exclusion_of(candidate: Candidate) -> Cut:
+    """Return the cut that removes just this schedule."""
+    cut = CutBuilder(candidate.engine.case)
+    cut.add_any_change(candidate, 1.0)
+    return cut.build()
+
+
+def cut_from(candidate: Candidate, ray: Ray, prices: Prices, branched: float = 0.0) -> Cut:
+    """`branched` is how much lower than c the cut may lie at the candidate alone."""
     check_time()
     case, stated = candidate.engine.case, np.flatnonzero(ray.kind == STATED)
     cut = CutBuilder(case, np.delete(prices.constants, stated).sum())
     _add_unit_terms(cut, candidate, prices)
+    if branched:
+        cut.add_any_change(candidate, branched)
     if len(stated):
         # A stated row keeps its terms in the commitment, in place of their value at the candidate.
         model, rows = filter_model(case), ray.subject[stated]

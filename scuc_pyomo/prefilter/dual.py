@@ -12,6 +12,7 @@ from scuc_pyomo.model.dispatch import DispatchModel
 from scuc_pyomo.model.families import formulate, system_families
 from scuc_pyomo.model.formulation import ABSENT
 from scuc_pyomo.model.line_rows import LineKeys, coefficients
+from scuc_pyomo.model.modes import Modes
 from scuc_pyomo.model.storage import reachable_energy
 from scuc_pyomo.model.tightening import TightRows
 from scuc_pyomo.network.flows import INTACT
@@ -83,6 +84,17 @@ class Costed(NamedTuple):
     bound: float
     outputs: dict[str, Floats]
     ray: Ray
+    branched: float = 0.0
+    """How much of the bound is owed to branching on the modes, and not to the duals."""
+
+
+class Clash(NamedTuple):
+    """What branching has proved: no dispatch keeps the modes."""
+
+    shortfall: float
+    """The least MW by which one that does misses some row."""
+    modes: Modes
+    """Those that were branched on."""
 
 
 def filter_model(case: Case) -> DispatchModel:
@@ -91,7 +103,7 @@ def filter_model(case: Case) -> DispatchModel:
 
 
 def _filter_model(case: Case) -> DispatchModel:
-    form = formulate(case, system_families(case), penalties=False)
+    form = formulate(case, system_families(case), penalties=False, modes="hull")
     form.add(thermal.generation_limits, thermal.add_capacity)
     # These ramp rows know the allowance of a start and a stop, which makes a cut deeper.
     form.add(thermal.ramps, lambda form: TightRows(form).add_ramps(neighbours=False))

@@ -20,6 +20,7 @@ from scuc_pyomo.prefilter import layout
 from scuc_pyomo.prefilter.conditions import NO_DAYS, Conditions
 from scuc_pyomo.prefilter.dual import (
     STATED,
+    Clash,
     Ray,
     filter_model,
     prices_of,
@@ -32,7 +33,7 @@ from scuc_pyomo.prefilter.kernel.subgradient import descend_states
 from scuc_pyomo.prefilter.windows import Easing, Span, windows_of_state
 
 # Who decided, beside the kernel.
-KERNEL, SUBGRADIENT, HIGHS = range(3)
+KERNEL, SUBGRADIENT, HIGHS, BRANCHING = DECIDERS = range(4)
 # The states from which a batch is worth learning from.
 _LEARNS_FROM = 16
 
@@ -48,6 +49,8 @@ class Finding(NamedTuple):
     trace: Floats | None = None
     outputs: Mapping[str, Floats] | None = None
     """From HiGHS, or with devices: the dispatch's tables by (subject, period)."""
+    clash: Clash | None = None
+    """In place of a ray, from branching."""
 
 
 class _Buffers(NamedTuple):
@@ -156,7 +159,7 @@ class Engine:
         ]
         order = data.PERIOD_FAILS, data.UNDECIDED, data.FEASIBLE, data.HORIZON_FEASIBLE
         worst = min(findings, key=lambda each: order.index(each.outcome))
-        return worst._replace(decider=HIGHS, power=None)
+        return worst._replace(decider=max(worst.decider, HIGHS), power=None)
 
     def least_violation(self, span: Span, easing: Easing | None = None) -> tuple[float, Ray]:
         """Return the least violation and its certificate, in which the eased rows weigh 1."""
@@ -317,6 +320,9 @@ class Engine:
         if isinstance(proof, Ray):
             outcome = data.HORIZON_FAILS if ties_periods(self.case, proof) else data.PERIOD_FAILS
             return finding._replace(outcome=outcome, ray=proof)
+        if isinstance(proof, Clash):
+            outcome = data.HORIZON_FAILS if span.whole else data.PERIOD_FAILS
+            return finding._replace(outcome=outcome, decider=BRANCHING, clash=proof)
         if proof is None:
             return finding
         outcome = data.HORIZON_FEASIBLE if span.whole else data.FEASIBLE

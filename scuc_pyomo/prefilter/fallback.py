@@ -1,9 +1,11 @@
 """Where the kernel cannot decide, HiGHS looks for the proof, which is then checked here.
 
 Its LP is the model's own dispatch, with one more column that eases the rows. So it is exact for any
-linear family, whether the kernel knows that family or not. It also finds costs and violations.
+linear family, whether the kernel knows that family or not. It also finds costs and violations, and
+branches where a dispatch does not keep the modes.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +15,13 @@ from scuc_pyomo import highs
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.deadlines import TimeUp
+from scuc_pyomo.model.branching import Branching, LinearProgram
 from scuc_pyomo.model.costs import hourly_costs, switching_cost
 from scuc_pyomo.model.formulation import RowSet
 from scuc_pyomo.model.line_rows import LineKeys, LineRows, violated_by
 from scuc_pyomo.model.pieces import Pieces
 from scuc_pyomo.prefilter.dual import (
+    Clash,
     Costed,
     Ray,
     commitment_terms,
@@ -28,7 +32,7 @@ from scuc_pyomo.prefilter.dual import (
 )
 from scuc_pyomo.prefilter.kernel.data import LINE
 from scuc_pyomo.prefilter.windows import Easing, Span
-from scuc_pyomo.tolerances import SMALLEST_COEFFICIENT, SUM_ROUNDING
+from scuc_pyomo.tolerances import SMALLEST_COEFFICIENT, SOLVER, SUM_ROUNDING
 from scuc_pyomo.tuning import DISPATCH
 
 _OPTIONS: dict[str, Any] = {
@@ -36,14 +40,15 @@ _OPTIONS: dict[str, Any] = {
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-10,
 }
+_NO_COLUMNS = np.empty(0, dtype=np.int64)
 
 
 def find_proof(
     case: Case, span: Span, tolerance: float, overload: float = 0.0
-) -> dict[str, Floats] | Ray | None:
+) -> dict[str, Floats] | Ray | Clash | None:
     """Minimise the largest violation, with lines allowed some overload.
 
-    Return the outputs of a dispatch, a certificate, or None for neither.
+    Return the outputs of a dispatch, a certificate, what branching proved, or None.
     """
     program = _EasedProgram(case, span, overload)
     if span.whole:
@@ -53,7 +58,31 @@ def find_proof(
             return ray
         if not (program.add_violated(tolerance / 4) and program.solve()):
             return None
-    return program.outputs()
+    if not program.clashes(tolerance):
+        return program.outputs()
+    return _proof_with_modes(program, tolerance)
+
+
+def _proof_with_modes(
+    program: "_EasedProgram", tolerance: float
+) -> dict[str, Floats] | Clash | None:
+    def closing(columns: Ints) -> dict[str, Floats] | None:
+        """A dispatch that misses by more than the tolerance counts, but has no tables."""
+        program.close(columns)
+        if not program.minimise_violation(tolerance):
+            return None
+        return program.outputs() if program.holds(tolerance) else {}
+
+    if (outputs := closing(_NO_COLUMNS)) is None or not program.clashes(tolerance):
+        return outputs or None
+    modes, linear = program.model.modes, program.linear()
+    branching = Branching(linear, modes, closing, program.violation, tolerance)
+    # Half of the least violation found is enough of a bound to reject by.
+    branching.run(bound=0.0, gap=0.5, least_gap=tolerance / 4)
+    if branching.best:
+        return branching.best
+    is_proved = max(tolerance / 4, SOLVER) < branching.bound < np.inf
+    return Clash(branching.bound, modes.select(branching.clashed)) if is_proved else None
 
 
 def least_violation(
@@ -82,26 +111,45 @@ def dual_value(case: Case, span: Span, ray: Ray, tolerance: float) -> float:
 
 def least_cost(case: Case, span: Span, tolerance: float, gap: float) -> Costed | None:
     """Dispatch a whole schedule to within the gap, or as near as the chords can come."""
-    on, hours, best = span.on.T, case.settings.period_hours, None
-    pieces, switching = Pieces(filter_model(case)), switching_cost(case, on)
+    pieces = Pieces(filter_model(case))
     program = _EasedProgram(case, span, to_point=pieces.to_point)
+    closing = partial(_cheapest, program, pieces, tolerance)
+    if (relaxed := closing(gap, _NO_COLUMNS)) is None or not program.clashes(tolerance):
+        return relaxed
+    linear, modes = program.linear(*pieces.true_costs()), program.model.modes
+    branching = Branching(linear, modes, partial(closing, gap / 4), relaxed.cost, tolerance)
+    branching.run(relaxed.bound, gap, least_gap=gap)
+    if (best := branching.best) is None:
+        return None
+    bound = min(branching.bound, best.cost)
+    return Costed(best.cost, bound, best.outputs, relaxed.ray, max(bound - relaxed.bound, 0.0))
+
+
+def _cheapest(
+    program: "_EasedProgram", pieces: Pieces, tolerance: float, gap: float, closed: Ints
+) -> Costed | None:
+    """Solve the linear program with some columns closed. The bound holds only while they are."""
+    model, span = program.model, program.span
+    case, on = model.form.case, span.on.T
+    hours, switching = case.settings.period_hours, switching_cost(case, on)
+    program.close(closed)
     pieces.spread(program.bounds)
     for _ in range(DISPATCH.refinements):
         costs, lower, upper = pieces.costs_and_bounds()
         # The schedule may be feasible only within the tolerance.
         tries = (program.minimise(hours * costs, lower, upper, v, tolerance) for v in (0, 0.5))
         if not (any(tries) and program.holds(tolerance)):
-            break
+            return None
         outputs, ray = program.outputs(), program.ray()
         prices = prices_of(case, ray, costed=np.arange(case.periods))
         running = hours * hourly_costs(case, outputs["power"])[on].sum()
-        cost = switching + running + program.model.form.cost() @ program.point
-        bound = switching - span.terms(prices).sum()
-        best = Costed(float(cost), float(min(bound, cost)), outputs, ray)
+        cost = switching + running + model.form.cost() @ program.point
+        forgone = (gains_of(case, ray)[0] - model.form.cost()).clip(0)[closed] @ model.upper[closed]
+        bound = switching - span.terms(prices).sum() + forgone
         if cost - bound <= gap * max(abs(cost), 1.0) or not pieces.has_chords:
             break
         pieces.focus(outputs["power"], _price_step(case, cost - bound))
-    return best
+    return Costed(float(cost), float(min(bound, cost)), outputs, ray)
 
 
 def _full_load_costs(case: Case) -> Floats:
@@ -133,11 +181,11 @@ class _EasedProgram:
         to_point: Any = None,
     ) -> None:
         self.model = model = filter_model(case)
-        self.bounds = bounds = span.bounds(model)
+        self.bounds = self._open_bounds = bounds = span.bounds(model)
         rows, lines = easing or Easing(np.ones(model.form.height), 1.0)
         bounds.live[np.isinf(rows)] = False
         self._shares, self._line_share = np.where(np.isinf(rows), 0.0, rows), min(lines, 1.0)
-        self._span, self._overload = span, np.inf if np.isinf(lines) else overload
+        self.span, self._overload = span, np.inf if np.isinf(lines) else overload
         if to_point is None:
             # The rows of a period may reach into the state that it takes over.
             used = span.holds(model.column_period) | (bounds.live @ abs(model.matrix) > 0)
@@ -153,11 +201,28 @@ class _EasedProgram:
 
     def outputs(self) -> dict[str, Floats]:
         tables = self.model.form.outputs(self.point)
-        return {name: values[:, self._span.periods] for name, values in tables.items()}
+        return {name: values[:, self.span.periods] for name, values in tables.items()}
 
     def holds(self, tolerance: float) -> bool:
         broken = self.model.violated(self.point, self.bounds, tolerance)
         return not (broken.any() or len(self._overloaded(tolerance).line))
+
+    def clashes(self, tolerance: float) -> bool:
+        return bool(self.model.modes.clashes(self.point, tolerance).any())
+
+    def close(self, columns: Ints) -> None:
+        """Hold just these columns to 0, from the next change of the objective on."""
+        self.bounds = self._open_bounds.closing(columns)
+
+    def linear(self, costs: Floats | None = None, squares: Floats | None = None) -> LinearProgram:
+        """Describe the LP as it stands, with its true costs unless it minimises `v`."""
+        width, count = self._to_point.shape
+        return LinearProgram(
+            self._highs,
+            to_point=self._to_point @ sparse.eye_array(count, count + 1, format="csr"),
+            costs=np.r_[np.zeros(count), 1.0] if costs is None else np.r_[costs, 0.0],
+            squares=np.zeros(width) if squares is None else squares,
+        )
 
     def add_violated(self, allowed: float, eased: float = 0.0) -> bool:
         """Add rows that the point breaks, the system's by more than `eased`. Tell if any is new."""
@@ -175,21 +240,33 @@ class _EasedProgram:
         self, costs: Floats, lower: Floats, upper: Floats, share: float, tolerance: float
     ) -> bool:
         """Minimise these costs instead, with `v` at a share of the tolerance."""
-        at, v = np.arange(len(costs) + 1, dtype=np.int32), share * tolerance
-        self._highs.changeColsCost(len(at), at, np.r_[costs, 0])
-        self._highs.changeColsBounds(len(at), at, np.r_[lower, v], np.r_[upper, v])
+        v = share * tolerance
+        self._set_columns(np.r_[costs, 0], np.r_[lower, v], np.r_[upper, v])
+        return self._solve_with_all_rows(tolerance)
+
+    def minimise_violation(self, tolerance: float) -> bool:
+        self._aim_at_violation()
+        return self._solve_with_all_rows(tolerance)
+
+    def _solve_with_all_rows(self, tolerance: float) -> bool:
         while solved := self.solve():
-            if not self.add_violated(v + tolerance / 4):
+            if not self.add_violated(self.violation + tolerance / 4):
                 break
         return solved
 
+    def _aim_at_violation(self) -> None:
+        none, lower, upper = self._by_column(np.zeros(self.model.form.width))
+        self._set_columns(np.r_[none, 1], np.r_[lower, 0], np.r_[upper, np.inf])
+
+    def _set_columns(self, costs: Floats, lower: Floats, upper: Floats) -> None:
+        at = np.arange(len(costs), dtype=np.int32)
+        self._highs.changeColsCost(len(at), at, costs)
+        self._highs.changeColsBounds(len(at), at, lower, upper)
+
     def try_cheapest(self, costs: Floats, tolerance: float) -> None:
         """Gather rows at least cost. Without costs, each point breaks other rows than the last."""
-        own, lower, upper = self._by_column(costs)
-        if not (self.minimise(own, lower, upper, 0.0, tolerance) and self.holds(tolerance)):
-            at = np.arange(len(own) + 1, dtype=np.int32)
-            self._highs.changeColsCost(len(at), at, np.r_[0 * own, 1])
-            self._highs.changeColBounds(len(own), 0.0, np.inf)
+        if not (self.minimise(*self._by_column(costs), 0.0, tolerance) and self.holds(tolerance)):
+            self._aim_at_violation()
             self.solve()
 
     def maximise(self, gains: Floats, tolerance: float) -> bool:
@@ -201,7 +278,7 @@ class _EasedProgram:
 
     def _overloaded(self, allowed: float) -> LineKeys:
         allowed += self._overload
-        return violated_by(self.model.form, self.point, allowed, periods=self._span.periods)[0]
+        return violated_by(self.model.form, self.point, allowed, periods=self.span.periods)[0]
 
     def _add_stated(self, rows: Ints) -> None:
         for sign, sides in (1.0, self.bounds.row_lower), (-1.0, self.bounds.row_upper):

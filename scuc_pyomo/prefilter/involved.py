@@ -2,6 +2,8 @@
 
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import losses, outage_names
+from scuc_pyomo.model.modes import MODE
+from scuc_pyomo.model.storage import storage
 from scuc_pyomo.prefilter.dual import STATED, Row, filter_model
 from scuc_pyomo.prefilter.kernel.data import BALANCE, LINE, RESERVE
 from scuc_pyomo.text import listing, megawatts
@@ -16,6 +18,8 @@ class Involved:
         self._case, self._kinds = case, {row.kind for row in rows}
         found: dict[str, dict[str, Row]] = {rule: {} for rule in _WORDED}
         self._other_words: list[str] = []
+        self.modes: dict[str, str] = {}
+        """The devices that would have to run both ways, by name, each in words."""
         self.ties_periods, self.lasting, lasting_weight = False, list[str](), 0.0
         for row in (row for row in rows if row.kind == STATED):
             model = filter_model(case)
@@ -23,6 +27,9 @@ class Involved:
             self.ties_periods |= not model.alone[row.subject]
             if rule in found:
                 found[rule].setdefault(name := str(model.key(row.subject)[0]), row)
+            elif rule == MODE:
+                name = str(model.key(row.subject)[0])
+                self.modes[name] = f"{'store' if family is storage else 'link'} {name}"
             elif model.coupling[row.subject] or not model.alone[row.subject]:
                 self._other_words.append(family.words)
             if model.lasting[row.subject]:
@@ -38,7 +45,8 @@ class Involved:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return *self.stores, *self.products, *self.constraints, *self.contingencies
+        devices = dict.fromkeys([*self.stores, *self.modes])
+        return *devices, *self.products, *self.constraints, *self.contingencies
 
     @property
     def needs(self) -> list[str]:

@@ -134,7 +134,7 @@ class Reason:
     rule: str
     """A unit rule ("status", "min_up", "min_down", "startup_limit", "shutdown_limit", "ramp") or
     a system rule ("demand", "minimum_output", "reserve", "line", "outage", "ramp_coupling",
-    "storage", "constraint", "contingency")."""
+    "storage", "constraint", "contingency", "mode")."""
     period: int
     message: str
     shortfall: float | None = None
@@ -146,7 +146,7 @@ class Reason:
     switches: tuple[Switch, ...] = ()
     """The changes that would help most, best first."""
     certificate: Certificate | None = field(default=None, repr=False)
-    """None for a unit rule, which the unit's own data proves."""
+    """None for a unit rule, which the unit's own data proves, and for "mode"."""
     names: tuple[str, ...] = ()
     """The stores, products, constraints and contingencies involved."""
 

@@ -1,11 +1,12 @@
 """Put failures in an engineer's words."""
 
+from scuc_pyomo.case import Case
 from scuc_pyomo.model.formulation import is_present
 from scuc_pyomo.model.links import links
 from scuc_pyomo.model.storage import storage
 from scuc_pyomo.network.flows import INTACT
 from scuc_pyomo.prefilter.cuts import Candidate
-from scuc_pyomo.prefilter.dual import Row
+from scuc_pyomo.prefilter.dual import Clash, Row
 from scuc_pyomo.prefilter.engine import Engine
 from scuc_pyomo.prefilter.failures import Failure
 from scuc_pyomo.prefilter.involved import Involved
@@ -26,6 +27,23 @@ def reasons_for(
     return [_reason(engine, *each) for each in zip(failures, switches, strict=True)]
 
 
+def clash_reason(case: Case, clash: Clash) -> Reason:
+    periods = sorted(set((clash.modes.period + 1).tolist()))
+    devices = list(dict.fromkeys(clash.modes.device))
+    who = devices[0] if len(devices) == 1 else f"one of {listing(devices)}"
+    message = (
+        f"{_periods_text(case, periods)}: {who} would have to run both ways at once. Branching on "
+        f"its mode shows that some limit is otherwise missed by at least "
+        f"{megawatts(clash.shortfall)}."
+    )
+    names = tuple(device.partition(" ")[2] for device in devices)
+    return Reason("mode", periods[-1], message, clash.shortfall, names=names)
+
+
+def _periods_text(case: Case, periods: list[int]) -> str:
+    return f"Period{'s' if periods[1:] else ''} {case._clock.labels(periods, most=12)}"
+
+
 def _reason(engine: Engine, failure: Failure, switches: tuple[Switch, ...]) -> Reason:
     rows, shortfall = sorted(failure.rows, key=lambda row: -row.weight), failure.shortfall
     lines = [row for row in rows if row.kind == LINE]
@@ -42,9 +60,10 @@ def _reason(engine: Engine, failure: Failure, switches: tuple[Switch, ...]) -> R
         rule, text = involved.in_one_period(shortfall) or _sum_text(engine, rows, shortfall)
     if involved.stores and rule != "storage":
         text += f", as {involved.store_states}"
-    clock = engine.case._clock
-    when = f"Period{'s' if periods[1:] else ''} {clock.labels(periods, most=12)}"
-    message = f"{when}: {text}.{_advice(switches[:3], periods, clock.before)}"
+    if involved.modes:
+        text += f", and {listing(involved.modes.values())} cannot run both ways at once"
+    advice = _advice(switches[:3], periods, engine.case._clock.before)
+    message = f"{_periods_text(engine.case, periods)}: {text}.{advice}"
     proof = certificate_of(engine.network, failure.rows, -shortfall)
     found = involved.ramped, names, switches, proof, involved.names
     return Reason(rule, periods[-1], message, shortfall, *found)

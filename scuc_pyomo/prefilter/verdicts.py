@@ -12,14 +12,14 @@ from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import period_frame
 from scuc_pyomo.model.families import device_frame, with_device_outputs
-from scuc_pyomo.prefilter.cuts import Candidate, cut_from
+from scuc_pyomo.prefilter.cuts import Candidate, cut_from, exclusion_of
 from scuc_pyomo.prefilter.dual import Ray, prices_of
-from scuc_pyomo.prefilter.engine import HIGHS, SUBGRADIENT, Engine, Finding
+from scuc_pyomo.prefilter.engine import BRANCHING, HIGHS, SUBGRADIENT, Engine, Finding
 from scuc_pyomo.prefilter.failures import Failure, failures_in
 from scuc_pyomo.prefilter.kernel import data
 from scuc_pyomo.prefilter.multipliers import certificate_of
 from scuc_pyomo.prefilter.proofs import Certificate, Cut, Reason
-from scuc_pyomo.prefilter.reasons import reasons_for
+from scuc_pyomo.prefilter.reasons import clash_reason, reasons_for
 from scuc_pyomo.prefilter.unit_rules import Broken, broken_rules, state_reasons
 from scuc_pyomo.prefilter.windows import Span, most_reserve
 from scuc_pyomo.text import printable
@@ -27,13 +27,14 @@ from scuc_pyomo.text import printable
 REJECTIONS = data.BREAKS_UNIT_RULE, data.PERIOD_FAILS, data.HORIZON_FAILS
 
 _MOST_REASONS_PRINTED = 50
+_OTHER_DECIDERS = {SUBGRADIENT: "subgradient", HIGHS: "highs", BRANCHING: "branching"}
 
 
 def decider_name(outcome: int, decider: int) -> str:
     if outcome == data.BREAKS_UNIT_RULE:
         return "unit_rules"
-    if decider in (HIGHS, SUBGRADIENT):
-        return "highs" if decider == HIGHS else "subgradient"
+    if decider in _OTHER_DECIDERS:
+        return _OTHER_DECIDERS[decider]
     across_periods = outcome in (data.HORIZON_FAILS, data.HORIZON_FEASIBLE)
     return "horizon_test" if across_periods else "period_test"
 
@@ -62,7 +63,9 @@ class _Answer:
 
     @property
     def decided_by(self) -> str:
-        """One of "unit_rules", "period_test", "horizon_test", "subgradient" and "highs"."""
+        """One of "unit_rules", "period_test", "horizon_test", "subgradient", "highs" and
+        "branching", which rejects what only a store or link that runs both ways at once allows.
+        """
         return decider_name(self._finding.outcome, self._finding.decider)
 
     def _device_output(self, output: str) -> Any:
@@ -128,6 +131,8 @@ class Verdict(_Answer):
     @cached_property
     def reasons(self) -> tuple[Reason, ...]:  # type: ignore[override]
         """Every unit rule that is broken, then every period that fails."""
+        if (clash := self._finding.clash) is not None:
+            return (clash_reason(self.case, clash),)
         candidate = self._candidate
         system = reasons_for(self._engine, self._failures, candidate.span, candidate)
         return (*(reason for reason, _ in self._broken), *system)
@@ -135,19 +140,23 @@ class Verdict(_Answer):
     @cached_property
     def cuts(self) -> tuple[Cut, ...]:
         """For each reason, a cut that this schedule violates and no feasible one does."""
+        if self._finding.clash is not None:
+            return (exclusion_of(self._candidate),)
         rays = (Ray.of(each.rows) for each in self._failures)
         system = (cut_from(self._candidate, ray, prices_of(self.case, ray)) for ray in rays)
         return (*(cut for _, cut in self._broken), *system)
 
     @property
     def certificates(self) -> tuple[Certificate, ...]:
-        """The proofs behind the reasons that are not unit rules."""
+        """The proofs behind the reasons that are not unit rules. Branching leaves none."""
         network = self._engine.network
         return tuple(certificate_of(network, each.rows, -each.shortfall) for each in self._failures)
 
     @property
     def failing_periods(self) -> tuple[int, ...]:
         periods = {t + 1 for each in self._failures for t in each.periods}
+        if (clash := self._finding.clash) is not None:
+            periods.update((clash.modes.period + 1).tolist())
         return tuple(sorted(periods.union(reason.period for reason, _ in self._broken)))
 
     @cached_property
@@ -159,7 +168,7 @@ class Verdict(_Answer):
     @cached_property
     def _failures(self) -> list[Failure]:
         """The test stopped at the first failure; now look at every period."""
-        if not self.rejected:
+        if not self.rejected or self._finding.clash is not None:
             return []
         coupled, void = self._finding.outcome == data.HORIZON_FAILS, set[int]()
         if self._finding.outcome == data.BREAKS_UNIT_RULE:
@@ -201,7 +210,7 @@ class StateVerdict(_Answer):
 
     @property
     def certificate(self) -> Certificate | None:
-        """The multipliers that rejected it, scaled to sum to 1; None for a unit rule."""
+        """The multipliers that rejected it, scaled to sum to 1; None for a unit rule or branching."""
         if self._finding.ray is None:
             return None
         network, ray = self._engine.network, self._finding.ray.scaled_by_system(self.case)
@@ -211,6 +220,8 @@ class StateVerdict(_Answer):
     @cached_property
     def reasons(self) -> tuple[Reason, ...]:  # type: ignore[override]
         engine, ray = self._engine, self._finding.ray
+        if (clash := self._finding.clash) is not None:
+            return (clash_reason(self.case, clash),)
         if ray is None:
             broken = state_reasons(self.case, self._state, self._window, self._t, engine.tolerance)
             return tuple(broken)

@@ -55,8 +55,9 @@ class DeviceDispatch:
     def inject(self, net: Floats) -> None:
         links = self._case.links
         net += self._own
-        np.subtract.at(net, links.from_bus, self.sent)
-        np.add.at(net, links.to_bus, links.efficiency[:, None] * self.sent)
+        forward, backward = self.sent.clip(0), (-self.sent).clip(0)
+        np.add.at(net, links.from_bus, links.efficiency[:, None] * backward - forward)
+        np.add.at(net, links.to_bus, links.efficiency[:, None] * forward - backward)
         np.add.at(net, self._case.storage.bus, self.discharge - self.charge)
 
     def held(self, upward: bool, offline: bool = False, by_store: bool = False) -> Floats:
@@ -151,6 +152,8 @@ class DeviceDispatch:
         yield "charges {} beyond its limits", np.maximum(charge - data.charge_max, -charge)
         beyond = np.maximum(discharge - data.discharge_max, -discharge)
         yield "discharges {} beyond its limits", beyond
+        both = np.minimum(charge, discharge) * ~data.simultaneous[:, None]
+        yield "charges and discharges {} at once", both
         yield "holds {} more reserve than it can", discharge - charge + up - data.discharge_max
         yield "holds {} more reserve than it can", charge - discharge + down - data.charge_max
         yield "is {}h too empty, with reserve", data.energy_min - energy + hours * drawn * up

@@ -6,7 +6,7 @@ import math
 import threading
 import time
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived
 from scuc_pyomo.highs import seconds_until
 from scuc_pyomo.model import commitment, costs
+from scuc_pyomo.model.branching import Branching, LinearProgram
 from scuc_pyomo.model.dispatch import Bounds, DispatchModel
 from scuc_pyomo.model.families import families_of, formulate, hard_limits, with_slack_units
 from scuc_pyomo.model.formulation import ABSENT
@@ -28,18 +29,19 @@ from scuc_pyomo.solvers import kernel_costs
 from scuc_pyomo.solvers.merit_order import merit_order
 from scuc_pyomo.solvers.prices import duals_of
 from scuc_pyomo.tolerances import CHECK, FEASIBILITY, PRICE, SMALLEST_COEFFICIENT, SOLVER
-from scuc_pyomo.tuning import DISPATCH
+from scuc_pyomo.tuning import BRANCHING, DISPATCH
 
 
 class Dispatcher:
     """Owns one warm LP. Calls from several threads take turns.
 
     If `guided`, the kernel says where to draw the chords of quadratic costs. By default it does so
-    if it is loaded anyway.
+    if it is loaded anyway. A search with a wide gap needs its modes chosen less finely.
     """
 
-    def __init__(self, case: Case, guided: bool | None = None) -> None:
+    def __init__(self, case: Case, guided: bool | None = None, search_gap: float = 0.0) -> None:
         self._case, self._guided = case, guided
+        self._gap = max(BRANCHING.gap, BRANCHING.gap_share * search_gap)
         self._program: DispatchProgram | None = None
         self._turn = threading.Lock()
 
@@ -60,7 +62,7 @@ class Dispatcher:
             return Solution(case, "unknown")
         try:
             # An interrupt can leave the LP half changed, so it is put back only after a full run.
-            program, self._program = self._program or DispatchProgram(case), None
+            program, self._program = self._program or DispatchProgram(case, self._gap), None
             solution = program.solve(on, bounds, deadline, tolerance, self._guess(on))
             self._program = program
         finally:
@@ -87,14 +89,24 @@ class Dispatcher:
 def dispatch_model(case: Case) -> DispatchModel:
     """A schedule settles the logic and the cost of its starts; `Pieces` has the running cost."""
     settled = commitment.logic, costs.running_cost, costs.start_stop_cost
-    return DispatchModel(formulate(case, [f for f in families_of(case) if f not in settled]))
+    families = [each for each in families_of(case) if each not in settled]
+    return DispatchModel(formulate(case, families, modes="hull"))
+
+
+class _Optimum(NamedTuple):
+    """Of the linear program. It is `exact` unless the chords could not be drawn close enough."""
+
+    point: Floats
+    duals: Duals
+    exact: bool
 
 
 class DispatchProgram:
     """Starts with the coupling rows alone, and keeps every row that it had to add."""
 
-    def __init__(self, case: Case) -> None:
-        self._case, self._model = case, derived(case, dispatch_model)
+    def __init__(self, case: Case, gap: float) -> None:
+        self._case, self._model, self._gap = case, derived(case, dispatch_model), gap
+        self._outcome: highs.Outcome | None = None
         self._form, self._pieces = self._model.form, Pieces(self._model)
         self._loaded = np.zeros((3, self._pieces.to_point.shape[1]))
         # Presolve would throw the basis away.
@@ -109,8 +121,33 @@ class DispatchProgram:
     def solve(
         self, on: Bools, bounds: Bounds, deadline: float, tolerance: float, guess: Floats | None
     ) -> Solution:
-        """Add violated rows and refine the chords until the dispatch is optimal."""
         highs.set_options(self._highs, primal_feasibility_tolerance=tolerance)
+        if (found := self._optimum(bounds, deadline, guess)) is None:
+            return Solution(
+                self._case, "infeasible" if self._outcome == "infeasible" else "unknown"
+            )
+        operation = self._operation(on, found)
+        bound = operation.cost if found.exact else -math.inf
+        if not self._model.modes.clashes(found.point, FEASIBILITY).any():
+            return checked(operation, found.duals, bound=bound)
+
+        def closing(columns: Ints) -> _Optimum | None:
+            return self._optimum(bounds.closing(columns), deadline, None)
+
+        program = LinearProgram(self._highs, self._pieces.to_point, *self._pieces.true_costs())
+        branching = Branching(program, self._model.modes, closing, operation.cost, FEASIBILITY)
+        branching.run(bound, self._gap, self._gap, deadline)
+        if (best := branching.best) is None:
+            return Solution(self._case, "infeasible" if branching.bound == math.inf else "unknown")
+        operation = self._operation(on, best)
+        bound = min(branching.bound, operation.cost)
+        return checked(operation, best.duals, bound=bound, gap=self._gap)
+
+    def _operation(self, on: Bools, found: _Optimum) -> Operation:
+        return Operation.of(self._case, on, **self._form.outputs(found.point))
+
+    def _optimum(self, bounds: Bounds, deadline: float, guess: Floats | None) -> _Optimum | None:
+        """Add violated rows and refine the chords until the linear program is solved."""
         rows = np.flatnonzero(self._position != ABSENT)
         sides = bounds.row_lower[rows], bounds.row_upper[rows]
         self._highs.changeRowsBounds(len(rows), self._position[rows], *sides)
@@ -122,7 +159,7 @@ class DispatchProgram:
         if not len(rows) and self._loaded.shape[1] >= DISPATCH.merit_order_from:
             self._start_in_merit_order(bounds)
         refinements = 0
-        while (outcome := highs.run(self._highs, deadline)) == "optimal":
+        while self._run(deadline):
             found = self._highs.getSolution()
             x = self._pieces.to_point @ np.fromiter(found.col_value, float)
             x = self._model.with_most_reserve(x, bounds)
@@ -134,12 +171,14 @@ class DispatchProgram:
                 continue
             error = self._price_error(x[self._form.power], found)
             if error <= PRICE or (refinements := refinements + 1) > DISPATCH.refinements:
-                operation = Operation.of(self._case, on, **self._form.outputs(x))
-                bound = operation.cost if error <= PRICE else None
-                return checked(operation, self._duals(x, found.row_dual), bound=bound)
+                return _Optimum(x, self._duals(x, found.row_dual), error <= PRICE)
             self._pieces.focus(x[self._form.power], error / 3)
             self._load_columns()
-        return Solution(self._case, "infeasible" if outcome == "infeasible" else "unknown")
+        return None
+
+    def _run(self, deadline: float) -> bool:
+        self._outcome = highs.run(self._highs, deadline)
+        return self._outcome == "optimal"
 
     def _start_in_merit_order(self, bounds: Bounds) -> None:
         rows = np.flatnonzero(self._model.having("demand") & (self._position != ABSENT))

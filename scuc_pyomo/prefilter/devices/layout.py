@@ -19,6 +19,8 @@ MOST_TIGHT_ROWS, MOST_LINE_ROWS = 4000, 1000
 """How many limits may bind at once. Beyond that HiGHS takes over."""
 
 _STARTS = 16
+_MODE_WEIGHT = 30.0
+"""So that no tie between costs is broken by using both ways of a mode."""
 
 
 class Layout:
@@ -45,6 +47,9 @@ class Layout:
         row_bounds, shifts = self._row_bounds()
         unit = np.full(source.form.width, NONE)
         unit[source.form.power] = np.arange(len(case.unit_names))[:, None]
+        modes = self.position[np.array([source.modes.first, source.modes.second])]
+        weight = uneven_costs(len(self.columns))
+        weight[modes] *= _MODE_WEIGHT
         self.model = data.Model(
             first_column=firsts[::2].copy(),
             first_carried=firsts[1::2].copy(),
@@ -52,7 +57,8 @@ class Layout:
             previous=self.position[np.concatenate([_previous(g) for g in groups])[self.columns]],
             unit=unit[self.columns],
             cost=source.form.cost()[self.columns],
-            weight=uneven_costs(len(self.columns)),
+            weight=weight,
+            modes=modes,
             bound_scale=scale[:, self.columns].copy(),
             bound_at=as_indices(at[:, self.columns]),
             first_row=row_firsts[::2].copy(),

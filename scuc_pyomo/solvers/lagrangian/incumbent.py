@@ -30,7 +30,7 @@ class Incumbent:
         self.best, self.bound = Solution(case, "unknown"), -np.inf
         self.relaxed: tuple[Relaxation, Floats] | None = None
         """The rows and the multipliers that gave the bound."""
-        self._dispatcher = Dispatcher(case, guided=True)
+        self._dispatcher = Dispatcher(case, guided=True, search_gap=options.gap)
         self._beyond_kernel = False
         self._history: list[Progress] = []
         self._has_dispatch: dict[bytes, bool] = {}

@@ -10,6 +10,7 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.model import products
 from scuc_pyomo.model.families import formulate, system_families
 from scuc_pyomo.model.formulation import ABSENT, Formulation, Rows, RowSet
+from scuc_pyomo.model.modes import MODE
 from scuc_pyomo.solvers.lagrangian.deployment import Deployment
 
 _PLANNED = {(products.reserve_products.name, name) for name in ("floor", "offline")}
@@ -18,7 +19,7 @@ _PLANNED = {(products.reserve_products.name, name) for name in ("floor", "offlin
 
 def relaxed_formulation(case: Case) -> Formulation:
     """Return all but the units' own rules and costs, with lazy line rows."""
-    return formulate(case, system_families(case))
+    return formulate(case, system_families(case), modes="hull")
 
 
 def unit_sizes(case: Case) -> Floats:
@@ -50,7 +51,8 @@ class StatedRows:
         self.part_of: Ints = self.deployment.cover_of_rows(len(lower))[self.source]
         """For the rows that hold `deployed`, the number of the cover that is their sum."""
         self.covers = np.flatnonzero(self.source >= form.height)
-        limits = self._among([rows for rows in form.rows.values() if rows.rule == "constraint"])
+        seldom = "constraint", MODE
+        limits = self._among([rows for rows in form.rows.values() if rows.rule in seldom])
         limits[form.height :] = True
         self.waits = limits[self.source] & self.is_inequality
         """Marks those that seldom bind, and so are left out until they are broken."""

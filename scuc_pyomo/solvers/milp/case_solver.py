@@ -42,7 +42,7 @@ def solve_milp(
     search, bound = None, -np.inf if earlier.bound is None else earlier.bound
     # Each step leaves its result in `solution`, so Ctrl-C or the clock can end the work anywhere.
     with options.until_stopped():
-        dispatcher = Dispatcher(case)
+        dispatcher = Dispatcher(case, search_gap=options.gap)
         form = tight_formulation(case, options.gap)
         program = replace(Program.of(form), floors=output_floors(form))
         if not (loses_units(case) or case.reserve_products.names):

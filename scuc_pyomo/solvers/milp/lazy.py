@@ -8,6 +8,7 @@ from scuc_pyomo.arrays import Floats
 from scuc_pyomo.model.costs import tangent_terms
 from scuc_pyomo.model.formulation import ABSENT, Formulation, Rows, RowSet
 from scuc_pyomo.model.line_rows import LineRows, violated_by
+from scuc_pyomo.model.modes import MODE, Modes
 from scuc_pyomo.network.screening import has_line_limits
 from scuc_pyomo.tolerances import CHECK, COEFFICIENT, FEASIBILITY
 from scuc_pyomo.tuning import MILP
@@ -26,13 +27,18 @@ class LazyRows(Protocol):
         """Raise the columns that pay for a breach to their true values; False if one is hard."""
 
 
-def lazy_rows(form: Formulation) -> list[LazyRows]:
-    """Return the families that a formulation leaves open."""
+def lazy_rows(form: Formulation, *, netted: bool = True) -> list[LazyRows]:
+    """Return the families that a formulation leaves open.
+
+    The tables of results are `netted`, and so need no mode that is harmless; variables do.
+    """
     found: list[LazyRows] = []
     if "overload" in form.columns and has_line_limits(form.case):
         found.append(LazyLines(form))
     if "quadratic" in form.columns and form.columns["quadratic"].size:
         found.append(Tangents(form))
+    if form.options.modes == "lazy" and len((modes := Modes.of(form, harmless=not netted)).first):
+        found.append(LazyModes(form, modes))
     return found
 
 
@@ -51,6 +57,28 @@ class LazyLines:
         soft = columns != ABSENT
         np.maximum.at(x, columns[soft], excess[soft])
         return not (excess[~soft] > CHECK / 2).any()
+
+
+class LazyModes:
+    """The rows of each mode at which a point uses both ways."""
+
+    def __init__(self, form: Formulation, modes: Modes) -> None:
+        own = [rows.as_set(form.width) for rows in form.rows.values() if rows.rule == MODE]
+        self._modes, self._rows = modes, RowSet.stacked(own, form.width)
+        terms = abs(self._rows.matrix)
+        self._belongs_to = terms[:, modes.first] + terms[:, modes.second]
+        self._given = np.zeros(len(modes.first), dtype=bool)
+
+    def new_rows(self, x: Floats, margin: float = 0.0, negligible: float = 0.0) -> RowSet:
+        new = self._modes.clashes(x, FEASIBILITY) & ~self._given
+        self._given |= new
+        wanted = np.flatnonzero(self._belongs_to @ new)
+        return RowSet._make(part[wanted] for part in self._rows)
+
+    def settle(self, x: Floats) -> bool:
+        modes = self._modes
+        x[modes.binary] = modes.lesser(x) == modes.second
+        return not modes.clashes(x, CHECK / 2).any()
 
 
 class Tangents:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.model.formulation import Formulation, RowSet
+from scuc_pyomo.model.modes import MODE
 from scuc_pyomo.tolerances import FEASIBILITY
 
 
@@ -27,16 +28,23 @@ class Program:
     """A sparse matrix for which the rows imply `x >= floors @ x`: each p_min times its `on`."""
     statuses: tuple[Ints, ...] = ()
     """The (unit, period) columns of `on`, for each case in the program."""
+    modes: Bools | bool = False
+    """Marks the binaries of lazy modes, which become `integer` with their rows."""
 
     @classmethod
     def of(cls, form: Formulation) -> Program:
         # Whole statuses make starts and stops whole, and HiGHS is faster for not knowing it.
         integer = np.zeros(form.width, dtype=bool)
         integer[form.on] = True
-        return cls(form.cost(), *form.bounds(), integer, form.stated_rows(), statuses=(form.on,))
+        program = cls(form.cost(), *form.bounds(), integer, form.stated_rows())
+        return replace(program, statuses=(form.on,), modes=form.of_kind(MODE))
 
     def with_rows(self, rows: RowSet) -> Program:
         return replace(self, rows=RowSet.stacked([self.rows, rows], len(self.cost)))
+
+    def with_lazy_rows(self, rows: RowSet) -> Program:
+        used = np.bincount(rows.matrix.indices, minlength=len(self.cost)) > 0
+        return replace(self.with_rows(rows), integer=self.integer | (self.modes & used))
 
     def fixed(self, columns: Ints, values: Any) -> Program:
         """Fix columns. A value outside its bounds makes the program infeasible."""

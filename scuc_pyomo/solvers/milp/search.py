@@ -1,4 +1,4 @@
-"""Solve a program whose line rows and tangents are added as they are needed."""
+"""Solve a program whose line rows, tangents and modes are added as they are needed."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from scuc_pyomo import highs
-from scuc_pyomo.arrays import Floats, Ints
+from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.model.formulation import RowSet
 from scuc_pyomo.results.progress import Progress, relative_gap
 from scuc_pyomo.solvers.milp.lazy import LazyRows
@@ -166,24 +166,38 @@ class Search:
     def _learn_from(self, x: Floats) -> bool:
         """Take in a MILP's solution. If it breaks lazy rows, add them and redispatch it."""
         self._offer(x)
-        if self._closed() or self._add_rows(x) is None:
+        if self._closed():
             return False
-        self._add_rows(x, MILP.near_limit)
-        integers = np.flatnonzero(self.program.integer)
-        self._complete(integers, np.round(x[integers]))
-        return True
+        if learnt := self._add_rows(x) is not None:
+            self._add_rows(x, MILP.near_limit)
+            self._redispatch(x, self._commitment)
+        elif self._settled(x) is None:
+            # A mode that is whole only within the solver's tolerance has let a little through.
+            self._redispatch(x, self.program.integer)
+        return learnt
+
+    @property
+    def _commitment(self) -> Bools:
+        """Mark the integers other than the lazy modes."""
+        return self.program.integer & np.logical_not(self.program.modes)
+
+    def _redispatch(self, x: Floats, kept: Bools) -> None:
+        self._complete(np.flatnonzero(kept), np.round(x[kept]))
 
     def _complete(self, columns: Ints, values: Any) -> None:
         """Offer the best point that has these values."""
-        x = self.relax(self.program.fixed(columns, values))[0].x
-        if (
-            x is not None
-            and np.abs(x - np.round(x))[self.program.integer].max(initial=0) > FEASIBILITY
-        ):
+        while (x := self.relax(self.program.fixed(columns, values))[0].x) is not None:
+            fractional = np.abs(x - np.round(x))[self._commitment].max(initial=0) > FEASIBILITY
+            has_modes = (self.program.integer & self.program.modes).any()
+            if not (fractional or (has_modes and self._settled(x) is None)):
+                self._offer(x, "redispatch")
+                return
             task = self._side_round(self.options.gap)
-            x = self._solve_round(self.program.fixed(columns, values), task).x
-        if x is not None:
+            if (x := self._solve_round(self.program.fixed(columns, values), task).x) is None:
+                return
             self._offer(x, "redispatch")
+            if self._settled(x) is not None or self._add_rows(x) is None:
+                return
 
     def _round(self, gap: float) -> Round:
         options = self.options
@@ -204,7 +218,7 @@ class Search:
         if not any(len(rows.lower) for rows in found):
             return None
         rows = RowSet.stacked(found, len(x))
-        self.program = self.program.with_rows(rows)
+        self.program = self.program.with_lazy_rows(rows)
         return rows
 
     def _settled(self, x: Floats) -> Floats | None:

@@ -33,11 +33,13 @@ class CutPool:
     """
 
     def __init__(self, case: Case, *, with_priced: bool = False) -> None:
-        self.case, self._judged = case, case if with_priced else hard_limits(case)
+        self.case, self.judged = case, case if with_priced else hard_limits(case)
         self.matrix: Any = sparse.csr_array((0, 3 * case.units.status.size))
         self.constants = np.empty(0)
+        self.needs_modes = False
+        """Whether a rejection took branching, whose cut says nothing of what would help."""
         self._last_rejection: prefilter.Verdict | None = None
-        self._prefilter = derived(self._judged, prefilter.Prefilter)
+        self._prefilter = derived(self.judged, prefilter.Prefilter)
         self._unit = {name: unit for unit, name in enumerate(case.unit_names)}
 
     @property
@@ -47,15 +49,16 @@ class CutPool:
 
     def check(self, on: Bools) -> "prefilter.Verdict":
         """Judge a schedule exactly, and keep the cuts of a rejection."""
-        verdict = self._prefilter.check(with_slack_units(self._judged, on))
+        verdict = self._prefilter.check(with_slack_units(self.judged, on))
         if verdict.rejected:
             self._last_rejection = verdict
+            self.needs_modes |= verdict.decided_by == "branching"
             self._add([cut._for_units(self._unit) for cut in verdict.cuts])
         return verdict
 
     def passes_in_kernel(self, on: Bools) -> bool:
         """Tell whether a schedule is proved feasible without HiGHS, which may take minutes."""
-        schedules = with_slack_units(self._judged, on)[None]
+        schedules = with_slack_units(self.judged, on)[None]
         return (
             self._prefilter._method.engine.judge_in_kernel(schedules, True)[0, 0]
             == HORIZON_FEASIBLE

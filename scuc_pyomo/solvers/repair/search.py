@@ -14,14 +14,17 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import FREE, derived
 from scuc_pyomo.model import thermal
 from scuc_pyomo.model.commitment import fixed_status, logic, minimum_times
-from scuc_pyomo.model.families import formulate, hard_limits
+from scuc_pyomo.model.costs import running_cost, start_stop_cost
+from scuc_pyomo.model.families import families_of, formulate, hard_limits
 from scuc_pyomo.model.formulation import Formulation, RowSet
+from scuc_pyomo.model.line_rows import LineRows
+from scuc_pyomo.model.modes import MODE
 from scuc_pyomo.solvers.repair.cut_pool import CutPool, cut_columns
 from scuc_pyomo.solvers.repair.nearness import Nearness
 from scuc_pyomo.solvers.repair.patterns import Estimates, nearest_patterns
 from scuc_pyomo.solvers.repair.switching import switch_until_feasible
-from scuc_pyomo.tolerances import COEFFICIENT
-from scuc_pyomo.tuning import REPAIR
+from scuc_pyomo.tolerances import COEFFICIENT, FEASIBILITY
+from scuc_pyomo.tuning import MILP, REPAIR
 
 # Costs break ties within a fifth of one change, so a gap of half a change still proves the count.
 _TIE_BREAK, _COUNT_GAP = 0.2, 0.5
@@ -86,12 +89,13 @@ def _search_over_cuts(
 
     Every cut holds for every feasible schedule. So a solution that passes the check has the fewest
     changes of all, and a MILP without one proves that no schedule is feasible. `known` is a
-    feasible schedule to beat.
+    feasible schedule to beat. Once the modes stand in the way, the MILP gets the dispatch too.
     """
-    form = formulate(pool.case, [logic, fixed_status, minimum_times])
-    form.add(thermal.start_stop_limits, thermal.add_impossible_switches)
-    model, loaded = _fewest_changes(form, near, reach, minimal), 0
-    while True:
+    with_dispatch, units = pool.needs_modes, slice(len(near.wanted))
+    form = _formulation(pool, with_dispatch)
+    model, loaded = _fewest_changes(pool.case, form, near, reach, minimal), 0
+    lines = LineRows(form, MILP.line_rows, COEFFICIENT)
+    while pool.needs_modes == with_dispatch:
         # HiGHS drops tiny coefficients, which must not tighten a cut.
         cuts, constants, loaded = pool.matrix[loaded:], pool.constants[loaded:], len(pool.constants)
         kept = cuts * (abs(cuts) > 10 * COEFFICIENT)
@@ -99,21 +103,36 @@ def _search_over_cuts(
         highs.add_rows(model, *eased.placed(cut_columns(form), form.width))
         if (outcome := highs.run_confirmed(model, deadline)) != "optimal":
             return Repair(known, outcome == "infeasible" and known is None)
-        on = highs.column_values(model)[form.on] > 0.5
+        x = highs.column_values(model)
+        on = x[form.on[units]] > 0.5
         if known is not None and near.distance(on) >= near.distance(known):
             return Repair(known, minimal)
         if (verdict := pool.check(on)).feasible or not verdict.rejected:
             return Repair(on, minimal) if verdict.feasible else Repair(known)
         highs.add_rows(model, *pool.escapes(on).placed(cut_columns(form), form.width))
+        if with_dispatch:
+            highs.add_rows(model, *lines.take(lines.unpaid(x, FEASIBILITY / 2))[1])
+    return _search_over_cuts(pool, near, reach, known, minimal, deadline)
 
 
-def _fewest_changes(form: Formulation, near: Nearness, reach: float, minimal: bool) -> Any:
+def _formulation(pool: CutPool, with_dispatch: bool) -> Formulation:
+    if with_dispatch:
+        limits = [f for f in families_of(pool.judged) if f not in (running_cost, start_stop_cost)]
+        return formulate(pool.judged, limits, penalties=False)
+    form = formulate(pool.case, [logic, fixed_status, minimum_times])
+    form.add(thermal.start_stop_limits, thermal.add_impossible_switches)
+    return form
+
+
+def _fewest_changes(
+    case: Case, form: Formulation, near: Nearness, reach: float, minimal: bool
+) -> Any:
     prices, least = near.milp_prices(reach)
-    running = derived(form.case, Estimates).running * (form.case.units.status == FREE)
-    cost, integer = np.zeros((2, form.width))
+    running = derived(case, Estimates).running * (case.units.status == FREE)
+    cost, integer, on = np.zeros(form.width), form.of_kind(MODE), form.on[: len(near.wanted)]
     tie_break = _TIE_BREAK * running / (np.abs(running).sum() or 1)
-    cost[form.on] = np.where(near.wanted, -prices, prices) + least * tie_break
-    integer[form.on] = 1
+    cost[on] = np.where(near.wanted, -prices, prices) + least * tie_break
+    integer[on] = True
     return highs.make_model(
         *(cost, *form.bounds(), *form.stated_rows()),
         integer=integer,

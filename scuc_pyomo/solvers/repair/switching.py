@@ -43,6 +43,8 @@ def switch_until_feasible(
             if verdict.decided_by == "highs":  # The kernel could prove no undoing either.
                 return on
             return _without_needless_switches(pool, near, start, on, deadline)
+        if pool.needs_modes:
+            break
         coupled += (ties_periods := verdict.decided_by in ("horizon_test", "highs"))
         new = np.full(len(pool.constants) - len(spare), ties_periods * _spare(pool.case, coupled))
         spare, before = np.r_[spare, new], on.copy()

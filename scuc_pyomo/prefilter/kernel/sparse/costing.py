@@ -14,6 +14,7 @@ from scuc_pyomo.prefilter.kernel.sparse.loading import (
     load_period,
     load_rows,
 )
+from scuc_pyomo.prefilter.kernel.sparse.modes import close_clashes
 from scuc_pyomo.prefilter.kernel.sparse.proofs import keep_proof, side_of, sum_valid_gains
 from scuc_pyomo.prefilter.kernel.sparse.simplex import minimise
 
@@ -73,6 +74,8 @@ def _least_cost(
             continue
         cost, bound = _cost_and_bound(space, costs)
         if cost - bound <= gap * max(abs(cost + switching), 1.0):
+            if close_clashes(space, 0, periods, tolerance):
+                break
             return switching + cost, switching + min(bound, cost)
         for column in range(len(point.x)):
             space.starts.x[0, column] = point.x[column]

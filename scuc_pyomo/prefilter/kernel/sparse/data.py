@@ -33,6 +33,7 @@ class Model(NamedTuple):
     unit: Ints  # whose output a column is, or NONE
     cost: Floats
     weight: Floats  # what a move costs in a test of feasibility; uneven, to break ties
+    modes: Ints  # (2, mode): the columns of which only one may be above 0
     # A column's bound is `scale * given[at]`, as (lower or upper, column).
     bound_scale: Floats
     bound_at: Indices

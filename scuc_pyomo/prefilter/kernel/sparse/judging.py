@@ -28,6 +28,7 @@ from scuc_pyomo.prefilter.kernel.sparse.loading import (
     load_rows,
     set_status,
 )
+from scuc_pyomo.prefilter.kernel.sparse.modes import close_clashes
 from scuc_pyomo.prefilter.kernel.sparse.proofs import dual_value, keep_proof
 from scuc_pyomo.prefilter.kernel.sparse.simplex import decide
 from scuc_pyomo.prefilter.kernel.sparse.starts import forget_starts, keep_start, start_period
@@ -48,9 +49,23 @@ def _decide(
 
 
 @compiled
+def _decide_with_modes(
+    space: Space, periods: tuple[int, int], alone: bool, tolerance: float, warm: bool
+) -> int:
+    """Most clashes are needless. A failure once they are closed proves nothing: Python branches."""
+    outcome = _decide(space, periods, alone, tolerance, warm)
+    allowed = tolerance * (CLEARLY_FEASIBLE if warm else 1.0)
+    while outcome == FEASIBLE and close_clashes(space, periods[0], periods[1], allowed):
+        if _decide(space, periods, alone, tolerance, warm) != FEASIBLE:
+            return UNDECIDED
+    return outcome
+
+
+@compiled
 def _judge_alone(space: Space, t: int, tolerance: float, warm: bool) -> int:
+    load_period(space, t)
     start_period(space, t, warm, False)
-    return _decide(space, (t, t + 1), True, tolerance, warm)
+    return _decide_with_modes(space, (t, t + 1), True, tolerance, warm)
 
 
 @entry_point
@@ -67,7 +82,6 @@ def judge_sparse_states(
             for unit in range(states.shape[1]):
                 space.given.on[t, unit] = states[state, unit]
                 set_status(space, t, unit, 1.0 * states[state, unit])
-            load_period(space, t)
             outcome = _judge_alone(space, t, tolerance, True) if state else UNDECIDED
             if outcome == UNDECIDED:
                 outcome = _judge_alone(space, t, tolerance, False)
@@ -110,7 +124,10 @@ def _judge_horizon(space: Space, exact: bool, tolerance: float, warm: bool) -> i
                 keep_start(space, t)
                 continue
             start_period(space, t, warm, True)
-        outcome = _decide(space, (t, t + 1), True, tolerance, warm)
+        if exact:
+            outcome = _decide(space, (t, t + 1), True, tolerance, warm)
+        else:
+            outcome = _decide_with_modes(space, (t, t + 1), True, tolerance, warm)
         if outcome == PERIOD_FAILS or (outcome == UNDECIDED and warm):
             return outcome
         if outcome == UNDECIDED:
@@ -121,7 +138,7 @@ def _judge_horizon(space: Space, exact: bool, tolerance: float, warm: bool) -> i
     if not exact:
         return screened
     load_rows(space, periods)
-    outcome = _decide(space, (0, periods), False, tolerance, warm)
+    outcome = _decide_with_modes(space, (0, periods), False, tolerance, warm)
     if outcome == UNDECIDED:
         return UNDECIDED
     for t in range(periods if outcome == FEASIBLE else 0):
