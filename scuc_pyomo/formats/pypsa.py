@@ -14,10 +14,11 @@ from scuc_pyomo.formats.draft import Draft
 from scuc_pyomo.formats.pypsa_attributes import check_names, refuse_unread
 from scuc_pyomo.formats.pypsa_constraints import add_global_constraints
 from scuc_pyomo.formats.pypsa_elements import Component, Element, Weights
-from scuc_pyomo.formats.pypsa_grid import BRANCH_FIELDS, add_branches, add_link
+from scuc_pyomo.formats.pypsa_grid import BRANCH_FIELDS, add_branches, add_link, read_link
 from scuc_pyomo.formats.pypsa_sources import quiet_pypsa
-from scuc_pyomo.formats.pypsa_storage import add_storage
-from scuc_pyomo.formats.pypsa_units import FIELDS, add_generator
+from scuc_pyomo.formats.pypsa_storage import add_store, read_store
+from scuc_pyomo.formats.pypsa_units import FIELDS, read_generator
+from scuc_pyomo.formats.pypsa_unlimited import bound_unlimited
 
 _NAMES = FIELDS | BRANCH_FIELDS | {"demand": "p_set of its loads"}
 _AREA_COLUMNS = ("area", "zone", "country")
@@ -33,14 +34,7 @@ def read_pypsa(network: Any, problems: Problems) -> dict[str, Table]:
     weights = _read_snapshots(draft, network)
     parts = _components(network, problems)
     buses = {bus.name: bus for bus in parts["buses"].rows}
-    _add_demand(draft, parts, buses)
-    for unit in parts["generators"]:
-        add_generator(draft, unit, weights, **_labels(unit, buses))
-    for store in *parts["storage_units"], *parts["stores"]:
-        add_storage(draft, store, weights, **_labels(store, buses))
-    add_branches(draft, [*parts["lines"], *parts["transformers"]], buses)
-    for link in parts["links"]:
-        add_link(draft, link, buses, weights)
+    _add_elements(draft, parts, buses, weights)
     if not draft.names("links"):
         draft.keep_apart(list(buses))
     add_global_constraints(draft, parts, weights)
@@ -134,7 +128,39 @@ def _check_branches(parts: _Parts) -> None:
                 branch.fail("type", f"{quoted(name)} is not among the {types}")
 
 
-def _add_demand(draft: Draft, parts: _Parts, buses: dict[str, Element]) -> None:
+def _add_elements(draft: Draft, parts: _Parts, buses: dict[str, Element], weights: Weights) -> None:
+    demand = _add_demand(draft, parts, buses) + _least_energy(parts) / weights.hours
+    units = [
+        (unit, read_generator(draft, unit, weights, **_labels(unit, buses)))
+        for unit in parts["generators"]
+    ]
+    stores = [
+        (store, read_store(store, weights, **_labels(store, buses)))
+        for store in (*parts["storage_units"], *parts["stores"])
+    ]
+    links = [(link, read_link(link, buses, weights)) for link in parts["links"]]
+    branches = [*parts["lines"], *parts["transformers"]]
+    lines = zip(branches, add_branches(draft, branches, buses), strict=True)
+    if not draft.problems.count:
+        bound_unlimited(draft, [*units, *stores, *links, *lines], demand, weights.hours)
+    for unit, row in units:
+        draft.add_unit(unit.place, unit.name, **row)
+    for store, row in stores:
+        add_store(draft, store, row)
+    for link, row in links:
+        add_link(draft, link, row)
+
+
+def _least_energy(parts: _Parts) -> float:
+    """Return the greatest sum that a constraint demands."""
+    sums = [unit.number("e_sum_min") for unit in parts["generators"]]
+    limits = parts["global_constraints"]
+    sums += [limit.number("constant") for limit in limits if limit.text("sense") != "<="]
+    return max([0.0, *sums])
+
+
+def _add_demand(draft: Draft, parts: _Parts, buses: dict[str, Element]) -> float:
+    """Add each bus's demand, and return the sum of their peaks."""
     check_series_size(draft.problems.source, "buses", len(buses), draft.periods)
     demand = {name: np.zeros(draft.periods) for name in buses}
     for load in parts["loads"]:
@@ -144,6 +170,7 @@ def _add_demand(draft: Draft, parts: _Parts, buses: dict[str, Element]) -> None:
         draft.add("demand", buses[name].place, bus=name, demand=power)
     drawing = (shunt.name for shunt in parts["shunt_impedances"] if shunt.number("g"))
     draft.problems.warn("as in PyPSA's optimisation, these shunts draw nothing", drawing)
+    return sum(np.abs(power).max() for power in demand.values())
 
 
 def _labels(element: Element, buses: dict[str, Element]) -> dict[str, str | None]:

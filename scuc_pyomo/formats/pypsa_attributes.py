@@ -133,5 +133,11 @@ def _note_own_columns(component: Component, also_read: Collection[str]) -> None:
     varying = set(component.defaults.index[component.defaults["varying"]])
     series = [key for key in component.dynamic if key not in varying]
     own = [key for key in given if key not in known and not re.fullmatch(r"bus\d+", str(key))]
-    own += [f"the series {key}" for key in series if not key.startswith("mu_")]
-    component.problems.warn(f"as in PyPSA, these columns of {component.kind} are not read", own)
+    series = [key for key in series if not key.startswith("mu_")]
+    problems, inputs = component.problems, _READ[component.kind].split()
+    inputs += [key for key in ("active", "carrier") if key in known]
+    place = f"{problems.source}, {component.kind}"
+    misspelt = {key for key in (*own, *series) if problems.refuse_slip(str(key), inputs, place)}
+    unread = [key for key in own if key not in misspelt]
+    unread += [f"the series {key}" for key in series if key not in misspelt]
+    problems.warn(f"as in PyPSA, these columns of {component.kind} are not read", unread)

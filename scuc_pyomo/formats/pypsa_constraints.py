@@ -36,6 +36,7 @@ def _add_limit(
 ) -> None:
     on_fuel = limit.text("type") == "primary_energy"
     rates = _rates(limit, parts["carriers"]) if on_fuel else {limit.text("carrier_attribute"): 1.0}
+    _refuse_misspelt_carriers(parts, [carrier for carrier, rate in rates.items() if rate])
     terms = [
         ("power", unit.name, rate * weights.energy / _output_per_input(unit, on_fuel))
         for unit in parts["generators"]
@@ -51,6 +52,15 @@ def _add_limit(
         return
     sides = dict.fromkeys(_SIDES[limit.text("sense")], limit.number("constant"))
     add_sum(draft, limit.place, limit.name, terms, span="horizon", **sides)
+
+
+def _refuse_misspelt_carriers(parts: Mapping[str, Component], counted: list[str]) -> None:
+    """PyPSA needs no carrier to be declared, so a misspelt one would escape its limit."""
+    declared = set(parts["carriers"].static.index)
+    for kind in "generators", *CYCLIC:
+        for element in parts[kind]:
+            if (carrier := element.text("carrier")) and not {carrier, *counted} <= declared:
+                element.problems.refuse_slip(carrier, counted, element.where("carrier"))
 
 
 def _rates(limit: Element, carriers: Component) -> dict[str, float]:

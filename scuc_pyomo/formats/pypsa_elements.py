@@ -10,6 +10,8 @@ import pandas as pd
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case.tables.problems import Problems, quoted
 
+Row = dict[str, Any]
+
 
 class Weights(NamedTuple):
     """PyPSA's three snapshot weightings, as a period's length and two factors beside it."""
@@ -34,8 +36,9 @@ class Component:
         return [Element(self, *row) for row in zip(self.static.index, cells, strict=True)]
 
     def __iter__(self) -> Iterator["Element"]:
-        """Go through the active elements."""
-        return (each for each in self.rows if each.cells.get("active", True))
+        """Go through the active elements. Carriers and constraints have no such attribute."""
+        always = "active" not in self.defaults.index
+        return (each for each in self.rows if always or each.cells["active"])
 
 
 class Element:
@@ -85,11 +88,17 @@ class Element:
         own = table[self.name].dropna()
         return own if len(own) else None
 
-    def limits(self, nominal: str, *per_unit: str) -> list[Floats]:
-        if np.isinf(size := self.number(nominal)):
-            self.fail(nominal, "it must be finite; give a size that is never reached")
-            size = 0.0
-        return [size * self.series(key) for key in per_unit]
+    def limit(self, nominal: str, per_unit: str) -> Floats:
+        """Return their product. As in PyPSA, a share of 0 gives 0 and an infinite one no limit."""
+        share = self.series(per_unit)
+        return np.where((share == 0) | np.isinf(share), share, share * self.number(nominal))
+
+    def limits(self, nominal: str, lower: str, upper: str) -> tuple[Floats, Floats]:
+        least, most = self.limit(nominal, lower), self.limit(nominal, upper)
+        for key, wrong in (lower, least == np.inf), (upper, most == -np.inf):
+            if wrong.any():
+                self.fail(key, f"times {nominal}, it demands an infinite amount")
+        return least, most
 
     def pinned(self, key: str, least: Floats, most: Floats) -> tuple[Floats, Floats]:
         """Narrow limits to a set point, in the snapshots that have one."""

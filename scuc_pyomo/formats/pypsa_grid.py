@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from scuc_pyomo.arrays import Floats, Ints
+from scuc_pyomo.arrays import Ints
 from scuc_pyomo.formats.draft import Draft
 from scuc_pyomo.formats.draft_devices import add_sum, add_with_profile, free_name
-from scuc_pyomo.formats.pypsa_elements import Element, Weights
+from scuc_pyomo.formats.pypsa_elements import Element, Row, Weights
 
 _ENDS = {"from_bus": "bus0", "to_bus": "bus1"}
 BRANCH_FIELDS = _ENDS | {
@@ -23,7 +23,7 @@ _BASE_MVA = 100.0
 """The tables' default. PyPSA's values per unit are on a base of 1 MVA."""
 
 
-def add_branches(draft: Draft, branches: Sequence[Element], buses: dict[str, Element]) -> None:
+def add_branches(draft: Draft, branches: Sequence[Element], buses: dict[str, Element]) -> list[Row]:
     at = {name: k for k, name in enumerate(buses)}
     pairs = [[at[each.text(key)] for key in _ENDS.values()] for each in branches]
     ends = np.array(pairs, dtype=np.int64).reshape(-1, 2)
@@ -31,17 +31,18 @@ def add_branches(draft: Draft, branches: Sequence[Element], buses: dict[str, Ele
     # PyPSA gives each sub-network the carrier of its first bus.
     first = np.unique(island, return_index=True)[1]
     carriers = np.array([bus.text("carrier") for bus in buses.values()])[first]
+    rows = []
     for k, branch in enumerate(branches):
         key = "x_pu_eff" if carriers[island[ends[k, 0]]] == "AC" else "r_pu_eff"
         reactance = _BASE_MVA * branch.number(key, gaps=True)
-        if not isfinite(reactance):
-            branch.fail("", "its impedance per unit is not finite; check x, r, v_nom and s_nom")
+        if not (isfinite(reactance) and reactance):
+            # Outside a loop, an impedance changes no flow.
+            if reactance or _islands(np.delete(ends, k, 0), len(at)).max() == island.max():
+                cause = "its impedance per unit must be finite, and not 0 in a loop"
+                branch.fail("", f"{cause}; check x, r, v_nom and s_nom")
             reactance = 1.0
-        elif not reactance and _islands(np.delete(ends, k, 0), len(at)).max() > island.max():
-            doubt = "an impedance of 0 becomes 1 p.u., which changes no flow outside a loop, on"
-            draft.problems.warn(doubt, [branch.name])
-            reactance = 1.0
-        _add_branch(draft, branch, reactance)
+        rows.append(_add_branch(draft, branch, reactance))
+    return rows
 
 
 def _islands(ends: Ints, buses: int) -> Ints:
@@ -49,20 +50,16 @@ def _islands(ends: Ints, buses: int) -> Ints:
     return connected_components(graph, directed=False)[1]
 
 
-def _add_branch(draft: Draft, branch: Element, reactance: float) -> None:
+def _add_branch(draft: Draft, branch: Element, reactance: float) -> Row:
     is_line = branch.component.kind == "lines"
     name = free_name(draft, branch.name, draft.names("lines"), "line" if is_line else "transformer")
-    shift, limit = 0.0 if is_line else _phase_shift(branch), _rating(branch)
+    shift, limit = 0.0 if is_line else _phase_shift(branch), branch.limit("s_nom", "s_max_pu")
     if not is_line or branch.text("carrier") == "AC":
         limit = np.minimum(limit, _angle_limit(draft, branch, name, shift))
     row = {column: branch.text(key) for column, key in _ENDS.items()}
     numbers = {"reactance": reactance, "limit": limit, "phase_shift": shift}
     add_with_profile(draft, "lines", branch.place, line=name, **row, **numbers)
-
-
-def _rating(branch: Element) -> Floats:
-    share = branch.series("s_max_pu")
-    return np.where(share == 0, 0.0, share * branch.number("s_nom"))
+    return row | numbers
 
 
 def _phase_shift(transformer: Element) -> float:
@@ -84,8 +81,7 @@ def _angle_limit(draft: Draft, branch: Element, name: str, shift: float) -> floa
     return inf
 
 
-def add_link(draft: Draft, link: Element, buses: Container[str], weights: Weights) -> None:
-    draft.name_fields("links", link="name", cost="marginal_cost", **_LINK_FIELDS)
+def read_link(link: Element, buses: Container[str], weights: Weights) -> Row:
     least, most = link.pinned("p_set", *link.limits("p_nom", "p_min_pu", "p_max_pu"))
     efficiency = link.constant("efficiency")
     if not 0 < efficiency <= 1 or (efficiency < 1 and least.min() < 0):
@@ -94,5 +90,9 @@ def add_link(draft: Draft, link: Element, buses: Container[str], weights: Weight
         efficiency = 1.0
     row = {column: link.bus(key, buses) for column, key in _ENDS.items()}
     cost = link.constant("marginal_cost") * weights.cost
-    numbers = {"p_min": least, "p_max": most, "efficiency": efficiency, "cost": cost}
-    add_with_profile(draft, "links", link.place, link=link.name, **row, **numbers)
+    return row | {"p_min": least, "p_max": most, "efficiency": efficiency, "cost": cost}
+
+
+def add_link(draft: Draft, link: Element, row: Row) -> None:
+    draft.name_fields("links", link="name", cost="marginal_cost", **_LINK_FIELDS)
+    add_with_profile(draft, "links", link.place, link=link.name, **row)

@@ -131,9 +131,13 @@ def load_folder(folder: Path, problems: Problems) -> Any:
         except Exception:
             _find_fault(files, network, problems)
             raise
-    tables = {path.stem for path in files} & set(network.components.keys())
-    unread = (p.name for p in files if p.stem not in _OWN_FILES and _owner(p) not in tables)
-    problems.warn("as in PyPSA, these files are not read", unread)
+    components = list(network.components.keys())
+    tables = {path.stem for path in files}.intersection(components)
+    for path in files:
+        if path.stem in _OWN_FILES or _owner(path) in tables:
+            continue
+        if not problems.refuse_slip(_owner(path), [*_OWN_FILES, *components], str(path)):
+            problems.warn("as in PyPSA, these files are not read", [path.name])
     return network
 
 

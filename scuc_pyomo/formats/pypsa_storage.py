@@ -6,7 +6,7 @@ import numpy as np
 
 from scuc_pyomo.formats.draft import Draft
 from scuc_pyomo.formats.draft_devices import add_with_profile, free_name
-from scuc_pyomo.formats.pypsa_elements import Element, Weights
+from scuc_pyomo.formats.pypsa_elements import Element, Row, Weights
 
 CYCLIC = {"storage_units": "cyclic_state_of_charge", "stores": "e_cyclic"}
 _INITIAL = {"storage_units": "state_of_charge_initial", "stores": "e_initial"}
@@ -22,38 +22,43 @@ _FIELDS = {
     "charge_cost": "marginal_cost",
     "discharge_cost": "marginal_cost",
 }
-_Row = dict[str, Any]
 
 
-def add_storage(draft: Draft, store: Element, weights: Weights, **labels: Any) -> None:
-    draft.name_fields("storage", **_FIELDS)
-    row = labels | _carry_over(store, weights.hours)
+def read_store(store: Element, weights: Weights, **labels: Any) -> Row:
+    # PyPSA's stores may charge and discharge at once.
+    row = labels | _carry_over(store, weights.hours) | {"simultaneous": 1}
     row["discharge_cost"] = store.constant("marginal_cost") * weights.cost
     is_unit = store.component.kind == "storage_units"
-    row |= _storage_unit(store) if is_unit else _store(store, row, weights.hours)
+    return row | (_storage_unit(store) if is_unit else _store(store, row, weights.hours))
+
+
+def add_store(draft: Draft, store: Element, row: Row) -> None:
+    draft.name_fields("storage", **_FIELDS)
     name = store.name
     if name in draft.names("units") or name in draft.names("storage"):
         name = free_name(draft, name, {*draft.names("units"), *draft.names("storage")}, "store")
     add_with_profile(draft, "storage", store.place, store=name, **row)
 
 
-def _carry_over(store: Element, hours: float) -> _Row:
+def _carry_over(store: Element, hours: float) -> Row:
     kind, loss = store.component.kind, store.constant("standing_loss")
     cyclic = bool(store.cells[CYCLIC[kind]])
     initial = 0.0 if cyclic else store.number(_INITIAL[kind])
     if initial and loss == 1:
         store.fail("standing_loss", "it must be below 1 in a store that begins with energy")
     elif initial and 0 < loss < 1:
-        doubt = "in PyPSA the initial energy has no standing loss, so it is raised by that loss for"
-        store.problems.warn(doubt, [store.name])
+        # In PyPSA the initial energy has no standing loss.
         initial /= np.power(1 - loss, hours)
     return {"standing_loss": loss, "cyclic": cyclic, "initial_energy": initial}
 
 
-def _storage_unit(store: Element) -> _Row:
-    least, most, full = store.limits("p_nom", "p_min_pu", "p_max_pu", "max_hours")
-    row: _Row = {"charge_max": 0.0 - least, "discharge_max": most}
-    row["energy_min"], row["energy_max"] = store.pinned("state_of_charge_set", 0 * full, full)
+def _storage_unit(store: Element) -> Row:
+    least, most = store.limits("p_nom", "p_min_pu", "p_max_pu")
+    row: Row = {"charge_max": 0.0 - least, "discharge_max": most, "charge_cost": 0.0}
+    full = store.limit("p_nom", "max_hours")
+    row["energy_min"], row["energy_max"] = store.pinned(
+        "state_of_charge_set", np.zeros_like(full), full
+    )
     for way in "charge", "discharge":
         efficiency = store.constant(_FIELDS[f"{way}_efficiency"])
         # A reservoir often has an efficiency of 0 for the pump that it lacks.
@@ -66,16 +71,19 @@ def _storage_unit(store: Element) -> _Row:
     return row | {"inflow": inflow.clip(0)}
 
 
-def _store(store: Element, row: _Row, hours: float) -> _Row:
+def _store(store: Element, row: Row, hours: float) -> Row:
     least, most = store.pinned("e_set", *store.limits("e_nom", "e_min_pu", "e_max_pu"))
     if (least < 0).any():
         store.refuse("negative_energy", "e_min_pu")
     # A Store has no limit on power. At this one it fills or empties within a period.
-    rate = max(most.max(), row["initial_energy"], 0) / hours
+    rate = np.full(len(most), max(most.max(), row["initial_energy"], 0) / hours)
     return {
         "energy_min": least.clip(0),
         "energy_max": most,
         "charge_max": rate,
         "discharge_max": rate,
         "charge_cost": 0.0 - row["discharge_cost"],
+        "charge_efficiency": 1.0,
+        "discharge_efficiency": 1.0,
+        "inflow": 0.0,
     }

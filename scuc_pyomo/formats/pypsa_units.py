@@ -1,6 +1,6 @@
 """The generators of a PyPSA network. Its ramps and minimum times count in snapshots."""
 
-from math import inf, isnan
+from math import inf, isinf, isnan
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case.data import LONG
 from scuc_pyomo.formats.draft import Draft
 from scuc_pyomo.formats.draft_devices import add_sum
-from scuc_pyomo.formats.pypsa_elements import Element, Weights
+from scuc_pyomo.formats.pypsa_elements import Element, Row, Weights
 
 FIELDS = {
     "unit": "name",
@@ -33,7 +33,6 @@ FIELDS = {
     "startup_costs": "start_up_cost",
 }
 _NOISE = 1e-9
-_Row = dict[str, Any]
 
 
 class _Ramp(NamedTuple):
@@ -48,21 +47,24 @@ class _Ramp(NamedTuple):
         return self.switching - self.running if self.running < inf else 0.0
 
 
-def add_generator(draft: Draft, unit: Element, weights: Weights, **labels: Any) -> None:
-    """Add a unit whose output is what reaches the bus: PyPSA's `p` times `sign`."""
+def read_generator(draft: Draft, unit: Element, weights: Weights, **labels: Any) -> Row:
+    """Return a unit whose output is PyPSA's `p` times `sign`, and add its constraints."""
     sign = _sign(unit)
     least, most = unit.limits("p_nom", "p_min_pu", "p_max_pu")
     if (curve := _cost_curve(unit)) is not None:
+        if unit.series("marginal_cost").any():
+            why = "not read by PyPSA beside a piecewise marginal_cost; keep one of the two"
+            unit.refuse("price_beside_curve", "marginal_cost", why)
         least, most = least.clip(curve[0, 0]), most.clip(max=curve[-1, 0])
     up, down = (_ramp(unit, *keys, sign) for keys in (("up", "start_up"), ("down", "shut_down")))
-    row: _Row = labels | {
+    row: Row = labels | {
         "cost_linear": unit.series("marginal_cost") * weights.cost / sign,
         "cost_quadratic": unit.constant("marginal_cost_quadratic") * weights.cost / sign**2,
         "initial_power": unit.number("p_init", gaps=True) * sign,
         "ramp_up": (up if sign > 0 else down).running,
         "ramp_down": (down if sign > 0 else up).running,
     }
-    if _is_committable(unit, least, sign):
+    if _is_committable(unit, least, most, sign):
         row |= _history(unit) | _commitment_costs(unit, weights)
         row |= _limits_while_on(unit, least, most, sign)
         row |= {"startup_limit": up.switching, "shutdown_limit": down.switching}
@@ -74,14 +76,12 @@ def add_generator(draft: Draft, unit: Element, weights: Weights, **labels: Any) 
     if curve is not None:
         points = curve * (sign, weights.cost) + (0.0, row.pop("cost_no_load", 0.0))
         row |= {"curve": points.tolist(), "cost_linear": 0.0}
-    draft.add_unit(unit.place, unit.name, **row)
     _add_energy_limits(draft, unit, weights.energy / sign)
+    return row
 
 
 def _sign(unit: Element) -> float:
-    if (sign := unit.number("sign")) != 1:
-        unit.problems.warn("output is PyPSA's p times sign for", [unit.name])
-    if not sign:
+    if not (sign := unit.number("sign")):
         unit.fail("sign", "it must not be 0")
     return sign or 1.0
 
@@ -89,6 +89,9 @@ def _sign(unit: Element) -> float:
 def _cost_curve(unit: Element) -> Floats | None:
     """Return points of output and cost. In PyPSA each has the price of the stretch before it."""
     if (table := unit.breakpoints("marginal_cost")) is None:
+        return None
+    if isinf(unit.number("p_nom")):
+        unit.fail("p_nom", "it must be finite, as the cost curve is in shares of it")
         return None
     power, price = table["p_pu"].to_numpy() * unit.number("p_nom"), table["marginal_cost"][1:]
     convex = len(price) and (np.diff(price) >= 0).all() and (np.diff(power) > 0).all()
@@ -107,12 +110,14 @@ def _ramp(unit: Element, running: str, switching: str, sign: float) -> _Ramp:
     if all(map(isnan, shares)):
         return _Ramp(inf, inf)
     size = unit.number("p_nom") * abs(sign)
-    return _Ramp(*(size if isnan(share) else size * share for share in shares))
+    return _Ramp(*(size if isnan(share) else share and size * share for share in shares))
 
 
-def _is_committable(unit: Element, least: Floats, sign: float) -> bool:
+def _is_committable(unit: Element, least: Floats, most: Floats, sign: float) -> bool:
     if not unit.cells["committable"]:
         return False
+    if np.isinf(most).any():
+        unit.fail("p_nom", "the capacity of a committable generator must be finite")
     if unit.number("p_nom_mod") > 0:
         unit.refuse("modular_commitment", "p_nom_mod")
     if consumes := sign < 0 or least.min() < 0:
@@ -120,7 +125,7 @@ def _is_committable(unit: Element, least: Floats, sign: float) -> bool:
     return not consumes
 
 
-def _history(unit: Element) -> _Row:
+def _history(unit: Element) -> Row:
     """A time down outranks a time up, whose default is 1. With neither, it has long been off."""
     up, down = unit.number("up_time_before"), unit.number("down_time_before")
     row = {column: unit.number(FIELDS[column]) for column in ("min_up", "min_down")}
@@ -129,7 +134,7 @@ def _history(unit: Element) -> _Row:
     return row | {"initial_status": -down if down > 0 else -LONG, "initial_power": None}
 
 
-def _commitment_costs(unit: Element, weights: Weights) -> _Row:
+def _commitment_costs(unit: Element, weights: Weights) -> Row:
     row = {column: unit.constant(FIELDS[column]) for column in ("startup_cost", "shutdown_cost")}
     for column, cost in row.items():
         if cost < 0:
@@ -137,7 +142,7 @@ def _commitment_costs(unit: Element, weights: Weights) -> _Row:
     return row | {"cost_no_load": unit.constant("stand_by_cost") * weights.cost}
 
 
-def _limits_while_on(unit: Element, least: Floats, most: Floats, sign: float) -> _Row:
+def _limits_while_on(unit: Element, least: Floats, most: Floats, sign: float) -> Row:
     point = unit.series("p_set", gaps=True)
     off = (least > most) | ((point == 0) & (least > 0))
     # A unit that cannot run can still meet a set point of 0.
@@ -148,7 +153,7 @@ def _limits_while_on(unit: Element, least: Floats, most: Floats, sign: float) ->
     return {"p_min": sign * least, "p_max": sign * most, "status": status}
 
 
-def _floor_before_stops(unit: Element, row: _Row, floor: float) -> None:
+def _floor_before_stops(unit: Element, row: Row, floor: float) -> None:
     could_stop = (row["status"][:-1] != 0) & (row["status"][1:] != 1)
     binds = (could_stop & (row["p_min"][:-1] < floor - _NOISE)).any()
     if row["initial_status"] >= max(row["min_up"], 1):
@@ -161,13 +166,8 @@ def _floor_before_stops(unit: Element, row: _Row, floor: float) -> None:
         unit.refuse("stop_floors", "ramp_limit_start_up", why)
 
 
-def _floor_at_starts(draft: Draft, unit: Element, row: _Row, floor: float) -> None:
+def _floor_at_starts(draft: Draft, unit: Element, row: Row, floor: float) -> None:
     if (row["p_min"] < floor - _NOISE).any():
-        unit.problems.warn(
-            "as in PyPSA, a constraint makes a start give at least ramp_limit_shut_down (1 if "
-            "unset) less ramp_limit_down, for",
-            [unit.name],
-        )
         terms = [("power", unit.name, 1.0), ("start", unit.name, -floor)]
         add_sum(draft, unit.place, f"{unit.name} start floor", terms, min=0.0)
 

@@ -92,9 +92,79 @@ def test_a_folder_written_by_hand_is_read_and_leaves_logging_alone(tmp_path, mon
     assert scuc.solve(case).cost == pytest.approx(300)
     assert case.times[1] == pd.Timestamp("2030-01-01 01:00")
     said = "\n".join(str(each.message) for each in caught)
-    assert all(
-        words in said for words in ("not read: notes.csv", "not read: owner", "loop, on: AB")
-    )
+    assert all(words in said for words in ("not read: notes.csv", "not read: owner"))
+
+
+def test_only_the_components_that_have_it_heed_active(tmp_path):
+    changes = {
+        "generators": (
+            "name,bus,p_nom,marginal_cost,carrier,active\n"
+            "G,A,50,10,coal,True\nH,B,50,30,gas,True\nI,B,50,1,gas,False\n"
+        ),
+        "buses": "name,active\nA,False\nB,True\n",
+        "carriers": "name,co2_emissions,active\ncoal,1,False\n",
+        "global_constraints": "name,sense,constant,active\nco2,<=,5,False\n",
+    }
+    with pytest.warns(scuc.InputWarning, match="are not read: active"):
+        case = scuc.read_case(folder_with(tmp_path, changes))
+    assert scuc.solve(case).cost == pytest.approx(5 * 10 + 25 * 30)
+
+
+def test_a_price_beside_a_cost_curve_is_refused():
+    network = bare_network()
+    add(network, "Generator", "G", bus="A", p_nom=10, marginal_cost={0.0: 0.0, 1.0: 5.0})
+    network.generators_t.marginal_cost["G"] = [1.0, 2.0]
+    with pytest.raises(scuc.InputError, match="G, marginal_cost: 'price_beside_curve' is"):
+        scuc.read_case(network)
+
+
+def unlimited_network(additions):
+    """B needs 10 and then 20 MW, which cost 100 there."""
+    network = bare_network()
+    add(network, "Load", "L", bus="B", p_set=np.array([10.0, 20.0]))
+    add(network, "Generator", "shed", bus="B", p_nom=np.inf, marginal_cost=100)
+    for k, (kind, attributes) in enumerate(additions):
+        add(network, kind, str(k), **attributes)
+    return network
+
+
+ENDS = {"bus0": "A", "bus1": "B"}
+CHEAP = "Generator", {"bus": "A", "p_nom": np.inf, "marginal_cost": 2}
+EARLY = "Generator", CHEAP[1] | {"bus": "B", "p_max_pu": np.array([1.0, 0.0])}
+UNLIMITED = {
+    "ramps": ([("Generator", CHEAP[1] | {"bus": "B", "ramp_limit_up": 1e-6})], 60),
+    "share": ([("Generator", CHEAP[1] | {"bus": "B", "p_nom": 1, "p_max_pu": np.inf})], 60),
+    "line": ([CHEAP, ("Line", ENDS | {"s_nom": np.inf, "x": 1})], 60),
+    "transformer": ([CHEAP, ("Transformer", ENDS | {"s_nom": np.inf, "x": 1})], 60),
+    "link": ([CHEAP, ("Link", ENDS | {"p_nom": np.inf, "efficiency": 0.025})], 2400),
+    "store": ([EARLY, ("Store", {"bus": "B", "e_nom": np.inf, "standing_loss": 0.5})], 100),
+    "p_nom": (
+        [EARLY, ("StorageUnit", {"bus": "B", "p_nom": np.inf, "efficiency_store": 0.1})],
+        420,
+    ),
+    "max_hours": ([EARLY, ("StorageUnit", {"bus": "B", "p_nom": 15, "max_hours": np.inf})], 550),
+    "trade": (
+        [
+            ("Generator", {"bus": "A", "p_nom": np.inf, "p_min_pu": -1, "marginal_cost": 101}),
+            ("Line", ENDS | {"s_nom": 5000, "x": 1}),
+        ],
+        3000 - 2 * 5000,
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
+@pytest.mark.parametrize("name", UNLIMITED)
+def test_an_infinite_capacity_never_binds(name):
+    additions, cost = UNLIMITED[name]
+    case = scuc.read_case(unlimited_network(additions))
+    assert case.units.p_max.max() <= 1e5
+    assert scuc.Case.from_tables(**case.to_tables()) == case
+    solution = scuc.solve(case)
+    assert solution.cost == pytest.approx(cost)
+    assert scuc.solve(case, method="lagrangian").cost == pytest.approx(cost)
+    assert scuc.Prefilter(case).evaluate([solution.commitment]).cost == pytest.approx([cost])
+    assert case.storage.simultaneous.all()
 
 
 def test_what_the_model_lacks_is_refused_by_name_and_can_be_dropped():
@@ -165,9 +235,27 @@ def test_further_dimensions_cannot_be_dropped(feature, labels):
             {"generators": "name,bus,p_nom,p_set\nG,C,5,9\n", "loads-p_set": "name,L\n0,1\n1,\n"},
             "(?s)L, p_set, period 2: the value is missing.*unknown bus 'C'.*9 lies outside",
         ),
+        ({"generators": "name,bus,p_nom,Marginal_Cost\nG,A,50,10\n"}, "mean 'marginal_cost'"),
+        ({"loads-pset": "name,L\n0,1\n1,2\n"}, "mean 'p_set'"),
+        ({"storage_unit": "name,bus\nS,A\n"}, "mean 'storage_units'"),
+        (
+            {"generators": "name,bus,p_nom,carrier\nG,A,50,Coal\n"}
+            | {"carriers": "name,co2_emissions\ncoal,1\n"}
+            | {"global_constraints": "name,sense,constant\nco2,<=,5\n"},
+            "G, carrier: 'Coal' is not known .did you mean 'coal'",
+        ),
+        ({"generators": "name,bus,p_nom,committable\nG,A,inf,True\n"}, "G, p_nom: .* be finite"),
+        ({"generators": "name,bus,p_nom,p_min_pu\nG,A,inf,0.1\n"}, "demands an infinite amount"),
+        (
+            {"generators": "name,bus,p_nom,sign,marginal_cost\nG,A,inf,1,10\nH,A,inf,-1,-11\n"},
+            "generators, H: .* earn without limit",
+        ),
         ({"units": "unit,p_max\nG,1\n"}, "both a PyPSA network and case tables"),
     ],
-    ids=["PyPSA fails", "no row", "values", "two cases"],
+    ids=[
+        *("PyPSA fails", "no row", "values", "column", "series", "file", "carrier"),
+        *("infinite and committable", "infinite minimum", "unbounded", "two cases"),
+    ],
 )
 def test_a_fault_in_a_folder_is_placed(changes, words, tmp_path):
     with pytest.raises(scuc.InputError, match=words):

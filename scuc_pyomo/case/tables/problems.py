@@ -4,7 +4,7 @@ import difflib
 import re
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from fractions import Fraction
@@ -86,6 +86,13 @@ class Problems:
         self._features.setdefault(feature, (why, []))[1].append(place)
         if not droppable or _HINT in why:
             self._needed.add(feature)
+
+    def refuse_slip(self, word: str, choices: Collection[str], place: str) -> bool:
+        """Where any word is legal, refuse one that nearly is a choice. Tell whether it was."""
+        hint = "" if word in choices else suggestion(word, choices)
+        if hint:
+            self.unmodelled(word, place, f"not known{hint}")
+        return bool(hint)
 
     @property
     def dropped(self) -> list[str]:
