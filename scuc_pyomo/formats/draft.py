@@ -141,12 +141,6 @@ def _varies(value: float | Floats, name: str) -> bool:
     return not isinstance(value, float) and bool(np.ptp(value) > 0)
 
 
-def may_gain_by_cycling(store: Mapping[str, Any]) -> bool:
-    """Tell whether charging and discharging at once can waste energy or earn money."""
-    lossy = store["charge_efficiency"] * store["discharge_efficiency"] < 1
-    return bool(lossy or store["charge_cost"] + store["discharge_cost"] < 0)
-
-
 def one_limit(caps: Floats, p_max: Floats) -> tuple[float, bool]:
     """Find the least start or stop limit that allows all `caps`; say if it allows no more."""
     binding = caps < p_max - 1e-9

@@ -48,13 +48,18 @@ def add_planned_outage(draft: Draft, place: str, out: Bools, **element: str) -> 
 
 
 def add_contingency(
-    draft: Draft, place: str, name: str, units: Iterable[str], lines: Iterable[str]
+    draft: Draft,
+    place: str,
+    name: str,
+    units: Iterable[str],
+    lines: Iterable[str],
+    links: Iterable[str] = (),
 ) -> None:
     """Add a loss of several elements, less those that are out of service."""
     if name in draft.names("lines"):
         taken = {*draft.names("lines"), *draft.names("contingencies")}
         name = free_name(draft, name, taken, "contingency")
-    for kind, lost in ("unit", units), ("line", lines):
+    for kind, lost in ("unit", units), ("line", lines), ("link", links):
         for element in dict.fromkeys(lost):
             if element in draft.names(f"{kind}s"):
                 draft.add("contingencies", place, contingency=name, **{kind: element})

@@ -13,7 +13,7 @@ from scuc_pyomo.case.tables.problems import quoted
 from scuc_pyomo.formats.draft import Draft
 from scuc_pyomo.formats.draft_devices import free_name
 from scuc_pyomo.formats.egret_constraints import add_constraints
-from scuc_pyomo.formats.egret_elements import in_service, is_live
+from scuc_pyomo.formats.egret_elements import in_service, is_live, kind_of, refuse_misspelt
 from scuc_pyomo.formats.egret_grid import BRANCH_FIELDS, add_branches, add_links
 from scuc_pyomo.formats.egret_services import add_services, shares_ramp
 from scuc_pyomo.formats.egret_storage import add_store
@@ -26,6 +26,7 @@ _Row = dict[str, Any]
 
 def read_egret(root: Node) -> Draft:
     system, elements = root.child("system"), root.child("elements")
+    refuse_misspelt(system, elements)
     periods = count_of(system, "time_keys", len(system.items("time_keys")))
     draft = Draft(root.problems, periods, _NAMES)
     hours, mismatch = _read_system(draft, system)
@@ -39,12 +40,12 @@ def read_egret(root: Node) -> Draft:
     }
     units = [row for _, row in generators.values()]
     outage_price = system.number("contingency_flow_violation_cost", mismatch / 2)
-    lines = add_branches(draft, elements, buses, outage_price)
+    add_links(draft, elements, buses)
+    lines = add_branches(draft, elements, buses, outage_price, system.number("baseMVA", 100.0))
     if elements.child("branch", {}).fields:
         draft.keep_apart([bus_name(name) for name in demand])
     elif len(demand) > 1:
         root.problems.warn("there are no branches, so the buses are read as one")
-    add_links(draft, elements, buses)
     forced = add_constraints(draft, elements)
     add_services(draft, system, elements, generators, mismatch)
     draft.set("system", reserve_within_ramp=shares_ramp(system) or not draft.requirements)
@@ -142,7 +143,7 @@ def _add_demand(
         if load.get("p_price") is None:
             place(load, load.series("p_load", periods))
     for name, shunt in in_service(elements, "shunt", buses):
-        if shunt.text("shunt_type", "fixed") == "fixed":
+        if kind_of(shunt, "shunt_type", "fixed", "variable") == "fixed":
             shunts.append(shunt.number("gs", 0.0))
             place(shunt, shunts[-1])
         elif is_used(shunt.get("gs")):

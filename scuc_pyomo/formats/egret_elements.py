@@ -1,10 +1,74 @@
-"""Which elements of an Egret file are in service, and when."""
+"""The elements of an Egret file: their fields, and which are in service, and when."""
 
 import numpy as np
 
 from scuc_pyomo.arrays import Bools
-from scuc_pyomo.case.tables.problems import quoted
+from scuc_pyomo.case.tables.problems import quoted, suggestion
 from scuc_pyomo.formats.json_nodes import Node, is_used
+
+_REQUIREMENTS = (
+    "reserve_requirement regulation_up_requirement regulation_down_requirement "
+    "spinning_reserve_requirement non_spinning_reserve_requirement "
+    "supplemental_reserve_requirement flexible_ramp_up_requirement flexible_ramp_down_requirement"
+)
+_FIELDS = {
+    "system": (
+        f"{_REQUIREMENTS} time_period_length_minutes baseMVA load_mismatch_cost "
+        "reserve_shortfall_cost contingency_flow_violation_cost reserve_ramping_constraints "
+        "regulation_penalty_price spinning_reserve_penalty_price flexible_ramp_penalty_price "
+        "non_spinning_reserve_penalty_price supplemental_reserve_penalty_price"
+    ),
+    "bus": "",
+    "area": _REQUIREMENTS,
+    "zone": _REQUIREMENTS,
+    "load": "p_load p_price",
+    "shunt": "shunt_type gs",
+    "generator": (
+        "p_min p_max p_cost p_fuel fuel fuel_cost non_fuel_no_load_cost startup_cost startup_fuel "
+        "non_fuel_startup_cost shutdown_cost ramp_up_60min ramp_down_60min startup_capacity "
+        "shutdown_capacity min_up_time min_down_time initial_p_min initial_shutdown_capacity "
+        "fixed_commitment must_run planned_outage area zone fuel_supply aux_fuel_supply "
+        "aux_fuel_capable startup_curve shutdown_curve agc_capable agc_marginal_cost "
+        "agc_fixed_cost fixed_regulation spinning_capacity spinning_cost fast_start "
+        "non_spinning_capacity non_spinning_cost supplemental_start supplemental_cost "
+        "supplemental_spinning_capacity supplemental_non_spinning_capacity"
+    ),
+    "storage": (
+        "max_charge_rate max_discharge_rate min_charge_rate min_discharge_rate charge_cost "
+        "discharge_cost charge_efficiency discharge_efficiency discharge_efficienty "
+        "retention_rate_60min initial_state_of_charge minimum_state_of_charge end_state_of_charge "
+        "ramp_up_input_60min ramp_down_input_60min ramp_up_output_60min ramp_down_output_60min "
+        "planned_outage"
+    ),
+    "branch": (
+        "rating_long_term rating_emergency violation_penalty planned_outage branch_type "
+        "transformer_tap_ratio transformer_phase_shift angle_diff_min angle_diff_max"
+    ),
+    "dc_branch": "planned_outage",
+    "interface": "minimum_limit maximum_limit violation_penalty",
+    "security_constraint": "lower_bound upper_bound violation_penalty",
+    "contingency": "branch_contingency generator_contingency",
+}
+"""The fields that take a default if they are absent, beside `in_service`."""
+
+
+def refuse_misspelt(system: Node, elements: Node) -> None:
+    """Egret allows any further field, so a misspelt one would leave its default in force."""
+    for kind, fields in _FIELDS.items():
+        nodes = [system] if kind == "system" else [node for _, node in elements.members(kind)]
+        known = ["in_service", *fields.split()]
+        others = {key for node in nodes for key in node.fields}.difference(known)
+        for key in sorted(key for key in others if suggestion(key, known)):
+            for node in nodes:
+                if node.fields.get(key) is not None and is_live(node):
+                    absent = [each for each in known if each not in node.fields]
+                    node.problems.refuse_slip(key, absent, node.where())
+
+
+def kind_of(element: Node, key: str, usual: str, other: str) -> str:
+    if (kind := element.text(key, usual)) not in (usual, other):
+        element.fail(key, f"{quoted(kind)} is neither {usual} nor {other}")
+    return kind
 
 
 def is_live(element: Node) -> bool:

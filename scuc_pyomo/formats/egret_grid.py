@@ -1,12 +1,20 @@
 """The branches, DC branches and contingencies of an Egret file."""
 
 from collections import Counter
-from math import inf
+from math import inf, radians
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from scuc_pyomo.arrays import Bools
 from scuc_pyomo.formats.draft import Draft
-from scuc_pyomo.formats.draft_devices import add_contingency, add_planned_outage, add_with_profile
-from scuc_pyomo.formats.egret_elements import check_known, in_service, periods_out
+from scuc_pyomo.formats.draft_devices import (
+    add_constraint,
+    add_contingency,
+    add_planned_outage,
+    add_with_profile,
+)
+from scuc_pyomo.formats.egret_elements import check_known, in_service, kind_of, periods_out
 from scuc_pyomo.formats.json_nodes import Node, is_used
 
 BRANCH_FIELDS = {
@@ -22,10 +30,11 @@ class _JointLoss(NamedTuple):
     name: str
     units: list[str]
     lines: list[str]
+    links: list[str]
 
 
 def add_branches(
-    draft: Draft, elements: Node, buses: dict[str, Node], outage_price: float
+    draft: Draft, elements: Node, buses: dict[str, Node], outage_price: float, base_mva: float
 ) -> list[dict[str, Any]]:
     """Add the branches with their contingencies, and return their rows."""
     (outages, joint), lines, periods = _contingencies(elements), [], draft.periods
@@ -33,9 +42,14 @@ def add_branches(
     for name, branch in in_service(elements, "branch", buses):
         row: dict[str, Any] = {end: branch.bus(end, buses) for end in ("from_bus", "to_bus")}
         row["reactance"] = branch.number("reactance")
-        if branch.text("branch_type", "line") == "transformer":
+        if kind_of(branch, "branch_type", "line", "transformer") == "transformer":
             row["reactance"] *= branch.number("transformer_tap_ratio", 1.0)
             row["phase_shift"] = branch.constant("transformer_phase_shift", periods, 0.0)
+        elif branch.number("transformer_tap_ratio", 1.0) != 1 or is_used(
+            branch.get("transformer_phase_shift")
+        ):
+            doubt = "as in Egret, a tap and a phase shift need the branch_type transformer, on"
+            draft.problems.warn(doubt, [name])
         for column in ("limit", "emergency_limit"):
             row[column] = branch.limits(BRANCH_FIELDS[column], periods, inf)
         row["overload_price"] = branch.constant("violation_penalty", periods, inf)
@@ -47,10 +61,29 @@ def add_branches(
         if branch.ok:
             add_with_profile(draft, "lines", branch.place, line=name, outage=name in outages, **row)
             add_planned_outage(draft, branch.place, out, line=name)
+            _limit_angles(draft, name, branch, row, base_mva, out)
             lines.append(row)
     for loss in joint:
         add_contingency(draft, *loss)
     return lines
+
+
+def _limit_angles(
+    draft: Draft, name: str, branch: Node, line: dict[str, Any], base_mva: float, out: Bools
+) -> None:
+    """Hold the flow within the angle limits, where the rating does not do so already."""
+    least, most = branch.number("angle_diff_min", -inf), branch.number("angle_diff_max", inf)
+    # Egret's files write 90 degrees or more for no limit.
+    angles = least if least > -90 else -inf, most if most < 90 else inf
+    shift, mw_per_radian = line.get("phase_shift", 0.0), np.divide(base_mva, line["reactance"])
+    low, high = sorted(radians(angle - shift) * mw_per_radian for angle in angles)
+    rating = line["limit"].max() if line["overload_price"] == inf else inf
+    binds = line["reactance"] and (low > -rating or high < rating)
+    if binds and not draft.problems.drops("angle_limits", branch.where()):
+        doubt = "Egret's default model does not read angle limits; this model keeps them, on"
+        draft.problems.warn(doubt, [name])
+        sides = {"min": np.where(out, -inf, low), "max": np.where(out, inf, high)}
+        add_constraint(draft, branch.place, f"angle of {name}", "flow", {name: 1.0}, **sides)
 
 
 def add_links(draft: Draft, elements: Node, buses: dict[str, Node]) -> None:
@@ -91,29 +124,38 @@ def _contingencies(elements: Node) -> tuple[Counter[str], list[_JointLoss]]:
     outages: Counter[str] = Counter()
     joint, problems = [], elements.problems
     for name, contingency in in_service(elements, "contingency", {}):
-        lines, where = _lost(contingency, elements, "branch"), contingency.where()
+        (lines, links), where = _lost_branches(contingency, elements), contingency.where()
         has_units = is_used(contingency.get("generator_contingency"))
         others = [key for key in contingency.unread() if key.endswith("_contingency")]
         if is_used([contingency.get(key) for key in others]):
-            why = "modelled only for a generator_contingency"
+            why = "modelled only for generators, branches and DC branches"
             problems.unmodelled("generator_outages", where, why)
-        elif not has_units and len(lines) < 2:
+        elif not (has_units or links) and len(lines) < 2:
             outages.update(lines)
         elif not problems.drops("generator_outages" if has_units else "multi_line_outages", where):
-            units = _lost(contingency, elements, "generator") if has_units else []
-            joint.append(_JointLoss(contingency.place, name, units, lines))
+            units = _listed(contingency, "generator") if has_units else []
+            check_known(contingency, "generator_contingency", units, elements, "generator")
+            joint.append(_JointLoss(contingency.place, name, units, lines, links))
             problems.warn(
                 "Egret does not read generator_contingency; this model makes up the lost output "
                 "from reserve, which can cost more or be infeasible, in"
                 if has_units
-                else "Egret refuses a loss of several branches; this model secures against",
+                else "Egret can lose only one AC branch at a time; this model secures against",
                 [name],
             )
     return outages, joint
 
 
-def _lost(contingency: Node, elements: Node, kind: str) -> list[str]:
+def _lost_branches(contingency: Node, elements: Node) -> tuple[list[str], list[str]]:
+    """Return the lines and the links. A name that both have is the line's."""
+    ac, dc = (elements.child(kind, {}).fields for kind in ("branch", "dc_branch"))
+    listed, links = _listed(contingency, "branch"), _listed(contingency, "dc_branch")
+    lines = [name for name in listed if name in ac or name not in dc]
+    check_known(contingency, "branch_contingency", lines, elements, "branch")
+    check_known(contingency, "dc_branch_contingency", links, elements, "dc_branch")
+    return lines, links + [name for name in listed if name not in lines]
+
+
+def _listed(contingency: Node, kind: str) -> list[str]:
     lost = contingency.get(f"{kind}_contingency", [])
-    names = [str(name) for name in (lost if isinstance(lost, list) else [lost])]
-    check_known(contingency, f"{kind}_contingency", names, elements, kind)
-    return names
+    return [str(name) for name in (lost if isinstance(lost, list) else [lost])]

@@ -47,6 +47,8 @@ def add_services(
     regions = [_region(node, *which, draft.periods) for which, node in _regions(system, elements)]
     families = {_family(service) for region in regions for service in region.amounts}
     thermal = {name: both for name, both in generators.items() if "tiers" in both[1]}
+    for kind in "zone", "area":
+        _refuse_misspelt_regions(elements, kind, regions, thermal)
     if families:
         _note_rules_of_the_file(system, thermal, families)
     required = [(r, s) for s in _SERVICES for r in regions if np.any(r.amounts.get(s, 0))]
@@ -106,6 +108,17 @@ def _region(node: Node, kind: str, name: str, periods: int) -> _Region:
         else:
             amounts[service] = node.series(key, periods) if is_used(node.get(key)) else np.zeros(1)
     return _Region(node, kind, name, amounts)
+
+
+def _refuse_misspelt_regions(
+    elements: Node, kind: str, regions: list[_Region], thermal: Generators
+) -> None:
+    """A unit may name a region that the file does not declare, and then serves none."""
+    required = [region.name for region in regions if region.kind == kind and region.amounts]
+    declared = elements.child(kind, {}).fields
+    for unit, _ in thermal.values() if required else ():
+        if (name := unit.text(kind, "")) and name not in declared:
+            unit.problems.refuse_slip(name, required, unit.where(kind))
 
 
 def _is_in(region: _Region, name: str, unit: Node) -> bool:

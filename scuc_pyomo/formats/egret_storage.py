@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from scuc_pyomo.formats.draft import Draft, may_gain_by_cycling
+from scuc_pyomo.formats.draft import Draft
 from scuc_pyomo.formats.draft_devices import add_with_profile, free_name
 from scuc_pyomo.formats.egret_elements import periods_out
 from scuc_pyomo.formats.json_nodes import Node
@@ -32,6 +32,7 @@ def add_store(draft: Draft, name: str, store: Node, bus: str, hours: float) -> N
         "energy_max": capacity,
         "energy_min": capacity * _share(store, "minimum_state_of_charge", 0.0),
         "final_energy": capacity * _share(store, "end_state_of_charge", initial),
+        # In Egret a store loses nothing in period 1.
         "initial_energy": capacity * initial / (retention**hours or 1.0),
         "standing_loss": 1 - retention,
         "charge_efficiency": store.number("charge_efficiency", 1.0),
@@ -40,9 +41,8 @@ def add_store(draft: Draft, name: str, store: Node, bus: str, hours: float) -> N
     for way in "charge", "discharge":
         row[f"{way}_max"] = np.where(live, store.number(f"max_{way}_rate", 0.0), 0.0)
         row[f"{way}_cost"] = store.number(f"{way}_cost", 0.0)
-    if initial and retention < 1:
-        ours = "initial_energy is raised by that loss" if retention else "this model empties it"
-        store.problems.warn(f"in Egret a store loses nothing in period 1; {ours} for", [name])
+    if initial and not retention:
+        store.fail("retention_rate_60min", "it must be above 0 in a store that begins with energy")
     _note_other_rules(store, name, row, hours)
     if store.ok:
         add_with_profile(draft, "storage", store.place, store=name, bus=bus, **row)
@@ -74,7 +74,6 @@ def _note_other_rules(store: Node, name: str, row: dict[str, Any], hours: float)
         for sense in ("up", "down")
     ]
     differences = {
-        "never charges and discharges at once": may_gain_by_cycling(row),
         "keeps min_charge_rate and min_discharge_rate": any(least.values()),
         "limits the ramps of a store": any(ramps),
     }

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from scuc_pyomo.arrays import Floats
-from scuc_pyomo.case.tables.problems import quoted, suggestion
+from scuc_pyomo.case.tables.problems import quoted
 from scuc_pyomo.formats.draft import Draft, Points, one_limit, start_cost, within_reach
 from scuc_pyomo.formats.draft_devices import add_planned_outage
 from scuc_pyomo.formats.egret_elements import periods_out
@@ -35,7 +35,6 @@ _UNMODELLED = {
     "startup_curve": "startup_curves",
     "shutdown_curve": "startup_curves",
 }
-_MODELLED = (*FIELDS.values(), "p_cost", "p_fuel", "startup_cost", "shutdown_cost", "in_service")
 
 
 def add_generator(draft: Draft, name: str, unit: Node, bus: str, hours: float) -> dict[str, Any]:
@@ -53,8 +52,9 @@ def add_generator(draft: Draft, name: str, unit: Node, bus: str, hours: float) -
         row |= _running_cost(unit, name, row["p_min"], row["p_max"])
         row |= _limits(unit, name, row, hours)
         row["shutdown_cost"] = unit.number("shutdown_cost", 0.0)
-        if is_used(unit.get("must_run")):
-            unit.problems.warn("like Egret, this reads fixed_commitment and not must_run", [name])
+        if ((unit.series("must_run", periods, 0.0) != 0) & (row["status"] != 1)).any():
+            why = "not read by Egret; give the unit a fixed_commitment of 1"
+            unit.problems.unmodelled("must_run", unit.where(), why)
     elif unit.get("generator_type") is not None:
         unit.fail("generator_type", f"{quoted(kind)} is not thermal, renewable or virtual")
     for key, feature in _UNMODELLED.items():
@@ -62,10 +62,9 @@ def add_generator(draft: Draft, name: str, unit: Node, bus: str, hours: float) -
     out = periods_out(unit, periods, read_by_egret=False)
     if "status" in row:
         row["status"][out] = np.nan
-    # Egret allows any other field, so only a near miss is worth a word.
-    for key in unit.unread(idle=["fuel", *_MODELLED]):
-        if hint := suggestion(key, _MODELLED):
-            unit.problems.warn(f"{quoted(key)} is not read{hint}", [name])
+    for read, unread in ("p_fuel", "p_cost"), ("startup_cost", "startup_fuel"):
+        if kind == "thermal" and unit.get(read) is not None and is_used(unit.get(unread)):
+            unit.problems.warn(f"as in Egret, {read} is read and {unread} is not, for", [name])
     if unit.ok:
         labels = {key: unit.fields.get(key) for key in ("fuel", "area")}
         row |= {key: label for key, label in labels.items() if isinstance(label, str | float)}

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from scuc_pyomo.formats.draft import Draft, Points, within_reach
+from scuc_pyomo.formats.draft_devices import add_sum
 from scuc_pyomo.formats.json_nodes import Node, count_of
 from scuc_pyomo.tolerances import FEASIBILITY
 
@@ -80,21 +81,17 @@ def _add_thermal(draft: Draft, name: str, unit: Node) -> None:
             _ramp_across_switches(row)
         ),
         "caps output at the end of the cost curve, and this model at p_max,": falls_short,
-        "allows no start without a startup entry, and this model a free one,": not tiers,
         "charges the coldest start before the first lag, and this model the first tier,": (
             len(tiers) > 1 and tiers[0][0] > max(row["min_down"], 1)
-        ),
-        "can count a start and a stop in one period, for a hotter start, and this model cannot,": (
-            len(tiers) > 1 and min(row["min_up"], row["min_down"]) < 1
-        ),
-        "counts time_down_t0 against an early restart, and this model does not,": (
-            _restarts_early(row, tiers, max(least - served, 0), down, draft.periods)
         ),
     }
     for difference, applies in differences.items():
         if applies:
             draft.problems.warn(f"pglib-uc {difference} for", [name])
     draft.add_unit(unit.place, name, within_reach(curve, row["p_min"], row["p_max"]), tiers, **row)
+    if not tiers:  # Every start must take one of the listed costs.
+        draft.problems.warn("as in pglib-uc, an empty startup allows no start of", [name])
+        add_sum(draft, unit.place, f"{name} startup", [("start", name, 1.0)], max=0.0)
 
 
 def _ramp_across_switches(row: dict[str, float]) -> bool:
@@ -104,15 +101,6 @@ def _ramp_across_switches(row: dict[str, float]) -> bool:
         if lowered := reach < min(row[limit], row["p_max"]) - 1e-9:
             row[limit] = reach
     return lowered
-
-
-def _restarts_early(
-    row: dict[str, float], tiers: Points, owed: float, down: float, periods: int
-) -> bool:
-    """Tell if a restart can come before a lag that the time off before period 1 has used up."""
-    run = max(row["min_up"], 1) if row["initial_status"] < 0 else 0
-    earliest = owed + run + max(row["min_down"], 1) + 1
-    return any(max(earliest, lag - down + 1) <= min(lag - 1, periods) for lag, _ in tiers[1:])
 
 
 def _pairs(unit: Node, key: str, first: str) -> Points:

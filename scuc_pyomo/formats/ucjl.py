@@ -9,7 +9,7 @@ import numpy as np
 from scuc_pyomo.case.tables.problems import quoted
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.draft import Draft
-from scuc_pyomo.formats.draft_devices import add_contingency, add_with_profile
+from scuc_pyomo.formats.draft_devices import add_contingency, add_with_profile, free_name
 from scuc_pyomo.formats.json_nodes import Node, count_of, is_used
 from scuc_pyomo.formats.ucjl_devices import add_further_reserves, add_stores, shortfall_price
 from scuc_pyomo.formats.ucjl_units import FIELDS, Instance, add_generator, add_price_sensitive_load
@@ -61,10 +61,9 @@ def read_ucjl(root: Node) -> Draft:
     for name, unit in units.items():
         add_generator(instance, name, unit)
     for name, load in root.members("Price-sensitive loads"):
-        if name in units:
-            name = f"{name} (load)"
-            root.problems.warn("a load is named like a generator, so it becomes", [name])
-        add_price_sensitive_load(instance, name, load)
+        add_price_sensitive_load(
+            instance, free_name(draft, name, draft.names("units"), "load"), load
+        )
     _add_lines(instance, root, units)
     add_further_reserves(instance, units)
     add_stores(instance, root)
@@ -80,9 +79,7 @@ def read_ucjl(root: Node) -> Draft:
 
 def _is_version_2(parameters: Node) -> bool:
     version = parameters.text("Version", None)
-    if not version:
-        parameters.problems.warn("there is no Version, so the file is read as version 0.2")
-    elif not re.fullmatch(r"0\.[234](\.\d+)?", version):
+    if version and not re.fullmatch(r"0\.[234](\.\d+)?", version):
         cause = f"version {quoted(version)} is not known; 0.2 to 0.4 can be read"
         raise InputError(f"{parameters.where('Version')}: {cause}")
     return version[:3] in ("", "0.2")
@@ -127,13 +124,7 @@ def _add_original_reserve(draft: Draft, root: Node, parameters: Node, hours: flo
     draft.add("reserve", "Reserves, Spinning (MW)", reserve=amount)
     _set_shortfall_price(draft, parameters, _ORIGINAL_PENALTY, hours)
     reserves.refuse_unread()
-    if not amount.any():
-        return None, [], {}
-    draft.problems.warn(
-        "as in UnitCommitment.jl 0.2, units provide reserve unless they say otherwise and a "
-        "shortfall price is kept; later releases read this file without either"
-    )
-    return "Spinning (MW)", [], {}
+    return "Spinning (MW)" if amount.any() else None, [], {}
 
 
 def _set_shortfall_price(draft: Draft, node: Node, key: str, hours: float) -> None:
@@ -159,12 +150,6 @@ def _add_lines(instance: Instance, root: Node, units: dict[str, Node]) -> None:
             row |= {"reactance": 1 / susceptance, "overload_price": price / instance.hours}
             row |= {"line": name, "outage": name in outages, **ends}
             add_with_profile(draft, "lines", line.place, **row)
-            meshed = len(lines) >= len(instance.buses)
-            if meshed and np.min([row["limit"], row["emergency_limit"]]) < inf:
-                draft.problems.warn(
-                    "UnitCommitment.jl zeroes small shift factors and this model does not, so "
-                    "congested costs can differ"
-                )
     for loss in joint:
         add_contingency(draft, *loss)
 

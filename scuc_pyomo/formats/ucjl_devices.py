@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from scuc_pyomo.formats.draft import may_gain_by_cycling
 from scuc_pyomo.formats.draft_devices import add_with_profile, free_name
 from scuc_pyomo.formats.draft_reserves import SourceOffer, SourceRequirement, add_products
 from scuc_pyomo.formats.json_nodes import Node
@@ -23,6 +22,7 @@ _STORE_FIELDS = {
     "standing_loss": "Loss factor",
     "charge_cost": "Charge cost ($/MW)",
     "discharge_cost": "Discharge cost ($/MW)",
+    "simultaneous": "Allow simultaneous charging and discharging",
 }
 
 
@@ -34,7 +34,8 @@ def add_stores(instance: Instance, root: Node) -> None:
     for name, store in root.members(key):
         name = free_name(draft, name, draft.names("units"), "store")
         row = _store(store, draft.periods, instance.hours)
-        _note_binaries(store, name, row, draft.periods)
+        row["simultaneous"] = _simultaneous(store, row, draft.periods)
+        _note_minimum_rates(store, name, draft.periods)
         bus = store.bus("Bus", instance.buses)
         store.refuse_unread()
         if store.ok:
@@ -58,16 +59,23 @@ def _store(store: Node, periods: int, hours: float) -> dict[str, Any]:
     return row | {"standing_loss": loss if per_hour else 1 - (1 - loss) ** (1 / hours)}
 
 
-def _note_binaries(store: Node, name: str, row: dict[str, Any], periods: int) -> None:
-    both = store.series("Allow simultaneous charging and discharging", periods, 1.0)
+def _simultaneous(store: Node, row: dict[str, Any], periods: int) -> float:
+    key = _STORE_FIELDS["simultaneous"]
+    lossy = row["charge_efficiency"] * row["discharge_efficiency"] < 1
+    if lossy or row["charge_cost"] + row["discharge_cost"] < 0:
+        return store.constant(key, periods, 1.0)
+    # Doing both at once neither wastes nor earns, so a ban in all periods costs nothing.
+    return float(store.series(key, periods, 1.0).min())
+
+
+def _note_minimum_rates(store: Node, name: str, periods: int) -> None:
     keys = "Minimum charge rate (MW)", "Minimum discharge rate (MW)"
-    differences = {
-        "forbids charging and discharging at once": not both.all() and may_gain_by_cycling(row),
-        "keeps minimum rates": np.any([store.series(key, periods, 0.0) for key in keys]),
-    }
-    for rule, applies in differences.items():
-        doubt = f"UnitCommitment.jl {rule}; this model lacks that rule, so it can cost less, for"
-        store.problems.warn(doubt, [name] if applies else [])
+    if np.any([store.series(key, periods, 0.0) for key in keys]):
+        store.problems.warn(
+            "UnitCommitment.jl keeps minimum rates; this model lacks that rule, so it can cost "
+            "less, for",
+            [name],
+        )
 
 
 def shortfall_price(node: Node, key: str, periods: int, hours: float) -> float:

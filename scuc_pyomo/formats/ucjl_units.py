@@ -149,13 +149,6 @@ def _note_other_rules(
             row["startup_limit"] < min(start, p_max[0]) and row["initial_status"] < 0
         ),
         "caps starts and stops by period, and this model by the greatest cap,": not exact,
-        "can cut output at both ends of a run where the start-up and shut-down limits differ "
-        "and the minimum uptime is one step, and this model does not,": (
-            row["min_up"] <= 1 and start != stop and min(start, stop) < p_max.max()
-        ),
-        "counts reserve against the ramp down, and this model does not,": (
-            holds_reserve and row["ramp_down"] < p_max.max() - p_min.min()
-        ),
         "lets reserve exceed the shut-down limit, and this model does not,": (
             holds_reserve and row["shutdown_limit"] < p_max.max()
         ),

@@ -25,7 +25,7 @@ def outcome(path):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", scuc.InputWarning)
         try:
-            case = scuc.read_case(path)
+            case = scuc.read_case(path, ignore=["must_run"])
         except scuc.InputError as error:
             named = ("'time_variation'", "fixed_commitment: it breaks")
             assert theirs is None or any(name in str(error) for name in named), error

@@ -75,19 +75,8 @@ def test_files_that_are_easy_to_misread(name):
         ),
         ("egret.json", {"elements|branch": {}, "elements|contingency": {}}, "are read as one"),
         ("ucjl.json", {"Buses|west|Load (MW)": -1}, "finds a negative load infeasible"),
-        (
-            "ucjl.json",
-            {GAS + "Minimum uptime (h)": 0.5, GAS + "Startup limit (MW)": 50},
-            "can cut output at both ends of a run",
-        ),
         ("pglib.json", {COAL + "startup": []}, "allows no start"),
-        ("pglib.json", {COAL + "time_up_minimum": 0}, "a start and a stop in one period"),
         ("pglib.json", {COAL + "power_output_maximum": 200}, "caps output at the end of the cost"),
-        (
-            "pglib.json",
-            {COAL + "time_up_minimum": 1, COAL + "time_down_minimum": 1},
-            "counts time_down_t0 against an early restart",
-        ),
     ],
 )
 def test_a_difference_is_told_only_where_it_applies(tmp_path, sample, changes, message):
@@ -132,6 +121,12 @@ def test_a_pglib_unit_that_has_just_started_owes_its_whole_minimum_time(tmp_path
     assert read_quietly(path).units.status[0].tolist() == [1, 1, -1]
 
 
+def test_a_pglib_unit_without_start_costs_cannot_start(tmp_path):
+    assert scuc.solve(scuc.read_case(SAMPLES / "pglib.json")).feasible
+    case = read_quietly(changed_json(tmp_path, "pglib.json", {COAL + "startup": []}))
+    assert scuc.solve(case).status == "infeasible"
+
+
 def test_pglib_renewables_cannot_consume(tmp_path):
     changes = {"renewable_generators|sun|power_output_minimum": [-4, 5, 0]}
     units = read_quietly(changed_json(tmp_path, "pglib.json", changes)).units
@@ -167,6 +162,17 @@ def test_a_field_of_another_meaning_is_no_typo(tmp_path, field):
         ("ucjl.json", {"Branches|c": {}}, None),
         ("egret.json", {THERMAL + "fuel_cost": series(2, 3)}, None),
         ("egret.json", {"elements|generators|g": {}}, "generator"),
+        ("egret.json", {"system|reserve_ramping_constraint": True}, "reserve_ramping_constraints"),
+        ("egret.json", {THERMAL + "Fixed_Commitment": 0}, "fixed_commitment"),
+        ("egret.json", {"elements|load|town|p_prise": 5}, "p_price"),
+        ("egret.json", {"elements|bus|east|inservice": False}, "in_service"),
+        ("egret.json", {"elements|branch|b|rating_longterm": 5}, "rating_long_term"),
+        ("egret.json", {"elements|contingency|c|branch_contingancy": "a"}, "branch_contingency"),
+        (
+            "egret.json",
+            {"elements|area|North|spinning_reserve_requirement": 5, THERMAL + "area": "north"},
+            "North",
+        ),
     ],
 )
 def test_no_hint_leads_to_a_wrong_answer(tmp_path, sample, changes, hint):

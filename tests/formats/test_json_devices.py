@@ -4,6 +4,8 @@ Both files have 100 MW of load at B in each of two periods. It comes from A at 1
 equal lines, or from B at 50.
 """
 
+from math import degrees
+
 import pytest
 
 import scuc_pyomo as scuc
@@ -40,6 +42,7 @@ EGRET = {
     },
 }
 X, STORE = "Transmission lines|x|", "Storage units|s|"
+BOTH = STORE + "Allow simultaneous charging and discharging"
 ELIGIBLE = "Generators|cheap|Reserve eligibility"
 UCJL_STORE = {
     "Buses|B|Load (MW)": [100, 140],
@@ -159,7 +162,7 @@ REGULATES |= {CHEAP + "p_min_agc": 0, CHEAP + "p_max_agc": 120}
             # It holds 50 + 20 MWh after period 1, keeps 63, and must end with 50.
             EGRET_STORE | {BATTERY + "retention_rate_60min": 0.9},
             2 * 1200 + 7 * 50,
-            "loses nothing in period 1",
+            "",
         ),
         (
             {"elements|area|A": {SPIN: 30}, "system|" + SPIN: 40, DEAR + "spinning_cost": 2},
@@ -190,8 +193,21 @@ REGULATES |= {CHEAP + "p_min_agc": 0, CHEAP + "p_max_agc": 120}
             {"elements|branch|z": EGRET["elements"]["branch"]["x"] | {"rating_emergency": 60}}
             | {"elements|contingency|c|branch_contingency": ["x", "y"]},
             2 * (600 + 40 * 50),
-            "Egret refuses a loss of several branches",
+            "only one AC branch at a time",
         ),
+        *(
+            (
+                # After the link's loss the two lines must carry all that the cheap unit gives.
+                {BRANCH + "rating_emergency": 30, BRANCH + "rating_long_term": 30}
+                | {"elements|dc_branch|d": LINK, f"elements|contingency|c|{key}": "d"},
+                2 * (600 + 40 * 50),
+                "only one AC branch at a time",
+            )
+            for key in ("branch_contingency", "dc_branch_contingency")
+        ),
+        # Each line carries 100 MVA / 0.2 per radian.
+        ({BRANCH + "angle_diff_max": degrees(0.06)}, 2 * (600 + 40 * 50), "angle limits"),
+        ({BRANCH + "angle_diff_min": -1, BRANCH + "angle_diff_max": 90}, 2000, "angle limits"),
         (
             {"elements|contingency|c|generator_contingency": "cheap"}
             | {DEAR + "non_fuel_no_load_cost": 7},
@@ -209,6 +225,26 @@ def test_egret(tmp_path, changes, cost, warning):
     assert read_quietly(tmp_path / "tables") == case
 
 
+@pytest.mark.parametrize(
+    ("allowed", "efficiency", "flag"),
+    [
+        (None, 0.9, True),
+        (False, 0.9, False),
+        ([False, False], 0.9, False),
+        ([True, False], 1, False),
+    ],
+)
+def test_a_ucjl_store_does_both_at_once_as_its_file_says(tmp_path, allowed, efficiency, flag):
+    changes = UCJL_STORE | {BOTH: allowed, STORE + "Charge efficiency": efficiency}
+    case = scuc.read_case(changed_document(tmp_path / "case.json", UCJL, changes))
+    assert case.storage.simultaneous.tolist() == [flag]
+
+
+def test_an_egret_store_never_does_both_at_once(tmp_path):
+    case = read_quietly(changed_document(tmp_path / "case.json", EGRET, EGRET_STORE))
+    assert case.storage.simultaneous.tolist() == [False]
+
+
 def test_labels_are_read(tmp_path):
     units = read_quietly(changed_document(tmp_path / "plain.json", EGRET, {})).units
     assert (units.fuel, units.area) == (("gas", "gas"), ("A", "B"))
@@ -220,6 +256,9 @@ def test_labels_are_read(tmp_path):
         (UCJL, UCJL_STORE | {STORE + "Charge efficiency": 80}, "'s', Charge efficiency: 80 is"),
         (UCJL, UCJL_STORE | {STORE + "Minimum level (MWh)": [0, 60]}, "'s', period 2, Minimum"),
         (UCJL, UCJL_STORE | {STORE + "Charge cost ($/MW)": [1, 2]}, "'time_variation' is not"),
+        (UCJL, UCJL_STORE | {BOTH: [True, False], STORE + "Charge efficiency": 0.9}, "'time_var"),
+        (EGRET, EGRET_STORE | {BATTERY + "retention_rate_60min": 0}, "must be above 0 in a store"),
+        (EGRET, EGRET_STORE | {BATTERY + "charge_eficiency": 0.5}, "mean 'charge_efficiency'"),
         (UCJL, {"Contingencies|g|Affected units": ["chep"]}, "unknown generator 'chep'"),
         (UCJL, {"Reserves": {"a": reserve(1), "b": reserve(-1)}}, "'b': the requirement -1 is"),
         (EGRET, EGRET_STORE | {BATTERY + "end_state_of_charge": 50}, "50 is not a share"),

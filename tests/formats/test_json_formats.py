@@ -102,10 +102,9 @@ def test_egret_holds_a_unit_that_has_served_less_than_a_period(tmp_path):
     [
         ("pglib.json", {COAL + "ramp_shutdown_limit": 150}, "reserve exceed p_min \\+ ramp_down"),
         ("ucjl.json", {GAS + "Startup limit (MW)": 5}, "raises a start-up limit to p_min"),
-        ("ucjl.json", {GAS + "Ramp down limit (MW)": 5}, "reserve against the ramp down"),
         ("ucjl.json", {GAS + "Minimum downtime (h)": 0}, "coldest start before the first delay"),
-        ("egret.json", {THERMAL + "must_run": 1}, "fixed_commitment and not must_run"),
-        ("egret.json", {THERMAL + "min_up_tim": 1}, "did you mean 'min_up_time'"),
+        ("egret.json", {THERMAL + "p_cost": polynomial(p1=2)}, "p_fuel is read and p_cost is not"),
+        ("egret.json", {"elements|branch|a|transformer_tap_ratio": 2}, "need the branch_type"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
@@ -128,6 +127,8 @@ UNMODELLED = {
         "zonal_reserves": {"elements|zone|z": {"reserve_requirement": 3}},
         "generator_outages": {"elements|contingency|c": {"load_contingency": "town"}},
         "fuel_supply": {"elements|fuel_supply|pipe": {}},
+        "must_run": {THERMAL + "must_run": True},
+        "fixed_comitment": {THERMAL + "fixed_comitment": 1},
         "dual_fuel": {THERMAL + "aux_fuel_capable": True},
         "startup_curves": {THERMAL + "startup_curve": [5]},
         "initial_limits": {THERMAL + "initial_p_min": 3},
@@ -154,7 +155,6 @@ READ_UNLESS_IGNORED = {
         "planned_outages": {
             "elements|branch|a|planned_outage": series(False, True),
             THERMAL + "planned_outage": True,
-            THERMAL + "fuel": "G",
         },
         "generator_outages": {"elements|contingency|g": {"generator_contingency": "gas"}},
         "multi_line_outages": {"elements|contingency|two": {"branch_contingency": ["a", "b"]}},
@@ -208,6 +208,8 @@ def test_unmodelled_features_are_refused_together_and_dropped_on_request(tmp_pat
             ["unknown bus 'wast' (did you mean", "Initial power (MW): a value is required"],
         ),
         ("ucjl.json", {GAS + "Startup costs ($)": [70, 40]}, ["cost of gas falls from 70 to 40"]),
+        ("egret.json", {"elements|branch|b|branch_type": "Transformer"}, ["is neither line nor"]),
+        ("egret.json", {"elements|shunt|loss|shunt_type": "Fixed"}, ["is neither fixed nor"]),
         ("egret.json", {"elements|branch|a|reactance": 0}, ["branch 'a', reactance: reactance 0"]),
         (
             "egret.json",
