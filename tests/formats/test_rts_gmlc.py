@@ -272,6 +272,17 @@ def test_a_reserve_of_two_columns_follows_its_name(write):
         scuc.read_case(path.parent)
 
 
+def test_regulation_without_a_timeframe_has_egrets_limits(write):
+    path = write("gen.csv", "2.5,4,2,", "2.5,4,20,") / "reserves.csv"
+    path.write_text("Reserve Product,Requirement (MW)\nSpin_Up,4\nReg_Up,1\nReg_Down,\n")
+    fast = scuc.read_case(path.parent)
+    assert fast.reserve_offers.limit.tolist() == [200, 75, 75]
+    assert not any("Egret" in note for note in fast._notes)
+    (path.parent / "gen.csv").write_text("\n".join(GEN))
+    with pytest.warns(scuc.InputWarning, match="sum of a unit's Reg_Up and Spin_Up.*: steam"):
+        scuc.read_case(path.parent)
+
+
 def test_a_rating_or_a_renewable_ramp_of_0_is_no_limit(write):
     lines = scuc.read_case(write("/branch.csv", "0.1,100,120", "0.1,0,0")).to_tables()["lines"]
     assert lines[["limit", "emergency_limit"]].fillna(np.inf).to_numpy().tolist() == [

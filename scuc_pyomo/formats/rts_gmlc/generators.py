@@ -54,6 +54,7 @@ class Provider(NamedTuple):
     unit_type: str
     area: str
     ramp_per_second: float
+    output_range: float
     is_thermal: bool
 
 
@@ -107,8 +108,17 @@ def add_generators(
                 kind = ""
             else:
                 _add_store(draft, place, row, hours, own)
-        labels = row["Category"], unit_type, area
-        providers.append(Provider(kind, name, *labels, row[_RAMP] / 60, is_thermal))
+        provider = Provider(
+            kind=kind,
+            name=name,
+            category=row["Category"],
+            unit_type=unit_type,
+            area=area,
+            ramp_per_second=row[_RAMP] / 60,
+            output_range=row["PMax MW"] - row["PMin MW"] if is_thermal else inf,
+            is_thermal=is_thermal,
+        )
+        providers.append(provider)
     states.refuse_unread(map(glob.escape, state_columns.values()), "a generator of gen.csv")
     return providers
 

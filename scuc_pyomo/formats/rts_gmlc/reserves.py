@@ -36,6 +36,7 @@ def add_reserves(
     timeframes, usual = (sheet.numbers(title, nan, least=0) for title in (_TIMEFRAME, _REQUIREMENT))
     titles = "Direction", _REGIONS, _DEVICES, _CATEGORIES
     cells = {title: sheet.names(title, required=False) for title in titles}
+    egrets_offers: dict[str, set[Provider]] = {kind: set() for kind in _SECONDS}
     for kind in scheduled or ():
         if not any(_is_of(name, kind) for name in (*names, *_SECONDS)):
             why = f"not a product of reserves.csv{suggestion(kind, (*_SECONDS, *names))}"
@@ -54,7 +55,8 @@ def add_reserves(
         if required is None and isnan(usual[k]):
             sheet.fail(k, _REQUIREMENT, "a value or a series is required")
         direction = cells["Direction"][k] or kind.partition("_")[2]
-        seconds = _SECONDS.get(kind, nan) if isnan(timeframes[k]) else timeframes[k]
+        as_in_egret = isnan(timeframes[k])
+        seconds = _SECONDS.get(kind, nan) if as_in_egret else timeframes[k]
         regions = members(cells[_REGIONS][k])
         if not regions and kind and (parts := _NAME.fullmatch(name)):
             regions = [parts["area"].strip()] if parts["area"] else list(areas)
@@ -74,8 +76,18 @@ def add_reserves(
             sheet.fail(k, _CATEGORIES, "its regions have no such generator")
         for each in eligible:
             limit = inf if each.ramp_per_second == inf else each.ramp_per_second * seconds
+            if as_in_egret and kind.startswith("Reg"):
+                limit = min(limit, each.output_range / 2)
             offer = {each.kind: each.name, "limit": limit}
             draft.add("reserve_offers", sheet.place(k), product=name, **offer)
+        if as_in_egret and np.any(amount):
+            egrets_offers[kind].update(eligible)
+    both = egrets_offers["Spin_Up"] & egrets_offers["Reg_Up"]
+    problems.warn(
+        "Egret limits the sum of a unit's Reg_Up and Spin_Up; this model limits each, so it can "
+        "cost less, for",
+        sorted(p.name for p in both if p.ramp_per_second * _SECONDS["Spin_Up"] < p.output_range),
+    )
 
 
 def _is_of(name: str, kind: str) -> bool:
