@@ -20,6 +20,7 @@ from scuc_pyomo.formats.egret import read_egret
 from scuc_pyomo.formats.files import BUNDLED, as_path, attempt, decode, is_zip, read_bytes
 from scuc_pyomo.formats.foreign import refuse_foreign_file, refuse_foreign_object
 from scuc_pyomo.formats.json_nodes import Node, parse_json
+from scuc_pyomo.formats.matlab import is_mat_file, load_mat_file, parse_matlab
 from scuc_pyomo.formats.matpower import read_matpower
 from scuc_pyomo.formats.pglib_uc import read_pglib_uc
 from scuc_pyomo.formats.pypsa import read_pypsa
@@ -94,7 +95,7 @@ def read_case(
                 draft, unread = read_rts_gmlc(folder, problems, start, end)
                 tables = draft.tables()
             else:
-                tables = _read_tables(path, problems, snapshot)
+                tables = _read_tables(path, problems, snapshot, n_minus_1)
             case = assemble(Case, tables, _case_name(path), problems)
     if start is not None or end is not None:
         case = part_of(case, case._clock.span(start, end, case.periods, case.name), unread)
@@ -122,7 +123,9 @@ def _locate(source: Any) -> Path:
     raise InputError(f"{path}: no such file or folder{hint}")
 
 
-def _read_tables(path: Path, problems: Problems, snapshot: dict[str, Any]) -> dict[str, Table]:
+def _read_tables(
+    path: Path, problems: Problems, snapshot: dict[str, Any], n_minus_1: bool
+) -> dict[str, Table]:
     if path.is_dir():
         _refuse_options(problems.source, snapshot)
         if pypsa_sources.is_pypsa_folder(path):
@@ -136,12 +139,16 @@ def _read_tables(path: Path, problems: Problems, snapshot: dict[str, Any]) -> di
     if is_zip(content):
         _refuse_options(problems.source, snapshot)
         return read_workbook(content, path, problems)
+    if is_mat_file(content):
+        fields = load_mat_file(content, problems.source)
+        return read_matpower(fields, problems, n_minus_1, **snapshot).tables()
     text = decode(content, path)
     if re.match(r"\s*[{\[]", text):
         _refuse_options(problems.source, snapshot)
         return _read_json(parse_json(text, problems.source), problems)
     if _MATPOWER.search(text):
-        return read_matpower(text, problems, **snapshot).tables()
+        fields = parse_matlab(text, problems.source)
+        return read_matpower(fields, problems, n_minus_1, **snapshot).tables()
     if table_named(path.stem):
         raise InputError(f"{path}: this is one table of a case; give its folder, {path.parent}")
     raise InputError(f"{path}: {'not a case' if text.strip() else 'empty'}; expected {_FORMATS}")

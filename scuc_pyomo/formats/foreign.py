@@ -17,10 +17,15 @@ _FROM_RAW = (
     "have no costs, so put yours in mpc.gencost"
 )
 _TO_RAW = f"save it from PSS/E as a RAW file of version 33; then, {_FROM_RAW}"
-_FROM_NET = (
-    "call pandapower.converter.matpower.to_mpc(net, 'grid.mat', init='flat'); then, in MATPOWER, "
-    "run savecase('grid.m', loadcase('grid.mat')), and read grid.m"
+PANDAPOWER_DC_LINES = (
+    "pandapower's to_mpc loses DC lines; to keep them, see docs/formats/other-tools.md"
 )
+_FROM_NET = (
+    "run `from pandapower.converter.matpower import to_mpc` and "
+    f"`to_mpc(net, 'grid.mat', init='flat', mode='opf')`, and read grid.mat. "
+    f"But {PANDAPOWER_DC_LINES}"
+)
+_TO_MAT_7 = "load it in MATLAB or Octave, run save('-v7', 'grid.mat', 'mpc'), and read grid.mat"
 _FROM_PLEXOS = (
     "list its generators, nodes and lines with their properties, in PLEXOS or with the Python "
     "package plexosdb, and copy them into case tables: Max Capacity is p_max, and Min Stable "
@@ -58,6 +63,10 @@ def _plain_file(content: bytes, path: Path) -> tuple[str, str] | None:
     head = content[:_HEAD].lstrip(b"\xef\xbb\xbf\xff\xfe").replace(b"\0", b"")
     if head.startswith(b"FuP_pHyS"):
         return "a binary PSS/E file", _TO_RAW
+    if head.startswith(b"MATLAB 7.3 MAT-file"):
+        return "a MAT-file of version 7.3", _TO_MAT_7
+    if head.startswith((b"# Created by Octave", b"Octave-1-")):
+        return "a file in Octave's own format", _TO_MAT_7
     if _RAWX.match(head):
         return "a PSS/E RAWX file", _TO_RAW
     if _RAW_START.match(head) and (_RAW_WORDS.search(head) or ".raw" in path.name.lower()):
@@ -93,4 +102,4 @@ def _sheet_titles(content: bytes) -> set[bytes]:
 
 
 def _from_pandapower(kind: str) -> str:
-    return f"load it as net with pandapower.from_{kind} and {_FROM_NET}"
+    return f"load it as net with pandapower.from_{kind}, {_FROM_NET}"

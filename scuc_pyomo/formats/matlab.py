@@ -1,7 +1,13 @@
-"""The assignments of a MATPOWER case file. The file is parsed and never run."""
+"""The fields of a MATPOWER case, from a MAT-file or from a script, which is never run."""
 
+import io
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.io import loadmat
 
 from scuc_pyomo.case.tables.problems import Problems, quoted
 from scuc_pyomo.errors import InputError
@@ -20,7 +26,7 @@ _END = re.compile(r"(?:end|endfunction|return)[\s;]*+\Z")
 
 @dataclass(frozen=True)
 class Field:
-    """What was assigned to one field of the case, and on which line."""
+    """What was assigned to one field of the case, and on which line: 0 in a MAT-file."""
 
     name: str
     text: str
@@ -31,7 +37,10 @@ class Field:
         return not self.text.strip("[]{} \t\n;")
 
     def place(self, problems: Problems) -> str:
-        return f"{problems.source}, line {self.line}, {self.name}"
+        return f"{problems.source}, {self._at(self.line)}"
+
+    def _at(self, line: int) -> str:
+        return f"line {line}, {self.name}" if self.line else self.name
 
     def rows(self, problems: Problems) -> list[tuple[str, list[float]]]:
         """Read a matrix: each row's place in the file, and its numbers."""
@@ -43,7 +52,7 @@ class Field:
                 continue
             for row in (held + text).replace(",", " ").split(";"):
                 if words := row.split():
-                    place = f"line {line}, {self.name} row {len(rows) + 1}"
+                    place = f"{self._at(line)} row {len(rows) + 1}"
                     rows.append((place, _numbers(words, place, problems)))
             held = ""
         return rows
@@ -56,6 +65,46 @@ class Field:
                 names.append(token[1:-1].replace("''", "'").strip())
             fresh = len(token) == 1
         return names
+
+
+def is_mat_file(content: bytes) -> bool:
+    return content.startswith(b"MATLAB 5.0 MAT-file")
+
+
+def load_mat_file(content: bytes, source: str) -> dict[str, Field]:
+    """Read the struct `mpc` or, as MATPOWER does without one, the variables themselves."""
+    try:
+        variables = loadmat(io.BytesIO(content))
+    except Exception as error:  # Damage surfaces as almost any type.
+        raise InputError(f"{source}: damaged MAT-file: {quoted(error)}") from None
+    own = {name: value for name, value in variables.items() if not name.startswith("__")}
+    case = _members(own["mpc"]) if "mpc" in own else own
+    return {field.name: field for field in _fields(case, "")}
+
+
+def _members(value: Any) -> dict[str, Any]:
+    """Return what a struct holds, and nothing for any other value."""
+    struct = np.asarray(value)
+    names = struct.dtype.names if struct.size == 1 else None
+    return {name: struct[name].item() for name in names or ()}
+
+
+def _fields(values: dict[str, Any], prefix: str) -> Iterator[Field]:
+    for name, value in values.items():
+        if members := _members(value):
+            yield from _fields(members, f"{prefix}{name}.")
+        else:
+            yield Field(prefix + name, "" if 0 in np.shape(value) else _literal(value), 0)
+
+
+def _literal(value: Any) -> str:
+    """Write an array as a script would, so that both kinds of file are read alike."""
+    array = np.atleast_2d(value)
+    if array.dtype.kind in "biufc":
+        # Some releases of pandapower store their real tables as complex numbers.
+        return ";".join(" ".join(map(repr, row)) for row in array.real.astype(float).tolist())
+    texts = ("".join(map(str, np.ravel(cell))) for cell in array[:, :1].flat)
+    return ";".join("'" + text.replace("'", "''") + "'" for text in texts)
 
 
 def parse_matlab(text: str, source: str) -> dict[str, Field]:
@@ -76,7 +125,8 @@ def parse_matlab(text: str, source: str) -> dict[str, Field]:
             statement = quoted(code[position : position + 80].partition("\n")[0].strip())
             raise InputError(
                 f"{source}, line {line}: {statement} is an executable statement or is cut short, "
-                "and this file is never run; load it in MATPOWER and write it with savecase"
+                "and this file is never run; in MATPOWER, run mpc = loadcase('grid.m') and "
+                "save('-v7', 'grid.mat', 'mpc'), and read grid.mat"
             )
         position = found.end()
     return fields

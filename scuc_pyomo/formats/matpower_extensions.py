@@ -1,4 +1,4 @@
-"""MATPOWER's DC lines, reserve zones and interface limits."""
+"""MATPOWER's DC lines, reserve zones and interface limits, and PowerModels' storage."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -8,19 +8,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scuc_pyomo.case.tables.problems import Problems
-from scuc_pyomo.formats.draft import Draft
-from scuc_pyomo.formats.draft_devices import add_constraint
+from scuc_pyomo.formats.draft import Draft, within_reach
+from scuc_pyomo.formats.draft_devices import add_constraint, free_name
 from scuc_pyomo.formats.draft_reserves import SourceOffer, SourceRequirement, add_products
+from scuc_pyomo.formats.foreign import PANDAPOWER_DC_LINES
 from scuc_pyomo.formats.matlab import Field
 
 FEATURES = {"dcline": "hvdc", "reserves": "zonal_reserves", "if": "interfaces"}
+FEATURES |= {"storage": "storage"}
 _TOGGLES = {"dcline": "toggle_dcline", "reserves": "toggle_reserves", "if": "toggle_iflims"}
 _NEEDED = {"dcline": [""], "reserves": [".zones", ".req", ".cost"], "if": [".map", ".lims"]}
+_NEEDED |= {"storage": [""]}
 _RESULTS = ["R", "Rmin", "Rmax", "mu.l", "mu.u", "mu.Pmax", "prc", "totalcost", "rgens", "igr"]
 PARTS = {head + part for head, parts in _NEEDED.items() for part in parts}
 PARTS |= {"reserves.qty", "if.P", "if.mu.l", "if.mu.u", *(f"reserves.{r}" for r in _RESULTS)}
 """The fields that are read here, and those in which MATPOWER stores their results."""
-_DCLINE_WIDTH = 17
+_DCLINE_WIDTH = _STORAGE_WIDTH = 17
+_PANDAPOWER_DCLINE_WIDTH = 2
+# The columns of `storage` that a DC model uses, by PowerModels' name and number.
+_STORAGE = {"storage_bus": 1, "energy": 4, "energy_rating": 5, "charge_rating": 6}
+_STORAGE |= {"discharge_rating": 7, "charge_efficiency": 8, "discharge_efficiency": 9}
+_STORAGE |= {"thermal_rating": 10, "p_loss": 15, "status": 17}
 
 _Rows = list[tuple[str, list[float]]]
 
@@ -33,7 +41,8 @@ class DcLine(NamedTuple):
     most: float
     constant_loss: float
     loss_share: float
-    cost: float
+    cost: float = 0.0
+    constant_cost: float = 0.0
 
     @property
     def greatest_loss(self) -> float:
@@ -54,7 +63,8 @@ def in_use(fields: dict[str, Field], problems: Problems) -> set[str]:
             problems.error(own[0].place(problems), f"it needs {' and '.join(missing)}")
         else:
             found.add(head)
-            problems.warn(f"MATPOWER uses {head} only after {_TOGGLES[head]}; this model always")
+    for head in (head for head in _TOGGLES if head in found):
+        problems.warn(f"MATPOWER uses {head} only after {_TOGGLES[head]}; this model always")
     return found
 
 
@@ -74,6 +84,9 @@ def _vector(field: Field, problems: Problems) -> list[float]:
 
 def read_dc_lines(fields: dict[str, Field], problems: Problems) -> list[DcLine]:
     """Return those whose status is on."""
+    if {len(row) for _, row in fields["dcline"].rows(problems)} == {_PANDAPOWER_DCLINE_WIDTH}:
+        problems.error(fields["dcline"].place(problems), PANDAPOWER_DC_LINES)
+        return []
     rows = list(_matrix(fields["dcline"], problems, _DCLINE_WIDTH))
     costs = list(_matrix(fields["dclinecost"], problems, 4)) if "dclinecost" in fields else []
     if costs and len(costs) != len(rows):
@@ -91,9 +104,8 @@ def read_dc_lines(fields: dict[str, Field], problems: Problems) -> list[DcLine]:
             cause = f"{row[9]:g} is above PMAX {row[10]:g}"
             problems.error(f"{problems.source}, {place}, PMIN", cause)
         else:
-            cost = _slope(*costs[k], name, problems) if costs else 0.0
-            ends = row[0], row[1]
-            lines.append(DcLine(place, name, ends, row[9], row[10], row[15], row[16], cost))
+            line = DcLine(place, name, (row[0], row[1]), row[9], row[10], row[15], row[16])
+            lines.append(_with_cost(line, *costs[k], problems) if costs else line)
     return lines
 
 
@@ -110,49 +122,78 @@ def cost_entries(place: str, row: list[float], problems: Problems) -> list[float
     return None
 
 
-def _slope(place: str, row: list[float], name: str, problems: Problems) -> float:
+def _with_cost(line: DcLine, place: str, row: list[float], problems: Problems) -> DcLine:
+    """Add a cost that is linear over the flows that the line can carry, and refuse any other."""
     place = f"{problems.source}, {place}"
     if (entries := cost_entries(place, row, problems)) is None:
-        return 0.0
-    values = np.array(entries)
+        return line
     if row[0] == 2:
-        constant, slope, *higher = *values[::-1], 0.0, 0.0
+        constant, slope, *higher = *entries[::-1], 0.0, 0.0
         straight = not any(higher)
     else:
-        slopes = np.diff(values[1::2]) / np.diff(values[::2])
+        points = list(zip(entries[::2], entries[1::2], strict=True))
+        flows, costs = np.reshape(within_reach(points, *_flow_limits(line)), (-1, 2)).T
+        slopes = np.diff(costs) / np.diff(flows)
         straight = len(slopes) > 0 and np.allclose(slopes, slopes[0], rtol=1e-9, atol=0)
-        constant, slope = (values[1] - slopes[0] * values[0], slopes[0]) if straight else (0, 0)
+        constant, slope = (costs[0] - slopes[0] * flows[0], slopes[0]) if straight else (0, 0)
     if not straight:
         problems.unmodelled("hvdc", place, "modelled only with a linear cost")
-    elif abs(constant) > 1e-9:
-        problems.warn("the constant part of dclinecost is left out of the cost of", [name])
-    return float(slope)
+    return line._replace(cost=float(slope), constant_cost=float(constant))
+
+
+def _flow_limits(line: DcLine) -> tuple[float, float]:
+    """Return the least and the greatest flow, as sent."""
+
+    def as_sent(limit: float) -> float:
+        if limit >= 0:
+            return limit
+        # A negative limit holds at the far end, where the constant loss has been taken.
+        far = limit + line.constant_loss
+        return far if far < 0 else far / (1 - line.loss_share)
+
+    return as_sent(line.least), as_sent(line.most)
 
 
 def add_dc_line(draft: Draft, line: DcLine) -> None:
-    """Add its links. The constant loss belongs in the demand of its far end."""
+    """Add its link. The constant loss belongs in the demand of its far end."""
+    problems, (near, far), (p_min, p_max) = draft.problems, line.ends, _flow_limits(line)
     draft.name_fields("links", p_min="PMIN", p_max="PMAX", to_bus="T_BUS", cost="dclinecost")
+    row = {"p_min": p_min, "p_max": p_max, "efficiency": 1 - line.loss_share, "cost": line.cost}
+    draft.add("links", line.place, link=line.name, from_bus=near, to_bus=far, **row)
     if line.constant_loss:
-        draft.problems.warn("LOSS0 is added to the demand at the far end of", [line.name])
-    # A negative limit holds at the far end, where the constant loss has been taken.
-    least, most = (x + line.constant_loss if x < 0 else x for x in (line.least, line.most))
+        problems.warn("LOSS0 is added to the demand at the far end of", [line.name])
+    if line.loss_share and p_min < 0:
+        doubt = "in MATPOWER, LOSS1 becomes a gain when the flow reverses; it stays a loss on"
+        problems.warn(doubt, [line.name])
+    if abs(line.constant_cost) > 1e-9:
+        name = free_name(draft, f"{line.name} cost", draft.names("units"), "unit")
+        unit: dict[str, Any] = {"bus": near, "p_max": 0.0, "committable": False}
+        draft.add_unit(line.place, name, cost_no_load=line.constant_cost, **unit)
+        problems.warn("a unit of 0 MW bears the constant part of dclinecost", [name])
 
-    def add(name: str, ends: Any, p_min: float, p_max: float, cost: float) -> None:
-        row = dict(zip(("from_bus", "to_bus"), ends, strict=True))
-        row |= {"p_min": p_min, "p_max": p_max, "efficiency": 1 - line.loss_share, "cost": cost}
-        draft.add("links", line.place, link=name, **row)
 
-    if not line.loss_share or least >= 0:
-        scale = 1 - line.loss_share if line.least < 0 else 1.0
-        add(line.name, line.ends, least / scale, most, line.cost)
-        return
-    draft.problems.warn(
-        "in MATPOWER, LOSS1 becomes a gain when the flow reverses; here each way is a link that "
-        "loses that share, and both may run at once, for",
-        [line.name],
-    )
-    add(line.name, line.ends, 0.0, max(most, 0.0), line.cost)
-    add(f"{line.name} back", line.ends[::-1], max(-most, 0.0), -least, 0.0 - line.cost)
+def read_stores(fields: dict[str, Field], problems: Problems) -> list[tuple[str, dict[str, float]]]:
+    return [
+        (place, {column: row[k - 1] for column, k in _STORAGE.items()})
+        for place, row in _matrix(fields["storage"], problems, _STORAGE_WIDTH)
+    ]
+
+
+def add_store(draft: Draft, place: str, name: str, store: dict[str, float]) -> None:
+    """Add a store. Its `p_loss` belongs in the demand of its bus."""
+    copied = {"bus": "storage_bus", "initial_energy": "energy", "energy_max": "energy_rating"}
+    copied |= {column: column for column in ("charge_efficiency", "discharge_efficiency")}
+    ratings = {f"{way}_max": f"{way}_rating or thermal_rating" for way in ("charge", "discharge")}
+    draft.name_fields("storage", **copied, **ratings)
+    name = free_name(draft, name, draft.names("units"), "store")
+    row = {column: store[source] for column, source in copied.items()}
+    # The thermal rating limits the exchange with the grid, of which the loss is a part.
+    thermal, loss = store["thermal_rating"], store["p_loss"]
+    row["charge_max"] = min(store["charge_rating"], thermal - loss)
+    row["discharge_max"] = min(store["discharge_rating"], thermal + loss)
+    draft.add("storage", place, store=name, **row)
+    if loss:
+        draft.problems.warn("p_loss is added to the demand at the bus of", [name])
 
 
 def zone_requirements(fields: dict[str, Field], problems: Problems) -> list[float]:
