@@ -38,7 +38,8 @@ def random_case(
     `devices=True` adds a random mix of "storage", "links", "products", "constraints", "outages",
     "contingencies" and "profiles", fitted in the same way. A collection of those names adds just
     those, and `links=True` adds "links". Links need several buses. Profiles are drawn for the
-    lines and the other devices, or else for a store.
+    lines and the other devices, or else for a store. The name "modes", which no mix includes,
+    adds lossy stores and links, and the surplus and negative prices that tempt them to burn energy.
     """
     return planted_case(seed, units, periods, buses, quadratic, penalties, links, devices)[0]
 

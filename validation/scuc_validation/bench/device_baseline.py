@@ -19,7 +19,7 @@ from scuc_validation.reference.sums import sums_of
 
 
 class DeviceScheduleLP:
-    """Line rows are added when they are broken.
+    """Line rows are added when they are broken, and binaries if the LP cannot keep the modes.
 
     A lost unit first asks only for enough reserve in its island. It gets columns for the deployment
     in those periods in which a deployment in proportion to the reserve overloads a line.
@@ -52,11 +52,15 @@ class DeviceScheduleLP:
         self._add_requirements(columns)
         if case.constraints.names:
             self._add_constraints(columns)
+        return columns.modes.solve(lambda: self._solve_linear(columns)) is not None
+
+    def _solve_linear(self, columns: DeviceColumns) -> Floats | None:
+        case, matrix = self._case, columns.matrix
         while (values := solution(matrix, matrix.highs.getNumCol())) is not None:
             # NONE then reads as 0.
             if not (case.line_names and self._add_lines(columns, np.append(values, 0.0))):
-                return True
-        return False
+                return values
+        return None
 
     def _add_balances(self, columns: DeviceColumns) -> None:
         fed = self._feeding.tocoo()

@@ -8,6 +8,7 @@ from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_validation.reference.extent import Extent
 from scuc_validation.reference.matrix import NONE, Matrix
+from scuc_validation.reference.modes import Modes, turning_links
 from scuc_validation.reference.products import market_of
 from scuc_validation.reference.rules import Limits
 from scuc_validation.reference.stores import energy_range, retained
@@ -19,6 +20,7 @@ class DeviceColumns:
     def __init__(self, case: Case, limits: Limits, matrix: Matrix) -> None:
         self._case, self.limits, self.matrix = case, limits, matrix
         self._market = market = market_of(case)
+        self.modes = Modes(matrix)
         on, stores, links = limits.on, case.storage, case.links
         self.power = self._columns(on, limits.low, np.maximum(limits.low, limits.high))
 
@@ -40,7 +42,7 @@ class DeviceColumns:
             self.sent = self._columns(
                 (links.p_min < 0) | (links.p_max > 0), links.p_min, links.p_max
             )
-        self.fed = np.vstack([self.power, *stored, self.sent])
+        self.fed = np.vstack([self.power, *stored, self._add_backward_flows(), self.sent])
         # What providers hold upward, with the provider of each row.
         self.upward = np.vstack([self.reserve, self.awards[market.upward]])
         self.holder = np.append(np.arange(len(on)), market.provider[market.upward])
@@ -87,11 +89,26 @@ class DeviceColumns:
         binds = ramping & (down < np.roll(high, 1, axis=1) - low)
         self._rows(binds, (every, power, -1), (every, before, 1), high=down)
 
+    def _add_backward_flows(self) -> Ints:
+        links, turning, every = self._case.links, turning_links(self._case), slice(None)
+        if not len(turning):
+            return self.sent[turning]
+        most = links.p_max[turning].clip(0), -links.p_min[turning]
+        turns = most[1] > 0
+        ahead, back = (self._columns(turns, 0.0, top) for top in most)
+        terms = (every, self.sent[turning], 1), (every, ahead, -1), (every, back, 1)
+        self._rows(turns, *terms, low=0.0, high=0.0)
+        self.modes.add((ahead, back), most)
+        return back
+
     def _add_stores(self) -> tuple[Ints, Ints]:
         case, every = self._case, slice(None)
         stores, hours, kept = case.storage, case.settings.period_hours, retained(case)[:, None]
         takes, gives = stores.charge_max, stores.discharge_max
         charge, discharge = (self._columns(most > 0, 0.0, most) for most in (takes, gives))
+        # Without losses, doing both is the same as doing the difference.
+        alone = ~stores.simultaneous & (stores.charge_efficiency * stores.discharge_efficiency < 1)
+        self.modes.add((charge[alone], discharge[alone]), (takes[alone], gives[alone]))
         energy = self.matrix.columns(takes.shape, *energy_range(case, Extent.horizon(case)))
         before, opening = np.roll(energy, 1, axis=1), np.zeros(energy.shape)
         before[~stores.cyclic, 0] = NONE

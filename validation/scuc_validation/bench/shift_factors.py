@@ -9,6 +9,7 @@ from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_validation.bench.job import TOLERANCE
 from scuc_validation.reference.grid import Grid, limits_of_lines
+from scuc_validation.reference.modes import turning_links
 
 _ROWS_PER_ROUND = 20
 _DENSE_PER_BUS = 150
@@ -16,11 +17,18 @@ _DENSE_PER_BUS = 150
 
 
 def feeding_matrix(case: Case) -> sparse.csr_array:
-    """Return the MW that each bus gets from the outputs, discharges, charges and link flows."""
+    """Return the MW that each bus gets from the outputs, discharges, charges and links.
+
+    A link's signed flow counts as if it ran forward. What a lossy one sends backward comes before
+    the flows, and corrects both ends.
+    """
     buses, links = sparse.eye_array(len(case.bus_names), format="csc"), case.links
     stores = buses[:, case.storage.bus]
     carried = buses[:, links.to_bus] * links.efficiency - buses[:, links.from_bus]
-    return sparse.hstack([buses[:, case.units.bus], stores, -stores, carried], format="csr")
+    corrected = (buses[:, links.to_bus] + buses[:, links.from_bus]) * (links.efficiency - 1)
+    backward = corrected.tocsc()[:, turning_links(case)]
+    sources = [buses[:, case.units.bus], stores, -stores, backward, carried]
+    return sparse.hstack(sources, format="csr")
 
 
 class ShiftFactors:

@@ -6,7 +6,8 @@ import scuc_pyomo as scuc
 from scuc_pyomo.arrays import Bools
 from scuc_validation.reference import Reference, rules
 from scuc_validation.reference.cost import switching_cost
-from scuc_validation.reference.reference import ZERO
+from scuc_validation.reference.modes import has_modes
+from scuc_validation.reference.reference import ZERO, WithoutModes
 
 _GAP = 1e-4
 _ROUNDING = 1e-6
@@ -22,10 +23,19 @@ class CostJudge:
             schedules,
             prefilter.tolerance,
         )
+        self._without_modes = WithoutModes(reference.case) if has_modes(reference.case) else None
         self.result = result = prefilter.evaluate(schedules, gap=_GAP)
         self.least = np.full(len(schedules), np.inf)
         self.least[result.feasible] = list(map(reference.least_cost, schedules[result.feasible]))
         self._running = self.least - [switching_cost(reference.case, on) for on in schedules]
+
+    def raised_by_modes(self) -> int:
+        """Count the least costs that would be lower, by more than the gap, without modes."""
+        if self._without_modes is None:
+            return 0
+        costed = np.isfinite(self.least)
+        lower = [self._without_modes.least_cost(on) for on in self._schedules[costed]]
+        return int(np.count_nonzero(~np.isclose(lower, self.least[costed], _GAP, _GAP)))
 
     def fault(self, index: int, accepted: bool) -> str | None:
         if self.result.feasible[index] != accepted:
@@ -56,7 +66,9 @@ class CostJudge:
             return "the count of broken unit rules is wrong"
         if excess > ZERO:
             return None
-        ours, theirs = self.result.violation[index], self._reference._violations(on)
-        if not np.allclose(ours, theirs, _ROUNDING, 10 * self._tolerance + ZERO):
+        # The filter grades by a relaxation of the modes, so any figure between the two is right.
+        ours, most = self.result.violation[index], self._reference._violations(on)
+        least = self._without_modes._violations(on) if self._without_modes else most
+        if not np.allclose(ours, ours.clip(least, most), _ROUNDING, 10 * self._tolerance + ZERO):
             return "a period's violation is not the least"
         return None

@@ -14,6 +14,8 @@ from scuc_validation.campaign.tally import FAULTS, Tally, outcome
 from scuc_validation.reference import Reference
 from scuc_validation.reference.audit import Auditor
 from scuc_validation.reference.extent import Extent
+from scuc_validation.reference.modes import has_modes
+from scuc_validation.reference.reference import WithoutModes
 from scuc_validation.reference.rules import Limits
 
 
@@ -24,6 +26,7 @@ class Judge:
         self.case, self.tolerance, self.tally = case, tolerance, Tally()
         self.filter = scuc.Prefilter(case, tolerance=tolerance)
         self.reference, self.auditor = Reference(case), Auditor(case, tolerance)
+        self.without_modes = WithoutModes(case) if has_modes(case) else None
         self._case_digest = fingerprint(case).encode()
 
     def note(self, kind: str, *arrays: Any) -> None:
@@ -41,6 +44,10 @@ class Judge:
         self, verdict: Any, certificates: Any, limits: Limits, extent: Extent, unit_excess: float
     ) -> str | None:
         """Check the dispatch, the certificates or the broken unit rule behind a verdict."""
+        if not verdict.feasible and verdict.decided_by == "branching":
+            # It has no proof, so only the reference's own verdict confirms it.
+            named = [reason.rule for reason in verdict.reasons] == ["mode"]
+            return None if named else "a rejection by branching does not name the modes"
         self.tally.counts["proofs_checked"] += 1
         if verdict.feasible:
             return self.auditor.dispatch_fault(limits, extent, verdict)
@@ -81,6 +88,8 @@ def cause_of(case: Case, accepted: bool, verdict: Any, certificates: Any) -> str
     """Name a rejection after the most particular constraint that its first proof weighs."""
     if accepted:
         return "none"
+    if verdict.decided_by == "branching":
+        return "branching"
     if not certificates:
         return "unit_rule"
     periods = list(certificates[0].multipliers.values())

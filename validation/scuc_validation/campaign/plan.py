@@ -18,6 +18,7 @@ from scuc_validation.campaign.schedule_judge import ScheduleJudge
 from scuc_validation.campaign.state_judge import StateJudge
 from scuc_validation.campaign.tally import Tally
 from scuc_validation.random_cases import planted_case
+from scuc_validation.random_devices.features import chosen_features
 from scuc_validation.state_samplers import States, numbered_states, peak_period
 
 _CHUNK_SIZES = {"states": 400, "schedules": 25, "milp": 25}
@@ -52,6 +53,8 @@ class Plan:
     devices: bool = False
     """Whether random cases have them."""
     audit: bool = False
+    modes: bool = False
+    """Whether random cases have that feature."""
 
     def chunk_size(self, kind: str) -> int:
         if kind != "states" or not self.audit:
@@ -70,7 +73,10 @@ class Plan:
         most = [16, 5, 13] if kind == "states" else [9, 9, 8]
         units, periods, buses = rng.integers([3, 2, 1], most).tolist()
         seed = int(rng.integers(2**31))
-        case, planted = planted_case(seed, units, periods, buses, devices=self.devices)
+        features = chosen_features([seed, units, periods, buses], self.devices)
+        if self.modes:
+            features.add("modes")
+        case, planted = planted_case(seed, units, periods, buses, devices=features)
         if kind != "states" and rng.random() < 0.5:
             # Ramps that the planted dispatch no longer fits make the periods depend on each other.
             up, down = (np.ceil(0.7 * ramp) for ramp in (case.units.ramp_up, case.units.ramp_down))

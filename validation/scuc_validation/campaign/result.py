@@ -13,6 +13,7 @@ from scuc_validation.wording import shown
 _TESTS = ("check_states", "audit", "subgradient", "screen", "check", "milp")
 _STATE_TESTS = ("check_states", "audit")
 _KINDS = ("states", "schedules", "milp_schedules")
+_BY_MODES = ("states_failing_by_modes", "schedules_failing_by_modes", "costs_raised_by_modes")
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +85,7 @@ def _summary(tally: Tally, subgradient: bool) -> dict[str, Any]:
         "periods_covered": _ranges([t for t, count in tally.periods.items() if count]),
         "periods_missed": _ranges([t for t, count in tally.periods.items() if not count]),
         "judged_by_other_code": counts["judged_by_other_code"],
+        **{name: counts[name] for name in _BY_MODES},
     }
 
 
@@ -138,6 +140,11 @@ def summary_lines(summary: dict[str, Any]) -> list[str]:
         lines.append(
             "Schedules fixed in the Pyomo model: {milp_schedules} "
             "({distinct_milp_schedules} distinct)"
+        )
+    if any(summary[name] for name in _BY_MODES):
+        lines.append(
+            "Without modes, {states_failing_by_modes} more states and {schedules_failing_by_modes} "
+            "more schedules would pass, and {costs_raised_by_modes} of {costs_compared} costs fall"
         )
     if summary["judged_by_other_code"]:
         lines.append(

@@ -46,6 +46,7 @@ def run_campaign(
     near: Any = None,
     tolerance: float = 1e-6,
     devices: bool = False,
+    modes: bool = False,
     audit: bool = False,
     out: str | os.PathLike[str] | None = None,
     executor: Executor | None = None,
@@ -57,8 +58,9 @@ def run_campaign(
     every state of one period in their place. `schedules` go to `screen` and `check`, and `milp`
     more are fixed in the Pyomo model; both are drawn round `near`, or else round a repair of the
     schedule with all units on. The counts depend on `seed` alone, whatever the `executor`.
-    `devices` gives random cases those of `random_case(devices=True)`. With `audit`, no LP
-    judges the states: the reference checks the proof of each verdict, in batches.
+    `devices` gives random cases those of `random_case(devices=True)`, and `modes` its feature
+    "modes". With `audit`, no LP judges the states: the reference checks the proof of each verdict,
+    in batches.
 
     `out` is a folder for the tables, an HTML page, the disagreements and the finished chunks, from
     which a second call resumes.
@@ -67,18 +69,19 @@ def run_campaign(
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
     counts = {"samples": samples, "schedules": schedules, "milp": milp}
     plan, totals = _planned(case, counts, seed, period, exhaustive, near, tolerance)
-    for name, flag in {"devices": devices, "audit": audit}.items():
+    for name, flag in {"devices": devices, "modes": modes, "audit": audit}.items():
         if not isinstance(flag, bool):
             raise InputError(f"{name} must be True or False, not {flag!r}")
-    if devices and isinstance(case, Case):
-        raise InputError("devices can be added only to random cases")
-    if audit and devices:
+    if (devices or modes) and isinstance(case, Case):
+        raise InputError("devices and modes can be added only to random cases")
+    if audit and (devices or modes):
         raise InputError(
-            "audit and devices cannot be combined: an audit knows only units and lines"
+            f"audit and {'devices' if devices else 'modes'} cannot be combined: "
+            "an audit knows only units and lines"
         )
     if audit and isinstance(case, Case):
         require_no_devices(case)
-    plan = replace(plan, devices=devices, audit=audit)
+    plan = replace(plan, devices=devices, modes=modes, audit=audit)
     store = None if out is None else Store(Path(out), _identity(case, plan))
     tally, done = Tally(), 0
     with closing(_results(plan, chunks(plan, totals), store, executor)) as results:
@@ -98,7 +101,7 @@ def run_campaign(
         )
     for disagreement in tally.disagreements:
         disagreement["case"] = plan.case_of(*disagreement["chunk"])[0]
-    has_devices = bool(case._devices) if isinstance(case, Case) else devices
+    has_devices = bool(case._devices) if isinstance(case, Case) else devices or modes
     result = result_of(tally, subgradient=not has_devices)
     if out is not None:
         _write(result, case.name if isinstance(case, Case) else "Random cases", Path(out))
@@ -169,6 +172,8 @@ def _identity(case: Case | str, plan: Plan) -> dict[str, Any]:
     plain = {name: getattr(plan, name) for name in ("seed", "period", "exhaustive", "tolerance")}
     plain |= {"audit": True} if plan.audit else {}
     source = "random with devices" if plan.devices else case
+    if plan.modes:
+        source = f"{source}, and modes"
     return {"case": fingerprint(source), "schedule": fingerprint(plan.base), **plain}
 
 

@@ -35,6 +35,7 @@ class ScheduleJudge(Judge):
         feasible = schedules[[self._is("feasible", violation) for violation in violations]]
         costs = CostJudge(self.filter, self._hard_reference, schedules)
         self.tally.counts["costs_compared"] += int(np.isfinite(costs.least).sum())
+        self.tally.counts["costs_raised_by_modes"] += costs.raised_by_modes()
         self.tally.counts["cost_fallbacks"] += costs.result.fallbacks
         for i, (sampler, on) in enumerate(zip(samplers, schedules, strict=True)):
             self.note("schedules", on)
@@ -44,7 +45,9 @@ class ScheduleJudge(Judge):
             if fault is None and self.filter.check(on).feasible != accepted:
                 fault = "check and check_many give different verdicts"
             fault = fault or costs.fault(i, accepted)
-            self.conclude(("check", sampler, cause), accepted, violation, fault, candidate)
+            result = self.conclude(("check", sampler, cause), accepted, violation, fault, candidate)
+            if result == "infeasible" and self.without_modes:
+                self.tally.counts["schedules_failing_by_modes"] += self.without_modes.feasible(on)
             cause, fault, passed = "none", None, screened.passed[i]
             if not passed:
                 cause, fault = self._audit(screened[i], False, on, feasible)

@@ -10,6 +10,7 @@ from scuc_pyomo.case import Case
 from scuc_validation import state_samplers
 from scuc_validation.campaign.judge import Judge, cause_of
 from scuc_validation.reference.extent import Extent
+from scuc_validation.reference.reference import ZERO
 from scuc_validation.reference.rules import Limits, keeps_status, starting_units, state_limits
 from scuc_validation.state_samplers import States
 
@@ -61,6 +62,9 @@ class StateJudge(Judge):
             cause, fault = self._audit(exact[i], accepted[i], on, limits)
             row = "check_states", sampler, cause
             result = self.conclude(row, accepted[i], violation, fault, candidate)
+            if result == "infeasible" and self.without_modes:
+                missed = self.without_modes.state_violation(on, self.t + 1, **context)
+                self.tally.counts["states_failing_by_modes"] += missed <= ZERO
             if rough is None:
                 continue
             if refuted[i]:

@@ -52,6 +52,10 @@ def theorem(
         bool,
         typer.Option("--devices", help="Give random cases storage, reserve products and more."),
     ] = False,
+    modes: Annotated[
+        bool,
+        typer.Option("--modes", help="Give random cases lossy stores and links, and a surplus."),
+    ] = False,
     audit: Annotated[
         bool,
         typer.Option("--audit", help="Check each state's proof in place of an LP: far faster."),
@@ -89,6 +93,7 @@ def theorem(
                 near=base,
                 tolerance=tolerance,
                 devices=devices,
+                modes=modes,
                 audit=audit,
                 out=out,
                 executor=executor,

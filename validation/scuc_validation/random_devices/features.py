@@ -5,13 +5,15 @@ from functools import partial
 
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.text import listing
-from scuc_validation.random_devices import contingencies, lines, outages, reserves
+from scuc_validation.random_devices import contingencies, lines, modes, outages, reserves
 from scuc_validation.random_devices.constraints import add_constraints
 from scuc_validation.random_devices.links import add_links
 from scuc_validation.random_devices.plant import Plant, stream
 from scuc_validation.random_devices.storage import add_stores
 
 FEATURES = ("storage", "links", "products", "constraints", "outages", "contingencies", "profiles")
+"""Those that a random mix draws from. One more would change the case of every seed."""
+_NAMES = ("modes", *FEATURES)
 
 
 def chosen_features(key: list[int], devices: bool | Collection[str]) -> set[str]:
@@ -23,10 +25,10 @@ def chosen_features(key: list[int], devices: bool | Collection[str]) -> set[str]
     if devices is False:
         return set()
     named = isinstance(devices, Collection) and not isinstance(devices, str)
-    if not (named and all(isinstance(name, str) and name in FEATURES for name in devices)):
+    if not (named and all(isinstance(name, str) and name in _NAMES for name in devices)):
         raise InputError(
             f"devices must be True, False or a collection of names out of "
-            f"{listing(FEATURES, len(FEATURES))}, not {devices!r}"
+            f"{listing(_NAMES, len(_NAMES))}, not {devices!r}"
         )
     return set(devices)
 
@@ -40,6 +42,14 @@ def add_devices(key: list[int], plant: Plant, features: set[str], penalties: boo
         add_links(draws("links"), plant, profiles, "outages" in features)
     if "storage" in features or (profiles and not meshed and "constraints" not in features):
         add_stores(draws("storage"), plant, profiles)
+    if "modes" in features:
+        modes.add_lossy_stores(draws("lossy stores"), plant)
+        if meshed:
+            modes.add_turning_links(draws("turning links"), plant)
+        modes.add_negative_costs(draws("negative costs"), plant)
+        inflexible = modes.raise_minimum_outputs(draws("minimum outputs"), plant)
+        if draws("store offers").random() < 0.4:
+            features = features | {"products"}
     if not features - {"links", "storage"}:
         return
     if "outages" in features:
@@ -61,3 +71,5 @@ def add_devices(key: list[int], plant: Plant, features: set[str], penalties: boo
         lines.fit_lines(draws("profiles"), plant, case, upward, profiles)
     if "constraints" in features:
         add_constraints(draws("constraints"), plant, case, profiles, penalties)
+    if "modes" in features:
+        modes.add_surplus(draws("surplus"), plant, inflexible)

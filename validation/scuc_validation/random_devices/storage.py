@@ -11,7 +11,7 @@ def add_stores(rng: np.random.Generator, plant: Plant, profiles: bool) -> None:
         bus = int(rng.integers(len(plant.bus_names)))
         row = {"store": f"S{k + 1}", "bus": plant.bus_names[bus], **_traits(rng)}
         energy = _energy_path(rng, row, plant)
-        charge, discharge, inflow = _flows(rng, row, energy, plant.settings["period_hours"])
+        charge, discharge, inflow = flows_along(rng, row, energy, plant.settings["period_hours"])
         most = {"charge_max": charge, "discharge_max": discharge, "energy_max": energy[1:]}
         for column, values in most.items():
             row.setdefault(column, np.ceil(values.max()) + rng.choice([0, 5, 15, 30]))
@@ -53,7 +53,7 @@ def _energy_path(rng: np.random.Generator, row: Row, plant: Plant) -> Floats:
     return energy
 
 
-def _flows(
+def flows_along(
     rng: np.random.Generator, row: Row, energy: Floats, hours: float
 ) -> tuple[Floats, Floats, Floats]:
     """Return the charge, discharge and inflow that give the path."""

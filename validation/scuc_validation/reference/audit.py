@@ -77,8 +77,8 @@ class Auditor:
             worth[sources.deployed[contingency]] = price[market.provider_bus]
         sources.set_limits(limits)
         matrix.set_costs(np.arange(len(worth)), -worth)
-        values = matrix.solve()
-        return -np.inf if values is None else float(worth @ values)
+        best = sources.modes.solve(matrix.solve)
+        return -np.inf if best is None else float(worth @ best.values)
 
 
 def allowed_miss(case: Case, tolerance: float) -> float:

@@ -37,6 +37,7 @@ class CostProgram(Program):
         super().__init__(sources, supplies, shortfall, overload, excess, NONE)
         for columns, cost in [(self.power, case.units.cost_linear), *sources.costs]:
             matrix.set_costs(columns, cost)
+        self._quadratic = np.broadcast_to(case.units.cost_quadratic[:, None], self.power.shape)
         self._squared = matrix.columns(self.power.shape, cost=1.0)
         self._curve = matrix.columns(self.power.shape, 0.0, 0.0, cost=1.0)
         self._segments = [
@@ -45,22 +46,29 @@ class CostProgram(Program):
             for slope, intercept in _segments(points)
         ]
 
-    def least_cost(self, on: Bools, limits: Limits) -> float:
+    def least_cost(self, on: Bools, limits: Limits, modes: bool) -> float:
         case = self.case
         self.sources.set_limits(limits)
         for unit, rows, intercept in self._segments:
             self.matrix.bound_rows(rows, intercept * on[unit], np.inf)
-        quadratic = np.broadcast_to(case.units.cost_quadratic[:, None], on.shape)
-        while (values := self.solve()) is not None:
-            power = values[self.power]
-            below = quadratic * power**2 - values[self._squared]
+        if (found := self.solve(modes)) is None:
+            return np.inf
+        hourly = found.objective + self._below_squares(found.values).sum()
+        hourly += case.units.cost_no_load @ on.sum(axis=1)
+        return float(hourly * case.settings.period_hours + switching_cost(case, on))
+
+    def _solve_linear(self) -> Floats | None:
+        while (values := super()._solve_linear()) is not None:
+            below = self._below_squares(values)
             hourly = self.matrix.highs.getObjectiveValue() + below.sum()
             loose = below > max(_ROW_TOLERANCE, _RELATIVE_ERROR * abs(hourly) / below.size)
             if not loose.any():
-                hourly += case.units.cost_no_load @ on.sum(axis=1)
-                return float(hourly * case.settings.period_hours + switching_cost(case, on))
-            self._add_tangents(loose, quadratic[loose], power[loose])
-        return np.inf
+                return values
+            self._add_tangents(loose, self._quadratic[loose], values[self.power[loose]])
+        return None
+
+    def _below_squares(self, values: Floats) -> Floats:
+        return self._quadratic * values[self.power] ** 2 - values[self._squared]
 
     def _add_segment(self, unit: int, slope: float) -> Ints:
         self.matrix.bound_columns(self._curve[unit], -np.inf, np.inf)

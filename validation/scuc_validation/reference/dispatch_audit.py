@@ -124,6 +124,7 @@ class DispatchAudit:
         takes, gives = stores.charge_max[:, periods], stores.discharge_max[:, periods]
         yield "a store's charging limit", _outside(charge, 0, takes)
         yield "a store's discharging limit", _outside(discharge, 0, gives)
+        yield "a store's mode", np.minimum(charge, discharge)[~stores.simultaneous]
         yield "a store's energy limit", _outside(energy, *energy_range(case, extent))
 
         opening = opening_range(case, extent)
@@ -157,8 +158,10 @@ class DispatchAudit:
         injections = derived(case, _units_by_bus) @ witness.power
         injections -= case.demand[:, self._extent.periods]
         np.add.at(injections, case.storage.bus, witness.discharge - witness.charge)
-        np.add.at(injections, case.links.from_bus, -witness.sent)
-        np.add.at(injections, case.links.to_bus, case.links.efficiency[:, None] * witness.sent)
+        ahead, back = witness.sent.clip(0), (-witness.sent).clip(0)
+        efficiency = case.links.efficiency[:, None]
+        np.add.at(injections, case.links.from_bus, efficiency * back - ahead)
+        np.add.at(injections, case.links.to_bus, efficiency * ahead - back)
         return injections
 
     def _grid(self, k: int, injections: Floats) -> Misses:

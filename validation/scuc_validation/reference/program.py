@@ -11,6 +11,7 @@ from scuc_validation.reference.extent import Extent
 from scuc_validation.reference.grid import grid_of, has_separate_buses
 from scuc_validation.reference.line_limits import AngleLimits
 from scuc_validation.reference.matrix import NONE, Matrix
+from scuc_validation.reference.modes import Optimum
 from scuc_validation.reference.rules import Limits
 from scuc_validation.reference.sources import Sources
 from scuc_validation.reference.sums import sums_of
@@ -52,7 +53,10 @@ class Program:
         overload = np.broadcast_to(overload, (len(case.line_names), len(self._periods)))
         self._lines = AngleLimits(sources, self._angle, overload)
 
-    def solve(self) -> Floats | None:
+    def solve(self, modes: bool) -> Optimum | None:
+        return self.sources.modes.solve(self._solve_linear, keep=modes)
+
+    def _solve_linear(self) -> Floats | None:
         """Solve, adding line rows until the solution meets them all."""
         while (values := self.matrix.solve()) is not None:
             if not self._lines.add_broken(values):
@@ -128,10 +132,10 @@ class ViolationProgram(Program):
         sources = Sources(case, extent, matrix, miss)
         super().__init__(sources, [(imbalance, 1.0)], miss, miss, miss, miss)
 
-    def violation(self, limits: Limits) -> float:
+    def violation(self, limits: Limits, modes: bool) -> float:
         self.sources.set_limits(limits)
-        if (values := self.solve()) is not None:
-            return max(limits.overlap(), float(values[self._miss]))
+        if (found := self.solve(modes)) is not None:
+            return max(limits.overlap(), float(found.values[self._miss]))
         if self.case.storage.names and not self.sources.extent.whole:
             return np.inf
         raise ArithmeticError("HiGHS called an LP infeasible in which every row gives way")

@@ -23,7 +23,11 @@ class Reference:
     A *violation* is the least, over all dispatches, of the most MW by which a hard constraint
     is missed. It is 0 for a feasible candidate, and `inf` where a fixed status or a minimum time
     is broken, or where a store cannot keep its own limits in a state's period.
+
+    Stores and lossy links keep their modes: a MILP decides where the LP's answer breaks one.
     """
+
+    _modes = True
 
     def __init__(self, case: Case) -> None:
         self.case = case
@@ -52,7 +56,7 @@ class Reference:
         on = as_schedule(self.case, schedule)
         if not (rules.keeps_status(self.case, on) and rules.keeps_minimum_times(self.case, on)):
             return np.inf
-        missed = self._horizon.violation(rules.schedule_limits(self.case, on))
+        missed = self._horizon.violation(rules.schedule_limits(self.case, on), self._modes)
         return max(missed, rules.first_stop_excess(self.case, on))
 
     def feasible(self, schedule: Any) -> bool:
@@ -64,7 +68,7 @@ class Reference:
         on = as_schedule(self.case, schedule)
         if rules.unit_rule_excess(self.case, on) > ZERO:
             return np.inf
-        return self._costs.least_cost(on, rules.schedule_limits(self.case, on))
+        return self._costs.least_cost(on, rules.schedule_limits(self.case, on), self._modes)
 
     def _violations(self, on: Bools) -> list[float]:
         """Return each period's violation, with the units held to what they can reach."""
@@ -76,7 +80,7 @@ class Reference:
     def _period_violation(self, limits: rules.Limits, t: int) -> float:
         if t not in self._periods:
             self._periods[t] = ViolationProgram(self.case, Extent.period(t))
-        return self._periods[t].violation(limits)
+        return self._periods[t].violation(limits, self._modes)
 
     @cached_property
     def _horizon(self) -> ViolationProgram:
@@ -85,3 +89,9 @@ class Reference:
     @cached_property
     def _costs(self) -> CostProgram:
         return CostProgram(self.case)
+
+
+class WithoutModes(Reference):
+    """The answers if every store and lossy link could run both ways at once."""
+
+    _modes = False

@@ -9,6 +9,7 @@ from scuc_pyomo.case import Case
 from scuc_validation.reference.contingencies import Aftermath, aftermaths
 from scuc_validation.reference.extent import Extent
 from scuc_validation.reference.matrix import NONE, Matrix
+from scuc_validation.reference.modes import Modes, turning_links
 from scuc_validation.reference.products import market_of
 from scuc_validation.reference.rules import Limits
 from scuc_validation.reference.stores import energy_range, opening_range, retained
@@ -20,6 +21,7 @@ class Sources:
     def __init__(self, case: Case, extent: Extent, matrix: Matrix, ease: Any = NONE) -> None:
         self.case, self.extent, self.matrix, self._ease = case, extent, matrix, ease
         self.market = market = market_of(case)
+        self.modes = Modes(matrix)
         periods = extent.periods
         shape = len(case.unit_names), len(periods)
         self.power, self.reserve = matrix.columns(shape), matrix.columns(shape)
@@ -99,6 +101,8 @@ class Sources:
         charge, discharge, spill = (
             matrix.columns(shape, 0.0, top) for top in (takes, gives, inflow)
         )
+        alone = ~stores.simultaneous
+        self.modes.add((charge[alone], discharge[alone]), (takes[alone], gives[alone]))
         energy = matrix.columns(shape, *energy_range(case, self.extent))
         opening = matrix.columns(shape[0], *opening_range(case, self.extent))
         if len(periods) == case.periods:
@@ -129,11 +133,23 @@ class Sources:
         links, periods = self.case.links, self.extent.periods
         least, most = links.p_min[:, periods], links.p_max[:, periods]
         self.quantities["link"] = sent = self.matrix.columns(least.shape, least, most)
-        self.feeds += [
-            (links.from_bus, sent, -1.0),
-            (links.to_bus, sent, links.efficiency[:, None]),
-        ]
         self.costs += [(sent, links.cost[:, None])]
+        forward = sent.copy()
+        if len(turning := turning_links(self.case)):
+            tops = most[turning].clip(0), (-least[turning]).clip(0)
+            ahead, back = (self.matrix.columns(top.shape, 0.0, top) for top in tops)
+            terms = (sent[turning], 1), (ahead, -1), (back, 1)
+            self.matrix.rows(back.shape, *terms, low=0.0, high=0.0)
+            self.modes.add((ahead, back), tops)
+            forward[turning] = ahead
+            self.feeds += [
+                (links.to_bus[turning], back, -1.0),
+                (links.from_bus[turning], back, links.efficiency[turning, None]),
+            ]
+        self.feeds += [
+            (links.from_bus, forward, -1.0),
+            (links.to_bus, forward, links.efficiency[:, None]),
+        ]
 
     def _add_deployment(self, after: Aftermath, k: int) -> Ints:
         market, most = self.market, np.full(len(self.market.provider_bus), np.inf)
