@@ -11,7 +11,7 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.case import require_case
 from scuc_pyomo.case.commitments import as_schedule
 from scuc_pyomo.case.conditions import checked_statuses, checked_weights
-from scuc_pyomo.case.data import FREE, derived, planned_out
+from scuc_pyomo.case.data import FREE, derived, planned_out, solving, twin_of
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.prefilter.planned import outage_periods
 from scuc_pyomo.prefilter.proofs import Reason
@@ -63,15 +63,16 @@ def solve(
         from scuc_pyomo.blocks.other_solvers import named_round  # Pyomo is slow to import
 
         options = replace(options, run_milp=named_round(solver))
-    if statuses is None:
-        return find_schedule(case, method, options, start)
-    if conflicts := _conflicts(case, statuses):
-        return Solution(case, "infeasible", seconds=options.seconds, reasons=conflicts)
-    merged = np.where(statuses == FREE, case.units.status, statuses)
-    if np.array_equal(merged, case.units.status):
-        return find_schedule(case, method, options, start)
-    narrower = replace(case, units=replace(case.units, status=merged))
-    return _for_case(case, find_schedule(narrower, method, options, start))
+    narrower = case
+    if statuses is not None:
+        if conflicts := _conflicts(case, statuses):
+            return Solution(case, "infeasible", seconds=options.seconds, reasons=conflicts)
+        merged = np.where(statuses == FREE, case.units.status, statuses)
+        if not np.array_equal(merged, case.units.status):
+            narrower = replace(case, units=replace(case.units, status=merged))
+    with solving(case):
+        found = find_schedule(narrower, method, options, start)
+    return found if narrower is case else _for_case(case, found)
 
 
 def require_method(method: str) -> None:
@@ -127,7 +128,7 @@ def _for_case(case: Case, found: Solution) -> Solution:
     if found.status == "infeasible" and reasons:
         lead = "No feasible schedule keeps the statuses in `fixed`. "
         reasons[0] = replace(reasons[0], message=lead + reasons[0].message)
-    operation = found._operation and replace(found._operation, case=case)
+    operation = found._operation and replace(found._operation, case=twin_of(case))
     notes = ("Some statuses were fixed, so the bound holds only for schedules that keep them.",)
     return replace(found, case=case, reasons=tuple(reasons), _operation=operation, _notes=notes)
 
@@ -140,7 +141,7 @@ def dispatch(case: Case, schedule: Any, *, time_limit: float | None = None) -> S
     """
     options = SolveOptions(time_limit=time_limit)
     on = as_schedule(require_case(case), schedule)
-    with options.until_overdue():
+    with options.until_overdue(), solving(case):
         return derived(case, Dispatcher).solve(on, deadline=options.deadline)
     return Solution(case, "unknown", seconds=options.seconds)
 
@@ -167,7 +168,7 @@ def repair(
         raise InputError(f"minimal must be True or False, not {minimal!r}")
     wanted = as_schedule(require_case(case), schedule).copy()
     weights = None if weights is None else checked_weights(case, weights)
-    with options.until_overdue():
+    with options.until_overdue(), solving(case):
         return _repaired(case, wanted, weights, bool(minimal), options)
     return Solution(case, "unknown", seconds=options.seconds)
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import InitVar, dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
@@ -192,17 +194,65 @@ _Case = TypeVar("_Case", bound=CaseData)
 _Value = TypeVar("_Value")
 
 
+class _Owner:
+    """Holds a case's twin, and frees what was built on it the moment that the case is gone.
+
+    Much of that refers back to its case. Built on the case itself, it would wait for a full `gc`,
+    which knows nothing of the memory that HiGHS holds.
+    """
+
+    def __init__(self, case: CaseData) -> None:
+        self.twin = object.__new__(type(case))
+        vars(self.twin).update(vars(case), _original=weakref.ref(case), _derived={})
+
+    def __del__(self) -> None:
+        self.twin.__dict__["_derived"] = {}  # This may run when the module's names are gone.
+
+
+def twin_of(case: _Case) -> _Case:
+    """Return the case as a result keeps it: the same arrays, with no hold on what is derived."""
+    attributes = vars(case)
+    if "_original" in attributes:
+        return case
+    return (attributes.get("_owner") or attributes.setdefault("_owner", _Owner(case))).twin
+
+
+def original_of(case: _Case) -> _Case:
+    """Return the case that a twin stands for, or the twin once that is gone."""
+    original = vars(case).get("_original")
+    return (original and original()) or case
+
+
 def derived(case: _Case, build: Callable[[_Case], _Value]) -> _Value:
     """Return `build(case)`, built once. Copies and pickles of the case do not carry it."""
-    store = vars(case).setdefault("_derived", {})
+    twin = twin_of(case)
+    store = vars(twin)["_derived"]
     if build not in store:
-        store[build] = build(case)
+        store[build] = build(twin)
     return store[build]
 
 
 def forget_derived(case: CaseData) -> None:
-    """Free what was built from a case. It refers back to the case, and would else wait for `gc`."""
-    vars(case).pop("_derived", None)
+    vars(twin_of(case))["_derived"] = {}
+
+
+@contextmanager
+def solving(case: CaseData) -> Iterator[None]:
+    """Free the solvers of a case that was solved just once, when the next of its grid is done.
+
+    So a list of scenarios stays light, and a case that is solved again and again stays warm.
+    """
+    twin = twin_of(case)
+    vars(twin)["_is_reused"] = "_is_reused" in vars(twin)
+    yield
+    latest = derived_from_grid(case, _latest_solved)
+    earlier, latest["case"] = latest.get("case"), twin
+    if earlier is not None and earlier is not twin and not vars(earlier)["_is_reused"]:
+        forget_derived(earlier)
+
+
+def _latest_solved(_: CaseData) -> weakref.WeakValueDictionary[str, CaseData]:
+    return weakref.WeakValueDictionary()
 
 
 def derived_from_grid(case: _Case, build: Callable[[_Case], _Value]) -> _Value:

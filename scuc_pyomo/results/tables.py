@@ -13,7 +13,7 @@ import pandas as pd
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import period_frame, period_index
-from scuc_pyomo.case.data import outage_names
+from scuc_pyomo.case.data import original_of, outage_names, twin_of
 from scuc_pyomo.errors import InputWarning
 from scuc_pyomo.model.families import device_frame, with_device_outputs
 from scuc_pyomo.prefilter.proofs import Multipliers, Reason
@@ -30,13 +30,25 @@ from scuc_pyomo.text import printable
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
 
 
+class _KeptCase:
+    """A solution holds its case's twin, so that it keeps no solver alive."""
+
+    def __get__(self, solution: object, _: type) -> Case:
+        if solution is None:
+            raise AttributeError("the field has no default")
+        return original_of(vars(solution)["case"])
+
+    def __set__(self, solution: object, case: Case) -> None:
+        vars(solution)["case"] = twin_of(case)
+
+
 @with_device_outputs
 @dataclass(frozen=True, eq=False, repr=False)
 class SolutionTables:
     """All that a `Solution` holds."""
 
-    case: Case
-    status: Status
+    case: _KeptCase = _KeptCase()
+    status: Status  # type: ignore[misc]
     """"optimal" (within the gap asked for), "feasible", "infeasible" or "unknown"."""
     bound: float | None = None
     """A proved lower bound on the cost."""
