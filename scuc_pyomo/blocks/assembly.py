@@ -7,7 +7,7 @@ from pyomo.core import Block
 from scuc_pyomo.blocks.families import FamilyData
 from scuc_pyomo.blocks.hooks import is_switched_on, was_scaled
 from scuc_pyomo.blocks.scuc import BOUNDS, ImpliedBlockData, SCUCBlockData
-from scuc_pyomo.blocks.variables import bounds_hold
+from scuc_pyomo.blocks.variables import widened_variable
 from scuc_pyomo.case import Case
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.model.families import formulate
@@ -31,7 +31,7 @@ class Assembly:
             return False
         if name == BOUNDS:
             try:
-                return bounds_hold(self.host, formulate(self.case), own_order=False)
+                return widened_variable(self.host, formulate(self.case), own_order=False) is None
             except InputError:  # A variable is missing.
                 return False
         block = family = self._families[name]

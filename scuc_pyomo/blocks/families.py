@@ -1,7 +1,6 @@
 """A Pyomo block for each of the model's families."""
 
 import sys
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,6 +10,7 @@ from pyomo.core import Expression, quicksum
 from pyomo.core.base.block import BlockData, declare_custom_block
 from pyomo.core.expr import LinearExpression
 
+from scuc_pyomo.blocks.changes import require_true_lines
 from scuc_pyomo.blocks.hooks import (
     add_constraint,
     add_variable,
@@ -21,10 +21,10 @@ from scuc_pyomo.blocks.hooks import (
 )
 from scuc_pyomo.blocks.parameters import Followers
 from scuc_pyomo.blocks.unchanging import once_a_solve
-from scuc_pyomo.blocks.variables import find_variables, injection_buses_of, injection_windows
+from scuc_pyomo.blocks.variables import find_variables, injection_buses_of
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.case import require_case
-from scuc_pyomo.errors import InputError, InputWarning
+from scuc_pyomo.errors import InputError
 from scuc_pyomo.model.families import FAMILIES, formulate
 from scuc_pyomo.model.formulation import COST_TOLERANCE, Family, Formulation
 from scuc_pyomo.network.screening import has_line_limits
@@ -135,45 +135,15 @@ class TransmissionBlockData(FamilyData):
         self, *index: Any, case: Any, variables: Any = None, lines: str = "screened"
     ) -> None:
         case = case_at(case, index)
-        self._limits_flows, self._is_lazy = has_line_limits(case), lines == "lazy"
+        self._limits_flows = has_line_limits(case)
         self._materialise(case, variables, lines=lines)
 
     @property
     def active(self) -> bool:
-        """Every solver asks this, so it is the moment to say what that solver would get wrong."""
-        matters = is_switched_on(self) and getattr(self, "_limits_flows", False)
-        if matters and is_read_by_another_solver():
-            if self._is_lazy:
-                message = (
-                    f"{self.name} was built with lines='lazy', so this solver or file gets no line "
-                    "limits; use the 'scuc' solver, or build with lines='screened'"
-                )
-                warnings.warn(message, InputWarning, stacklevel=1)
-            else:
-                self._warn_of_changed_balance()
-                self._warn_of_wider_injections()
+        """Every solver asks this, so it is the moment to refuse what that one would get wrong."""
+        if is_switched_on(self) and is_read_by_another_solver():
+            require_true_lines(self, completed=False)
         return is_switched_on(self)
-
-    def _warn_of_wider_injections(self) -> None:
-        if (limits := self._options["injection_limits"]) is None or self._options["lines"] == "all":
-            return
-        (least, most), (host,) = injection_windows(self._hosts[0], self._case), self._hosts
-        if ((least < limits[0]) | (most > limits[1])).any():
-            message = (
-                f"{host.name}.injection is wider than the windows that the lines were screened "
-                "with, so limits may be missing; use the 'scuc' solver, or build with wider windows"
-            )
-            warnings.warn(message, InputWarning, stacklevel=1)
-
-    def _warn_of_changed_balance(self) -> None:
-        families = getattr(self.parent_block(), "_families", {})
-        changed = "balance" in families and not self.parent_block()._holds("balance")
-        if changed and self._limits_flows and self._is_intact():
-            message = (
-                f"the balance of {self.parent_block().name} was changed, but the line limits still "
-                "use the case's demand; change the case, or add your terms through injection_buses"
-            )
-            warnings.warn(message, InputWarning, stacklevel=1)
 
 
 class RunningCostBlockData(FamilyData):

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import Block, Constraint, Objective, Suffix, Var
@@ -14,11 +15,12 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from scuc_pyomo.arrays import Floats, Ints
+from scuc_pyomo.blocks.changes import require_true_lines
 from scuc_pyomo.blocks.families import TransmissionBlockData
 from scuc_pyomo.blocks.hooks import current_bounds, integers_among, is_switched_on, members, survey
 from scuc_pyomo.blocks.memory import Memory
 from scuc_pyomo.blocks.parts import BlockPart, Standing, lines_in
-from scuc_pyomo.blocks.scuc import ImpliedBlockData, SCUCBlockData
+from scuc_pyomo.blocks.scuc import BOUNDS, ImpliedBlockData, SCUCBlockData
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.model.formulation import RowSet
 from scuc_pyomo.solvers.milp.lazy import LazyRows
@@ -42,9 +44,13 @@ class ModelContents:
     def _visit(self, block: Any) -> None:
         if isinstance(block, SCUCBlockData) and not block._is_rescaled():
             self.blocks[block] = block._intact()
+            if BOUNDS not in self.blocks[block]:
+                block._require_built_bounds()
         if isinstance(block, TransmissionBlockData):
-            block._warn_of_changed_balance()
-            _require_known_injections(block, self.blocks)
+            # Lazy line rows are made from the case, so they stand only for the block's own lines.
+            parent = block.parent_block()
+            is_own = "transmission" in self.blocks.get(parent, ()) and parent.transmission is block
+            require_true_lines(block, completed=is_own)
         for component in block.component_objects(descend_into=False):
             if not isinstance(component, ActiveComponent) or not is_switched_on(component):
                 continue
@@ -68,15 +74,13 @@ class ModelContents:
         return child.active
 
 
-def _require_known_injections(lines: Any, blocks: Any) -> None:
-    """Lazy line rows are made from the case, so they need the variables as the case has them."""
-    parent = lines.parent_block()
-    in_force = parent in blocks and parent._families["transmission"] is lines
-    if lines._is_lazy and lines._limits_flows and not (in_force and lines._is_intact()):
-        raise InputError(
-            f"{lines.name}: lines='lazy' needs an SCUCBlock's own variables, neither scaled nor "
-            "renamed; build with lines='screened'"
-        )
+class SplitCosts(NamedTuple):
+    """A linear expression as the weight of each family's `cost` in it, and its other terms."""
+
+    weights: dict[Any, float]
+    factors: list[float]
+    variables: list[Any]
+    constant: float
 
 
 class Handover:
@@ -95,6 +99,7 @@ class Handover:
         self._sides: list[tuple[float, float]] = []
         covered = {id(one) for part in self.parts for one in part.covered}
         self._read(one for one in contents.constraints if id(one) not in covered)
+        self.objective = contents.objective
         self.sense = 1 if contents.objective is None else int(contents.objective.sense)
         self.weights: dict[Any, float] = {}
         """Of each family's `cost` in what is minimised."""
@@ -212,27 +217,37 @@ class Handover:
         """Read the objective but for the families' costs, of which only the weights are needed."""
         if objective is None:
             return [], [], 0.0
+        if (split := self.split_costs(objective.expr)) is None:
+            return self._linear(objective.expr, objective)
+        self.weights = {family: self.sense * weight for family, weight in split.weights.items()}
+        if not np.isfinite(list(self.weights.values())).all():
+            raise InputError("the objective's coefficient of a block's cost is not a finite number")
+        return split.factors, self._columns_of(split.variables).tolist(), split.constant
+
+    def split_costs(self, expression: Any) -> SplitCosts | None:
+        """Return None if a cost of 0, or one of fixed variables, is a factor in the expression."""
+        families, stand_ins, swaps = self._stand_ins
+        terms = generate_standard_repn(replace_expressions(expression, swaps), quadratic=False)
+        if not terms.is_linear():
+            return None
+        split = SplitCosts({}, [], [], float(terms.constant))
+        for factor, variable in zip(terms.linear_coefs, terms.linear_vars, strict=True):
+            if variable.parent_component() is stand_ins:
+                split.weights[families[variable.index()]] = float(factor)
+            else:
+                split.factors.append(factor)
+                split.variables.append(variable)
+        return split
+
+    @cached_property
+    def _stand_ins(self) -> tuple[list[Any], Any, dict[int, Any]]:
+        """The families whose `cost` is as built, and a variable to put in the place of each."""
         built = (f for part in self.parts for f in part.families if f._family.has_cost)
         families = [family for family in built if family.cost.expr is family._built_cost[0]]
         stand_ins = Var(range(len(families)))
         stand_ins.construct()
-        swaps = {
-            id(family.cost): own for family, own in zip(families, members(stand_ins), strict=True)
-        }
-        expression = replace_expressions(objective.expr, swaps)
-        terms = generate_standard_repn(expression, quadratic=False)
-        if not terms.is_linear():  # A cost of 0 or of fixed variables may have been a factor.
-            return self._linear(objective.expr, objective)
-        rest = []
-        for factor, variable in zip(terms.linear_coefs, terms.linear_vars, strict=True):
-            if variable.parent_component() is stand_ins:
-                self.weights[families[variable.index()]] = self.sense * float(factor)
-            else:
-                rest.append((factor, variable))
-        if not np.isfinite(list(self.weights.values())).all():
-            raise InputError("the objective's coefficient of a block's cost is not a finite number")
-        columns = self._columns_of(variable for _, variable in rest).tolist()
-        return [factor for factor, _ in rest], columns, float(terms.constant)
+        costs = (id(family.cost) for family in families)
+        return families, stand_ins, dict(zip(costs, members(stand_ins), strict=True))
 
     def _linear(self, expression: Any, owner: Any) -> tuple[list[float], list[int], float]:
         terms = generate_standard_repn(expression, quadratic=False)

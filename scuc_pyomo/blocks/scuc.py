@@ -8,16 +8,23 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Expression, Var
 from pyomo.core.base.block import BlockData
 
+from scuc_pyomo.blocks.changes import require_built_bounds
 from scuc_pyomo.blocks.families import BLOCKS, FamilyData, case_at, custom_block
-from scuc_pyomo.blocks.hooks import is_switched_on, members, variable_of, was_scaled
+from scuc_pyomo.blocks.hooks import (
+    is_read_by_another_solver,
+    is_switched_on,
+    members,
+    variable_of,
+    was_scaled,
+)
 from scuc_pyomo.blocks.parameters import Parameters, envelope_of
 from scuc_pyomo.blocks.unchanging import once_a_solve
-from scuc_pyomo.blocks.variables import bounds_hold, declare_variables, injection_windows
+from scuc_pyomo.blocks.variables import declare_variables, injection_windows, widened_variable
 from scuc_pyomo.case import Case
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.model.commitment import COMMITMENT
 from scuc_pyomo.model.families import FAMILIES, families_of, formulate
-from scuc_pyomo.model.formulation import COST_TOLERANCE
+from scuc_pyomo.model.formulation import COST_TOLERANCE, Formulation
 from scuc_pyomo.model.tightening import TIGHTENED, tightening
 from scuc_pyomo.text import listing
 
@@ -133,6 +140,13 @@ class SCUCBlockData(BlockData):
         """The case that the block was built from, with the present values if it is mutable."""
         return self._case if self._parameters is None else self._parameters.case()
 
+    @property
+    def active(self) -> bool:
+        """Every solver asks this, so it is the moment to refuse what that one would get wrong."""
+        if is_switched_on(self) and is_read_by_another_solver():
+            self._require_built_bounds()
+        return is_switched_on(self)
+
     def del_component(self, name_or_object: Any) -> None:
         """Remove a component. A family takes its share of `cost` with it."""
         component = self.component(name_or_object)
@@ -153,11 +167,15 @@ class SCUCBlockData(BlockData):
         if self._is_rescaled():
             return False
         if name == BOUNDS:
-            return self._bounds_hold()
+            return widened_variable(self, self._built_columns(), own_order=True) is None
         family = self._families[name]
         return self.component(name) is family and family._is_intact()
 
-    def _bounds_hold(self) -> bool:
+    def _require_built_bounds(self) -> None:
+        if not self._is_rescaled():
+            require_built_bounds(self, self._built_columns())
+
+    def _built_columns(self) -> Formulation:
         form = formulate(self._case)
         if self._parameters is not None:
             # These bounds are parameters, and the present case has no rows in their place.
@@ -167,7 +185,7 @@ class SCUCBlockData(BlockData):
                 power.pick(x)[free] for x in (now.units.p_min, now.units.p_max)
             )
             shed.upper = shed.pick(now.demand.clip(0))
-        return bounds_hold(self, form, own_order=True)
+        return form
 
 
 def require_same_commitment(case: Case, other: Case, names: tuple[str, str]) -> None:

@@ -1,14 +1,17 @@
 """A solved block as a `Solution`."""
 
 from dataclasses import replace
+from math import isclose
 from typing import Any
 
 import numpy as np
+from pyomo.repn import generate_standard_repn
 
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.blocks.duals import ModelDuals, duals_at
 from scuc_pyomo.blocks.handover import Handover, ModelContents
 from scuc_pyomo.blocks.hooks import current_values
+from scuc_pyomo.blocks.parts import BlockPart
 from scuc_pyomo.blocks.scuc import SCUCBlockData
 from scuc_pyomo.blocks.variables import find_variables, injection_buses_of
 from scuc_pyomo.case import Case
@@ -16,6 +19,7 @@ from scuc_pyomo.case.commitments import as_schedule
 from scuc_pyomo.case.data import outage_names
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.model import balance
+from scuc_pyomo.model.costs import start_stop_cost
 from scuc_pyomo.model.families import families_of, formulate, system_families, without_families
 from scuc_pyomo.model.formulation import Formulation, values_at
 from scuc_pyomo.model.line_rows import LineKeys, coefficients
@@ -25,6 +29,7 @@ from scuc_pyomo.results.duals import Duals
 from scuc_pyomo.results.solution import Solution, checked
 from scuc_pyomo.solvers.prices import duals_of
 from scuc_pyomo.text import listing
+from scuc_pyomo.tolerances import COEFFICIENT
 
 
 def solution_of(block: Any) -> Solution:
@@ -40,14 +45,15 @@ def solution_of(block: Any) -> Solution:
         )
     if block._is_rescaled():
         raise InputError(f"{block.name} was scaled; load the solution into the original model")
+    block._require_built_bounds()
     case, intact = block.case, block._intact()
     form = formulate(case, injection_buses=injection_buses_of(block))
     x = _held_values(block, form)
     changed = [each for each in families_of(case) if each.name not in intact]
     waived = [f for f in changed if (f.unit_data or f.without) and f is not balance.balance]
-    notes = [f"Not checked, as the model changed it: {listing(f.name for f in waived)}."] * bool(
-        waived
-    )
+    notes = []
+    if waived:
+        notes.append(f"Not checked, as the model changed it: {listing(f.name for f in waived)}.")
     tables = form.outputs(x) | {"injections": values_at(x, form.injection)}
     operation = Operation.of(
         without_families(case, waived), as_schedule(case, x[form.on]), **tables
@@ -55,6 +61,11 @@ def solution_of(block: Any) -> Solution:
     solution = checked(operation)
     if solution.feasible:
         solution = replace(solution, _duals=_prices(block, notes))
+    elif kept := [f.name for f in changed if f.essential or f is balance.balance]:
+        raise InputError(
+            f"{block.name}: the model changed {listing(kept)}, and its values are no solution of "
+            f"the case. {solution.reasons[0]} Change the case instead, or build with mutable=True"
+        )
     return replace(solution, _notes=tuple(notes))
 
 
@@ -71,21 +82,61 @@ def _held_values(block: Any, form: Formulation) -> Floats:
 def _prices(block: Any, notes: list[str]) -> Duals | None:
     try:
         handover = Handover(ModelContents(block.model()))
+        at = next((k for k, part in enumerate(handover.parts) if part.block is block), None)
+        x = np.nan_to_num(current_values(handover.variables))
+        if at is None or not (duals := duals_at(handover, x)):
+            raise InputError("the block is not active, or has no dispatch at these values")
+        weight = _weight_of_cost(handover, duals, handover.parts[at])
     except InputError as error:
         notes.append(f"There are no prices: {error}.")
         return None
-    at = next((k for k, part in enumerate(handover.parts) if part.block is block), None)
-    weight = handover.weights.get(block._families["running_cost"])
-    x = np.nan_to_num(current_values(handover.variables))
-    if at is None or (weight is not None and weight <= 0) or not (duals := duals_at(handover, x)):
-        cause = "the model does not minimise this block's cost, or has no dispatch at these values"
-        notes.append(f"There are no prices: {cause}.")
-        return None
-    if weight is None:
-        notes.append(
-            "The objective lacks the block's running cost, so prices are in its own units."
-        )
-    return _block_duals(handover, duals, at, 1 / (weight or 1.0) / block.case.settings.period_hours)
+    return _block_duals(handover, duals, at, 1 / weight / block.case.settings.period_hours)
+
+
+def _weight_of_cost(handover: Handover, duals: ModelDuals, part: BlockPart) -> float:
+    """Return by how much the objective rises with the cost of a block's dispatch.
+
+    A cost counts in the objective itself, and through each binding row that holds it, as those of
+    a risk measure or a budget do.
+    """
+    costs = {family: _dispatch_cost(family) for family in part.families if family._family.has_cost}
+    running = part.block._families["running_cost"]
+    holders = [(-dual, row.body) for row in handover.read_rows if (dual := duals.rows[row])]
+    if handover.objective is not None:
+        holders.append((handover.sense, handover.objective.expr))
+    weights = {family: 0.0 for family, cost in costs.items() if cost or family is running}
+    for multiplier, expression in holders:
+        if (split := handover.split_costs(expression)) is not None:
+            terms = dict(zip(map(id, split.variables), split.factors, strict=True))
+            for family in weights:
+                share = split.weights.get(family) or _multiple(terms, costs[family])
+                weights[family] += multiplier * share
+    weight = weights.get(running, 0.0)
+    if weight <= COEFFICIENT:
+        raise InputError("at these values, the objective does not rise with the block's own cost")
+    if unlike := [one.local_name for one, own in weights.items() if not isclose(own, weight)]:
+        raise InputError(f"the objective weighs running_cost and {listing(unlike)} differently")
+    return weight
+
+
+def _dispatch_cost(family: Any) -> dict[int, float]:
+    """Return the coefficient of each variable in a family's cost that moves with the dispatch."""
+    if family._family is start_stop_cost:
+        return {}
+    terms = generate_standard_repn(family.cost.expr, quadratic=False)
+    pairs = zip(terms.linear_vars, terms.linear_coefs, strict=True)
+    return {id(one): factor for one, factor in pairs if one.parent_component().local_name != "on"}
+
+
+def _multiple(terms: dict[int, float], cost: dict[int, float]) -> float:
+    """Return how many times some terms hold a cost that was written out by hand.
+
+    A cost with just one coefficient cannot be told from a sum of MW, and so is not looked for.
+    """
+    if len(terms) < len(cost) or len(set(cost.values())) < 2:
+        return 0.0
+    ratios = [terms.get(variable, 0.0) / factor for variable, factor in cost.items()]
+    return ratios[0] if isclose(min(ratios), max(ratios)) else 0.0
 
 
 def _block_duals(handover: Handover, duals: ModelDuals, at: int, scale: float) -> Duals:

@@ -116,20 +116,23 @@ def find_variables(sources: Iterable[Any], name: str, columns: Columns) -> Any:
         raise InputError(f"Var {variable.name!r} does not fit the case: {error.args[0]}") from None
 
 
-def bounds_hold(block: Any, form: Formulation, own_order: bool) -> bool:
-    """Tell whether no shared variable is wider than its columns. `own_order` spares a look-up."""
+def widened_variable(
+    block: Any, form: Formulation, own_order: bool, tolerance: float = SOLVER
+) -> Any:
+    """Return a shared variable that is wider than its column, if there is one.
+
+    `own_order` says that the variables were made from such columns, which spares a look-up.
+    """
     for name, columns in form.columns.items():
         # The rows hold the other binaries between 0 and 1.
         fixed = (columns.lower == columns.upper) & (name != "on")
         if not (chosen := fixed | (columns.kind != "commitment")).any():
             continue
         if own_order:
-            bounds = survey(variable_of(block, name))[:2]
+            lower, upper, _ = survey(variable_of(block, name))
         else:
-            bounds = current_bounds(find_variables([block], name, columns))
-        lower, upper = (side[chosen] for side in bounds)
-        if (
-            (lower < columns.lower[chosen] - SOLVER) | (upper > columns.upper[chosen] + SOLVER)
-        ).any():
-            return False
-    return True
+            lower, upper = current_bounds(find_variables([block], name, columns))
+        wider = chosen & ((lower < columns.lower - tolerance) | (upper > columns.upper + tolerance))
+        if wider.any():
+            return find_variables([block], name, columns)[wider.argmax()]
+    return None

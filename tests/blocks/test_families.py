@@ -166,23 +166,6 @@ def test_a_removed_family_takes_its_cost_with_it():
     assert optimum(model) == pytest.approx(before - 7)
 
 
-def test_a_widened_bound_stops_the_filter_and_the_strong_rows():
-    case = case_from_text(
-        units="unit,p_max,committable,cost_linear\nW,10,0,1\nB,5,1,9", demand="period,load\n1,30"
-    )
-    model = scuc.build_model(case)
-    model.uc.reserve.fix(0)
-    set_commitment(model.uc, [[1], [0]])
-    assert optimum(model, "scuc") == np.inf
-    model.uc.generation_limits.capacity["W", 1].deactivate()
-    model.uc.power["W", 1].setub(50)
-    assert optimum(model, "scuc") == pytest.approx(30)
-
-    model = scuc.build_model(case)
-    model.uc.power["B", 1].setlb(-5)
-    assert not model.uc.tightening.active
-
-
 def test_blocks_compose_by_hand():
     case = random_case(0, quadratic=False)
     model = pyo.ConcreteModel()

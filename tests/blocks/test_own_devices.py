@@ -56,13 +56,16 @@ def test_screening_with_windows_loses_no_limit(seed):
     assert model_costs(screened, schedules) == pytest.approx(model_costs(whole, schedules))
 
 
-def test_windows_spare_rows_and_widening_them_is_warned_of(guo31):
+def test_windows_spare_rows_and_only_the_scuc_solver_follows_wider_ones(guo31):
     case = scuc.read_case("guo31", n_minus_1=True).slice(1, 2)
     free, held = (scuc.build_model(case, injection_buses=x) for x in (["21"], {"21": (-1, 1)}))
     assert len(held.uc.transmission.outage_limit) < len(free.uc.transmission.outage_limit)
     held.uc.injection["21", 1].setub(500)
-    with pytest.warns(scuc.InputWarning, match="wider than the windows"):
+    with pytest.raises(scuc.InputError, match="injection is wider than its windows"):
         optimum(held)
+    for key, variable in free.uc.injection.items():
+        variable.bounds = held.uc.injection[key].bounds
+    assert optimum(held, "scuc") == pytest.approx(optimum(free, "scuc"))
     for window in (1, -1), (0, [1, 2, 3]), ("a", 1), (0, 1, 2), (np.nan, 1):
         with pytest.raises(scuc.InputError, match=r"bus 21: expected \(least, most\)"):
             scuc.build_model(case, injection_buses={"21": window})

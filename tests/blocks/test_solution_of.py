@@ -65,6 +65,53 @@ def test_a_scenarios_prices_are_not_weighed_by_its_probability():
         scuc.solution_of(model.uc)
 
 
+def two_futures():
+    """In the dear one the line is full, and the prices are 10 and 50. In the other, both are 10."""
+    case = case_from_text(**TWO_BUSES)
+    cases = {"dear": case, "cheap": case.replace(demand=case.demand / 2)}
+    model = scuc.build_model(cases, probabilities={"dear": 0.1, "cheap": 0.9}, lines="lazy")
+    return model, model.uc["dear"], model.uc["cheap"]
+
+
+def written_out(block):
+    return sum(0.5 * price * block.power[u, 1] for u, price in {"A": 10, "B": 50, "C": 30}.items())
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+@pytest.mark.parametrize("cost", [lambda block: block.cost, written_out])
+@pytest.mark.parametrize("mean", [1, 0])
+def test_prices_are_not_weighed_by_a_risk_measure(mean, cost, sense):
+    model, dear, cheap = two_futures()
+    model.at_risk, model.excess = pyo.Var(), pyo.Var(model.uc.index_set(), bounds=(0, None))
+    model.tail = pyo.Constraint(
+        model.uc.index_set(), rule=lambda m, s: m.excess[s] >= cost(m.uc[s]) - m.at_risk
+    )
+    risk = model.at_risk + (0.1 * model.excess["dear"] + 0.9 * model.excess["cheap"]) / 0.05
+    model.objective.set_value(int(sense) * (mean * model.objective.expr + risk))
+    model.objective.sense = sense
+    optimum(model, "scuc")
+    found, other = scuc.solution_of(dear), scuc.solution_of(cheap)
+    assert found.prices[1].tolist() == pytest.approx([10, 50])
+    assert found.binding["shadow_price"].sum() == pytest.approx(40)
+    if mean:
+        assert other.prices[1].tolist() == pytest.approx([10, 10])
+    else:
+        assert other.prices is None and "does not rise with the block's own cost" in other.notes[0]
+
+
+def test_an_objective_that_is_not_the_blocks_cost_gives_no_prices():
+    tables = TWO_BUSES | {"settings": "setting,value\nunserved_price,40"}
+    model = scuc.build_model(case_from_text(**tables))
+    for objective, cause in (
+        (model.uc.power["A", 1] + model.uc.balance.cost, "does not rise"),
+        (model.uc.cost + model.uc.balance.cost, "weighs running_cost and balance differently"),
+    ):
+        model.objective.set_value(objective)
+        optimum(model, "scuc")
+        found = scuc.solution_of(model.uc)
+        assert found.prices is None and cause in found.notes[0]
+
+
 def test_what_has_no_values_no_dispatch_or_no_prices_says_so():
     model, solution = solved()
     with pytest.raises(scuc.InputError, match=r"uc.power\[A,1\] has no value"):

@@ -1,8 +1,5 @@
 """The `scuc` solver behaves as Pyomo's own `highs` does."""
 
-import warnings
-
-import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
@@ -159,37 +156,3 @@ def test_lazy_lines_outside_an_scuc_block_are_refused():
     model.lines = scuc.blocks.TransmissionBlock(case=case, lines="lazy")
     with pytest.raises(scuc.InputError, match="lines='lazy' needs an SCUCBlock"):
         SolverFactory("scuc").solve(model)
-
-
-def solve_with(name):
-    return lambda model, _: pyo.SolverFactory(name).solve(model)
-
-
-@pytest.mark.parametrize(
-    "use",
-    [
-        *map(solve_with, ["highs", "appsi_highs", "scip_direct"]),
-        lambda model, folder: model.write(str(folder / "model.lp")),
-        lambda model, folder: model.write(str(folder / "model.nl")),
-    ],
-)
-def test_lazy_lines_warn_when_they_go_to_another_solver(use, tmp_path):
-    with pytest.warns(scuc.InputWarning, match="gets no line limits"):
-        use(corridor(lines="lazy"), tmp_path)
-    with warnings.catch_warnings(action="error", category=scuc.InputWarning):
-        use(corridor(), tmp_path)
-        model = corridor(lines="lazy")
-        assert active_rows(model)
-        pyo.SolverFactory("scuc").solve(model, solver="appsi_highs")
-    assert pyo.value(model.objective) == pytest.approx(CORRIDOR_COST)
-
-
-@pytest.mark.parametrize(
-    ("solver", "lines"), [("highs", "screened"), ("scuc", "screened"), ("scuc", "lazy")]
-)
-def test_a_rewritten_balance_is_warned_of(solver, lines):
-    model = corridor(lines=lines)
-    row = model.uc.balance.demand[1, 1]
-    row.set_value(row.body == 120)
-    with pytest.warns(scuc.InputWarning, match="line limits still use the case's demand"):
-        assert optimum(model, solver) < np.inf
