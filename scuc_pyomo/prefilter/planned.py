@@ -5,14 +5,17 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import planned_out
+from scuc_pyomo.case.devices.table import among
 from scuc_pyomo.prefilter.dual import Ray, system_terms
 from scuc_pyomo.prefilter.failures import Failure
+from scuc_pyomo.prefilter.involved import Involved
 from scuc_pyomo.prefilter.proofs import Reason
 from scuc_pyomo.prefilter.windows import Span
 from scuc_pyomo.text import listing
 from scuc_pyomo.tolerances import COEFFICIENT, FEASIBILITY
 
 _LEAD = " In a planned outage: "
+_KINDS = {"flow": "line", "link": "link"}
 
 
 def outage_periods(case: Case, out: Bools, t: int) -> str:
@@ -39,7 +42,7 @@ def periods_to_ramp_up(case: Case, unit: int, power: float) -> int:
     return max(int(np.ceil(power / ramp)), 1)
 
 
-def outages_behind(case: Case, failure: Failure, span: Span) -> str:
+def outages_behind(case: Case, failure: Failure, span: Span, involved: Involved) -> str:
     """Return a sentence on the elements that are out, and that a certificate has a use for."""
     if not case.planned_outages.names:
         return ""
@@ -49,6 +52,7 @@ def outages_behind(case: Case, failure: Failure, span: Span) -> str:
         uses[kind] = np.abs(prices[table.from_bus] - prices[table.to_bus]) > COEFFICIENT
     for kind, of_use in uses.items():
         out, names = planned_out(case, kind), getattr(case, f"{kind}s").names
+        of_use[np.ix_(among(names, *_counted_on(case, involved, kind)), failure.periods)] = True
         for row in np.flatnonzero((out & of_use).any(axis=1)):
             t = int((out[row] & of_use[row]).argmax())
             named.append(f"{kind} {names[row]} in {outage_periods(case, out[row], t)}")
@@ -58,6 +62,19 @@ def outages_behind(case: Case, failure: Failure, span: Span) -> str:
 def outages_named(reason: Reason) -> str:
     """Return the sentence of `outages_behind`, for a reason that is worded anew."""
     return "".join(reason.message.partition(_LEAD)[1:])
+
+
+def _counted_on(case: Case, involved: Involved, kind: str) -> list[str]:
+    """Name the elements in the failing constraints, and those that offer the failing products."""
+    terms, offers = case.constraint_terms, case.reserve_offers
+    elements = [
+        element
+        for name, quantity, element in zip(terms.names, terms.quantity, terms.element, strict=True)
+        if name in involved.constraints and _KINDS.get(quantity, "unit") == kind
+    ]
+    offering = zip(offers.names, offers.unit, strict=True)
+    providers = [unit for product, unit in offering if product in involved.products]
+    return elements + providers if kind == "unit" else elements
 
 
 def _bus_prices(case: Case, failure: Failure) -> Floats:

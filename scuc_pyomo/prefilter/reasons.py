@@ -12,6 +12,7 @@ from scuc_pyomo.prefilter.failures import Failure
 from scuc_pyomo.prefilter.involved import Involved
 from scuc_pyomo.prefilter.kernel.data import BALANCE, LINE, RESERVE
 from scuc_pyomo.prefilter.multipliers import certificate_of, row_name
+from scuc_pyomo.prefilter.planned import outages_behind
 from scuc_pyomo.prefilter.proofs import Reason, Switch
 from scuc_pyomo.prefilter.switches import switches_for
 from scuc_pyomo.prefilter.windows import Span
@@ -24,7 +25,7 @@ def reasons_for(
     engine: Engine, failures: list[Failure], span: Span, candidate: Candidate | None = None
 ) -> list[Reason]:
     switches = switches_for(engine, failures, span, candidate) if failures else []
-    return [_reason(engine, *each) for each in zip(failures, switches, strict=True)]
+    return [_reason(engine, span, *each) for each in zip(failures, switches, strict=True)]
 
 
 def clash_reason(case: Case, clash: Clash) -> Reason:
@@ -44,7 +45,7 @@ def _periods_text(case: Case, periods: list[int]) -> str:
     return f"Period{'s' if periods[1:] else ''} {case._clock.labels(periods, most=12)}"
 
 
-def _reason(engine: Engine, failure: Failure, switches: tuple[Switch, ...]) -> Reason:
+def _reason(engine: Engine, span: Span, failure: Failure, switches: tuple[Switch, ...]) -> Reason:
     rows, shortfall = sorted(failure.rows, key=lambda row: -row.weight), failure.shortfall
     lines = [row for row in rows if row.kind == LINE]
     names = tuple({row_name(engine.network, row.subject, row.outage): 0 for row in lines})
@@ -63,7 +64,8 @@ def _reason(engine: Engine, failure: Failure, switches: tuple[Switch, ...]) -> R
     if involved.modes:
         text += f", and {listing(involved.modes.values())} cannot run both ways at once"
     advice = _advice(switches[:3], periods, engine.case._clock.before)
-    message = f"{_periods_text(engine.case, periods)}: {text}.{advice}"
+    outages = outages_behind(engine.case, failure, span, involved)
+    message = f"{_periods_text(engine.case, periods)}: {text}.{advice}{outages}"
     proof = certificate_of(engine.network, failure.rows, -shortfall)
     found = involved.ramped, names, switches, proof, involved.names
     return Reason(rule, periods[-1], message, shortfall, *found)

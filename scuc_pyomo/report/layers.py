@@ -57,7 +57,7 @@ def _by_unit(operation: Operation, power: Floats, used: Ints) -> list[Layer]:
 
 def _by_cost(operation: Operation, power: Floats, used: Ints) -> list[Layer]:
     """Cut the merit order into bands of about equal energy. Free units have their own."""
-    energy = operation.case.settings.period_hours * power[used].sum(axis=1)
+    energy = operation.case.settings.cost_hours * power[used].sum(axis=1)
     running = unit_costs(operation)["running"] + bid_values(operation)
     costs, level = np.unique((running[used].sum(axis=1) / energy).round(2), return_inverse=True)
     paid = np.bincount(level, energy) * (costs > 0)

@@ -51,3 +51,43 @@ def test_a_unit_that_must_run_and_is_on_during_its_outage():
     assert reason.message == "Period 4: A is on during its planned outage in period 4."
     (reason,) = scuc.solve(case, fixed=np.ones((2, 4))).reasons
     assert reason.message.endswith("has unit A on, but it has a planned outage in period 4.")
+
+
+LINES = "line,from_bus,to_bus,reactance,limit\nL1,hill,town,1,30\nL2,hill,town,1,30"
+LINKS = "link,from_bus,to_bus,p_max\nK,hill,town,30"
+UNITS = "unit,bus,p_max,committable\nA,hill,100,0\nspare,hill,5,0"
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "tables"),
+    [
+        ("unit", "A", {"lines": LINES, "links": LINKS}),
+        ("line", "L1", {"lines": LINES, "links": LINKS}),
+        ("link", "K", {"lines": LINES, "links": LINKS}),
+        ("line", "L", {"lines": "line,from_bus,to_bus,reactance\nL,hill,town,1"}),
+        ("link", "K", {"links": "link,from_bus,to_bus,p_max\nK,hill,town,90"}),
+        (
+            "link",
+            "K",
+            {
+                "lines": "line,from_bus,to_bus,reactance\nL,hill,town,1",
+                "links": LINKS,
+                "constraints": "constraint,min\ncontract,10",
+                "constraint_terms": "constraint,quantity,element,weight\ncontract,link,K,1",
+            },
+        ),
+    ],
+)
+def test_a_system_that_fails_for_an_outage(kind, name, tables):
+    outages = f"{kind},first,last\n{name},2,3"
+    case = case_from_text(units=UNITS, demand=DEMAND, planned_outages=outages, **tables)
+    for message in last_reasons(case, np.ones((2, 4))):
+        assert message.endswith(f"In a planned outage: {kind} {name} in periods 2 to 3.")
+
+
+def test_an_outage_that_is_no_cause_is_not_named():
+    case = case_from_text(
+        units=UNITS, demand=DEMAND, lines=LINES, planned_outages="unit,first,last\nspare,1,4"
+    )
+    for message in last_reasons(case, np.ones((2, 4))):
+        assert "at least 10 MW" in message and "planned" not in message

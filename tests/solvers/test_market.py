@@ -84,6 +84,21 @@ def test_opposed_lossy_links_that_run_at_once_are_noted():
     assert scuc.solve(case.replace(cost_linear=20)).notes == ()
 
 
+@pytest.mark.parametrize(("ends", "flow"), [("a,b", 50), ("b,a", -50)])
+def test_a_lossy_link_buys_at_the_end_that_sends(ends, flow):
+    case = case_from_text(
+        units="unit,bus,p_max,cost_linear\ncheap,a,100,10\ndear,b,100,40",
+        demand="period,a,b\n1,0,100",
+        links=f"link,from_bus,to_bus,p_max,efficiency\ncable,{ends},50,0.9",
+    )
+    solution = scuc.solve(case)
+    assert solution.link_flows.loc["cable", 1] == pytest.approx(flow)
+    assert solution.congestion_rent[1] == pytest.approx(45 * 40 - 50 * 10)
+    assert solution.settlement["energy_revenue"].tolist() == pytest.approx([500, 55 * 40])
+    assert solution.energy_by_fuel[1].sum() == pytest.approx(105)
+    assert solution.summary()["served_mwh"] == 100 and solution.notes == ()
+
+
 def test_an_import_that_is_too_dear_is_not_curtailed():
     solution = scuc.solve(scuc.read_case(DEFAULTS / "import_called_curtailment"))
     assert (solution.cost, solution.summary()["curtailment_mwh"]) == (2000, 0)
