@@ -56,7 +56,7 @@ class CaseOptions:
         float | None, _option("SHARE", "MATPOWER: reserve as a share of demand.")
     ] = None
     n_minus_1: Annotated[
-        bool, typer.Option("--n-minus-1", help="Withstand the loss of any one line.")
+        bool, typer.Option("--n-minus-1", help="Withstand the loss of any one line or link.")
     ] = False
     start: Annotated[str | None, _option("TIME", "Read from this time, such as 2020-07-06.")] = None
     end: Annotated[str | None, _option("TIME", "Read up to this time, which is left out.")] = None

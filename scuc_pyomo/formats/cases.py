@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from scuc_pyomo.case.parts import part_of
 from scuc_pyomo.case.tables.assembly import assemble, case_from_frames
 from scuc_pyomo.case.tables.cells import Table
 from scuc_pyomo.case.tables.headings import table_named
+from scuc_pyomo.case.tables.outages import with_every_outage
 from scuc_pyomo.case.tables.problems import Problems, nearest, quoted
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats import pypsa_sources
@@ -64,7 +64,7 @@ def read_case(
         demand_profile: For MATPOWER only: one factor per hour on every bus's load, or the path
             of a file that lists them, alone or beside a `period` column.
         reserve: For MATPOWER only: the reserve as a share of each period's demand, such as 0.05.
-        n_minus_1: Whether to mark every line as an outage, in any format.
+        n_minus_1: Whether to guard against the loss of each line and each link, in any format.
         start: In a case with dates, the time from which to read, such as "2020-07-06". The
             units' initial state ages by the time that is skipped.
         end: The time up to which to read. The period that starts then is left out. A part of
@@ -99,7 +99,7 @@ def read_case(
             case = assemble(Case, tables, _case_name(path), problems)
     if start is not None or end is not None:
         case = part_of(case, case._clock.span(start, end, case.periods, case.name), unread)
-    return _with_every_outage(case) if n_minus_1 else case
+    return with_every_outage(case) if n_minus_1 else case
 
 
 def _ignored(ignore: Any) -> list[str]:
@@ -175,9 +175,3 @@ def _case_name(path: Path) -> str:
             p for p in reversed(path.resolve().parts) if p not in ("SourceData", "RTS_Data")
         )
     return Path(path.name.removesuffix(".gz")).stem
-
-
-def _with_every_outage(case: Case) -> Case:
-    if not case.line_names:
-        raise InputError(f"{case.name}: n_minus_1 needs lines, and this case has none")
-    return replace(case, lines=replace(case.lines, outage=np.ones_like(case.lines.outage)))

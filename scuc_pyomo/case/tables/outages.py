@@ -1,12 +1,14 @@
 """Planned outages, contingencies, and line limits by period."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from scuc_pyomo.case.data import Lines, Units
+from scuc_pyomo.case.data import CaseData, Lines, Units
 from scuc_pyomo.case.devices.links import Links
 from scuc_pyomo.case.devices.outages import Contingencies, LineProfiles, PlannedOutages
 from scuc_pyomo.case.devices.table import among, positions_in
@@ -21,6 +23,9 @@ from scuc_pyomo.case.tables.device_rows import (
 )
 from scuc_pyomo.case.tables.periods import Horizon, is_bare_date
 from scuc_pyomo.case.tables.problems import quoted
+from scuc_pyomo.errors import InputError
+
+_Case = TypeVar("_Case", bound=CaseData)
 
 
 def read_planned_outages(
@@ -95,6 +100,29 @@ def read_contingencies(
     alike = pd.Index([name.casefold() for name in distinct]).duplicated(keep=False)
     rows.problems.warn("these differ only in letter case, and are separate losses", distinct[alike])
     return build(Contingencies, rows, 1, **lost)
+
+
+def with_every_outage(case: _Case) -> _Case:
+    """Guard against the loss of each line and each link, beside the case's own contingencies."""
+    if not case.line_names:
+        raise InputError(f"{case.name}: n_minus_1 needs lines, and this case has none")
+    table = case.contingencies
+    # A line's `outage` is named after it, so a line whose name is taken needs a contingency too.
+    outage = ~among(case.line_names, *table.names)
+    wanted = [(case.line_names[k], "") for k in np.flatnonzero(~outage)]
+    wanted += [("", link) for link in case.links.names]
+    sizes = Counter(table.names)
+    lost_alone = {
+        (line, link)
+        for name, line, link in zip(table.names, table.line, table.link, strict=True)
+        if sizes[name] == 1
+    }
+    for line, link in (loss for loss in wanted if loss not in lost_alone):
+        name = line or link
+        while name in case.line_names or name in table.names:
+            name += " (line)" if line else " (link)"
+        table = table._joined(Contingencies((name,), ("",), (line,), (link,)))
+    return replace(case, lines=replace(case.lines, outage=outage), contingencies=table)
 
 
 def read_line_profiles(
