@@ -35,13 +35,19 @@ class _Counted:
         return found
 
 
-def duals_at(handover: Handover, x: Floats) -> ModelDuals | None:
-    """Solve that linear program. None means that it has no optimum."""
-    program, by_part, constraints, redundant = handover.with_own_rows()
+def duals_at(handover: Handover, x: Floats, lazy_modes: bool = True) -> ModelDuals | None:
+    """Solve that linear program. None means that it has no optimum.
+
+    The modes are fixed only if it would break them, since an idle store's is arbitrary.
+    """
+    program, by_part, constraints, redundant = handover.with_own_rows(lazy_modes)
     givers: list[Any] = []
     lazy: Any = [_Counted(one, givers) for own in by_part for one in own]
     fixed = program.fixed(np.flatnonzero(program.integer), x[program.integer].round())
-    result, highs = Search(program, lazy, SolveOptions(gap=0.0)).relax(fixed)
+    search = Search(program, lazy, SolveOptions(gap=0.0))
+    result, highs = search.relax(fixed)
+    if search.has_modes:
+        return duals_at(handover, x, lazy_modes=False)
     if result.outcome != "optimal" or result.x is None:
         return None
     solution = highs.getSolution()

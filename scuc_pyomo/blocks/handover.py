@@ -14,7 +14,7 @@ from pyomo.core.expr import replace_expressions
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from scuc_pyomo.arrays import Floats, Ints
+from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.blocks.changes import require_true_lines
 from scuc_pyomo.blocks.families import TransmissionBlockData
 from scuc_pyomo.blocks.hooks import current_bounds, integers_among, is_switched_on, members, survey
@@ -129,12 +129,11 @@ class Handover:
 
     def fastest(self, gap: float) -> tuple[Program, list[LazyRows]]:
         """Return the program that solves fastest, and its lazy rows."""
-        program, width = self._costed, len(self.variables)
+        program, width = self._with_lazy_modes(), len(self.variables)
         stated, bounds = [program.rows], (program.lower, program.upper)
-        used = (program.cost != 0) | (np.bincount(stated[0].matrix.indices, minlength=width) > 0)
         floors = sparse.csr_array((width, width))
         for part in self.parts:
-            with_flows = part.needs_flows(used, *bounds)
+            with_flows, lazy_modes = part.needs_flows(self._used, *bounds), self._can_wait(part)
             if (values := part.fixed_commitment(*bounds)) is not None:
                 settled = np.r_[part.statuses.ravel(), part.switches]
                 program = program.fixed(settled, values)
@@ -143,10 +142,12 @@ class Handover:
                 )
             if part.is_tight and values is None:
                 program = replace(program, upper=program.upper.copy())
-                rows, lazy = part.fastest_rows(gap, with_flows, program.upper)
+                rows, lazy = part.fastest_rows(
+                    gap, program.upper, with_flows=with_flows, lazy_modes=lazy_modes
+                )
                 floors = floors + part.floors(*bounds)
             else:
-                rows, lazy = part.own_rows(width, with_flows)
+                rows, lazy = part.own_rows(width, lazy_modes=lazy_modes, stated_lines=with_flows)
             stated.append(rows)
             self._lazy_by_part.append(lazy)
             if len(part.flows) and not with_flows:
@@ -154,6 +155,24 @@ class Handover:
                 program = program.fixed(part.flows, 0.0)
         program = replace(program, rows=RowSet.stacked(stated, width), floors=floors)
         return program, [one for own in self._lazy_by_part for one in own]
+
+    @cached_property
+    def _used(self) -> Bools:
+        """Mark the columns that have a cost, or stand in a row of the user's."""
+        in_rows = np.bincount(self.bare.rows.matrix.indices, minlength=len(self.variables)) > 0
+        return in_rows | (self._costed.cost != 0)
+
+    def _can_wait(self, part: BlockPart) -> bool:
+        """Tell whether a block's modes are as they were built, and so needed only at a clash."""
+        bare = self.bare
+        as_built = bare.integer & (bare.lower == 0) & (bare.upper == 1) & ~self._used
+        return bool(len(part.modes) and as_built[part.modes].all())
+
+    def _with_lazy_modes(self) -> Program:
+        modes = np.zeros(len(self.variables), dtype=bool)
+        for part in filter(self._can_wait, self.parts):
+            modes[part.modes] = True
+        return replace(self._costed, integer=self._costed.integer & ~modes, modes=modes)
 
     def known_lines(self) -> RowSet:
         """Return the line rows that the last solve found, with the present data."""
@@ -170,13 +189,17 @@ class Handover:
             columns = np.unique(np.concatenate([part.statuses.ravel() for part in self.parts]))
             self._memory.schedule = columns, x[columns].round()
 
-    def with_own_rows(self) -> tuple[Program, list[list[LazyRows]], list[Any], list[Any]]:
+    def with_own_rows(
+        self, lazy_modes: bool
+    ) -> tuple[Program, list[list[LazyRows]], list[Any], list[Any]]:
         """Return the program of the model's own rows and each part's lazy rows, then the
         constraints in the order of those rows, and the ones left out as redundant.
         """
-        program, lazy, constraints, redundant = self._costed, [], self.read_rows[:], []
+        program = self._with_lazy_modes() if lazy_modes else self._costed
+        lazy, constraints, redundant = [], self.read_rows[:], []
         for part in self.parts:
-            rows, more = part.own_rows(len(self.variables))
+            waiting = lazy_modes and self._can_wait(part)
+            rows, more = part.own_rows(len(self.variables), lazy_modes=waiting)
             program = program.with_rows(rows)
             lazy.append(more)
             constraints += part.rows
@@ -193,9 +216,9 @@ class Handover:
     def held_integers(self) -> tuple[Ints, Floats] | None:
         """Return the values that the integer variables hold, as a start for the search."""
         columns = np.flatnonzero(self.bare.integer)
-        # Starts and stops follow from the statuses, and may be left over from another schedule.
+        # Starts, stops and modes follow from the statuses, and may be left over from another schedule.
         for part in self.parts:
-            columns = np.setdiff1d(columns, part.switches, assume_unique=True)
+            columns = np.setdiff1d(columns, np.r_[part.switches, part.modes], assume_unique=True)
         values = np.array([self.variables[at].value for at in columns.tolist()], dtype=float)
         held = ~np.isnan(values)
         free = (self.bare.lower < self.bare.upper)[columns]

@@ -50,7 +50,7 @@ _SOLVER_MODULES = (
 def add_variable(block: Any, name: str, columns: Columns, index: Sequence[Any] = ()) -> None:
     """Add columns as one `Var`, with unchecked bounds. One that has only one value starts at it."""
     index = index or [Set(initialize=columns.keys(), dimen=len(columns.labels))]
-    domain = Binary if columns.kind == "commitment" else Reals
+    domain = Binary if columns.kind in ("commitment", "mode") else Reals
     block.add_component(name, variable := Var(*index, domain=domain, doc=VARIABLES.get(name)))
     bounds = zip(_bounds(columns.lower), _bounds(columns.upper), strict=True)
     for member, (lower, upper) in zip(members(variable), bounds, strict=True):

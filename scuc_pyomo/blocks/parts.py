@@ -19,6 +19,8 @@ from scuc_pyomo.case.data import FREE
 from scuc_pyomo.model.commitment import commitment_values
 from scuc_pyomo.model.families import formulate
 from scuc_pyomo.model.formulation import Formulation, RowSet
+from scuc_pyomo.model.links import links
+from scuc_pyomo.model.storage import storage
 from scuc_pyomo.model.thermal import unit_ranges
 from scuc_pyomo.model.tightening import tight_formulation
 from scuc_pyomo.model.transmission import add_flows, add_overloads, transmission
@@ -26,6 +28,8 @@ from scuc_pyomo.network.network import network_of
 from scuc_pyomo.solvers.milp.lazy import LazyLines, LazyRows, lazy_rows
 from scuc_pyomo.solvers.milp.program import output_floors
 from scuc_pyomo.tolerances import FEASIBILITY
+
+_MODES = {"store_mode": storage, "link_mode": links}
 
 
 class Placed(NamedTuple):
@@ -96,6 +100,7 @@ class BlockPart:
         self.switches = np.append(self.columns["start"], self.columns["stop"])
         none = self.switches[:0]
         self.flows = np.concatenate([self.columns.get(name, none) for name in ("angle", "flow")])
+        self.modes = np.concatenate([self.columns.get(name, none) for name in _MODES])
         self._kept: dict[Any, Any] = {}
 
     def now(self) -> BlockPart:
@@ -114,7 +119,9 @@ class BlockPart:
             self._kept[key] = columns_of(variables), np.array(factors, dtype=float)
         return self._kept[key]
 
-    def own_rows(self, width: int, stated_lines: bool = True) -> tuple[RowSet, list[LazyRows]]:
+    def own_rows(
+        self, width: int, *, lazy_modes: bool, stated_lines: bool = True
+    ) -> tuple[RowSet, list[LazyRows]]:
         """Return the rows as the block has them, and the lazy rows."""
         rows = []
         for family in self.families:
@@ -122,7 +129,7 @@ class BlockPart:
                 stated, followers, columns = self._stated_by(family)
                 stated = followers.at(stated, self._values) if followers else stated
                 rows.append(stated.placed(columns, width))
-        return RowSet.stacked(rows, width), self._lazy(self._plain_form())
+        return RowSet.stacked(rows, width), self._lazy(self._plain_form(lazy_modes))
 
     def _stated_by(self, family: Any) -> tuple[RowSet, Followers | None, Ints]:
         if (key := ("rows", family._family.name)) not in self._kept:
@@ -132,9 +139,10 @@ class BlockPart:
             self._kept[key] = form.stated_rows(), followers, columns
         return self._kept[key]
 
-    def _plain_form(self) -> Formulation:
+    def _plain_form(self, lazy_modes: bool) -> Formulation:
         """Return the present case's columns, with those that the lazy rows need."""
-        form = self.new_form()
+        having = [family for name, family in _MODES.items() if lazy_modes and name in self.columns]
+        form = formulate(self.case, having, injection_buses=self._buses, modes="lazy")
         if "overload" in self.columns:
             form.add(transmission, add_overloads)
         if "quadratic" in self.columns:
@@ -142,14 +150,15 @@ class BlockPart:
         return form
 
     def fastest_rows(
-        self, gap: float, with_flows: bool, upper: Floats
+        self, gap: float, upper: Floats, *, with_flows: bool, lazy_modes: bool
     ) -> tuple[RowSet, list[LazyRows]]:
         """Return rows that admit the same points and solve fastest, and the lazy rows.
 
         They are sized to the present data, so for a mutable block `upper` is lowered too.
         """
         kept = [block._family for block in self.families]
-        form = tight_formulation(self.case, gap, kept, injection_buses=self._buses, **self._options)
+        options = self._options | {"modes": "lazy" if lazy_modes else "stated"}
+        form = tight_formulation(self.case, gap, kept, injection_buses=self._buses, **options)
         if with_flows:
             add_flows(form)
         columns = self.positions(form)
@@ -215,7 +224,7 @@ class BlockPart:
         return np.concatenate([self.columns[n][g.where[built[n]]] for n, g in form.columns.items()])
 
     def _lazy(self, form: Formulation) -> list[LazyRows]:
-        return [Placed(one, self.positions(form)) for one in lazy_rows(form)]
+        return [Placed(one, self.positions(form)) for one in lazy_rows(form, netted=False)]
 
 
 def lines_in(lazy: list[Any]) -> tuple[Any, Ints] | None:

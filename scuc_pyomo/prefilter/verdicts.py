@@ -210,7 +210,7 @@ class StateVerdict(_Answer):
 
     @property
     def certificate(self) -> Certificate | None:
-        """The multipliers that rejected it, scaled to sum to 1; None for a unit rule or branching."""
+        """The multipliers that rejected it, scaled to sum to 1, unless it took none."""
         if self._finding.ray is None:
             return None
         network, ray = self._engine.network, self._finding.ray.scaled_by_system(self.case)

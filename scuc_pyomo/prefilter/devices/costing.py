@@ -3,6 +3,7 @@
 import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.model.modes import MODE
 from scuc_pyomo.prefilter.conditions import Conditions
 from scuc_pyomo.prefilter.costing import Evaluator
 from scuc_pyomo.prefilter.devices.engine import DeviceEngine
@@ -33,6 +34,9 @@ class DeviceEvaluator(Evaluator):
 
     def _cost_in(self, space: Space, schedules: Bools, gap: float) -> tuple[Floats, Ints]:
         figures, pivots = np.full((len(schedules), 2), np.nan), np.zeros(len(schedules), np.int64)
+        # The hull binds only where a mode clashes, and then HiGHS takes over anyway.
+        layout = self.engine.layout
+        space.rows.share[:-1][layout.source.having(MODE)[layout.rows]] = np.inf
         arguments = writable(schedules), self.engine.tolerance, gap, figures, pivots
         cost_sparse_schedules(space, self.engine.costs, *arguments)
         return figures, pivots

@@ -177,6 +177,11 @@ class Search:
         return learnt
 
     @property
+    def has_modes(self) -> bool:
+        """Tell whether a lazy mode has clashed, and got its binary."""
+        return bool((self.program.integer & self.program.modes).any())
+
+    @property
     def _commitment(self) -> Bools:
         """Mark the integers other than the lazy modes."""
         return self.program.integer & np.logical_not(self.program.modes)
@@ -188,8 +193,7 @@ class Search:
         """Offer the best point that has these values."""
         while (x := self.relax(self.program.fixed(columns, values))[0].x) is not None:
             fractional = np.abs(x - np.round(x))[self._commitment].max(initial=0) > FEASIBILITY
-            has_modes = (self.program.integer & self.program.modes).any()
-            if not (fractional or (has_modes and self._settled(x) is None)):
+            if not (fractional or (self.has_modes and self._settled(x) is None)):
                 self._offer(x, "redispatch")
                 return
             task = self._side_round(self.options.gap)
