@@ -204,6 +204,12 @@ def test_a_misspelt_column_is_refused_with_the_one_meant(write, name, meant, typ
     assert f"did you mean {meant!r}" in str(caught.value)
 
 
+def test_an_empty_file_is_not_taken_for_a_table_without_rows(write):
+    (folder := write()).joinpath("dc_branch.csv").write_text("")
+    with pytest.raises(scuc.InputError, match=r"dc_branch\.csv: the file is empty"):
+        scuc.read_case(folder)
+
+
 def test_a_further_column_is_dropped_only_as_asked(write):
     clean, folder = scuc.read_case(write()), write()
     (folder / "bus.csv").write_text(
@@ -219,6 +225,7 @@ def test_a_further_column_is_dropped_only_as_asked(write):
     [
         ("gen.csv", " MBTU", " MMBTU"),
         ("gen.csv", "HR_incr", "HR_Incr"),
+        ("load.csv", "Period,A", "period, a"),
         ("/branch.csv", "UID", "ID"),
         ("reserves.csv", "Eligible Device SubCategories", "Eligible Gen Types"),
         ("reserves.csv", "Coal,Wind", "COAL,\xa0wind"),

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from scuc_pyomo.case.tables.cells import bus_name
 from scuc_pyomo.case.tables.columns import loose_name
 from scuc_pyomo.case.tables.problems import Problems, suggestion
 from scuc_pyomo.case.tables.schema import spelling
@@ -119,7 +120,8 @@ def _refuse_other_files(folder: Path, pointers: SourceTable, problems: Problems)
 
 def _simulation(sheet: SourceTable, problems: Problems) -> tuple[int, list[str] | None]:
     """Return the seconds of a period, and the kinds of reserve that are scheduled, if listed."""
-    known, rows = {spelling(name): name for name in _SIMULATION_PARAMETERS}, {}
+    known = {spelling(name): name for name in _SIMULATION_PARAMETERS}
+    rows: dict[str, int] = {}
     for k, name in enumerate(sheet.names("Simulation_Parameters")):
         if spelling(name) not in known:
             why = f"not a known parameter{hint(name, _SIMULATION_PARAMETERS)}"
@@ -140,7 +142,7 @@ def _simulation(sheet: SourceTable, problems: Problems) -> tuple[int, list[str] 
 def _areas(sheet: SourceTable) -> list[str]:
     """Return each bus's area, spelt as where it first occurs."""
     first: dict[str, str] = {}
-    return [first.setdefault(loose_name(area), area) for area in sheet.names("Area")]
+    return [first.setdefault(loose_name(area), bus_name(area)) for area in sheet.names("Area")]
 
 
 def _add_buses(

@@ -78,7 +78,8 @@ class _SeriesFile:
         """Read the series that has one of `titles`."""
         at = int(np.searchsorted(self.periods, first))
         if not self._by_day:
-            title = next((title for title in titles if title in self.sheet), titles[0])
+            header = [title.strip() for title in self.sheet.header]
+            title = next((header[k] for k in find_names(titles, header) if k >= 0), titles[-1])
             return self.sheet.numbers(title, rows=self._rows[at : at + periods])
         days = self._rows[at // self._per_day : (at + periods - 1) // self._per_day + 1]
         columns = [self.sheet.numbers(str(k + 1), rows=days) for k in range(self._per_day)]

@@ -58,6 +58,8 @@ class SourceTable:
         if path is not None:
             content, wanted = read_bytes(path), set().union(*map(_spellings, keys))
             self._table = parse_table(content, path, lambda c: spelling(c) in wanted, problems)
+            if not self._table.header:
+                raise InputError(f"{path}: the file is empty; even without rows it needs a header")
         self.source, self.header = self._table.source, [str(title) for title in self._table.header]
         self._spelt = [spelling(title) for title in self.header]
         self._mark = decimal_mark([cells[:200] for cells in self._table.columns], ".")
