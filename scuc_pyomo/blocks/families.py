@@ -153,7 +153,7 @@ class RunningCostBlockData(FamilyData):
         self._materialise(case := case_at(case, index), variables, cost_tolerance=cost_tolerance)
         if cost_tolerance == 0:
             power = (self.parent_block() if variables is None else variables).power
-            factors = (case.settings.period_hours * case.units.cost_quadratic).tolist()
+            factors = (case.settings.cost_hours * case.units.cost_quadratic).tolist()
             self.cost.expr += quicksum(
                 factor * power[unit, period] ** 2
                 for unit, factor in zip(case.unit_names, factors, strict=True)

@@ -90,7 +90,7 @@ def _prices(block: Any, notes: list[str]) -> Duals | None:
     except InputError as error:
         notes.append(f"There are no prices: {error}.")
         return None
-    return _block_duals(handover, duals, at, 1 / weight / block.case.settings.period_hours)
+    return _block_duals(handover, duals, at, 1 / weight / block.case.settings.cost_hours)
 
 
 def _weight_of_cost(handover: Handover, duals: ModelDuals, part: BlockPart) -> float:

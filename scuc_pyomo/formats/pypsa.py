@@ -72,14 +72,13 @@ def _read_snapshots(draft: Draft, network: Any) -> Weights:
         _weighting(table, key, problems) for key in ("stores", "objective", "generators")
     )
     draft.set("snapshot_weightings, stores", period_hours=hours)
-    if cost != hours:
-        problems.warn(f"the objective's weighting multiplies running costs by {cost / hours:g}")
+    draft.set("snapshot_weightings, objective", cost_weight=cost / hours)
     draft.clock = clock_of(network.snapshots, hours)
     if draft.clock is None and clock_of(network.snapshots[:1], hours):
         problems.warn(
             f"the snapshots are not {hours:g} h apart, as weighted, so dates are not kept"
         )
-    return Weights(hours, cost / hours, energy / hours)
+    return Weights(hours, energy / hours)
 
 
 def _weighting(table: pd.DataFrame, key: str, problems: Problems) -> float:
@@ -135,10 +134,10 @@ def _add_elements(draft: Draft, parts: _Parts, buses: dict[str, Element], weight
         for unit in parts["generators"]
     ]
     stores = [
-        (store, read_store(store, weights, **_labels(store, buses)))
+        (store, read_store(store, weights.hours, **_labels(store, buses)))
         for store in (*parts["storage_units"], *parts["stores"])
     ]
-    links = [(link, read_link(link, buses, weights)) for link in parts["links"]]
+    links = [(link, read_link(link, buses)) for link in parts["links"]]
     branches = [*parts["lines"], *parts["transformers"]]
     lines = zip(branches, add_branches(draft, branches, buses), strict=True)
     if not draft.problems.count:

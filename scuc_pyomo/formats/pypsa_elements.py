@@ -14,10 +14,9 @@ Row = dict[str, Any]
 
 
 class Weights(NamedTuple):
-    """PyPSA's three snapshot weightings, as a period's length and two factors beside it."""
+    """A period's length, and the factor beside it with which output counts in sums of energy."""
 
     hours: float
-    cost: float
     energy: float
 
 

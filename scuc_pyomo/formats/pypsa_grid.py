@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from scuc_pyomo.arrays import Ints
 from scuc_pyomo.formats.draft import Draft
 from scuc_pyomo.formats.draft_devices import add_sum, add_with_profile, free_name
-from scuc_pyomo.formats.pypsa_elements import Element, Row, Weights
+from scuc_pyomo.formats.pypsa_elements import Element, Row
 
 _ENDS = {"from_bus": "bus0", "to_bus": "bus1"}
 BRANCH_FIELDS = _ENDS | {
@@ -81,7 +81,7 @@ def _angle_limit(draft: Draft, branch: Element, name: str, shift: float) -> floa
     return inf
 
 
-def read_link(link: Element, buses: Container[str], weights: Weights) -> Row:
+def read_link(link: Element, buses: Container[str]) -> Row:
     least, most = link.pinned("p_set", *link.limits("p_nom", "p_min_pu", "p_max_pu"))
     efficiency = link.constant("efficiency")
     if not 0 < efficiency <= 1 or (efficiency < 1 and least.min() < 0):
@@ -89,7 +89,7 @@ def read_link(link: Element, buses: Container[str], weights: Weights) -> Row:
         link.refuse("link_efficiency", "efficiency", why)
         efficiency = 1.0
     row = {column: link.bus(key, buses) for column, key in _ENDS.items()}
-    cost = link.constant("marginal_cost") * weights.cost
+    cost = link.constant("marginal_cost")
     return row | {"p_min": least, "p_max": most, "efficiency": efficiency, "cost": cost}
 
 

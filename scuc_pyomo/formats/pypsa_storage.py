@@ -6,7 +6,7 @@ import numpy as np
 
 from scuc_pyomo.formats.draft import Draft
 from scuc_pyomo.formats.draft_devices import add_with_profile, free_name
-from scuc_pyomo.formats.pypsa_elements import Element, Row, Weights
+from scuc_pyomo.formats.pypsa_elements import Element, Row
 
 CYCLIC = {"storage_units": "cyclic_state_of_charge", "stores": "e_cyclic"}
 _INITIAL = {"storage_units": "state_of_charge_initial", "stores": "e_initial"}
@@ -24,12 +24,12 @@ _FIELDS = {
 }
 
 
-def read_store(store: Element, weights: Weights, **labels: Any) -> Row:
+def read_store(store: Element, hours: float, **labels: Any) -> Row:
     # PyPSA's stores may charge and discharge at once.
-    row = labels | _carry_over(store, weights.hours) | {"simultaneous": 1}
-    row["discharge_cost"] = store.constant("marginal_cost") * weights.cost
+    row = labels | _carry_over(store, hours) | {"simultaneous": 1}
+    row["discharge_cost"] = store.constant("marginal_cost")
     is_unit = store.component.kind == "storage_units"
-    return row | (_storage_unit(store) if is_unit else _store(store, row, weights.hours))
+    return row | (_storage_unit(store) if is_unit else _store(store, row, hours))
 
 
 def add_store(draft: Draft, store: Element, row: Row) -> None:

@@ -58,14 +58,14 @@ def read_generator(draft: Draft, unit: Element, weights: Weights, **labels: Any)
         least, most = least.clip(curve[0, 0]), most.clip(max=curve[-1, 0])
     up, down = (_ramp(unit, *keys, sign) for keys in (("up", "start_up"), ("down", "shut_down")))
     row: Row = labels | {
-        "cost_linear": unit.series("marginal_cost") * weights.cost / sign,
-        "cost_quadratic": unit.constant("marginal_cost_quadratic") * weights.cost / sign**2,
+        "cost_linear": unit.series("marginal_cost") / sign,
+        "cost_quadratic": unit.constant("marginal_cost_quadratic") / sign**2,
         "initial_power": unit.number("p_init", gaps=True) * sign,
         "ramp_up": (up if sign > 0 else down).running,
         "ramp_down": (down if sign > 0 else up).running,
     }
     if _is_committable(unit, least, most, sign):
-        row |= _history(unit) | _commitment_costs(unit, weights)
+        row |= _history(unit) | _commitment_costs(unit)
         row |= _limits_while_on(unit, least, most, sign)
         row |= {"startup_limit": up.switching, "shutdown_limit": down.switching}
         _floor_before_stops(unit, row, up.floor)
@@ -74,7 +74,7 @@ def read_generator(draft: Draft, unit: Element, weights: Weights, **labels: Any)
         ends = [sign * each + 0.0 for each in unit.pinned("p_set", least, most)]
         row |= {"committable": 0, "p_min": ends[sign < 0], "p_max": ends[sign > 0]}
     if curve is not None:
-        points = curve * (sign, weights.cost) + (0.0, row.pop("cost_no_load", 0.0))
+        points = curve * (sign, 1.0) + (0.0, row.pop("cost_no_load", 0.0))
         row |= {"curve": points.tolist(), "cost_linear": 0.0}
     _add_energy_limits(draft, unit, weights.energy / sign)
     return row
@@ -134,12 +134,12 @@ def _history(unit: Element) -> Row:
     return row | {"initial_status": -down if down > 0 else -LONG, "initial_power": None}
 
 
-def _commitment_costs(unit: Element, weights: Weights) -> Row:
+def _commitment_costs(unit: Element) -> Row:
     row = {column: unit.constant(FIELDS[column]) for column in ("startup_cost", "shutdown_cost")}
     for column, cost in row.items():
         if cost < 0:
             unit.fail(FIELDS[column], f"{cost:g} is negative; PyPSA earns that without a switch")
-    return row | {"cost_no_load": unit.constant("stand_by_cost") * weights.cost}
+    return row | {"cost_no_load": unit.constant("stand_by_cost")}
 
 
 def _limits_while_on(unit: Element, least: Floats, most: Floats, sign: float) -> Row:

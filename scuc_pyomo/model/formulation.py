@@ -282,7 +282,7 @@ class Formulation:
         """Add the variables that ease a limit, where it has a price per MW and hour."""
         priced = where & np.isfinite(price) & self.options.penalties
         columns = self.add_columns(name, priced, labels, upper=upper, kind="penalty")
-        self.add_cost(self.case.settings.period_hours * price, columns)
+        self.add_cost(self.case.settings.cost_hours * price, columns)
         return columns
 
     def add_rows(

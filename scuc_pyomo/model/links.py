@@ -34,7 +34,7 @@ def links(form: Formulation) -> None:
         direction:         link_flow = link_forward - link_reverse
         may_link_forward:  link_forward <= p_max * link_mode
         may_link_reverse:  link_reverse <= -p_min * (1 - link_mode)
-        cost:              period_hours * cost * link_flow
+        cost:              cost_hours * cost * link_flow
 
     A positive flow leaves `from_bus`, and `efficiency` times it reaches `to_bus`; a negative one
     goes the other way. Only a link with losses and a negative `p_min` has these rows, the shared
@@ -44,4 +44,4 @@ def links(form: Formulation) -> None:
     terms = [(1, form.link_flow), (-1, forward), (1, reverse)]
     form.add_rows("direction", split.where, split.labels, terms=terms, lower=0, upper=0)
     add_modes(form, "link", ("link_forward", "link_reverse"), has_modes(form, forward, reverse))
-    form.add_cost(form.case.settings.period_hours * form.case.links.cost[:, None], form.link_flow)
+    form.add_cost(form.case.settings.cost_hours * form.case.links.cost[:, None], form.link_flow)

@@ -30,7 +30,7 @@ class Pieces:
         needed[form.reserve] = ~(idle | (model.upper == 0))[form.reserve]
         needed[form.power] = False
         self._others = np.flatnonzero(needed)
-        self._other_costs = form.cost()[needed] / form.case.settings.period_hours
+        self._other_costs = form.cost()[needed] / form.case.settings.cost_hours
         stands_for = np.r_[form.power[self._unit].ravel(), self._others]
         entries = np.ones(len(stands_for)), (stands_for, np.arange(len(stands_for)))
         self.to_point = sparse.csr_array(entries, shape=(form.width, len(stands_for)))
@@ -67,7 +67,7 @@ class Pieces:
 
         The second is by the formulation's columns.
         """
-        hours, squares = self._case.settings.period_hours, np.zeros(self.to_point.shape[0])
+        hours, squares = self._case.settings.cost_hours, np.zeros(self.to_point.shape[0])
         squares[self._power] = self._case.units.cost_quadratic[:, None]
         return hours * np.r_[self._slope.ravel(), self._other_costs], hours * squares
 

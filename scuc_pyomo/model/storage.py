@@ -112,7 +112,7 @@ def storage(form: Formulation) -> None:
         may_discharge:  discharge <= discharge_max * (1 - store_mode)
         room:   kept * energy[t-1] + h * charge_efficiency * charge <= energy_max
         stock:  kept * energy[t-1] + h * (inflow - discharge / discharge_efficiency) >= energy_min
-        cost:   h * (charge_cost * charge + discharge_cost * discharge)
+        cost:   cost_hours * (charge_cost * charge + discharge_cost * discharge)
 
     Here h is `period_hours` and `kept` is (1 - standing_loss)^h. What the row leaves of the inflow
     is spilt. `energy[0]` is `initial_energy`, or the last period's energy if the store is cyclic.
@@ -134,5 +134,5 @@ def storage(form: Formulation) -> None:
     labels, most = form.by_period(data.names), given + hours * data.inflow
     form.add_rows("level", True, labels, terms=terms, lower=given, upper=most, rule="storage")
     _add_modes(form, before, given)
-    form.add_cost(hours * data.charge_cost[:, None], form.charge)
-    form.add_cost(hours * data.discharge_cost[:, None], form.discharge)
+    form.add_cost(case.settings.cost_hours * data.charge_cost[:, None], form.charge)
+    form.add_cost(case.settings.cost_hours * data.discharge_cost[:, None], form.discharge)

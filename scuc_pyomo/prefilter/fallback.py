@@ -131,7 +131,7 @@ def _cheapest(
     """Solve the linear program with some columns closed. The bound holds only while they are."""
     model, span = program.model, program.span
     case, on = model.form.case, span.on.T
-    hours, switching = case.settings.period_hours, switching_cost(case, on)
+    hours, switching = case.settings.cost_hours, switching_cost(case, on)
     program.close(closed)
     pieces.spread(program.bounds)
     for _ in range(DISPATCH.refinements):
@@ -163,7 +163,7 @@ def _full_load_costs(case: Case) -> Floats:
 def _price_step(case: Case, excess: float) -> float:
     """Return a third of the price error with which the steepest unit would explain an excess."""
     curvature = case.units.cost_quadratic[case.units.cost_quadratic > 0].min()
-    return float(np.sqrt(4 * curvature * excess / case.settings.period_hours / case.periods) / 3)
+    return float(np.sqrt(4 * curvature * excess / case.settings.cost_hours / case.periods) / 3)
 
 
 class _EasedProgram:

@@ -4,6 +4,7 @@ import copy
 import gzip
 import logging
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::Deprec
 
 # PyPSA 1.4.0's `pypsa_cost` of some seeds. It takes seconds to build each model.
 COSTS = {18: 17_285.3334, 45: 12_477.0377}
+DEFAULTS = Path(__file__).parents[1] / "data" / "defaults"
 FOLDER = {
     "snapshots": "name\n2030-01-01 00:00\n2030-01-01 01:00\n",
     "buses": "name\nA\nB\n",
@@ -93,6 +95,19 @@ def test_a_folder_written_by_hand_is_read_and_leaves_logging_alone(tmp_path, mon
     assert case.times[1] == pd.Timestamp("2030-01-01 01:00")
     said = "\n".join(str(each.message) for each in caught)
     assert all(words in said for words in ("not read: notes.csv", "not read: owner"))
+
+
+def test_an_objective_weighting_multiplies_money_and_leaves_prices(tmp_path):
+    case = scuc.read_case(DEFAULTS / "pypsa_prices_times_objective_weight" / "grid.nc")
+    scuc.write_case(case, tmp_path / "tables")
+    assert scuc.read_case(tmp_path / "tables") == case
+    solution = scuc.solve(case)
+    assert solution.cost == pytest.approx(365 * (140 * 20 + 20 * 50))
+    assert solution.prices.loc["b"].tolist() == pytest.approx([20, 50])
+    paid = 365 * (40 * 20 + 120 * 50)
+    assert solution.load_payments.to_numpy().sum() == pytest.approx(paid)
+    assert solution.settlement["energy_revenue"].sum() == pytest.approx(paid)
+    assert solution.settlement["cost"].sum() == pytest.approx(solution.cost)
 
 
 def test_only_the_components_that_have_it_heed_active(tmp_path):

@@ -86,7 +86,7 @@ class Tangents:
 
     def __init__(self, form: Formulation) -> None:
         case, group = form.case, form.columns["quadratic"]
-        self._hours = case.settings.period_hours
+        self._hours = case.settings.cost_hours
         self._factor = group.pick(case.units.cost_quadratic[:, None])
         self._cost, self._power, self._on = (
             group.pick(columns) for columns in (group.index, form.power, form.on)

@@ -28,7 +28,7 @@ class CostProgram(Program):
         unserved = _penalty(matrix, case.demand.shape, settings.unserved_price, case.demand.clip(0))
         surplus = _penalty(matrix, case.demand.shape, settings.surplus_price)
         # The objective is by the hour, but an excess over the horizon is paid for once.
-        hours = np.where(sums_of(case).over_horizon, settings.period_hours, 1)
+        hours = np.where(sums_of(case).over_horizon, settings.cost_hours, 1)
         prices = market.shortfall_price, case.lines.overload_price, case.constraints.price / hours
         shortfall, overload, excess = (
             _penalty(matrix, (len(price), case.periods), price[:, None]) for price in prices
@@ -55,7 +55,7 @@ class CostProgram(Program):
             return np.inf
         hourly = found.objective + self._below_squares(found.values).sum()
         hourly += case.units.cost_no_load @ on.sum(axis=1)
-        return float(hourly * case.settings.period_hours + switching_cost(case, on))
+        return float(hourly * case.settings.cost_hours + switching_cost(case, on))
 
     def _solve_linear(self) -> Floats | None:
         while (values := super()._solve_linear()) is not None:
@@ -102,7 +102,9 @@ def without_penalties(case: Case) -> Case:
     old = case.settings
     return replace(
         case,
-        settings=Settings(old.period_hours, old.base_mva, old.reserve_within_ramp),
+        settings=Settings(
+            old.period_hours, old.base_mva, old.reserve_within_ramp, cost_weight=old.cost_weight
+        ),
         lines=hard(case.lines, "overload_price"),
         reserve_products=hard(case.reserve_products, "shortfall_price"),
         constraints=hard(case.constraints, "price"),
