@@ -2,10 +2,13 @@
 
 import logging
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -13,6 +16,7 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import legacy_termination_condition_map
 from pyomo.core.expr import LinearExpression
+from pyomo.opt.solver import SystemCallSolver
 from scipy import sparse
 
 from scuc_pyomo import highs
@@ -21,28 +25,53 @@ from scuc_pyomo.errors import InputError
 from scuc_pyomo.highs import Outcome, seconds_until
 from scuc_pyomo.model.formulation import RowSet
 from scuc_pyomo.solvers.milp.program import AboveMinimum, Program
-from scuc_pyomo.solvers.milp.rounds import Round, RoundResult
+from scuc_pyomo.solvers.milp.rounds import Round, RoundResult, highs_round
 
-# Pyomo's older interfaces pass options on by the solver's own names: gap, seconds and threads.
-_OPTION_NAMES = {
-    "cbc": ("ratio", "sec", "threads"),
-    "cplex": ("mip_tolerances_mipgap", "timelimit", "threads"),
-    "glpk": ("mipgap", "tmlim", None),
-    "gurobi": ("MIPGap", "TimeLimit", "Threads"),
-    "highs": ("mip_rel_gap", "time_limit", None),  # it fails if a process changes its threads
-    "scip": ("limits/gap", "limits/time", None),
-    "xpress": ("miprelstop", "maxtime", "threads"),
+
+class _Dialect(NamedTuple):
+    """Pyomo's older interfaces leave a solver's options and its bound in its own words."""
+
+    gap: str
+    seconds: str
+    threads: str | None = None
+    bound: str | None = None
+    """Finds the bounds in the log, of which the last is the best."""
+    at_gap: str = ""
+    """Finds in the log that the solver stopped at its gap."""
+
+
+_NUMBER = r"([-+]?\d[\d.]*(?:e[-+]?\d+)?)"
+_DIALECTS = {
+    "baron": _Dialect("EpsR", "MaxTime"),
+    "cbc": _Dialect(
+        "ratio", "sec", "threads", f"Lower bound: +{_NUMBER}", "as integer gap|within gap"
+    ),
+    "cplex": _Dialect("mip_tolerances_mipgap", "timelimit", "threads"),
+    "cuopt": _Dialect("mip_relative_gap", "time_limit"),
+    "glpk": _Dialect("mipgap", "tmlim", None, f" >= +{_NUMBER}", "MIP GAP TOLERANCE REACHED"),
+    "gurobi": _Dialect("MIPGap", "TimeLimit", "Threads"),
+    "highs": _Dialect("mip_rel_gap", "time_limit"),  # it fails if a process changes its threads
+    "knitro": _Dialect("mip_opt_gap_rel", "maxtime"),
+    "mosek": _Dialect("dparam.mio_tol_rel_gap", "dparam.optimizer_max_time", "iparam.num_threads"),
+    "sas": _Dialect("relobjgap", "maxtime"),
+    "scip": _Dialect(
+        "limits/gap", "limits/time", None, f"Dual Bound +: {_NUMBER}", "gap limit reached"
+    ),
+    "xpress": _Dialect("miprelstop", "maxtime", "threads"),
 }
 _Ended = pyo.TerminationCondition
 _OUTCOMES: dict[Any, Outcome] = {
     _Ended.optimal: "optimal",
     _Ended.infeasible: "infeasible",
-    _Ended.unbounded: "unbounded",
     _Ended.maxTimeLimit: "stopped",
     _Ended.maxIterations: "stopped",
+    _Ended.maxEvaluations: "stopped",
+    _Ended.intermediateNonInteger: "stopped",
+    _Ended.other: "stopped",
     _Ended.feasible: "stopped",
     _Ended.userInterrupt: "stopped",
 }
+_NO_SOLUTION = _Ended.infeasible, _Ended.intermediateNonInteger
 
 
 def named_round(name: str) -> Callable[[Program, Round], RoundResult]:
@@ -87,17 +116,21 @@ def _run(solve: Any, program: Program, task: Round) -> RoundResult:
     start = np.clip(start, view.program.lower, view.program.upper)
     model.x.set_values(dict(enumerate(start.tolist())), skip_validation=True)
     ended, loaded, bound = solve(model, task)
-    x = view.from_solver([one.value for one in model.x.values()]) if loaded else None
-    outcome = _OUTCOMES.get(ended, "failed")
-    if ended == _Ended.infeasibleOrUnbounded:
-        # Without a cost, a program cannot be unbounded.
-        outcome = "infeasible"
+    if ended in (_Ended.infeasibleOrUnbounded, _Ended.unbounded):
+        # Some solvers speak only of the relaxation. Without a cost, a program cannot be unbounded.
+        outcome: Outcome = "infeasible"
         if program.cost.any():
             outcome = _run(solve, replace(program, cost=0 * program.cost), task).outcome
         return RoundResult("unbounded" if outcome == "optimal" else outcome)
-    if outcome == "optimal" and x is not None and not _is_finite(bound):
-        cost = program.objective(x)
-        bound = cost - task.gap * abs(cost)
+    outcome = _OUTCOMES.get(ended, "failed")
+    if outcome == "infeasible" and not seconds_until(task.deadline):
+        return RoundResult("stopped")  # CBC says so when its time ends in preprocessing.
+    x = view.from_solver([one.value for one in model.x.values()]) if loaded else None
+    if x is not None and not program.admits(x):
+        # CBC writes only eight digits, so the continuous values are worked out anew.
+        whole = np.flatnonzero(program.integer)
+        linear = replace(program.fixed(whole, x[whole].round()), integer=0 * program.integer > 0)
+        x = highs_round(linear, replace(task, deadline=np.inf, start=None, solver_options={})).x
     return RoundResult(outcome, x, bound if _is_finite(bound) else -np.inf)
 
 
@@ -146,22 +179,50 @@ def _solve_modern(name: str, model: Any, task: Round) -> tuple[Any, bool, Any]:
 def _solve_legacy(name: str, model: Any, task: Round) -> tuple[Any, bool, Any]:
     solver = pyo.SolverFactory(name)
     seconds = None if math.isinf(task.deadline) else math.ceil(seconds_until(task.deadline)) or 1
-    known = next((names for part, names in _OPTION_NAMES.items() if part in name), None)
-    wanted = zip(known or (), (task.gap, seconds, task.threads), strict=False)
-    options = {key: value for key, value in wanted if key and value is not None}
-    arguments: dict[str, Any] = {} if known else {"timelimit": seconds}
+    dialect = next((own for part, own in _DIALECTS.items() if part in name), None)
+    options: dict[Any, Any] = {"timeMode": "elapsed"} if "cbc" in name else {}
+    arguments: dict[str, Any] = {}
+    if dialect is None:
+        arguments["timelimit"] = seconds
+    else:
+        wanted = {dialect.gap: task.gap, dialect.seconds: seconds, dialect.threads: task.threads}
+        options |= {key: value for key, value in wanted.items() if key and value is not None}
+    options |= task.solver_options
     if task.start is not None and getattr(solver, "warm_start_capable", bool)():
         arguments["warmstart"] = True
     if hasattr(solver, "set_instance"):
         solver.set_instance(model)
-    options.update(task.solver_options)
-    results = solver.solve(model, load_solutions=False, options=options, **arguments)
-    ended = results.solver.termination_condition
-    if loaded := len(results.solution) > 0 and _OUTCOMES.get(ended) in ("optimal", "stopped"):
-        with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
+    with TemporaryDirectory() as folder, LoggingIntercept(module="pyomo", level=logging.CRITICAL):
+        logfile = Path(folder, "solver.log")
+        if has_log := isinstance(solver, SystemCallSolver):
+            arguments["logfile"] = str(logfile)
+        results = solver.solve(model, load_solutions=False, options=options, **arguments)
+        log = logfile.read_text(errors="replace") if has_log else ""
+        ended = results.solver.termination_condition
+        has_values = len(results.solution) > 0 and len(results.solution(0).variable) > 0
+        if loaded := has_values and ended in _OUTCOMES and ended not in _NO_SOLUTION:
             model.solutions.load_from(results)
-    # These interfaces may report the cost itself as the bound, so trust only the gap asked for.
-    return ended, loaded, None
+    if "infeasible or unbounded" in log:  # Pyomo reads SCIP's words as infeasible.
+        return _Ended.infeasibleOrUnbounded, False, None
+    if dialect is None:  # Its own gap is unknown, so it has proved nothing.
+        return _Ended.feasible if ended == _Ended.optimal else ended, loaded, None
+    cost = pyo.value(model.objective) if loaded else None
+    ended, bound = _proved(dialect, log, ended, cost, float(options[dialect.gap]))
+    return ended, loaded, bound
+
+
+def _proved(dialect: _Dialect, log: str, ended: Any, cost: Any, gap: float) -> tuple[Any, Any]:
+    """Return how a run ended, and its bound. Pyomo's results may give the cost as the bound."""
+    bounds = []
+    if dialect.bound and log:
+        bounds = re.findall(dialect.bound, log)
+        if cost is not None and re.search(dialect.at_gap, log):
+            ended = _Ended.optimal
+        elif ended == _Ended.optimal:
+            return ended, cost
+    if bounds:
+        return ended, float(bounds[-1])
+    return ended, cost - gap * abs(cost) if ended == _Ended.optimal and cost is not None else None
 
 
 def _is_finite(value: Any) -> bool:
