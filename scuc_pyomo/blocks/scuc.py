@@ -21,10 +21,12 @@ from scuc_pyomo.blocks.parameters import Parameters, envelope_of
 from scuc_pyomo.blocks.unchanging import once_a_solve
 from scuc_pyomo.blocks.variables import declare_variables, injection_windows, widened_variable
 from scuc_pyomo.case import Case
+from scuc_pyomo.case.data import derived
 from scuc_pyomo.errors import InputError
+from scuc_pyomo.model.balance import balance
 from scuc_pyomo.model.commitment import COMMITMENT
-from scuc_pyomo.model.families import FAMILIES, families_of, formulate
-from scuc_pyomo.model.formulation import COST_TOLERANCE, Formulation
+from scuc_pyomo.model.families import FAMILIES, families_of, formulate, without_families
+from scuc_pyomo.model.formulation import COST_TOLERANCE, Family, Formulation
 from scuc_pyomo.model.tightening import TIGHTENED, tightening
 from scuc_pyomo.text import listing
 
@@ -154,6 +156,28 @@ class SCUCBlockData(BlockData):
             component.deactivate()
         super().del_component(name_or_object)
 
+    def _case_to_filter(self) -> Case:
+        """Return the present case, less the families that were switched off, for `Prefilter`."""
+        case, intact = self.case, self._intact()
+        lost = frozenset(each for each in families_of(case) if each.name not in intact)
+        blocks = {each: self.component(each.name) for each in lost}
+        gone = {each for each, own in blocks.items() if own is None or not is_switched_on(own)}
+        followed = {each for each in gone if each.unit_data or each.without} - {balance}
+        changed = sorted(each.name for each in lost - followed)
+        if BOUNDS not in intact:
+            changed.append("a widened bound")
+        if injection_windows(self, case).any():
+            changed.append("injection")
+        if changed:
+            raise InputError(
+                f"{self.name}: Prefilter cannot follow what the model does with "
+                f"{listing(changed)}; use the transformation 'scuc.prefilter', or pass its case"
+            )
+        known = derived(case, _cases_without)
+        if lost and lost not in known:
+            known[lost] = without_families(case, lost)
+        return known.get(lost, case)
+
     def _intact(self) -> frozenset[str]:
         """Name the families that are as they were built, and `BOUNDS` if none was widened."""
         return frozenset(filter(self._holds, [*self._families, BOUNDS]))
@@ -186,6 +210,10 @@ class SCUCBlockData(BlockData):
             )
             shed.upper = shed.pick(now.demand.clip(0))
         return form
+
+
+def _cases_without(_: Case) -> dict[frozenset[Family], Case]:
+    return {}
 
 
 def require_same_commitment(case: Case, other: Case, names: tuple[str, str]) -> None:

@@ -8,7 +8,7 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import nullcontext
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -52,6 +52,13 @@ _MOST_STEPS = 10_000_000
 _LEAST_GAP = 1e-9
 
 
+@runtime_checkable
+class _Block(Protocol):
+    """An `SCUCBlock`, whose module lies above this one."""
+
+    def _case_to_filter(self) -> Case: ...
+
+
 class Prefilter:
     """Judges commitments against a case's hard constraints, with a proof behind each verdict.
 
@@ -60,38 +67,50 @@ class Prefilter:
     iteration runs for up to `steps` steps, and either rejects or leaves a candidate undecided; it
     takes only cases of units and lines.
     Results do not depend on `threads`, and one filter may serve many threads.
+
+    `case` may be an `SCUCBlock`. Each call then judges its present data and active families.
     """
 
     def __init__(
         self,
-        case: Case,
+        case: Case | _Block,
         *,
         threads: int = 1,
         tolerance: float = FEASIBILITY,
         method: str = "exact",
         steps: int = 200,
     ) -> None:
-        require_case(case)
         if method not in ("exact", "subgradient"):
             raise InputError(f'method must be "exact" or "subgradient", not {method!r}')
         if not isinstance(tolerance, Real) or not 1e-12 <= float(tolerance) < np.inf:
             raise InputError(f"tolerance must be at least 1e-12 MW and finite, not {tolerance!r}")
         require_whole("threads", threads, 1, _MOST_THREADS)
         require_whole("steps", steps, 0, _MOST_STEPS)
-        if method == "subgradient" and case._devices:
+        self._threads: int = int(threads)
+        self._block = case if isinstance(case, _Block) else None
+        judged = require_case(case) if self._block is None else self._block._case_to_filter()
+        self._set_up(judged, float(tolerance), None if method == "exact" else steps)
+
+    def _set_up(self, case: Case, tolerance: float, steps: int | None) -> None:
+        if steps is not None and case._devices:
             raise InputError(
                 f'{case.name}: method="subgradient" knows only units and lines, not '
                 f'{listing(case._devices)}; use method="exact"'
             )
-        self._threads: int = int(threads)
         kinds = (DeviceEngine, DeviceEvaluator) if case._devices else (Engine, Evaluator)
-        engine: Any = kinds[0](case, float(tolerance))
-        self._method: Method = Method(engine, None if method == "exact" else steps)
+        engine: Any = kinds[0](case, tolerance)
+        self._method: Method = Method(engine, steps)
         self._evaluator: Evaluator = kinds[1](engine)
+        self._case, self._steps = case, steps
+
+    def _follow_block(self) -> None:
+        if self._block is not None and (case := self._block._case_to_filter()) is not self._case:
+            self._set_up(case, self.tolerance, self._steps)
 
     @property
     def case(self) -> Case:
-        return self._method.engine.case
+        self._follow_block()
+        return self._case
 
     @property
     def tolerance(self) -> float:
@@ -119,14 +138,15 @@ class Prefilter:
         has one row for all states or one for each. `multipliers` is where the subgradient method
         starts; the exact method tries it as a certificate first. The conditions are as in `screen`.
         """
-        method, t = self._method, period_index(self.case, period)
-        given = as_states(self.case, states)
-        conditions = Conditions.read(self.case, slice(t, t + 1), demand, reserve, p_min, p_max)
+        self._follow_block()
+        method, t = self._method, period_index(self._case, period)
+        given = as_states(self._case, states)
+        conditions = Conditions.read(self._case, slice(t, t + 1), demand, reserve, p_min, p_max)
         if conditions is not None:
             given = conditions.matched(given)
             if previous is not None and first is None and (p_min is not None or p_max is not None):
                 raise InputError("previous: with p_min or p_max, say which units start in first=")
-        context = StateContext.read(self.case, given, t, previous, first, last)
+        context = StateContext.read(self._case, given, t, previous, first, last)
         start = None if multipliers is None else self._starts({t: multipliers}).get(t)
 
         # Each thread copies and fills its own part, which leaves almost nothing to do in turn.
@@ -139,7 +159,7 @@ class Prefilter:
             return results[part]
 
         prove = partial(_prove_state, method, conditions, on, context, t, start)
-        size = states_per_chunk(self.case)
+        size = states_per_chunk(self._case)
         if 0 < len(on) <= size:
             return StateVerdicts(judge(slice(None)), prove)
         self._run(judge, (slice(k, k + size) for k in range(0, len(on), size)))
@@ -160,11 +180,12 @@ class Prefilter:
         `multipliers` is a `Multipliers`, or the paper's vector: lambda_1, lambda_2, lambda_3, a
         weight for each line's limit from `from_bus` to `to_bus`, and one for each the other way.
         """
-        engine, t = self._method.engine, period_index(self.case, period)
-        on = as_states(self.case, state)
+        self._follow_block()
+        engine, t = self._method.engine, period_index(self._case, period)
+        on = as_states(self._case, state)
         if len(on) != 1:
             raise InputError(f"expected one state, got {len(on)}")
-        context = StateContext.read(self.case, on, t, previous, first, last)
+        context = StateContext.read(self._case, on, t, previous, first, last)
         window = windows_of_state(windows_if_on(engine.fleet, t, context), on[0])
         ray = ray_from(engine.network, multipliers, t)
         if (window.lo > window.hi + self.tolerance).any():
@@ -189,7 +210,8 @@ class Prefilter:
         `demand`, `reserve`, `p_min` and `p_max` replace the case's. Each is shaped as in the case,
         with a leading axis if it differs by candidate; one schedule may stand for all.
         """
-        conditions = Conditions.read(self.case, slice(None), demand, reserve, p_min, p_max)
+        self._follow_block()
+        conditions = Conditions.read(self._case, slice(None), demand, reserve, p_min, p_max)
         return Screening(*self._judge_schedules(schedules, conditions, False, executor, progress))
 
     def check_many(
@@ -204,15 +226,17 @@ class Prefilter:
         progress: _OnProgress | None = None,
     ) -> Verdicts:
         """Judge schedules exactly, over the whole horizon. The arguments are those of `screen`."""
-        conditions = Conditions.read(self.case, slice(None), demand, reserve, p_min, p_max)
+        self._follow_block()
+        conditions = Conditions.read(self._case, slice(None), demand, reserve, p_min, p_max)
         return Verdicts(*self._judge_schedules(schedules, conditions, True, executor, progress))
 
     def check(self, schedule: Any, *, multipliers: Mapping[int, Any] | None = None) -> Verdict:
         """Judge one schedule exactly. `multipliers` are starting multipliers by period."""
-        method, on = self._method, as_schedule(self.case, schedule).copy()
+        self._follow_block()
+        method, on = self._method, as_schedule(self._case, schedule).copy()
         if multipliers is not None and not isinstance(multipliers, Mapping):
             raise InputError("multipliers: expected a mapping from period to multipliers")
-        given = {period_index(self.case, p): value for p, value in (multipliers or {}).items()}
+        given = {period_index(self._case, p): value for p, value in (multipliers or {}).items()}
         return Verdict(method.engine, on, method.prove_schedule(on, True, self._starts(given)))
 
     def evaluate(
@@ -234,6 +258,7 @@ class Prefilter:
         share `gap` of a proved bound. A candidate may be stopped once its bound passes `cutoff`.
         Limits are hard, as in `check`. The other arguments are those of `screen`.
         """
+        self._follow_block()
         if not _is_number(gap) or not 0 <= gap < np.inf:
             raise InputError(f"gap must be a finite number of at least 0, not {gap!r}")
         if cutoff is not None and (not _is_number(cutoff) or np.isnan(cutoff)):
@@ -241,10 +266,10 @@ class Prefilter:
         evaluator, gap = self._evaluator, max(float(gap), _LEAST_GAP)
         limit = np.inf if cutoff is None else float(cutoff)
         task = partial(evaluator.evaluate, gap=gap, cutoff=limit)
-        conditions = Conditions.read(self.case, slice(None), demand, reserve, p_min, p_max)
-        size = schedules_per_chunk(self.case)
+        conditions = Conditions.read(self._case, slice(None), demand, reserve, p_min, p_max)
+        size = schedules_per_chunk(self._case)
         parts, kept = self._run_schedules(task, schedules, conditions, executor, progress, size)
-        records = np.concatenate([np.empty(0, record_type(self.case.periods)), *parts])
+        records = np.concatenate([np.empty(0, record_type(self._case.periods)), *parts])
         known = evaluator, kept, gap
         return Evaluation(records, partial(_prove_costed, *known), partial(_cost_cut, *known))
 
@@ -254,8 +279,9 @@ class Prefilter:
         A unit's limits are scaled by its status, and ramps and unit rules are left out. The value
         is convex in the statuses, so it can serve as a training loss.
         """
-        shares = as_shares(self.case, statuses).swapaxes(1, 2)
-        size = schedules_per_chunk(self.case)
+        self._follow_block()
+        shares = as_shares(self._case, statuses).swapaxes(1, 2)
+        size = schedules_per_chunk(self._case)
         values, gradients = np.empty(shares.shape[:2]), np.empty(shares.shape)
 
         def grade(part: slice) -> Floats:
@@ -269,7 +295,7 @@ class Prefilter:
         """Check multipliers by period. Only a case of units and lines has a use for them."""
         network = self._method.engine.network
         starts = {t: ray_from(network, value, t) for t, value in multipliers.items()}
-        return {} if self.case._devices else starts
+        return {} if self._case._devices else starts
 
     def _judge_schedules(
         self,
@@ -280,7 +306,7 @@ class Prefilter:
         progress: _OnProgress | None,
     ) -> tuple[Ints, Callable[[int], Verdict]]:
         task = partial(self._method.judge_schedules, exact=exact)
-        size = schedules_per_chunk(self.case, costing=False)
+        size = schedules_per_chunk(self._case, costing=False)
         parts, kept = self._run_schedules(task, schedules, conditions, executor, progress, size)
         results = np.concatenate([np.empty((0, 3), np.int64), *parts])
         return results, partial(_prove_schedule, self._method, kept, exact)
@@ -294,8 +320,8 @@ class Prefilter:
         progress: _OnProgress | None,
         size: int,
     ) -> tuple[list[Any], KeptSchedules]:
-        chunks, total = schedule_chunks(self.case, schedules, conditions, size)
-        kept = KeptSchedules(self.case.units.status.shape, conditions)
+        chunks, total = schedule_chunks(self._case, schedules, conditions, size)
+        kept = KeptSchedules(self._case.units.status.shape, conditions)
         if executor is not None:
             task = partial(judge_elsewhere, pickle.dumps(task))
         source = chunks if total is None else map(kept.keep, chunks)

@@ -170,3 +170,22 @@ def test_families_put_together_by_hand_are_held_to_the_same(solver):
     model.balance.demand[1, 1].deactivate()
     with pytest.raises(scuc.InputError, match="balance beside lines was changed"):
         optimum(model, solver)
+
+
+def test_a_blocks_filter_follows_its_data_and_families():
+    model, cheap_alone = scuc.build_model(corridor(80), mutable=True), [[1], [0]]
+    prefilter = scuc.Prefilter(model.uc)
+    before = prefilter.evaluate([cheap_alone])
+    model.uc.demand["b", 1] = 100
+    assert prefilter.check(cheap_alone).reasons[0].shortfall == pytest.approx(15)
+    assert before.cost[0] == pytest.approx(800) and before[0].feasible
+    model.uc.transmission.deactivate()
+    assert prefilter.evaluate([cheap_alone]).cost[0] == pytest.approx(1000)
+    assert prefilter.case is prefilter.case
+    model.uc.transmission.activate()
+    assert prefilter.check_many([cheap_alone]).rejected.all()
+    rewrite(model)
+    with pytest.raises(scuc.InputError, match="cannot follow what the model does with balance"):
+        prefilter.screen([cheap_alone])
+    with pytest.raises(scuc.InputError, match="does with injection; use the transformation"):
+        scuc.Prefilter(scuc.build_model(corridor(), injection_buses=["b"]).uc)
