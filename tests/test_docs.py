@@ -1,12 +1,19 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""The manual's examples run, its signatures and commands are true, and its links lead somewhere."""
 
+import importlib
+import inspect
 import re
 import runpy
 import shutil
+import tomllib
+from collections import defaultdict
 
 import pytest
 
+from scuc_pyomo.blocks.scuc import SCUCBlockData
+from scuc_pyomo.model.dispatch import DispatchModel
 from tests.support import DATA, ROOT
+from tests.test_interface import PACKAGES
 
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/**/*.md")])
 
@@ -57,3 +64,70 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+# The calls in the manual that are Python's own, or another tool's.
+FOREIGN = {"bool", "help", "min", "axvline", "set_axis", "Client", "save", "psse2mpc", "optimize"}
+FOREIGN |= {"fix_optimal_capacities"}
+
+
+def functions_by_name():
+    """Return the public functions, classes and methods. Several may share a name."""
+    found = defaultdict(list, at=[DispatchModel.at])
+    for module in map(importlib.import_module, [*PACKAGES, "scuc_validation"]):
+        for name in module.__all__:
+            found[name].append(value := getattr(module, name))
+            if inspect.isclass(value) and not name.endswith("Block"):
+                for method, function in inspect.getmembers(value, inspect.isroutine):
+                    found[method].append(function)
+    return found | {"SCUCBlock": [SCUCBlockData._build]}
+
+
+def fits(shown, function):
+    """Tell whether the arguments have these names, these places and, if shown, these defaults."""
+    parameters = dict(inspect.signature(function).parameters)
+    parameters.pop("self", None)
+    kinds = {each.kind for each in parameters.values()}
+    placed = [name for name, each in parameters.items() if each.kind < each.VAR_POSITIONAL]
+    for place, argument in enumerate(shown):
+        name, is_keyword, value = argument.partition("=")
+        if is_keyword and name not in parameters:
+            if inspect.Parameter.VAR_KEYWORD not in kinds:
+                return False
+        elif is_keyword:
+            if value == "None" and parameters[name].default is not None:
+                return False
+        elif place >= len(placed):
+            if name != "..." and inspect.Parameter.VAR_POSITIONAL not in kinds:
+                return False
+        elif name.isidentifier() and name != placed[place]:
+            return False
+    return True
+
+
+def test_every_signature_in_the_manual_is_the_codes():
+    functions, wrong, count = functions_by_name(), [], 0
+    for page in PAGES:
+        prose = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
+        for span in re.findall(r"`([^`]+)`", prose):
+            if call := re.match(r"(?:\w+\.)*(\w+)\(([^()]*)\)", span):
+                shown = re.findall(r"[^,\s][^,]*", re.sub(r"\[.*?\]|\{.*?\}", "", call[2]))
+                candidates, count = functions.get(call[1], ()), count + 1
+                if call[1] not in FOREIGN and not any(fits(shown, one) for one in candidates):
+                    actual = [list(inspect.signature(one).parameters) for one in candidates]
+                    wrong.append(f"{name_of(page)}: {span} is not {actual}")
+    assert not wrong, "\n".join(wrong)
+    assert count > 40
+
+
+def test_every_advice_to_install_names_a_clone_or_a_declared_requirement():
+    """The project itself is on no package index."""
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"][
+        "optional-dependencies"
+    ]
+    known = {".", *(f".[{name}]" for name in extras), *(x for own in extras.values() for x in own)}
+    sources = [*ROOT.glob("scuc_pyomo/**/*.py"), *ROOT.glob("validation/**/*.py")]
+    text = "\n".join(path.read_text("utf-8") for path in [*PAGES, *sources])
+    assert "scuc-pyomo[" not in text
+    advised = set(re.findall(r'pip install (?:-\w )*"?([^"\s`]+)', text))
+    assert {".[test]", *extras["pypsa"], *extras["dask"]} <= advised <= known

@@ -42,7 +42,8 @@ def _client(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs Dask: install scuc-pyomo[dask]") from None
+        command = 'pip install "dask[distributed]>=2024.8"'
+        raise InputError(f"--scheduler needs Dask: run {command}") from None
     if not address.strip():
         raise InputError("--scheduler needs an address, such as tcp://host:8786")
     try:

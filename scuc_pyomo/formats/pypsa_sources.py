@@ -19,7 +19,7 @@ from scuc_pyomo.formats.files import BYTES, attempt
 from scuc_pyomo.text import printable
 
 _LEAST_VERSION = (1, 4)
-_INSTALL = 'pip install "scuc-pyomo[pypsa]"'
+_INSTALL = 'pip install "pypsa>=1.4,<2"'
 _NETCDF = (b"\x89HDF\r\n\x1a\n", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _TELLING = {
     "generators": ("p_nom", "p_max"),

@@ -68,7 +68,7 @@ def test_without_pypsa_its_files_say_what_to_install(tmp_path, monkeypatch):
     (tmp_path / "buses.csv").write_text("name\nA\n")
     (tmp_path / "generators.csv").write_text("name,bus,p_nom\nG,A,10\n")
     for source in tmp_path / "grid", tmp_path:
-        with pytest.raises(scuc.InputError, match=r'pip install "scuc-pyomo\[pypsa\]"'):
+        with pytest.raises(scuc.InputError, match='pip install "pypsa>='):
             scuc.read_case(source)
 
 

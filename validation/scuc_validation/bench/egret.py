@@ -33,7 +33,8 @@ def require_egret(job: Job, suite: str) -> None:
     """Refuse a comparison that Egret cannot take part in."""
     source, advice = job.source, "or pass --no-egret to time this library alone"
     if find_spec("egret") is None:
-        raise InputError(f"Egret is not installed: install scuc-pyomo[bench], {advice}")
+        command = 'pip install "gridx-egret>=0.6.2"'
+        raise InputError(f"Egret is not installed: run {command}, {advice}")
     if solves_another_model(source) and suite == "solve":
         if job.case.lines.outage.any():
             raise InputError(f"{source}: Egret is timed without N-1: leave that out, {advice}")
