@@ -76,6 +76,8 @@ class Plan:
         features = chosen_features([seed, units, periods, buses], self.devices)
         if self.modes:
             features.add("modes")
+        if "contingencies" in features:
+            features.add("lost_links")
         case, planted = planted_case(seed, units, periods, buses, devices=features)
         if kind != "states" and rng.random() < 0.5:
             # Ramps that the planted dispatch no longer fits make the periods depend on each other.

@@ -13,7 +13,7 @@ from scuc_validation.random_devices.storage import add_stores
 
 FEATURES = ("storage", "links", "products", "constraints", "outages", "contingencies", "profiles")
 """Those that a random mix draws from. One more would change the case of every seed."""
-_NAMES = ("modes", *FEATURES)
+_NAMES = ("modes", "lost_links", *FEATURES)
 
 
 def chosen_features(key: list[int], devices: bool | Collection[str]) -> set[str]:
@@ -56,6 +56,7 @@ def add_devices(key: list[int], plant: Plant, features: set[str], penalties: boo
         outages.add_outages(draws("outages"), plant)
     if "contingencies" in features:
         contingencies.add_contingencies(draws("contingencies"), plant)
+    if "lost_links" in features:
         contingencies.add_lost_links(draws("lost links"), plant)
 
     case = plant.case()
