@@ -6,8 +6,10 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
+from scuc_pyomo.arrays import Floats
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.text import listing
 
@@ -20,19 +22,86 @@ class Clock:
     """The length of a period."""
     before: int = 0
     """Messages add this to the number of a period: a window speaks as the whole horizon does."""
+    shifts: tuple[tuple[int, int], ...] = ()
+    """Clock changes that no named zone tells: from which position the clocks are how many seconds
+    ahead of those at the start."""
+
+    @classmethod
+    def showing(cls, start: pd.Timestamp, seconds: int, ahead: Any) -> Self:
+        """Make a clock that is, by position, so many seconds `ahead`, as UTC offsets say."""
+        clock = cls(start, seconds)
+        if clock.zone:
+            return clock
+        if (offset := start.utcoffset()) is not None:
+            start = start.tz_convert(dt.timezone(offset))
+        changes = np.flatnonzero(np.diff(ahead)) + 1
+        return cls(
+            start, seconds, shifts=tuple((int(k), int(ahead[k] - ahead[0])) for k in changes)
+        )
+
+    @property
+    def zone(self) -> str:
+        """The IANA name of the time zone, or "" if it has none."""
+        tzinfo = None if self.start is None else self.start.tzinfo
+        return getattr(tzinfo, "key", None) or getattr(tzinfo, "zone", None) or ""
+
+    def _shift(self, position: int) -> int:
+        return next((shift for first, shift in reversed(self.shifts) if first <= position), 0)
 
     def at(self, position: int) -> pd.Timestamp:
         assert self.start is not None
-        return self.start + pd.Timedelta(seconds=self.seconds * int(position))
+        time = self.start + pd.Timedelta(seconds=self.seconds * int(position))
+        if not (shift := dt.timedelta(seconds=self._shift(position))):
+            return time
+        offset = time.utcoffset()
+        return time + shift if offset is None else time.tz_convert(dt.timezone(offset + shift))
 
     def times(self, periods: int) -> pd.DatetimeIndex | None:
         if self.start is None:
             return None
+        return self._elapsing(periods) if self.start.tzinfo else self.local(periods)
+
+    def _elapsing(self, periods: int) -> pd.DatetimeIndex:
         step = pd.Timedelta(seconds=self.seconds)
         return pd.date_range(self.start, periods=periods, freq=step, name="time")
 
+    def local(self, periods: int) -> pd.DatetimeIndex:
+        """Return what the clocks on the wall show at each period's start."""
+        times = self._elapsing(periods).tz_localize(None)
+        if not self.shifts:
+            return times
+        firsts, shifts = np.array([(0, 0), *self.shifts]).T
+        ahead = shifts[np.searchsorted(firsts, np.arange(periods), "right") - 1]
+        return (times + pd.to_timedelta(ahead, unit="s")).as_unit(times.unit).rename("time")
+
+    def changes(self, periods: int) -> bool:
+        """Tell whether the clocks change during these periods, or at their end."""
+        if self.start is None:
+            return False
+        return bool((np.diff(self.local(periods + 1)) != np.timedelta64(self.seconds, "s")).any())
+
+    def places(self, local: pd.Timestamp, periods: int) -> Floats:
+        """Count the periods up to each moment at which the clocks show a time: none, one or two."""
+        since = (local - self.local(periods + 1)).total_seconds().to_numpy() / self.seconds
+        inside = np.flatnonzero(since == 0 if (since == 0).any() else (since > 0) & (since < 1))
+        return inside + since[inside]
+
     def later(self, periods: int) -> Self:
-        return self if self.start is None else replace(self, start=self.at(periods))
+        if self.start is None:
+            return self
+        passed = self._shift(periods)
+        shifts = tuple((k - periods, shift - passed) for k, shift in self.shifts if k > periods)
+        return replace(self, start=self.at(periods), shifts=shifts)
+
+    def in_zone(self, zone: str, periods: int) -> Self | None:
+        """Move to a named zone, or return None if local times do not follow its clocks."""
+        assert self.start is not None
+        if self.start.tzinfo:
+            return replace(self, start=self.start.tz_convert(zone), shifts=())
+        if (start := self.start.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")) is pd.NaT:
+            return None
+        zoned = replace(self, start=start, shifts=())
+        return zoned if (zoned.local(periods) == self.local(periods)).all() else None
 
     def text(self, position: int) -> str:
         """Word the start of a period so that it reads back exactly."""
@@ -59,11 +128,16 @@ class Clock:
             raise InputError(f"{what}: {when} is a time, but the case has no dates")
         if time.tzinfo and not self.start.tzinfo:
             raise InputError(f"{what}: {when} has a UTC offset, but the case's times have none")
-        if not time.tzinfo:
-            time = time.tz_localize(self.start.tzinfo, ambiguous="NaT", nonexistent="NaT")
-        if time is pd.NaT:
-            raise InputError(f"{what}: the clocks change at {when}; give its UTC offset")
-        position, rest = divmod(time.timestamp() - self.start.timestamp(), self.seconds)
+        elapsed = (time - self.at(0)).total_seconds() if time.tzinfo else None
+        places = self.places(time, periods) if elapsed is None else [elapsed / self.seconds]
+        if len(places) > 1:
+            advice = (
+                "give its UTC offset" if self.start.tzinfo else "set time_zone, and add an offset"
+            )
+            raise InputError(f"{what}: the clocks change, and show {when} twice; {advice}")
+        if not len(places) and self.local(1)[0] < time < self.local(periods + 1)[-1]:
+            raise InputError(f"{what}: the clocks change, and skip {when}")
+        position, rest = divmod(places[0], 1) if len(places) else (-1, 0)
         if not 0 <= position < periods + may_end:
             span = f"{self.text(0)} to {self.text(periods)}"
             raise InputError(f"{what}: {when} lies outside the case, which runs from {span}")
@@ -89,23 +163,23 @@ class Clock:
         own, other = (t.tz_localize(None) if mixed else t for t in (self.start, start))
         if own == other:
             return ""
-        theirs = replace(self, start=start).text(0)
+        theirs = Clock(start, self.seconds).text(0)
         return f"it starts at {theirs} and the case at {self.text(0)}; they are matched by position"
 
     def as_attrs(self, periods: int) -> dict[str, Any]:
         """Return plain values for `DataFrame.attrs`, which pandas may store as JSON."""
         if self.start is None:
             return {}
-        zone = getattr(self.start.tzinfo, "key", None) or getattr(self.start.tzinfo, "zone", None)
-        own = {"start": self.text(0), "zone": zone, "seconds": self.seconds, "periods": periods}
-        return {"times": own}
+        own = {"start": self.text(0), "zone": self.zone, "seconds": self.seconds}
+        return {"times": own | {"periods": periods, "shifts": list(map(list, self.shifts))}}
 
 
 def clock_of(labels: Iterable[Any], hours: float) -> Clock | None:
     """Read free labels as dates, if they are dates that lie a period apart."""
     with suppress(InputError, TypeError, IndexError, OverflowError, ValueError):
         times = [as_time(label, "") for label in labels]
-        clock = Clock(times[0], round(3600 * hours))
+        offsets = [(time.utcoffset() or dt.timedelta()).total_seconds() for time in times]
+        clock = Clock.showing(times[0], round(3600 * hours), offsets)
         return clock if all(time == clock.at(k) for k, time in enumerate(times)) else None
     return None
 
@@ -116,7 +190,8 @@ def times_in_attrs(attrs: Any) -> tuple[Clock, int] | None:
         own = attrs["times"]
         start = pd.Timestamp(own["start"])
         start = start.tz_convert(own["zone"]) if own["zone"] else start
-        return Clock(start, int(own["seconds"])), int(own["periods"])
+        shifts = tuple((int(first), int(shift)) for first, shift in dict(own).get("shifts", ()))
+        return Clock(start, int(own["seconds"]), shifts=shifts), int(own["periods"])
     return None
 
 

@@ -144,6 +144,8 @@ def period_order(
     """Return the position of each period among labels that are numbers from 1, or times."""
     if labels.dtype == object and all(getattr(label, "tzinfo", None) for label in labels):
         labels = pd.to_datetime(labels, utc=True)  # Offsets differ across a clock change.
+    if isinstance(labels, pd.DatetimeIndex) and labels.equals(case.times):
+        return np.arange(case.periods)  # Local times may repeat an hour.
     if isinstance(labels, pd.DatetimeIndex) and labels.is_unique and len(labels) == case.periods:
         if doubt := case._clock.doubt(labels.min()):
             warnings.warn(f"{what}: {doubt}", InputWarning, stacklevel=2)

@@ -110,6 +110,8 @@ class Settings:
     reserve_shortfall_price: float = np.inf
     overload_price: float = np.inf
     cost_weight: float = 1.0
+    time_zone: str = field(default="", compare=False)
+    """The IANA name of the zone of `Case.times`, or "". Equality ignores it, as it does those."""
 
     @property
     def cost_hours(self) -> float:

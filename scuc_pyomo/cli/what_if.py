@@ -63,6 +63,8 @@ def _element(case: Case, name: str) -> dict[str, str]:
     kind, _, rest = name.partition(":")
     if rest in known.get(kind, ()):
         return {kind: rest}
+    if rest and kind in known:
+        raise InputError(f"the case has no {kind} {quoted(rest)}{suggestion(rest, known[kind])}")
     hint = suggestion(name, [each for names in known.values() for each in names])
     raise InputError(f"the case has no unit, line or link {quoted(name)}{hint}")
 

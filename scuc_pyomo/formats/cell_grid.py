@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any
@@ -19,6 +20,8 @@ IsHeading = Callable[[Any], bool]
 
 _DELIMITERS = ",;\t|"
 _ROWS_SEARCHED = 50
+_AMOUNT = re.compile(r"\d ?[kg]wh?\b", re.IGNORECASE)
+"""As in "peak 5 GW", which states no unit for the table."""
 
 
 def table_from_csv(text: str, source: str, is_heading: IsHeading, problems: Problems) -> Table:
@@ -63,9 +66,10 @@ def table_from_rows(
         cause = f"more cells than the {width} of the header; is a delimiter part of a value?"
         problems.error(f"{source}, row {long[0]}", cause, len(long))
     above = " ".join(str(cell) for _, cells in filled[:top] for cell in cells)
+    above = _AMOUNT.sub("", above)
     if (unit := other_measure(above)) and not other_measure(" ".join(map(str, header))):
-        doubt = f"{unit!r} above the header is not applied; state it in the headings"
-        problems.warn(f"in {source}, {doubt}")
+        cause = f"{unit!r} above the header may be the values' unit"
+        problems.error(source, f"{cause}; state it in the headings, or take it out of the title")
     if not ragged:
         short = (number for number, cells in body if len(cells) < width)
         problems.warn(f"in {source}, the cells that short rows lack count as empty; rows", short)

@@ -167,7 +167,8 @@ def _from_table(table: Table, case: Case, name: str, problems: Problems) -> dict
         candidates, names = pd.factorize(read_names(labels.cells, _LABEL, labels.place, problems))
     given = read_names(unit_labels.cells, _LABEL, unit_labels.place, problems)
     units = look_up(given, case.unit_names, "unit", unit_labels.place, problems, given)
-    periods = _periods(period_labels, case, table.source, problems)
+    series = candidates if unit_labels.across else candidates * len(case.unit_names) + units
+    periods = _periods(period_labels, case, table.source, problems, series)
 
     def cell(k: int) -> str:
         return table.place(k // len(status_at), table.header[status_at[k % len(status_at)]])
@@ -233,8 +234,10 @@ def _down(table: Table, at: int) -> _Labels:
     return _Labels(table.columns[at], table.down(at), False, table.header[at])
 
 
-def _periods(labels: _Labels, case: Case, source: str, problems: Problems) -> Ints:
-    horizon = find_horizon(labels.cells, source, labels.place, problems, labels.heading)
+def _periods(labels: _Labels, case: Case, source: str, problems: Problems, series: Ints) -> Ints:
+    """`series` tells by row which candidate and unit it belongs to."""
+    settings = case.settings.period_hours, case._clock.zone
+    horizon = find_horizon(labels.cells, source, labels.place, problems, labels.heading, *settings)
     if horizon is None:
         return np.zeros(0, dtype=np.int64)
     if horizon.periods != case.periods:
@@ -242,9 +245,11 @@ def _periods(labels: _Labels, case: Case, source: str, problems: Problems) -> In
     if horizon.hours and not np.isclose(horizon.hours, case.settings.period_hours, rtol=1e-2):
         hours = f"{horizon.hours:g} h, and the case's {case.settings.period_hours:g} h"
         problems.error(source, f"its periods last {hours}")
-    if doubt := case._clock.doubt(horizon.clock(case.settings.period_hours).start):
+    if doubt := case._clock.doubt(horizon.clock.start):
         problems.warn(doubt)
-    return period_positions(labels.cells, horizon, labels.place, problems)
+    return period_positions(
+        labels.cells, horizon, labels.place, problems, 0 if labels.across else series
+    )
 
 
 def _statuses(cells: Any, place: Place, problems: Problems) -> Any:

@@ -1,5 +1,6 @@
 """The time axis of plots. It counts periods from 1, and is labelled with dates if there are any."""
 
+from collections.abc import Iterable
 from math import ceil
 from typing import Any
 
@@ -10,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case import Case
+from scuc_pyomo.case.clock import Clock
 from scuc_pyomo.report import figure as style
 
 _MINUTE, _HOUR, _DAY = 60, 3600, 86_400
@@ -77,54 +79,41 @@ def zone(case: Case) -> str:
     start = case._clock.start
     if start is None or start.tzinfo is None:
         return ""
-    name = case._clock.as_attrs(case.periods)["times"]["zone"]
-    return f" ({name or start.tzname() or start.strftime('UTC%z')})"
+    if case._clock.shifts:
+        return " (local)"
+    return f" ({case._clock.zone or start.tzname() or start.strftime('UTC%z')})"
 
 
 def _time_axis(axes: Any, case: Case) -> None:
     axes.set_xlim(0.5, case.periods + 0.5)
-    if (start := case._clock.start) is None:
+    if case._clock.start is None:
         most = 25 if case.periods < 100 else 12
         ticks = MaxNLocator(most, steps=[1, 2, 4, 6, 10], integer=True, min_n_ticks=1)
         axes.xaxis.set_major_locator(ticks)
         return
-    seconds = case._clock.seconds
-    times, upper, lower = _ticks(start, case._clock.at(case.periods), seconds)
-    places = 0.5 + (times - start).total_seconds() / seconds
-    axes.set_xticks(places, _labels(times, upper, lower), fontsize=9)
+    ticks, upper, lower = _ticks(case._clock, case.periods)
+    places = [0.5 + place for place in ticks]
+    axes.set_xticks(places, _labels(ticks.values(), upper, lower), fontsize=9)
 
 
-def _ticks(
-    start: pd.Timestamp, end: pd.Timestamp, period: int
-) -> tuple[pd.DatetimeIndex, str, str]:
-    """Choose round times, and the formats of their labels' two lines."""
-    least = max((end - start).total_seconds() / _MOST_TICKS, period)
+def _ticks(clock: Clock, periods: int) -> tuple[dict[float, pd.Timestamp], str, str]:
+    """Choose round times by their places, and the formats of their labels' two lines."""
+    local, period = clock.local(periods + 1), clock.seconds
+    least = max(periods * period / _MOST_TICKS, period)
     if step := next((step for step in _CLOCK_TICKS if step >= least), None):
-        times, upper, lower = _on_the_clock(start, end, step), "%H:%M", "%d %b %Y"
+        frequency, upper, lower = f"{step}s", "%H:%M", "%d %b %Y"
     else:
         fitting = (each for each in _CALENDAR_TICKS if each[0] * _DAY >= least)
         _, frequency, upper, lower = next(fitting, _CALENDAR_TICKS[-1])
-        times = _on_the_calendar(start, end, frequency)
-    times = times[(times >= start) & (times <= end)]
-    if len(times) < 2:
-        return pd.DatetimeIndex([start, end]), "%H:%M:%S" if period % 60 else "%H:%M", "%d %b %Y"
-    return times, upper, lower
+    times = pd.date_range(local.min().normalize(), local.max(), freq=frequency)
+    # The clocks may skip a time, or show it twice.
+    ticks = {at: time for time in times[times >= local.min()] for at in clock.places(time, periods)}
+    if len(ticks) < 2:
+        return {0: local[0], periods: local[-1]}, "%H:%M:%S" if period % 60 else "%H:%M", "%d %b %Y"
+    return dict(sorted(ticks.items())), upper, lower
 
 
-def _on_the_clock(start: pd.Timestamp, end: pd.Timestamp, step: int) -> pd.DatetimeIndex:
-    """Walk through elapsed time, as a wall clock may skip an hour or show it twice."""
-    first = start - pd.Timedelta(seconds=start.second, microseconds=start.microsecond)
-    minutes = pd.date_range(first, end, freq="min")
-    return minutes[(_HOUR * minutes.hour + _MINUTE * minutes.minute) % step == 0]
-
-
-def _on_the_calendar(start: pd.Timestamp, end: pd.Timestamp, frequency: str) -> pd.DatetimeIndex:
-    days = pd.date_range(start.tz_localize(None).normalize(), end.tz_localize(None), freq=frequency)
-    earlier = np.ones(len(days), dtype=bool)
-    return days.tz_localize(start.tzinfo, ambiguous=earlier, nonexistent="shift_forward")
-
-
-def _labels(times: pd.DatetimeIndex, upper: str, lower: str) -> list[str]:
+def _labels(times: Iterable[pd.Timestamp], upper: str, lower: str) -> list[str]:
     """Give a label its second line only where that changes."""
     labels, last = [], ""
     for time in times:

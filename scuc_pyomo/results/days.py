@@ -19,8 +19,8 @@ class _Costed(Protocol):
 
 def day_of_periods(case: Case) -> pd.Index:
     """Name each period's day: "2030-01-31" on the case's own clock, or else "day 1"."""
-    if (times := case.times) is not None:
-        return pd.Index(times.strftime("%Y-%m-%d"), name="day")
+    if case._clock.start is not None:
+        return pd.Index(case._clock.local(case.periods).strftime("%Y-%m-%d"), name="day")
     # In whole seconds, so that 288 periods of 0.0833 hours make a day.
     starts = np.arange(case.periods) * round(3600 * case.settings.period_hours)
     return pd.Index([f"day {day + 1}" for day in starts // _DAY], name="day")

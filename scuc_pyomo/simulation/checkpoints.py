@@ -14,6 +14,8 @@ from scuc_pyomo.solvers.rolling.plans import Plan
 
 _FOLDER = "windows"
 _OUTPUT, _DUAL = "output.", "dual."
+_AS_IN_VERSION_2 = {"simultaneous": True, "link": "", "cost_weight": 1.0}
+"""Later fields stay out of the digest at these values, so that older windows still count."""
 
 
 class Checkpoints:
@@ -65,8 +67,9 @@ def _content(value: Any) -> Iterator[bytes]:
     """Yield all that equality compares."""
     if is_dataclass(value):
         for each in fields(value):
-            if each.compare:
-                yield from _content(getattr(value, each.name))
+            own, older = getattr(value, each.name), _AS_IN_VERSION_2.get(each.name)
+            if each.compare and (older is None or any(cell != older for cell in np.ravel(own))):
+                yield from _content(own)
     elif isinstance(value, np.ndarray):
         yield from (repr(value.shape).encode(), value.tobytes())
     else:

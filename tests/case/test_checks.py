@@ -10,6 +10,8 @@ from tests.support import case_from_text
 
 BASE = {"units": "unit,bus,p_min,p_max\nA,1,10,100", "demand": "period,1,2\n1,30,5\n2,40,5"}
 LINE = "line,from_bus,to_bus,reactance\n"
+LINK = "link,from_bus,to_bus,p_max\n"
+STORE = "store,charge_max,discharge_max,energy_max\n"
 
 
 def build(**tables):
@@ -98,13 +100,68 @@ def test_size_is_refused_before_it_is_allocated():
         ({"units": "unit,p_max,initial_status,min_down,must_run\nA,50,-1,3,1"}, "minimum up or"),
         ({"cost_curves": "unit,power,cost\nA,10,0\nA,50,90"}, "is extended for: A"),
         ({"lines": LINE + "L,1,2,1\nM,2,nort,1"}, "nothing else names: nort"),
-        ({"demand": "period,hour,a\n1,7,2"}, "one more bus: hour"),
-        ({"demand": "period,a,b,Total\n1,1,2,4"}, "one more bus: Total"),
+        ({"links": LINK + "K,1,2,9\nM,2,nort,9"}, "a link ends at a bus that .*: nort"),
     ],
 )
 def test_doubtful_data_loads_with_a_warning(tables, message):
     with pytest.warns(scuc.InputWarning, match=message):
         build(**tables)
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"storage": STORE + "S,1,1,40\nT,2,2,80\nTotal,3,3,120"},
+        {"storage": STORE + "Summe,1,1,40\nS,1,1,40"},
+        {"units": "unit,p_max\nA,10.4\nB,20.4\nGrand Total:,31"},
+        {"units": "unit,p_max\nA,7\nB,10\nC,20\nSubtotal gas,30\nD,5"},
+        {"demand": "period,bus,demand\n1,1,3\n1,2,4\n1,TOTAL,7"},
+    ],
+)
+def test_a_row_of_totals_is_no_element(tables):
+    with pytest.raises(scuc.InputError, match="this row adds up the others"):
+        build(**tables)
+
+
+def test_a_plant_may_be_called_total():
+    case = build(units="unit,p_max\nA,5\nB,30\nTotal Antwerp,30\nTotal,50")
+    assert case.unit_names == ("A", "B", "Total Antwerp", "Total")
+
+
+@pytest.mark.parametrize("title", ["hour", "Year", "Total", "Subtotal north"])
+def test_a_column_that_is_not_like_a_bus_adds_no_demand(title):
+    demand = {"period": [1], "a": 1, title: 9, "b": 2}
+    tables = {"units": {"unit": ["A"], "p_max": 50}, "demand": demand}
+    with pytest.raises(scuc.InputError, match=f"'{title}' is not like a bus"):
+        scuc.read_case(tables)
+    assert scuc.read_case(tables, ignore=[title]).demand.tolist() == [[1], [2]]
+    tables["units"]["bus"] = title
+    assert scuc.read_case(tables).demand.sum() == 12
+
+
+def test_a_price_by_period_on_a_curve_is_refused_by_name():
+    tables = build(cost_curves="unit,power,cost\nA,10,100\nA,100,1000").to_tables()
+    priced = tables | {"profiles": [{"unit": "A", "period": 2, "cost_linear": 90}]}
+    with pytest.raises(scuc.InputError, match="unit A: 'price_beside_curve' is not modelled"):
+        scuc.read_case(priced)
+    assert scuc.read_case(priced, ignore=["price_beside_curve"]) == scuc.read_case(tables)
+    with pytest.raises(scuc.InputError, match="has a cost curve"):
+        scuc.read_case(tables).replace(cost_linear=[[0, 90]])
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"planned_outages": "line,first,last\nK,1,1"},
+        {
+            "constraints": "constraint,max\nc,5",
+            "constraint_terms": "constraint,quantity,element\nc,flow,K",
+        },
+    ],
+)
+def test_a_link_given_as_a_line_is_told_so(tables):
+    with pytest.raises(scuc.InputError, match=r"'K': that is a link$"):
+        build(links=LINK + "K,1,2,9", **tables)
 
 
 def test_a_point_lifted_by_rounding_is_left_out():

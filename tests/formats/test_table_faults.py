@@ -155,6 +155,8 @@ def test_demand_headings(demand, values):
 def test_a_lone_w_is_not_converted_in_silence():
     with pytest.warns(scuc.InputWarning, match="W is read as watts"):
         assert build(demand="period,Zone (W)\n1,2000000").demand[0, 0] == 2
+    assert "watts or west" in refused(demand="period,Zone (E),Zone (W)\n1,20,30")
+    assert build(demand="period,a,b (watts)\n1,20,3000000").demand.tolist() == [[20], [3]]
 
 
 def test_five_minutes_typed_as_a_decimal_divide_an_hour():
@@ -417,8 +419,8 @@ def test_a_stray_is_judged_by_what_it_holds(tmp_path):
 
 
 def test_a_unit_above_the_header_is_not_passed_over(tmp_path):
-    with pytest.warns(scuc.InputWarning, match="'kW' above the header is not applied"):
-        scuc.read_case(folder_of(tmp_path, demand="Load,kW\nperiod,x\n1,5"))
+    assert "'kW' above the header" in refusal(folder_of(tmp_path, demand="Load,kW\nperiod,x\n1,5"))
+    assert scuc.read_case(folder_of(tmp_path, demand="A 5 GW grid\nperiod,x\n1,5")).demand == 5
 
 
 def test_tables_under_other_names_are_not_overwritten(tmp_path):

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import cache
 from typing import Any, TypeVar
+from zoneinfo import available_timezones
 
 import numpy as np
 
 from scuc_pyomo.case.data import CaseData, Settings, line_limits
 from scuc_pyomo.case.records import check_series_size, check_size
-from scuc_pyomo.case.tables.cells import Table, table_from_frame
+from scuc_pyomo.case.tables.cells import Table, is_empty, table_from_frame
 from scuc_pyomo.case.tables.columns import TableRows, is_dropped, read_numbers
 from scuc_pyomo.case.tables.devices import read_devices
 from scuc_pyomo.case.tables.dropping import without_dependents
@@ -18,29 +20,25 @@ from scuc_pyomo.case.tables.headings import (
     other_measure,
     refuse_column,
     refuse_table,
-    stated_measure,
     tables_among,
 )
 from scuc_pyomo.case.tables.periods import Horizon, with_dated_hours
-from scuc_pyomo.case.tables.problems import Problems
+from scuc_pyomo.case.tables.problems import Problems, quoted, suggestion
 from scuc_pyomo.case.tables.reserves import requirement_columns
 from scuc_pyomo.case.tables.schema import (
     FORMAT_VERSION,
-    PERIOD_WORDS,
     REQUIRED_TABLES,
     SETTINGS,
     TABLES,
     WIDE_TABLES,
-    spelling,
 )
-from scuc_pyomo.case.tables.series import TOTALS, read_demand
+from scuc_pyomo.case.tables.series import read_demand
 from scuc_pyomo.case.tables.units import read_units
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.text import listing
 from scuc_pyomo.tolerances import FEASIBILITY
 
 _Kind = TypeVar("_Kind", bound=CaseData)
-_NO_BUS_NAMES = {"bus", "reserve", "index", "day", "month", "year", *TOTALS, *PERIOD_WORDS}
 
 
 def case_from_frames(
@@ -77,6 +75,7 @@ def assemble(kind: type[_Kind], tables: dict[str, Table], name: str, problems: P
     reserve = tables.get("reserve", Table(source)) if known_products else Table(source)
     rows["reserve"] = TableRows(reserve, columns, problems)
     given = _read_settings(rows["settings"])
+    zone = given.get("time_zone", "")
     for title in REQUIRED_TABLES:
         if title not in tables:
             problems.error(source, f"the table {title!r} is missing")
@@ -87,7 +86,7 @@ def assemble(kind: type[_Kind], tables: dict[str, Table], name: str, problems: P
     if "demand" in tables:
         named = *rows["units"]["bus"], *named_ends(rows), *rows["storage"]["bus"]
         known = list(dict.fromkeys(filter(None, named)))
-        demand = read_demand(tables["demand"], problems, known, given.get("period_hours"))
+        demand = read_demand(tables["demand"], problems, known, given.get("period_hours"), zone)
     horizon = demand.horizon if demand else None
     periods = horizon.periods if horizon else 1
     check_series_size(source, "units", len(rows["units"]), periods)
@@ -97,6 +96,10 @@ def assemble(kind: type[_Kind], tables: dict[str, Table], name: str, problems: P
 
     settings = _settings(given, horizon, problems)
     horizon = horizon and horizon.dated(tables["demand"], settings.period_hours)
+    if horizon and zone:
+        horizon = horizon.in_zone(zone, tables["demand"].source, problems)
+    elif horizon:
+        settings = replace(settings, time_zone=horizon.clock.zone)
     for each in rows.values():
         each.hours = settings.period_hours
     wide = {title: tables[title] for title in WIDE_TABLES if title in tables}
@@ -114,12 +117,12 @@ def assemble(kind: type[_Kind], tables: dict[str, Table], name: str, problems: P
         name, lines=lines, bus_names=tuple(buses.names), demand=load, settings=settings, **fields
     )
     _note_doubts(case, problems)
-    return replace(case, _clock=horizon.clock(settings.period_hours), _notes=problems.conclude())
+    return replace(case, _clock=horizon.clock, _notes=problems.conclude())
 
 
-def _read_settings(rows: TableRows) -> dict[str, float]:
+def _read_settings(rows: TableRows) -> dict[str, Any]:
     """Return the settings that were given a value."""
-    problems, found = rows.problems, {}
+    problems, found = rows.problems, dict[str, Any]()
     if len(rows) and "value" not in rows.cells:
         problems.error(rows.table.source, "the column 'value' is missing")
         return {}
@@ -134,6 +137,8 @@ def _read_settings(rows: TableRows) -> dict[str, float]:
             problems.unmodelled(title, rows.table.place(row))
         elif column.name in found:
             problems.error(place, f"{column.name} is given twice")
+        elif column.name == "time_zone":
+            found[column.name] = _zone_named(rows.cells["value"][row], place, problems)
         elif (scale := rows.scale(title, heading, column, place))[0]:
             cell = rows.cells["value"][row : row + 1]
             value = read_numbers(cell, column, rows.mark, lambda _: place, problems, None, scale)  # noqa: B023
@@ -143,10 +148,26 @@ def _read_settings(rows: TableRows) -> dict[str, float]:
             f"{rows.table.source}: format_version {version:g} is newer than the version "
             f"{FORMAT_VERSION} that this release reads; upgrade scuc-pyomo"
         )
-    return {name: value for name, value in found.items() if not np.isnan(value)}
+    return {name: value for name, value in found.items() if not is_empty(value)}
 
 
-def _settings(given: dict[str, float], horizon: Horizon | None, problems: Problems) -> Settings:
+def _zone_named(cell: Any, place: str, problems: Problems) -> str:
+    """Return a time zone's IANA name, in whatever letter case it was typed."""
+    if is_empty(cell):
+        return ""
+    typed, known = str(cell).strip(), _zones()
+    if not (name := known.get(typed.casefold().replace(" ", "_"), "")):
+        hint = suggestion(typed, known.values()) or "; give an IANA name, such as Europe/Berlin"
+        problems.error(place, f"unknown time zone {quoted(typed)}{hint}")
+    return name
+
+
+@cache
+def _zones() -> dict[str, str]:
+    return {name.casefold(): name for name in sorted(available_timezones() - {"localtime"})}
+
+
+def _settings(given: dict[str, Any], horizon: Horizon | None, problems: Problems) -> Settings:
     values: dict[str, Any] = given | {"reserve_within_ramp": given.get("reserve_within_ramp") == 1}
     if horizon and (step := horizon.hours):
         if "period_hours" not in given and step != 1:
@@ -197,8 +218,5 @@ def _note_doubts(case: CaseData, problems: Problems) -> None:
     tighter = ((emergency < limit) & np.isfinite(limit)).any(axis=1)
     tighter &= lines.outage.any() or bool(case.contingencies.names)
     problems.warn("emergency_limit is below limit on", names[tighter])
-    strays = [name for name in case.bus_names if spelling(stated_measure(name)[0]) in _NO_BUS_NAMES]
     measured = (name for name in case.bus_names if other_measure(name) not in (None, name))
     problems.warn("demand is in MW, whatever the name of the bus says, at", measured)
-    if len(case.bus_names) > 1:
-        problems.warn("demand counts this column as one more bus", strays)

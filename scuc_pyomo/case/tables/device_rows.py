@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from scuc_pyomo.arrays import Floats, Ints
-from scuc_pyomo.case.devices.table import DeviceTable, Fault
+from scuc_pyomo.case.devices.table import DeviceTable, Fault, among
 from scuc_pyomo.case.records import check_size
 from scuc_pyomo.case.tables.columns import TableRows, find_names, look_up
 from scuc_pyomo.case.tables.periods import Horizon, period_positions
@@ -36,9 +36,23 @@ def _positions(rows: TableRows, column: str, given: Any, names: Any, noun: str) 
     return look_up(given, names, noun, rows.place(column), rows.problems, given)
 
 
+def of_kind(
+    rows: TableRows, column: str, kind: str, known: Mapping[str, Sequence[str]], where: Any = True
+) -> Any:
+    """As `referred`, but tell when the name is that of another kind of element."""
+    given = rows[column]
+    unknown = where & (given != "") & (find_names(given, known[kind]) < 0)
+    for other, names in known.items():
+        mistaken = unknown & among(given, *names)
+        cause = f"unknown {kind} {{}}: that is a {other}"
+        rows.refuse(mistaken, column, lambda k: cause.format(quoted(given[k])))  # noqa: B023
+        where, unknown = where & ~mistaken, unknown & ~mistaken
+    return referred(rows, column, known[kind], kind, where)
+
+
 def one_element(rows: TableRows, known: Mapping[str, Sequence[str]]) -> dict[str, Any]:
     """Read the columns of references of which each row fills exactly one."""
-    found = {kind: referred(rows, kind, names) for kind, names in known.items()}
+    found = {kind: of_kind(rows, kind, kind, known) for kind in known}
     filled = np.sum([names != "" for names in found.values()], axis=0)
     cause = f"name exactly one {', '.join(list(known)[:-1])} or {list(known)[-1]} in each row"
     rows.problems.refuse((filled != 1) & rows.complete, rows.table.place, cause)
@@ -50,13 +64,15 @@ def refuse_twice(rows: TableRows, what: str, *keys: Any) -> None:
     rows.problems.refuse(again, rows.table.place, f"this {what} is given twice")
 
 
-def periods_in(rows: TableRows, column: str, horizon: Horizon | None) -> Ints:
+def periods_in(rows: TableRows, column: str, horizon: Horizon | None, owners: Any = None) -> Ints:
+    """Read a column of periods. Without `owners`, each row stands alone."""
     if not (horizon and len(rows) and rows.complete):
         return np.full(len(rows), -1)
     if rows.states_unit(column):
         cause = "give period numbers or times, without a unit of measure"
         rows.problems.error(rows.table.place(column=column), cause)
-    return period_positions(rows.cells[column], horizon, rows.place(column), rows.problems)
+    owners = np.arange(len(rows)) if owners is None else owners
+    return period_positions(rows.cells[column], horizon, rows.place(column), rows.problems, owners)
 
 
 class ProfileRows(NamedTuple):
@@ -72,8 +88,8 @@ class ProfileRows(NamedTuple):
     ) -> "ProfileRows":
         given = rows[label]
         element = _positions(rows, label, given, names, label)
-        period, twice = periods_in(rows, "period", horizon), "period {} of {} is given twice"
-        again = repeated(period, element)
+        period = periods_in(rows, "period", horizon, element)
+        again, twice = repeated(period, element), "period {} of {} is given twice"
         rows.refuse(again, "period", lambda k: twice.format(period[k] + 1, given[k]))
         # What is given twice has been reported, and could cross a limit that it is not meant for.
         doubtful = again | np.isin(element, np.flatnonzero(pd.Index(names).duplicated(keep=False)))

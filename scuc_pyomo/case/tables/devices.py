@@ -12,11 +12,12 @@ from scuc_pyomo.case.devices.storage import Storage
 from scuc_pyomo.case.devices.table import among, lower_case
 from scuc_pyomo.case.tables import outages
 from scuc_pyomo.case.tables.columns import TableRows
-from scuc_pyomo.case.tables.device_rows import ProfileRows, build, referred, refuse_twice
+from scuc_pyomo.case.tables.device_rows import ProfileRows, build, of_kind, referred, refuse_twice
 from scuc_pyomo.case.tables.grid import Buses, check_branches
 from scuc_pyomo.case.tables.periods import Horizon
 from scuc_pyomo.case.tables.problems import quoted
 from scuc_pyomo.case.tables.reserves import read_reserves
+from scuc_pyomo.case.tables.series import refuse_totals
 
 _Tables = Mapping[str, TableRows]
 
@@ -57,6 +58,7 @@ def _periods(horizon: Horizon | None) -> int:
 def _read_storage(tables: _Tables, units: Units, buses: Buses, horizon: Horizon | None) -> Storage:
     rows, names = tables["storage"], tables["storage"]["store"]
     rows.refuse_repeats("store")
+    refuse_totals(rows, "store", rows["energy_max"])
     taken = among(names, *units.names) & (names != "")
     rows.refuse(taken, "store", lambda k: f"{quoted(names[k])} is also the name of a unit")
     profile = ProfileRows.read(tables["storage_profiles"], "store", names, horizon)
@@ -98,9 +100,9 @@ def _read_constraints(
     terms, errors, periods = tables["constraint_terms"], rows.problems.count, _periods(horizon)
     kinds = [QUANTITIES.get(word, "") for word in lower_case(terms["quantity"])]
     element, owners = terms["element"].copy(), referred(terms, "constraint", names)
-    for kind, known in elements.items():
+    for kind in elements:
         own = among(kinds, kind)
-        element[own] = referred(terms, "element", known, kind, own)[own]
+        element[own] = of_kind(terms, "element", kind, elements, own)[own]
     refuse_twice(terms, "term", owners, lower_case(terms["quantity"]), element)
     # A faulty term may be the one that is missing.
     if rows.problems.count == errors and (terms.complete or not len(terms)):

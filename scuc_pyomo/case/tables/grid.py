@@ -80,8 +80,9 @@ class Buses:
         ends = np.bincount(self._ends[self._ends >= 0], minlength=len(self.names))
         dead = np.setdiff1d(np.flatnonzero(ends == 1), [*buses, *sources])
         # Numbered grids are full of such stubs, but a worded name is more likely misspelt.
-        worded = (self.names[k] for k in dead if not self.names[k][-1].isdigit())
-        problems.warn("a line ends at a bus that nothing else names", worded)
+        for bus in (k for k in dead if not self.names[k][-1].isdigit()):
+            branch = "link" if bus in self.of_links else "line"
+            problems.warn(f"a {branch} ends at a bus that nothing else names", [self.names[bus]])
         alone = ~np.isin(buses, self._ends) & ~np.isin(buses, sources)
         loaded = demand.values.any(axis=1) & (np.array(demand.buses) != "")
         unknown = self._unknown(demand.buses, "has demand, but no line and no unit")

@@ -148,4 +148,7 @@ SETTINGS = _named(
     price_column("reserve_shortfall_price", "Price of missing reserve."),
     price_column("overload_price", "Price of flow beyond a line's limit."),
     Column("cost_weight", "number", "", "Times that costs by the hour count.", 1, "", 1e-6, 1e6),
+    Column(
+        "time_zone", "name", "", "An IANA name, such as `Europe/Berlin`.", nan, "the times' own"
+    ),
 )

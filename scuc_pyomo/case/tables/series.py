@@ -3,6 +3,7 @@
 A wide table has a row per period and a column per bus or unit.
 """
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -23,11 +24,13 @@ from scuc_pyomo.case.tables.columns import (
 from scuc_pyomo.case.tables.headings import column_named, factor, stated_measure
 from scuc_pyomo.case.tables.periods import Horizon, find_horizon, period_positions
 from scuc_pyomo.case.tables.problems import Place, Problems, quoted
-from scuc_pyomo.case.tables.schema import TABLES, period_column, spelling
+from scuc_pyomo.case.tables.schema import PERIOD_WORDS, TABLES, period_column, spelling
 from scuc_pyomo.text import listing
 
 _DEMAND = TABLES["demand"]
-TOTALS = {"total", "sum", "totalload", "totaldemand", "systemtotal", "grandtotal"}
+_TOTAL = re.compile("(?:sub|grand|system)?total(?:s|e|load|demand)?|sum|summe|gesamt")
+_ADDS_UP = "this row adds up the others; remove it"
+_NO_BUSES = {"bus", "reserve", "index", "day", "month", "year", *PERIOD_WORDS}
 
 
 class Demand(NamedTuple):
@@ -40,11 +43,15 @@ class Demand(NamedTuple):
 
 
 def read_demand(
-    table: Table, problems: Problems, buses: Sequence[str] | None = None, hours: float | None = None
+    table: Table,
+    problems: Problems,
+    buses: Sequence[str] | None = None,
+    hours: float | None = None,
+    zone: str = "",
 ) -> Demand | None:
     """Read one column per bus, or one row per bus and period. None means no usable horizon.
 
-    `buses` are those that the other tables name, and `hours` is the setting `period_hours`.
+    `buses` are those that the other tables name. `hours` and `zone` are as in `find_horizon`.
     """
     at = period_column(table.header)
     if at is None or not len(table):
@@ -52,19 +59,20 @@ def read_demand(
         problems.error(table.source, cause)
         return None
     horizon = find_horizon(
-        table.columns[at], table.source, table.down(at), problems, table.header[at]
+        table.columns[at], table.source, table.down(at), problems, table.header[at], hours, zone
     )
     hours = hours or (horizon and horizon.hours) or 1.0
     if is_long(table.header):
         rows = TableRows(table, _DEMAND, problems)
         rows.hours = hours
-        return _from_rows(rows, at, horizon)
+        return _from_rows(rows, at, horizon, buses or ())
     wide = read_wide(table, at, (_DEMAND["bus"], _DEMAND["demand"]), buses, hours, problems)
     if not (wide and horizon):
         return None
     values = np.zeros((len(wide.names), horizon.periods))
     values[:, period_rows(table, at, horizon, problems)] = wide.values
-    return Demand(horizon, list(wide.names), values, wide.heading)
+    demand = Demand(horizon, list(wide.names), values, wide.heading)
+    return demand if buses is None else _without_strays(demand, buses, problems)
 
 
 def is_long(header: list[Any]) -> bool:
@@ -76,7 +84,7 @@ def period_rows(table: Table, at: int, horizon: Horizon, problems: Problems) -> 
     """Return the period of each row, in a table that has one row for each."""
     place = table.down(at)
     periods = period_positions(table.columns[at], horizon, place, problems)
-    clocks = "; if the clocks change, give the times with their offsets" if horizon.times else ""
+    clocks = "; if the clocks change, set time_zone" if horizon.times else ""
     again = repeated(periods)
     problems.refuse(again, place, lambda k: f"period {periods[k] + 1} is given twice{clocks}", 0)
     return periods
@@ -96,20 +104,25 @@ def read_requirements(rows: TableRows, products: Sequence[str], horizon: Horizon
     return reserve
 
 
-def _from_rows(rows: TableRows, at: int, horizon: Horizon | None) -> Demand | None:
+def _from_rows(
+    rows: TableRows, at: int, horizon: Horizon | None, known: Sequence[str]
+) -> Demand | None:
     table, problems = rows.table, rows.problems
     labels, place = table.columns[at], table.down(at)
-    periods: Any = horizon and period_positions(labels, horizon, place, problems)
     given, (bus, buses) = rows["demand"], pd.factorize(rows["bus"])
     if horizon is None:
         return None
     check_series_size(table.source, "buses", len(buses), horizon.periods)
+    periods = period_positions(labels, horizon, place, problems, bus)
     again = repeated(periods, bus)
     rows.refuse(again, "period", lambda row: f"period {periods[row] + 1} is given twice")
     values = np.zeros((len(buses), horizon.periods))
     values[bus, periods] = given
     if (short := np.bincount(bus) < horizon.periods).any():
         problems.error(table.source, f"periods are missing for bus {listing(buses[short])}")
+    if len(buses) > 2:
+        totals = [is_total(name, own, values) for name, own in zip(buses, values, strict=True)]
+        rows.refuse((totals & (find_names(buses, known) < 0))[bus], "bus", _ADDS_UP)
     return Demand(horizon, list(buses), values, lambda k: table.place((bus == k).argmax(), "bus"))
 
 
@@ -169,6 +182,8 @@ def read_wide(
             problems.error(heading(k), cause)
         elif (scale := factor(unit, "MW", hours)) is None:
             problems.error(heading(k), f"{unit!r} cannot be converted to MW")
+        elif unit.upper() == "W" and not all(stated_measure(title)[1] for title in titles):
+            problems.error(heading(k), "W may mean watts or west; write (watts), or no brackets")
         elif scale != 1 or label.name == "unit" or find_names([name], known or ())[0] >= 0:
             names[k], scales[:, k] = name or value.name, scale.as_integer_ratio()
             problems.note(table.source, titles[k], names[k], scale)
@@ -190,8 +205,46 @@ def read_wide(
     return Wide(names, values, heading, cell)
 
 
+def _without_strays(demand: Demand, known: Sequence[str], problems: Problems) -> Demand:
+    """Refuse columns such as `year` or a subtotal, unless another table names them as buses."""
+    names = np.array(demand.buses, dtype=object)
+    stray = np.array([is_no_bus(name) for name in names]) & (find_names(names, known) < 0)
+    if len(names) < 2 or stray.all():
+        return demand
+    for k in np.flatnonzero(stray).tolist():
+        why = "not like a bus; if it is one, give the demand by period, bus and demand"
+        problems.unmodelled(names[k], demand.place(k), why)
+    kept = np.flatnonzero(~stray)
+    return Demand(
+        demand.horizon, list(names[kept]), demand.values[kept], lambda k: demand.place(kept[k])
+    )
+
+
+def is_no_bus(title: str) -> bool:
+    """Recognise a heading of the demand that is seldom a bus's name."""
+    return spelling(stated_measure(title)[0]) in _NO_BUSES or _is_called_total(title)
+
+
+def _is_called_total(name: str) -> bool:
+    return any(map(_TOTAL.fullmatch, re.findall(r"[^\W\d_]+", name.casefold())))
+
+
 def is_total(name: str, own: Floats, values: Floats) -> bool:
     """Recognise the row of `values` that adds up the others, give or take their rounding."""
-    if len(values) < 2 or spelling(stated_measure(name)[0]) not in TOTALS:
+    if len(values) < 2 or not _is_called_total(name):
         return False
     return np.allclose(own, np.nansum(values, axis=0) - own, rtol=1e-2)
+
+
+def refuse_totals(rows: TableRows, label: str, sizes: Floats) -> None:
+    """Refuse a row that is called a total and adds up other rows, all of them or its neighbours."""
+    called = np.array([_is_called_total(name) for name in rows[label]], dtype=bool)
+    sums = np.r_[0, np.nancumsum(sizes[~called])]
+    wrong = np.zeros_like(called)
+    for row in np.flatnonzero(called & (sizes > 0)):
+        # "Total Antwerp" may be a plant, as large as its neighbour.
+        fewest = 1 if _TOTAL.fullmatch(spelling(rows[label][row]).rstrip(":")) else 2
+        at = np.count_nonzero(~called[:row])
+        above, below = sums[at] - sums[: max(at - fewest + 1, 0)], sums[at + fewest :] - sums[at]
+        wrong[row] = np.isclose(np.r_[above, below, sums[-1]], sizes[row], rtol=1e-2).any()
+    rows.refuse(wrong, label, _ADDS_UP)

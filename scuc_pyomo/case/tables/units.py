@@ -17,7 +17,7 @@ from scuc_pyomo.case.tables.columns import TableRows, look_up
 from scuc_pyomo.case.tables.periods import Horizon, period_positions
 from scuc_pyomo.case.tables.problems import Place
 from scuc_pyomo.case.tables.schema import TABLES, period_column
-from scuc_pyomo.case.tables.series import period_rows, read_wide, repeated
+from scuc_pyomo.case.tables.series import period_rows, read_wide, refuse_totals, repeated
 
 LIMITS = ("reserve_max", "ramp_up", "ramp_down", "startup_limit", "shutdown_limit")
 
@@ -41,7 +41,7 @@ def read_units(
 
     curves = _curves(tables["cost_curves"], names)
     costs = {name: rows[name].copy() for name in ("cost_no_load", "cost_quadratic")}
-    _clear_polynomials(rows, curves, [*costs.values(), series["cost_linear"]])
+    _clear_polynomials(rows, curves, list(costs.values()), series["cost_linear"])
     initial_status = np.where(committable, rows["initial_status"].clip(-LONG, LONG), LONG)
     return Units(
         names=names,
@@ -73,9 +73,7 @@ def _check_units(rows: TableRows, committable: Any) -> None:
     rows.refuse(committable & (rows["initial_status"] == 0), "initial_status", cause)
     cause = f"the cost at p_max is above {MOST_HOURLY_COST:g}, too large to solve"
     rows.refuse(rows["cost_quadratic"] * p_max**2 > MOST_HOURLY_COST, "cost_quadratic", cause)
-    totals = np.array([name.casefold() in ("total", "sum") for name in rows["unit"]], dtype=bool)
-    cause = "this row adds up the others; remove it"
-    rows.refuse(totals & np.isclose(2 * p_max, p_max.sum()), "unit", cause)
+    refuse_totals(rows, "unit", p_max)
 
 
 def _with_single_tiers(rows: TableRows, tiers: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -89,11 +87,19 @@ def _with_single_tiers(rows: TableRows, tiers: tuple[Any, ...]) -> tuple[Any, ..
     return tuple(((1, cost),) if cost else own for cost, own in pairs)
 
 
-def _clear_polynomials(rows: TableRows, curves: tuple[Any, ...], terms: list[Any]) -> None:
+def _clear_polynomials(
+    rows: TableRows, curves: tuple[Any, ...], terms: list[Any], linear: Floats
+) -> None:
+    """A curve is a unit's whole cost. A price by period could add to it, or replace it."""
     has_curve = np.array([len(curve) > 0 for curve in curves], dtype=bool)
-    both = has_curve & np.column_stack(terms).any(axis=1)
+    usual = rows["cost_linear"]
+    priced = has_curve & (np.abs(linear - usual[:, None]) > 0).any(axis=1)
+    for name in rows["unit"][priced]:
+        why = "not modelled: a unit with a cost curve cannot have a cost_linear by period"
+        rows.problems.unmodelled("price_beside_curve", f"{rows.problems.source}, unit {name}", why)
+    both = has_curve & np.column_stack([*terms, usual]).any(axis=1)
     rows.problems.warn("a cost curve replaces the polynomial cost of", rows["unit"][both])
-    for term in terms:
+    for term in *terms, linear:
         term[has_curve] = 0.0
 
 
@@ -119,7 +125,7 @@ def _read_profiles(
         return
     if len(rows) and rows.complete:
         labels, place = rows.cells["period"], rows.place("period")
-        periods = period_positions(labels, horizon, place, rows.problems)
+        periods = period_positions(labels, horizon, place, rows.problems, units)
         again, twice = repeated(periods, units), "period {} of {} is given twice"
         rows.refuse(again, "period", lambda k: twice.format(periods[k] + 1, names[units[k]]))
         yield from (_Profile(n, units, periods, given[n], rows.place(n)) for n in SERIES)

@@ -11,7 +11,7 @@ from scuc_pyomo.case.tables.columns import find_names
 from scuc_pyomo.case.tables.device_writing import device_tables
 from scuc_pyomo.case.tables.headings import stated_measure
 from scuc_pyomo.case.tables.schema import FORMAT_VERSION, TABLES, spelling
-from scuc_pyomo.case.tables.series import is_long, is_total
+from scuc_pyomo.case.tables.series import is_long, is_no_bus
 from scuc_pyomo.case.tables.units import LIMITS
 
 
@@ -22,8 +22,6 @@ def case_tables(case: CaseData) -> dict[str, pd.DataFrame]:
         "p_max": units.p_max.max(axis=1),
         "cost_linear": units.cost_linear[:, 0],
     }
-    settings = {"format_version": FORMAT_VERSION, **asdict(case.settings)}
-    values = _blank(np.array(list(settings.values()), dtype=float), np.inf)
     tables = {
         "units": _units(case, usual).drop(columns="startup_cost"),
         "demand": _demand(case),
@@ -33,7 +31,7 @@ def case_tables(case: CaseData) -> dict[str, pd.DataFrame]:
         "cost_curves": _points(case, "cost_curves"),
         "startup_costs": _points(case, "startup_costs"),
         **device_tables(case),
-        "settings": pd.DataFrame({"setting": list(settings), "value": values}),
+        "settings": _settings(case),
     }
     tables["demand"].attrs = case._clock.as_attrs(case.periods)
     return {name: table for name, table in tables.items() if len(table)}
@@ -45,6 +43,20 @@ def with_times(demand: pd.DataFrame, case: CaseData) -> pd.DataFrame:
         return demand
     texts = np.array([case._clock.text(t) for t in range(case.periods)], dtype=object)
     return demand.assign(period=texts[demand["period"] - 1])
+
+
+def _settings(case: CaseData) -> pd.DataFrame:
+    settings = {"format_version": FORMAT_VERSION, **asdict(case.settings)}
+    # A pickle of version 2 has its zone only in its clock.
+    settings["time_zone"] = case._clock.zone or settings["time_zone"] or np.nan
+    values = [_setting(value) for value in settings.values()]
+    return pd.DataFrame({"setting": list(settings), "value": pd.Series(values, dtype=object)})
+
+
+def _setting(value: Any) -> Any:
+    if isinstance(value, str):
+        return value
+    return np.nan if value == np.inf else int(value) if value % 1 == 0 else float(value)
 
 
 def _requirements(case: CaseData) -> dict[str, Any]:
@@ -62,12 +74,12 @@ def _demand(case: CaseData) -> pd.DataFrame:
     buses = list(case.bus_names)
     named = {case.bus_names[k] for k in (*case.units.bus, *case.lines.from_bus, *case.lines.to_bus)}
 
-    def is_misread(bus: str, demand: Any) -> bool:
+    def is_misread(bus: str) -> bool:
         name, unit = stated_measure(bus)
         converted = unit and (spelling(unit) != "mw" or find_names([name], list(named))[0] >= 0)
-        return bus not in named and bool(converted or is_total(bus, demand, case.demand))
+        return bus not in named and bool(converted or (is_no_bus(bus) and len(buses) > 1))
 
-    misread = any(map(is_misread, buses, case.demand))
+    misread = any(map(is_misread, buses))
     if misread or is_long(buses) or any(spelling(bus) == "period" for bus in buses):
         return long_demand(case)
     table = pd.DataFrame(case.demand.T, columns=buses, copy=True)
