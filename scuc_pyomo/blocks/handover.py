@@ -216,7 +216,7 @@ class Handover:
     def held_integers(self) -> tuple[Ints, Floats] | None:
         """Return the values that the integer variables hold, as a start for the search."""
         columns = np.flatnonzero(self.bare.integer)
-        # Starts, stops and modes follow from the statuses, and may be left over from another schedule.
+        # Starts, stops and modes follow from the rest, and may be left over from another schedule.
         for part in self.parts:
             columns = np.setdiff1d(columns, np.r_[part.switches, part.modes], assume_unique=True)
         values = np.array([self.variables[at].value for at in columns.tolist()], dtype=float)
