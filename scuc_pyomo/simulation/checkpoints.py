@@ -14,8 +14,8 @@ from scuc_pyomo.solvers.rolling.plans import Plan
 
 _FOLDER = "windows"
 _OUTPUT, _DUAL = "output.", "dual."
-_AS_IN_VERSION_2 = {"simultaneous": True, "link": "", "cost_weight": 1.0}
-"""Later fields stay out of the digest at these values, so that older windows still count."""
+_ADDED_IN_VERSION_3 = {"simultaneous": False, "link": "", "cost_weight": 1.0}
+"""These fields count only where they differ from this, so that older windows keep their digests."""
 
 
 class Checkpoints:
@@ -39,7 +39,9 @@ class Checkpoints:
                     {key.removeprefix(kind): saved[key] for key in saved if key.startswith(kind)}
                     for kind in (_OUTPUT, _DUAL)
                 )
-                return Plan(outputs, duals, float(saved["bound"]), bool(saved["within_gap"]))
+                plan = Plan(outputs, duals, float(saved["bound"]), bool(saved["within_gap"]))
+                # Before version 3, a store could charge and discharge at once.
+                return None if violations(plan.operation(window)) else plan
         except Exception:  # A file that is missing or damaged, in whatever way, is solved anew.
             return None
 
@@ -67,8 +69,8 @@ def _content(value: Any) -> Iterator[bytes]:
     """Yield all that equality compares."""
     if is_dataclass(value):
         for each in fields(value):
-            own, older = getattr(value, each.name), _AS_IN_VERSION_2.get(each.name)
-            if each.compare and (older is None or any(cell != older for cell in np.ravel(own))):
+            own, blank = getattr(value, each.name), _ADDED_IN_VERSION_3.get(each.name)
+            if each.compare and (blank is None or any(cell != blank for cell in np.ravel(own))):
                 yield from _content(own)
     elif isinstance(value, np.ndarray):
         yield from (repr(value.shape).encode(), value.tobytes())
