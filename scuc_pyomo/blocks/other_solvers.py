@@ -202,6 +202,9 @@ def _solve_legacy(name: str, model: Any, task: Round) -> tuple[Any, bool, Any]:
         has_values = len(results.solution) > 0 and len(results.solution(0).variable) > 0
         if loaded := has_values and ended in _OUTCOMES and ended not in _NO_SOLUTION:
             model.solutions.load_from(results)
+    for option in task.solver_options:  # SCIP and CBC only say so, and go on.
+        if f"unknown parameter <{option}>" in log or f"No match for {option} " in log:
+            raise InputError(f"it has no option {option!r}")
     if "infeasible or unbounded" in log:  # Pyomo reads SCIP's words as infeasible.
         return _Ended.infeasibleOrUnbounded, False, None
     if dialect is None:  # Its own gap is unknown, so it has proved nothing.

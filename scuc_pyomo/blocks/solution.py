@@ -27,9 +27,13 @@ from scuc_pyomo.network.flows import INTACT
 from scuc_pyomo.results.checker import Operation
 from scuc_pyomo.results.duals import Duals
 from scuc_pyomo.results.solution import Solution, checked
+from scuc_pyomo.solvers.milp.search import Search
+from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.prices import duals_of
 from scuc_pyomo.text import listing
 from scuc_pyomo.tolerances import COEFFICIENT
+
+_EIGHTH_DIGIT = 1e-7
 
 
 def solution_of(block: Any) -> Solution:
@@ -54,11 +58,10 @@ def solution_of(block: Any) -> Solution:
     notes = []
     if waived:
         notes.append(f"Not checked, as the model changed it: {listing(f.name for f in waived)}.")
-    tables = form.outputs(x) | {"injections": values_at(x, form.injection)}
-    operation = Operation.of(
-        without_families(case, waived), as_schedule(case, x[form.on]), **tables
-    )
-    solution = checked(operation)
+    judged = without_families(case, waived)
+    solution = _checked_point(judged, form, x)
+    if not solution.feasible and (exact := _unrounded(block, form, x)) is not None:
+        solution = _checked_point(judged, form, exact)
     if solution.feasible:
         solution = replace(solution, _duals=_prices(block, notes))
     elif kept := [f.name for f in changed if f.essential or f is balance.balance]:
@@ -67,6 +70,30 @@ def solution_of(block: Any) -> Solution:
             f"the case. {solution.reasons[0]} Change the case instead, or build with mutable=True"
         )
     return replace(solution, _notes=tuple(notes))
+
+
+def _checked_point(case: Case, form: Formulation, x: Floats) -> Solution:
+    tables = form.outputs(x) | {"injections": values_at(x, form.injection)}
+    return checked(Operation.of(case, as_schedule(case, x[form.on]), **tables))
+
+
+def _unrounded(block: Any, form: Formulation, x: Floats) -> Floats | None:
+    """Return a point of the model that has the same eight digits, which are all that CBC writes."""
+    try:
+        handover = Handover(ModelContents(block.model()))
+    except InputError:
+        return None
+    if (part := next((one for one in handover.parts if one.block is block), None)) is None:
+        return None
+    program, lazy, _, _ = handover.with_own_rows(lazy_modes=False)
+    columns = part.positions(form)
+    room = np.where(form.of_kind("commitment"), 0.0, _EIGHTH_DIGIT * np.abs(x))
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[columns] = np.maximum(lower[columns], x - room)
+    upper[columns] = np.minimum(upper[columns], x + room)
+    search = Search(program, [one for own in lazy for one in own], SolveOptions(gap=0.0))
+    found = search.relax(replace(program, lower=lower, upper=upper))[0].x
+    return None if found is None else found[columns]
 
 
 def _held_values(block: Any, form: Formulation) -> Floats:

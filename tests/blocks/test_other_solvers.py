@@ -88,6 +88,11 @@ def test_solved_directly_a_model_has_a_solution_and_a_changed_one_is_refused(sol
         pyo.SolverFactory(solver).solve(model)
 
 
+def test_an_unknown_option_is_refused(solver):
+    with pytest.raises(scuc.InputError, match="nonsense"):
+        pyo.SolverFactory("scuc").solve(corridor(), solver=solver, options={"nonsense": 1})
+
+
 def test_a_solver_that_cannot_be_told_the_gap_proves_nothing(solver, monkeypatch):
     monkeypatch.setattr(other_solvers, "_DIALECTS", {})
     result = run(solver, market_split(1, 3), 0.1, np.inf)
