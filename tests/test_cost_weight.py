@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import pyomo.environ as pyo
 import pytest
-from scuc_validation.random_cases import random_case
 
 import scuc_pyomo as scuc
+from scuc_validation.random_cases import random_case
 
 WEIGHT = 64
 pytestmark = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")

@@ -73,7 +73,11 @@ def _limit_angles(
 ) -> None:
     """Hold the flow within the angle limits, where the rating does not do so already."""
     least, most = branch.number("angle_diff_min", -inf), branch.number("angle_diff_max", inf)
-    # Egret's files write 90 degrees or more for no limit.
+    if least > most:
+        branch.fail("angle_diff_min", f"{least:g} is above angle_diff_max {most:g}")
+    # No limit is written as 90 degrees or more, and in files from MATPOWER as two zeros.
+    if least == most == 0:
+        return
     angles = least if least > -90 else -inf, most if most < 90 else inf
     shift, mw_per_radian = line.get("phase_shift", 0.0), np.divide(base_mva, line["reactance"])
     low, high = sorted(radians(angle - shift) * mw_per_radian for angle in angles)

@@ -50,7 +50,9 @@ def bound_unlimited(
     if not sized:
         return
     _refuse_endless_profit(ways, draft.periods)
-    size = _size(ways, demand + sum(_finite_power(row, hours) for _, row in rows), draft.periods)
+    earnings = -sum(np.min(way.cost, initial=0) for way in ways)
+    finite = sum(_finite_power(row, hours, earnings) for _, row in rows)
+    size = _size(ways, demand + finite, draft.periods)
     for _, row in sized:
         if "energy_max" in row:
             full = min(_most_stored(row, hours, size), MOST_POWER)
@@ -107,8 +109,12 @@ def _refuse_endless_profit(ways: Sequence[_Way], periods: int) -> None:
         ways[spent.argmin()].element.fail("", cause)
 
 
-def _finite_power(row: Row, hours: float) -> float:
+def _finite_power(row: Row, hours: float, earnings: float) -> float:
     """Return the most MW that an element's finite limits can ask for or supply."""
+    # Output that costs more than infinite elements can pay only serves what is counted elsewhere.
+    # That keeps a shedding generator of 1e9 MW out of the size.
+    if np.min(row.get("cost_linear", 0)) > earnings:
+        row = row | {"p_max": 0}
     energy = (np.divide(row.get(key, 0), hours) for key in ("initial_energy", "energy_min"))
     amounts = (*(row.get(key, 0) for key in (*_POWERS, "limit", "inflow")), *energy)
     return max(np.max(np.abs(each), where=np.isfinite(each), initial=0) for each in amounts)
@@ -119,9 +125,7 @@ def _size(ways: Sequence[_Way], finite: float, periods: int) -> float:
     losses = sorted(share for share in shares if 0 < share < 1)
     arrives = float(np.prod(losses[:_LOSSES_IN_A_ROW]))
     # To burn a surplus in a loop of losses, far more than that surplus must go round.
-    burnt = min(
-        (1 - way.efficiency for way in ways if way.efficiency < 1 and not way.delay), default=1
-    )
+    burnt = min((1 - w.efficiency for w in ways if w.efficiency < 1 and not w.delay), default=1)
     # A store without limits can take in one period what the whole horizon needs.
     gathered = periods if any(way.delay for way in ways) else 1
     needed = _MARGIN * max(finite, 1) * gathered / max(min(arrives, burnt), 1 / MOST_POWER)

@@ -61,9 +61,8 @@ def read_ucjl(root: Node) -> Draft:
     for name, unit in units.items():
         add_generator(instance, name, unit)
     for name, load in root.members("Price-sensitive loads"):
-        add_price_sensitive_load(
-            instance, free_name(draft, name, draft.names("units"), "load"), load
-        )
+        own = free_name(draft, name, draft.names("units"), "load")
+        add_price_sensitive_load(instance, own, load)
     _add_lines(instance, root, units)
     add_further_reserves(instance, units)
     add_stores(instance, root)

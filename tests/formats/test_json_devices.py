@@ -208,6 +208,7 @@ REGULATES |= {CHEAP + "p_min_agc": 0, CHEAP + "p_max_agc": 120}
         # Each line carries 100 MVA / 0.2 per radian.
         ({BRANCH + "angle_diff_max": degrees(0.06)}, 2 * (600 + 40 * 50), "angle limits"),
         ({BRANCH + "angle_diff_min": -1, BRANCH + "angle_diff_max": 90}, 2000, "angle limits"),
+        ({BRANCH + "angle_diff_min": 0, BRANCH + "angle_diff_max": 0}, 2000, ""),
         (
             {"elements|contingency|c|generator_contingency": "cheap"}
             | {DEAR + "non_fuel_no_load_cost": 7},

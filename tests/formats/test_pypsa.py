@@ -149,6 +149,14 @@ EARLY = "Generator", CHEAP[1] | {"bus": "B", "p_max_pu": np.array([1.0, 0.0])}
 UNLIMITED = {
     "ramps": ([("Generator", CHEAP[1] | {"bus": "B", "ramp_limit_up": 1e-6})], 60),
     "share": ([("Generator", CHEAP[1] | {"bus": "B", "p_nom": 1, "p_max_pu": np.inf})], 60),
+    "beside a huge one": (
+        [
+            CHEAP,
+            ("Link", ENDS | {"p_nom": np.inf}),
+            ("Generator", {"bus": "A", "p_nom": 1e9, "marginal_cost": 900}),
+        ],
+        60,
+    ),
     "line": ([CHEAP, ("Line", ENDS | {"s_nom": np.inf, "x": 1})], 60),
     "transformer": ([CHEAP, ("Transformer", ENDS | {"s_nom": np.inf, "x": 1})], 60),
     "link": ([CHEAP, ("Link", ENDS | {"p_nom": np.inf, "efficiency": 0.025})], 2400),
@@ -173,7 +181,7 @@ UNLIMITED = {
 def test_an_infinite_capacity_never_binds(name):
     additions, cost = UNLIMITED[name]
     case = scuc.read_case(unlimited_network(additions))
-    assert case.units.p_max.max() <= 1e5
+    assert case.units.p_max[0].max() <= 1e5
     assert scuc.Case.from_tables(**case.to_tables()) == case
     solution = scuc.solve(case)
     assert solution.cost == pytest.approx(cost)
