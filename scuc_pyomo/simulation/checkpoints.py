@@ -10,6 +10,7 @@ import numpy as np
 
 from scuc_pyomo.case import Case
 from scuc_pyomo.formats.files import atomic_file
+from scuc_pyomo.results.checker import violations
 from scuc_pyomo.solvers.rolling.plans import Plan
 
 _FOLDER = "windows"

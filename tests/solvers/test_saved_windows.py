@@ -1,11 +1,28 @@
-"""The windows that a simulation saved with version 2 of the tables."""
+"""Windows that `simulate` saved, in an earlier release or across a clock change."""
 
 import shutil
 
+import pandas as pd
 import pytest
 
 import scuc_pyomo as scuc
 from tests.support import DATA
+
+TIMES = pd.date_range("2030-03-30 22:00", "2030-04-01 01:00", freq="h", tz="Europe/Berlin")
+TABLES = {
+    "units": {"unit": ["A"], "p_max": 100, "cost_linear": 2},
+    "demand": {"period": [time.isoformat() for time in TIMES], "town": 10},
+}
+
+
+def test_windows_of_version_2_are_resumed_and_dated_by_the_clock(tmp_path):
+    shutil.copytree(DATA / "windows_version_2", tmp_path / "windows")
+    solution = scuc.simulate(scuc.read_case(TABLES), step=14, look_ahead=0, out=tmp_path)
+    assert any("2 windows" in note for note in solution.notes)
+    days = {"2030-03-30": 2 * 20, "2030-03-31": 23 * 20, "2030-04-01": 2 * 20}
+    assert solution.summary()["cost_by_day"] == pytest.approx(days)
+    solution.write(tmp_path)
+    assert pd.read_csv(tmp_path / "times.csv")["time"].iloc[-1] == "2030-04-01 01:00+02:00"
 
 
 def resumed(name, folder, step=2):
@@ -14,11 +31,11 @@ def resumed(name, folder, step=2):
 
 
 @pytest.mark.parametrize(("name", "cost"), [("thermal", 8103), ("battery", 7053)])
-def test_they_are_reused(name, cost, tmp_path):
+def test_windows_of_version_2_are_reused(name, cost, tmp_path):
     found = resumed(name, tmp_path)
     assert found.cost == pytest.approx(cost)
     assert "3 windows came from an earlier run." in found.notes
 
 
-def test_one_in_which_a_store_burns_a_surplus_is_solved_anew(tmp_path):
+def test_a_window_in_which_a_store_burns_a_surplus_is_solved_anew(tmp_path):
     assert resumed("burning", tmp_path, step=1).cost == pytest.approx(10_000)
