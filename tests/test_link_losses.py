@@ -9,12 +9,13 @@ import scuc_pyomo as scuc
 from scuc_pyomo.case.devices.outages import Contingencies
 from scuc_pyomo.report.security import security
 from scuc_pyomo.results.checker import Operation, violations
-from scuc_validation import Reference
+from scuc_validation import Reference, random_case
 from scuc_validation.bench.device_baseline import DeviceScheduleLP
 from scuc_validation.reference import rules
 from scuc_validation.reference.audit import Auditor
 from scuc_validation.reference.extent import Extent
 from tests.blocks.helpers import optimum
+from tests.blocks.test_enumeration import check_case
 from tests.support import DATA, case_from_text
 
 LINKS = "link,from_bus,to_bus,p_max,p_min,efficiency\n"
@@ -69,6 +70,15 @@ def test_the_lines_take_over_what_a_lost_link_delivered(changes, cost):
     assert (relaxed.cost, relaxed.bound) == (right, pytest.approx(cost, rel=1e-2))
     if "settings" not in changes:
         assert scuc.Prefilter(case).evaluate([on]).cost[0] == right
+
+
+def test_every_schedule_of_a_random_case_costs_what_the_reference_says():
+    features = ["links", "lost_links"]
+    case = random_case(18, units=3, periods=2, buses=3, quadratic=False, devices=features)
+    schedules, feasible = check_case(case)
+    assert (scuc.Prefilter(case).check_many(schedules).feasible == feasible).all()
+    unguarded = scuc.read_case(case.to_tables() | {"contingencies": None})
+    assert scuc.solve(case, gap=0).cost > scuc.solve(unguarded, gap=0).cost + 1
 
 
 def test_a_rejection_names_the_loss_and_its_proof_holds():
