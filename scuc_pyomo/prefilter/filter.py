@@ -87,7 +87,7 @@ class Prefilter:
         require_whole("threads", threads, 1, _MOST_THREADS)
         require_whole("steps", steps, 0, _MOST_STEPS)
         self._threads: int = int(threads)
-        self._block = case if isinstance(case, _Block) else None
+        self._block: _Block | None = case if isinstance(case, _Block) else None
         judged = require_case(case) if self._block is None else self._block._case_to_filter()
         self._set_up(judged, float(tolerance), None if method == "exact" else steps)
 
