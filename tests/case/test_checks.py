@@ -126,6 +126,9 @@ def test_a_row_of_totals_is_no_element(tables):
 def test_a_plant_may_be_called_total():
     case = build(units="unit,p_max\nA,5\nB,30\nTotal Antwerp,30\nTotal,50")
     assert case.unit_names == ("A", "B", "Total Antwerp", "Total")
+    assert build(demand="period,North total,South total\n1,5,5").demand.sum() == 10
+    with pytest.raises(scuc.InputError, match="'year' is not like a bus"):
+        build(demand="period,year,Total\n1,2030,5")
 
 
 @pytest.mark.parametrize("title", ["hour", "Year", "Total", "Subtotal north"])

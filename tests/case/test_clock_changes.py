@@ -9,6 +9,7 @@ import pytest
 import scuc_pyomo as scuc
 from scuc_pyomo.case.clock import clock_of
 from scuc_pyomo.cli.what_if import changed
+from scuc_pyomo.report.timeline import Timeline
 from scuc_pyomo.results.days import day_of_periods
 from tests.formats.sampling import refusal
 
@@ -132,6 +133,14 @@ def test_what_follows_no_clock_is_refused():
     assert "set time_zone" in refused(market_days("2030-06-05", range(1, 26)))
     assert "do not follow" in refused(market_days("2030-11-03", range(1, 25)), NEW_YORK)
     assert "did you mean 'Europe/Berlin'" in refused({"period": [1], "town": 5}, "Europe/Berlni")
+
+
+@pytest.mark.parametrize("form", ["offsets", "local"])
+def test_the_time_axis_follows_a_clock_without_a_zone(form):
+    case = scuc.read_case(three_days("2030-10-27", form)[0])
+    _, axes = Timeline(case).new_plot("", "", 2)
+    noons = [text.get_position()[0] for text in axes.get_xticklabels() if "12:" in text.get_text()]
+    assert noons == [12.5, 37.5, 61.5]
 
 
 def test_the_labels_of_other_formats_keep_their_offsets():

@@ -115,13 +115,19 @@ def find_horizon(
         problems.refuse(wrong, place, lambda k: _unlike(texts[k], times[texts[k]], kind), 0)
         return None
     ending = spelling(heading) in ENDING_WORDS or any(map(_END_OF_DAY.search, distinct))
-    counts = Counter(texts)
+    rows_by_text = Counter(texts)
     for day_first, reading in whole.items() if kind == _LOCAL else ():
-        rows = [
-            time for text, time in zip(distinct, reading, strict=True) for _ in range(counts[text])
-        ]
-        if changing := _across_clock_change(rows, ending, zone, problems):
+        counts = Counter[_Time]()
+        for text, time in zip(distinct, reading, strict=True):
+            counts[time] += rows_by_text[text]
+        if changing := _across_clock_change(counts, ending, zone, problems):
             return replace(changing, day_first=day_first)
+    if late := [text for text in distinct if re.search("[ T]25:00", text)]:
+        cause = (
+            "is hour 25, but no clock change fits that day's hours; check them, or set time_zone"
+        )
+        problems.error(place(texts.index(late[0])), f"{quoted(late[0])} {cause}")
+        return None
     horizon = _timed(whole, source, problems)
     if horizon is None or kind == _OF_DAY:
         return horizon
@@ -152,15 +158,18 @@ def _clock(first_label: Any, times: Sequence[_Time], seconds: int, ending: bool)
 
 
 def _across_clock_change(
-    rows: list[_Time], ending: bool, zone: str, problems: Problems
+    counts: Counter[_Time], ending: bool, zone: str, problems: Problems
 ) -> Horizon | None:
-    """Fit local times that skip or repeat an hour, or count a day's hours to 23 or 25."""
-    counts = Counter(rows)
+    """Fit local times that skip or repeat an hour, or count a day's hours to 23 or 25.
+
+    `counts` has the rows with each label, in the order in which the labels come.
+    """
     series, steps = min(counts.values()), np.diff(sorted(time.seconds for time in counts))
-    is_plain = len(set(steps)) < 2 and len(rows) == series * len(counts)
-    if not len(steps) or (is_plain and not zone):
+    periods = counts.total() // series
+    is_plain = len(set(steps)) < 2 and periods == len(counts)
+    if not len(steps) or periods > 2 * len(counts) or (is_plain and not zone):
         return None
-    periods, seconds = len(rows) // series, int(np.median(steps))
+    seconds = int(np.median(steps))
     # Only the order of the rows tells whether hour 25 is the repeated hour or the day's last.
     has_hour_25 = any(time.seconds % _DAY == _HOUR_25 - _DAY for time in counts)
     for name in [zone] if zone else _USUAL_ZONES:
@@ -170,7 +179,8 @@ def _across_clock_change(
             ahead = _seconds(clock.local(periods + 1)) - seconds * np.arange(periods + 1)
             for labels in _local_labels(clock, periods, ending) if np.ptp(ahead) else ():
                 in_order = list(counts) in (labels, labels[::-1])
-                if Counter(labels * series) != counts or (has_hour_25 and not in_order):
+                expected = {time: count * series for time, count in Counter(labels).items()}
+                if expected != counts or (has_hour_25 and not in_order):
                     continue
                 if not zone:
                     clock = Clock.showing(first, seconds, ahead)

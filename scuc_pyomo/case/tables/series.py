@@ -84,7 +84,7 @@ def period_rows(table: Table, at: int, horizon: Horizon, problems: Problems) -> 
     """Return the period of each row, in a table that has one row for each."""
     place = table.down(at)
     periods = period_positions(table.columns[at], horizon, place, problems)
-    clocks = "; if the clocks change, set time_zone" if horizon.times else ""
+    clocks = "; if the clocks change, set time_zone to their zone" if horizon.times else ""
     again = repeated(periods)
     problems.refuse(again, place, lambda k: f"period {periods[k] + 1} is given twice{clocks}", 0)
     return periods
@@ -209,7 +209,9 @@ def _without_strays(demand: Demand, known: Sequence[str], problems: Problems) ->
     """Refuse columns such as `year` or a subtotal, unless another table names them as buses."""
     names = np.array(demand.buses, dtype=object)
     stray = np.array([is_no_bus(name) for name in names]) & (find_names(names, known) < 0)
-    if len(names) < 2 or stray.all():
+    if stray.all():  # Then totals, such as "North total" and "South total", are the demand.
+        stray = np.array([not _is_called_total(name) for name in names])
+    if len(names) < 2:
         return demand
     for k in np.flatnonzero(stray).tolist():
         why = "not like a bus; if it is one, give the demand by period, bus and demand"
@@ -229,9 +231,14 @@ def _is_called_total(name: str) -> bool:
     return any(map(_TOTAL.fullmatch, re.findall(r"[^\W\d_]+", name.casefold())))
 
 
+def _fewest_summed(name: str) -> int:
+    """A bare "Total" may repeat one row, but "Total Antwerp" may be as large as its neighbour."""
+    return 1 if _TOTAL.fullmatch(spelling(name).rstrip(":")) else 2
+
+
 def is_total(name: str, own: Floats, values: Floats) -> bool:
     """Recognise the row of `values` that adds up the others, give or take their rounding."""
-    if len(values) < 2 or not _is_called_total(name):
+    if not _is_called_total(name) or len(values) <= _fewest_summed(stated_measure(name)[0]):
         return False
     return np.allclose(own, np.nansum(values, axis=0) - own, rtol=1e-2)
 
@@ -242,9 +249,9 @@ def refuse_totals(rows: TableRows, label: str, sizes: Floats) -> None:
     sums = np.r_[0, np.nancumsum(sizes[~called])]
     wrong = np.zeros_like(called)
     for row in np.flatnonzero(called & (sizes > 0)):
-        # "Total Antwerp" may be a plant, as large as its neighbour.
-        fewest = 1 if _TOTAL.fullmatch(spelling(rows[label][row]).rstrip(":")) else 2
-        at = np.count_nonzero(~called[:row])
+        fewest, at = _fewest_summed(rows[label][row]), np.count_nonzero(~called[:row])
         above, below = sums[at] - sums[: max(at - fewest + 1, 0)], sums[at + fewest :] - sums[at]
-        wrong[row] = np.isclose(np.r_[above, below, sums[-1]], sizes[row], rtol=1e-2).any()
+        wrong[row] = np.isclose(
+            np.r_[above, below, sums[fewest:][-1:]], sizes[row], rtol=1e-2
+        ).any()
     rows.refuse(wrong, label, _ADDS_UP)
