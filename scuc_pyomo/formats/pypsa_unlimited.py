@@ -68,9 +68,10 @@ def _ways(element: Element, row: Row, hours: float) -> Iterator[_Way]:
         yield _Way(element, free, row["from_bus"], row["to_bus"])
         yield _Way(element, free, row["to_bus"], row["from_bus"])
     elif "energy_max" in row:
-        for way, ends in ("charge", (row["bus"], element)), ("discharge", (element, row["bus"])):
-            terms = row[f"{way}_cost"], row[f"{way}_efficiency"]
-            yield _Way(element, np.isinf(row[f"{way}_max"]), *ends, *terms)
+        bus = row["bus"]
+        for way, origin, end in ("charge", bus, element), ("discharge", element, bus):
+            unlimited, cost = np.isinf(row[f"{way}_max"]), row[f"{way}_cost"]
+            yield _Way(element, unlimited, origin, end, cost, row[f"{way}_efficiency"])
         kept, holds = _kept(row, hours), np.isinf(row["energy_max"])
         holds[-1] &= row["cyclic"]
         yield _Way(element, holds, element, element, efficiency=kept, delay=1)
