@@ -140,6 +140,8 @@ def test_a_campaign_with_devices_agrees_and_keeps_to_its_own_folder(tmp_path):
     assert {"product", "constraint", "contingency"} & set(result.agreement["cause"])
     with pytest.raises(scuc.InputError, match="differs in its case"):
         run_campaign("random", **counts, out=tmp_path / "wide")
+    with pytest.raises(scuc.InputError, match="differs in its case"):
+        run_campaign("random", **counts, devices=True, modes=True, out=tmp_path / "wide")
 
     run_campaign("random", samples=4, out=tmp_path / "plain")
     released = {"case": fingerprint("random"), "schedule": fingerprint(None), "seed": 0}

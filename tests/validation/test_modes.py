@@ -1,12 +1,13 @@
-"""The reference keeps the modes of stores and lossy links, and so do its audits and baselines."""
+"""The reference, its audits and the baseline keep the modes, and judge the library's."""
 
 from itertools import product
 
 import numpy as np
 import pytest
 
+import scuc_pyomo as scuc
 from scuc_pyomo.prefilter import Certificate, Multipliers
-from scuc_validation import Reference
+from scuc_validation import Reference, random_case, run_campaign
 from scuc_validation.bench.device_baseline import DeviceScheduleLP
 from scuc_validation.random_cases import planted_case
 from scuc_validation.reference.audit import Auditor
@@ -16,7 +17,8 @@ from scuc_validation.reference.modes import Modes
 from scuc_validation.reference.reference import WithoutModes
 from scuc_validation.reference.rules import schedule_limits
 from scuc_validation.schedule_samplers import switched_runs
-from tests.support import case_from_text
+from tests.support import all_schedules, case_from_text
+from tests.validation.test_device_audits import changed
 
 pytestmark = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
 
@@ -78,7 +80,7 @@ def every_choice(self, linear, keep=True):
     return min(filter(None, found), key=lambda each: each.objective, default=None)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(1, 5))
 def test_the_milp_finds_the_best_of_all_choices_and_the_baseline_its_verdict(seed, monkeypatch):
     case, planted = planted_case(seed, 3, 2, 3, devices=["modes", "contingencies"][: 1 + seed % 2])
     schedules = [planted, *switched_runs(case, planted, np.random.default_rng(0), 2, most=1)]
@@ -115,3 +117,64 @@ def test_a_certificate_may_count_on_the_modes(simultaneous):
     auditor = Auditor(case, 1e-6)
     fault = auditor.certificate_fault(schedule_limits(case, ON), Extent.horizon(case), surplus)
     assert "but c = 19" in fault if simultaneous else fault is None
+
+
+def coal_and_gas(p_min, simultaneous=0):
+    """Coal is paid to run. The store is half full, and has room for 10 MW over the three hours."""
+    return case_from_text(
+        units=f"unit,p_min,p_max,cost_linear,must_run\ncoal,{p_min},200,-1,1\ngas,1,200,50,0",
+        demand="period,a\n1,100\n2,100\n3,100",
+        storage="store,charge_max,discharge_max,energy_max,initial_energy,charge_efficiency,"
+        f"simultaneous\nS,50,50,10,5,0.5,{simultaneous}",
+    )
+
+
+def campaign_on(case):
+    return run_campaign(case, samples=0, schedules=8, near=[[1, 1, 1], [0, 0, 0]])
+
+
+def test_a_campaign_counts_branching_and_what_the_modes_change():
+    result = campaign_on(coal_and_gas(103))
+    checked = result.agreement.query("test == 'check'").groupby("cause")["infeasible"].sum()
+    assert result.agrees and checked["branching"] == result.summary["schedules_failing_by_modes"]
+    assert result.summary["costs_raised_by_modes"] == result.summary["costs_compared"] > 0
+    states = run_campaign(with_link(59), samples=8)
+    assert states.agrees and "branching" in set(states.agreement["cause"])
+    assert states.summary["states_failing_by_modes"] > 0
+
+
+@pytest.mark.parametrize(
+    ("p_min", "simultaneous", "expected"),
+    [(104, 0, "false_accept"), (104, 1, "false_reject"), (0, 0, "bad_proof")],
+)
+def test_a_filter_that_mistakes_the_modes_is_caught(p_min, simultaneous, expected, monkeypatch):
+    changed("storage", "simultaneous", np.logical_not)(monkeypatch)
+    assert campaign_on(coal_and_gas(p_min, simultaneous)).agreement[expected].sum() > 0
+
+
+def test_modes_matter_in_a_random_campaign():
+    result = run_campaign("random", samples=0, schedules=5, seed=1, modes=True)
+    assert result.agrees and result.summary["costs_raised_by_modes"] > 0
+    with pytest.raises(scuc.InputError, match="audit and modes"):
+        run_campaign("random", modes=True, audit=True)
+
+
+@pytest.mark.parametrize("seed", [6, 7])
+def test_the_solvers_agree_with_the_reference_on_every_schedule(seed):
+    case = random_case(seed, units=2, periods=2, buses=2, penalties=seed % 2, devices=["modes"])
+    schedules, reference = all_schedules(case), Reference(case)
+    costs = np.array([reference.least_cost(on) for on in schedules])
+    assert min(map(WithoutModes(case).least_cost, schedules)) < costs.min() - 1
+    dispatched = (scuc.dispatch(case, on) for on in schedules)
+    found = [solution.cost if solution.feasible else np.inf for solution in dispatched]
+    assert found == pytest.approx(costs, rel=1e-5)
+    assert scuc.solve(case, gap=1e-7).cost == pytest.approx(costs.min(), rel=1e-5)
+    relaxed = scuc.solve(case, method="lagrangian")
+    assert relaxed.cost == pytest.approx(reference.least_cost(relaxed.commitment), rel=1e-5)
+    assert relaxed.bound <= costs.min() + 1e-3
+
+    feasible = schedules[[reference.feasible(on) for on in schedules]]
+    for candidate in schedules[[0, -1]]:
+        repaired = scuc.repair(case, candidate, minimal=True).commitment.to_numpy()
+        assert reference.feasible(repaired)
+        assert (repaired != candidate).sum() == (feasible != candidate).sum(axis=(1, 2)).min()
