@@ -52,7 +52,7 @@ def outages_behind(case: Case, failure: Failure, span: Span, involved: Involved)
         uses[kind] = np.abs(prices[table.from_bus] - prices[table.to_bus]) > COEFFICIENT
     for kind, of_use in uses.items():
         out, names = planned_out(case, kind), getattr(case, f"{kind}s").names
-        of_use[np.ix_(among(names, *_counted_on(case, involved, kind)), failure.periods)] = True
+        of_use[:, failure.periods] |= among(names, *_counted_on(case, involved, kind))[:, None]
         for row in np.flatnonzero((out & of_use).any(axis=1)):
             t = int((out[row] & of_use[row]).argmax())
             named.append(f"{kind} {names[row]} in {outage_periods(case, out[row], t)}")

@@ -25,7 +25,7 @@ def has_flexible_load(case: Case) -> bool:
 
 
 def _is_only_load(case: Case) -> Bools:
-    return (case.units.p_min < 0).any(axis=1) & (case.units.p_max <= 0).all(axis=1)
+    return (case.units.p_min.min(axis=1) < 0) & (case.units.p_max.max(axis=1) <= 0)
 
 
 def flexible_load(operation: Operation) -> Floats:
