@@ -62,7 +62,9 @@ class Clock:
         return self._elapsing(periods) if self.start.tzinfo else self.local(periods)
 
     def _elapsing(self, periods: int) -> pd.DatetimeIndex:
-        step = pd.Timedelta(seconds=self.seconds)
+        # To pandas 2, a Timedelta of 24 hours is a calendar day, which may last 23 or 25.
+        hours, rest = divmod(self.seconds, 3600)
+        step = pd.Timedelta(seconds=self.seconds) if rest else f"{hours}h"
         return pd.date_range(self.start, periods=periods, freq=step, name="time")
 
     def local(self, periods: int) -> pd.DatetimeIndex:

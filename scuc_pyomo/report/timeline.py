@@ -88,8 +88,8 @@ def _time_axis(axes: Any, case: Case) -> None:
     axes.set_xlim(0.5, case.periods + 0.5)
     if case._clock.start is None:
         most = 25 if case.periods < 100 else 12
-        ticks = MaxNLocator(most, steps=[1, 2, 4, 6, 10], integer=True, min_n_ticks=1)
-        axes.xaxis.set_major_locator(ticks)
+        locator = MaxNLocator(most, steps=[1, 2, 4, 6, 10], integer=True, min_n_ticks=1)
+        axes.xaxis.set_major_locator(locator)
         return
     ticks, upper, lower = _ticks(case._clock, case.periods)
     places = [0.5 + place for place in ticks]

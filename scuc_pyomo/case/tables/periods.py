@@ -284,8 +284,8 @@ def _by_order(first: Ints, second: Ints, owners: Any) -> Ints:
 def _is_skipped(time: _Time, horizon: Horizon) -> bool:
     if horizon.clock.start is None:
         return False
-    since = time.seconds - horizon.ending * horizon.clock.seconds
-    since -= _seconds(horizon.clock.local(horizon.periods))
+    start = time.seconds - horizon.ending * horizon.clock.seconds
+    since = start - _seconds(horizon.clock.local(horizon.periods))
     return bool(since[0] > 0 > since[-1] and since[since >= 0].min() >= horizon.clock.seconds)
 
 
