@@ -12,7 +12,11 @@ from tests.blocks.helpers import cost_of
 from tests.support import DATA
 
 HOME = DATA / "defaults"
-REFUSALS = {"rts_misspelt_column": "did you mean 'Min Up Time Hr'"}
+REFUSALS = {
+    "curve_drops_hourly_price": "'price_beside_curve'",
+    "storage_total_row": "adds up the others",
+    "rts_misspelt_column": "did you mean 'Min Up Time Hr'",
+}
 ROWS = pd.read_csv(HOME / "expected.csv", dtype=str, keep_default_na=False).query("right != ''")
 
 
