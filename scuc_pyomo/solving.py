@@ -88,8 +88,7 @@ def starts_with_relaxation(case: Case, method: str) -> bool:
 def find_schedule(case: Case, method: str, options: SolveOptions, start: Bools | None) -> Solution:
     head_start = None
     if starts_with_relaxation(case, method):
-        from scuc_pyomo.solvers.lagrangian.by_days import is_long
-        from scuc_pyomo.solvers.lagrangian.stages import run_lagrangian  # as is numba
+        from scuc_pyomo.solvers.lagrangian.stages import is_long, run_lagrangian  # as is numba
 
         if method == "lagrangian":
             return run_lagrangian(case, options, start)

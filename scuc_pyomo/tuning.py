@@ -175,12 +175,45 @@ class SimulationTuning:
     """Of the time that is left; the rest is kept for joining and checking the windows."""
     repair_share: float = 0.2
     """Of a window's time, for making its warm start feasible."""
-    seconds_per_collection: float = 2.0
-    """Of garbage between windows, which takes longer than a small window does."""
+    most_statuses: int = 60_000
+    most_windows: int = 4
+    """Windows are solved together only while they stay within one of these two."""
+    most_wasted: float = 3.0
+    """Times the horizon: the periods solved again in vain, after which shedding stands."""
     any_gap: float = 0.99
     """For a search that only asks whether there is a schedule."""
 
 
-LIMITS, SIMULATION = LimitTuning(), SimulationTuning()
+@dataclass(frozen=True)
+class GuideTuning:
+    """Judgement, tried on the small cases of the tests and a synthetic year."""
+
+    size: int = 30_000
+    """The units and offers, times the periods, above which periods are merged."""
+    peak_hours: float = 6.0
+    """The longest that they then get, unless they would still exceed `most_size`."""
+    most_size: int = 400_000
+    gap: float = 1e-4
+    """For the tangents to its quadratic costs."""
+    time_share: float = 0.3
+    hard_price: float = 100.0
+    """What it pays for missing a hard limit, as a multiple of the dearest unit's cost."""
+    ceiling: float = 10.0
+    """The most that it charges a window for a MWh, likewise."""
+    shedding_share: float = 0.9
+    """And as a share of `unserved_price`."""
+    price_share: float = 0.75
+    """Of its price, on the safe side of a target. The other side lies as far above the price."""
+    nudge: float = 0.25
+    """The least that missing a target costs, as a share of the usual price."""
+    least_price_share: float = 0.1
+    """The least usual price, as a share of the dearest unit's cost."""
+    idle_value: float = 0.01
+    """Of the nudge, for water that it has no use for."""
+    running_share: float = 0.01
+    """From which a unit counts as on."""
+
+
+LIMITS, SIMULATION, GUIDE = LimitTuning(), SimulationTuning(), GuideTuning()
 MILP, DISPATCH, REPAIR = MilpTuning(), DispatchTuning(), RepairTuning()
 LAGRANGIAN, BUNDLE, BRANCHING = LagrangianTuning(), BundleTuning(), BranchingTuning()

@@ -160,7 +160,8 @@ def test_the_notes_tell_of_a_skipped_contingency_and_a_store_that_runs_both_ways
         lines="line,from_bus,to_bus,reactance\nL,a,b,1\nM,a,b,1",
         contingencies="contingency,line\nfault,L",
         planned_outages="line,first,last\nM,2,2",
-        storage="store,bus,charge_max,discharge_max,energy_max,charge_efficiency\nS,a,20,20,0,0.5",
+        storage="store,bus,charge_max,discharge_max,energy_max,charge_efficiency,simultaneous\n"
+        "S,a,20,20,0,0.5,1",
     )
     with pytest.warns(scuc.InputWarning, match="in the periods in which it would: fault"):
         solution = scuc.solve(case)

@@ -114,7 +114,4 @@ def _with_rows(case: Case, handover: Handover) -> Case:
         np.where(hourly, 1 / case.settings.period_hours, 1.0),
         by_period,
     )
-    if case.constraints.names:
-        constraints = case.constraints._joined(constraints)
-        terms = case.constraint_terms._joined(terms)
-    return replace(case, constraints=constraints, constraint_terms=terms)
+    return case._with_constraints(constraints, terms)

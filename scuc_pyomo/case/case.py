@@ -12,6 +12,7 @@ import pandas as pd
 from scuc_pyomo.case.commitments import as_numbers, as_outputs, period_span, positions
 from scuc_pyomo.case.conditions import checked_conditions, checked_linear_costs
 from scuc_pyomo.case.data import LONG, SERIES, CaseData
+from scuc_pyomo.case.devices.constraints import Constraints, ConstraintTerms
 from scuc_pyomo.case.devices.storage import Storage
 from scuc_pyomo.case.records import MOST_POWER
 from scuc_pyomo.case.tables.assembly import case_from_frames
@@ -129,6 +130,13 @@ class Case(CaseData):
             rule = f"initial_energy must lie from 0 to {MOST_POWER:g} MWh"
             raise InputError(f"initial state: {listing(np.array(names)[wrong])}: {rule}")
         return replace(self.storage, initial_energy=energy, cyclic=np.zeros(len(names), bool))
+
+    def _with_constraints(self, constraints: Constraints, terms: ConstraintTerms) -> Case:
+        if self.constraints.names:
+            constraints = self.constraints._joined(constraints)
+        if self.constraint_terms.names:
+            terms = self.constraint_terms._joined(terms)
+        return replace(self, constraints=constraints, constraint_terms=terms)
 
     def _on_one_bus(self, units: Iterable[int]) -> Case:
         """Keep some units, on one bus without demand, lines or other devices."""

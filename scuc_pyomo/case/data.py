@@ -119,6 +119,16 @@ class Settings:
         return self.period_hours * self.cost_weight
 
 
+_ADDED_IN_VERSION_3 = {"simultaneous": False, "link": "", "cost_weight": 1.0}
+
+
+def is_unused_addition(name: str, value: Any) -> bool:
+    """Tell whether a digest must skip a field, to equal the one that version 2 stored."""
+    return name in _ADDED_IN_VERSION_3 and all(
+        cell == _ADDED_IN_VERSION_3[name] for cell in np.ravel(value)
+    )
+
+
 class _SharedGrid(NamedTuple):
     """What was built from a grid, for all the cases that are derived from one and keep its grid."""
 

@@ -67,6 +67,9 @@ def simulate(
     look_ahead: Annotated[
         int, typer.Option(metavar="PERIODS", help="How much further each window plans.")
     ] = 24,
+    warm_up: Annotated[
+        int, typer.Option(metavar="PERIODS", help="The first ones, left out of the results.")
+    ] = 0,
     method: _Method = "milp",
     gap: _Gap = 0.01,
     time_limit: Annotated[
@@ -84,6 +87,7 @@ def simulate(
             case,
             step=step,
             look_ahead=look_ahead,
+            warm_up=warm_up,
             method=method,
             gap=gap,
             time_limit=time_limit,

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from scuc_pyomo import highs
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case.records import MOST_POWER
 from scuc_pyomo.formats.draft import Draft
@@ -91,6 +90,8 @@ def _refuse_endless_profit(ways: Sequence[_Way], periods: int) -> None:
     costs = [np.broadcast_to(way.cost, periods) for way in ways]
     if not any((cost[way.unlimited] < 0).any() for way, cost in zip(ways, costs, strict=True)):
         return
+    from scuc_pyomo import highs  # Reading and filtering seldom need HiGHS.
+
     time, nodes = np.arange(periods), dict.fromkeys(n for w in ways for n in (w.origin, w.end))
     first_row = {node: k * periods for k, node in enumerate(nodes)}
     rows, columns, values = [], [], []

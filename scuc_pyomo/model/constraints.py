@@ -6,21 +6,21 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.devices.constraints import QUANTITIES
+from scuc_pyomo.case.devices.constraints import GUIDED, SUMMED
 from scuc_pyomo.case.devices.table import among, positions_in
 from scuc_pyomo.model.formulation import Formulation, family
 from scuc_pyomo.network.flows import INTACT
 from scuc_pyomo.network.network import network_of
 from scuc_pyomo.tolerances import SMALLEST_COEFFICIENT
 
-_COLUMNS = {"power": "power", "on": "on", "start": "start", "link": "link_flow"}
+_COLUMNS = {name: name for name in ("power", "on", "start", "energy")} | {"link": "link_flow"}
 
 
 def _terms(case: Case, quantity: str) -> tuple[Ints, Ints, Floats]:
     """Return the constraint, the element and the weights by period of each term of one quantity."""
     terms, own = case.constraint_terms, among(case.constraint_terms.quantity, quantity)
     constraint = positions_in(case.constraints.names, terms.names)[own]
-    element = positions_in(getattr(case, f"{QUANTITIES[quantity]}s").names, terms.element)[own]
+    element = positions_in(getattr(case, SUMMED[quantity]).names, terms.element)[own]
     lasts = case.constraints._over_horizon[constraint] & (quantity != "start")
     weight = terms.weight[own] * np.where(lasts, case.settings.period_hours, 1)
     return constraint, element, weight[:, None] * terms._by_period[own]
@@ -40,25 +40,27 @@ def _flow_terms(case: Case) -> tuple[Ints, Floats, Floats]:
     return own, factors, offsets
 
 
-def _unlimited(case: Case, which: Bools) -> Case:
+def without_limits(case: Case, which: Bools) -> Case:
+    """Free some constraints. If there are none, it is the same case."""
+    if not which.any():
+        return case
     data, rows = case.constraints, which[:, None]
     low, high = np.where(rows, -np.inf, data.min), np.where(rows, np.inf, data.max)
     price = np.where(which, np.inf, data.price)
     return replace(case, constraints=replace(data, min=low, max=high, price=price))
 
 
-def _unpriced(case: Case) -> Case:
-    return (
-        _unlimited(case, priced) if (priced := np.isfinite(case.constraints.price)).any() else case
-    )
+def without_steering(case: Case) -> Case:
+    """Free a window from its guide, whose limits are not there to be met."""
+    return without_limits(case, among(case.constraints.span, GUIDED))
 
 
 @family(
     "ConstraintsBlock",
     tables=("constraints",),
     has_cost=True,
-    without=lambda case: _unlimited(case, np.ones(len(case.constraints.names), dtype=bool)),
-    unpriced=_unpriced,
+    without=lambda case: without_limits(case, np.ones(len(case.constraints.names), dtype=bool)),
+    unpriced=lambda case: without_limits(case, np.isfinite(case.constraints.price)),
     words="the constraints",
 )
 def constraints(form: Formulation) -> None:

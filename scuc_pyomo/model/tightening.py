@@ -65,7 +65,7 @@ def tight_formulation(
         case, [each for each in FAMILIES if each.unit_data and each not in kept]
     )
     # A first grid of tangents; the search adds more where the solutions lie.
-    usual = {"cost_tolerance": float(np.clip(gap, 1e-3, 1e-2)), "modes": "lazy"}
+    usual: dict[str, Any] = {"cost_tolerance": float(np.clip(gap, 1e-3, 1e-2)), "modes": "lazy"}
     form = formulate(case, **usual | options)
     units, tight = case.units, TightRows(form)
     unimplied = units.min_up[:, None] == 1, units.min_down[:, None] == 1

@@ -24,6 +24,9 @@ class Involved:
         for row in (row for row in rows if row.kind == STATED):
             model = filter_model(case)
             rule, family = model.rule(row.subject), model.groups[model.group[row.subject]].family
+            if model.groups[model.group[row.subject]].name == "stock":
+                # It is a row of the modes, but running both ways would not fill the store.
+                rule, row = "storage", row._replace(direction=-1.0)
             self.ties_periods |= not model.alone[row.subject]
             if rule in found:
                 found[rule].setdefault(name := str(model.key(row.subject)[0]), row)

@@ -79,12 +79,18 @@ def plot_storage(result: Result) -> Figure:
     some = f": the {_MOST_STORES} largest stores" if len(energy) > _MOST_STORES else ""
     figure, axes = steps.new_plot(f"Stored energy{some}", "MWh", 2.8)
     start = np.where(stores.cyclic, energy[:, -1], stores.initial_energy)
+    guide = getattr(result, "guide_levels", None)
     for k in np.argsort(-stores.energy_max.max(axis=1), kind="stable")[:_MOST_STORES]:
         if steps.size == 1:
             (drawn,) = axes.plot(steps.edges, [start[k], *energy[k]])
         else:
             drawn = style.stairs(axes, steps.mean(energy[k]), steps.edges, color=f"C{len(legend)}")
+        if guide is not None:
+            look = {"color": f"C{len(legend)}", "ls": ":", "lw": 1.0}
+            planned = style.stairs(axes, steps.mean(guide.to_numpy()[k]), steps.edges, **look)
         legend.append((drawn, style.label(stores.names[k])))
+    if guide is not None and legend:
+        legend.append((planned, "the guide's levels"))
     axes.set_ylim(bottom=0)
     style.plain_numbers(axes)
     style.add_legend(axes, legend)

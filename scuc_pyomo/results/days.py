@@ -10,7 +10,7 @@ from scuc_pyomo.case import Case
 _DAY = 86_400
 
 
-class _Costed(Protocol):
+class _HasCosts(Protocol):
     @property
     def case(self) -> Case: ...
     @property
@@ -26,7 +26,7 @@ def day_of_periods(case: Case) -> pd.Index:
     return pd.Index([f"day {day + 1}" for day in starts // _DAY], name="day")
 
 
-def daily_costs(solution: _Costed) -> pd.DataFrame | None:
+def daily_costs(solution: _HasCosts) -> pd.DataFrame | None:
     """Return a row for each day and a column for each kind of cost."""
     if (costs := solution.costs) is None:
         return None

@@ -28,7 +28,12 @@ class DeviceDispatch:
     """What the devices do, from their tables of results. A table that is missing holds zeros."""
 
     def __init__(
-        self, case: Case, on: Bools, power: Floats, reserve: Floats, tables: Mapping[str, Floats]
+        self,
+        case: Case,
+        on: Bools | Floats,
+        power: Floats,
+        reserve: Floats,
+        tables: Mapping[str, Floats],
     ) -> None:
         def table(name: str, rows: int) -> Floats:
             return tables[name] if name in tables else np.zeros((rows, case.periods))
@@ -83,7 +88,7 @@ class DeviceDispatch:
         )
         return np.maximum(data.requirement - provided, 0.0)
 
-    def constraint_values(self, starts: Bools, flows: Floats) -> Floats:
+    def constraint_values(self, starts: Bools | Floats, flows: Floats) -> Floats:
         """Return what each period adds to each constraint's sum."""
         case, terms = self._case, self._case.constraint_terms
         values = np.zeros((len(case.constraints.names), case.periods))
@@ -95,6 +100,7 @@ class DeviceDispatch:
             ("start", case.unit_names, starts, terms.weight),
             ("flow", case.line_names, flows, terms.weight * hours),
             ("link", case.links.names, self.sent, terms.weight * hours),
+            ("energy", case.storage.names, self.energy, terms.weight * hours),
         ):
             if (own := among(terms.quantity, quantity)).any():
                 element = positions_in(names, terms.element)[own]
@@ -116,6 +122,16 @@ class DeviceDispatch:
                 np.add.at(change, case.links.from_bus[links], arrived)
                 np.subtract.at(change, case.links.to_bus[links], arrived)
         return found
+
+    @property
+    def spill(self) -> Floats:
+        """The MW of each store's inflow that its energy does not account for."""
+        data, hours, energy = self._case.storage, self._case.settings.period_hours, self.energy
+        before = np.c_[np.where(data.cyclic, energy[:, -1], data.initial_energy), energy[:, :-1]]
+        left = before * (1 - data.standing_loss[:, None]) ** hours
+        stored = data.charge_efficiency[:, None] * self.charge
+        drawn = self.discharge / data.discharge_efficiency[:, None]
+        return (left - energy) / hours + stored - drawn + data.inflow
 
     @property
     def storage_costs(self) -> Floats:
@@ -160,11 +176,8 @@ class DeviceDispatch:
         yield "is {}h too full, with reserve", energy + hours * stored * down - data.energy_max
         last = np.arange(self._case.periods) == self._case.periods - 1
         yield "ends {}h too empty", last * (data.final_energy[:, None] - energy)
-        before = np.c_[np.where(data.cyclic, energy[:, -1], data.initial_energy), energy[:, :-1]]
-        left = before * (1 - data.standing_loss[:, None]) ** hours
-        spilt = left + hours * (stored * charge - drawn * discharge + data.inflow) - energy
-        yield "gains {}h from nowhere", -spilt
-        yield "loses {}h beyond its inflow", spilt - hours * data.inflow
+        yield "gains {}h from nowhere", -hours * self.spill
+        yield "loses {}h beyond its inflow", hours * (self.spill - data.inflow)
 
     def _award_excesses(self) -> Iterator[Excess]:
         case, offers = self._case, self._case.reserve_offers

@@ -28,8 +28,9 @@ _RESULT_TABLES = (
     *("product_prices", "constraint_values", "constraint_prices", *_DEVICE_PENALTIES),
     *("energy_by_fuel", "energy_by_area", "curtailment", "energy_prices", "congestion_prices"),
     *("load_payments", "congestion_rent", "settlement", "violations", "times"),
+    *("storage_spill", "guide_levels", "water_values"),
 )
-_ONLY_IF_ANY = (*_PENALTY_TABLES, *_DEVICE_PENALTIES, "curtailment")
+_ONLY_IF_ANY = (*_PENALTY_TABLES, *_DEVICE_PENALTIES, "curtailment", "storage_spill")
 
 
 def summary(solution: SolutionTables) -> dict[str, Any]:
@@ -56,6 +57,7 @@ def summary(solution: SolutionTables) -> dict[str, Any]:
         "end": None if case.times is None else case._clock.text(case.periods),
         "energy_by_fuel_mwh": None if by_fuel is None else by_fuel.sum(axis=1).to_dict(),
         "curtailment_mwh": None if costs is None else _energy(solution, "curtailment"),
+        "storage_spill_mwh": None if costs is None else _energy(solution, "storage_spill"),
         "market": _market(solution),
         **_load_and_production(solution),
     }

@@ -18,7 +18,7 @@ from scuc_pyomo.errors import InputWarning
 from scuc_pyomo.model.families import device_frame, with_device_outputs
 from scuc_pyomo.prefilter.proofs import Multipliers, Reason
 from scuc_pyomo.results import market
-from scuc_pyomo.results.checker import Operation
+from scuc_pyomo.results.checker import Operation, without_noise
 from scuc_pyomo.results.duals import Duals
 from scuc_pyomo.results.energy import costs_by_kind, curtailment, energy_by
 from scuc_pyomo.results.notes import notes_on, notes_on_input
@@ -66,6 +66,8 @@ class SolutionTables:
     _weighted: bool = False
     _notes: tuple[str, ...] = ()
     _completed: SolutionTables | None = None
+    _guide: Floats | None = None
+    """A simulation's `guide_levels` and `water_values`, as (2, store, period)."""
 
     @property
     def feasible(self) -> bool:
@@ -160,6 +162,29 @@ class SolutionTables:
         return period_frame(
             self._duals.constraint_prices, self.case.constraints.names, "constraint"
         )
+
+    @property
+    def storage_spill(self) -> pd.DataFrame | None:
+        """MW of each store's inflow that is neither kept nor used."""
+        if self._operation is None:
+            return None
+        spill = without_noise(self._operation.by_device.spill)
+        return period_frame(spill, self.case.storage.names, "store")
+
+    @property
+    def guide_levels(self) -> pd.DataFrame | None:
+        """The MWh in each store at the end of each period, as a simulation's guide planned them."""
+        return self._guide_table(0)
+
+    @property
+    def water_values(self) -> pd.DataFrame | None:
+        """What one more MWh left in each store at the end of each period is worth to that guide."""
+        return self._guide_table(1)
+
+    def _guide_table(self, which: int) -> pd.DataFrame | None:
+        if self._guide is None:
+            return None
+        return period_frame(self._guide[which], self.case.storage.names, "store")
 
     @property
     def energy_by_fuel(self) -> pd.DataFrame | None:

@@ -9,59 +9,72 @@ from typing import Any
 import numpy as np
 
 from scuc_pyomo.case import Case
+from scuc_pyomo.case.data import is_unused_addition
 from scuc_pyomo.formats.files import atomic_file
 from scuc_pyomo.results.checker import violations
 from scuc_pyomo.solvers.rolling.plans import Plan
+from scuc_pyomo.solvers.rolling.windows import Window
 
 _FOLDER = "windows"
 _OUTPUT, _DUAL = "output.", "dual."
-_ADDED_IN_VERSION_3 = {"simultaneous": False, "link": "", "cost_weight": 1.0}
-"""These fields count only where they differ from this, so that older windows keep their digests."""
 
 
 class Checkpoints:
-    """A saved window counts only for the same data, state and request. No `out` saves nothing."""
+    """A saved window counts only for the same data, state and request."""
 
-    def __init__(
-        self, out: Path | None, request: tuple[Any, ...], time_limit: float | None
-    ) -> None:
-        self._out, self._request, self._limit = out, request, repr(time_limit)
+    def __init__(self, out: Path, method: str, gap: float, time_limit: float | None) -> None:
+        self._folder, self._limit = out / _FOLDER, repr(time_limit)
+        self._method, self._gap = method, float(gap)
+        self.loaded: set[int] = set()
+        """The numbers of the windows that came from disk."""
+        self.outdated: list[int] = []
+        """Those of the windows that version 2 saved, and that do not stand."""
 
-    def load(self, number: int, window: Case) -> Plan | None:
-        if self._out is None:
-            return None
+    def load(self, label: tuple[int, int], window: Window) -> Plan | None:
         try:
-            with self._path(number).open("rb") as file, np.load(file, allow_pickle=False) as saved:
-                # One that ran out of time is tried again when there is a new limit.
-                is_final = saved["within_gap"] or saved["time_limit"] == self._limit
-                if saved["digest"] != self._digest(window) or not is_final:
-                    return None
-                outputs, duals = (
-                    {key.removeprefix(kind): saved[key] for key in saved if key.startswith(kind)}
-                    for kind in (_OUTPUT, _DUAL)
-                )
-                plan = Plan(outputs, duals, float(saved["bound"]), bool(saved["within_gap"]))
-                # Before version 3, a store could charge and discharge at once.
-                return None if violations(plan.operation(window)) else plan
+            with self._path(label).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+                saved = dict(arrays)
+            digest, limit = saved["digest"], saved["time_limit"]
+            outputs, duals = (
+                {key.removeprefix(kind): saved[key] for key in saved if key.startswith(kind)}
+                for kind in (_OUTPUT, _DUAL)
+            )
+            plan = Plan(outputs, duals, float(saved["bound"]), bool(saved["within_gap"]))
         except Exception:  # A file that is missing or damaged, in whatever way, is solved anew.
             return None
+        # One that ran out of time is tried again when there is a new limit.
+        is_final = plan.within_gap or limit == self._limit
+        is_same = digest == self._digest(window.case)
+        if not (is_final and (is_same or digest == self._digest(window.plain))):
+            return None
+        if not self._stands(plan, window, is_same):
+            self.outdated.append(label[0])
+            return None
+        self.loaded.update(range(label[0], label[1] + 1))
+        return plan
 
-    def save(self, number: int, window: Case, plan: Plan) -> None:
-        if self._out is None:
-            return
+    def save(self, label: tuple[int, int], window: Window, plan: Plan) -> None:
         arrays = {_OUTPUT + name: values for name, values in plan.outputs.items()}
         arrays |= {_DUAL + name: values for name, values in plan.duals.items()}
-        arrays |= {"digest": self._digest(window), "time_limit": self._limit}
-        with atomic_file(self._path(number)) as scratch, scratch.open("wb") as file:
+        arrays |= {"digest": self._digest(window.case), "time_limit": self._limit}
+        with atomic_file(self._path(label)) as scratch, scratch.open("wb") as file:
             np.savez_compressed(file, bound=plan.bound, within_gap=plan.within_gap, **arrays)
 
-    def _path(self, number: int) -> Path:
-        assert self._out is not None
-        return self._out / _FOLDER / f"{number:04}.npz"
+    def _stands(self, plan: Plan, window: Window, is_same: bool) -> bool:
+        """Version 2 solved the plain window, and let a store charge and discharge at once.
 
-    def _digest(self, window: Case) -> str:
-        digest = hashlib.sha256(repr(self._request).encode())
-        for part in _content(window):
+        Its plan stands if it keeps all limits, and its bound still proves the gap under the guide.
+        """
+        operation = plan.operation(window.case)
+        is_near = operation.cost - plan.bound <= self._gap * abs(operation.cost)
+        return (is_same or is_near) and not violations(operation)
+
+    def _path(self, label: tuple[int, int]) -> Path:
+        return self._folder / f"{'-'.join(f'{number:04}' for number in dict.fromkeys(label))}.npz"
+
+    def _digest(self, case: Case) -> str:
+        digest = hashlib.sha256(repr((self._method, self._gap)).encode())
+        for part in _content(case):
             digest.update(part)
         return digest.hexdigest()
 
@@ -70,8 +83,8 @@ def _content(value: Any) -> Iterator[bytes]:
     """Yield all that equality compares."""
     if is_dataclass(value):
         for each in fields(value):
-            own, blank = getattr(value, each.name), _ADDED_IN_VERSION_3.get(each.name)
-            if each.compare and (blank is None or any(cell != blank for cell in np.ravel(own))):
+            own = getattr(value, each.name)
+            if each.compare and not is_unused_addition(each.name, own):
                 yield from _content(own)
     elif isinstance(value, np.ndarray):
         yield from (repr(value.shape).encode(), value.tobytes())

@@ -21,6 +21,8 @@ def test_the_optimum_changes_without_a_family(family):
     for seed in range(12):
         case = random_case(seed, units=4, periods=4, quadratic=False, devices=devices)
         model = scuc.build_model(case, lines="all")
+        if family.name == "balance":  # The line limits rest on it.
+            model.uc.transmission.deactivate()
         whole = optimum(model)
         model.uc.component(family.name).deactivate()
         if np.isfinite(whole) and abs(optimum(model) - whole) > 0.01:

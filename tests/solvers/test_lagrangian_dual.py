@@ -62,6 +62,8 @@ def test_with_devices_it_rises_to_its_cost_too(seed, penalties, by_plans, monkey
     if by_plans:
         solve_by_plans(monkeypatch)
     case, on = planted_case(seed, 5, 4, 5, quadratic=False, penalties=penalties, devices=True)
+    linear = np.ones_like(case.storage.simultaneous)  # No dual sees what the modes cost.
+    case = replace(case, storage=replace(case.storage, simultaneous=linear))
     cost = scuc.dispatch(case, on).cost
     bundle = bundle_of(replace(case, units=replace(case.units, status=on.astype(np.int64))))
     if cost is None:

@@ -6,7 +6,7 @@ import pytest
 
 import scuc_pyomo as scuc
 from scuc_pyomo.solvers import dispatch
-from scuc_pyomo.solvers.lagrangian import by_days
+from scuc_pyomo.solvers.lagrangian import stages
 from scuc_validation import random_case
 
 
@@ -22,8 +22,8 @@ def test_a_start_in_merit_order_changes_no_cost(seed, monkeypatch):
 
 @pytest.fixture
 def short_days(monkeypatch):
-    monkeypatch.setattr(by_days, "_day", lambda case: 2)
-    monkeypatch.setattr(by_days, "LAGRANGIAN", replace(by_days.LAGRANGIAN, days_at_once=2))
+    monkeypatch.setattr(stages, "_day", lambda case: 2)
+    monkeypatch.setattr(stages, "LAGRANGIAN", replace(stages.LAGRANGIAN, days_at_once=2))
 
 
 @pytest.mark.usefixtures("short_days")

@@ -30,7 +30,7 @@ def resumed(name, folder, step=2):
     return scuc.simulate(scuc.read_case(home / "case"), step=step, look_ahead=1, out=home)
 
 
-@pytest.mark.parametrize(("name", "cost"), [("thermal", 8103), ("battery", 7053)])
+@pytest.mark.parametrize(("name", "cost"), [("thermal", 8103), ("small_battery", 7947.444444)])
 def test_windows_of_version_2_are_reused(name, cost, tmp_path):
     found = resumed(name, tmp_path)
     assert found.cost == pytest.approx(cost)
@@ -39,3 +39,9 @@ def test_windows_of_version_2_are_reused(name, cost, tmp_path):
 
 def test_a_window_in_which_a_store_burns_a_surplus_is_solved_anew(tmp_path):
     assert resumed("burning", tmp_path, step=1).cost == pytest.approx(10_000)
+
+
+def test_windows_that_drained_a_reservoir_are_solved_anew(tmp_path):
+    found = resumed("drained", tmp_path)
+    assert found.cost == pytest.approx(18_000)
+    assert any(note.startswith("The saved window 1 missed the guide") for note in found.notes)

@@ -113,6 +113,7 @@ def test_a_block_missing_from_the_pyomo_model_is_caught(monkeypatch):
     def incomplete(case):
         model = build_model(case)
         model.uc.balance.deactivate()
+        model.uc.transmission.deactivate()
         return model
 
     monkeypatch.setattr(scuc, "build_model", incomplete)

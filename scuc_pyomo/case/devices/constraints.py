@@ -20,6 +20,12 @@ from scuc_pyomo.case.records import Column, limit_column
 QUANTITIES = {"power": "unit", "on": "unit", "start": "unit", "flow": "line", "link": "link"}
 """What a term can weigh, and of which kind of element."""
 
+SUMMED = {quantity: f"{kind}s" for quantity, kind in QUANTITIES.items()} | {"energy": "storage"}
+"""The table of each quantity's elements. Only a rolling window has terms in a store's energy."""
+
+GUIDED = "guided"
+"""The span of a sum over a window that only steers it. No table can have it."""
+
 _MOST_SUM, _MOST_WEIGHT = 1e15, 1e9
 
 
@@ -43,7 +49,7 @@ class Constraints(DeviceTable):
 
     @property
     def _over_horizon(self) -> Bools:
-        return among(self.span, "horizon")
+        return among(self.span, "horizon", GUIDED)
 
     def _completed(self) -> Self:
         return replace(self, span=lower_case(self.span, "period"))

@@ -23,19 +23,21 @@ class DeviceEvaluator(Evaluator):
         self, schedules: Bools, conditions: Conditions | None, gap: float, cutoff: float
     ) -> tuple[Floats, Ints]:
         with self.engine.under(conditions).space(len(schedules)) as space:
-            return self._cost_in(space, schedules, gap)
+            return self._cost_in(space, schedules, gap, self.engine.under(conditions))
 
     def _by_kernel(self, on: Bools, gap: float) -> Costed | None:
         with self.engine.space() as space:
-            ((cost, bound),), _ = self._cost_in(space, on[None], gap)
+            ((cost, bound),), _ = self._cost_in(space, on[None], gap, self.engine)
             if np.isnan(cost):
                 return None
             return Costed(cost, bound, self.engine.outputs(space), self.engine.ray_in(space))
 
-    def _cost_in(self, space: Space, schedules: Bools, gap: float) -> tuple[Floats, Ints]:
+    def _cost_in(
+        self, space: Space, schedules: Bools, gap: float, engine: DeviceEngine
+    ) -> tuple[Floats, Ints]:
         figures, pivots = np.full((len(schedules), 2), np.nan), np.zeros(len(schedules), np.int64)
         # The hull binds only where a mode clashes, and then HiGHS takes over anyway.
-        layout = self.engine.layout
+        layout = engine.layout
         space.rows.share[:-1][layout.source.having(MODE)[layout.rows]] = np.inf
         arguments = writable(schedules), self.engine.tolerance, gap, figures, pivots
         cost_sparse_schedules(space, self.engine.costs, *arguments)

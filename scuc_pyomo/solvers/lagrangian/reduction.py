@@ -7,7 +7,7 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.devices.constraints import QUANTITIES
+from scuc_pyomo.case.devices.constraints import SUMMED
 from scuc_pyomo.case.devices.reserves import PLAIN
 from scuc_pyomo.case.devices.table import DeviceTable, among
 from scuc_pyomo.model.contingencies import loses_units
@@ -25,7 +25,7 @@ def indispensable(best: Operation) -> Bools:
     """Mark the units whose part cannot be taken off the demand and the requirements."""
     case, terms = best.case, best.case.constraint_terms
     pairs = zip(terms.element, terms.quantity, strict=True)
-    summed = (element for element, quantity in pairs if QUANTITIES[quantity] == "unit")
+    summed = (element for element, quantity in pairs if SUMMED[quantity] == "units")
     named = among(case.unit_names, *summed, *case.contingencies.unit)
     return named | (working(best) & loses_units(case))
 

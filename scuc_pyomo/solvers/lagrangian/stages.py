@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -13,12 +14,14 @@ from scuc_pyomo.model.families import hard_limits
 from scuc_pyomo.prefilter import Prefilter
 from scuc_pyomo.results.solution import Solution
 from scuc_pyomo.solvers.lagrangian.bundle import Bundle
-from scuc_pyomo.solvers.lagrangian.by_days import is_long, search_by_days
 from scuc_pyomo.solvers.lagrangian.improving import improve_by_milp, improve_by_unit
 from scuc_pyomo.solvers.lagrangian.incumbent import Finished, Incumbent
+from scuc_pyomo.solvers.lagrangian.joining import DayPrices, joined
 from scuc_pyomo.solvers.lagrangian.stated import relaxed_formulation
 from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner
 from scuc_pyomo.solvers.options import SolveOptions
+from scuc_pyomo.solvers.rolling.loop import Rolling
+from scuc_pyomo.solvers.rolling.plans import stitched
 from scuc_pyomo.tuning import LAGRANGIAN
 
 
@@ -26,30 +29,75 @@ def run_lagrangian(case: Case, options: SolveOptions, warm_start: Bools | None) 
     """Search until the gap is proved, the time is up, no stage is left or Ctrl-C comes."""
     incumbent, threads = Incumbent(case, options), int(options.threads)
     with options.until_stopped(), suppress(Finished), threadpool_limits(threads, "blas"):
-        _search(incumbent, warm_start)
+        bundle = _begin(incumbent, warm_start)
+        if not (is_long(case) and _search_by_days(incumbent, bundle)):
+            _search(incumbent, bundle)
     return incumbent.solution()
 
 
-def _search(incumbent: Incumbent, warm_start: Bools | None) -> None:
+def is_long(case: Case) -> bool:
+    return case.periods > LAGRANGIAN.days_at_once * _day(case)
+
+
+def _day(case: Case) -> int:
+    return max(round(24 / case.settings.period_hours), 24)
+
+
+def _begin(incumbent: Incumbent, warm_start: Bools | None) -> Bundle:
     incumbent.check_time()
-    case = incumbent.case
-    planner = UnitPlanner(relaxed_formulation(case))
-    bundle = Bundle(planner)
+    bundle = Bundle(UnitPlanner(relaxed_formulation(incumbent.case)))
     if np.isinf(bundle.value):  # Some unit has no schedule, at any prices.
         incumbent.give_up()
     if warm_start is not None:
         incumbent.offer_repaired(warm_start, "warm start")
-    if is_long(case):
-        incumbent.bound = bundle.value
-        if search_by_days(incumbent, bundle, _search):
-            return
+    return bundle
+
+
+def _search_by_days(whole: Incumbent, bundle: Bundle) -> bool:
+    """Roll through a long horizon, in time that is linear in its length. Tell if it got through."""
+    case, options, whole.bound = whole.case, whole.options, bundle.value
+    prices: dict[tuple[int, int], DayPrices] = {}
+
+    def solve_day(window: Case, _: Bools | None, own: SolveOptions) -> Solution:
+        whole.report("days")
+        day, first = Incumbent(window, own, explains=False), window._clock.before
+        with own.until_overdue(), suppress(Finished):
+            _search(day, _begin(day, None))
+        if day.relaxed is not None:
+            first -= case._clock.before
+            prices[first, first + window.periods] = DayPrices.of(*day.relaxed)
+        return day.best
+
+    limit = options.time_limit and options.seconds + LAGRANGIAN.days_share * options.remaining
+    own = replace(options, gap=LAGRANGIAN.days_gap_share * options.gap, time_limit=limit)
+    ahead = round(LAGRANGIAN.days_ahead * _day(case))
+    rolling = Rolling(case, _day(case), ahead, solve_day, replace(own, progress=None))
+    rolling.run()
+    if rolling.failure is not None:
+        if rolling.failure.solution.status == "infeasible":
+            whole.give_up()
+        if options.interruptions or own.expired:
+            raise Finished
+        return False
+    whole.take(schedule := stitched(case, [commit.plan for commit in rolling.commits]))
+    days = [prices[c.first, c.stop].committed(c.first, c.stand.done) for c in rolling.commits]
+    guide, relaxation = rolling.windows.guide, bundle.relaxation.copy()
+    limit_prices = np.zeros(len(case.constraints.names)) if guide is None else guide.prices
+    multipliers = relaxation.take_on(*joined(relaxation, days, limit_prices))
+    if (value := bundle.value_at(relaxation, multipliers)) > whole.bound:
+        whole.bound, whole.relaxed = value, (relaxation, multipliers)
+    whole.report("days")
+    return schedule.feasible
+
+
+def _search(incumbent: Incumbent, bundle: Bundle) -> None:
     accuracy = float(np.clip(incumbent.options.gap / 20, 1e-6, 2e-4))
     _raise_bound(incumbent, bundle, accuracy)
     _offer_rounded(incumbent, bundle, "rounding", repair=True)
     _polish(incumbent, bundle)
     _dive(incumbent, bundle, accuracy)
     if incumbent.best.feasible:
-        improve_by_unit(incumbent, planner, LAGRANGIAN.local_failures)
+        improve_by_unit(incumbent, bundle.planner, LAGRANGIAN.local_failures)
         improve_by_milp(incumbent, bundle.columns)
 
 

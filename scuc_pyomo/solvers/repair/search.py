@@ -14,6 +14,7 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import FREE, derived
 from scuc_pyomo.model import thermal
 from scuc_pyomo.model.commitment import fixed_status, logic, minimum_times
+from scuc_pyomo.model.constraints import without_steering
 from scuc_pyomo.model.costs import running_cost, start_stop_cost
 from scuc_pyomo.model.families import families_of, formulate, hard_limits
 from scuc_pyomo.model.formulation import Formulation, RowSet
@@ -46,7 +47,7 @@ def repair_schedule(
     deadline: float = math.inf,
 ) -> Repair:
     """Repair an array without dispatching it. Priced limits are met too, if they can be."""
-    near = Nearness(wanted, weights)
+    case, near = without_steering(case), Nearness(wanted, weights)
     if hard_limits(case) is not case:
         halfway = (time.monotonic() + deadline) / 2
         found = _repair(CutPool(case, with_priced=True), near, minimal, halfway)

@@ -1,1 +1,1 @@
-"""The windows of a long horizon, and their join."""
+"""A long horizon in windows: their guide, their limits, the loop and the join."""

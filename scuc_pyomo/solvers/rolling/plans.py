@@ -7,9 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from scuc_pyomo.case import Case
-from scuc_pyomo.results.checker import Operation
+from scuc_pyomo.model.formulation import ABSENT
+from scuc_pyomo.results.checker import Operation, without_noise
 from scuc_pyomo.results.duals import Duals
 from scuc_pyomo.results.solution import Solution, checked
+from scuc_pyomo.solvers.rolling.limits import Limit
 
 _BY_ROW = ("line", "outage", "period", "flow", "limit", "shadow_price")
 """The fields of `Duals` that are not by period."""
@@ -38,16 +40,31 @@ class Plan:
     def operation(self, case: Case) -> Operation:
         return Operation.of(case, **self.outputs)
 
-    def committed(self, periods: int, before: int) -> Self:
-        """Copy the first periods, so that the look-ahead can be freed."""
-        outputs = {name: values[:, :periods].copy() for name, values in self.outputs.items()}
-        rows = self.duals.get("period", np.zeros(0)) < periods
+    def shed(self, first: int = 0) -> float:
+        """Return the MW that it sheds, summed over its periods from `first` on."""
+        return float(without_noise(self.outputs["unserved"][:, first:]).sum())
+
+    def with_prices_of(self, limits: Sequence[Limit]) -> Self:
+        """Fold the prices of a window's own limits, which come last, into those of the case's."""
+        if not (self.duals and limits):
+            return self
+        prices, added = np.split(self.duals["constraint_prices"].copy(), [-len(limits)])
+        for limit, price in zip(limits, added, strict=True):
+            if limit.part_of != ABSENT:
+                prices[limit.part_of] += price
+        return replace(self, duals=self.duals | {"constraint_prices": prices})
+
+    def part(self, first: int, end: int, shift: int) -> Self:
+        """Copy some periods, so that the others can be freed, and add `shift` to their numbers."""
+        outputs = {name: values[:, first:end].copy() for name, values in self.outputs.items()}
+        periods = self.duals.get("period", np.zeros(0))
+        rows = (periods >= first) & (periods < end)
         duals = {
-            name: values[rows] if name in _BY_ROW else values[..., :periods].copy()
+            name: values[rows] if name in _BY_ROW else values[..., first:end].copy()
             for name, values in self.duals.items()
         }
         if duals:
-            duals["period"] += before
+            duals["period"] += shift
         return replace(self, outputs=outputs, duals=duals)
 
 

@@ -1,144 +1,183 @@
-"""The case that each window solves, given all that the windows before it have done."""
+"""The case that each window solves, given what the windows before it did and what comes later."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
+from scuc_pyomo.case.devices.table import among, positions_in
+from scuc_pyomo.model.constraints import without_limits
 from scuc_pyomo.model.families import UNIT_RULES, without_rules
 from scuc_pyomo.results.checker import Operation
 from scuc_pyomo.results.state import state_after
+from scuc_pyomo.solvers.rolling.guide import Guide
+from scuc_pyomo.solvers.rolling.limits import Limit, Term, sum_ranges, with_limits
+from scuc_pyomo.solvers.rolling.traps import Traps
+from scuc_pyomo.tolerances import FEASIBILITY
 
 
-class Roll:
+class Stand(NamedTuple):
     """Where a simulation stands: the periods that are done, and what they hand on."""
 
-    def __init__(self, case: Case, step: int, look_ahead: int) -> None:
-        self.case, self._step, self.look_ahead = case, step, look_ahead
-        self.done = 0
-        self.guess: Bools | None = None
-        """The last window's plan for the next."""
-        self._state: pd.DataFrame | None = None
-        self._used = np.zeros(len(case.constraints.names))
-        self._closing: Floats | None = None
-        """What each store must end with, if it is cyclic."""
+    done: int
+    state: pd.DataFrame | None
+    used: Floats
+    """What they have added to each constraint's sum."""
+    opening: Floats
+    """Each store's energy before period 1, with which a cyclic one has to end."""
+
+    def after(self, plan: Operation, periods: int) -> "Stand":
+        """Commit the first periods of a plan that starts here."""
+        closes = plan.case.storage.cyclic  # Only a window that has the whole horizon is cyclic.
+        return Stand(
+            done=self.done + periods,
+            state=state_after(plan, periods - 1),
+            used=self.used + plan.constraint_values[:, :periods].sum(axis=1),
+            opening=np.where(closes, plan.by_device.energy[:, -1], self.opening),
+        )
+
+
+class Window(NamedTuple):
+    """Some periods of the horizon, from `first`, counted from 0."""
+
+    first: int
+    plain: Case
+    """Has the case's own constraints, and so the true costs."""
+    case: Case
+    """The one to solve, which has `limits` too."""
+    limits: list[Limit]
 
     @property
-    def windows(self) -> int:
-        return -(-self.case.periods // self._step)
+    def stop(self) -> int:
+        return self.first + self.plain.periods
 
-    @property
-    def kept(self) -> int:
-        """How many periods the next window commits."""
-        return min(self._step, self.case.periods - self.done)
 
-    @property
-    def _stop(self) -> int:
-        return min(self.done + self._step + self.look_ahead, self.case.periods)
+class WindowCutter:
+    """Cuts the windows of one case. Without a guide, it gives them only what must hold."""
 
-    @property
-    def rations(self) -> bool:
-        """Whether the next window gets only a share of some limits over the horizon."""
-        return self._stop < self.case.periods and bool(self.case.constraints._over_horizon.any())
+    def __init__(self, case: Case, guide: Guide | None = None) -> None:
+        self.case, self.guide = case, guide
 
-    @property
-    def is_relaxation(self) -> bool:
-        """Whether the whole case has no schedule if the next window has none."""
-        closes_early = self._stop < self.case.periods and bool(self.case.storage.cyclic.any())
-        return not (self.done or self.rations or closes_early)
-
-    def window(self, rationed: bool = True) -> Case:
-        part = self.case.slice(self.done + 1, self._stop)
-        if self._state is not None:
-            part = part.with_initial_state(self._state)
-        part = replace(part, _clock=replace(part._clock, before=self.done))
-        return self._with_budgets(self._with_final_energy(part), rationed)
-
-    def advance(self, plan: Operation) -> None:
-        """Commit the first periods of the next window's plan."""
-        kept = self.kept
-        if self._closing is None:
-            self._closing = plan.by_device.energy[:, -1]
-        self._state = state_after(plan, kept - 1)
-        self._used += plan.constraint_values[:, :kept].sum(axis=1)
-        self.done += kept
-        # Beyond the look-ahead, each period repeats the one a step before it.
-        ahead, planned = np.arange(kept, kept + self._stop - self.done), plan.on.shape[1]
-        self.guess = plan.on[:, np.where(ahead < planned, ahead, ahead - kept)]
-
-    def so_far(self, periods: int) -> Case:
-        """Return the case of the first periods, without the limits that hold only at the end."""
-        part = _without_budgets(self.case.slice(1, periods))
-        stores = part.storage
-        if not stores.names:
-            return part
-        assert self._closing is not None
-        return _with_open_end(part, np.where(stores.cyclic, self._closing, stores.initial_energy))
-
-    def _with_final_energy(self, part: Case) -> Case:
+    def start(self) -> Stand:
         stores = self.case.storage
-        if not stores.names:
-            return part
-        final, most = stores.final_energy, part.storage.energy_max.copy()
-        if self._closing is not None:
-            final = np.where(stores.cyclic, self._closing, final)
-        least = self._least_that_reaches(final)
-        if self._closing is None:
-            # A cyclic store closes its first window, and is to end the horizon at that level.
-            least = np.where(stores.cyclic, np.maximum(final, stores.energy_min[:, -1]), least)
-        elif self._stop == self.case.periods:
-            closing = np.clip(final, stores.energy_min[:, -1], most[:, -1])
-            most[:, -1] = np.where(stores.cyclic, closing, most[:, -1])
-        least = np.minimum(least, most[:, -1])
-        return replace(part, storage=replace(part.storage, final_energy=least, energy_max=most))
+        least = np.maximum(stores.energy_min[:, -1], stores.final_energy)
+        cycle = (least + stores.energy_max[:, -1]) / 2
+        if self.guide is not None:
+            cycle = self.guide.levels[:, -1].clip(least, stores.energy_max[:, -1])
+        opening = np.where(stores.cyclic, cycle, stores.initial_energy)
+        return Stand(0, None, np.zeros(len(self.case.constraints.names)), opening)
 
-    def _least_that_reaches(self, final: Floats) -> Floats:
-        """Return what stores must hold at the window's end to meet later limits at full charge."""
-        stores, hours, least = self.case.storage, self.case.settings.period_hours, final
+    def cut(self, stand: Stand, stop: int) -> Window:
+        """Return the window from where a simulation stands to just before the period `stop`."""
+        case = plain = self.part(stand, stop)
+        limits = list(self._closing_limits(stand, plain, stop))
+        if stop < self.case.periods:
+            case = self._traps.with_last_statuses(plain, stop)
+            limits += self._traps.limits(plain, stop)
+            if self.guide is not None:
+                limits += self.guide.limits(plain, stop, stand.used)
+                # The guide charges for a priced limit, and it must not be paid twice.
+                sums = case.constraints
+                case = without_limits(case, sums._over_horizon & np.isfinite(sums.price))
+        clock = replace(case._clock, before=self.case._clock.before + stand.done)
+        return Window(stand.done, plain, replace(with_limits(case, limits), _clock=clock), limits)
+
+    def part(self, stand: Stand, stop: int) -> Case:
+        """Return some periods with their initial state, and what they must leave for the rest."""
+        if stand.done == 0 and stop == self.case.periods:
+            return self.case
+        part = self.case.slice(stand.done + 1, stop)
+        if stand.state is not None:
+            part = part.with_initial_state(stand.state)
+        if (stores := part.storage).names:
+            initial = stores.initial_energy if stand.done else stand.opening
+            least = np.minimum(self._least_that_lasts(stand, stop), stores.energy_max[:, -1])
+            part = _with_ends(part, initial, least)
+        return self._with_what_is_left(part, stand, stop)
+
+    def so_far(self, stand: Stand) -> Case:
+        """Return the case of the periods that are done, without what holds only at the end."""
+        part = self.case.slice(1, stand.done)
+        part = without_limits(part, part.constraints._over_horizon)
+        return _with_ends(part, stand.opening, np.zeros_like(stand.opening))
+
+    def is_relaxation(self, window: Window) -> bool:
+        """Tell whether the whole case has no schedule if this window has none."""
+        is_whole = window.plain.periods == self.case.periods
+        return is_whole or not (window.first or self.case.storage.cyclic.any())
+
+    @cached_property
+    def _traps(self) -> Traps:
+        return Traps(self.case)
+
+    @cached_property
+    def _later_sums(self) -> Floats:
+        """The least and the most that each sum can gain from each period on."""
+        ranges = np.pad(sum_ranges(self.case), ((0, 0), (0, 0), (0, 1)))
+        return ranges[..., ::-1].cumsum(axis=2)[..., ::-1]
+
+    def _with_what_is_left(self, part: Case, stand: Stand, stop: int) -> Case:
+        whole, own = self.case.constraints, part.constraints
+        if not (spans := whole._over_horizon[:, None]).any():
+            return part
+        least_later, most_later = self._later_sums[..., stop]
+        least = (whole.min[:, -1] - most_later - stand.used)[:, None]
+        most = (whole.max[:, -1] - least_later - stand.used)[:, None]
+        least, most = np.where(spans, least, own.min), np.where(spans, most, own.max)
+        return replace(part, constraints=replace(own, min=least, max=most))
+
+    def _least_that_lasts(self, stand: Stand, stop: int) -> Floats:
+        """Return what stores must hold at a window's end to meet later limits at full charge."""
+        stores, hours = self.case.storage, self.case.settings.period_hours
+        least = np.where(stores.cyclic, stand.opening, stores.final_energy)
         gains = hours * (stores.charge_efficiency[:, None] * stores.charge_max + stores.inflow)
         left = (1 - stores.standing_loss) ** hours
-        for t in reversed(range(self._stop, self.case.periods)):
+        for t in reversed(range(stop, self.case.periods)):
             lacking = (np.maximum(least, stores.energy_min[:, t]) - gains[:, t]).clip(0)
             least = np.divide(lacking, left, out=np.zeros_like(lacking), where=left > 0)
             least = np.minimum(least, stores.energy_max[:, t - 1])
         return least
 
-    def _with_budgets(self, part: Case, rationed: bool) -> Case:
-        """Give the window its share by length of what is left of each limit over the horizon."""
-        whole, own = self.case.constraints, part.constraints
-        if not (spans := whole._over_horizon[:, None]).any():
-            return part
-        share = part.periods / (self.case.periods - self.done)
-        least, most = (limit[:, -1:] - self._used[:, None] for limit in (whole.min, whole.max))
-        least, most = (share * least, share * most) if rationed else (least - np.inf, most)
-        least, most = np.where(spans, least, own.min), np.where(spans, most, own.max)
-        return replace(part, constraints=replace(own, min=least, max=most))
+    def _closing_limits(self, stand: Stand, part: Case, stop: int) -> Iterator[Limit]:
+        """Let stores hold no more than they can give in time for later limits, or a cycle's end."""
+        stores, hours = self.case.storage, self.case.settings.period_hours
+        if not stores.names or part is self.case:
+            return
+        most = np.where(stores.cyclic, stand.opening, np.inf)
+        losses = hours * stores.discharge_max / stores.discharge_efficiency[:, None]
+        left = (1 - stores.standing_loss) ** hours
+        for t in reversed(range(stop, self.case.periods)):
+            room = np.minimum(most, stores.energy_max[:, t]) + losses[:, t]
+            most = np.divide(room, left, out=np.full_like(room, np.inf), where=left > 0)
+        # Lowering energy_max instead would take away the room for downward reserve.
+        for k in np.flatnonzero(most < part.storage.energy_max[:, -1] - FEASIBILITY).tolist():
+            energy = Term.last(part, "energy", stores.names[k])
+            yield Limit(
+                f"the most that store {stores.names[k]} can end with", [energy], most=most[k]
+            )
 
 
-def without_memory(window: Case) -> Case | None:
-    """Drop all that ties a window to earlier periods, or return None if that cannot be done."""
-    if "start" in window.constraint_terms.quantity:
-        return None
+def without_memory(window: Case) -> Case:
+    """Drop all that ties a window to other periods. No earlier choice can help if that fails."""
     case = without_rules(window, [rule for rule in UNIT_RULES if rule != "status"])
     if (stores := case.storage).names:
         # An inflow that fills a store in any period, and may be spilt, frees its level.
         drawn = stores.discharge_max / stores.discharge_efficiency[:, None]
         inflow = stores.inflow + drawn + stores.energy_max / case.settings.period_hours
         case = replace(case, storage=replace(stores, inflow=inflow))
-        case = _with_open_end(case, np.zeros(len(stores.names)))
-    return _without_budgets(case)
+        case = _with_ends(case, *np.zeros((2, len(stores.names))))
+    sums, terms = case.constraints, case.constraint_terms
+    tied: Bools = sums._over_horizon
+    tied[positions_in(sums.names, terms.names)[among(terms.quantity, "start")]] = True
+    return without_limits(case, tied)
 
 
-def _with_open_end(case: Case, initial: Floats) -> Case:
-    stores = replace(case.storage, initial_energy=initial, final_energy=np.zeros_like(initial))
-    return replace(case, storage=replace(stores, cyclic=np.zeros_like(stores.cyclic)))
-
-
-def _without_budgets(case: Case) -> Case:
-    sums = case.constraints
-    if not (spans := sums._over_horizon[:, None]).any():
-        return case
-    least, most = np.where(spans, -np.inf, sums.min), np.where(spans, np.inf, sums.max)
-    return replace(case, constraints=replace(sums, min=least, max=most))
+def _with_ends(case: Case, initial: Floats, final: Floats) -> Case:
+    not_cyclic = np.zeros_like(case.storage.cyclic)
+    stores = replace(case.storage, initial_energy=initial, final_energy=final, cyclic=not_cyclic)
+    return replace(case, storage=stores)

@@ -9,12 +9,13 @@ from typing import Any, Self
 import numpy as np
 
 from scuc_pyomo.arrays import Floats
+from scuc_pyomo.case.data import is_unused_addition
 from scuc_pyomo.case.devices import DEVICE_TABLES
 
 MOST_DIGESTS = 2_000_000
 
 _NO_DATA = ("_clock", "_notes")
-_LABELS = ("name", "fuel", "area")
+_LABELS = ("name", "fuel", "area", "time_zone")
 _ADDED = ("initial_reserve",)
 """Fields that stored campaigns may predate. They count only where they are not 0."""
 
@@ -25,7 +26,9 @@ def fingerprint(value: Any) -> str:
         names = (f.name for f in fields(value) if f.name not in (*_LABELS, *_NO_DATA))
         parts = {name: getattr(value, name) for name in names}
         parts = {
-            name: part for name, part in parts.items() if name not in DEVICE_TABLES or part.names
+            name: part
+            for name, part in parts.items()
+            if (name not in DEVICE_TABLES or part.names) and not is_unused_addition(name, part)
         }
         kept = (part for name, part in parts.items() if name not in _ADDED or np.any(part))
         content = "".join(map(fingerprint, kept)).encode()

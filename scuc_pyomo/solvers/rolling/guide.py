@@ -1,0 +1,320 @@
+"""The guide: one relaxation of the whole horizon, from which each window gets targets and prices.
+
+A window pays a little less than the guide's price on one side of its target, and a little more on
+the other. So it follows the guide, unless its own finer view is worth more than the difference.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scuc_pyomo.arrays import Floats
+from scuc_pyomo.case import Case
+from scuc_pyomo.case.data import LONG
+from scuc_pyomo.case.devices.table import DeviceTable
+from scuc_pyomo.model.constraints import constraints
+from scuc_pyomo.model.costs import hourly_costs
+from scuc_pyomo.model.families import UNIT_RULES, without_rules
+from scuc_pyomo.model.formulation import Formulation, values_at
+from scuc_pyomo.model.storage import reachable_energy, storage
+from scuc_pyomo.model.tightening import tight_formulation
+from scuc_pyomo.results.checker import Operation, without_noise
+from scuc_pyomo.results.device_checks import DeviceDispatch
+from scuc_pyomo.solvers.milp.lazy import lazy_rows
+from scuc_pyomo.solvers.milp.program import Program
+from scuc_pyomo.solvers.milp.search import Search
+from scuc_pyomo.solvers.options import SolveOptions
+from scuc_pyomo.solvers.rolling.limits import Limit, Term, sum_ranges, terms_of
+from scuc_pyomo.tolerances import CHECK
+from scuc_pyomo.tuning import GUIDE
+
+
+class _Aim(NamedTuple):
+    """What the guide asks of one sum in one window."""
+
+    price: float
+    """Of each unit that the sum rises by; negative if more is better."""
+    band: tuple[float, float]
+    """The targets below and above which it costs more; infinite where it does not."""
+    reach: tuple[float, float]
+    """The least and the most that the window can make of the sum."""
+    nudge: float
+    """The least that missing a target costs, for each unit."""
+    ceiling: float
+    """The most that any unit may cost."""
+    share: float = GUIDE.price_share
+    """Of the price, which holds between the targets."""
+
+    def limits(self, plain: Limit) -> Iterator[Limit]:
+        """A price is a limit at the far end of the reach, so that it adds little to the cost."""
+        most = self.share * self.ceiling
+        slope = float(np.clip(self.share * self.price, -most, most))
+        low, high = self.reach
+        if slope > 0 and math.isfinite(low):
+            yield plain._replace(name=f"{plain.name}: price", most=low, price=slope)
+        elif slope < 0 and math.isfinite(high):
+            yield plain._replace(name=f"{plain.name}: price", least=high, price=-slope)
+        else:
+            slope = 0.0
+        for sign, side, target in zip((-1, 1), ("least", "most"), self.band, strict=True):
+            beyond = max(2 * sign * (self.price - slope), self.nudge)
+            price = min(beyond, self.ceiling - sign * slope)
+            if math.isfinite(target) and price > 0:
+                limit: dict[str, Any] = {side: float(np.clip(target, low, high))}
+                yield plain._replace(name=f"{plain.name}: {side}", price=price, **limit)
+
+
+@dataclass(frozen=True)
+class Guide:
+    """Its arrays are by the case's own periods, and its prices in units of the case's cost."""
+
+    case: Case
+    levels: Floats
+    """(store, period): the energy at the end of each period."""
+    water_values: Floats
+    """(store, period): what one more MWh there would save."""
+    sums: Floats
+    """(constraint, period): what has been added to each sum by the end of each period."""
+    prices: Floats
+    """By constraint: what raising its limit saves, so above 0 at `max` and below 0 at `min`."""
+    on: Floats
+    """(unit, period): the share that runs."""
+    usual_price: float
+    """Of a MWh, which sets the scale of the steering."""
+    period_hours: float
+
+    def limits(self, window: Case, stop: int, used: Floats) -> Iterator[Limit]:
+        """Steer a window that ends before the period `stop`, given what the sums have `used`."""
+        if window.storage.names:
+            reach = np.array(reachable_energy(window))[..., -1].T
+            for k, name in enumerate(window.storage.names):
+                plain = Limit(f"the guide for store {name}", [Term.last(window, "energy", name)])
+                yield from self._for_store(k, stop, tuple(reach[k])).limits(plain)
+        over_horizon = np.flatnonzero(window.constraints._over_horizon).tolist()
+        reach = sum_ranges(window).sum(axis=2).T if over_horizon else np.empty((0, 2))
+        for k in over_horizon:
+            if terms := terms_of(window, k):
+                owed = self._starts_owed(window, k, terms, stop)
+                before = used[k] + sum(owed.values())
+                off = [Term.last(window, "on", unit, -weight) for unit, weight in owed.items()]
+                own = reach[k, 0] - sum(owed.values()), reach[k, 1]
+                name = f"the guide for constraint {window.constraints.names[k]}"
+                plain = Limit(name, [*terms, *off], part_of=k)
+                yield from self._for_sum(k, terms, stop, before, own).limits(plain)
+
+    def _for_store(self, k: int, stop: int, reach: tuple[float, float]) -> _Aim:
+        stores, level = self.case.storage, self.levels[k, stop - 1]
+        value, nudge = self.water_values[k, stop - 1], GUIDE.nudge * self.usual_price
+        ceiling = self._ceiling * stores.discharge_efficiency[k]
+        if stores.charge_max[k].any():  # It may need its room as much as its energy.
+            return _Aim(-value, (level, level), reach, nudge, ceiling)
+        # Water that has no use in the guide is still better kept than spilt.
+        return _Aim(-max(value, GUIDE.idle_value * nudge), (level, np.inf), reach, nudge, ceiling)
+
+    def _for_sum(
+        self, k: int, terms: list[Term], stop: int, before: float, reach: tuple[float, float]
+    ) -> _Aim:
+        """What the guide leaves of a limit is shared out evenly, as a margin for its errors."""
+        data, total = self.case.constraints, self.sums[k, -1]
+        spare = np.array([min(data.min[k, -1] - total, 0), max(data.max[k, -1] - total, 0)])
+        low, high = self.sums[k, stop - 1] + spare * stop / self.case.periods
+        if all(term.quantity == "start" for term in terms):
+            # Part of a start would forbid a whole one, or force it.
+            step = max(abs(term.weight) for term in terms) or 1.0
+            low, high = step * np.floor(low / step + CHECK), step * np.ceil(high / step - CHECK)
+        energy = min(_energy_behind(self.case, term) for term in terms)
+        ceiling = min(self._ceiling * energy, data.price[k])
+        is_paid = abs(self.prices[k]) >= (1 - CHECK) * data.price[k]
+        nudge = GUIDE.nudge * self.usual_price * energy
+        share = 1.0 if is_paid else GUIDE.price_share
+        return _Aim(self.prices[k], (low - before, high - before), reach, nudge, ceiling, share)
+
+    def _starts_owed(self, window: Case, k: int, terms: list[Term], stop: int) -> dict[str, float]:
+        """A unit that the window leaves off, where the guide runs on, will need one more start."""
+        if np.isinf(self.case.constraints.max[k, -1]):
+            return {}
+        runs_on = self.on[:, stop - 1 : stop + 1].min(axis=1) > GUIDE.running_share
+        starts = (term for term in terms if term.quantity == "start" and term.weight > 0)
+        return {t.element: t.weight for t in starts if runs_on[window.unit_names.index(t.element)]}
+
+    @property
+    def _ceiling(self) -> float:
+        """The most that steering may charge for a MWh: less than shedding it costs."""
+        settings = self.case.settings
+        shedding = GUIDE.shedding_share * settings.cost_weight * settings.unserved_price
+        return min(shedding, GUIDE.ceiling * _dearest_price(self.case) * settings.cost_weight)
+
+
+def needs_guide(case: Case) -> bool:
+    return bool(case.storage.names or case.constraints._over_horizon.any())
+
+
+def guide_of(case: Case, options: SolveOptions) -> Guide | None:
+    """Return None if time runs out, or if the stores or units cannot keep their own limits."""
+    steps = _Steps(case.periods, _coarse_periods(case))
+    coarse = _with_every_limit_priced(_coarse(case, steps))
+    form = tight_formulation(coarse, options.gap, modes="hull")
+    program = Program.of(form)
+    relaxed, model = Search(program, lazy_rows(form), options).relax(program)
+    if relaxed.outcome != "optimal" or (x := relaxed.x) is None:
+        return None
+    duals, outputs = np.array(model.getSolution().row_dual), form.outputs(x)
+    levels, values = _levels_and_values(form, x, duals, steps)
+    flows = Operation.of(coarse, x[form.on], **outputs).flows
+    devices = DeviceDispatch(coarse, x[form.on], outputs["power"], outputs["reserve"], outputs)
+    added = devices.constraint_values(x[form.start], flows)
+    prices = np.zeros(len(added))
+    for side in ("min", "max") if len(added) else ():
+        prices -= values_at(duals, form.rows[constraints.name, side].index)[:, -1]
+    return Guide(
+        case,
+        levels=levels,
+        water_values=values,
+        sums=steps.at_ends(np.pad(added.cumsum(axis=1), ((0, 0), (1, 0)))),
+        prices=without_noise(prices) * case.constraints._over_horizon,
+        on=x[form.on][:, steps.holding(np.arange(case.periods))],
+        usual_price=_usual_price(form, duals),
+        period_hours=coarse.settings.period_hours,
+    )
+
+
+def _levels_and_values(
+    form: Formulation, x: Floats, duals: Floats, steps: "_Steps"
+) -> tuple[Floats, Floats]:
+    stores = form.case.storage
+    if not stores.names:
+        return np.empty((0, steps.periods)), np.empty((0, steps.periods))
+    energy = x[form.energy].clip(stores.energy_min, stores.energy_max)
+    opening = np.where(stores.cyclic, energy[:, -1], stores.initial_energy)
+    # What is left at the end of a period is worth what it is in the next.
+    following = steps.holding(np.minimum(np.arange(steps.periods) + 1, steps.periods - 1))
+    values = -duals[form.rows[storage.name, "level"].index][:, following]
+    return steps.at_ends(np.c_[opening, energy]), values + 0.0
+
+
+def _usual_price(form: Formulation, duals: Floats) -> float:
+    """Return the median price, or where energy is mostly free a share of the dearest unit's."""
+    case, balance = form.case, form.rows_of("demand")
+    prices = np.abs(duals[balance.span]) / case.settings.period_hours
+    dearest = _dearest_price(case) * case.settings.cost_weight
+    usual = np.median(prices) if len(prices) else 0.0
+    return float(np.clip(usual, GUIDE.least_price_share * dearest, dearest))
+
+
+def _dearest_price(case: Case) -> float:
+    size = case.units.p_max
+    average = np.divide(hourly_costs(case, size), size, out=np.zeros(size.shape), where=size >= 1)
+    return float(np.abs(average).max()) or 1.0
+
+
+def _energy_behind(case: Case, term: Term) -> float:
+    """Return the MWh that one unit of a sum stands for in a term."""
+    energy = 1.0
+    if term.quantity in ("on", "start"):
+        energy = max(case.units.p_max[case.unit_names.index(term.element)].max(), 1.0)
+        energy *= case.settings.period_hours if term.quantity == "start" else 1.0
+    return energy / (abs(term.weight) * np.abs(term.by_period).max() or 1.0)
+
+
+class _Steps:
+    """Equal coarse periods, which need not end where the case's do."""
+
+    def __init__(self, periods: int, count: int) -> None:
+        self.periods, self.count, self.length = periods, count, periods / count
+        self._edges = np.linspace(0, periods, count + 1)
+        self.middles = ((self._edges[:-1] + self._edges[1:]) / 2).astype(np.int64)
+        self.lasts = np.ceil(self._edges[1:] - 1e-9).astype(np.int64) - 1
+
+    def mean(self, values: Floats) -> Floats:
+        if self.count == self.periods:
+            return 1.0 * values
+        sums = np.pad(np.cumsum(values - values[:, :1], axis=1), ((0, 0), (1, 0)))
+        means = values[:, :1] + np.diff(_between(sums, self._edges)) / self.length
+        return means.clip(values.min(axis=1, keepdims=True), values.max(axis=1, keepdims=True))
+
+    def at_ends(self, at_edges: Floats) -> Floats:
+        """Take values at the edges of the coarse periods to the ends of the case's."""
+        return _between(at_edges, np.arange(1, self.periods + 1) / self.length)
+
+    def holding(self, periods: Any) -> Any:
+        return ((periods + 0.5) / self.length).astype(np.int64)
+
+
+def _between(values: Floats, positions: Floats) -> Floats:
+    """Interpolate each row at fractional column numbers."""
+    left = np.minimum(positions.astype(np.int64), values.shape[1] - 2)
+    share = (positions - left).clip(0, 1)
+    return values[:, left] * (1 - share) + values[:, left + 1] * share
+
+
+def _coarse_periods(case: Case) -> int:
+    """Merge periods to keep the program small, but lose the daily peaks only if it is huge."""
+    size = (len(case.unit_names) + len(case.reserve_offers.names)) * case.periods
+    with_peaks = min(size / GUIDE.size, GUIDE.peak_hours / case.settings.period_hours)
+    merged = math.ceil(max(with_peaks, size / GUIDE.most_size))
+    return math.ceil(case.periods / merged)
+
+
+def _coarse(case: Case, steps: _Steps) -> Case:
+    """Average the series, and drop the units' ramps, minimum times and start-up tiers."""
+    units = without_rules(case, [rule for rule in UNIT_RULES if rule != "status"]).units
+    may_run = units.status != 0
+    available, fixed_on = steps.mean(1.0 * may_run), steps.mean(1.0 * (units.status == 1))
+    most = steps.mean(units.p_max * may_run)
+    units = replace(
+        units,
+        status=np.select([available < CHECK, fixed_on > 1 - CHECK], [0, 1], -1),
+        p_min=np.minimum(steps.mean(units.p_min * may_run), most),
+        p_max=most,
+        cost_linear=steps.mean(units.cost_linear),
+        initial_status=np.where(units.initial_status > 0, LONG, -LONG),
+        startup_costs=tuple(tiers[:1] for tiers in units.startup_costs),
+    )
+    tables: Any = {name: _coarse_table(table, steps) for name, table in case._tables.items()}
+    return replace(
+        case,
+        units=units,
+        demand=steps.mean(case.demand),
+        reserve=steps.mean(case.reserve[None])[0],
+        settings=replace(case.settings, period_hours=case.settings.period_hours * steps.length),
+        **tables,
+    )
+
+
+def _coarse_table(table: DeviceTable, steps: _Steps) -> DeviceTable:
+    series: Any = {}
+    for name in table._SERIES:
+        values = getattr(table, name)
+        if name in ("energy_min", "energy_max"):
+            series[name] = values[:, steps.lasts]
+        elif values.dtype == float and np.isfinite(values).all():
+            series[name] = steps.mean(values)
+        else:
+            series[name] = values[:, steps.middles]
+    return replace(table, **series)
+
+
+def _with_every_limit_priced(case: Case) -> Case:
+    """Averaging can turn a hard limit into one that cannot be met, and some guide beats none."""
+    dear = GUIDE.hard_price * _dearest_price(case)
+
+    def priced(prices: Any, otherwise: Any = dear) -> Any:
+        return np.where(np.isinf(prices), otherwise, prices)
+
+    names = "unserved_price", "surplus_price", "reserve_shortfall_price"
+    settings: Any = {name: float(priced(getattr(case.settings, name))) for name in names}
+    products, sums = case.reserve_products, case.constraints
+    energies = [
+        max((_energy_behind(case, term) for term in terms_of(case, k)), default=1.0)
+        for k in range(len(sums.names))
+    ]
+    return replace(
+        case,
+        settings=replace(case.settings, **settings),
+        lines=replace(case.lines, overload_price=priced(case.lines.overload_price)),
+        reserve_products=replace(products, shortfall_price=priced(products.shortfall_price)),
+        constraints=replace(sums, price=priced(sums.price, 2 * dear * np.array(energies))),
+    )
