@@ -18,6 +18,7 @@ from .prefilter import Prefilter as Prefilter
 from .prefilter import Reason as Reason
 from .prefilter import Switch as Switch
 from .prefilter import Verdict as Verdict
+from .prefilter import neighbours as neighbours
 from .results.progress import Progress as Progress
 from .results.solution import Solution as Solution
 from .simulation.rolling import simulate as simulate

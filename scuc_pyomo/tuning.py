@@ -111,8 +111,6 @@ class LagrangianTuning:
     polished_from_rows: int = 300
     """The relaxed rows from which each rounding is followed by a short local search."""
     polish_failures: int = 20
-    costed_up_to_rows: int = 100
-    """With more priced line rows, a warm LP costs a move sooner than the kernel does."""
     local_saving: float = 1e-6
     """The least that a move must promise, as a share of the cost."""
     milp_free_units: int = 25

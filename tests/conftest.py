@@ -1,10 +1,11 @@
 import os
+from contextlib import ExitStack
 
 import pytest
 from hypothesis import settings
 
 import scuc_pyomo as scuc
-from tests.support import PUBLIC_DATA
+from tests.support import PUBLIC_DATA, without_kernels
 
 # Test workers already fill the cores, where idle threads of BLAS would only spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -29,3 +30,10 @@ def guo31():
 @pytest.fixture
 def table6(guo31):
     return scuc.read_schedule("guo31_table6", guo31)
+
+
+@pytest.fixture
+def leave_it_to_highs():
+    """A function after whose call both kernels give up, for the rest of the test."""
+    with ExitStack() as stack:
+        yield lambda: stack.enter_context(without_kernels())

@@ -3,7 +3,9 @@
 import io
 import itertools
 import os
+from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -53,6 +55,24 @@ def known_optima(*collections):
         for row in pd.read_csv(home / "expected.csv", dtype=str).itertuples()
     ]
     return pytest.mark.parametrize(("folder", "cost"), cases)
+
+
+@contextmanager
+def without_kernels():
+    """Make both kernels give up, so that HiGHS decides."""
+    from scuc_pyomo.prefilter import layout  # These load numba, which some tests must not.
+    from scuc_pyomo.prefilter.kernel.restart import data as restart
+    from scuc_pyomo.prefilter.programs import solver
+
+    def give_up(space, batch, request, answers, first):
+        solve_batch(space, batch, request, answers, first)
+        answers.results[answers.results[:, 0] != restart.BREAKS_RULE, 0] = restart.GAVE_UP
+        return len(answers.results)
+
+    solve_batch = solver.solve_batch
+    no_room = mock.patch.object(layout, "row_capacity", lambda grid: 1)
+    with no_room, mock.patch.object(solver, "solve_batch", give_up):
+        yield
 
 
 def exit_code(main, *arguments):

@@ -11,7 +11,6 @@ import sys
 import tempfile
 import warnings
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pyomo.environ as pyo
@@ -19,9 +18,8 @@ import typer
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 
 import scuc_pyomo as scuc
-from scuc_pyomo.prefilter.devices import layout
 from scuc_validation import random_case
-from tests.support import DATA, TINY, WIDER, all_schedules, case_from_text
+from tests.support import DATA, TINY, WIDER, all_schedules, case_from_text, without_kernels
 
 RECORD = DATA / "interface.txt"
 PACKAGES = [f"scuc_pyomo{part}" for part in ("", ".blocks", ".case", ".prefilter", ".report")]
@@ -133,7 +131,7 @@ def words_in_verdicts(case):
 def words_in_rare_results():
     impossible = scuc.read_case(TINY / "each_period_passes_alone")
     yield f"rule: {scuc.repair(impossible, np.ones((2, 2))).reasons[0].rule}"
-    with mock.patch.object(layout, "MOST_TIGHT_ROWS", 0):  # so that the kernel gives up
+    with without_kernels():
         yield from words_in_verdicts(scuc.read_case(WIDER / "storage_makes_it_feasible"))
 
 

@@ -92,7 +92,7 @@ def test_a_full_store_is_rejected_by_a_certificate_that_names_it():
 def test_a_rejection_by_branching_says_so_and_cuts_off_just_that_schedule():
     case = half_full_store()
     batch = pickle.loads(pickle.dumps(scuc.Prefilter(case).check_many([COAL_ALONE] * 2)))
-    assert batch.decided_by.tolist() == ["branching"] * 2 and batch.fallbacks == 2
+    assert batch.decided_by.tolist() == ["branching"] * 2 and batch.fallbacks == 0
     verdict, schedules = batch[1], all_schedules(case)
     (reason,), (cut,) = verdict.reasons, verdict.cuts
     assert (reason.rule, reason.names, verdict.certificates) == ("mode", ("B",), ())

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from scuc_pyomo.case.commitments import as_numbers, as_outputs, period_span, positions
-from scuc_pyomo.case.conditions import checked_conditions, checked_linear_costs
+from scuc_pyomo.case.conditions import checked_conditions, checked_linear_costs, with_values
 from scuc_pyomo.case.data import LONG, SERIES, CaseData
 from scuc_pyomo.case.devices.constraints import Constraints, ConstraintTerms
 from scuc_pyomo.case.devices.storage import Storage
@@ -55,9 +55,7 @@ class Case(CaseData):
         )
         if cost_linear is not None:
             new["cost_linear"] = checked_linear_costs(self, cost_linear)
-        if series := {name: new.pop(name) for name in SERIES if name in new}:
-            new["units"] = replace(self.units, **series)
-        return replace(self, **new)
+        return with_values(self, new)
 
     def slice(self, first: Any, last: Any) -> Case:
         """Return the case for the periods `first` to `last`, inclusive, renumbered from 1.

@@ -1,6 +1,7 @@
 """Values by period as users pass them, such as demand or availability, as checked arrays."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -8,35 +9,42 @@ import pandas as pd
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case.commitments import as_numbers, period_order, positions
 from scuc_pyomo.case.data import FREE, CaseData, planned_out
+from scuc_pyomo.case.devices.reserves import PLAIN
+from scuc_pyomo.case.devices.table import among
 from scuc_pyomo.case.records import MOST_COST, MOST_HOURLY_COST, MOST_POWER
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.text import listing
 from scuc_pyomo.tolerances import STATUS
 
-_LEFT_OUT = {"fixed": np.nan, "weights": 1.0}
+_LEFT_OUT = {"fixed": np.nan, "weights": 1.0, "available": 1.0}
+_HOMES = {
+    "inflow": ("storage", "inflow"),
+    "requirements": ("reserve_products", "requirement"),
+    **{name: ("units", name) for name in ("p_min", "p_max", "cost_linear")},
+}
+"""The table and the field of each value that is not the case's own attribute."""
+_NOUNS = {"demand": "bus", "inflow": "store", "requirements": "product"}
+_Case = TypeVar("_Case", bound=CaseData)
 
 
-def checked_conditions(
-    case: CaseData,
-    *,
-    demand: Any = None,
-    reserve: Any = None,
-    p_min: Any = None,
-    p_max: Any = None,
-    many: bool = False,
-) -> dict[str, Floats]:
+def checked_conditions(case: CaseData, *, many: bool = False, **given: Any) -> dict[str, Floats]:
     """Return those given as C-ordered arrays shaped as in the case. They may be the caller's own.
 
     With `many`, each may have a leading axis of candidates, and is returned with one of 1 or N.
     """
-    given = {"demand": demand, "reserve": reserve, "p_min": p_min, "p_max": p_max}
     found = {name: _shaped(case, name, v, many) for name, v in given.items() if v is not None}
     counts = {name: len(values) for name, values in found.items() if len(values) != 1}
     if len(set(counts.values())) > 1:
         sizes = listing(f"{name} has {count:,}" for name, count in counts.items())
         raise InputError(f"the numbers of candidates differ: {sizes}")
     for name, values in found.items():
-        _check_range(case, name, values, 0 if name == "reserve" else -MOST_POWER, MOST_POWER)
+        least = -MOST_POWER if name in ("demand", "p_min", "p_max") else 0
+        _check_range(case, name, values, least, MOST_POWER)
+        if name == "available":
+            _refuse(case, name, (values != 0) & (values != 1), "{0:g} is not 0 or 1", values)
+        elif name == "requirements":
+            is_plain = among(case.reserve_products.names, PLAIN)[:, None]
+            _refuse(case, name, is_plain & (values > 0), "give that product's as reserve=")
     if "p_min" in found or "p_max" in found:
         if (idle := planned_out(case, "unit") & ~case.units.committable[:, None]).any():
             found |= {n: np.where(idle, 0.0, v) for n, v in found.items() if n.startswith("p_")}
@@ -74,21 +82,42 @@ def own_values(case: CaseData, name: str) -> Floats:
     """Return the values that stand where none is given."""
     if name in _LEFT_OUT:
         return np.broadcast_to(_LEFT_OUT[name], case.units.status.shape)
-    return getattr(case if name in ("demand", "reserve") else case.units, name)
+    table, field = _HOMES.get(name, ("", name))
+    return getattr(getattr(case, table, case), field)
+
+
+def with_values(case: _Case, values: dict[str, Floats]) -> _Case:
+    """Return the case with checked values in place of its own."""
+    changes: dict[str, Any] = {name: own for name, own in values.items() if name not in _HOMES}
+    for name in values.keys() & _HOMES.keys():
+        table, field = _HOMES[name]
+        changes[table] = replace(changes.get(table, getattr(case, table)), **{field: values[name]})
+    return replace(case, **changes)
 
 
 def _rows(case: CaseData, name: str) -> tuple[str, tuple[str, ...]]:
-    return ("bus", case.bus_names) if name == "demand" else ("unit", case.unit_names)
+    table = getattr(case, _HOMES.get(name, ("units",))[0])
+    return _NOUNS.get(name, "unit"), case.bus_names if name == "demand" else table.names
+
+
+def _plural(noun: str) -> str:
+    return "buses" if noun == "bus" else f"{noun}s"
 
 
 def _shaped(case: CaseData, name: str, given: Any, many: bool) -> Floats:
     """Return the values with a leading axis of candidates."""
     shape, labelled = own_values(case, name).shape, pd.DataFrame | pd.Series | dict
-    if isinstance(given, labelled):
+    if (
+        isinstance(given, dict)
+        and name != "reserve"
+        and any(np.ndim(each) for each in given.values())
+    ):
+        given = _by_name(case, name, given)
+    elif isinstance(given, labelled):
         given = _aligned(case, name, given)
     elif many and isinstance(given, list | tuple) and any(isinstance(g, labelled) for g in given):
         return np.concatenate([_shaped(case, name, each, many=False) for each in given])
-    values = as_numbers(given, name)
+    values, noun = as_numbers(given, name), _rows(case, name)[0]
     if np.ma.is_masked(given):
         values = np.where(given.mask, np.nan, values)
     # One number for several buses could be each one's or their total.
@@ -99,17 +128,33 @@ def _shaped(case: CaseData, name: str, given: Any, many: bool) -> Floats:
     elif name not in ("demand", "reserve") and values.shape == shape[:1]:
         if shape[0] == shape[1] > 1:
             raise InputError(
-                f"{name}: {shape[0]} values could be by unit or by period; give an array of "
-                f"shape {shape}, or a Series by unit name"
+                f"{name}: {shape[0]} values could be by {noun} or by period; give an array of "
+                f"shape {shape}, or a Series by {noun} name"
             )
         values = np.broadcast_to(values[:, None], shape)
     if values.shape == shape:
         values = values[None]
     elif not (many and values.shape[1:] == shape):
-        axes = {"demand": "buses, periods", "reserve": "periods,"}.get(name, "units, periods")
+        axes = "periods," if name == "reserve" else f"{_plural(noun)}, periods"
         more = ", with an optional leading axis of candidates" if many else ""
         raise InputError(f"{name}: expected shape ({axes}) = {shape}{more}, got {values.shape}")
     return np.ascontiguousarray(values, dtype=np.float64)
+
+
+def _by_name(case: CaseData, name: str, given: dict[Any, Any]) -> Floats:
+    """Stack a mapping from names to values by period, or by (candidate, period)."""
+    own = {key: as_numbers(values, f"{name}: {key}") for key, values in given.items()}
+    values = np.broadcast_to(
+        _aligned(case, name, dict.fromkeys(own, 0.0)), own_values(case, name).shape
+    )
+    days = next((each.shape[:1] for each in own.values() if each.ndim > 1), ())
+    values, names = np.tile(values, (*days, 1, 1)), _rows(case, name)[1]
+    for key, each in own.items():
+        if each.shape not in ((), (case.periods,), (*days, case.periods)):
+            expected = f"{case.periods} periods, with an optional leading axis of candidates"
+            raise InputError(f"{name}: {key}: expected {expected}, got shape {each.shape}")
+        values[..., names.index(str(key)), :] = each
+    return values
 
 
 def _aligned(case: CaseData, name: str, given: Any) -> Floats:
@@ -137,7 +182,7 @@ def _aligned(case: CaseData, name: str, given: Any) -> Floats:
     values = (
         values[:, None] if given.ndim == 1 else values[:, period_order(case, given.columns, name)]
     )
-    rows = positions(given.index, names, name, "buses" if name == "demand" else "units")
+    rows = positions(given.index, names, name, _plural(noun))
     own = own_values(case, name).copy()
     # A bus that is left out could mean "as it is" or "none", so it must have none already.
     if name == "demand" and (absent := (rows < 0) & own.any(axis=1)).any():

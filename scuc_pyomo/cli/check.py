@@ -1,6 +1,7 @@
 """The command `scuc check`."""
 
 from collections import Counter
+from functools import partial
 from math import inf, isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -55,12 +56,16 @@ def check(
 
     from scuc_pyomo.cli.margin import margin_lines, margin_of
     from scuc_pyomo.cli.workers import executor_for
-    from scuc_pyomo.model.families import hard_limits
+    from scuc_pyomo.model.families import without_prices
 
     prefilter = scuc.Prefilter(case, tolerance=tolerance)
     with executor_for(workers, scheduler) as executor, console.progress_bar("Checking") as advance:
-        judge = prefilter.evaluate if cost else prefilter.check_many
-        verdicts = judge(candidates, executor=executor, progress=advance)
+        run: Any = {"executor": executor, "progress": advance}
+        judge = partial(prefilter.evaluate, penalties=False) if cost else prefilter.check_many
+        verdicts = costs = judge(candidates, **run)
+        # Even a feasible schedule may be cheaper if it pays a penalty.
+        if cost and without_prices(case) is not case:
+            costs = prefilter.evaluate(candidates, **run)
     records, feasible = _records(list(candidates), verdicts), int(verdicts.feasible.sum())
     for record, schedule in zip(records, candidates.values(), strict=True):
         if margin:
@@ -68,9 +73,7 @@ def check(
                 margin_of(prefilter, schedule, tolerance) if record["feasible"] else _NO_MARGIN
             )
     if cost:
-        _add_grades(records, verdicts)
-        if hard_limits(case) is not case:
-            _cost_with_penalties(case, records, list(candidates.values()))
+        _add_grades(records, costs, verdicts)
     order = _rank(records) if cost else range(len(records))
     records = [records[index] for index in order]
     if out is not None:
@@ -130,20 +133,11 @@ def _records(names: list[str], verdicts: "Verdicts") -> list[dict[str, Any]]:
     return records
 
 
-def _add_grades(records: list[dict[str, Any]], result: Any) -> None:
-    columns = result.cost, result.bound, result.broken_rules, result.violation.sum(axis=1)
+def _add_grades(records: list[dict[str, Any]], costs: Any, hard: Any) -> None:
+    columns = costs.cost, costs.bound, hard.broken_rules, hard.violation.sum(axis=1)
     rows = zip(*(column.tolist() for column in columns), strict=True)
     for record, row in zip(records, rows, strict=True):
         record |= {key: x if isfinite(x) else None for key, x in zip(_GRADES, row, strict=True)}
-
-
-def _cost_with_penalties(case: "Case", records: list[dict[str, Any]], schedules: list[Any]) -> None:
-    """Cost as `dispatch` does. Even a feasible schedule may be cheaper if it pays a penalty."""
-    with console.progress_bar("Costing with penalties") as advance:
-        for done, (record, schedule) in enumerate(zip(records, schedules, strict=True), 1):
-            if not record["broken_rules"] and (found := scuc.dispatch(case, schedule)).feasible:
-                record |= {"cost": found.cost, "bound": found.bound}
-            advance(done, len(records))
 
 
 def _rank(records: list[dict[str, Any]]) -> list[int]:

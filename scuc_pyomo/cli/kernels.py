@@ -16,8 +16,6 @@ CALLS: dict[str, Callable[[Any, Any], object]] = {
     "bulk_proofs": lambda case, on: _bulk_proofs(case, on),
     "subgradient": lambda case, on: scuc.Prefilter(case, method="subgradient").check(on),
     "evaluate": lambda case, on: scuc.Prefilter(case).evaluate([on, ~on]),
-    "soft_violation": lambda case, on: scuc.Prefilter(case).soft_violation(on / 2),
-    "devices": lambda case, on: _with_devices(case, on),
     "lagrangian": lambda case, on: scuc.solve(case, method="lagrangian"),
 }
 """Between them, these reach every `entry_point`. Each takes a case and a feasible schedule."""
@@ -69,17 +67,7 @@ def _cache_folder(kernel: Any) -> str:
 def _bulk_proofs(case: Any, on: Any) -> None:
     from scuc_pyomo.prefilter.bulk_proofs import prove_states
 
-    if not case._devices:
-        prove_states(scuc.Prefilter(case), on[None, :, 0], 0)
-
-
-def _with_devices(case: Any, on: Any) -> None:
-    store = {"store": ["S"], "charge_max": 1, "discharge_max": 1, "energy_max": 1}
-    store["bus"] = case.bus_names[0]
-    prefilter = scuc.Prefilter(scuc.Case.from_tables(**case.to_tables(), storage=store))
-    prefilter.evaluate([on, ~on])
-    prefilter.check_states(on[:, 0], 1)
-    prefilter.soft_violation(on / 2)
+    prove_states(scuc.Prefilter(case), on[None, :, 0], 0)
 
 
 def _sample() -> tuple[Any, Any]:

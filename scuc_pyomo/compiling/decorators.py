@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import intrinsic, overload
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -64,6 +65,27 @@ def entry_point(function: _Function) -> _Function:
 
 
 by_reference: Any = _hooks.by_reference if _hooks else compiled(lambda bundle: bundle)
+
+
+def lowest_bit(word: Any) -> int:
+    """Return the position of the lowest 1 in 64 bits. Compiled, it is one instruction."""
+    return (int(word) & -int(word)).bit_length() - 1
+
+
+@intrinsic
+def _trailing_zeros(typing_context: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], context.get_constant(numba.boolean, False))
+
+    return numba.int64(word), generate
+
+
+@overload(lowest_bit)
+def _compiled_lowest_bit(word: Any) -> Any:
+    def implementation(word: Any) -> Any:
+        return _trailing_zeros(word)
+
+    return implementation
 
 
 @cache

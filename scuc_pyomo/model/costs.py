@@ -153,8 +153,9 @@ def start_costs_after(case: Case, time_off: Ints) -> Floats:
     return np.take_along_axis(tier_costs, tier, axis=1)
 
 
-def switching_cost(case: Case, on: Bools) -> float:
-    starts, stops = transitions(case, on)
+def switching_cost(case: Case, on: Bools, available: Floats | None = None) -> float:
+    """A start or a stop is free in a period in which its unit is not available."""
+    starts, stops = (each & (available is None or available > 0) for each in transitions(case, on))
     starting = start_costs_after(case, periods_held(case, on))[starts].sum()
     return float(starting + case.units.shutdown_cost @ stops.sum(axis=1))
 

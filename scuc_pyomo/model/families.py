@@ -93,6 +93,26 @@ def without_families(case: Case, lost: Collection[Family]) -> Case:
     return case
 
 
+def without_prices(case: Case) -> Case:
+    """Return a case in which every limit is hard: the case itself if it has no penalty price."""
+    return derived(case, _without_prices) or case
+
+
+def _without_prices(case: Case) -> Case | None:
+    prices = {
+        "settings": ("unserved_price", "surplus_price", "reserve_shortfall_price"),
+        "lines": ("overload_price",),
+        "reserve_products": ("shortfall_price",),
+        "constraints": ("price",),
+    }
+    changes: dict[str, Any] = {}
+    for name, fields in prices.items():
+        table = getattr(case, name)
+        if any(np.isfinite(getattr(table, field)).any() for field in fields):
+            changes[name] = replace(table, **{f: getattr(table, f) + np.inf for f in fields})
+    return replace(case, **changes) if changes else None
+
+
 def hard_limits(case: Case) -> Case:
     """Return a case without prices in which just the same schedules have a dispatch.
 

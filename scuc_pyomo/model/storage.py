@@ -23,28 +23,49 @@ def _energy_limits(case: Case) -> tuple[Floats, Floats]:
     return least, case.storage.energy_max.copy()
 
 
-def reachable_energy(case: Case) -> tuple[Floats, Floats]:
-    """Bound each (store, period) energy by what its past allows and its future needs.
+def reachable_energy(case: Case, inflow: Floats) -> tuple[Floats, Floats]:
+    """Bound each (..., store, period) energy by what its past allows and its future needs.
 
     A store keeps its plain limits if it is cyclic, or if it cannot keep them at all.
     """
     data, hours, kept = case.storage, case.settings.period_hours, _kept(case)[:, 0]
-    gain = hours * (data.charge_efficiency[:, None] * data.charge_max + data.inflow)
+    gain = hours * (data.charge_efficiency[:, None] * data.charge_max + inflow)
     loss = hours * data.discharge_max / data.discharge_efficiency[:, None]
-    low, high = _energy_limits(case)
-    before = data.initial_energy, data.initial_energy
+    least, most = _energy_limits(case)
+    low, high, before = least + 0 * gain, most + 0 * gain, (data.initial_energy,) * 2
     for t in range(case.periods):
-        low[:, t] = np.maximum(low[:, t], kept * before[0] - loss[:, t])
-        high[:, t] = np.minimum(high[:, t], kept * before[1] + gain[:, t])
-        before = low[:, t], high[:, t]
+        low[..., t] = np.maximum(low[..., t], kept * before[0] - loss[:, t])
+        high[..., t] = np.minimum(high[..., t], kept * before[1] + gain[..., t])
+        before = low[..., t], high[..., t]
     some = kept > COEFFICIENT
     for t in range(case.periods - 1, 0, -1):
-        needed, room = np.array([low[:, t] - gain[:, t], high[:, t] + loss[:, t]])[:, some]
-        low[some, t - 1] = np.maximum(low[some, t - 1], needed / kept[some])
-        high[some, t - 1] = np.minimum(high[some, t - 1], room / kept[some])
-    plain = (data.cyclic | (low > high).any(axis=1))[:, None]
-    least, most = _energy_limits(case)
+        needed, room = np.array([low[..., t] - gain[..., t], high[..., t] + loss[:, t]])[..., some]
+        low[..., some, t - 1] = np.maximum(low[..., some, t - 1], needed / kept[some])
+        high[..., some, t - 1] = np.minimum(high[..., some, t - 1], room / kept[some])
+    plain = (data.cyclic | (low > high).any(axis=-1))[..., None]
     return np.where(plain, least, low), np.where(plain, most, high)
+
+
+def _held_before(case: Case) -> Floats:
+    """Return what is left of each store's initial energy, in the first of the periods."""
+    initial = case.storage.initial_energy * ~case.storage.cyclic
+    return np.outer(initial, np.arange(case.periods) == 0) * _kept(case)
+
+
+def _least_stock(case: Case, inflow: Floats) -> Floats:
+    """Return the side of `stock`, which must hold too with the least that may have been left."""
+    least, given = _energy_limits(case)[0], _held_before(case)
+    left = np.roll(least, 1, axis=1)
+    left[~case.storage.cyclic, 0] = 0.0
+    return np.minimum(least - case.settings.period_hours * inflow - given, _kept(case) * left)
+
+
+def inflow_limits(case: Case, inflow: Floats) -> dict[str, Floats]:
+    """Return the sides of `level` and `stock`, and the reachable energy, under other inflows."""
+    least, most = reachable_energy(case, inflow)
+    level = _held_before(case) + case.settings.period_hours * inflow
+    stock = _least_stock(case, inflow)
+    return {"level": level, "stock": stock, "least_energy": least, "most_energy": most}
 
 
 def _declare(form: Formulation) -> None:
@@ -78,14 +99,13 @@ def _add_modes(form: Formulation, before: Ints, given: Floats) -> None:
 
     # A charge alone must fit in, and a discharge alone be covered. In the other mode these rows
     # must hold too, with whatever the period before may have left.
-    least, most = _energy_limits(case)
-    kept, labels, inflow = _kept(case), form.by_period(data.names), hours * data.inflow
-    least_left, most_left = (given + kept * values_at(end, before) for end in form.bounds())
+    kept, labels, most = _kept(case), form.by_period(data.names), _energy_limits(case)[1]
+    most_left = given + kept * values_at(form.bounds()[1], before)
     terms = [(kept, before), (hours * data.charge_efficiency[:, None], form.charge)]
     room = np.maximum(most, most_left) - given
     form.add_rows("room", where, labels, terms=terms, upper=room, rule=MODE)
     terms = [(kept, before), (-hours / data.discharge_efficiency[:, None], form.discharge)]
-    needed = np.minimum(least - inflow, least_left) - given
+    needed = _least_stock(case, data.inflow)
     form.add_rows("stock", where, labels, terms=terms, lower=needed, rule=MODE)
 
 
@@ -125,7 +145,7 @@ def storage(form: Formulation) -> None:
     case, data, hours = form.case, form.case.storage, form.case.settings.period_hours
     before, cyclic = earlier(form.energy, 1), data.cyclic
     before[cyclic, 0] = form.energy[cyclic, -1]
-    given = np.outer(data.initial_energy * ~cyclic, form.periods == 1) * _kept(case)
+    given = _held_before(case)
     terms = [
         *((1, form.energy), (-_kept(case), before)),
         (-hours * data.charge_efficiency[:, None], form.charge),

@@ -54,6 +54,14 @@ class OutageShares:
         np.maximum(self._rest, effect.max(axis=1), out=self._rest)
         return sparse.csc_array((shares[near], near), shape=shares.shape)
 
+    def screened(self) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+        """Return the near pairs' lines, outages and shares, and by line a scale and the rest.
+
+        While no flow is above its scale, no other outage moves more than the rest onto a line.
+        """
+        near = self._near.tocoo()
+        return near.row, self._outages[near.col], near.data, self._scale, self._rest
+
     def rows(self, lines: Ints) -> Floats:
         """Return all (line, outage) shares. A transfer's angles are symmetric in the two lines."""
         angles = self._transfer(lines)[self._outages].T / self._susceptance[self._outages]

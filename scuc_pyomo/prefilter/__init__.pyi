@@ -1,9 +1,11 @@
-from .batches import Evaluation as Evaluation
 from .batches import Screening as Screening
 from .batches import SoftViolation as SoftViolation
 from .batches import StateVerdicts as StateVerdicts
 from .batches import Verdicts as Verdicts
+from .evaluations import Evaluation as Evaluation
+from .evaluations import StateEvaluation as StateEvaluation
 from .filter import Prefilter as Prefilter
+from .moves import neighbours as neighbours
 from .proofs import Certificate as Certificate
 from .proofs import Cut as Cut
 from .proofs import Multipliers as Multipliers

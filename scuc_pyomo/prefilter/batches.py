@@ -6,7 +6,7 @@ import pickle
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import islice
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -17,9 +17,8 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import as_schedules
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.prefilter.conditions import Chunk, Conditions
-from scuc_pyomo.prefilter.engine import BRANCHING, DECIDERS, HIGHS
+from scuc_pyomo.prefilter.engine import DECIDERS, HIGHS, RESTART, Engine
 from scuc_pyomo.prefilter.kernel import data
-from scuc_pyomo.prefilter.proofs import Cut
 from scuc_pyomo.prefilter.verdicts import REJECTIONS, StateVerdict, Verdict, decider_name
 
 _One = TypeVar("_One")
@@ -32,18 +31,28 @@ _IS_REJECTION = np.isin(_OUTCOMES, REJECTIONS)
 class _Batch(Generic[_One]):
     """Keeps no proofs, so memory stays small; the test is deterministic and `[i]` runs it again."""
 
-    def __init__(self, results: Ints, prove: Callable[[int], _One]) -> None:
-        self._results, self._prove = results, prove
+    def __init__(
+        self, results: Ints, prove: Callable[[int], _One], locate: Callable[[Ints], Ints] = np.copy
+    ) -> None:
+        self._results, self._prove, self._locate = results, prove, locate
+
+    @property
+    def _verdicts(self) -> Ints:
+        return self._results
 
     @property
     def rejected(self) -> Bools:
         """Proved infeasible."""
-        return _IS_REJECTION[self._results[:, 0]]
+        return _IS_REJECTION[self._verdicts[:, 0]]
 
     @property
     def decided_by(self) -> Any:
         """Each candidate's `decided_by`, as an array of text."""
-        return _DECIDERS[self._results[:, 0], self._results[:, 2]]
+        return _DECIDERS[self._located[:, 0], self._located[:, 2]]
+
+    @cached_property
+    def _located(self) -> Ints:
+        return self._locate(self._verdicts)
 
     @property
     def pivots(self) -> Ints:
@@ -52,8 +61,8 @@ class _Batch(Generic[_One]):
 
     @property
     def fallbacks(self) -> int:
-        """How many candidates the kernel handed over to HiGHS."""
-        return int(np.count_nonzero(np.isin(self._results[:, 2], (HIGHS, BRANCHING))))
+        """How many candidates the kernels handed over to HiGHS."""
+        return int(np.count_nonzero(self._results[:, 2] >= HIGHS))
 
     def __len__(self) -> int:
         return len(self._results)
@@ -68,24 +77,24 @@ class _Batch(Generic[_One]):
         return f"<{type(self).__name__}: {self.rejected.sum():,} of {len(self):,} rejected>"
 
 
-class _ExactBatch(_Batch[_One]):
+class ExactBatch(_Batch[_One]):
     @property
     def feasible(self) -> Bools:
         """Proved feasible."""
-        outcomes = self._results[:, 0]
+        outcomes = self._verdicts[:, 0]
         return (outcomes == data.FEASIBLE) | (outcomes == data.HORIZON_FEASIBLE)
 
     @property
     def undecided(self) -> Bools:
         """Neither proved nor disproved, as the subgradient method leaves every feasible one."""
-        return self._results[:, 0] == data.UNDECIDED
+        return self._verdicts[:, 0] == data.UNDECIDED
 
 
-class StateVerdicts(_ExactBatch[StateVerdict]):
+class StateVerdicts(ExactBatch[StateVerdict]):
     """What `Prefilter.check_states` found."""
 
 
-class Verdicts(_ExactBatch[Verdict]):
+class Verdicts(ExactBatch[Verdict]):
     """What `Prefilter.check_many` found."""
 
 
@@ -96,44 +105,6 @@ class Screening(_Batch[Verdict]):
     def passed(self) -> Bools:
         """Not rejected. Ramps between the periods may still make such a schedule infeasible."""
         return ~self.rejected
-
-
-class Evaluation(Verdicts):
-    """What `Prefilter.evaluate` found. The `dispatch` of `[i]` is the one that was costed."""
-
-    def __init__(
-        self, records: Any, prove: Callable[[int], Verdict], cut: Callable[[int, Any], Cut]
-    ) -> None:
-        super().__init__(records["results"], prove)
-        self._records, self._cut = records, cut
-
-    @property
-    def cost(self) -> Floats:
-        """The true cost of a feasible dispatch; `inf` if rejected, or stopped by the cutoff."""
-        return self._records["cost"].copy()
-
-    @property
-    def bound(self) -> Floats:
-        """No dispatch of the candidate costs less; `inf` if it is rejected."""
-        return self._records["bound"].copy()
-
-    @property
-    def violation(self) -> Floats:
-        """(candidate, period): the least MW by which that period alone misses its worst limit."""
-        return self._records["violation"].copy()
-
-    @property
-    def broken_rules(self) -> Ints:
-        """How many of the units' own rules each candidate breaks."""
-        return self._records["broken"].copy()
-
-    def cost_cut(self, index: int, period: int | None = None) -> Cut:
-        """Return a cut whose value is at most the running cost of every feasible schedule.
-
-        At this candidate, which must be feasible, it meets the running cost to within the gap.
-        With `period`, the cut bounds that period's cost alone, and need not meet it.
-        """
-        return self._cut(range(len(self))[operator.index(index)], period)
 
 
 class SoftViolation(NamedTuple):
@@ -149,18 +120,17 @@ _Item = TypeVar("_Item")
 
 # A chunk takes some milliseconds, so Ctrl-C is prompt and threads end together. One of states
 # takes some tens, as each starts to learn afresh: then no result depends on the threads.
-_WORK_PER_CHUNK, _WORK_PER_STATE_CHUNK = 200_000, 4_000_000
+_WORK_PER_CHUNK, _WORK_PER_STATE_CHUNK = 800_000, 4_000_000
 _CHUNKS_IN_FLIGHT = 64
 
 
-def states_per_chunk(case: Case, work: int = _WORK_PER_STATE_CHUNK) -> int:
+def states_per_chunk(case: Case, costing: bool = False) -> int:
+    work = _WORK_PER_CHUNK if costing else _WORK_PER_STATE_CHUNK
     return max(work // (len(case.unit_names) + len(case.line_names)), 16)
 
 
-def schedules_per_chunk(case: Case, costing: bool = True) -> int:
-    """The verdicts on a case with devices learn as states do, so their chunks are longer too."""
-    work = _WORK_PER_CHUNK if costing or not case._devices else _WORK_PER_STATE_CHUNK // 2
-    return max(states_per_chunk(case, work) // case.periods, 1)
+def schedules_per_chunk(case: Case) -> int:
+    return max(states_per_chunk(case, costing=True) // case.periods, 1)
 
 
 def schedule_chunks(
@@ -201,6 +171,20 @@ class KeptSchedules:
         chunk, row = divmod(index, len(self._chunks[0]))
         bits = np.unpackbits(self._chunks[chunk][row], count=math.prod(self._shape))
         return bits.reshape(self._shape) == 1
+
+    def chunks(self, which: Ints) -> Iterator[tuple[Ints, Chunk]]:
+        """Yield some of the schedules, a chunk at a time, with their indices."""
+        size = len(self._chunks[0]) if len(which) else 1
+        for first in range(0, len(which), size):
+            at = which[first : first + size]
+            schedules = np.stack([self[index] for index in at.tolist()])
+            yield at, (schedules, self.conditions and self.conditions.part(at))
+
+    def locate(self, engine: Engine, results: Ints) -> Ints:
+        results = results.copy()
+        for at, chunk in self.chunks(np.flatnonzero(results[:, 2] == RESTART)):
+            results[at] = engine.locate(results[at], *chunk)
+        return results
 
 
 def _stacked(schedules: Iterator[Bools], size: int) -> Iterator[Bools]:

@@ -7,10 +7,11 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.network.flows import INTACT
 from scuc_pyomo.prefilter.dual import Ray, windows_in
-from scuc_pyomo.prefilter.engine import Engine, writable
 from scuc_pyomo.prefilter.filter import Prefilter
 from scuc_pyomo.prefilter.kernel import data
 from scuc_pyomo.prefilter.kernel.proving import keep_proofs
+from scuc_pyomo.prefilter.layout import writable
+from scuc_pyomo.prefilter.thermal import ThermalEngine
 from scuc_pyomo.prefilter.windows import StateContext, windows_if_on
 
 _ROWS_PER_CALL = 8192
@@ -44,6 +45,7 @@ def prove_states(
 ) -> BulkProofs:
     """Return the proofs of the items of `check_states`, for a case without devices."""
     engine = prefilter._method.engine
+    assert isinstance(engine, ThermalEngine)
     context = StateContext.read(engine.case, on, t, previous, first, last)
     if_on = windows_if_on(engine.fleet, t, context)
     outcomes, power = np.empty(len(on), np.int64), np.zeros(on.shape)
@@ -60,7 +62,7 @@ def prove_states(
 
 
 def _in_kernel(
-    engine: Engine, on: Bools, if_on: data.Windows, t: int, outcomes: Ints, power: Floats
+    engine: ThermalEngine, on: Bools, if_on: data.Windows, t: int, outcomes: Ints, power: Floats
 ) -> list[_Rows]:
     done, rows = 0, list[_Rows]()
     with engine.buffers() as buffers:
@@ -73,7 +75,7 @@ def _in_kernel(
     return rows
 
 
-def _by_case_numbers(engine: Engine, keys: Ints) -> Ints:
+def _by_case_numbers(engine: ThermalEngine, keys: Ints) -> Ints:
     _, kind, subject, outage = keys.T
     lines, intact = kind == data.LINE, outage == data.NONE
     subject[lines], outage[~intact] = (engine.watched[x] for x in (subject[lines], outage[~intact]))
@@ -86,7 +88,9 @@ def _rows_of(state: int, ray: Ray) -> _Rows:
     return keys, ray.weight * ray.direction
 
 
-def _sorted_by_kind(engine: Engine, outcomes: Ints, power: Floats, rows: list[_Rows]) -> BulkProofs:
+def _sorted_by_kind(
+    engine: ThermalEngine, outcomes: Ints, power: Floats, rows: list[_Rows]
+) -> BulkProofs:
     keys, weights = map(np.concatenate, zip(*rows, strict=True))
     state, kind, subject, _ = keys.T
     balances, reserves, lines = (kind == each for each in (data.BALANCE, data.RESERVE, data.LINE))

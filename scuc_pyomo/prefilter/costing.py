@@ -1,8 +1,8 @@
-"""Cost feasible schedules and grade the others: in the kernel, and else with HiGHS."""
+"""Cost candidates and grade them: in the restarting kernel, and as a last resort with HiGHS."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cached_property
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -10,203 +10,256 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case.commitments import period_index
 from scuc_pyomo.errors import InputError
-from scuc_pyomo.prefilter import layout
+from scuc_pyomo.model.formulation import values_at
 from scuc_pyomo.prefilter.conditions import Chunk, Conditions
 from scuc_pyomo.prefilter.cuts import Candidate, cut_from, widest_windows
-from scuc_pyomo.prefilter.dual import Costed, commitment_terms, prices_of, rows_within, windows_in
-from scuc_pyomo.prefilter.engine import HIGHS, Engine, Finding, writable
+from scuc_pyomo.prefilter.dual import (
+    Costed,
+    commitment_terms,
+    filter_model,
+    prices_of,
+    rows_within,
+    windows_in,
+)
+from scuc_pyomo.prefilter.engine import HIGHS, Engine, Finding, verdicts_of
 from scuc_pyomo.prefilter.kernel import data
-from scuc_pyomo.prefilter.kernel.costing import Problem, cost_schedules
-from scuc_pyomo.prefilter.kernel.grading import Grading, grade_schedules, grade_statuses
+from scuc_pyomo.prefilter.kernel.restart import data as restart
+from scuc_pyomo.prefilter.programs.layout import penalty_columns
+from scuc_pyomo.prefilter.programs.solver import FINEST_GAP, States, cheapest
 from scuc_pyomo.prefilter.proofs import Cut
-from scuc_pyomo.prefilter.unit_rules import broken_rules
 from scuc_pyomo.prefilter.verdicts import REJECTIONS
-from scuc_pyomo.prefilter.windows import Span
+from scuc_pyomo.prefilter.windows import Span, windows_if_on
+
+_IS_REJECTION = np.isin(np.arange(data.CUT_OFF + 1), REJECTIONS)
 
 
-def record_type(periods: int) -> Any:
-    """Return the type of an array that holds all that is known of each candidate."""
-    figures = [("cost", float), ("bound", float), ("violation", float, (periods,))]
-    return np.dtype([("results", np.int64, (3,)), ("broken", np.int64), *figures])
+@dataclass
+class Costings:
+    """What is known of some candidates. The last four may be None."""
+
+    results: Ints
+    figures: Floats
+    """The cost and the bound."""
+    penalties: Any
+    """(candidate, penalty, period), if the case has prices."""
+    power: Any
+    violation: Any = None
+    broken_rules: Any = None
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    @classmethod
+    def joined(cls, parts: list[Costings]) -> Costings:
+        if len(parts) == 1:
+            return parts[0]
+        arrays = ([getattr(part, field.name) for part in parts] for field in fields(cls))
+        joined: Any = (None if own[0] is None else np.concatenate(own) for own in arrays)
+        return cls(*joined)
 
 
 class Evaluator:
-    """Adds costs and grades to an engine's verdicts. Any number of threads may use it."""
+    """Costs candidates under the prices that its engine has. Any number of threads may use it."""
 
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
-        self._free_spaces: dict[str, list[tuple[data.Windows, data.Workspace, data.Ledger]]] = {}
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.engine,)
+    def for_candidate(self, conditions: Conditions | None, index: int) -> Evaluator:
+        return (
+            self if conditions is None else Evaluator(self.engine.for_candidate(conditions, index))
+        )
 
-    def for_candidate(self, conditions: Conditions | None, index: int) -> "Evaluator":
-        engine = self.engine.for_candidate(conditions, index)
-        return self if conditions is None else type(self)(engine)
-
-    def evaluate(self, chunk: Chunk, gap: float, cutoff: float) -> Any:
+    def cost_schedules(self, chunk: Chunk, gap: float, cutoff: float, dispatch: bool) -> Costings:
         schedules, conditions = chunk
-        records = np.zeros(len(schedules), record_type(self.engine.case.periods))
-        results = records["results"]
-        results[:] = self.engine.under(conditions).judge_schedules(schedules, True)
-        records["cost"] = np.inf
-        records["bound"] = np.where(np.isin(results[:, 0], REJECTIONS), np.inf, -np.inf)
-        feasible = results[:, 0] == data.HORIZON_FEASIBLE
-        if len(at := np.flatnonzero(feasible)):
-            figures, pivots = self._cost(
-                schedules[at], conditions and conditions.part(at), gap, cutoff
-            )
-            for k in np.flatnonzero(np.isnan(figures[:, 0])):
-                costed = self.for_candidate(conditions, at[k])._by_highs(schedules[at[k]], gap)
-                figures[k], results[at[k], 2] = costed[:2] if costed else (np.inf, -np.inf), HIGHS
-            records["cost"][at], records["bound"][at] = figures.T
-            results[at, 1] += pivots
-        if len(at := np.flatnonzero(~feasible)):
-            grades = self._grade(schedules[at], conditions and conditions.part(at))
-            records["violation"][at], records["broken"][at] = grades
-        return records
+        found = self._cost(schedules, None, conditions, cheapest(gap, cutoff), dispatch)
+        for k in np.flatnonzero(found.results[:, 0] == data.UNDECIDED).tolist():
+            own = self.for_candidate(conditions, k)
+            own._write(found, k, *own.prove(own.engine.span(schedules[k]), gap))
+        if cutoff < np.inf:  # So that it is stopped whichever way the pivots took.
+            found.figures[found.figures[:, 1] > cutoff, 0] = np.inf
+        return found
 
-    def prove(self, on: Bools, gap: float) -> tuple[Finding, Costed | None]:
-        """Judge one schedule, and give a feasible one the dispatch that its cost comes from."""
-        finding = self.engine.prove_schedule(on, True)
-        if finding.outcome != data.HORIZON_FEASIBLE:
+    def evaluate_in_full(self, chunk: Chunk, **request: Any) -> Costings:
+        """Also work out what can wait in a batch that keeps its schedules."""
+        found = self.cost_schedules(chunk, **request)
+        at = np.flatnonzero(found.results[:, 0] == data.CUT_OFF)
+        found.results[at, ::2] = self.judge(_part(chunk, at))[:, ::2]
+        found.results = self.engine.locate(found.results, *chunk)
+        found.violation = np.zeros(chunk[0].shape[::2])
+        found.broken_rules = np.zeros(len(found), np.int64)
+        at = np.flatnonzero(found.results[:, 0] != data.HORIZON_FEASIBLE)
+        found.violation[at], found.broken_rules[at] = self.grade(_part(chunk, at))
+        return found
+
+    def cost_states(
+        self,
+        states: States,
+        t: int,
+        conditions: Conditions | None,
+        gap: float,
+        cutoff: float,
+        dispatch: bool,
+    ) -> Costings:
+        broken = self.engine.breaks_rules(states.shares, states.if_on, t, conditions)
+        found = self._cost(states, t, conditions, cheapest(gap), dispatch)
+        found.results[broken, 0], found.figures[broken] = data.BREAKS_UNIT_RULE, np.inf
+        for k in np.flatnonzero(found.results[:, 0] == data.UNDECIDED).tolist():
+            own = self.for_candidate(conditions, k)
+            span = own.engine.state_span(states.shares[k], states.part([k]).if_on, t)
+            own._write(found, k, *own.prove(span, gap))
+        found.figures[found.figures[:, 1] > cutoff, 0] = np.inf
+        return found
+
+    def judge(self, chunk: Chunk) -> Ints:
+        if not len(chunk[0]):
+            return np.empty((0, 3), np.int64)
+        return self.engine.judge_schedules(chunk[0], True, chunk[1])
+
+    def grade(self, chunk: Chunk) -> tuple[Floats, Ints]:
+        """Return each period's least violation, and the number of unit rules that are broken."""
+        schedules, conditions = chunk
+        reach, values = self.engine.reach(schedules, conditions), np.zeros(schedules.shape[::2])
+        for t in range(self.engine.case.periods if len(values) else 0):
+            values[:, t] = self.grade_states(reach.states(t), t, conditions)[0]
+        return values, reach.broken_rules
+
+    def grade_states(
+        self, states: States, t: int, conditions: Conditions | None, slopes: bool = False
+    ) -> tuple[Floats, Floats]:
+        """Return the least violations and, if asked, their (state, unit) slopes in the statuses."""
+        engine, programs = self.engine, self.engine.programs(conditions)
+        solver, given = programs.solver(t, "system"), engine.given(conditions, t)
+        answers = solver.solve(states, given, programs.least_violation, slopes=slopes)
+        values, gradients = answers.figures[:, 0], np.empty(0)
+        if slopes:
+            gradients = self._slopes_in_statuses(answers.slopes, states.if_on, t, given)
+        for k in np.flatnonzero(answers.results[:, 0] >= restart.UNSURE).tolist():
+            values[k], gradient = self.for_candidate(conditions, k)._grade_alone(
+                states.part([k]), t
+            )
+            if slopes:
+                gradients[k] = gradient
+        values[values <= engine.tolerance] = 0.0
+        if slopes:
+            gradients[(values == 0) | (values == np.inf)] = 0.0
+        return values, gradients
+
+    def soft_violation(
+        self, shares: Floats, conditions: Conditions | None
+    ) -> tuple[Floats, Floats]:
+        """Take (candidate, unit, period) statuses; return violations, and gradients like those."""
+        values, gradients = np.empty(shares.shape[::2]), np.empty(shares.shape)
+        fleet = self.engine.fleet_for(conditions)
+        for t in range(shares.shape[2]):
+            states = States(shares[..., t], windows_if_on(fleet, t, conditions=conditions))
+            values[:, t], gradients[..., t] = self.grade_states(states, t, conditions, slopes=True)
+        return values, gradients
+
+    def prove(self, span: Span, gap: float) -> tuple[Finding, Costed | None]:
+        """Judge one candidate from a cold start, and give a feasible one its cheapest dispatch."""
+        engine, t = self.engine, None if span.whole else span.first
+        candidate = States(span.on, span.windows) if span.schedule is None else span.schedule[None]
+        solver = engine.programs(None).solver(t)
+        proof = solver.prove(candidate, engine.given(None, t), cheapest(gap))
+        finding = engine.finding_of(proof, solver)
+        if proof.point is not None and proof.ray is not None:
+            return finding, Costed(proof.cost, proof.bound, proof.point, proof.ray, proof.branched)
+        if finding.outcome != data.UNDECIDED:
             return finding, None
-        if (found := self._by_kernel(on, gap)) is None:
-            finding, found = finding._replace(decider=HIGHS), self._by_highs(on, gap)
-        if found is not None:
-            finding = finding._replace(power=found.outputs["power"].T, outputs=found.outputs)
-        return finding, found
+        from scuc_pyomo.prefilter.fallback import least_cost  # Most programs never need HiGHS.
+
+        if span.schedule is None:
+            finding = engine.prove_window(span)
+        else:
+            finding = engine.prove_schedule(span.schedule, True)
+        if finding.power is None:
+            return finding, None
+        finding, costed = (
+            finding._replace(decider=HIGHS),
+            least_cost(engine.case, span, engine.tolerance, gap),
+        )
+        if costed is not None:
+            finding = engine.with_point(finding, costed.point, solver.layout.periods)
+        return finding, costed
 
     def kernel_bound(self, on: Bools, gap: float, cutoff: float) -> float:
-        """Bound a schedule's cost: `inf` if it is rejected, and NaN if that would take HiGHS."""
-        outcome = self.engine.judge_in_kernel(on[None], True)[0, 0]
-        if outcome != data.HORIZON_FEASIBLE:
-            return np.inf if outcome in REJECTIONS else np.nan
-        return float(self._cost(on[None], None, gap, cutoff)[0][0, 1])
+        """Bound a schedule's cost: `inf` if it is rejected, and `-inf` if that would take HiGHS."""
+        return float(self._cost(on[None], None, None, cheapest(gap, cutoff), False).figures[0, 1])
 
     def cheapest_outputs(self, on: Bools) -> Floats | None:
-        """Return the (unit, period) outputs at the kernel's finest chords, without any proof."""
-        if self.engine.judge_in_kernel(on[None], True)[0, 0] != data.HORIZON_FEASIBLE:
-            return None
-        with self._problem(None, 1) as problem:
-            self._run(problem, on[None], -np.inf, np.inf)  # a gap that is never met
-            return problem.ledger.centre.T.copy()
+        """Return the (unit, period) outputs at the kernel's finest chords, if it finds them."""
+        found = self._cost(on[None], None, None, cheapest(FINEST_GAP), True)
+        return found.power[0] if found.results[0, 0] == data.HORIZON_FEASIBLE else None
 
     def cost_cut(self, on: Bools, gap: float, period: Any = None) -> Cut:
-        case = self.engine.case
+        case, candidate = self.engine.case, Candidate(self.engine, on)
         t = None if period is None else period_index(case, period)
-        if (costed := self.prove(on, gap)[1]) is None:
+        if (costed := self.prove(candidate.span, gap)[1]) is None:
             raise InputError("this candidate has no dispatch, so it has only its verdict's cuts")
         ray, periods, branched = costed.ray, np.arange(case.periods), costed.branched
         if t is not None:
             ray, periods, branched = rows_within(case, ray, t), periods[[t]], 0.0
         # That cut bounds c from above, and -c bounds the cost from below.
-        prices = prices_of(case, ray, costed=periods)
-        cut = cut_from(Candidate(self.engine, on), ray, prices, branched)
+        cut = cut_from(candidate, ray, prices_of(case, ray, costed=periods), branched)
         terms = cut.on, cut.start, cut.stop
         return Cut(-cut.constant, *({key: -value for key, value in t.items()} for t in terms))
 
-    def soft_violation(self, statuses: Floats) -> tuple[Floats, Floats]:
-        """Take (candidate, period, unit) statuses; return violations, and gradients like those."""
-        engine = self.engine
-        values, gradients = np.full(statuses.shape[:2], np.nan), np.zeros(statuses.shape)
-        self._grade_statuses(statuses, values, gradients)
-        for k, t in np.argwhere(np.isnan(values)).tolist():
-            full = widest_windows(engine, np.array([t]))
-            window = data.Windows._make(statuses[k, [t]] * limit for limit in full)
-            values[k, t], ray = engine.least_violation(Span(t, window, statuses[k, [t]]))
-            gradients[k, t] = 0.0
-            if 0 < values[k, t] < np.inf:
-                prices, terms = prices_of(engine.case, ray), commitment_terms(engine.case, ray)
-                gradients[k, t] = prices.idle_values - prices.unit_values(full) - terms[0, :, t]
-        return values, gradients
-
-    def _grade_statuses(self, statuses: Floats, values: Floats, gradients: Floats) -> None:
-        if (grader := self._grader) is not None:
-            with self._grading(grader, None, len(statuses)) as grading:
-                grade_statuses(grading, statuses, grader.tolerance, values, gradients)
-
-    @cached_property
-    def _costs(self) -> data.Costs:
-        return layout.lay_out_costs(self.engine.case)
-
-    @cached_property
-    def _grader(self) -> Engine | None:
-        """An engine that watches every line row, if the kernel can stand for the case."""
-        engine = self.engine
-        try:
-            return type(engine)(engine.case, engine.tolerance, "violation")
-        except InputError:  # too many rows to list
-            return None
-
-    @contextmanager
-    def _grading(
-        self, grader: Engine, conditions: Conditions | None, count: int
-    ) -> Iterator[Grading]:
-        engine, grader = self.engine.under(conditions), grader.under(conditions)
-        with engine.buffers() as own, grader.buffers() as whole:
-            grids = engine.grid, own.work, grader.grid, whole.work
-            yield Grading(engine.fleet, engine.days(count), own.windows, *grids)
-
-    @contextmanager
-    def _problem(self, conditions: Conditions | None, count: int) -> Iterator[Problem]:
-        engine, case, costs = self.engine.under(conditions), self.engine.case, self._costs
-        free = self._free_spaces.setdefault(engine.scope, [])
-        try:
-            space = free.pop()
-        except IndexError:
-            work = layout.allocate_workspace(case, engine.grid, len(costs.slope))
-            space = layout.empty_windows(case), work, layout.allocate_ledger(case)
-        yield Problem(engine.grid, engine.fleet, engine.days(count), costs, *space)
-        free.append(space)
-
-    def _run(
-        self, problem: Problem, schedules: Bools, gap: float, cutoff: float
-    ) -> tuple[Floats, Ints]:
-        figures, pivots = np.full((len(schedules), 2), np.nan), np.zeros(len(schedules), np.int64)
-        arguments = self.engine.margins, gap, cutoff, figures, pivots
-        cost_schedules(problem, writable(schedules), *arguments)
-        return figures, pivots
-
     def _cost(
-        self, schedules: Bools, conditions: Conditions | None, gap: float, cutoff: float
-    ) -> tuple[Floats, Ints]:
-        """Return the kernel's costs and bounds, with NaN where it proves none, and its pivots."""
-        with self._problem(conditions, len(schedules)) as problem:
-            return self._run(problem, schedules, gap, cutoff)
+        self,
+        candidates: Bools | States,
+        t: int | None,
+        conditions: Conditions | None,
+        request: restart.Request,
+        dispatch: bool,
+    ) -> Costings:
+        solver = self.engine.programs(conditions).solver(t)
+        outputs = solver.layout.outputs
+        columns = outputs.ravel()[: outputs.size * dispatch]
+        answers = solver.solve(candidates, self.engine.given(conditions, t), request, columns)
+        results, figures = verdicts_of(answers.results, t is None), answers.figures[:, :2]
+        figures[_IS_REJECTION[results[:, 0]]] = np.inf
+        figures[results[:, 0] == data.UNDECIDED] = np.inf, -np.inf
+        count, sums = len(results), (len(restart.PENALTIES), outputs.shape[1])
+        penalties = answers.penalties.reshape(count, *sums) if answers.penalties.shape[1] else None
+        power = answers.values.reshape(count, *outputs.shape) if dispatch else None
+        return Costings(results, figures, penalties, power)
 
-    def _by_kernel(self, on: Bools, gap: float) -> Costed | None:
-        with self._problem(None, 1) as problem:
-            ((cost, bound),), _ = self._run(problem, on[None], gap, np.inf)
-            if np.isnan(cost):
-                return None
-            outputs = {"power": problem.work.power.T.copy()}
-            return Costed(cost, bound, outputs, self.engine.read_ray(problem.work))
+    def _write(self, found: Costings, k: int, finding: Finding, costed: Costed | None) -> None:
+        found.results[k] = finding[:3]
+        if finding.outcome in REJECTIONS:
+            found.figures[k] = np.inf
+        if costed is not None and finding.power is not None:
+            found.figures[k] = costed[:2]
+            if found.power is not None:
+                found.power[k] = finding.power.T
+            if found.penalties is not None:
+                columns = penalty_columns(filter_model(self.engine.case).form)
+                sums = np.array([values_at(costed.point, own).sum(axis=0) for own in columns])
+                # A state's point is 0 in all other periods.
+                found.penalties[k] = sums if len(finding.power) > 1 else sums.sum(axis=1)[:, None]
 
-    def _by_highs(self, on: Bools, gap: float) -> Costed | None:
-        from scuc_pyomo.prefilter.fallback import least_cost  # Most programs never need HiGHS.
+    def _slopes_in_statuses(
+        self, slopes: Floats, if_on: data.Windows, t: int, given: Any
+    ) -> Floats:
+        """Go from the slopes in all that a status gives to those in the status itself."""
+        slope = np.moveaxis(slopes.reshape(len(slopes), -1, restart.QUANTITIES), 2, 0)
+        lo, hi, cap, reserve_max = if_on
+        total = slope[restart.ON] - slope[restart.OFF] + slope[restart.RESERVE_MAX] * reserve_max
+        total += (slope[restart.LO] + slope[restart.FLOOR]) * lo + slope[restart.CAP] * cap
+        total += (slope[restart.HI] - slope[restart.IDLE_ROOM]) * hi
+        return total * (given["available"][..., 0] if "available" in given else 1.0)
 
-        engine = self.engine
-        return least_cost(engine.case, Candidate(engine, on).span, engine.tolerance, gap)
+    def _grade_alone(self, state: States, t: int) -> tuple[float, Floats]:
+        engine, shares = self.engine, state.shares * self.engine.fleet.available[t]
+        lo, hi, *others = (shares * limit for limit in windows_in(state.if_on, [0]))
+        span = Span(t, data.Windows(np.minimum(lo, hi), hi, *others), shares)
+        value, ray = engine.least_violation(span)
+        if not 0 < value < np.inf:
+            return value, 0.0 * shares[0]
+        prices, terms = prices_of(engine.case, ray), commitment_terms(engine.case, ray)
+        earned = prices.unit_values(widest_windows(engine, np.array([t]))) + terms[0, :, t]
+        return value, (prices.idle_values - earned)[0] * engine.fleet.available[t]
 
-    def _grade(self, schedules: Bools, conditions: Conditions | None) -> tuple[Floats, Ints]:
-        values = np.full((len(schedules), self.engine.case.periods), np.nan)
-        broken = np.zeros(len(schedules), np.int64)
-        self._grade_schedules(schedules, conditions, values, broken)
-        for k in np.flatnonzero(np.isnan(values).any(axis=1)).tolist():
-            engine = self.engine.for_candidate(conditions, k)
-            candidate = Candidate(engine, schedules[k])
-            broken[k] = len(broken_rules(candidate))
-            for t in np.flatnonzero(np.isnan(values[k])).tolist():
-                window = windows_in(candidate.windows, [t])
-                np.minimum(window.lo, window.hi, out=window.lo)
-                span = Span(t, window, schedules[k].T[[t]])
-                values[k, t] = engine.least_violation(span)[0]
-        return values, broken
 
-    def _grade_schedules(
-        self, schedules: Bools, conditions: Conditions | None, values: Floats, broken: Ints
-    ) -> None:
-        if (grader := self._grader) is not None:
-            with self._grading(grader, conditions, len(schedules)) as grading:
-                grade_schedules(grading, writable(schedules), grader.tolerance, values, broken)
+def _part(chunk: Chunk, which: Ints) -> Chunk:
+    return chunk[0][which], chunk[1] and chunk[1].part(which)

@@ -40,7 +40,7 @@ class Candidate:
 
     @property
     def span(self) -> Span:
-        return Span(0, self.windows, self.on.T, whole=True)
+        return self.engine.span(self.on, self.windows)
 
     @cached_property
     def windows_by_past(self) -> Windows:
@@ -55,6 +55,12 @@ class Candidate:
         """The (unit, first period, last period) of each run that no outputs can follow."""
         empty = np.argwhere(self.windows.lo > self.windows.hi + self.engine.tolerance).tolist()
         return sorted({(unit, *self.run_around(unit, t)) for t, unit in empty})
+
+    def least_run(self, unit: int) -> int:
+        """Return how long each run lasts at least. A gap in availability may end one at once."""
+        available = self.engine.available
+        is_held = available is None or available[unit].all()
+        return self.engine.fleet.min_up[unit] if is_held else 1
 
     def run_around(self, unit: int, t: int) -> tuple[int, int]:
         """Return the first and last period of the unit's unbroken status around `t`."""
@@ -82,12 +88,12 @@ class CutBuilder:
 
     def add_same_past(self, candidate: Candidate, unit: int, t: int, factor: float) -> None:
         """Add a term that is 1 if the unit's run is the candidate's up to `t`, else at most 0."""
-        first, units = candidate.run_around(unit, t)[0], self.case.units
+        first = candidate.run_around(unit, t)[0]
         if first == 0:
             self.on[unit, 0] += factor
         else:
             self.start[unit, first] += factor
-        for stop in range(first + units.min_up[unit] if first else 1, t + 1):
+        for stop in range(first + candidate.least_run(unit) if first else 1, t + 1):
             self.stop[unit, stop] -= factor
 
     def add_same_future(self, candidate: Candidate, unit: int, t: int, factor: float) -> None:
@@ -97,13 +103,13 @@ class CutBuilder:
             self.on[unit, last] += factor
         else:
             self.stop[unit, last + 1] += factor
-            latest_start -= self.case.units.min_up[unit] - 1
+            latest_start -= candidate.least_run(unit) - 1
         for start in range(t + 1, latest_start + 1):
             self.start[unit, start] -= factor
 
     def add_any_change(self, candidate: Candidate, factor: float) -> None:
         """Add a term that is -1 at the candidate, and at least 0 at any other schedule."""
-        free = self.case.units.status == FREE
+        free = (self.case.units.status == FREE) | (candidate.engine.fleet.available.T == 0)
         self.constant += factor * (np.count_nonzero(candidate.on & free) - 1)
         for unit, t in np.argwhere(free).tolist():
             self.on[unit, t] += -factor if candidate.on[unit, t] else factor
@@ -139,7 +145,7 @@ def cut_from(candidate: Candidate, ray: Ray, prices: Prices, branched: float = 0
         weights = (ray.weight * ray.direction)[stated]
         sides = np.where(weights > 0, model.row_lower[rows], model.row_upper[rows])
         cut.constant -= float(weights @ sides)
-        terms = commitment_terms(case, ray)
+        terms = commitment_terms(case, ray) * candidate.engine.fleet.available.T
         for kind, unit, t in np.argwhere(terms).tolist():
             (cut.on, cut.start, cut.stop)[kind][unit, t] += terms[kind, unit, t]
     return cut.build()
@@ -155,8 +161,9 @@ def _add_unit_terms(cut: CutBuilder, candidate: Candidate, prices: Prices) -> No
     `both` is what only the two together do. At the candidate, the two sides are equal.
     """
     periods, engine = prices.periods, candidate.engine
-    on = candidate.on[:, periods].T
-    widest = prices.unit_values(widest_windows(engine, periods))
+    available = engine.fleet.available
+    on = candidate.on[:, periods].T & (available[periods] > 0)
+    widest = prices.unit_values(widest_windows(engine, periods)) * available[periods]
 
     def loss(windows: Windows) -> Floats:
         return np.maximum(widest - prices.unit_values(windows_in(windows, periods)), 0.0) * on
@@ -173,7 +180,8 @@ def _add_unit_terms(cut: CutBuilder, candidate: Candidate, prices: Prices) -> No
     # A start in this very period excludes the candidate's past, so its loss can be charged too.
     starting = widest - prices.unit_values(widest_windows(engine, periods, starting=True))
     starts_here = on & (~candidate.on[:, periods - 1].T | (periods == 0)[:, None])
-    starting[starts_here | (total > past)] = 0.0
+    is_untied = available[periods] * available[(periods - 1).clip(0)] == 0
+    starting[starts_here | (total > past) | is_untied] = 0.0
     for k, t in enumerate(periods.tolist()):
         for terms, values in (cut.on, on_terms[k]), (cut.start, -starting[k]):
             for unit in np.flatnonzero(values).tolist():

@@ -9,7 +9,7 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived
 from scuc_pyomo.model import thermal
 from scuc_pyomo.model.dispatch import DispatchModel
-from scuc_pyomo.model.families import formulate, system_families
+from scuc_pyomo.model.families import formulate, system_families, without_prices
 from scuc_pyomo.model.formulation import ABSENT
 from scuc_pyomo.model.line_rows import LineKeys, coefficients
 from scuc_pyomo.model.modes import Modes
@@ -28,6 +28,7 @@ from scuc_pyomo.prefilter.unit_terms import (
 STATED = LINE + 1
 """The kind of any other row of `filter_model`. Its subject is its number there."""
 
+_ROUNDING = 1e-9
 _KINDS = {"demand": BALANCE, "reserve": RESERVE}
 
 
@@ -78,11 +79,11 @@ class Ray(NamedTuple):
 
 
 class Costed(NamedTuple):
-    """A schedule's cost and bound, with the dispatch's tables and the duals that prove them."""
+    """A cost and a bound, with the point of `filter_model` and the duals that prove them."""
 
     cost: float
     bound: float
-    outputs: dict[str, Floats]
+    point: Floats
     ray: Ray
     branched: float = 0.0
     """How much of the bound is owed to branching on the modes, and not to the duals."""
@@ -97,20 +98,25 @@ class Clash(NamedTuple):
     """Those that were branched on."""
 
 
+def has_only_units(case: Case) -> bool:
+    """Tell whether a case is the paper's: units on one grid, with hard limits."""
+    return not case._devices and without_prices(case) is case
+
+
 def filter_model(case: Case) -> DispatchModel:
-    """Return the hard rows that the windows do not stand for. It is built when first needed."""
+    """Return the rows that the windows do not stand for. It is built when first needed."""
     return derived(case, _filter_model)
 
 
 def _filter_model(case: Case) -> DispatchModel:
-    form = formulate(case, system_families(case), penalties=False, modes="hull")
+    form = formulate(case, system_families(case), modes="hull")
     form.add(thermal.generation_limits, thermal.add_capacity)
     # These ramp rows know the allowance of a start and a stop, which makes a cut deeper.
     form.add(thermal.ramps, lambda form: TightRows(form).add_ramps(neighbours=False))
     if case.storage.names:
         # They follow from the rows, and are what a period that is judged alone knows of the others.
         energy = form.columns["energy"]
-        energy.lower, energy.upper = map(energy.pick, reachable_energy(case))
+        energy.lower, energy.upper = map(energy.pick, reachable_energy(case, case.storage.inflow))
     return DispatchModel(form)
 
 
@@ -162,7 +168,7 @@ class Prices(NamedTuple):
 def prices_of(case: Case, ray: Ray, costed: Ints | None = None) -> Prices:
     """The running costs of the `costed` periods are taken off, so that -c bounds them."""
     periods = np.unique(ray.period) if costed is None else costed
-    if costed is None and not (case._devices or (ray.kind == STATED).any()):
+    if costed is None and has_only_units(case) and not (ray.kind == STATED).any():
         factors, constants = system_terms(case, ray)
         weights = ray.weight * (periods[:, None] == ray.period)
         alpha, mu = (weights @ factors)[:, case.units.bus], weights @ (ray.kind == RESERVE)[:, None]
@@ -177,6 +183,8 @@ def prices_of(case: Case, ray: Ray, costed: Ints | None = None) -> Prices:
     alpha, mu = gains[form.power[:, touched]].T, gains[form.reserve[:, touched]].T
     awards = AwardPrices.of(form, gains, touched)
     gains[own] = 0.0
+    # A penalty has no bound, and may earn its own price to within rounding.
+    gains[np.isinf(model.upper) & (gains < _ROUNDING * np.abs(ray.weight).max(initial=0))] = 0.0
     others = np.flatnonzero(gains)
     earned = gains[others] * np.where(gains > 0, model.upper, model.lower)[others]
     # Where reserve is worth less than nothing, a unit holds none.
@@ -196,9 +204,13 @@ def gains_of(case: Case, ray: Ray) -> tuple[Floats, Floats]:
         np.add.at(bus_prices.T, ray.period[rows], ray.weight[rows, None] * factors[rows])
         for columns, buses, coefficient in injections:
             _add_at(gains, columns, coefficient * bus_prices[buses])
+    lines = ray.select(ray.kind == LINE)
+    overloads = form.overload[lines.subject, lines.period]
+    np.add.at(gains, overloads[overloads != ABSENT], lines.weight[overloads != ABSENT])
     mu = np.bincount(ray.period, ray.weight * (ray.kind == RESERVE), case.periods)
     for columns in form.providers["reserve"]:
         _add_at(gains, columns, mu)
+    _add_at(gains, form.shortfall, mu)
     return gains, ray.weight * np.where(stated, ray.constant, constants)
 
 
@@ -222,12 +234,6 @@ def commitment_terms(case: Case, ray: Ray) -> Floats:
     model, weights = filter_model(case), (ray.weight * ray.direction)[stated]
     terms = np.bincount(ray.subject[stated], weights, model.form.height) @ model.on_commitment
     return terms.reshape(3, *case.units.status.shape)
-
-
-def ties_periods(case: Case, ray: Ray) -> bool:
-    """Tell whether a certificate needs more than one period's own rows."""
-    stated = ray.subject[ray.kind == STATED]
-    return len(np.unique(ray.period)) > 1 or not filter_model(case).alone[stated].all()
 
 
 def is_system(case: Case, ray: Ray) -> Bools:

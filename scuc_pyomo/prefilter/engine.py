@@ -1,338 +1,323 @@
-"""Run the kernel on checked arrays, and settle what it leaves undecided."""
+"""Judge checked arrays with the restarting kernel, and let HiGHS settle what that leaves open."""
 
-import copy
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.data import FREE
-from scuc_pyomo.errors import InputError
-from scuc_pyomo.model import thermal
-from scuc_pyomo.model.formulation import ABSENT
-from scuc_pyomo.network.flows import INTACT
+from scuc_pyomo.case.data import FREE, derived
+from scuc_pyomo.model.families import without_prices
 from scuc_pyomo.network.network import network_of
 from scuc_pyomo.prefilter import layout
-from scuc_pyomo.prefilter.conditions import NO_DAYS, Conditions
-from scuc_pyomo.prefilter.dual import (
-    STATED,
-    Clash,
-    Ray,
-    filter_model,
-    prices_of,
-    system_terms,
-    ties_periods,
-    windows_in,
-)
+from scuc_pyomo.prefilter.conditions import Conditions
+from scuc_pyomo.prefilter.dual import Clash, Ray, windows_in
 from scuc_pyomo.prefilter.kernel import data, entries
-from scuc_pyomo.prefilter.kernel.subgradient import descend_states
-from scuc_pyomo.prefilter.windows import Easing, Span, windows_of_state
+from scuc_pyomo.prefilter.kernel.restart import data as restart
+from scuc_pyomo.prefilter.programs.solver import ANY_DISPATCH, Programs, Proof, Solver, States
+from scuc_pyomo.prefilter.windows import Span, windows_of_state
 
-# Who decided, beside the kernel.
-KERNEL, SUBGRADIENT, HIGHS, BRANCHING = DECIDERS = range(4)
-# The states from which a batch is worth learning from.
-_LEARNS_FROM = 16
+# Who decided. A restart rejects a schedule without knowing if a period fails alone.
+KERNEL, RESTART, SUBGRADIENT, BRANCHING, HIGHS, HIGHS_BRANCHING = DECIDERS = range(6)
+
+_MOST_ENVELOPES = 4
+_NEGLIGIBLE_WEIGHT = 1e-9
 
 
 class Finding(NamedTuple):
-    """How one candidate's test ended, with its proof: (period, unit) outputs, or a ray."""
+    """How one candidate's test ended. Its proof is a dispatch, a ray, or a clash of modes."""
 
     outcome: int
     pivots: int = 0
     decider: int = KERNEL
     power: Floats | None = None
+    """(period, unit)"""
+    point: Floats | None = None
+    """In the columns of `filter_model`, unless the outputs say it all."""
     ray: Ray | None = None
-    trace: Floats | None = None
-    outputs: Mapping[str, Floats] | None = None
-    """From HiGHS, or with devices: the dispatch's tables by (subject, period)."""
     clash: Clash | None = None
-    """In place of a ray, from branching."""
+    trace: Floats | None = None
 
 
-class _Buffers(NamedTuple):
+class Reach(NamedTuple):
+    """What one schedule or some leave their units, by (..., period, unit)."""
+
+    on: Bools
     windows: data.Windows
-    narrowed: data.Windows
-    work: data.Workspace
-    notes: data.Notes
+    broken_rules: Ints
+    """By unit, or else by candidate."""
+
+    def states(self, t: int, which: Any = slice(None)) -> States:
+        return States(self.on[which, t], data.Windows._make(a[which, t] for a in self.windows))
+
+
+def reach_of(
+    fleet: data.Fleet, schedule: Bools, tolerance: float, past: bool = True, future: bool = True
+) -> Reach:
+    shape = schedule.shape[::-1]
+    on, windows = np.empty(shape, dtype=bool), data.Windows(*np.empty((4, *shape)))
+    broken, schedule = np.empty(len(schedule), np.int64), layout.writable(schedule)
+    entries.reachable_windows(fleet, schedule, on, windows, past, future, tolerance, broken)
+    return Reach(on, windows, broken)
 
 
 class Engine:
-    """One case, laid out for the kernel. Any number of threads may use it.
+    """One case, with its prices only if `penalties`. Any number of threads may use it.
 
     Batch methods return one row per candidate: outcome, pivots, decider.
     """
 
-    def __init__(self, case: Case, tolerance: float, scope: str = "case") -> None:
-        self.case, self.tolerance, self.scope = case, tolerance, scope
-        self.network, self.fleet = network_of(case), layout.lay_out_fleet(case)
-        self.margins = data.Margins(tolerance, 0.0, 0.0, 0.0)
-        self._free_buffers: list[_Buffers] = []
-        self.conditions: Conditions | None = None
-        self._lay_out()
-
-    def _lay_out(self) -> None:
-        self.grid, self.watched = layout.lay_out_grid(self.network, self.tolerance, self.scope)
+    def __init__(
+        self, case: Case, tolerance: float, penalties: bool = False, available: Floats | None = None
+    ) -> None:
+        self.given_case, self.tolerance, self.penalties = case, tolerance, penalties
+        self.case = case if penalties else without_prices(case)
+        self.network, self.fleet = network_of(self.case), derived(self.case, layout.lay_out_fleet)
+        self.available = available
+        """(unit, period), in the engine of one candidate that has this condition."""
+        if available is not None:
+            self.fleet = self.fleet._replace(available=available.T.copy())
+        self._programs = Programs(self.case, tolerance)
+        self._wider: dict[Any, Programs] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.case, self.tolerance, self.scope)
+        return type(self), (self.given_case, self.tolerance, self.penalties, self.available)
 
-    def under(self, conditions: Conditions | None) -> "Engine":
-        """Return an engine for one thread's batch, whose kernel overwrites its own grid and fleet.
-
-        It gives verdicts only. The proofs come from `for_candidate`.
-        """
+    def for_candidate(self, conditions: Conditions | None, index: int) -> Engine:
         if conditions is None:
             return self
-        engine = copy.copy(self._for_any_day if self.scope == "case" else self)
-        grid, fleet, engine.conditions = engine.grid, engine.fleet, conditions
-        engine.grid = grid._replace(**_copies(grid, "demand", "requirement", "idle_flow"))
+        case, available = (
+            conditions.case_of(self.given_case, index),
+            conditions.available(self.case, index),
+        )
+        kind = type(self) if available is None else Engine
+        return kind(case, self.tolerance, self.penalties, available)
+
+    def programs(self, conditions: Conditions | None) -> Programs:
+        """Return those of a case that has every row and column which the conditions need."""
+        if conditions is None:
+            return self._programs
+        if (wide := self._wider.get(key := conditions.envelope_key(self.case))) is None:
+            wide = Programs(conditions.envelope_case(self.case), self.tolerance)
+            self._wider = dict([*self._wider.items(), (key, wide)][-_MOST_ENVELOPES:])
+        return wide
+
+    def fleet_for(self, conditions: Conditions | None) -> data.Fleet:
+        """Return the fleet with a bound on each reserve that holds under all of the conditions."""
+        if conditions is None:
+            return self.fleet
         most = np.minimum(self.case.units.reserve_max, conditions.widest_range(self.case))
-        engine.fleet = fleet._replace(**_copies(fleet, "p_min", "p_max"), reserve_max=most)
-        return engine
+        return self.fleet._replace(reserve_max=most)
 
-    def for_candidate(self, conditions: Conditions | None, index: int) -> "Engine":
-        if conditions is None:
-            return self
-        return type(self)(conditions.case_of(self.case, index), self.tolerance)
+    def given(self, conditions: Conditions | None, t: int | None = None) -> Mapping[str, Floats]:
+        """Return what the program of a period, or of the horizon, is given beside the statuses."""
+        if self.available is not None:
+            return {"available": self.available[None, :, slice(None) if t is None else [t]]}
+        return {} if conditions is None else conditions.given(self.case, t)
 
-    def days(self, count: int) -> data.Days:
-        return NO_DAYS if self.conditions is None else self.conditions.for_kernel(self.case, count)
-
-    def __copy__(self) -> Self:
-        other = object.__new__(type(self))
-        vars(other).update(vars(self))
-        return other
-
-    def judge_states(self, states: Bools, if_on: data.Windows, t: int) -> Ints:
-        results = self._states_in_kernel(states, if_on, t)
-        for index in np.flatnonzero(results[:, 0] == data.UNDECIDED).tolist():
+    def judge_states(
+        self, states: Bools, if_on: data.Windows, t: int, conditions: Conditions | None = None
+    ) -> Ints:
+        results = self._states_in_kernel(states, if_on, t, conditions)
+        for index in _undecided(results):
             own = windows_in(if_on, [min(index, len(if_on.lo) - 1)])
-            engine = self.for_candidate(self.conditions, index)
-            results[index] = engine.prove_state(states[index], own, t)[:3]
+            results[index] = self.for_candidate(conditions, index).prove_state(
+                states[index], own, t
+            )[:3]
         return results
 
-    def judge_in_kernel(self, schedules: Bools, exact: bool) -> Ints:
-        with self.buffers() as buffers:
-            return self._run_schedules(buffers, schedules, exact)
-
-    def judge_schedules(self, schedules: Bools, exact: bool) -> Ints:
-        results = self.judge_in_kernel(schedules, exact)
-        for index in np.flatnonzero(results[:, 0] == data.UNDECIDED).tolist():
-            engine = self.for_candidate(self.conditions, index)
+    def judge_schedules(
+        self, schedules: Bools, exact: bool, conditions: Conditions | None = None
+    ) -> Ints:
+        results = self.judge_in_kernel(schedules, exact, conditions)
+        for index in _undecided(results):
+            engine = self.for_candidate(conditions, index)
             results[index] = engine.prove_schedule(schedules[index], exact)[:3]
         return results
 
-    def prove_state(self, state: Bools, if_on: data.Windows, t: int, trace: int = 0) -> Finding:
-        finding = self._prove_period(self.fleet, state, if_on, t, self.margins, trace)
-        if finding.outcome != data.UNDECIDED:
-            return finding
-        return self._hand_over(finding, Span(t, windows_of_state(if_on, state), state[None]))
+    def judge_in_kernel(
+        self, schedules: Bools, exact: bool, conditions: Conditions | None = None
+    ) -> Ints:
+        """Unless `exact`, judge each period alone."""
+        if exact:
+            solver = self.programs(conditions).solver()
+            answers = solver.solve(schedules, self.given(conditions), ANY_DISPATCH)
+            return verdicts_of(answers.results, whole=True)
+        reach, results = self.reach(schedules, conditions), np.zeros((len(schedules), 3), np.int64)
+        results[:, 0] = np.where(reach.broken_rules, data.BREAKS_UNIT_RULE, data.FEASIBLE)
+        for t in range(self.case.periods):
+            if len(at := np.flatnonzero(results[:, 0] <= data.FEASIBLE)):
+                own = self._solve_states(reach.states(t, at), t, conditions and conditions.part(at))
+                results[at, 1] += own[:, 1]
+                is_news = own[:, 0] != data.FEASIBLE
+                results[at[is_news], ::2] = own[is_news, ::2]
+        return results
 
-    def prove_window(self, span: Span, overload: float = 0.0) -> Finding:
-        """Judge one period's window as it stands, with lines allowed some overload."""
-        margins = self.margins._replace(lines=overload)
-        finding = self._prove_period(
-            self._unfixed_fleet, span.on[0], span.windows, span.first, margins, 0
+    def locate(self, results: Ints, schedules: Bools, conditions: Conditions | None) -> Ints:
+        """Return the results with each restart's rejection put down to a period, if one fails."""
+        results = results.copy()
+        if len(at := np.flatnonzero(results[:, 2] == RESTART)):
+            alone = self.judge_in_kernel(schedules[at], False, conditions and conditions.part(at))
+            fails_alone = (alone[:, 0] == data.PERIOD_FAILS) & (alone[:, 2] == KERNEL)
+            results[at[fails_alone], 0], results[at, 2] = data.PERIOD_FAILS, KERNEL
+        return results
+
+    def check(self, schedule: Bools, exact: bool) -> Finding:
+        """Judge one schedule. The proof may be left to `prove_schedule`."""
+        finding = Finding(*self.judge_in_kernel(schedule[None], exact)[0].tolist())
+        return (
+            self.prove_schedule(schedule, exact) if finding.outcome == data.UNDECIDED else finding
         )
-        undecided = finding.outcome == data.UNDECIDED
-        return self._hand_over(finding, span, overload) if undecided else finding
+
+    def prove_state(self, state: Bools, if_on: data.Windows, t: int, trace: int = 0) -> Finding:
+        """The proofs come from a cold start, so they do not depend on what was asked before."""
+        if self.breaks_rules(state[None], if_on, t)[0]:
+            return Finding(data.BREAKS_UNIT_RULE)
+        return self.prove_window(self.state_span(state, if_on, t))
+
+    def prove_window(self, span: Span) -> Finding:
+        """Judge one period's window as it stands."""
+        solver, t = self._programs.solver(span.first), span.first
+        proof = solver.prove(States(span.on, span.windows), self.given(None, t), ANY_DISPATCH)
+        return self._settled(self.finding_of(proof, solver), span)
+
+    def prove_schedule(self, schedule: Bools, exact: bool) -> Finding:
+        if exact:
+            solver = self._programs.solver()
+            proof = solver.prove(schedule[None], self.given(None), ANY_DISPATCH)
+            return self._settled(self.finding_of(proof, solver), self.span(schedule))
+        if self.reach(schedule[None]).broken_rules[0]:
+            return Finding(data.BREAKS_UNIT_RULE)
+        span = self.span(schedule)
+        findings = [self.prove_window(span.part(t, t + 1)) for t in range(self.case.periods)]
+        order = data.PERIOD_FAILS, data.UNDECIDED, data.FEASIBLE
+        worst = min(findings, key=lambda each: order.index(each.outcome))
+        return worst._replace(power=None, point=None)
 
     def passes(self, span: Span) -> bool:
         """Tell whether the kernel finds a dispatch for one period's window as it stands."""
-        unfixed = copy.copy(self)
-        unfixed.fleet = self._unfixed_fleet
-        return unfixed._states_in_kernel(span.on, span.windows, span.first)[0, 0] == data.FEASIBLE
+        return self._solve_states(States(span.on, span.windows), span.first)[0, 0] == data.FEASIBLE
 
-    def prove_schedule(self, schedule: Bools, exact: bool) -> Finding:
-        if (finding := self._prove_in_kernel(schedule, exact)).outcome != data.UNDECIDED:
-            return finding
-        windows = self.windows(schedule)
-        if exact:
-            return self._hand_over(finding, Span(0, windows, schedule.T, whole=True))
-        findings = [
-            self.prove_window(Span(t, windows_in(windows, [t]), on[None]))
-            for t, on in enumerate(schedule.T)
-        ]
-        order = data.PERIOD_FAILS, data.UNDECIDED, data.FEASIBLE, data.HORIZON_FEASIBLE
-        worst = min(findings, key=lambda each: order.index(each.outcome))
-        return worst._replace(decider=max(worst.decider, HIGHS), power=None)
-
-    def least_violation(self, span: Span, easing: Easing | None = None) -> tuple[float, Ray]:
+    def least_violation(self, span: Span, easing: str = "system") -> tuple[float, Ray]:
         """Return the least violation and its certificate, in which the eased rows weigh 1."""
-        from scuc_pyomo.prefilter.fallback import least_violation
+        t = None if span.whole else span.first
+        solver = self._programs.solver(t, easing)
+        candidate = States(span.on, span.windows) if span.schedule is None else span.schedule[None]
+        proof = solver.prove(candidate, self.given(None, t), self._programs.least_violation)
+        if proof.outcome == restart.INFEASIBLE:
+            return np.inf, Ray.of([])
+        if proof.outcome == restart.OPTIMAL and proof.ray is not None:
+            ray = proof.ray.select(np.abs(proof.ray.weight) > _NEGLIGIBLE_WEIGHT)
+            return proof.cost if proof.cost > self.tolerance else 0.0, ray
+        from scuc_pyomo.prefilter.fallback import least_violation  # Most never need HiGHS.
 
         return least_violation(self.case, span, self.tolerance, easing)
 
     def dual_value(self, span: Span, ray: Ray) -> float:
-        return float(span.terms(prices_of(self.case, ray)).sum())
+        from scuc_pyomo.prefilter.fallback import dual_value
 
-    def descend(
-        self, states: Bools, if_on: data.Windows, t: int, start: Ray, steps: int
-    ) -> tuple[Ints, Finding]:
-        """Run the subgradient method on some states; return their results and the last's proof."""
-        results = np.full((len(states), 3), SUBGRADIENT)
-        rows, trace = self._kernel_rows(start), np.empty(steps + 1)
-        with self.buffers() as buffers:
-            work = buffers.work._replace(trace=trace)
-            arguments = writable(states), if_on, t, self.tolerance, rows, results
-            descend_states(self.grid, self.fleet, buffers.windows, work, *arguments)
-            outcome, taken, _ = results[-1].tolist()
-            evaluated = 0 if outcome == data.BREAKS_UNIT_RULE else taken + 1
-            last = Finding(outcome, taken, SUBGRADIENT, trace=trace[:evaluated])
-            return results, self._read_proof(buffers, last, slice(t, t + 1))
+        return dual_value(self.case, span, ray, self.tolerance)
 
     def windows(self, schedule: Bools, *, past: bool = True, future: bool = True) -> data.Windows:
         """Return the outputs that each unit can reach, given its run's past and future."""
-        windows, on = layout.empty_windows(self.case), schedule.T.copy()
-        entries.reachable_windows(self.fleet, on, windows, past, future, self.tolerance)
-        return windows
+        return reach_of(self.fleet, schedule, self.tolerance, past, future).windows
 
-    @property
-    def _has_one_day(self) -> bool:
-        return self.conditions is None or self.conditions.days == 1
+    def span(self, schedule: Bools, windows: data.Windows | None = None) -> Span:
+        on = schedule if self.available is None else schedule & (self.available > 0)
+        return Span(0, windows or self.windows(schedule), on.T, schedule, self.available)
 
-    @cached_property
-    def _for_any_day(self) -> "Engine":
-        return Engine(self.case, self.tolerance, "conditions")
+    def state_span(self, state: Bools, if_on: data.Windows, t: int) -> Span:
+        on = state & (self.fleet.available[t] > 0)
+        return Span(t, windows_of_state(if_on, on), on[None])
 
-    @cached_property
-    def _unfixed_fleet(self) -> data.Fleet:
-        return self.fleet._replace(status=np.full_like(self.fleet.status, FREE))
+    def reach(self, schedules: Bools, conditions: Conditions | None = None) -> Reach:
+        shape, fleet = (len(schedules), *self.fleet.status.shape), self.fleet_for(conditions)
+        on, windows = np.empty(shape, dtype=bool), np.empty((4, *shape))
+        broken = np.empty(len(schedules), np.int64)
+        for k, schedule in enumerate(schedules):
+            own = fleet if conditions is None else conditions.fleet(fleet, k)
+            on[k], windows[:, k], by_unit = reach_of(own, schedule, self.tolerance)
+            broken[k] = by_unit.sum()
+        return Reach(on, data.Windows(*windows), broken)
 
-    @contextmanager
-    def buffers(self) -> Iterator[_Buffers]:
-        try:
-            buffers = self._free_buffers.pop()
-        except IndexError:
-            windows, narrowed = layout.empty_windows(self.case), layout.empty_windows(self.case)
-            work = layout.allocate_workspace(self.case, self.grid)
-            buffers = _Buffers(windows, narrowed, work, layout.allocate_notes(self.case))
-        yield buffers
-        self._free_buffers.append(buffers)
+    def breaks_rules(
+        self, states: Bools, if_on: data.Windows, t: int, conditions: Conditions | None = None
+    ) -> Bools:
+        status, available = self.fleet.status[t], self.fleet.available[t]
+        if conditions is not None and "available" in conditions.arrays:
+            available = conditions.arrays["available"][..., 0]
+        is_empty = states & (if_on.lo > if_on.hi + self.tolerance)
+        return ((is_empty | ((status != FREE) & (status != states))) & (available > 0)).any(axis=1)
 
-    def _states_in_kernel(self, states: Bools, if_on: data.Windows, t: int) -> Ints:
-        with self.buffers() as buffers:
-            return self._run_states(self.fleet, buffers, states, if_on, t, self.margins)
+    def finding_of(self, proof: Proof, solver: Solver) -> Finding:
+        results = np.array([[proof.outcome, proof.pivots, proof.clash is not None]])
+        finding = Finding(*verdicts_of(results, solver.layout.is_whole)[0].tolist())
+        if proof.point is None:
+            return finding._replace(ray=proof.ray, clash=proof.clash)
+        return self.with_point(finding, proof.point, solver.layout.periods)
 
-    def _prove_in_kernel(self, schedule: Bools, exact: bool) -> Finding:
-        with self.buffers() as buffers:
-            outcome, pivots, _ = self._run_schedules(buffers, schedule[None], exact)[0].tolist()
-            return self._read_proof(buffers, Finding(outcome, pivots), slice(None))
+    def with_point(self, finding: Finding, point: Floats, periods: range) -> Finding:
+        power = self._programs.model.form.power[:, periods.start : periods.stop]
+        return finding._replace(power=point[power.T], point=point)
 
-    def _run_states(
-        self,
-        fleet: data.Fleet,
-        buffers: _Buffers,
-        states: Bools,
-        if_on: data.Windows,
-        t: int,
-        margins: data.Margins,
+    def _states_in_kernel(
+        self, states: Bools, if_on: data.Windows, t: int, conditions: Conditions | None
     ) -> Ints:
         results = np.zeros((len(states), 3), np.int64)
-        lessons = layout.NO_LESSONS
-        if len(states) >= _LEARNS_FROM:
-            lessons = layout.blank_lessons(if_on, len(if_on.lo) == 1 and self._has_one_day)
-        arguments = buffers.work, writable(states), if_on, t, margins, lessons, results
-        entries.judge_states(self.grid, fleet, self.days(len(states)), buffers.windows, *arguments)
+        results[:, 0] = data.BREAKS_UNIT_RULE
+        if len(at := np.flatnonzero(~self.breaks_rules(states, if_on, t, conditions))):
+            own = States(states, if_on).part(at)
+            results[at] = self._solve_states(own, t, conditions and conditions.part(at))
         return results
 
-    def _run_schedules(self, buffers: _Buffers, schedules: Bools, exact: bool) -> Ints:
-        results = np.zeros((len(schedules), 3), np.int64)
-        arguments = *buffers[:3], writable(schedules), exact, self.margins, results
-        entries.judge_schedules(self.grid, self.fleet, self.days(len(schedules)), *arguments)
-        return results
+    def _solve_states(self, states: States, t: int, conditions: Conditions | None = None) -> Ints:
+        solver = self.programs(conditions).solver(t)
+        answers = solver.solve(states, self.given(conditions, t), ANY_DISPATCH)
+        return verdicts_of(answers.results, whole=False)
 
-    def _prove_period(
-        self,
-        fleet: data.Fleet,
-        state: Bools,
-        if_on: data.Windows,
-        t: int,
-        margins: data.Margins,
-        trace: int,
-    ) -> Finding:
-        with self.buffers() as buffers:
-            if trace:
-                buffers = buffers._replace(work=buffers.work._replace(trace=np.empty(trace)))
-            results = self._run_states(fleet, buffers, state[None], if_on, t, margins)
-            outcome, pivots, _ = results[0].tolist()
-            finding = Finding(outcome, pivots, trace=buffers.work.trace[:pivots])
-            return self._read_proof(buffers, finding, slice(t, t + 1))
-
-    def _read_proof(self, buffers: _Buffers, finding: Finding, periods: slice) -> Finding:
-        work = buffers.work
-        if finding.outcome in (data.FEASIBLE, data.HORIZON_FEASIBLE):
-            return finding._replace(power=work.power[periods].copy())
-        if finding.outcome not in (data.PERIOD_FAILS, data.HORIZON_FAILS):
+    def _settled(self, finding: Finding, span: Span) -> Finding:
+        """Hand a candidate that is undecided to HiGHS."""
+        if finding.outcome != data.UNDECIDED:
             return finding
-        return finding._replace(ray=self.read_ray(work))
-
-    def read_ray(self, work: data.Workspace) -> Ray:
-        used = np.flatnonzero(work.rows.weight[: work.tally[data.ROWS]])
-        ray = Ray._make(getattr(work.rows, name)[used] for name in Ray._fields)
-        lines, outages = ray.kind == data.LINE, ray.outage != data.NONE
-        ray.subject[lines] = self.watched[ray.subject[lines]]
-        ray.outage[outages] = self.watched[ray.outage[outages]]
-        return self._with_stated_ramps(ray)
-
-    def _with_stated_ramps(self, ray: Ray) -> Ray:
-        """Number the kernel's ramp rows as the model does. One that it lacks cannot bind."""
-        if not (ramps := ray.kind > data.LINE).any():
-            return ray
-        rows, at = filter_model(self.case).form.rows, (ray.subject[ramps], ray.period[ramps])
-        up, down = (rows[thermal.ramps.name, name].index[at] for name in ("ramp_up", "ramp_down"))
-        ray.subject[ramps] = np.where(ray.kind[ramps] == data.RAMP_DOWN, down, up)
-        ray.kind[ramps], ray.direction[ramps] = STATED, -1.0
-        return ray.select(ray.subject != ABSENT)
-
-    def _kernel_rows(self, ray: Ray) -> data.RowPool:
-        """Number a ray's lines as the kernel does. Those it does not watch cannot bind, and go."""
-        watched = np.isin(ray.subject, self.watched) & np.isin(ray.outage, [*self.watched, INTACT])
-        ray = ray.select(watched | (ray.kind != data.LINE))
-        factors, constant = system_terms(self.case, ray)
-        if not np.isfinite(constant).all():
-            raise InputError("multipliers: a line without a limit cannot have a weight")
-        if (ray.kind == data.LINE).sum() >= layout.MOST_ROWS:
-            raise InputError(f"multipliers: at most {layout.MOST_ROWS - 1} lines may have weights")
-        line, outage = np.searchsorted(self.watched, [ray.subject, ray.outage])
-        return data.RowPool(
-            kind=ray.kind,
-            period=ray.period,
-            subject=np.where(ray.kind == data.LINE, line, ray.subject),
-            outage=np.where(ray.outage == INTACT, data.NONE, outage),
-            direction=ray.direction,
-            constant=constant,
-            weight=ray.weight,
-            residual=np.empty(0),
-            coefficients=np.ascontiguousarray(factors[:, self.case.units.bus]),
-        )
-
-    def _hand_over(self, finding: Finding, span: Span, overload: float = 0.0) -> Finding:
-        from scuc_pyomo.prefilter.fallback import find_proof  # Most programs never need HiGHS.
+        from scuc_pyomo.prefilter.fallback import find_proof
 
         np.minimum(span.windows.lo, span.windows.hi, out=span.windows.lo)
-        proof = find_proof(self.case, span, self.tolerance, overload)
-        finding = finding._replace(decider=HIGHS)
+        proof, finding = (
+            find_proof(self.case, span, self.tolerance),
+            finding._replace(decider=HIGHS),
+        )
+        fails = data.HORIZON_FAILS if span.whole else data.PERIOD_FAILS
         if isinstance(proof, Ray):
-            outcome = data.HORIZON_FAILS if ties_periods(self.case, proof) else data.PERIOD_FAILS
-            return finding._replace(outcome=outcome, ray=proof)
+            return finding._replace(outcome=fails, ray=proof)
         if isinstance(proof, Clash):
-            outcome = data.HORIZON_FAILS if span.whole else data.PERIOD_FAILS
-            return finding._replace(outcome=outcome, decider=BRANCHING, clash=proof)
+            return finding._replace(outcome=fails, decider=HIGHS_BRANCHING, clash=proof)
         if proof is None:
             return finding
-        outcome = data.HORIZON_FEASIBLE if span.whole else data.FEASIBLE
-        return finding._replace(outcome=outcome, power=proof["power"].T, outputs=proof)
+        finding = finding._replace(outcome=data.HORIZON_FEASIBLE if span.whole else data.FEASIBLE)
+        return self.with_point(finding, proof, range(span.first, span.periods.stop))
 
 
-def writable(array: Bools) -> Bools:
-    """Give the kernel the one kind of array that it is compiled for. It writes nothing to it."""
-    return array if array.flags.carray else array.copy()
+def _outcomes(feasible: int, fails: int) -> Ints:
+    outcomes = np.full(restart.NEEDS_ROOM + 1, data.UNDECIDED)
+    outcomes[[restart.OPTIMAL, restart.INFEASIBLE]] = feasible, fails
+    outcomes[[restart.BREAKS_RULE, restart.CUT_OFF]] = data.BREAKS_UNIT_RULE, data.CUT_OFF
+    return outcomes
 
 
-def _copies(arrays: Any, *names: str) -> dict[str, Any]:
-    return {name: getattr(arrays, name).copy() for name in names}
+_OF_STATE = _outcomes(data.FEASIBLE, data.PERIOD_FAILS)
+_OF_SCHEDULE = _outcomes(data.HORIZON_FEASIBLE, data.HORIZON_FAILS)
+
+
+def verdicts_of(results: Ints, whole: bool) -> Ints:
+    """Turn the restarting kernel's results, in place, into outcome, pivots and decider."""
+    who = np.where(results[:, 2], BRANCHING, RESTART if whole else KERNEL)
+    results[:, 2] = who * (results[:, 0] == restart.INFEASIBLE)
+    results[:, 0] = (_OF_SCHEDULE if whole else _OF_STATE)[results[:, 0]]
+    return results
+
+
+def _undecided(results: Ints) -> Iterator[int]:
+    return iter(np.flatnonzero(results[:, 0] == data.UNDECIDED).tolist())

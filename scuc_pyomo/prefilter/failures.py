@@ -1,19 +1,19 @@
-"""Find the most telling certificate of each failure: in the kernel, or else one by one."""
+"""Find the most telling certificate of each failure: by the dense test, or stage by stage."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.deadlines import check_time
-from scuc_pyomo.prefilter.dual import Prices, Ray, Row, filter_model, prices_of
+from scuc_pyomo.prefilter.dual import Prices, Ray, Row, filter_model, has_only_units, prices_of
 from scuc_pyomo.prefilter.engine import Engine
 from scuc_pyomo.prefilter.kernel import data
-from scuc_pyomo.prefilter.kernel.explaining import MOST_SHARPENINGS, explain_periods
-from scuc_pyomo.prefilter.windows import Easing, Span
-
-_STAGES = ("storage",), ("demand",), ("reserve", "product"), ("constraint",), ("contingency",)
+from scuc_pyomo.prefilter.kernel.explaining import explain_periods
+from scuc_pyomo.prefilter.thermal import ThermalEngine
+from scuc_pyomo.prefilter.windows import STAGES, Span
 
 
 class Failure(NamedTuple):
@@ -30,36 +30,25 @@ class Failure(NamedTuple):
 
 
 def failures_in(
-    engine: Engine, span: Span, skipped: set[int], found: Ray | None, coupled: bool = False
+    engine: Engine, span: Span, skipped: set[int], rejection: Callable[[], Ray | None]
 ) -> list[Failure]:
-    """Look at each period of the span but the `skipped`. `found` has rejected the candidate."""
+    """Look at each period of the span but the `skipped`. If none fails, use the `rejection`."""
     check_time()
     wanted = np.zeros(engine.case.periods, dtype=bool)
     wanted[span.periods] = True
-    for t in skipped:
-        wanted[t] = False
-    by_period, open_ = _from_kernel(engine, span, wanted)
-    known = int(found.period[0]) if found is not None and not coupled else None
-    if known is not None and wanted[known] and known not in by_period:
-        open_.add(known)
-    for t in open_:
-        check_time()
-        one = span.part(t, t + 1)
-        if (ray := found if t == known else engine.prove_window(one).ray) is not None:
-            explain = _by_stages if engine.case._devices else _of_period
-            by_period[t] = [explain(engine, one, ray)]
-    if found is not None and not by_period:
-        return [_of_horizon(engine, span, found)]
-    return [failure for t in sorted(by_period) for failure in by_period[t]]
+    wanted[list(skipped)] = False
+    if isinstance(engine, ThermalEngine):
+        failures = _by_dense_test(engine, span, wanted)
+    else:
+        periods = (span.part(t, t + 1) for t in np.flatnonzero(wanted).tolist())
+        found = (_by_stages(engine, one) for one in periods if not engine.passes(one))
+        failures = [failure for failure in found if failure is not None]
+    if not failures and (ray := rejection()) is not None:
+        return [_of_horizon(engine, span, ray)]
+    return failures
 
 
-def _from_kernel(
-    engine: Engine, span: Span, wanted: Bools
-) -> tuple[dict[int, list[Failure]], set[int]]:
-    """Return the failures by period, and the periods that are left open."""
-    if engine.case._devices:
-        periods = np.flatnonzero(wanted).tolist()
-        return {}, {t for t in periods if not engine.passes(span.part(t, t + 1))}
+def _by_dense_test(engine: ThermalEngine, span: Span, wanted: Bools) -> list[Failure]:
     outcomes, windows = np.empty(len(wanted), np.int64), span.windows
     with engine.buffers() as buffers:
         if len(span.on) < len(wanted):
@@ -68,11 +57,14 @@ def _from_kernel(
                 whole[span.periods] = part
         notes, arguments = buffers.notes, (engine.grid, engine.fleet, windows, buffers.work, wanted)
         explain_periods(*arguments, engine.tolerance, notes, outcomes)
-        failures = _read_notes(engine, notes)
-    return failures, {t for t, outcome in enumerate(outcomes.tolist()) if outcome == data.UNDECIDED}
+        by_period = _read_notes(engine, notes)
+    for t in np.flatnonzero(outcomes == data.UNDECIDED).tolist():
+        if (failure := _by_stages(engine, span.part(t, t + 1))) is not None:
+            by_period[t] = [failure]
+    return [failure for t in sorted(by_period) for failure in by_period[t]]
 
 
-def _read_notes(engine: Engine, notes: data.Notes) -> dict[int, list[Failure]]:
+def _read_notes(engine: ThermalEngine, notes: data.Notes) -> dict[int, list[Failure]]:
     count, watched = notes.rows[0], engine.watched
     noted = zip(notes.keys[:count].tolist(), notes.figures[:count].tolist(), strict=True)
     by_period: dict[int, list[Failure]] = defaultdict(list)
@@ -90,51 +82,32 @@ def _read_notes(engine: Engine, notes: data.Notes) -> dict[int, list[Failure]]:
 def _failure(engine: Engine, span: Span, ray: Ray) -> Failure:
     prices = prices_of(engine.case, ray)
     shortfall, mu = -float(span.terms(prices).sum()), np.broadcast_to(prices.mu, prices.alpha.shape)
-    whole = prices if engine.case._devices else None
+    whole = None if has_only_units(engine.case) else prices
     return Failure(ray.rows(), shortfall, prices.periods.tolist(), prices.alpha, mu, whole)
 
 
-def _least_miss(engine: Engine, span: Span, easing: Easing) -> Failure | None:
+def _least_miss(engine: Engine, span: Span, easing: str) -> Failure | None:
     violation, ray = engine.least_violation(span, easing)
     failure = _failure(engine, span, ray) if 0 < violation < np.inf and len(ray.kind) else None
     return failure if failure and failure.shortfall > engine.tolerance / 4 else None
 
 
-def _by_stages(engine: Engine, span: Span, found: Ray) -> Failure:
+def _by_stages(engine: Engine, span: Span) -> Failure | None:
     """Explain a period by the first kind of row that cannot be met once those before it are."""
+    check_time()
     model = filter_model(engine.case)
-    hard = ~model.coupling & ~model.having("storage")
-    for eased in (model.having(*rules) for rules in _STAGES):
-        easing = Easing(np.where(eased, 1.0, np.where(hard, 0.0, np.inf)), np.inf)
-        present = (eased & model.alone & (model.period == span.first)).any()
-        if present and (failure := _least_miss(engine, span, easing)):
+    groups = np.unique(model.group[model.alone & (model.period == span.first)])
+    rules = {model.groups[group].rule for group in groups}
+    stages = (name for name, own in STAGES.items() if rules.intersection(own))
+    for easing in (*stages, "lines"):
+        if failure := _least_miss(engine, span, easing):
             return failure
-        hard = hard | eased
-    failure = _least_miss(engine, span, Easing(np.zeros(len(hard)), 1.0))
-    return failure or _failure(engine, span, found.scaled_by_system(engine.case))
+    ray = engine.prove_window(span).ray
+    return None if ray is None else _failure(engine, span, ray.scaled_by_system(engine.case))
 
 
 def _of_horizon(engine: Engine, span: Span, found: Ray) -> Failure:
     """If only the constraints over several periods stand in the way, say by how much."""
-    lasting = filter_model(engine.case).lasting
-    failure = _least_miss(engine, span, Easing(1.0 * lasting, 0.0)) if lasting.any() else None
+    has_lasting = span.whole and filter_model(engine.case).lasting.any()
+    failure = _least_miss(engine, span, "lasting") if has_lasting else None
     return failure or _failure(engine, span, found.scaled_by_system(engine.case))
-
-
-def _of_period(engine: Engine, span: Span, found: Ray) -> Failure:
-    """Explain a period that `found` rejects: without its lines if it can be, else by them."""
-    found = engine.prove_window(span, overload=np.inf).ray or found
-    if not (found.kind == data.LINE).any():
-        if not (reserve := found.kind == data.RESERVE).all():
-            balance = found.select(~reserve)
-            alone = _failure(engine, span, balance.scaled_by(np.abs(balance.weight).argmax()))
-            if alone.shortfall > engine.tolerance / 4:
-                return alone
-        return _failure(engine, span, found.scaled_by(reserve if reserve.any() else slice(None)))
-    best = _failure(engine, span, found.scaled_by(found.kind == data.LINE))
-    for _ in range(MOST_SHARPENINGS):
-        ray = engine.prove_window(span, overload=best.shortfall).ray
-        if ray is None or not (ray.kind == data.LINE).any():
-            break
-        best = _failure(engine, span, ray.scaled_by(ray.kind == data.LINE))
-    return best

@@ -1,8 +1,7 @@
-"""Where the kernel cannot decide, HiGHS looks for the proof, which is then checked here.
+"""The last resort: where no kernel can decide, HiGHS looks for the proof, which is checked here.
 
-Its LP is the model's own dispatch, with one more column that eases the rows. So it is exact for any
-linear family, whether the kernel knows that family or not. It also finds costs and violations, and
-branches where a dispatch does not keep the modes.
+Its LP is the model's own dispatch, with one more column that eases the rows. It also finds costs
+and violations, and takes over a search among the modes that has grown too large.
 """
 
 from functools import partial
@@ -17,7 +16,7 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.deadlines import TimeUp
 from scuc_pyomo.model.branching import Branching, LinearProgram
 from scuc_pyomo.model.costs import hourly_costs, switching_cost
-from scuc_pyomo.model.formulation import RowSet
+from scuc_pyomo.model.formulation import RowSet, values_at
 from scuc_pyomo.model.line_rows import LineKeys, LineRows, violated_by
 from scuc_pyomo.model.pieces import Pieces
 from scuc_pyomo.prefilter.dual import (
@@ -31,7 +30,7 @@ from scuc_pyomo.prefilter.dual import (
     ray_of_rows,
 )
 from scuc_pyomo.prefilter.kernel.data import LINE
-from scuc_pyomo.prefilter.windows import Easing, Span
+from scuc_pyomo.prefilter.windows import Easing, Span, easings_of
 from scuc_pyomo.tolerances import SMALLEST_COEFFICIENT, SOLVER, SUM_ROUNDING
 from scuc_pyomo.tuning import DISPATCH
 
@@ -43,56 +42,50 @@ _OPTIONS: dict[str, Any] = {
 _NO_COLUMNS = np.empty(0, dtype=np.int64)
 
 
-def find_proof(
-    case: Case, span: Span, tolerance: float, overload: float = 0.0
-) -> dict[str, Floats] | Ray | Clash | None:
-    """Minimise the largest violation, with lines allowed some overload.
+def find_proof(case: Case, span: Span, tolerance: float) -> Floats | Ray | Clash | None:
+    """Minimise the largest violation.
 
-    Return the outputs of a dispatch, a certificate, what branching proved, or None.
+    Return the point of a dispatch, a certificate, what branching proved, or None.
     """
-    program = _EasedProgram(case, span, overload)
+    program = _EasedProgram(case, span)
     if span.whole:
         program.try_cheapest(_full_load_costs(case), tolerance)
     while not program.holds(tolerance):
-        if _proves(case, span, ray := program.ray(), tolerance, overload):
+        if _proves(case, span, ray := program.ray(), tolerance):
             return ray
         if not (program.add_violated(tolerance / 4) and program.solve()):
             return None
     if not program.clashes(tolerance):
-        return program.outputs()
+        return program.point
     return _proof_with_modes(program, tolerance)
 
 
-def _proof_with_modes(
-    program: "_EasedProgram", tolerance: float
-) -> dict[str, Floats] | Clash | None:
-    def closing(columns: Ints) -> dict[str, Floats] | None:
-        """A dispatch that misses by more than the tolerance counts, but has no tables."""
+def _proof_with_modes(program: "_EasedProgram", tolerance: float) -> Floats | Clash | None:
+    def closing(columns: Ints) -> Floats | None:
+        """A dispatch that misses by more than the tolerance counts, but has an empty point."""
         program.close(columns)
         if not program.minimise_violation(tolerance):
             return None
-        return program.outputs() if program.holds(tolerance) else {}
+        return program.point if program.holds(tolerance) else np.empty(0)
 
-    if (outputs := closing(_NO_COLUMNS)) is None or not program.clashes(tolerance):
-        return outputs or None
+    if (point := closing(_NO_COLUMNS)) is None or not program.clashes(tolerance):
+        return point if point is not None and len(point) else None
     modes, linear = program.model.modes, program.linear()
     branching = Branching(linear, modes, closing, program.violation, tolerance)
     # Half of the least violation found is enough of a bound to reject by.
     branching.run(bound=0.0, gap=0.5, least_gap=tolerance / 4)
-    if branching.best:
+    if branching.best is not None and len(branching.best):
         return branching.best
     is_proved = max(tolerance / 4, SOLVER) < branching.bound < np.inf
     return Clash(branching.bound, modes.select(branching.clashed)) if is_proved else None
 
 
-def least_violation(
-    case: Case, span: Span, tolerance: float, easing: Easing | None = None
-) -> tuple[float, Ray]:
-    """Return the least MW by which some rows, by default the system's, are missed, and the proof.
+def least_violation(case: Case, span: Span, tolerance: float, easing: str) -> tuple[float, Ray]:
+    """Return the least MW by which some rows are missed, and the proof.
 
     It is `inf` if the rows that stay hard cannot be met.
     """
-    program = _EasedProgram(case, span, easing=easing or Easing.of_system(filter_model(case)))
+    program = _EasedProgram(case, span, easing=easings_of(case)[easing])
     while program.add_violated(tolerance / 4, program.violation):
         if not program.solve():
             return np.inf, Ray.of([])
@@ -110,7 +103,7 @@ def dual_value(case: Case, span: Span, ray: Ray, tolerance: float) -> float:
 
 
 def least_cost(case: Case, span: Span, tolerance: float, gap: float) -> Costed | None:
-    """Dispatch a whole schedule to within the gap, or as near as the chords can come."""
+    """Dispatch a span to within the gap, or as near as the chords can come."""
     pieces = Pieces(filter_model(case))
     program = _EasedProgram(case, span, to_point=pieces.to_point)
     closing = partial(_cheapest, program, pieces, tolerance)
@@ -122,7 +115,7 @@ def least_cost(case: Case, span: Span, tolerance: float, gap: float) -> Costed |
     if (best := branching.best) is None:
         return None
     bound = min(branching.bound, best.cost)
-    return Costed(best.cost, bound, best.outputs, relaxed.ray, max(bound - relaxed.bound, 0.0))
+    return Costed(best.cost, bound, best.point, relaxed.ray, max(bound - relaxed.bound, 0.0))
 
 
 def _cheapest(
@@ -130,8 +123,10 @@ def _cheapest(
 ) -> Costed | None:
     """Solve the linear program with some columns closed. The bound holds only while they are."""
     model, span = program.model, program.span
-    case, on = model.form.case, span.on.T
-    hours, switching = case.settings.cost_hours, switching_cost(case, on)
+    case, periods = model.form.case, np.arange(span.first, span.periods.stop)
+    hours, switching = case.settings.cost_hours, 0.0
+    if span.schedule is not None:
+        switching = switching_cost(case, span.schedule, span.available)
     program.close(closed)
     pieces.spread(program.bounds)
     for _ in range(DISPATCH.refinements):
@@ -140,16 +135,16 @@ def _cheapest(
         tries = (program.minimise(hours * costs, lower, upper, v, tolerance) for v in (0, 0.5))
         if not (any(tries) and program.holds(tolerance)):
             return None
-        outputs, ray = program.outputs(), program.ray()
-        prices = prices_of(case, ray, costed=np.arange(case.periods))
-        running = hours * hourly_costs(case, outputs["power"])[on].sum()
+        power, ray = program.point[model.form.power], program.ray()
+        prices = prices_of(case, ray, costed=periods)
+        running = hours * hourly_costs(case, power)[:, periods][span.on.T].sum()
         cost = switching + running + model.form.cost() @ program.point
         forgone = (gains_of(case, ray)[0] - model.form.cost()).clip(0)[closed] @ model.upper[closed]
         bound = switching - span.terms(prices).sum() + forgone
         if cost - bound <= gap * max(abs(cost), 1.0) or not pieces.has_chords:
             break
-        pieces.focus(outputs["power"], _price_step(case, cost - bound))
-    return Costed(float(cost), float(min(bound, cost)), outputs, ray)
+        pieces.focus(power, _price_step(case, cost - bound))
+    return Costed(float(cost), float(min(bound, cost)), program.point, ray)
 
 
 def _full_load_costs(case: Case) -> Floats:
@@ -176,7 +171,6 @@ class _EasedProgram:
         self,
         case: Case,
         span: Span,
-        overload: float = 0.0,
         easing: Easing | None = None,
         to_point: Any = None,
     ) -> None:
@@ -185,10 +179,11 @@ class _EasedProgram:
         rows, lines = easing or Easing(np.ones(model.form.height), 1.0)
         bounds.live[np.isinf(rows)] = False
         self._shares, self._line_share = np.where(np.isinf(rows), 0.0, rows), min(lines, 1.0)
-        self.span, self._overload = span, np.inf if np.isinf(lines) else overload
+        self.span, self._drops_lines = span, np.isinf(lines)
+        # The rows of a period may reach into the state that it takes over.
+        used = span.holds(model.column_period) | (bounds.live @ abs(model.matrix) > 0)
+        bounds.lower[~used] = bounds.upper[~used] = 0.0
         if to_point is None:
-            # The rows of a period may reach into the state that it takes over.
-            used = span.holds(model.column_period) | (bounds.live @ abs(model.matrix) > 0)
             columns = np.flatnonzero(~model.is_commitment & used)
             to_point = sparse.eye_array(model.form.width, format="csc")[:, columns].tocsr()
         self._to_point, self._rows, self._duals = to_point, [Ray.of([])], np.empty(0)
@@ -198,10 +193,6 @@ class _EasedProgram:
         self._lines, self._waiting = LineRows(model.form, DISPATCH.line_rows, 0), bounds.live.copy()
         self.point = model.with_most_reserve(np.zeros(model.form.width), bounds)
         self.violation = 0.0
-
-    def outputs(self) -> dict[str, Floats]:
-        tables = self.model.form.outputs(self.point)
-        return {name: values[:, self.span.periods] for name, values in tables.items()}
 
     def holds(self, tolerance: float) -> bool:
         broken = self.model.violated(self.point, self.bounds, tolerance)
@@ -277,8 +268,10 @@ class _EasedProgram:
         return transposed @ costs, transposed @ self.bounds.lower, transposed @ self.bounds.upper
 
     def _overloaded(self, allowed: float) -> LineKeys:
-        allowed += self._overload
-        return violated_by(self.model.form, self.point, allowed, periods=self.span.periods)[0]
+        form, allowed = self.model.form, np.inf if self._drops_lines else allowed
+        keys, excess = violated_by(form, self.point, allowed, periods=self.span.periods)
+        paid = values_at(self.point, form.overload[keys.line, keys.period])
+        return keys.select(excess > allowed + paid)
 
     def _add_stated(self, rows: Ints) -> None:
         for sign, sides in (1.0, self.bounds.row_lower), (-1.0, self.bounds.row_upper):
@@ -289,7 +282,7 @@ class _EasedProgram:
     def _add_lines(self, keys: LineKeys, rows: RowSet) -> bool:
         kind, ones = np.full(len(keys.line), LINE), np.ones(len(keys.line))
         ray = Ray(kind, keys.period, keys.line, keys.outage, ones * keys.direction, ones, 0 * ones)
-        self._add(ray, -rows.matrix, -rows.upper - self._overload, self._line_share * ones)
+        self._add(ray, -rows.matrix, -rows.upper, self._line_share * ones)
         return len(kind) > 0
 
     def solve(self) -> bool:
@@ -314,9 +307,9 @@ class _EasedProgram:
         highs.add_rows(self._highs, rows, lower, np.inf)
 
 
-def _proves(case: Case, span: Span, ray: Ray, tolerance: float, overload: float) -> bool:
+def _proves(case: Case, span: Span, ray: Ray, tolerance: float) -> bool:
     if not len(ray.kind):
         return False
-    terms = np.r_[span.terms(prices_of(case, ray)), overload * ray.weight[ray.kind == LINE]]
+    terms = span.terms(prices_of(case, ray))
     rounding = SUM_ROUNDING * np.abs(terms).sum()
     return bool(terms.sum() < -(0.25 * tolerance * np.abs(ray.weight).sum() + rounding))

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import pickle
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import nullcontext
 from functools import partial
@@ -17,8 +18,8 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.case import require_case
 from scuc_pyomo.case.commitments import as_schedule, as_shares, as_states, period_index
 from scuc_pyomo.errors import InputError, require_whole
+from scuc_pyomo.model.families import without_prices
 from scuc_pyomo.prefilter.batches import (
-    Evaluation,
     KeptSchedules,
     Screening,
     SoftViolation,
@@ -31,14 +32,14 @@ from scuc_pyomo.prefilter.batches import (
     states_per_chunk,
 )
 from scuc_pyomo.prefilter.conditions import Conditions
-from scuc_pyomo.prefilter.costing import Evaluator, record_type
-from scuc_pyomo.prefilter.devices.costing import DeviceEvaluator
-from scuc_pyomo.prefilter.devices.engine import DeviceEngine
-from scuc_pyomo.prefilter.dual import Ray
+from scuc_pyomo.prefilter.costing import Costings, Evaluator
+from scuc_pyomo.prefilter.dual import Ray, has_only_units
 from scuc_pyomo.prefilter.engine import Engine
+from scuc_pyomo.prefilter.evaluations import Evaluation, StateEvaluation
 from scuc_pyomo.prefilter.method import Method
 from scuc_pyomo.prefilter.multipliers import ray_from
-from scuc_pyomo.prefilter.proofs import Cut
+from scuc_pyomo.prefilter.programs.solver import FINEST_GAP, States
+from scuc_pyomo.prefilter.thermal import ThermalEngine
 from scuc_pyomo.prefilter.verdicts import StateVerdict, Verdict
 from scuc_pyomo.prefilter.windows import Span, StateContext, windows_if_on, windows_of_state
 from scuc_pyomo.text import listing
@@ -48,8 +49,6 @@ _OnProgress = Callable[[int, int | None], None]
 
 _MOST_THREADS = 1024
 _MOST_STEPS = 10_000_000
-# Sums of costs are no more exact than this.
-_LEAST_GAP = 1e-9
 
 
 @runtime_checkable
@@ -66,7 +65,7 @@ class Prefilter:
     that misses no constraint by more than `tolerance` MW. With `method="subgradient"`, the paper's
     iteration runs for up to `steps` steps, and either rejects or leaves a candidate undecided; it
     takes only cases of units and lines.
-    Results do not depend on `threads`, and one filter may serve many threads.
+    No verdict depends on `threads`, and one filter may serve many threads.
 
     `case` may be an `SCUCBlock`. Each call then judges its present data and active families.
     """
@@ -92,15 +91,16 @@ class Prefilter:
         self._set_up(judged, float(tolerance), None if method == "exact" else steps)
 
     def _set_up(self, case: Case, tolerance: float, steps: int | None) -> None:
-        if steps is not None and case._devices:
+        kind = ThermalEngine if has_only_units(without_prices(case)) else Engine
+        if steps is not None and kind is Engine:
             raise InputError(
                 f'{case.name}: method="subgradient" knows only units and lines, not '
                 f'{listing(case._devices)}; use method="exact"'
             )
-        kinds = (DeviceEngine, DeviceEvaluator) if case._devices else (Engine, Evaluator)
-        engine: Any = kinds[0](case, tolerance)
-        self._method: Method = Method(engine, steps)
-        self._evaluator: Evaluator = kinds[1](engine)
+        hard = kind(case, tolerance)
+        priced = hard if hard.case is case else Engine(case, tolerance, penalties=True)
+        self._method: Method = Method(hard, steps)
+        self._evaluators = {False: Evaluator(hard), True: Evaluator(priced)}
         self._case, self._steps = case, steps
 
     def _follow_block(self) -> None:
@@ -129,6 +129,9 @@ class Prefilter:
         reserve: Any = None,
         p_min: Any = None,
         p_max: Any = None,
+        available: Any = None,
+        inflow: Any = None,
+        requirements: Any = None,
     ) -> StateVerdicts:
         """Judge (candidate, unit) on/off vectors in one period: the paper's theorem.
 
@@ -140,14 +143,11 @@ class Prefilter:
         """
         self._follow_block()
         method, t = self._method, period_index(self._case, period)
-        given = as_states(self._case, states)
-        conditions = Conditions.read(self._case, slice(t, t + 1), demand, reserve, p_min, p_max)
-        if conditions is not None:
-            given = conditions.matched(given)
-            if previous is not None and first is None and (p_min is not None or p_max is not None):
-                raise InputError("previous: with p_min or p_max, say which units start in first=")
-        context = StateContext.read(self._case, given, t, previous, first, last)
+        values = demand, reserve, p_min, p_max, available, inflow, requirements
+        conditions = self._conditions(slice(t, t + 1), values)
+        given, context = self._states(states, t, conditions, previous, first, last)
         start = None if multipliers is None else self._starts({t: multipliers}).get(t)
+        start = start if available is None else None
 
         # Each thread copies and fills its own part, which leaves almost nothing to do in turn.
         on, results = np.empty(given.shape, dtype=bool), np.empty((len(given), 3), np.int64)
@@ -200,6 +200,9 @@ class Prefilter:
         reserve: Any = None,
         p_min: Any = None,
         p_max: Any = None,
+        available: Any = None,
+        inflow: Any = None,
+        requirements: Any = None,
         executor: Executor | None = None,
         progress: _OnProgress | None = None,
     ) -> Screening:
@@ -207,11 +210,13 @@ class Prefilter:
 
         `schedules` is a (candidate, unit, period) array, some frames, or an iterator of either,
         which is read as it goes and not kept. `progress` gets the count done and the total.
-        `demand`, `reserve`, `p_min` and `p_max` replace the case's. Each is shaped as in the case,
-        with a leading axis if it differs by candidate; one schedule may stand for all.
+        The conditions from `demand` to `requirements` replace the case's. Each is shaped as in the
+        case, with a leading axis if it differs by candidate; one schedule may stand for all.
+        `available` is 0 or 1 by unit and period, and `requirements` is by product.
         """
         self._follow_block()
-        conditions = Conditions.read(self._case, slice(None), demand, reserve, p_min, p_max)
+        given = demand, reserve, p_min, p_max, available, inflow, requirements
+        conditions = self._conditions(slice(None), given)
         return Screening(*self._judge_schedules(schedules, conditions, False, executor, progress))
 
     def check_many(
@@ -222,12 +227,16 @@ class Prefilter:
         reserve: Any = None,
         p_min: Any = None,
         p_max: Any = None,
+        available: Any = None,
+        inflow: Any = None,
+        requirements: Any = None,
         executor: Executor | None = None,
         progress: _OnProgress | None = None,
     ) -> Verdicts:
         """Judge schedules exactly, over the whole horizon. The arguments are those of `screen`."""
         self._follow_block()
-        conditions = Conditions.read(self._case, slice(None), demand, reserve, p_min, p_max)
+        given = demand, reserve, p_min, p_max, available, inflow, requirements
+        conditions = self._conditions(slice(None), given)
         return Verdicts(*self._judge_schedules(schedules, conditions, True, executor, progress))
 
     def check(self, schedule: Any, *, multipliers: Mapping[int, Any] | None = None) -> Verdict:
@@ -245,57 +254,135 @@ class Prefilter:
         *,
         gap: float = 1e-4,
         cutoff: float | None = None,
+        penalties: bool = True,
+        dispatch: bool = False,
         demand: Any = None,
         reserve: Any = None,
         p_min: Any = None,
         p_max: Any = None,
+        available: Any = None,
+        inflow: Any = None,
+        requirements: Any = None,
         executor: Executor | None = None,
         progress: _OnProgress | None = None,
     ) -> Evaluation:
-        """Judge schedules exactly, cost the feasible ones, and grade the others.
+        """Cost schedules as `scuc.dispatch` does, and grade those that have no dispatch.
 
-        Each cost is that of a feasible dispatch, starts and stops included, and lies within the
-        share `gap` of a proved bound. A candidate may be stopped once its bound passes `cutoff`.
-        Limits are hard, as in `check`. The other arguments are those of `screen`.
+        Each cost is that of a dispatch, starts and stops included, and lies within the share `gap`
+        of a proved bound. A candidate is stopped once its bound passes `cutoff`. Without
+        `penalties`, every limit is hard, as in `check`. `dispatch` keeps the outputs. The other
+        arguments are those of `screen`.
         """
         self._follow_block()
-        if not _is_number(gap) or not 0 <= gap < np.inf:
-            raise InputError(f"gap must be a finite number of at least 0, not {gap!r}")
-        if cutoff is not None and (not _is_number(cutoff) or np.isnan(cutoff)):
-            raise InputError(f"cutoff must be a number or None, not {cutoff!r}")
-        evaluator, gap = self._evaluator, max(float(gap), _LEAST_GAP)
-        limit = np.inf if cutoff is None else float(cutoff)
-        task = partial(evaluator.evaluate, gap=gap, cutoff=limit)
-        conditions = Conditions.read(self._case, slice(None), demand, reserve, p_min, p_max)
-        size = schedules_per_chunk(self._case)
-        parts, kept = self._run_schedules(task, schedules, conditions, executor, progress, size)
-        records = np.concatenate([np.empty(0, record_type(self._case.periods)), *parts])
-        known = evaluator, kept, gap
-        return Evaluation(records, partial(_prove_costed, *known), partial(_cost_cut, *known))
+        given = demand, reserve, p_min, p_max, available, inflow, requirements
+        conditions, evaluator = self._conditions(slice(None), given), self._evaluator(penalties)
+        request = _request(gap, cutoff, dispatch)
+        is_stream = isinstance(schedules, Iterator)
+        task = partial(
+            evaluator.evaluate_in_full if is_stream else evaluator.cost_schedules, **request
+        )
+        parts, kept = self._run_schedules(task, schedules, conditions, executor, progress)
+        none = np.empty((0, *self._case.units.status.shape), dtype=bool), None
+        return Evaluation(Costings.joined(parts or [task(none)]), evaluator, kept, request["gap"])
 
-    def soft_violation(self, statuses: Any) -> SoftViolation:
+    def evaluate_states(
+        self,
+        states: Any,
+        period: int,
+        *,
+        previous: Any = None,
+        first: Any = None,
+        last: Any = None,
+        gap: float = 1e-4,
+        cutoff: float | None = None,
+        penalties: bool = True,
+        dispatch: bool = False,
+        demand: Any = None,
+        reserve: Any = None,
+        p_min: Any = None,
+        p_max: Any = None,
+        available: Any = None,
+        inflow: Any = None,
+        requirements: Any = None,
+    ) -> StateEvaluation:
+        """As `evaluate`, for the states of `check_states`. No start or stop is charged."""
+        self._follow_block()
+        t, evaluator = period_index(self._case, period), self._evaluator(penalties)
+        given = demand, reserve, p_min, p_max, available, inflow, requirements
+        conditions, request = (
+            self._conditions(slice(t, t + 1), given),
+            _request(gap, cutoff, dispatch),
+        )
+        on, context = self._states(states, t, conditions, previous, first, last)
+        if_on = windows_if_on(evaluator.engine.fleet_for(conditions), t, context, conditions)
+        kept, size = States(on.copy(), if_on), states_per_chunk(self._case, costing=True)
+
+        def cost(part: slice) -> Costings:
+            own = conditions and conditions.part(part)
+            return evaluator.cost_states(kept.part(part), t, own, **request)
+
+        parts = self._run(cost, (slice(k, k + size) for k in range(0, len(on) or 1, size)))
+        return StateEvaluation(
+            Costings.joined(parts), evaluator, kept, t, conditions, request["gap"]
+        )
+
+    def soft_violation(
+        self,
+        statuses: Any,
+        *,
+        demand: Any = None,
+        reserve: Any = None,
+        p_min: Any = None,
+        p_max: Any = None,
+        available: Any = None,
+        inflow: Any = None,
+        requirements: Any = None,
+    ) -> SoftViolation:
         """Return each period's violation, and its gradient, for statuses anywhere from 0 to 1.
 
         A unit's limits are scaled by its status, and ramps and unit rules are left out. The value
-        is convex in the statuses, so it can serve as a training loss.
+        is convex in the statuses, so it can serve as a training loss. Every limit is hard.
         """
         self._follow_block()
-        shares = as_shares(self._case, statuses).swapaxes(1, 2)
-        size = schedules_per_chunk(self._case)
-        values, gradients = np.empty(shares.shape[:2]), np.empty(shares.shape)
+        given = demand, reserve, p_min, p_max, available, inflow, requirements
+        conditions, shares = self._conditions(slice(None), given), as_shares(self._case, statuses)
+        shares = shares if conditions is None else conditions.matched(shares)
+        size, evaluator = schedules_per_chunk(self._case), self._evaluator(False)
+        values, gradients = np.empty(shares.shape[::2]), np.empty(shares.shape)
 
         def grade(part: slice) -> Floats:
-            values[part], gradients[part] = self._evaluator.soft_violation(shares[part].copy())
+            own = conditions and conditions.part(part)
+            values[part], gradients[part] = evaluator.soft_violation(shares[part], own)
             return values[part]
 
         self._run(grade, (slice(k, k + size) for k in range(0, len(shares), size)))
-        return SoftViolation(values, gradients.swapaxes(1, 2))
+        return SoftViolation(values, gradients)
+
+    def _evaluator(self, penalties: Any) -> Evaluator:
+        return self._evaluators[_flag("penalties", penalties)]
+
+    def _conditions(self, periods: slice, values: tuple[Any, ...]) -> Conditions | None:
+        conditions = Conditions.read(self._case, periods, *values)
+        if self._steps is not None and conditions is not None and "available" in conditions.arrays:
+            raise InputError('available: method="subgradient" does not take it; use method="exact"')
+        return conditions
+
+    def _states(
+        self, states: Any, t: int, conditions: Conditions | None, *around: Any
+    ) -> tuple[Bools, StateContext]:
+        """`around` holds `previous`, `first` and `last`."""
+        on, (previous, first, _) = as_states(self._case, states), around
+        if conditions is not None:
+            on = conditions.matched(on)
+            if previous is not None and first is None and {"p_min", "p_max"} & {*conditions.arrays}:
+                raise InputError("previous: with p_min or p_max, say which units start in first=")
+        return on, StateContext.read(self._case, on, t, *around)
 
     def _starts(self, multipliers: Mapping[int, Any]) -> dict[int, Ray]:
-        """Check multipliers by period. Only a case of units and lines has a use for them."""
-        network = self._method.engine.network
-        starts = {t: ray_from(network, value, t) for t, value in multipliers.items()}
-        return {} if self._case._devices else starts
+        """Check multipliers by period. Only the dense test has a use for them."""
+        engine = self._method.engine
+        starts = {t: ray_from(engine.network, value, t) for t, value in multipliers.items()}
+        return starts if isinstance(engine, ThermalEngine) else {}
 
     def _judge_schedules(
         self,
@@ -304,12 +391,16 @@ class Prefilter:
         exact: bool,
         executor: Executor | None,
         progress: _OnProgress | None,
-    ) -> tuple[Ints, Callable[[int], Verdict]]:
-        task = partial(self._method.judge_schedules, exact=exact)
-        size = schedules_per_chunk(self._case, costing=False)
-        parts, kept = self._run_schedules(task, schedules, conditions, executor, progress, size)
+    ) -> tuple[Ints, Callable[[int], Verdict], Callable[[Ints], Ints]]:
+        method, is_stream = self._method, isinstance(schedules, Iterator)
+        task = partial(method.judge_schedules, exact=exact, in_full=is_stream)
+        parts, kept = self._run_schedules(task, schedules, conditions, executor, progress)
         results = np.concatenate([np.empty((0, 3), np.int64), *parts])
-        return results, partial(_prove_schedule, self._method, kept, exact)
+        return (
+            results,
+            partial(_prove_schedule, method, kept, exact),
+            partial(kept.locate, method.engine),
+        )
 
     def _run_schedules(
         self,
@@ -318,8 +409,8 @@ class Prefilter:
         conditions: Conditions | None,
         executor: Executor | None,
         progress: _OnProgress | None,
-        size: int,
     ) -> tuple[list[Any], KeptSchedules]:
+        size = schedules_per_chunk(self._case)
         chunks, total = schedule_chunks(self._case, schedules, conditions, size)
         kept = KeptSchedules(self._case.units.status.shape, conditions)
         if executor is not None:
@@ -362,18 +453,22 @@ def _prove_state(
 
 def _prove_schedule(method: Method, kept: KeptSchedules, exact: bool, index: int) -> Verdict:
     method = method.for_candidate(kept.conditions, index)
-    return Verdict(method.engine, kept[index], method.prove_schedule(kept[index], exact, {}))
+    return Verdict(method.engine, kept[index], method.prove_schedule(kept[index], exact, {}), exact)
 
 
-def _prove_costed(evaluator: Evaluator, kept: KeptSchedules, gap: float, index: int) -> Verdict:
-    evaluator = evaluator.for_candidate(kept.conditions, index)
-    return Verdict(evaluator.engine, kept[index], evaluator.prove(kept[index], gap)[0])
+def _request(gap: Any, cutoff: Any, dispatch: Any) -> dict[str, Any]:
+    if not _is_number(gap) or not 0 <= gap < np.inf:
+        raise InputError(f"gap must be a finite number of at least 0, not {gap!r}")
+    if cutoff is not None and (not _is_number(cutoff) or math.isnan(cutoff)):
+        raise InputError(f"cutoff must be a number or None, not {cutoff!r}")
+    limit, gap = np.inf if cutoff is None else float(cutoff), max(float(gap), FINEST_GAP)
+    return {"gap": gap, "cutoff": limit, "dispatch": _flag("dispatch", dispatch)}
 
 
-def _cost_cut(
-    evaluator: Evaluator, kept: KeptSchedules, gap: float, index: int, period: Any
-) -> Cut:
-    return evaluator.for_candidate(kept.conditions, index).cost_cut(kept[index], gap, period)
+def _flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
 
 
 def _is_number(value: Any) -> bool:

@@ -1,4 +1,4 @@
-"""Lay a case out as the flat arrays that the kernel reads, and allocate its workspace."""
+"""Lay a case out as the flat arrays that the dense kernel reads, and allocate its workspace."""
 
 import math
 from typing import Any
@@ -8,14 +8,13 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import first_stop_excess
-from scuc_pyomo.model.costs import cost_segments, startup_tiers
 from scuc_pyomo.network.flows import FlowMap
 from scuc_pyomo.network.network import Network
 from scuc_pyomo.network.screening import flow_ranges, outage_pairs, unit_windows
 from scuc_pyomo.prefilter.kernel import data
 
 MOST_ROWS = 1000
-"""How many constraints may be in play at once, beside the balances. Beyond it HiGHS takes over."""
+"""The room for rows beside the balances. With more, the restarting kernel is the quicker one."""
 
 _MARGIN = 128
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
@@ -24,13 +23,13 @@ _MOST_CACHED_FACTORS = 8_000_000
 # More of either cost more than they saved on the benchmark cases.
 _STORED_CERTIFICATES, _MOST_SHIFTS = 48, 1024
 _NOTED_ROWS_PER_PERIOD = 8
-# A quadratic cost's chords grow away from a centre. The fastest of some twenty tried on guo31.
-_CHORDS, _NEAREST_CHORD, _CHORD_GROWTH = 12, 0.35, 1.25
 
 
 def lay_out_fleet(case: Case) -> data.Fleet:
     units = case.units
-    arrays = {name: getattr(units, name).T.copy() for name in data.Fleet._fields[:-2]}
+    names = (name for name in data.Fleet._fields if hasattr(units, name))
+    arrays = {name: getattr(units, name).T.copy() for name in names}
+    arrays["available"] = np.ones_like(arrays["p_max"])
     arrays["first_stop_excess"] = first_stop_excess(case)
     arrays["initial_power"][units.initial_status < 0] = np.nan
     # No reserve exceeds the unit's range, and a finite bound keeps 0 * inf out of the sums.
@@ -39,41 +38,16 @@ def lay_out_fleet(case: Case) -> data.Fleet:
     return data.Fleet(**arrays, reserve_within_ramp=bool(case.settings.reserve_within_ramp))
 
 
-def lay_out_costs(case: Case) -> data.Costs:
-    units, hours, pieces = case.units, case.settings.cost_hours, cost_segments(case)
-    counts, curved = np.bincount(pieces.unit), units.cost_quadratic > 0
-    most = max(counts.max(), _CHORDS * curved.any())
-    # A unit with fewer pieces repeats its last, without length.
-    own = pieces.first + np.minimum(np.arange(most)[:, None], counts - 1)
-    edges = np.vstack([pieces.start[pieces.first], pieces.end[own]])
-    away = np.arange(1, most)[:, None] - most / 2
-    spread = _NEAREST_CHORD * (_CHORD_GROWTH ** np.abs(away) - 1) / (_CHORD_GROWTH - 1)
-    edges[1:-1, curved] = np.sign(away) * spread
-    return data.Costs._make(
-        np.array(array, dtype=float, order="C")
-        for array in (
-            *(hours * x for x in (units.cost_no_load, units.cost_linear.T, units.cost_quadratic)),
-            *(
-                edges.clip(-data.FAR, data.FAR),
-                hours * pieces.slope[own],
-                hours * pieces.intercept[own],
-            ),
-            *(*startup_tiers(case), units.shutdown_cost),
-        )
-    )
-
-
-def lay_out_grid(network: Network, tolerance: float, scope: str) -> tuple[data.Grid, Ints]:
+def lay_out_grid(network: Network, tolerance: float, any_day: bool) -> tuple[data.Grid, Ints]:
     """Return the grid, and which of the case's lines it watches.
 
-    It leaves out the rows that cannot bind in this "case", or else under any "conditions" of demand
-    and supply. For a "violation" it leaves out none, as the rows that imply them may be missed.
+    It leaves out the rows that cannot bind in this case, or else under any demand and supply.
     """
     case, lines, flows = network.case, network.case.lines, network.grid
-    reach = _largest_flows(network, tolerance) if scope == "case" else lines.limit + np.inf
+    reach = lines.limit + np.inf if any_day else _largest_flows(network, tolerance)
     # Outages are screened on the grounds that intact flows stay within their limits.
     bound = np.minimum(reach, lines.limit + tolerance)
-    pairs = outage_pairs(network, network.stages[0], bound, every=scope == "violation")
+    pairs = outage_pairs(network, network.stages[0], bound)
     watched = np.union1d(np.flatnonzero(reach > lines.limit), np.append(pairs.line, pairs.outage))
     limit, emergency_limit = lines.limit[watched], lines.emergency_limit[watched]
     first_pair = np.append(np.searchsorted(pairs.line, watched), len(pairs.line))
@@ -84,7 +58,7 @@ def lay_out_grid(network: Network, tolerance: float, scope: str) -> tuple[data.G
         demand=network.island_demand.T.copy(),
         requirement=case.reserve.copy(),
         unit_island=as_indices(flows.island_of_bus[case.units.bus]),
-        **flattened_solve(case, flows, watched, every_bus=scope != "case"),
+        **flattened_solve(case, flows, watched, every_bus=any_day),
         bus_island=as_indices(flows.island_of_bus),
         shift_flow=flows.flows(np.zeros((len(case.bus_names), 1)))[watched, 0],
         idle_flow=flows.flows(-case.demand)[watched].T.copy(),
@@ -95,7 +69,6 @@ def lay_out_grid(network: Network, tolerance: float, scope: str) -> tuple[data.G
         pair_outage=as_indices(np.searchsorted(watched, pairs.outage)),
         pair_share=pairs.share,
         pair_effect=pairs.effect,
-        amplification=float(np.abs(pairs.share).max(initial=1.0) - 1.0),
     )
     return grid, watched
 
@@ -172,6 +145,11 @@ def as_indices(values: Ints) -> data.Indices:
     return np.ascontiguousarray(values, dtype=np.uint32)
 
 
+def writable(array: Any, kind: type = bool) -> Any:
+    """Give a kernel the one kind of array that it is compiled for. It writes nothing to it."""
+    return array if array.flags.carray and array.dtype == kind else np.array(array, kind, order="C")
+
+
 def uneven_costs(count: int) -> Floats:
     """Return what a MW moved costs in a test: about 1, and never twice the same."""
     return 1.0 + 0.125 * (np.arange(count) * _GOLDEN_RATIO % 1.0)
@@ -183,12 +161,6 @@ def empty_windows(case: Case) -> data.Windows:
 
 def row_capacity(grid: data.Grid) -> int:
     return MOST_ROWS + min(grid.demand.size, 3 * MOST_ROWS) + grid.demand.shape[1]
-
-
-def allocate_ledger(case: Case) -> data.Ledger:
-    centre = np.zeros((case.periods, len(case.unit_names)))
-    stretch, first_row = np.zeros((2, case.periods), np.int64)
-    return data.Ledger(centre, stretch, first_row, np.zeros(case.periods))
 
 
 def blank_lessons(if_on: data.Windows, linear: bool) -> data.Lessons:
@@ -210,14 +182,11 @@ def allocate_notes(case: Case) -> data.Notes:
     return data.Notes(np.zeros(1, np.int64), keys, figures, *prices)
 
 
-def allocate_workspace(case: Case, grid: data.Grid, pieces: int = 0) -> data.Workspace:
-    """Reserve room for the worst case; pages that are never written cost no memory.
-
-    Costing has some `pieces` for each unit, and keeps the rows of every period.
-    """
+def allocate_workspace(case: Case, grid: data.Grid) -> data.Workspace:
+    """Reserve room for the worst case; pages that are never written cost no memory."""
     periods, units, lines = case.periods, len(case.unit_names), len(grid.limit)
-    rows = row_capacity(grid) * (3 if pieces else 1)
-    slots, stride = (periods, units), units * max(data.STRIPS, pieces + 2)
+    rows = row_capacity(grid)
+    slots, stride = (periods, units), units * data.STRIPS
     columns = periods * stride + rows
     unit_cost = uneven_costs(units)
     cached = max(min(lines, _MOST_CACHED_FACTORS // units), 1)

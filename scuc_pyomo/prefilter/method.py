@@ -16,9 +16,10 @@ from scuc_pyomo.prefilter.engine import SUBGRADIENT, Engine, Finding
 from scuc_pyomo.prefilter.kernel import data
 from scuc_pyomo.prefilter.multipliers import ray_from
 from scuc_pyomo.prefilter.proofs import Multipliers
+from scuc_pyomo.prefilter.thermal import ThermalEngine
 from scuc_pyomo.prefilter.unit_rules import broken_rules
 from scuc_pyomo.prefilter.verdicts import StateVerdict
-from scuc_pyomo.prefilter.windows import StateContext, windows_if_on, windows_of_state
+from scuc_pyomo.prefilter.windows import StateContext, windows_if_on
 
 
 class Method(NamedTuple):
@@ -45,10 +46,10 @@ class Method(NamedTuple):
                 for k, method in enumerate(methods)
             ]
             return np.concatenate(rows)
-        engine = self.engine.under(conditions)
-        if_on = windows_if_on(engine.fleet, t, context, conditions)
+        engine = self.engine
+        if_on = windows_if_on(engine.fleet_for(conditions), t, context, conditions)
         if self.steps is None and start is None:
-            return engine.judge_states(states, if_on, t)
+            return engine.judge_states(states, if_on, t, conditions)
         results = self._descend(states, if_on, t, start)[0]
         if self.steps is None:
             rest = results[:, 0] == data.UNDECIDED
@@ -67,17 +68,19 @@ class Method(NamedTuple):
         if self.steps is None and finding.outcome == data.UNDECIDED:
             finding = engine.prove_state(state, if_on, t)
         trace = partial(self._trace, state, if_on, t, finding)
-        return StateVerdict(engine, state, windows_of_state(if_on, state), t, finding, trace)
+        return StateVerdict(engine, state, engine.state_span(state, if_on, t), finding, trace)
 
     def _trace(self, state: Bools, if_on: data.Windows, t: int, finding: Finding) -> Floats | None:
         if finding.decider == SUBGRADIENT:
             return finding.trace
         return self.engine.prove_state(state, if_on, t, trace=finding.pivots).trace
 
-    def judge_schedules(self, chunk: Chunk, exact: bool) -> Ints:
+    def judge_schedules(self, chunk: Chunk, exact: bool, in_full: bool) -> Ints:
+        """Unless `in_full`, what only `decided_by` needs is left until it is read."""
         schedules, conditions = chunk
         if self.steps is None:
-            return self.engine.under(conditions).judge_schedules(schedules, exact)
+            results = self.engine.judge_schedules(schedules, exact, conditions)
+            return self.engine.locate(results, *chunk) if in_full else results
         rows = [
             self.for_candidate(conditions, k).prove_schedule(schedule, exact, {})[:3]
             for k, schedule in enumerate(schedules)
@@ -89,7 +92,7 @@ class Method(NamedTuple):
             finding = self._descend_periods(schedule, starts)
             if self.steps is not None or finding.outcome != data.UNDECIDED:
                 return finding
-        return self.engine.prove_schedule(schedule, exact)
+        return self.engine.check(schedule, exact)
 
     def _descend_periods(self, schedule: Bools, starts: Mapping[int, Ray]) -> Finding:
         candidate, steps = Candidate(self.engine, schedule), 0
@@ -106,6 +109,7 @@ class Method(NamedTuple):
     def _descend(
         self, states: Bools, if_on: data.Windows, t: int, start: Ray | None
     ) -> tuple[Ints, Finding]:
+        assert isinstance(self.engine, ThermalEngine)
         if start is None:
             start = ray_from(self.engine.network, Multipliers(), t)
         return self.engine.descend(states, if_on, t, start, self.steps or 0)

@@ -1,6 +1,9 @@
 """Put failures in an engineer's words."""
 
+import math
+
 from scuc_pyomo.case import Case
+from scuc_pyomo.case.devices.table import among
 from scuc_pyomo.model.formulation import is_present
 from scuc_pyomo.model.links import links
 from scuc_pyomo.model.storage import storage
@@ -66,9 +69,26 @@ def _reason(engine: Engine, span: Span, failure: Failure, switches: tuple[Switch
     advice = _advice(switches[:3], periods, engine.case._clock.before)
     outages = outages_behind(engine.case, failure, span, involved)
     message = f"{_periods_text(engine.case, periods)}: {text}.{advice}{outages}"
+    if engine.case is not engine.given_case and _has_price(engine.given_case, rows, involved):
+        message += " That limit has a price, which `dispatch` and `evaluate` pay."
     proof = certificate_of(engine.network, failure.rows, -shortfall)
     found = involved.ramped, names, switches, proof, involved.names
     return Reason(rule, periods[-1], message, shortfall, *found)
+
+
+def _has_price(case: Case, rows: list[Row], involved: Involved) -> bool:
+    """Tell whether a penalty eases one of the limits that a certificate finds at fault."""
+    settings, products, sums = case.settings, case.reserve_products, case.constraints
+    prices = [
+        *products.shortfall_price[among(products.names, *involved.products)],
+        *sums.price[among(sums.names, *involved.constraints)],
+        *(case.lines.overload_price[row.subject] for row in rows if row.kind == LINE),
+        *(settings.reserve_shortfall_price for row in rows if row.kind == RESERVE),
+    ]
+    if not prices:
+        short = (row.weight > 0 for row in rows if row.kind == BALANCE)
+        prices = [settings.unserved_price if each else settings.surplus_price for each in short]
+    return any(price < math.inf for price in prices)
 
 
 def _sum_text(engine: Engine, rows: list[Row], shortfall: float) -> tuple[str, str]:

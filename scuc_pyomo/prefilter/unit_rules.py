@@ -9,6 +9,7 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import transitions
 from scuc_pyomo.case.data import planned_out
 from scuc_pyomo.prefilter.cuts import Candidate, CutBuilder
+from scuc_pyomo.prefilter.engine import Engine
 from scuc_pyomo.prefilter.kernel.data import Windows
 from scuc_pyomo.prefilter.planned import outage_periods, periods_to_ramp_up, unit_outage
 from scuc_pyomo.prefilter.proofs import Cut, Reason, Switch
@@ -18,17 +19,18 @@ Broken = tuple[Reason, Cut]
 
 
 def broken_rules(candidate: Candidate) -> list[Broken]:
-    case = candidate.engine.case
+    case, available = candidate.engine.case, candidate.engine.fleet.available.T > 0
     broken = [
         (_status_reason(case, unit, t), _holding(case, unit, t, not candidate.on[unit, t]))
-        for unit, t in np.argwhere(case.units.status == ~candidate.on).tolist()
+        for unit, t in np.argwhere((case.units.status == ~candidate.on) & available).tolist()
     ]
     return [*broken, *_minimum_times(candidate), *_first_stops(candidate), *_reach(candidate)]
 
 
-def state_reasons(case: Case, state: Bools, window: Windows, t: int, slack: float) -> list[Reason]:
-    wrong = np.flatnonzero(case.units.status[:, t] == ~state).tolist()
-    empty = np.flatnonzero(window.lo[0] > window.hi[0] + slack).tolist()
+def state_reasons(engine: Engine, state: Bools, window: Windows, t: int) -> list[Reason]:
+    case, available = engine.case, engine.fleet.available[t] > 0
+    wrong = np.flatnonzero((case.units.status[:, t] == ~state) & available).tolist()
+    empty = np.flatnonzero(window.lo[0] > window.hi[0] + engine.tolerance).tolist()
     return [
         *(_status_reason(case, unit, t) for unit in wrong),
         *(_empty_window(case, unit, t, window.lo[0, unit], window.hi[0, unit]) for unit in empty),
@@ -81,7 +83,7 @@ def _minimum_times(candidate: Candidate) -> Iterator[Broken]:
         changed_at[unit] = t
         held = t + abs(units.initial_status[unit]) if since is None else t - since
         rule, needed = ("min_up", units.min_up) if was_on else ("min_down", units.min_down)
-        if held < needed[unit]:
+        if held < needed[unit] and candidate.engine.fleet.available[since or 0 : t + 1, unit].all():
             verb, status, time = ("stops", "on", "up") if was_on else ("starts", "off", "down")
             text = (
                 f"{verb} after {counted(held, 'period')} {status}, "
@@ -94,7 +96,7 @@ def _minimum_times(candidate: Candidate) -> Iterator[Broken]:
 
 def _first_stops(candidate: Candidate) -> Iterator[Broken]:
     case, fleet = candidate.engine.case, candidate.engine.fleet
-    too_high = fleet.first_stop_excess > candidate.engine.tolerance
+    too_high = (fleet.first_stop_excess > candidate.engine.tolerance) & (fleet.available[0] > 0)
     for unit in np.flatnonzero(too_high & ~candidate.on[:, 0]).tolist():
         reserve, excess = case.units.initial_reserve[unit], float(fleet.first_stop_excess[unit])
         held = f" and {megawatts(reserve)} of reserve" if reserve else ""

@@ -7,6 +7,7 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import as_outputs, as_states
+from scuc_pyomo.case.data import derived
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.model import thermal
 from scuc_pyomo.model.commitment import commitment_values
@@ -61,13 +62,14 @@ def _first_periods(case: Case, on: Bools, t: int, previous: Floats) -> Bools:
 
 
 def windows_if_on(
-    fleet: Fleet, t: int, context: StateContext, conditions: Conditions | None = None
+    fleet: Fleet, t: int, context: StateContext | None = None, conditions: Conditions | None = None
 ) -> Windows:
     """Return the windows that units have in period `t` if they are on."""
-    previous, first, last = context
+    previous, first, last = context or StateContext()
     lo, cap = fleet.p_min[t : t + 1], fleet.p_max[t : t + 1]
     if conditions is not None:
-        given = {name: values[..., 0] for name, values in conditions.arrays.items()}
+        k = t - (conditions.periods.start or 0)
+        given = {name: values[..., k] for name, values in conditions.arrays.items()}
         lo, cap = given.get("p_min", lo), given.get("p_max", cap)
     if previous is None and first is None and last is None and len(lo) == len(cap) == 1:
         return Windows(lo, cap, cap, fleet.reserve_max[None])
@@ -96,8 +98,13 @@ class Span(NamedTuple):
     first: int
     windows: Windows
     on: Any
-    whole: bool = False
-    """Whether it is a schedule, and not a period alone."""
+    schedule: Bools | None = None
+    """By (unit, period), unless it is a period alone. It takes no heed of `available`."""
+    available: Floats | None = None
+
+    @property
+    def whole(self) -> bool:
+        return self.schedule is not None
 
     @property
     def periods(self) -> slice:
@@ -115,8 +122,9 @@ class Span(NamedTuple):
     def bounds(self, model: DispatchModel) -> Bounds:
         """Hold the units to their windows, and free the rows that reach beyond the span."""
         form, periods = model.form, self.periods
-        if self.whole:
-            values = commitment_values(form.case, self.on.T)
+        if self.schedule is not None:
+            values = commitment_values(form.case, self.schedule)
+            values *= 1.0 if self.available is None else self.available
         else:
             values = np.zeros((3, *form.on.shape))
             values[0, :, periods] = self.on.T
@@ -130,11 +138,17 @@ class Span(NamedTuple):
         for upward, name in UNIT_AWARDS:
             columns, share = unit_awards(form, upward, name), abs(values[0] - (name != "award"))
             bounds.upper[columns[columns != ABSENT]] *= (share + 0 * columns)[columns != ABSENT]
-        if not self.whole:
-            beyond = ~model.alone | (model.period != self.first)
-            bounds.row_lower[beyond], bounds.row_upper[beyond] = -np.inf, np.inf
-            bounds.live[beyond] = False
+        free = self._untied(model) if self.whole else ~model.alone | (model.period != self.first)
+        bounds.row_lower[free], bounds.row_upper[free], bounds.live[free] = -np.inf, np.inf, False
         return bounds
+
+    def _untied(self, model: DispatchModel) -> Ints:
+        """Return the ramp rows that reach into a period in which their unit is not available."""
+        if self.available is None:
+            return np.empty(0, np.int64)
+        ramps = np.flatnonzero(model.having("ramp"))
+        unit, t = model.subject[ramps], model.period[ramps]
+        return ramps[self.available[unit, t] * self.available[unit, t - 1] == 0]
 
     def holds(self, periods: Ints) -> Bools:
         return (periods >= self.first) & (periods < self.periods.stop)
@@ -146,14 +160,41 @@ class Easing(NamedTuple):
     rows: Floats
     lines: float
 
-    @classmethod
-    def of_system(cls, model: DispatchModel) -> "Easing":
-        return cls(1.0 * model.coupling, 1.0)
+
+STAGES = {
+    "storage": ("storage",),
+    "demand": ("demand",),
+    "reserve": ("reserve", "product"),
+    "constraint": ("constraint",),
+    "contingency": ("contingency",),
+}
+"""The rules by which a period is explained, in order, before its lines."""
 
 
-def most_reserve(case: Case, span: Span, power: Floats) -> Floats:
-    """Return the most reserve that (period, unit) outputs leave."""
+def easings_of(case: Case) -> dict[str, Easing]:
+    """Return those of the "system", the "lasting" rows, the "lines", and each of the `STAGES`."""
+    return derived(case, _easings)
+
+
+def _easings(case: Case) -> dict[str, Easing]:
     model = filter_model(case)
-    x = np.zeros(model.form.width)
-    x[model.form.power[:, span.periods]] = power.T
-    return model.with_most_reserve(x, span.bounds(model))[model.form.reserve[:, span.periods]].T
+    hard, easings = ~model.coupling & ~model.having("storage"), {}
+    for name, rules in STAGES.items():
+        eased = model.having(*rules)
+        easings[name] = Easing(np.where(eased, 1.0, np.where(hard, 0.0, np.inf)), np.inf)
+        hard = hard | eased
+    return easings | {
+        "system": Easing(1.0 * model.coupling, 1.0),
+        "lasting": Easing(1.0 * model.lasting, 0.0),
+        "lines": Easing(np.zeros(len(hard)), 1.0),
+    }
+
+
+def outputs_of(case: Case, span: Span, power: Floats, point: Floats | None) -> dict[str, Floats]:
+    """Return the tables of a dispatch in the span's periods, with all the reserve it leaves."""
+    model = filter_model(case)
+    if point is None:
+        point = np.zeros(model.form.width)
+        point[model.form.power[:, span.periods]] = power.T
+    tables = model.form.outputs(model.with_most_reserve(point, span.bounds(model)))
+    return {name: values[:, span.periods] for name, values in tables.items()}

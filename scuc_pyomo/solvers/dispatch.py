@@ -73,8 +73,7 @@ class Dispatcher:
         guided = kernel_costs.is_loaded() if self._guided is None else self._guided
         if not (guided and self._case.units.cost_quadratic.any()):
             return None
-        evaluator = kernel_costs.evaluator_for(self._case)
-        return None if evaluator is None else evaluator.cheapest_outputs(on)
+        return kernel_costs.evaluator_for(self._case).cheapest_outputs(on)
 
     def _explained(self, on: Bools, deadline: float) -> Solution:
         hard = hard_limits(self._case)

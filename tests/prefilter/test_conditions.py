@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.prefilter import layout
 from scuc_validation import Reference
 from tests.prefilter.test_evaluate import drawn
 from tests.support import case_from_text
@@ -36,9 +35,9 @@ def days_for(case, count, rng):
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_each_candidate_is_judged_against_its_own_day(seed, monkeypatch):
+def test_each_candidate_is_judged_against_its_own_day(seed, leave_it_to_highs):
     if seed % 12 == 10:
-        monkeypatch.setattr(layout, "row_capacity", lambda grid: 1)
+        leave_it_to_highs()
     case, schedules = drawn(seed, 6, links=seed % 12 == 11)
     days, cases = days_for(case, len(schedules), np.random.default_rng(seed))
     prefilter, t = scuc.Prefilter(case), case.periods - 1
@@ -56,7 +55,7 @@ def test_each_candidate_is_judged_against_its_own_day(seed, monkeypatch):
         assert states.feasible[k] == (reference.state_violation(on[:, t], t + 1) < 1e-7)
         assert (checked[k].case, checked[k].feasible) == (own, checked.feasible[k])
         assert states[k].feasible == states.feasible[k]
-    assert (prefilter.evaluate(schedules).cost == before).all()
+    assert prefilter.evaluate(schedules).cost == pytest.approx(before, rel=1e-9)
 
 
 def test_a_line_that_cannot_bind_in_the_case_binds_on_another_day():

@@ -8,7 +8,6 @@ import pytest
 import scuc_pyomo as scuc
 from scuc_pyomo.prefilter import fallback
 from scuc_pyomo.prefilter.cuts import Candidate
-from scuc_pyomo.prefilter.devices import layout
 from scuc_validation.random_cases import planted_case
 from tests.prefilter.proofs import assert_dispatch_holds, near
 
@@ -59,7 +58,7 @@ def test_each_period_has_the_violation_that_highs_finds(seed):
     for k in np.flatnonzero(result.rejected & (result.broken_rules == 0))[:4]:
         span = Candidate(engine, schedules[k]).span
         spans = (span.part(t, t + 1) for t in range(case.periods))
-        expected = [fallback.least_violation(case, one, 1e-6)[0] for one in spans]
+        expected = [fallback.least_violation(case, one, 1e-6, "system")[0] for one in spans]
         assert result.violation[k] == pytest.approx(expected, abs=1e-5)
     kept = result.broken_rules == 0
     assert (prefilter.screen(schedules).passed == ~result.violation.any(axis=1))[kept].all()
@@ -115,14 +114,14 @@ def test_each_candidate_is_judged_on_its_own_day(seed):
 
 
 @every_seed
-def test_no_verdict_depends_on_the_batch_or_on_the_kernels_room(seed, monkeypatch):
+def test_no_verdict_depends_on_the_batch_or_on_the_kernels_room(seed, leave_it_to_highs):
     case, schedules = sample(seed)
     together = scuc.Prefilter(case).check_many(schedules)
     assert together.decided_by.tolist() == [verdict.decided_by for verdict in together]
     assert (
         scuc.Prefilter(case).check_many(schedules[::-1]).feasible[::-1] == together.feasible
     ).all()
-    monkeypatch.setattr(layout, "MOST_TIGHT_ROWS", 0)
+    leave_it_to_highs()
     cramped = scuc.Prefilter(case).evaluate(schedules[:6])
     assert (cramped.feasible == together.feasible[:6]).all()
     assert cramped.fallbacks >= cramped.feasible.sum()

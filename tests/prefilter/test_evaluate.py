@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.prefilter import layout
 from scuc_pyomo.results.checker import Operation, violations
 from scuc_validation import Reference
 from scuc_validation.random_cases import planted_case
@@ -33,9 +32,9 @@ def drawn(seed, count=12, **features):
 
 
 @pytest.fixture
-def route(request, monkeypatch):
+def route(request, leave_it_to_highs):
     if request.param == "highs":
-        monkeypatch.setattr(layout, "row_capacity", lambda grid: 1)
+        leave_it_to_highs()
     return request.param
 
 
@@ -138,10 +137,10 @@ def test_threads_executors_streams_and_pickles_change_nothing(guo31, neighbours)
     assert scuc.Prefilter(guo31).evaluate(neighbours[:0]).violation.shape == (0, 24)
 
 
-def test_the_papers_schedule_costs_what_it_should_whatever_the_penalties(guo31, table6):
+def test_the_papers_schedule_costs_what_it_should_with_hard_limits(guo31, table6):
     soft = replace(guo31, settings=replace(guo31.settings, unserved_price=1.0))
     for case in guo31, soft:
-        result = scuc.Prefilter(case).evaluate(table6, gap=0)
+        result = scuc.Prefilter(case).evaluate(table6, gap=0, penalties=False)
         assert (result.cost[0], result.fallbacks) == (pytest.approx(1_111_965.09, abs=0.01), 0)
 
 

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.prefilter import layout
 from scuc_validation import Reference
 from tests.prefilter.proofs import assert_dispatch_holds, case_and_schedules
 from tests.support import case_from_text
@@ -102,14 +101,14 @@ def test_the_tolerance_can_be_set():
     assert scuc.Prefilter(case, tolerance=0.1).check([[1]]).feasible
 
 
-def test_highs_decides_what_the_kernel_cannot(monkeypatch, guo31):
+def test_highs_decides_what_the_kernel_cannot(leave_it_to_highs, guo31):
     expected = scuc.Prefilter(guo31).check_states(STATES[:60], 12)
     cases = [case_and_schedules(seed, count=10) for seed in range(25)]
     answers = [
         (scuc.Prefilter(case).check_many(each).feasible, scuc.Prefilter(case).screen(each).passed)
         for case, each in cases
     ]
-    monkeypatch.setattr(layout, "row_capacity", lambda grid: 1)
+    leave_it_to_highs()
     found = scuc.Prefilter(guo31).check_states(STATES[:60], 12)
     assert np.array_equal(found.feasible, expected.feasible) and not found.undecided.any()
     assert found.fallbacks == (found.decided_by == "highs").sum() > 9

@@ -1,7 +1,6 @@
 """The columns of the dual simplex, and its basis, which is kept as a small dense inverse.
 
-A column is a move open to a unit. In a test of feasibility each MW moved costs about 1, so the
-simplex stays near its start; `costing.py` writes columns with the true costs instead.
+A column is a move open to a unit. Each MW moved costs about 1, so the simplex stays near its start.
 
 Columns lie in *strips*, one column for each unit, so that loops over them vectorise. A period's
 block has three strips of output moves and, if reserve must fit in the ramp, three of reserve moves.
@@ -10,16 +9,7 @@ block has three strips of output moves and, if reserve must fit in the ramp, thr
 import numpy as np
 
 from scuc_pyomo.compiling import compiled
-from scuc_pyomo.prefilter.kernel.data import (
-    BALANCE,
-    FIRST_ROW,
-    NONE,
-    ROWS,
-    STRIPS,
-    Moves,
-    Windows,
-    Workspace,
-)
+from scuc_pyomo.prefilter.kernel.data import BALANCE, NONE, ROWS, STRIPS, Moves, Windows, Workspace
 from scuc_pyomo.prefilter.kernel.rows import knee, reserve_at, row_slopes, row_value, rows_in_play
 
 # Smaller entries of the inverse are rounding; dropping them keeps unrelated periods apart.
@@ -62,39 +52,6 @@ def append_row(work: Workspace, aim: float) -> None:
     basis.value[new] = basis.slack[new] + aim
     basis.room[new] = 2.0 * aim if work.rows.kind[new] == BALANCE else _ENDLESS
     work.tally[ROWS] += 1
-
-
-@compiled
-def resume_rows(work: Workspace, first: int) -> None:
-    """Bring the rows from `first` back into play. They share no column with the later ones."""
-    for earlier in range(first, work.tally[FIRST_ROW]):
-        for later in rows_in_play(work):
-            work.basis.inverse[earlier, later] = work.basis.inverse[later, earlier] = 0.0
-    work.tally[FIRST_ROW] = first
-
-
-@compiled
-def ease_rows(work: Workspace, amount: float) -> None:
-    """Let every row be missed by this much more. The basis stays, and so do the multipliers."""
-    slacks, basis, columns = slack_block(work), work.basis, work.columns
-    for row in rows_in_play(work):
-        column = first_column(work, slacks) + row
-        move(work, slacks, row, column, -amount)
-        columns.room[column] += 2.0 * amount * (work.rows.kind[row] == BALANCE)
-    for position in rows_in_play(work):
-        if basis.block[position] == slacks:
-            basis.room[position] += columns.room[basis.column[position]]
-            columns.room[basis.column[position]] = 0.0
-    restore_rows(work, 0.0)
-
-
-@compiled
-def weigh_by_duals(work: Workspace) -> None:
-    """Set each row's weight to its dual value, which is the reduced cost of its slack."""
-    for row in rows_in_play(work):
-        slack = first_column(work, slack_block(work)) + row
-        dual = work.columns.cost[slack] * work.columns.d_power[slack]
-        work.rows.weight[row] = dual if work.rows.kind[row] == BALANCE else max(dual, 0.0)
 
 
 @compiled
@@ -152,7 +109,7 @@ def _respond(work: Workspace, negligible: float) -> None:
     for row in rows_in_play(work):
         basis.response[row] = 0.0
         entries += abs(basis.entering[row]) > negligible
-    if _SPARSE_FROM * entries > work.tally[ROWS] - work.tally[FIRST_ROW]:
+    if _SPARSE_FROM * entries > work.tally[ROWS]:
         for position in rows_in_play(work):
             total = 0.0
             for row in rows_in_play(work):

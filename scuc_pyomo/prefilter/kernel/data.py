@@ -1,4 +1,4 @@
-"""What the kernel reads and where it works. Axes run (period, unit), from 0."""
+"""What the dense kernel reads and where it works. Axes run (period, unit), from 0."""
 
 from typing import Any, NamedTuple
 
@@ -11,12 +11,13 @@ Indices = NDArray[Any]
 
 # How a test ends.
 UNDECIDED, FEASIBLE, BREAKS_UNIT_RULE, PERIOD_FAILS, HORIZON_FAILS, HORIZON_FEASIBLE = range(6)
+CUT_OFF = 6
 
 # Kinds of row. The first three span all units of a period; the others one unit in two periods.
 BALANCE, RESERVE, LINE, RAMP_UP, RAMP_DOWN, RAMP_RESERVE = range(6)
 
-# Positions in `Workspace.tally`. The rows before `FIRST_ROW` belong to periods that are set aside.
-ROWS, FIRST_ROW, PIVOTS, OVERLOADS, CACHED_LINES, RAY_BLOCKS = TALLIES = range(6)
+# Positions in `Workspace.tally`.
+ROWS, PIVOTS, OVERLOADS, CACHED_LINES, RAY_BLOCKS = TALLIES = range(5)
 
 NONE = -1
 
@@ -27,11 +28,6 @@ FAR = 1e100
 
 # In tolerances. A dispatch this good has no certificate, and a certificate this deep no dispatch.
 CLEARLY_FEASIBLE, CLEARLY_INFEASIBLE = 0.125, 2.0
-# On the way to a period's least violation.
-MOST_CERTIFICATES = 60
-# Costing draws a quadratic cost's chords together, from a share of the unit's window. Each round's
-# are shorter by the zoom, so they span two of the last round's.
-MOST_ROUNDS, FIRST_STEP, ZOOM = 14, 1.0 / 8.0, 1.0 / 3.0
 
 
 class Grid(NamedTuple):
@@ -63,7 +59,6 @@ class Grid(NamedTuple):
     pair_outage: Indices
     pair_share: Floats
     pair_effect: Floats
-    amplification: float  # by how much the largest share exceeds 1, as negative reactances allow
 
 
 class Fleet(NamedTuple):
@@ -71,6 +66,7 @@ class Fleet(NamedTuple):
 
     p_min: Floats
     p_max: Floats
+    available: Floats  # 0 where a unit gives nothing, and no rule ties it; else 1
     status: Ints
     reserve_max: Floats
     ramp_up: Floats
@@ -97,22 +93,6 @@ class Days(NamedTuple):
     nodes: Floats  # (node, period): space for the solve
 
 
-class Costs(NamedTuple):
-    """The units' costs: per period when running, and per event for a switch."""
-
-    no_load: Floats
-    linear: Floats  # (period, unit)
-    quadratic: Floats
-    # Straight pieces as (piece, unit). A quadratic cost has chords, whose edges are counted in
-    # steps from a centre.
-    edges: Floats
-    slope: Floats
-    intercept: Floats
-    tier_from: Floats  # (unit, tier): the periods off from which a start costs `tier_cost`
-    tier_cost: Floats
-    shutdown: Floats
-
-
 class Windows(NamedTuple):
     """`lo <= p <= hi` and `r <= min(reserve_max, cap - p)`; all zero for a unit that is off."""
 
@@ -127,8 +107,7 @@ class Margins(NamedTuple):
 
     tolerance: float
     lines: float  # added to every line limit
-    eased: float  # allowed to every balance, reserve and line row
-    aim: float  # how much the simplex may use up, of that and of the tolerance
+    aim: float  # how much of the tolerance the simplex may use up
 
 
 class RowPool(NamedTuple):
@@ -205,15 +184,6 @@ class Workspace(NamedTuple):
     columns: Moves
     basis: Basis
     scan: Scan
-
-
-class Ledger(NamedTuple):
-    """What costing keeps beside the workspace, by period."""
-
-    centre: Floats  # (period, unit): where the chords of a quadratic cost lie closest
-    stretch: Ints  # the first of the periods that ramps tie this one to
-    first_row: Ints  # of the stretch that starts here
-    bound: Floats  # their sum bounds the running cost
 
 
 class Lessons(NamedTuple):

@@ -23,7 +23,13 @@ from scuc_pyomo.prefilter.kernel.lessons import (
     store_certificate,
 )
 from scuc_pyomo.prefilter.kernel.simplex import decide, start_dispatch
-from scuc_pyomo.prefilter.kernel.windows import close_windows, load_schedule, load_state, reach
+from scuc_pyomo.prefilter.kernel.windows import (
+    close_windows,
+    impossible_runs,
+    load_state,
+    load_statuses,
+    reach,
+)
 
 
 @entry_point
@@ -82,8 +88,10 @@ def judge_schedules(
     for schedule in range(len(schedules)):
         load_day(days, schedule, grid, fleet)
         work.tally[PIVOTS] = 0
-        kept = load_schedule(fleet, schedules[schedule], work.on, margins.tolerance) == 0
-        reach(fleet, work.on, windows, kept, kept)
+        kept, units = True, schedules.shape[1]
+        for unit in range(units):
+            kept &= not load_statuses(fleet, schedules[schedule], work.on, unit, margins.tolerance)
+        reach(fleet, work.on, windows, kept, kept, (0, units))
         for t in range(len(work.on)):
             kept &= close_windows(windows, t, margins.tolerance)
         outcome = BREAKS_UNIT_RULE
@@ -94,10 +102,22 @@ def judge_schedules(
 
 @entry_point
 def reachable_windows(
-    fleet: Fleet, on: Bools, windows: Windows, past: bool, future: bool, tolerance: float
+    fleet: Fleet,
+    schedule: Bools,
+    on: Bools,
+    windows: Windows,
+    past: bool,
+    future: bool,
+    tolerance: float,
+    broken: Ints,
 ) -> None:
-    """Fill `windows` for a (period, unit) schedule; an empty one has `lo > hi`."""
-    reach(by_reference(fleet), on, by_reference(windows), past, future)
+    """Fill `on` and `windows`, where an empty one has `lo > hi`. Count each unit's broken rules."""
+    fleet, windows = by_reference(fleet), by_reference(windows)
+    for unit in range(len(schedule)):
+        broken[unit] = load_statuses(fleet, schedule, on, unit, tolerance)
+    reach(fleet, on, windows, past, future, (0, len(schedule)))
+    for unit in range(len(schedule)):
+        broken[unit] += impossible_runs(windows, on, unit, tolerance)
     for t in range(len(on)):
         for unit in range(on.shape[1]):
             if 0.0 < windows.lo[t, unit] - windows.hi[t, unit] <= tolerance:

@@ -4,7 +4,6 @@ from scuc_pyomo.arrays import Bools, Ints
 from scuc_pyomo.compiling import by_reference, compiled, entry_point
 from scuc_pyomo.prefilter.kernel.data import (
     FEASIBLE,
-    FIRST_ROW,
     LINE,
     PERIOD_FAILS,
     ROWS,
@@ -25,7 +24,7 @@ from scuc_pyomo.prefilter.kernel.rows import (
 )
 from scuc_pyomo.prefilter.kernel.simplex import decide, start_dispatch
 
-MOST_SHARPENINGS = 30
+_MOST_SHARPENINGS = 30
 
 
 @entry_point
@@ -66,9 +65,9 @@ def _explain(
     Every line is allowed the overload proved so far. A new certificate then proves a larger one.
     """
     first, overload = notes.rows[0], 0.0
-    for _ in range(1 + MOST_SHARPENINGS):
+    for _ in range(1 + _MOST_SHARPENINGS):
         start_dispatch(grid, windows, work, t, False)
-        margins = Margins(tolerance, overload, 0.0, 0.0)
+        margins = Margins(tolerance, overload, 0.0)
         outcome = decide(grid, fleet, windows, work, (t, t + 1), margins)
         on_lines = _weight_of_lines(work) if outcome == PERIOD_FAILS else 0.0
         if on_lines > 0.0:
@@ -130,7 +129,7 @@ def _note_failing_sums(
     before, islands = notes.rows[0], grid.demand.shape[1]
     notes.rows[0] = first
     for attempt in range(2 * islands + (grid.requirement[t] > 0.0)):
-        work.tally[ROWS] = work.tally[FIRST_ROW] = 0
+        work.tally[ROWS] = 0
         if attempt < 2 * islands:
             draft_balance(grid, work, t, attempt % islands)
             _weigh_draft(work, 1.0 if attempt < islands else -1.0)

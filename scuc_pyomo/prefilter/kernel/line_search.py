@@ -10,7 +10,7 @@ import numpy as np
 
 from scuc_pyomo.compiling import compiled
 from scuc_pyomo.prefilter.kernel.basis import first_column, move, slack_block, turn_round
-from scuc_pyomo.prefilter.kernel.data import FIRST_ROW, NONE, RAY_BLOCKS, ROWS, Workspace
+from scuc_pyomo.prefilter.kernel.data import NONE, RAY_BLOCKS, ROWS, Workspace
 from scuc_pyomo.prefilter.kernel.rows import rows_in_play
 
 _COLUMN_BITS = (1 << 28) - 1
@@ -19,13 +19,12 @@ _LEAST_STEP = 1e-12
 
 
 @compiled
-def _extent(work: Workspace, position: int) -> tuple[int, int, int, int]:
-    """Return a block of the ray, its strips, and their first slot and length. Slacks come last."""
+def _extent(work: Workspace, position: int) -> tuple[int, int, int]:
+    """Return a block of the ray, its strips, and their length. Slacks come last."""
     if position == work.tally[RAY_BLOCKS]:
-        start = work.tally[FIRST_ROW]
-        return slack_block(work), 1, max(start, 0), work.tally[ROWS] - start
+        return slack_block(work), 1, work.tally[ROWS]
     block = work.ray_blocks[position]
-    return block, work.columns.strips[block], 0, work.on.shape[1]
+    return block, work.columns.strips[block], work.on.shape[1]
 
 
 @compiled
@@ -36,8 +35,8 @@ def mark_breakpoints(work: Workspace, least_gain: float, needed: float) -> None:
         at = np.uint64(first_column(work, slack_block(work)) + row)
         columns.gain[at] = -columns.d_power[at] * work.rows.weight[row]
     for position in range(work.tally[RAY_BLOCKS] + 1):
-        block, strips, start, length = _extent(work, position)
-        first = first_column(work, block) + start
+        block, strips, length = _extent(work, position)
+        first = first_column(work, block)
         for strip in range(strips if block != slack_block(work) else 0):
             for slot in range(length):
                 at, own = np.uint64(first + strip * length + slot), np.uint64(slot)
@@ -58,9 +57,9 @@ def _split(work: Workspace, limit: int) -> tuple[float, int, int]:
     """Return the relief of the keys up to `limit`, the last of them, and the next key."""
     columns, relief, last, following = work.columns, 0.0, NONE, _NO_KEY
     for position in range(work.tally[RAY_BLOCKS] + 1):
-        block, strips, start, length = _extent(work, position)
+        block, strips, length = _extent(work, position)
         for offset in range(strips * length):
-            at = np.uint64(first_column(work, block) + start + offset)
+            at = np.uint64(first_column(work, block) + offset)
             key, share = columns.key[at], columns.relief[at]
             relief += share * (key <= limit)
             last = max(last, key if key <= limit else NONE)
@@ -91,8 +90,8 @@ def advance(work: Workspace, entering: int) -> float:
     columns, last = work.columns, work.columns.key[entering]
     step = max(columns.cost[entering] / columns.gain[entering], 0.0)
     for position in range(work.tally[RAY_BLOCKS] + 1):
-        block, strips, start, length = _extent(work, position)
-        first, passed = first_column(work, block) + start, 0
+        block, strips, length = _extent(work, position)
+        first, passed = first_column(work, block), 0
         for column in range(first, first + strips * length):
             at = np.uint64(column)
             columns.cost[at] -= step * columns.gain[at]
@@ -101,6 +100,6 @@ def advance(work: Workspace, entering: int) -> float:
             for slot in range(length):
                 column = first + strip * length + slot
                 if columns.key[np.uint64(column)] < last:
-                    move(work, block, start + slot, column, columns.room[column])
+                    move(work, block, slot, column, columns.room[column])
                     turn_round(columns, column)
     return step

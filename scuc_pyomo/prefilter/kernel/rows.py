@@ -6,7 +6,6 @@ A new row is first *drafted* in the next free place, and counts only once it is 
 from scuc_pyomo.compiling import compiled
 from scuc_pyomo.prefilter.kernel.data import (
     BALANCE,
-    FIRST_ROW,
     LINE,
     NONE,
     RAMP_DOWN,
@@ -25,8 +24,7 @@ from scuc_pyomo.tolerances import SUM_ROUNDING
 
 @compiled
 def rows_in_play(work: Workspace) -> range:
-    # Seeing that no index is negative, the compiler can vectorise loops over these.
-    return range(max(work.tally[FIRST_ROW], 0), work.tally[ROWS])
+    return range(work.tally[ROWS])
 
 
 @compiled

@@ -16,7 +16,6 @@ from scuc_pyomo.prefilter.kernel.basis import (
 )
 from scuc_pyomo.prefilter.kernel.data import (
     FEASIBLE,
-    FIRST_ROW,
     LINE,
     NONE,
     OVERLOADS,
@@ -51,19 +50,14 @@ def decide(
     first, end = periods
     # On the very boundary neither proof may hold, so try again within half the tolerance.
     for attempt in range(2):
-        work.tally[ROWS] = work.tally[FIRST_ROW] = 0
+        work.tally[ROWS] = 0
         for t in range(first, end):
             _restart_period(fleet, windows, work, t, t > first)
-        outcome = minimise(grid, fleet, windows, work, periods, aimed(margins, attempt))
+        aimed = Margins(margins.tolerance, margins.lines, 0.5 * attempt * margins.tolerance)
+        outcome = minimise(grid, fleet, windows, work, periods, aimed)
         if outcome != UNDECIDED or work.tally[ROWS] + 1 == len(work.rows.kind):
             return outcome
     return UNDECIDED
-
-
-@compiled
-def aimed(margins: Margins, attempt: int) -> Margins:
-    aim = margins.eased + 0.5 * attempt * margins.tolerance
-    return Margins(margins.tolerance, margins.lines, margins.eased, aim)
 
 
 @compiled
@@ -92,7 +86,7 @@ def minimise(
     work.tally[OVERLOADS] = 0
     withholding = fleet.reserve_within_ramp and periods[1] > periods[0] + 1
     negligible, pivots = margins.tolerance / 16.0, 0
-    while pivots <= _PIVOTS_PER_ROW * (work.tally[ROWS] - work.tally[FIRST_ROW]):
+    while pivots <= _PIVOTS_PER_ROW * work.tally[ROWS]:
         leaving = choose_leaving(work, negligible)
         if leaving != NONE:
             pivots += 1

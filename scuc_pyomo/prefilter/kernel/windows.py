@@ -6,22 +6,26 @@ from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.compiling import compiled
 from scuc_pyomo.prefilter.kernel.data import FAR, Fleet, Windows, Workspace
 
+_LONG = 1 << 40
+
 
 @compiled
-def load_schedule(fleet: Fleet, schedule: Bools, on: Bools, tolerance: float) -> int:
-    """Copy a (unit, period) schedule to `on`; count the rules that its statuses break."""
-    broken = 0
-    for unit in range(schedule.shape[0]):
-        was_on, held = fleet.initial_status[unit] > 0, abs(fleet.initial_status[unit])
-        if fleet.first_stop_excess[unit] > tolerance:
-            broken += not schedule[unit, 0]
-        for t in range(schedule.shape[1]):
-            on[t, unit] = is_on = schedule[unit, t]
-            broken += fleet.status[t, unit] == 1 - is_on
-            if is_on != was_on:
-                broken += held < (fleet.min_up[unit] if was_on else fleet.min_down[unit])
-                was_on, held = is_on, 0
-            held += 1
+def load_statuses(fleet: Fleet, schedule: Bools, on: Bools, unit: int, tolerance: float) -> int:
+    """Copy a unit's row to `on`, off where it is not available; count the rules that it breaks."""
+    was_on, held, broken = fleet.initial_status[unit] > 0, abs(fleet.initial_status[unit]), 0
+    if fleet.first_stop_excess[unit] > tolerance and fleet.available[0, unit]:
+        broken += not schedule[unit, 0]
+    for t in range(schedule.shape[1]):
+        is_on = schedule[unit, t]
+        if not fleet.available[t, unit]:
+            on[t, unit], was_on, held = False, is_on, _LONG
+            continue
+        on[t, unit] = is_on
+        broken += fleet.status[t, unit] == 1 - is_on
+        if is_on != was_on:
+            broken += held < (fleet.min_up[unit] if was_on else fleet.min_down[unit])
+            was_on, held = is_on, 0
+        held += 1
     return broken
 
 
@@ -53,26 +57,27 @@ def _copy_if_on(on: Bools, source: Floats, target: Floats) -> None:
 
 
 @compiled
-def reach(fleet: Fleet, on: Bools, windows: Windows, past: bool, future: bool) -> None:
-    """Set the windows from each run's past, its future, or both, which is exact."""
-    periods = len(on)
+def reach(
+    fleet: Fleet, on: Bools, windows: Windows, past: bool, future: bool, units: tuple[int, int]
+) -> None:
+    """Set a range of units' windows from each run's past, its future, or both, which is exact."""
+    periods, each = len(on), range(max(units[0], 0), units[1])
     for t in range(periods):
-        _copy_if_on(on[t], fleet.p_min[t], windows.lo[t])
-        _copy_if_on(on[t], fleet.p_max[t], windows.hi[t])
-        _copy_if_on(on[t], fleet.p_max[t], windows.cap[t])
-        _copy_if_on(on[t], fleet.reserve_max, windows.reserve_max[t])
+        for unit in each:
+            windows.lo[t, unit] = fleet.p_min[t, unit] * on[t, unit]
+            windows.hi[t, unit] = windows.cap[t, unit] = fleet.p_max[t, unit] * on[t, unit]
+        for unit in each:
+            windows.reserve_max[t, unit] = fleet.reserve_max[unit] * on[t, unit]
     if past:
-        _narrow_first_period(fleet, on, windows)
+        _narrow_first_period(fleet, on, windows, units)
         for t in range(1, periods):
-            ramps = fleet.ramp_up, fleet.ramp_down
-            _narrow_from_neighbour(on, windows, (t, t - 1), ramps, fleet.startup_limit)
+            _narrow_from_neighbour(fleet, on, windows, (t, t - 1), units)
     if future:
         for t in range(periods - 2, -1, -1):
-            ramps = fleet.ramp_down, fleet.ramp_up
-            _narrow_from_neighbour(on, windows, (t, t + 1), ramps, fleet.shutdown_limit)
+            _narrow_from_neighbour(fleet, on, windows, (t, t + 1), units)
     if past and fleet.reserve_within_ramp:
         for t in range(1, periods):
-            _narrow_reserve(fleet, on, windows, t)
+            _narrow_reserve(fleet, on, windows, t, units)
 
 
 @compiled
@@ -83,8 +88,8 @@ def _narrow(windows: Windows, t: int, unit: int, lo: float, hi: float, cap: floa
 
 
 @compiled
-def _narrow_first_period(fleet: Fleet, on: Bools, windows: Windows) -> None:
-    for unit in range(on.shape[1]):
+def _narrow_first_period(fleet: Fleet, on: Bools, windows: Windows, units: tuple[int, int]) -> None:
+    for unit in range(max(units[0], 0), units[1]):
         before = fleet.initial_power[unit]
         if on[0, unit] and fleet.initial_status[unit] < 0:
             _narrow(windows, 0, unit, -np.inf, np.inf, fleet.startup_limit[unit])
@@ -96,20 +101,26 @@ def _narrow_first_period(fleet: Fleet, on: Bools, windows: Windows) -> None:
 
 @compiled
 def _narrow_from_neighbour(
-    on: Bools, windows: Windows, periods: tuple[int, int], ramps: tuple[Floats, Floats], end: Floats
+    fleet: Fleet, on: Bools, windows: Windows, periods: tuple[int, int], units: tuple[int, int]
 ) -> None:
     """Stay within the ramps of a neighbouring period, or at the run's limit if it is off there."""
-    (t, other), (rise, fall), (lo, hi, cap) = periods, ramps, (windows.lo, windows.hi, windows.cap)
-    for unit in range(on.shape[1]):
+    (t, other), (lo, hi, cap) = periods, (windows.lo, windows.hi, windows.cap)
+    rise, fall, end = fleet.ramp_up, fleet.ramp_down, fleet.startup_limit
+    if other > t:
+        rise, fall, end = fall, rise, fleet.shutdown_limit
+    for unit in range(max(units[0], 0), units[1]):
+        is_end = fleet.available[other, unit] > on[other, unit]
         apart = FAR * (not (on[t, unit] & on[other, unit]))
-        cap[t, unit] = min(cap[t, unit], end[unit] + FAR * on[other, unit])
+        cap[t, unit] = min(cap[t, unit], end[unit] + FAR * (not is_end))
         lo[t, unit] = max(lo[t, unit], lo[other, unit] - fall[unit] - apart)
         hi[t, unit] = min(hi[t, unit], cap[t, unit], hi[other, unit] + rise[unit] + apart)
 
 
 @compiled
-def _narrow_reserve(fleet: Fleet, on: Bools, windows: Windows, t: int) -> None:
-    for unit in range(on.shape[1]):
+def _narrow_reserve(
+    fleet: Fleet, on: Bools, windows: Windows, t: int, units: tuple[int, int]
+) -> None:
+    for unit in range(max(units[0], 0), units[1]):
         rise = fleet.ramp_up[unit] + FAR * (not (on[t, unit] & on[t - 1, unit]))
         windows.cap[t, unit] = min(windows.cap[t, unit], windows.hi[t - 1, unit] + rise)
         # The most reserve is left by a unit that has just fallen as fast as it can.
@@ -145,12 +156,10 @@ def follow_dispatch(
 
 
 @compiled
-def impossible_runs(windows: Windows, on: Bools, tolerance: float) -> int:
-    count = 0
-    for unit in range(on.shape[1]):
-        counted = False
-        for t in range(len(on)):
-            empty = windows.lo[t, unit] > windows.hi[t, unit] + tolerance
-            count += empty and not counted
-            counted = on[t, unit] and (counted or empty)
+def impossible_runs(windows: Windows, on: Bools, unit: int, tolerance: float) -> int:
+    count, counted = 0, False
+    for t in range(len(on)):
+        empty = windows.lo[t, unit] > windows.hi[t, unit] + tolerance
+        count += empty and not counted
+        counted = on[t, unit] and (counted or empty)
     return count

@@ -4,7 +4,6 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
-from scuc_pyomo.prefilter.verdicts import REJECTIONS
 from scuc_pyomo.results.checker import Operation
 from scuc_pyomo.results.progress import Progress, relative_gap
 from scuc_pyomo.results.solution import Solution, concluded
@@ -31,7 +30,6 @@ class Incumbent:
         self.relaxed: tuple[Relaxation, Floats] | None = None
         """The rows and the multipliers that gave the bound."""
         self._dispatcher = Dispatcher(case, guided=True, search_gap=options.gap)
-        self._beyond_kernel = False
         self._history: list[Progress] = []
         self._has_dispatch: dict[bytes, bool] = {}
 
@@ -57,15 +55,8 @@ class Incumbent:
 
     def may_improve(self, on: Bools) -> bool:
         """Tell whether a schedule is worth a dispatch, as far as the kernel can prove."""
-        if self._beyond_kernel or (evaluator := evaluator_for(self.case)) is None:
-            return True
-        duals = self.best._duals
-        if duals is not None and len(duals.line) > LAGRANGIAN.costed_up_to_rows:
-            return evaluator.engine.judge_in_kernel(on[None], True)[0, 0] not in REJECTIONS
-        bound = evaluator.kernel_bound(on, LAGRANGIAN.local_saving, self.cost)
-        if np.isnan(bound):  # The case is beyond the kernel, which would only waste more time.
-            self._beyond_kernel = True
-        return not bound >= self.cost
+        evaluator = evaluator_for(self.case)
+        return evaluator.kernel_bound(on, LAGRANGIAN.local_saving, self.cost) < self.cost
 
     def offer_repaired(self, on: Bools, stage: str) -> None:
         """Offer a schedule, or if it has no dispatch a feasible one near it, and report."""

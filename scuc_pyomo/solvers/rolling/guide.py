@@ -89,7 +89,7 @@ class Guide:
     def limits(self, window: Case, stop: int, used: Floats) -> Iterator[Limit]:
         """Steer a window that ends before the period `stop`, given what the sums have `used`."""
         if window.storage.names:
-            reach = np.array(reachable_energy(window))[..., -1].T
+            reach = np.array(reachable_energy(window, window.storage.inflow))[..., -1].T
             for k, name in enumerate(window.storage.names):
                 plain = Limit(f"the guide for store {name}", [Term.last(window, "energy", name)])
                 yield from self._for_store(k, stop, tuple(reach[k])).limits(plain)

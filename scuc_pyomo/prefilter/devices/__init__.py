@@ -1,1 +1,0 @@
-"""The filter for a case with more than units on one grid."""

@@ -1,0 +1,140 @@
+"""Each variable's convex cost: its straight pieces for the simplex, and its true value.
+
+A curve's pieces are listed. Those of a square are chords on an even grid, numbered from 0 MW.
+"""
+
+import numpy as np
+
+from scuc_pyomo.compiling import compiled
+from scuc_pyomo.prefilter.kernel.data import NONE
+from scuc_pyomo.prefilter.kernel.restart.data import ANY, MOVABLE, NONZERO, Space
+
+
+@compiled
+def _unit_of(space: Space, variable: int) -> int:
+    return space.program.costs.unit[variable] if variable < space.program.columns else NONE
+
+
+@compiled
+def _piece(space: Space, variable: int, number: int) -> tuple[float, float, float]:
+    """Return a piece's ends, bounds aside, and its perturbed slope."""
+    if variable >= space.program.columns:
+        return -np.inf, np.inf, 0.0
+    costs = space.program.costs
+    slope = costs.linear[variable] + space.state.perturbation * costs.perturbation[variable]
+    unit = costs.unit[variable]
+    if unit == NONE:
+        return -np.inf, np.inf, slope
+    if costs.quadratic[unit] > 0.0:
+        chord = costs.chord[unit] * space.state.chord_scale
+        left, right = number * chord, (number + 1) * chord
+        return left, right, slope + costs.quadratic[unit] * (left + right)
+    left = costs.piece_end[number - 1] if number > costs.first_piece[unit] else -np.inf
+    return left, costs.piece_end[number], slope + costs.piece_slope[number]
+
+
+@compiled
+def piece_beside(space: Space, variable: int, x: float, upward: bool) -> int:
+    """Return the piece that a variable enters when it leaves `x`."""
+    costs, unit = space.program.costs, _unit_of(space, variable)
+    if unit == NONE:
+        return 0
+    number = costs.first_piece[unit]
+    if costs.quadratic[unit] > 0.0:  # From one chord lower, as the quotient may be rounded up.
+        number = int(np.floor(x / (costs.chord[unit] * space.state.chord_scale))) - 2
+    while True:
+        right = _piece(space, variable, number)[1]
+        if right > x or (right == x and not upward) or not right < np.inf:
+            return number
+        number += 1
+
+
+@compiled
+def set_traits(space: Space, variable: int) -> None:
+    own = space.point.variables[variable]
+    is_movable = own.lower < own.upper and not own.is_basic
+    is_nonzero = own.lower != 0.0 or own.upper != 0.0
+    space.traits[variable] = ANY + MOVABLE * is_movable + NONZERO * is_nonzero
+
+
+@compiled
+def make_basic(space: Space, variable: int, piece: int) -> None:
+    """A piece that lies beyond a bound shrinks to that bound, so the duals need not change."""
+    own = space.point.variables[variable]
+    left, right, slope = _piece(space, variable, piece)
+    own.left = min(max(left, own.lower), own.upper)
+    own.right = min(max(right, own.lower), own.upper)
+    own.below = own.above = slope
+    own.is_basic, own.piece = True, piece
+    set_traits(space, variable)
+
+
+@compiled
+def make_nonbasic(space: Space, variable: int, x: float) -> None:
+    own = space.point.variables[variable]
+    own.left, own.right, own.below, own.above = x, x, -np.inf, np.inf
+    if x > own.lower:
+        left, _, own.below = _piece(space, variable, piece_beside(space, variable, x, False))
+        own.left = max(left, own.lower)
+    if x < own.upper:
+        _, right, own.above = _piece(space, variable, piece_beside(space, variable, x, True))
+        own.right = min(right, own.upper)
+    own.is_basic, space.point.x[variable] = False, x
+    set_traits(space, variable)
+
+
+@compiled
+def _wanted(space: Space, variable: int, margin: float, by_chords: bool) -> float:
+    """Return the value, bounds aside, up to which the bent part of the cost is below a margin."""
+    costs, unit = space.program.costs, _unit_of(space, variable)
+    if unit == NONE:
+        return np.inf if margin > 0.0 else -np.inf
+    if costs.quadratic[unit] > 0.0:
+        x, chord = margin / (2.0 * costs.quadratic[unit]), costs.chord[unit]
+        chord *= space.state.chord_scale
+        return np.floor(x / chord + 0.5) * chord if by_chords else x
+    x = -np.inf
+    for piece in range(costs.first_piece[unit], costs.first_piece[unit + 1]):
+        x = costs.piece_end[piece] if costs.piece_slope[piece] < margin else x
+    return x
+
+
+@compiled
+def edge_at(space: Space, variable: int, price: float) -> float:
+    """Return the edge at which a variable's perturbed cost, less its earnings, is least."""
+    own, costs, margin = space.point.variables[variable], space.program.costs, price
+    if variable < space.program.columns:
+        margin -= costs.linear[variable] + space.state.perturbation * costs.perturbation[variable]
+    return min(max(_wanted(space, variable, margin, True), own.lower), own.upper)
+
+
+@compiled
+def cheapest_edge(space: Space, variable: int) -> float:
+    """Return where a nonbasic variable is dual feasible. Only rounding points to infinity."""
+    own, x = space.point.variables[variable], edge_at(space, variable, space.point.price[variable])
+    return own.upper if x == -np.inf else own.lower if x == np.inf else x
+
+
+@compiled
+def true_cost(space: Space, column: int, x: float) -> float:
+    costs = space.program.costs
+    unit, cost = costs.unit[column], costs.linear[column] * x
+    if unit == NONE:
+        return cost
+    curve = -np.inf
+    for piece in range(costs.first_piece[unit], costs.first_piece[unit + 1]):
+        curve = max(curve, costs.piece_intercept[piece] + costs.piece_slope[piece] * x)
+    return cost + curve + costs.quadratic[unit] * x * x
+
+
+@compiled
+def least_net_cost(space: Space, variable: int, price: float) -> float:
+    """Return the least true cost less earnings within the bounds: one term of the dual function."""
+    own = space.point.variables[variable]
+    if variable >= space.program.columns:
+        return -price * (own.upper if price > 0.0 else own.lower) if price else 0.0
+    margin = price - space.program.costs.linear[variable]
+    x = min(max(_wanted(space, variable, margin, False), own.lower), own.upper)
+    if x == np.inf:  # A penalty has no bound, and may earn its own price to within rounding.
+        return 0.0 if margin <= 1e-11 * (1.0 + abs(price)) else -np.inf
+    return true_cost(space, variable, x) - price * x

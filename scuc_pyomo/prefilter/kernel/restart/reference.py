@@ -1,0 +1,154 @@
+"""Make a basis the reference: factorise it, and work all its values out anew."""
+
+import numpy as np
+
+from scuc_pyomo.compiling import compiled
+from scuc_pyomo.prefilter.kernel.data import NONE
+from scuc_pyomo.prefilter.kernel.restart.changes import PRIMAL_SHARE, forget_changes, infeasibility
+from scuc_pyomo.prefilter.kernel.restart.data import ANY, NEEDS_ROOM, OPTIMAL, Factors, Space
+from scuc_pyomo.prefilter.kernel.restart.factors import factorise, solve, solve_transposed
+from scuc_pyomo.prefilter.kernel.restart.flows import scan_flows
+from scuc_pyomo.prefilter.kernel.restart.loading import bounds_of
+from scuc_pyomo.prefilter.kernel.restart.pieces import (
+    cheapest_edge,
+    least_net_cost,
+    make_basic,
+    make_nonbasic,
+    true_cost,
+)
+from scuc_pyomo.prefilter.kernel.restart.proofs import row_holds, valid_weight
+from scuc_pyomo.prefilter.kernel.restart.rows import activity, pool_of, sum_rows
+from scuc_pyomo.prefilter.kernel.restart.simplex import allowed_miss
+from scuc_pyomo.prefilter.kernel.restart.vectors import add, clear, include, member
+
+_PERTURBATION, _COARSEST = 1e-3, 1e-4
+_PRICE_ROUNDING = 1e-13
+
+
+@compiled
+def start_cold(space: Space, precision: float, easing: float) -> int:
+    """Begin from the basis of all rows and an empty pool, so that nothing depends on the past."""
+    state, point = space.state, space.point
+    state.precision, state.easing, state.chord_scale = precision, easing, np.sqrt(precision)
+    state.perturbation = _PERTURBATION * min(precision, _COARSEST)
+    for t in range(len(space.lines.counts)):
+        space.lines.counts[t] = 0
+    for variable in range(space.program.first_line):
+        own = point.variables[variable]
+        own.lower, own.upper = bounds_of(space, variable)
+        own.weight, point.price[variable] = 1.0, 0.0
+        if variable < space.program.columns:
+            make_nonbasic(space, variable, cheapest_edge(space, variable))
+        else:
+            make_basic(space, variable, 0)
+    return adopt(space, False)
+
+
+@compiled
+def adopt(space: Space, is_optimal: bool) -> int:
+    """Any basis will do, as placing the nonbasic variables makes it dual feasible."""
+    state, factors, standing = space.state, space.reference.factors, space.standing
+    outcome = factorise(space, factors)
+    state.has_reference, state.reference_is_optimal = outcome == OPTIMAL, is_optimal
+    state.adoptions, state.work = state.adoptions + 1, 0
+    if outcome != OPTIMAL:
+        return outcome
+    _compute_prices(space, factors)
+    _compute_values(space, factors)
+    _keep_point(space)
+    clear(standing.unchecked_periods)
+    # The first periods are to be mended first, and the lists are taken from their ends.
+    for t in range(len(space.ports.stage) - 1, -1, -1):
+        scanned = scan_flows(space, t, allowed_miss(space)) if is_optimal else NONE
+        if scanned != OPTIMAL:
+            include(standing.unchecked_periods, t)
+        outcome = NEEDS_ROOM if scanned == NEEDS_ROOM else outcome
+    forget_changes(space)
+    return outcome
+
+
+@compiled
+def _compute_prices(space: Space, factors: Factors) -> None:
+    point, steps, weights = space.point, space.scratch.steps, space.scratch.row_weights
+    clear(steps)
+    clear(weights)
+    for step in range(factors.size[0]):
+        add(steps, step, point.variables[factors.column[step]].above)
+    solve_transposed(space, factors, 0.0)
+    for at in range(steps.size[0]):
+        row = factors.row[steps.indices[at]]
+        add(weights, row, valid_weight(space, row, steps.value[steps.indices[at]]))
+    sum_rows(space, ANY)
+    for variable in range(len(point.price)):
+        point.price[variable] = space.scratch.pivot_row.value[variable]
+    for variable in range(space.program.first_line):
+        own, price = point.variables[variable], point.price[variable]
+        rounding = _PRICE_ROUNDING * abs(price)
+        if not (own.is_basic or own.below - rounding <= price <= own.above + rounding):
+            make_nonbasic(space, variable, cheapest_edge(space, variable))
+
+
+@compiled
+def _compute_values(space: Space, factors: Factors) -> None:
+    """Correct the basic columns by the residuals, and list all that is still missed."""
+    point, steps, violated = space.point, space.scratch.steps, space.standing.violated
+    least = PRIMAL_SHARE * space.state.tolerance
+    clear(steps)
+    clear(violated)
+    for step in range(factors.size[0]):
+        row = factors.row[step]
+        add(steps, step, point.x[row] - activity(space, row, point.x))
+    solve(space, factors, 0.0)
+    for at in range(steps.size[0]):
+        point.x[factors.column[steps.indices[at]]] += steps.value[member(steps, at)]
+    for step in range(factors.size[0]):
+        column = factors.column[step]
+        own = point.variables[column]
+        if infeasibility(space, column) <= least:
+            point.x[column] = min(max(point.x[column], own.lower), own.upper)
+        else:
+            include(violated, column)
+    for row in range(space.program.first_line - 1, space.program.columns - 1, -1):
+        if point.variables[row].is_basic:
+            point.x[row] = activity(space, row, point.x)
+            if not infeasibility(space, row) <= least:
+                include(violated, row)
+        elif not row_holds(space, row, least):
+            include(violated, row)
+
+
+@compiled
+def _keep_point(space: Space) -> None:
+    """Copy the point to the reference, with its cost, its penalties and the terms of its bound."""
+    point, reference, standing, program = (
+        space.point,
+        space.reference,
+        space.standing,
+        space.program,
+    )
+    cost = 0.0
+    for place in range(len(point.given)):
+        reference.given[place] = point.given[place]
+    for place in range(program.places.fixed_cost, program.places.is_open):
+        cost += point.given[place]
+    for at in range(space.changes.units.size[0]):
+        unit = member(space.changes.units, at)
+        for t in range(point.schedule.shape[1]):
+            reference.schedule[unit, t] = point.schedule[unit, t]
+    bound = cost
+    for t in range(-1, len(space.lines.counts)):
+        for variable in pool_of(space, t) if t >= 0 else range(program.first_line):
+            reference.x[variable], reference.price[variable] = (
+                point.x[variable],
+                point.price[variable],
+            )
+            reference.variables[variable] = point.variables[variable]
+            standing.terms[variable] = least_net_cost(space, variable, point.price[variable])
+            bound += standing.terms[variable]
+    for place in range(len(standing.penalties)):
+        standing.penalties[place] = 0.0
+    for column in range(program.columns):
+        cost += true_cost(space, column, point.x[column])
+        if program.penalty[column] != NONE:
+            standing.penalties[program.penalty[column]] += point.x[column]
+    space.state.reference_cost, space.state.reference_bound = cost, bound

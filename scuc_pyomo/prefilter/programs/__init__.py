@@ -1,0 +1,1 @@
+"""A case's dispatch as the programs of the restarting kernel, and their workspaces."""
