@@ -107,6 +107,8 @@ def _plural(noun: str) -> str:
 def _shaped(case: CaseData, name: str, given: Any, many: bool) -> Floats:
     """Return the values with a leading axis of candidates."""
     shape, labelled = own_values(case, name).shape, pd.DataFrame | pd.Series | dict
+    if not shape[0]:
+        raise InputError(f"{name}: the case has no {_plural(_NOUNS[name])}")
     if (
         isinstance(given, dict)
         and name != "reserve"

@@ -15,7 +15,8 @@ CALLS: dict[str, Callable[[Any, Any], object]] = {
     "check_states": lambda case, on: scuc.Prefilter(case).check_states(on[:, 0], 1),
     "bulk_proofs": lambda case, on: _bulk_proofs(case, on),
     "subgradient": lambda case, on: scuc.Prefilter(case, method="subgradient").check(on),
-    "evaluate": lambda case, on: scuc.Prefilter(case).evaluate([on, ~on]),
+    "evaluate": lambda case, on: scuc.Prefilter(case).evaluate([on, ~on]).violation,
+    "soft_violation": lambda case, on: scuc.Prefilter(case).soft_violation(on / 2),
     "lagrangian": lambda case, on: scuc.solve(case, method="lagrangian"),
 }
 """Between them, these reach every `entry_point`. Each takes a case and a feasible schedule."""

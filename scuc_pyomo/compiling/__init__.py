@@ -1,5 +1,11 @@
 """How functions are compiled with numba, and how the result is cached."""
 
-from scuc_pyomo.compiling.decorators import by_reference, compiled, entry_point, lowest_bit
+from scuc_pyomo.compiling.decorators import (
+    by_reference,
+    compiled,
+    entry_point,
+    lowest_bit,
+    without_typing,
+)
 
-__all__ = ["by_reference", "compiled", "entry_point", "lowest_bit"]
+__all__ = ["by_reference", "compiled", "entry_point", "lowest_bit", "without_typing"]

@@ -67,6 +67,16 @@ def entry_point(function: _Function) -> _Function:
 by_reference: Any = _hooks.by_reference if _hooks else compiled(lambda bundle: bundle)
 
 
+@cache
+def without_typing(kernel: _Function) -> _Function:
+    """Return an entry point that takes its arguments' types on trust, once it has just one set.
+
+    Typing a workspace of 200 arrays takes longer than a candidate does.
+    """
+    compiled_for = list(getattr(kernel, "overloads", {}).values())
+    return compiled_for[0].entry_point if len(compiled_for) == 1 else kernel
+
+
 def lowest_bit(word: Any) -> int:
     """Return the position of the lowest 1 in 64 bits. Compiled, it is one instruction."""
     return (int(word) & -int(word)).bit_length() - 1

@@ -95,11 +95,13 @@ def _least_flows(factors: Floats, sizes: Floats, amounts: Floats) -> Floats:
     return flow - slope * (filled - amounts)
 
 
-def outage_pairs(network: Network, stage: StageGrids, flow_bound: Floats) -> OutagePairs:
-    """List the N-1 rows that can bind while flows stay within `flow_bound`."""
+def outage_pairs(
+    network: Network, stage: StageGrids, flow_bound: Floats, every: bool = False
+) -> OutagePairs:
+    """List the N-1 rows that can bind while flows stay within `flow_bound`, or `every` row."""
     emergency = network.emergency_limit[:, stage.periods].min(axis=1)
     bound = np.minimum(flow_bound, 1e200)  # so that a share of 0 has no effect
-    headroom = np.where(np.isfinite(emergency), emergency - bound, np.inf)
+    headroom = np.where(np.isfinite(emergency), -1.0 if every else emergency - bound, np.inf)
     found = [OutagePairs(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))]
     blocks = stage.grid.outage_shares.pairs(bound, headroom) if len(stage.grid.outages) else ()
     for line, outage, share in blocks:

@@ -36,9 +36,8 @@ class Conditions(NamedTuple):
         kept = {
             name: values[..., slice(None) if name == "inflow" else periods].copy()
             for name, values in arrays.items()
-            if values.shape[1]
         }
-        return cls(kept, periods) if kept else None
+        return cls(kept, periods)
 
     @property
     def days(self) -> int:

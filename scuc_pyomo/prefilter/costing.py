@@ -21,16 +21,17 @@ from scuc_pyomo.prefilter.dual import (
     rows_within,
     windows_in,
 )
-from scuc_pyomo.prefilter.engine import HIGHS, Engine, Finding, verdicts_of
+from scuc_pyomo.prefilter.engine import HIGHS, Engine, Finding, undecided, verdicts_of
 from scuc_pyomo.prefilter.kernel import data
 from scuc_pyomo.prefilter.kernel.restart import data as restart
 from scuc_pyomo.prefilter.programs.layout import penalty_columns
-from scuc_pyomo.prefilter.programs.solver import FINEST_GAP, States, cheapest
+from scuc_pyomo.prefilter.programs.solver import ANY_DISPATCH, States, cheapest
 from scuc_pyomo.prefilter.proofs import Cut
 from scuc_pyomo.prefilter.verdicts import REJECTIONS
 from scuc_pyomo.prefilter.windows import Span, windows_if_on
 
-_IS_REJECTION = np.isin(np.arange(data.CUT_OFF + 1), REJECTIONS)
+_FINEST_PRECISION = 1e-16
+_MANY, _MEMORY = 0.5, 8
 
 
 @dataclass
@@ -49,6 +50,20 @@ class Costings:
     def __len__(self) -> int:
         return len(self.results)
 
+    def among(self, results: Ints, at: Ints) -> Costings:
+        """Put these at some positions among candidates that were rejected."""
+
+        def spread(values: Any, fill: float) -> Any:
+            if values is None:
+                return None
+            every = np.full((len(results), *values.shape[1:]), fill)
+            every[at] = values
+            return every
+
+        results[at] = self.results
+        arrays = spread(self.figures, np.inf), spread(self.penalties, 0.0), spread(self.power, 0.0)
+        return Costings(results, *arrays)
+
     @classmethod
     def joined(cls, parts: list[Costings]) -> Costings:
         if len(parts) == 1:
@@ -62,7 +77,7 @@ class Evaluator:
     """Costs candidates under the prices that its engine has. Any number of threads may use it."""
 
     def __init__(self, engine: Engine) -> None:
-        self.engine = engine
+        self.engine, self._rejected_share = engine, 0.0
 
     def for_candidate(self, conditions: Conditions | None, index: int) -> Evaluator:
         return (
@@ -71,12 +86,20 @@ class Evaluator:
 
     def cost_schedules(self, chunk: Chunk, gap: float, cutoff: float, dispatch: bool) -> Costings:
         schedules, conditions = chunk
-        found = self._cost(schedules, None, conditions, cheapest(gap, cutoff), dispatch)
-        for k in np.flatnonzero(found.results[:, 0] == data.UNDECIDED).tolist():
+        # Rejected candidates tend to lie far from the reference, where the dense test is quicker.
+        quick = self.engine.quick_rejections(*chunk) if self._rejected_share > _MANY else None
+        if quick is None:
+            found = self._cost(schedules, None, conditions, cheapest(gap, cutoff), dispatch)
+        else:
+            at = np.flatnonzero(~np.isin(quick[:, 0], REJECTIONS))
+            rest, own = _part(chunk, at)
+            found = self._cost(rest, None, own, cheapest(gap, cutoff), dispatch).among(quick, at)
+        rejected = np.count_nonzero(found.figures[:, 1] == np.inf)
+        self._rejected_share = (_MEMORY * self._rejected_share + rejected) / (_MEMORY + len(found))
+        for k in undecided(found.results):
             own = self.for_candidate(conditions, k)
             own._write(found, k, *own.prove(own.engine.span(schedules[k]), gap))
-        if cutoff < np.inf:  # So that it is stopped whichever way the pivots took.
-            found.figures[found.figures[:, 1] > cutoff, 0] = np.inf
+            found.figures[k, 0] = np.inf if found.figures[k, 1] > cutoff else found.figures[k, 0]
         return found
 
     def evaluate_in_full(self, chunk: Chunk, **request: Any) -> Costings:
@@ -103,7 +126,7 @@ class Evaluator:
         broken = self.engine.breaks_rules(states.shares, states.if_on, t, conditions)
         found = self._cost(states, t, conditions, cheapest(gap), dispatch)
         found.results[broken, 0], found.figures[broken] = data.BREAKS_UNIT_RULE, np.inf
-        for k in np.flatnonzero(found.results[:, 0] == data.UNDECIDED).tolist():
+        for k in undecided(found.results):
             own = self.for_candidate(conditions, k)
             span = own.engine.state_span(states.shares[k], states.part([k]).if_on, t)
             own._write(found, k, *own.prove(span, gap))
@@ -117,11 +140,15 @@ class Evaluator:
 
     def grade(self, chunk: Chunk) -> tuple[Floats, Ints]:
         """Return each period's least violation, and the number of unit rules that are broken."""
-        schedules, conditions = chunk
-        reach, values = self.engine.reach(schedules, conditions), np.zeros(schedules.shape[::2])
-        for t in range(self.engine.case.periods if len(values) else 0):
-            values[:, t] = self.grade_states(reach.states(t), t, conditions)[0]
-        return values, reach.broken_rules
+        unknown = np.full(chunk[0].shape[::2], np.nan), np.zeros(len(chunk[0]), np.int64)
+        values, broken = self.engine.quick_grades(*chunk) or unknown
+        if len(at := np.flatnonzero(np.isnan(values).any(axis=1))):
+            schedules, conditions = _part(chunk, at)
+            reach = self.engine.reach(schedules, conditions)
+            broken[at] = reach.broken_rules
+            for t in np.flatnonzero(np.isnan(values).any(axis=0)).tolist():
+                values[at, t] = self.grade_states(reach.states(t), t, conditions)[0]
+        return values, broken
 
     def grade_states(
         self, states: States, t: int, conditions: Conditions | None, slopes: bool = False
@@ -148,9 +175,10 @@ class Evaluator:
         self, shares: Floats, conditions: Conditions | None
     ) -> tuple[Floats, Floats]:
         """Take (candidate, unit, period) statuses; return violations, and gradients like those."""
-        values, gradients = np.empty(shares.shape[::2]), np.empty(shares.shape)
+        unknown = np.full(shares.shape[::2], np.nan), np.empty(shares.shape)
+        values, gradients = self.engine.quick_slopes(shares, conditions) or unknown
         fleet = self.engine.fleet_for(conditions)
-        for t in range(shares.shape[2]):
+        for t in np.flatnonzero(np.isnan(values).any(axis=0)).tolist():
             states = States(shares[..., t], windows_if_on(fleet, t, conditions=conditions))
             values[:, t], gradients[..., t] = self.grade_states(states, t, conditions, slopes=True)
         return values, gradients
@@ -187,8 +215,9 @@ class Evaluator:
         return float(self._cost(on[None], None, None, cheapest(gap, cutoff), False).figures[0, 1])
 
     def cheapest_outputs(self, on: Bools) -> Floats | None:
-        """Return the (unit, period) outputs at the kernel's finest chords, if it finds them."""
-        found = self._cost(on[None], None, None, cheapest(FINEST_GAP), True)
+        """Return the (unit, period) outputs at the kernel's finest chords, without a bound."""
+        finest = ANY_DISPATCH._replace(precision=_FINEST_PRECISION)
+        found = self._cost(on[None], None, None, finest, True)
         return found.power[0] if found.results[0, 0] == data.HORIZON_FEASIBLE else None
 
     def cost_cut(self, on: Bools, gap: float, period: Any = None) -> Cut:
@@ -217,8 +246,6 @@ class Evaluator:
         columns = outputs.ravel()[: outputs.size * dispatch]
         answers = solver.solve(candidates, self.engine.given(conditions, t), request, columns)
         results, figures = verdicts_of(answers.results, t is None), answers.figures[:, :2]
-        figures[_IS_REJECTION[results[:, 0]]] = np.inf
-        figures[results[:, 0] == data.UNDECIDED] = np.inf, -np.inf
         count, sums = len(results), (len(restart.PENALTIES), outputs.shape[1])
         penalties = answers.penalties.reshape(count, *sums) if answers.penalties.shape[1] else None
         power = answers.values.reshape(count, *outputs.shape) if dispatch else None

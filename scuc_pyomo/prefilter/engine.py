@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -122,7 +122,7 @@ class Engine:
         self, states: Bools, if_on: data.Windows, t: int, conditions: Conditions | None = None
     ) -> Ints:
         results = self._states_in_kernel(states, if_on, t, conditions)
-        for index in _undecided(results):
+        for index in undecided(results):
             own = windows_in(if_on, [min(index, len(if_on.lo) - 1)])
             results[index] = self.for_candidate(conditions, index).prove_state(
                 states[index], own, t
@@ -133,7 +133,7 @@ class Engine:
         self, schedules: Bools, exact: bool, conditions: Conditions | None = None
     ) -> Ints:
         results = self.judge_in_kernel(schedules, exact, conditions)
-        for index in _undecided(results):
+        for index in undecided(results):
             engine = self.for_candidate(conditions, index)
             results[index] = engine.prove_schedule(schedules[index], exact)[:3]
         return results
@@ -215,6 +215,22 @@ class Engine:
         from scuc_pyomo.prefilter.fallback import least_violation  # Most never need HiGHS.
 
         return least_violation(self.case, span, self.tolerance, easing)
+
+    def quick_rejections(self, schedules: Bools, conditions: Conditions | None) -> Ints | None:
+        """Return the dense test's results, in which it rejects only what no kernel could accept."""
+        return None
+
+    def quick_grades(
+        self, schedules: Bools, conditions: Conditions | None
+    ) -> tuple[Floats, Ints] | None:
+        """Return the dense test's violations, with NaN where it proves none, and broken rules."""
+        return None
+
+    def quick_slopes(
+        self, shares: Floats, conditions: Conditions | None
+    ) -> tuple[Floats, Floats] | None:
+        """Likewise for statuses from 0 to 1, with the violations' gradients."""
+        return None
 
     def dual_value(self, span: Span, ray: Ray) -> float:
         from scuc_pyomo.prefilter.fallback import dual_value
@@ -300,24 +316,24 @@ class Engine:
         return self.with_point(finding, proof, range(span.first, span.periods.stop))
 
 
-def _outcomes(feasible: int, fails: int) -> Ints:
-    outcomes = np.full(restart.NEEDS_ROOM + 1, data.UNDECIDED)
-    outcomes[[restart.OPTIMAL, restart.INFEASIBLE]] = feasible, fails
-    outcomes[[restart.BREAKS_RULE, restart.CUT_OFF]] = data.BREAKS_UNIT_RULE, data.CUT_OFF
-    return outcomes
+def _verdict_table(feasible: int, fails: int, rejects: int) -> Ints:
+    """By the restarting kernel's outcome and whether it branched: the outcome and the decider."""
+    table = np.full((restart.NEEDS_ROOM + 1, 2, 2), (data.UNDECIDED, KERNEL))
+    table[restart.INFEASIBLE] = (fails, rejects), (fails, BRANCHING)
+    table[restart.OPTIMAL, :, 0], table[restart.CUT_OFF, :, 0] = feasible, data.CUT_OFF
+    table[restart.BREAKS_RULE, :, 0] = data.BREAKS_UNIT_RULE
+    return table
 
 
-_OF_STATE = _outcomes(data.FEASIBLE, data.PERIOD_FAILS)
-_OF_SCHEDULE = _outcomes(data.HORIZON_FEASIBLE, data.HORIZON_FAILS)
+_OF_STATE = _verdict_table(data.FEASIBLE, data.PERIOD_FAILS, KERNEL)
+_OF_SCHEDULE = _verdict_table(data.HORIZON_FEASIBLE, data.HORIZON_FAILS, RESTART)
 
 
 def verdicts_of(results: Ints, whole: bool) -> Ints:
     """Turn the restarting kernel's results, in place, into outcome, pivots and decider."""
-    who = np.where(results[:, 2], BRANCHING, RESTART if whole else KERNEL)
-    results[:, 2] = who * (results[:, 0] == restart.INFEASIBLE)
-    results[:, 0] = (_OF_SCHEDULE if whole else _OF_STATE)[results[:, 0]]
+    results[:, ::2] = (_OF_SCHEDULE if whole else _OF_STATE)[results[:, 0], results[:, 2]]
     return results
 
 
-def _undecided(results: Ints) -> Iterator[int]:
-    return iter(np.flatnonzero(results[:, 0] == data.UNDECIDED).tolist())
+def undecided(results: Ints) -> list[int]:
+    return (results[:, 0] == data.UNDECIDED).nonzero()[0].tolist()

@@ -426,7 +426,7 @@ class Prefilter:
         progress: _OnProgress | None = None,
         total: int | None = None,
     ) -> list[Any]:
-        own_pool = executor is None and self._threads > 1
+        own_pool = executor is None and self._threads > 1 and total != 1
         parts, done = [], 0
         with ThreadPoolExecutor(self._threads) if own_pool else nullcontext(executor) as pool:
             for part in run_chunks(task, chunks, pool):

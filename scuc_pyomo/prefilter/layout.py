@@ -38,16 +38,17 @@ def lay_out_fleet(case: Case) -> data.Fleet:
     return data.Fleet(**arrays, reserve_within_ramp=bool(case.settings.reserve_within_ramp))
 
 
-def lay_out_grid(network: Network, tolerance: float, any_day: bool) -> tuple[data.Grid, Ints]:
+def lay_out_grid(network: Network, tolerance: float, scope: str) -> tuple[data.Grid, Ints]:
     """Return the grid, and which of the case's lines it watches.
 
-    It leaves out the rows that cannot bind in this case, or else under any demand and supply.
+    It leaves out the rows that cannot bind in this "case", or else under any "conditions" of demand
+    and supply. For a "violation" it leaves out none, as the rows that imply them may be missed.
     """
     case, lines, flows = network.case, network.case.lines, network.grid
-    reach = lines.limit + np.inf if any_day else _largest_flows(network, tolerance)
+    reach = _largest_flows(network, tolerance) if scope == "case" else lines.limit + np.inf
     # Outages are screened on the grounds that intact flows stay within their limits.
     bound = np.minimum(reach, lines.limit + tolerance)
-    pairs = outage_pairs(network, network.stages[0], bound)
+    pairs = outage_pairs(network, network.stages[0], bound, every=scope == "violation")
     watched = np.union1d(np.flatnonzero(reach > lines.limit), np.append(pairs.line, pairs.outage))
     limit, emergency_limit = lines.limit[watched], lines.emergency_limit[watched]
     first_pair = np.append(np.searchsorted(pairs.line, watched), len(pairs.line))
@@ -58,7 +59,7 @@ def lay_out_grid(network: Network, tolerance: float, any_day: bool) -> tuple[dat
         demand=network.island_demand.T.copy(),
         requirement=case.reserve.copy(),
         unit_island=as_indices(flows.island_of_bus[case.units.bus]),
-        **flattened_solve(case, flows, watched, every_bus=any_day),
+        **flattened_solve(case, flows, watched, every_bus=scope != "case"),
         bus_island=as_indices(flows.island_of_bus),
         shift_flow=flows.flows(np.zeros((len(case.bus_names), 1)))[watched, 0],
         idle_flow=flows.flows(-case.demand)[watched].T.copy(),
@@ -69,6 +70,7 @@ def lay_out_grid(network: Network, tolerance: float, any_day: bool) -> tuple[dat
         pair_outage=as_indices(np.searchsorted(watched, pairs.outage)),
         pair_share=pairs.share,
         pair_effect=pairs.effect,
+        amplification=float(np.abs(pairs.share).max(initial=1.0) - 1.0),
     )
     return grid, watched
 

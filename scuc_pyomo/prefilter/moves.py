@@ -39,7 +39,7 @@ def neighbours(case: Case, schedule: Any) -> Bools:
                 "fix some statuses, or take a shorter horizon"
             )
     schedules = np.repeat(on[None], len(rows), axis=0)
-    schedules[np.arange(len(rows)), units] = np.reshape(rows, (-1, case.periods))
+    schedules[np.arange(len(rows)), units] = np.array(rows, dtype=bool).reshape(-1, case.periods)
     return schedules
 
 

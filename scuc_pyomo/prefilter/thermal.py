@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scuc_pyomo.arrays import Bools, Ints
+from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.model import thermal
@@ -18,6 +18,7 @@ from scuc_pyomo.prefilter.conditions import NO_DAYS, Conditions
 from scuc_pyomo.prefilter.dual import STATED, Ray, filter_model, prices_of, system_terms
 from scuc_pyomo.prefilter.engine import SUBGRADIENT, Engine, Finding
 from scuc_pyomo.prefilter.kernel import data, entries
+from scuc_pyomo.prefilter.kernel.grading import Grading, grade_schedules, grade_statuses
 from scuc_pyomo.prefilter.kernel.subgradient import descend_states
 from scuc_pyomo.prefilter.layout import writable
 from scuc_pyomo.prefilter.windows import Span
@@ -36,13 +37,11 @@ class _Buffers(NamedTuple):
 
 
 class _DenseGrid:
-    """A grid with its workspaces. It leaves out the rows that cannot bind in its case, or that
-    cannot on any day.
-    """
+    """A grid with its workspaces. `lay_out_grid` says what the `scope` is."""
 
-    def __init__(self, engine: Engine, any_day: bool) -> None:
+    def __init__(self, engine: Engine, scope: str) -> None:
         self._case, self._free = engine.case, list[_Buffers]()
-        self.grid, self.watched = layout.lay_out_grid(engine.network, engine.tolerance, any_day)
+        self.grid, self.watched = layout.lay_out_grid(engine.network, engine.tolerance, scope)
 
     @contextmanager
     def buffers(self) -> Iterator[_Buffers]:
@@ -61,17 +60,13 @@ class ThermalEngine(Engine):
 
     def __init__(self, case: Case, tolerance: float, *others: Any) -> None:
         super().__init__(case, tolerance, *others)
-        self.margins, self._own = data.Margins(tolerance, 0.0, 0.0), _DenseGrid(self, False)
+        self.margins, self._own = data.Margins(tolerance, 0.0, 0.0, 0.0), _DenseGrid(self, "case")
         self.grid, self.watched, self.buffers = self._own.grid, self._own.watched, self._own.buffers
 
     def judge_in_kernel(
         self, schedules: Bools, exact: bool, conditions: Conditions | None = None
     ) -> Ints:
-        results = np.zeros((len(schedules), 3), np.int64)
-        if not _has_outages(conditions):
-            with self._under(conditions, len(schedules)) as ((grid, fleet, days), buffers):
-                arguments = writable(schedules), exact, self.margins, results
-                entries.judge_schedules(grid, fleet, days, *buffers[:3], *arguments)
+        results = self._judge_chains(schedules, exact, conditions, self.margins)
         if len(at := np.flatnonzero(results[:, 0] == data.UNDECIDED)):
             own = conditions and conditions.part(at)
             results[at] = super().judge_in_kernel(schedules[at], exact, own)
@@ -97,6 +92,31 @@ class ThermalEngine(Engine):
             finding = self._read_proof(buffers, finding, slice(t, t + 1))
         return super().prove_state(state, if_on, t) if outcome == data.UNDECIDED else finding
 
+    def quick_rejections(self, schedules: Bools, conditions: Conditions | None) -> Ints | None:
+        lax = self.margins._replace(tolerance=self.tolerance / data.CLEARLY_FEASIBLE)
+        return self._judge_chains(schedules, False, conditions, lax)
+
+    def quick_grades(
+        self, schedules: Bools, conditions: Conditions | None
+    ) -> tuple[Floats, Ints] | None:
+        if (whole := self._with_every_row) is None or _has_outages(conditions):
+            return None
+        values, broken = np.empty(schedules.shape[::2]), np.zeros(len(schedules), np.int64)
+        with self._grading(whole, conditions, len(schedules)) as grading:
+            grade_schedules(grading, writable(schedules), self.tolerance, values, broken)
+        return values, broken
+
+    def quick_slopes(
+        self, shares: Floats, conditions: Conditions | None
+    ) -> tuple[Floats, Floats] | None:
+        if (whole := self._with_every_row) is None or _has_outages(conditions):
+            return None
+        statuses = shares.swapaxes(1, 2).copy()
+        values, gradients = np.empty(statuses.shape[:2]), np.zeros(statuses.shape)
+        with self._grading(whole, conditions, len(shares)) as grading:
+            grade_statuses(grading, statuses, self.tolerance, values, gradients)
+        return values, gradients.swapaxes(1, 2)
+
     def dual_value(self, span: Span, ray: Ray) -> float:
         return float(span.terms(prices_of(self.case, ray)).sum())
 
@@ -117,7 +137,22 @@ class ThermalEngine(Engine):
 
     @cached_property
     def _for_any_day(self) -> _DenseGrid:
-        return _DenseGrid(self, True)
+        return _DenseGrid(self, "conditions")
+
+    @cached_property
+    def _with_every_row(self) -> _DenseGrid | None:
+        try:
+            return _DenseGrid(self, "violation")
+        except InputError:  # too many rows to list
+            return None
+
+    @contextmanager
+    def _grading(
+        self, whole: _DenseGrid, conditions: Conditions | None, count: int
+    ) -> Iterator[Grading]:
+        with self._under(conditions, count) as ((grid, fleet, days), own), whole.buffers() as other:
+            every = whole.grid if conditions is None else _for_days(whole.grid)
+            yield Grading(fleet, days, own.windows, grid, own.work, every, other.work)
 
     @contextmanager
     def _under(
@@ -128,8 +163,7 @@ class ThermalEngine(Engine):
             with self.buffers() as buffers:
                 yield (self.grid, self.fleet, NO_DAYS), buffers
             return
-        grid, fleet = self._for_any_day.grid, self.fleet_for(conditions)
-        grid = grid._replace(**_copies(grid, "demand", "requirement", "idle_flow"))
+        grid, fleet = _for_days(self._for_any_day.grid), self.fleet_for(conditions)
         fleet = fleet._replace(**_copies(fleet, "p_min", "p_max"))
         with self._for_any_day.buffers() as buffers:
             yield (grid, fleet, conditions.days_for_kernel(self.case, count)), buffers
@@ -146,6 +180,16 @@ class ThermalEngine(Engine):
         with self._under(conditions, len(states)) as ((grid, fleet, days), buffers):
             arguments = writable(states), if_on, t, self.margins, lessons, results
             entries.judge_states(grid, fleet, days, buffers.windows, buffers.work, *arguments)
+        return results
+
+    def _judge_chains(
+        self, schedules: Bools, exact: bool, conditions: Conditions | None, margins: data.Margins
+    ) -> Ints:
+        results = np.zeros((len(schedules), 3), np.int64)
+        if not _has_outages(conditions):
+            with self._under(conditions, len(schedules)) as ((grid, fleet, days), buffers):
+                arguments = *buffers[:3], writable(schedules), exact, margins, results
+                entries.judge_schedules(grid, fleet, days, *arguments)
         return results
 
     def _prove_chain(self, schedule: Bools, exact: bool) -> Finding:
@@ -206,6 +250,10 @@ class ThermalEngine(Engine):
 
 def _has_outages(conditions: Conditions | None) -> bool:
     return conditions is not None and "available" in conditions.arrays
+
+
+def _for_days(grid: data.Grid) -> data.Grid:
+    return grid._replace(**_copies(grid, "demand", "requirement", "idle_flow"))
 
 
 def _copies(arrays: Any, *names: str) -> dict[str, Any]:

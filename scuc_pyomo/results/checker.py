@@ -10,7 +10,7 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.data import FREE, derived, outage_names
+from scuc_pyomo.case.data import FREE, derived, outage_names, twin_of
 from scuc_pyomo.case.devices.reserves import PLAIN
 from scuc_pyomo.results.device_checks import DeviceDispatch, Excess
 from scuc_pyomo.results.power_flow import PowerFlow, TightLines
@@ -47,7 +47,7 @@ class Operation:
         given = {"power": power, "reserve": reserve, "unserved": none, "surplus": none, **others}
         arrays = {name: np.array(values, dtype=float) + 0.0 for name, values in given.items()}
         own = [arrays.pop(name) for name in ("power", "reserve", "unserved", "surplus")]
-        return cls(case, np.array(on, dtype=bool), *own, arrays)  # type: ignore[call-arg]
+        return cls(twin_of(case), np.array(on, dtype=bool), *own, arrays)  # type: ignore[call-arg]
 
     @cached_property
     def history(self) -> tuple[Bools, Ints]:

@@ -4,7 +4,6 @@ import os
 from dataclasses import replace
 from typing import Any, cast
 
-from scuc_pyomo.case.data import twin_of
 from scuc_pyomo.prefilter.proofs import Reason
 from scuc_pyomo.results import files, text
 from scuc_pyomo.results.checker import Operation, violations
@@ -48,7 +47,6 @@ def checked(operation: Operation, duals: Duals | None = None, **details: Any) ->
 
     `details` go to `concluded`.
     """
-    operation = replace(operation, case=twin_of(operation.case))
     reasons = tuple(
         Reason(rule, period, message, None if rule in ("status", "min_up", "min_down") else amount)
         for rule, period, message, amount in violations(operation)

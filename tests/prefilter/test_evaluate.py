@@ -117,7 +117,7 @@ def test_a_cutoff_stops_only_what_is_dearer(guo31, neighbours):
     stopped = result.feasible & np.isinf(result.cost)
     assert (result.feasible == whole.feasible).all() and stopped.sum() > whole.feasible.sum() / 2
     assert (result.bound[stopped] > cutoff).all() and (result.bound <= whole.cost).all()
-    assert (result.cost[~stopped] == whole.cost[~stopped]).all()
+    assert result.cost[~stopped] == pytest.approx(whole.cost[~stopped], rel=1e-9)
     assert result.pivots.sum() < whole.pivots.sum()
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.prefilter import bulk_proofs
+from scuc_pyomo.prefilter import StateVerdict, bulk_proofs
 from scuc_pyomo.prefilter.engine import Engine
 from scuc_pyomo.prefilter.kernel import data
 from scuc_validation import random_case, replay, run_campaign
@@ -193,8 +193,10 @@ def test_the_command_reports_and_exits_with_1_on_a_fault(monkeypatch, tmp_path, 
     assert list(tmp_path.glob("scuc-disagreements/audit-*.json"))
 
 
-def test_devices_are_refused_by_name():
-    with pytest.raises(scuc.InputError, match="storage"):
-        audit(random_case(0, devices=["storage"]), period=1)
-    with pytest.raises(scuc.InputError, match="audit and devices"):
-        run_campaign("random", audit=True, devices=True)
+def test_an_audit_takes_devices_and_catches_a_wrong_dispatch(monkeypatch):
+    result = run_campaign("random", samples=500, audit=True, devices=True, modes=True)
+    assert result.agrees and 0 < result.summary["infeasible_states"] < result.summary["states"]
+    real = StateVerdict.dispatch.fget
+    monkeypatch.setattr(StateVerdict, "dispatch", property(lambda self: real(self) + 1))
+    wrong = run_campaign(random_case(0, devices=["storage"]), samples=60, audit=True)
+    assert wrong.agreement["bad_proof"].sum() > 0

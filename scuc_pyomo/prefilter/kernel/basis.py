@@ -55,6 +55,21 @@ def append_row(work: Workspace, aim: float) -> None:
 
 
 @compiled
+def ease_rows(work: Workspace, amount: float) -> None:
+    """Let every row be missed by this much more. The basis stays, and so do the multipliers."""
+    slacks, basis, columns = slack_block(work), work.basis, work.columns
+    for row in rows_in_play(work):
+        column = first_column(work, slacks) + row
+        move(work, slacks, row, column, -amount)
+        columns.room[column] += 2.0 * amount * (work.rows.kind[row] == BALANCE)
+    for position in rows_in_play(work):
+        if basis.block[position] == slacks:
+            basis.room[position] += columns.room[basis.column[position]]
+            columns.room[basis.column[position]] = 0.0
+    restore_rows(work, 0.0)
+
+
+@compiled
 def overshoot(work: Workspace, position: int) -> float:
     """Return how far a basic column lies outside its range: negative below, positive above."""
     value = work.basis.value[position]

@@ -59,6 +59,7 @@ class Grid(NamedTuple):
     pair_outage: Indices
     pair_share: Floats
     pair_effect: Floats
+    amplification: float  # by how much the largest share exceeds 1, as negative reactances allow
 
 
 class Fleet(NamedTuple):
@@ -107,7 +108,8 @@ class Margins(NamedTuple):
 
     tolerance: float
     lines: float  # added to every line limit
-    aim: float  # how much of the tolerance the simplex may use up
+    eased: float  # allowed to every balance, reserve and line row
+    aim: float  # how much the simplex may use up, of that and of the tolerance
 
 
 class RowPool(NamedTuple):

@@ -67,7 +67,7 @@ def _explain(
     first, overload = notes.rows[0], 0.0
     for _ in range(1 + _MOST_SHARPENINGS):
         start_dispatch(grid, windows, work, t, False)
-        margins = Margins(tolerance, overload, 0.0)
+        margins = Margins(tolerance, overload, 0.0, 0.0)
         outcome = decide(grid, fleet, windows, work, (t, t + 1), margins)
         on_lines = _weight_of_lines(work) if outcome == PERIOD_FAILS else 0.0
         if on_lines > 0.0:

@@ -51,13 +51,17 @@ def _solve_transposed(grid: Grid, nodes: Floats, line: int) -> None:
 
 
 @compiled
-def list_overloads(grid: Grid, work: Workspace, t: int, allowed: float) -> None:
-    """List each line's worst row, if it is overloaded by more than `allowed`."""
+def list_overloads(grid: Grid, work: Workspace, t: int, allowed: float, eased: float) -> None:
+    """List each line's worst row, if it is overloaded by more than `allowed`.
+
+    A lost line that is over its limit by `eased` passes on that much more than its `pair_effect`.
+    Up to a share of 1, that is no more than the row is eased by itself.
+    """
     compute_flows(grid, work, t)
-    scan, count = work.scan, 0
+    scan, count, doubt = work.scan, 0, grid.amplification * eased
     for line in range(len(grid.limit)):
-        if abs(scan.flows[line]) > grid.safe_flow[line]:
-            excess, pair = _worst_row(grid, scan.flows, line)
+        if abs(scan.flows[line]) + doubt > grid.safe_flow[line]:
+            excess, pair = _worst_row(grid, scan.flows, line, eased)
             if excess > allowed:
                 scan.overload_period[count], scan.overload_line[count] = t, line
                 scan.overload_pair[count], scan.overload_excess[count] = pair, excess
@@ -66,11 +70,11 @@ def list_overloads(grid: Grid, work: Workspace, t: int, allowed: float) -> None:
 
 
 @compiled
-def _worst_row(grid: Grid, flows: Floats, line: int) -> tuple[float, int]:
-    """Return the line's largest excess and its pair, or NONE for the intact grid."""
+def _worst_row(grid: Grid, flows: Floats, line: int, eased: float) -> tuple[float, int]:
+    """Return the line's largest excess beyond `eased` and its pair, or NONE for the intact grid."""
     flow, limit = flows[line], grid.emergency_limit[line]
-    worst, worst_pair = max(abs(flow) - grid.limit[line], 0.0), NONE
-    reach = abs(flow) - limit
+    worst, worst_pair = max(abs(flow) - grid.limit[line], eased), NONE
+    reach = abs(flow) + (1.0 + grid.amplification) * eased - limit
     for pair in range(grid.first_pair[line], grid.first_pair[line + 1]):
         if reach + grid.pair_effect[pair] <= worst:
             break

@@ -60,7 +60,7 @@ def decide_from_lessons(
     balance_dispatch(grid, windows, work, t)
     for unit in range(len(lessons.start)):
         lessons.start[unit] = work.power[t, unit]
-    strict = Margins(CLEARLY_FEASIBLE * margins.tolerance, margins.lines, 0.0)
+    strict = Margins(CLEARLY_FEASIBLE * margins.tolerance, margins.lines, 0.0, 0.0)
     outcome = decide(grid, fleet, windows, work, (t, t + 1), strict)
     if outcome == FEASIBLE and work.tally[PIVOTS] > 0:
         _learn_correction(lessons, work, t)

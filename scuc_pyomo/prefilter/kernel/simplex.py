@@ -53,7 +53,8 @@ def decide(
         work.tally[ROWS] = 0
         for t in range(first, end):
             _restart_period(fleet, windows, work, t, t > first)
-        aimed = Margins(margins.tolerance, margins.lines, 0.5 * attempt * margins.tolerance)
+        aim = margins.eased + 0.5 * attempt * margins.tolerance
+        aimed = Margins(margins.tolerance, margins.lines, margins.eased, aim)
         outcome = minimise(grid, fleet, windows, work, periods, aimed)
         if outcome != UNDECIDED or work.tally[ROWS] + 1 == len(work.rows.kind):
             return outcome

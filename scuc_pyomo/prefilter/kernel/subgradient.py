@@ -102,7 +102,7 @@ def _respond(windows: Windows, work: Workspace, t: int) -> None:
 def _admit_overloads(grid: Grid, work: Workspace, t: int) -> None:
     """Only a violated row's multiplier can leave 0, so no other row need be stored."""
     rows = work.rows
-    list_overloads(grid, work, t, 0.0)
+    list_overloads(grid, work, t, 0.0, 0.0)
     while work.tally[OVERLOADS] > 0 and work.tally[ROWS] + 1 < len(rows.kind):
         _, line, pair = take_worst_overload(work)
         draft_line(grid, work, t, line, pair, 0.0)

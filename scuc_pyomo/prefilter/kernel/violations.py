@@ -36,7 +36,7 @@ def draft_violated_row(
     margins: Margins,
 ) -> bool:
     """Look at the cheap rows first, and only at periods that have changed."""
-    (first, end), allowed = periods, margins.tolerance
+    (first, end), allowed = periods, margins.tolerance + margins.eased
     for t in range(first, end):
         if work.sums_stale[t]:
             _clip(windows, work, t)
@@ -153,7 +153,7 @@ def _draft_overload(
     grid: Grid, work: Workspace, periods: tuple[int, int], margins: Margins
 ) -> bool:
     """Go through the last scan's overloads before paying for another scan."""
-    (t, end), allowed = periods, margins.tolerance
+    (t, end), allowed = periods, margins.tolerance + margins.eased
     while True:
         fresh = False
         while work.tally[OVERLOADS] == 0:
@@ -161,7 +161,7 @@ def _draft_overload(
                 t += 1
             if t == end:
                 return False
-            list_overloads(grid, work, t, allowed + margins.lines)
+            list_overloads(grid, work, t, allowed + margins.lines, margins.eased)
             fresh = work.flows_stale[t] = work.tally[OVERLOADS] > 0
         period, line, pair = take_worst_overload(work)
         if draft_line(grid, work, period, line, pair, margins.lines) < -allowed or fresh:

@@ -9,6 +9,7 @@ from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived
 from scuc_pyomo.model.formulation import ABSENT, Formulation
+from scuc_pyomo.model.modes import MODE
 from scuc_pyomo.network.network import network_of
 from scuc_pyomo.prefilter.dual import Ray, filter_model, ray_of_rows
 from scuc_pyomo.prefilter.kernel.data import LINE, NONE
@@ -103,7 +104,7 @@ class Layout:
         model, periods = self.model, self.periods
         overloads = model.form.overload[:, periods.start : periods.stop].ravel()
         own = np.r_[model.form.power[:, periods.start : periods.stop].ravel(), overloads]
-        columns = np.unique(np.r_[own, self._matrix.indices, injections.column])
+        columns = _distinct(np.r_[own, self._matrix.indices, injections.column])
         columns = columns[(columns != ABSENT) & derived(self.case, _is_needed)[columns]]
         group = np.full(len(columns), 1 + len(model.form.after_loss))
         np.minimum.at(group, np.searchsorted(columns, injections.column), injections.group)
@@ -125,12 +126,12 @@ class Layout:
             self._constants[len(self.columns) :][self._relief < 0, LOWER] = -np.inf
             self._constants[len(self.columns) :][self._relief > 0, UPPER] = np.inf
         modes = self.model.modes
-        self._mode_is_own: Bools = (modes.period >= part.start) & (modes.period < part.stop)
+        is_own = (modes.period >= part.start) & (modes.period < part.stop)
         wanted = [sides.places[name][:, part].ravel() for name in ("by_unit", *_BY_PERIOD)]
-        wanted += [sides.places["fixed_cost"], sides.places["is_open"][self._mode_is_own].ravel()]
-        self._given = np.unique(np.concatenate([*wanted, self._terms.indices]))
+        wanted += [sides.places["fixed_cost"], sides.places["is_open"][is_own].ravel()]
+        self._given = _distinct(np.concatenate([*wanted, self._terms.indices]))
         self.given: Floats = sides.values[self._given]
-        self.modes = modes.select(self._mode_is_own & (self._easing is None))
+        self.modes = modes.select(is_own & (self._easing is None))
 
     def _ports(self, injections: Injections) -> data.Ports:
         network, form, count = network_of(self.case), self.model.form, len(self.periods)
@@ -172,6 +173,7 @@ class Layout:
             costs=costs,
             modes=self.position(np.column_stack([self.modes.first, self.modes.second])),
             penalty=self._penalties(),
+            can_wait=np.r_[np.zeros(columns, dtype=bool), derived(self.case, _can_wait)[self.rows]],
             flow_period=self._flow_periods(),
         )
 
@@ -224,6 +226,12 @@ def penalty_columns(form: Formulation) -> list[Ints]:
     return [form.unserved, form.surplus, shortfall, form.overload]
 
 
+def _distinct(numbers: Ints) -> Ints:
+    """Numbers that are nearly in order are sorted far sooner than `np.unique` hashes them."""
+    ordered = np.sort(numbers, kind="stable")
+    return ordered[np.r_[True, ordered[1:] != ordered[:-1]]]
+
+
 def _matrix(values: Floats, lines: Ints, indices: Ints, count: int, width: int) -> data.Matrix:
     matrix = sparse.csr_array((values, (lines, indices)), shape=(count, width))
     return data.Matrix(as_indices(matrix.indptr), as_indices(matrix.indices), matrix.data)
@@ -239,6 +247,11 @@ def _is_needed(case: Case) -> Bools:
     is_of_use = np.bincount(terms.col, helps, len(needed)) > 0
     needed[reserve] = (is_of_use & (model.upper > 0))[reserve]
     return needed
+
+
+def _can_wait(case: Case) -> Bools:
+    """Most ramps and modes that an early point breaks hold once the other rows do."""
+    return filter_model(case).having("ramp", MODE)
 
 
 def _rows_by_period(case: Case) -> tuple[Ints, Ints]:

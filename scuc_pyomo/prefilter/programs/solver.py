@@ -8,6 +8,8 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
+from scuc_pyomo.compiling import without_typing
+from scuc_pyomo.deadlines import check_time
 from scuc_pyomo.model.dispatch import DispatchModel
 from scuc_pyomo.prefilter.dual import Clash, Ray, filter_model, windows_in
 from scuc_pyomo.prefilter.kernel.data import NONE, Windows
@@ -91,6 +93,8 @@ class Solver:
             len(self.layout.case.unit_names),
         )
         answers = self._blank(count, columns, units * data.QUANTITIES * slopes)
+        if not count:
+            return answers
         space = self._borrow(free := self._free_for(request))
         if len(batch.places) and count >= _WORTH_A_MEAN:
             typical = self._blank(1, _NO_INTS, 0), request._replace(cutoff=np.inf, adopts=True)
@@ -141,12 +145,20 @@ class Solver:
         self, space: data.Space, batch: data.Batch, answers: data.Answers, request: data.Request
     ) -> data.Space:
         """Return the workspace that it ended in."""
-        done = 0
-        while (done := solve_batch(space, batch, request, answers, done)) < len(answers.results):
+        # A workspace is typed on its first call. All else is made in this class, always alike.
+        done, kernel = 0, without_typing(solve_batch) if space.state["clock"] else solve_batch
+        while (done := kernel(space, batch, request, answers, done)) < len(answers.results):
+            check_time()
+            if answers.results[done, 0] == data.PAUSED:
+                continue
             if self._room < _MOST_ROOM:
                 self._room *= 2
             else:
-                answers.results[done, 0], done = data.GAVE_UP, done + 1
+                answers.results[done, 0], answers.figures[done, :2] = (
+                    data.GAVE_UP,
+                    (np.inf, -np.inf),
+                )
+                done += 1
             space = allocate(self.layout, self._tolerance, self._room)
         return space
 
@@ -169,7 +181,7 @@ class Solver:
                 np.broadcast_to(flat if kept.all() else flat[:, kept], (days, kept.sum()))
             )
         conditions = writable(np.concatenate(values, axis=1), float)
-        return batch._replace(places=np.concatenate(places), conditions=conditions)
+        return batch._replace(places=np.concatenate(places, dtype=np.int64), conditions=conditions)
 
     def _typical(self, batch: data.Batch) -> data.Batch:
         """Return the first candidate under the mean conditions, which lie nearest to them all."""
@@ -183,7 +195,7 @@ class Solver:
             results=np.zeros((count, 3), np.int64),
             figures=np.zeros((count, 3)),
             penalties=np.zeros((count, sums)) if self._has_penalties else _NO_FLOATS,
-            columns=columns,
+            columns=writable(columns, np.int64),
             values=np.zeros((count, len(columns))),
             slopes=np.zeros((count, slopes)) if slopes else _NO_FLOATS,
             proof=_NO_PROOF,

@@ -11,7 +11,8 @@ from scuc_pyomo.prefilter.layout import lay_out_fleet
 from scuc_pyomo.prefilter.programs.grids import grids_of
 from scuc_pyomo.prefilter.programs.layout import Layout
 
-LEAST_POOL, _MOST_POOL = 24, 256
+_POOL = 24, 256
+"""The least and the most line rows that a period has room for at first."""
 _MOST_ETAS = 3000
 
 
@@ -19,7 +20,7 @@ def allocate(layout: Layout, tolerance: float, room: int) -> data.Space:
     """`room` multiplies the space for line rows and for the factors' fill."""
     case, program, ports = layout.case, layout.program, layout.ports
     periods, units, grid_periods = len(layout.periods), len(case.unit_names), len(ports.stage)
-    pool = room * int(np.clip(len(case.line_names) // 12, LEAST_POOL, _MOST_POOL))
+    pool = room * int(np.clip(len(case.line_names) // 12, *_POOL))
     lines = _lines(layout, pool * grid_periods)
     variables = program.first_line + len(lines.rows)
     steps = min(program.columns, variables - program.columns) + 2

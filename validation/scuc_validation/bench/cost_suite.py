@@ -10,9 +10,9 @@ import numpy as np
 import scuc_pyomo as scuc
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.solvers.dispatch import Dispatcher
-from scuc_validation.bench.cost_lp import CostLP
 from scuc_validation.bench.job import Job, Row
 from scuc_validation.bench.process import completed, timed
+from scuc_validation.bench.warm_lp import WarmLP
 from scuc_validation.reference.cost import without_penalties
 from scuc_validation.schedule_samplers import switched_runs
 
@@ -39,14 +39,16 @@ def measure(job: Job, best: Bools) -> Row:
     budget = job.time_limit or _SECONDS
     by_highs = Dispatcher(case, guided=False)  # `dispatch` without the kernel's help
     dispatch_s, least = _loop(lambda on: by_highs.solve(on).cost, best, feasible, budget)
-    warm_s, warm = _loop(CostLP(case).cost, best, feasible, budget)
+    warm_s, warm = _loop(WarmLP(case).cost, best, feasible, budget)
     result = prefilter.evaluate(feasible, gap=_GAP)
     seconds = _each(prefilter.evaluate, feasible, gap=_GAP)
     scale, known = np.maximum(np.abs(least), 1.0), slice(len(least))
     above, below = (result.cost[known] - least) / scale, (least - result.bound[known]) / scale
     both = slice(min(len(least), len(warm)))
     mixed, evaluate, check = distinct[:count], prefilter.evaluate, prefilter.check_many
-    grading = _each(evaluate, rejected) / _each(check, rejected) if len(rejected) else None
+    grading = None
+    if len(rejected):
+        grading = _each(lambda some: evaluate(some).violation, rejected) / _each(check, rejected)
     days = case.demand * rng.uniform(0.995, 1.005, (len(mixed), *case.demand.shape))
     return {
         "schedules": len(feasible),

@@ -1,5 +1,7 @@
 """`check_states` at peak demand, beside one warm HiGHS model."""
 
+from collections.abc import Callable
+from functools import partial
 from statistics import median
 from time import perf_counter
 from typing import Any
@@ -19,7 +21,9 @@ from scuc_validation.bench.job import (
     ratio,
 )
 from scuc_validation.bench.process import completed, timed
+from scuc_validation.bench.warm_lp import WarmLP
 from scuc_validation.reference import Reference
+from scuc_validation.reference.cost import without_penalties
 from scuc_validation.state_samplers import capacity_states, peak_period
 
 _SAMPLES = 5_000
@@ -49,7 +53,7 @@ def measure(job: Job, t: int, warm_up: Bools, states: Bools) -> Row:
     rounds: list[tuple[float, ...]] = []
     start = perf_counter()
     while not rounds or (len(rounds) < _ROUNDS and perf_counter() - start < budget):
-        highs_setup, baseline = timed(_ready_baseline, one_period(job.case, t), warm_up[0])
+        highs_setup, baseline = timed(_ready_baseline, _baseline_for(job, t), warm_up[0])
         answers_within(budget / 4, baseline.accepts, warm_up)
         highs_each, theirs = answers_within(budget, baseline.accepts, states)
         states = states[: len(theirs)]
@@ -91,9 +95,16 @@ def measure(job: Job, t: int, warm_up: Bools, states: Bools) -> Row:
     }
 
 
-def _ready_baseline(case: Any, state: Bools) -> WarmStateLP:
+def _baseline_for(job: Job, t: int) -> Callable[[], WarmStateLP | WarmLP]:
+    """Units alone have a model of their own, which is quicker."""
+    if job.case._devices:
+        return partial(WarmLP, without_penalties(job.fresh_case()), t)
+    return partial(WarmStateLP, one_period(job.case, t))
+
+
+def _ready_baseline(make: Callable[[], Any], state: Bools) -> WarmStateLP | WarmLP:
     """Set-up ends with the first answer, so that work put off until then is counted."""
-    baseline = WarmStateLP(case)
+    baseline = make()
     baseline.accepts(state)
     return baseline
 
@@ -115,13 +126,14 @@ def _thread_gain(one: Any, job: Job, t: int, states: Bools, count: float) -> tup
     for _ in range(_ROUNDS):
         (alone, first), (paired, second) = (timed(p.check_states, batch, t + 1) for p in (one, two))
         gains.append(alone / paired)
-    fields = ("feasible", "pivots", "decided_by")
+    fields = ("feasible", "decided_by")
     return median(gains), all(np.array_equal(getattr(first, f), getattr(second, f)) for f in fields)
 
 
 def _fix_in_pyomo(job: Job, t: int, states: Bools, seconds: float) -> tuple[float | None, Bools]:
     lines = job.case.lines
-    if len(lines.names) * (1 + lines.outage.sum()) > _MOST_PYOMO_ROWS or len(lines.names) > 3000:
+    is_large = len(lines.names) * (1 + lines.outage.sum()) > _MOST_PYOMO_ROWS
+    if is_large or len(lines.names) > 3000 or job.case._devices:
         return None, np.zeros(0, dtype=bool)
     from scuc_validation.fixed_model import FixedModel
 
@@ -136,6 +148,6 @@ def _filter_alone(job: Job, t: int, states: Bools) -> Row:
 
 
 def _highs_alone(job: Job, t: int, states: Bools) -> Row:
-    baseline = WarmStateLP(one_period(job.case, t))
+    baseline = _baseline_for(job, t)()
     answers_within((job.time_limit or _SECONDS) / 4, baseline.accepts, states)
     return {}

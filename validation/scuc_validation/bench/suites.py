@@ -10,7 +10,6 @@ import pandas as pd
 
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.files import atomic_files, write_csv
-from scuc_pyomo.text import listing
 from scuc_validation.bench.egret import require_egret
 from scuc_validation.bench.job import Job
 from scuc_validation.bench.machine import describe_machine
@@ -21,6 +20,7 @@ _MODULES = {
     "states": "state_suite",
     "schedules": "schedule_suite",
     "costs": "cost_suite",
+    "restarts": "restart_suite",
     "build": "build_suite",
     "solve": "solve_suite",
     "repair": "repair_suite",
@@ -34,10 +34,6 @@ def run_suite(
     for job in jobs:
         if job.egret and suite in ("build", "solve"):
             require_egret(job, suite)
-        if suite in ("states", "costs") and job.case._devices:
-            raise InputError(
-                f"{job.source}: this suite's baseline knows no {listing(job.case._devices)}"
-            )
     report: dict[str, Any] = {"suite": suite, "machine": describe_machine(), "results": []}
     if out is not None:
         write_json(report["machine"], out / "machine.json")  # a bad folder shows before the work

@@ -5,33 +5,37 @@ from typing import Any
 
 import numpy as np
 
-from scuc_pyomo.arrays import Bools, Ints
+from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.errors import InputError
 from scuc_pyomo.prefilter.bulk_proofs import BulkProofs, prove_states
-from scuc_pyomo.text import listing
 from scuc_validation import state_samplers
 from scuc_validation.campaign.distinct import column_digests, digest
-from scuc_validation.campaign.judge import Judge
+from scuc_validation.campaign.judge import Judge, cause_of
 from scuc_validation.reference.batch_audit import BatchAudit, Weights
-from scuc_validation.reference.rules import Limits, state_limits
+from scuc_validation.reference.extent import Extent
+from scuc_validation.reference.reference import ZERO
+from scuc_validation.reference.rules import Limits, keeps_status, state_limits
 from scuc_validation.state_samplers import States
 
-_CAUSES = ("none", "unit_rule", "outage", "line", "reserve", "demand", "minimum_output")
+_CAUSES: tuple[str, ...] = (
+    "none",
+    "unit_rule",
+    "outage",
+    "line",
+    "reserve",
+    "demand",
+    "minimum_output",
+)
+_CAUSES += ("constraint", "storage", "contingency", "product", "branching")
 
-
-def require_no_devices(case: Case) -> None:
-    if case._devices:
-        raise InputError(
-            f"{case.name}: an audit knows only units and lines, not {listing(case._devices)}"
-        )
+_Audit = tuple[Bools, Ints, dict[int, str]]
+"""Which states have a dispatch, each one's cause, and what is wrong with each faulty proof."""
 
 
 class AuditJudge(Judge):
     """Judges states, one period at a time, without an LP."""
 
     def __init__(self, case: Case, tolerance: float) -> None:
-        require_no_devices(case)
         super().__init__(case, tolerance)
         self.tally.periods.update(dict.fromkeys(range(1, case.periods + 1), 0))
 
@@ -57,17 +61,24 @@ class AuditJudge(Judge):
             return
         on, context = states.on, states.context()
         batch = self.filter.check_states(on, self.t + 1, **context)
-        proofs = prove_states(self.filter, on, self.t, **context)
         limits = state_limits(self.case, on, self.t, **context)
-        faults = self._proof_faults(limits, proofs)
+        proved, causes, faults = self._audit(states, batch, limits)
         wrong = {state: ("bad_proof", fault) for state, fault in faults.items()}
-        wrong = _wrong_verdicts(batch.feasible, batch.rejected, proofs.feasible) | wrong
-        self._record(sampler, states, _causes(proofs), wrong)
-        self.tally.counts.update(proofs_checked=len(on), state_fallbacks=batch.fallbacks)
+        wrong = _wrong_verdicts(batch.feasible, batch.rejected, proved) | wrong
+        self._record(sampler, states, causes, wrong)
+        self.tally.counts.update(state_fallbacks=batch.fallbacks)
         self.tally.periods[self.t + 1] += len(on)
         # Histories that leave the units the same ranges make the same state.
         seed = digest(self._case_digest, str(self.t).encode())
         self.tally.audited.update(column_digests(seed, limits.on.astype(float), *limits[:3]))
+
+    def _audit(self, states: States, batch: Any, limits: Limits) -> _Audit:
+        proofs = prove_states(self.filter, states.on, self.t, **states.context())
+        self.tally.counts["proofs_checked"] += len(states.on)
+        return proofs.feasible, _causes(proofs), self._proof_faults(limits, proofs)
+
+    def _outputs(self, on: Bools) -> Floats:
+        return prove_states(self.filter, on, self.t).power
 
     def _accepts(self, on: Bools, **context: Any) -> Bools:
         if not len(on):
@@ -76,7 +87,7 @@ class AuditJudge(Judge):
 
     def _ramp_boundary(self, on: Bools, rng: np.random.Generator) -> States:
         """A state's own dispatch is the history that its ramps hinder least."""
-        easy = States(on, np.nan_to_num(prove_states(self.filter, on, self.t).power))
+        easy = States(on, np.nan_to_num(self._outputs(on)))
         return state_samplers.ramp_boundary_states(self.case, self.t, easy, self._accepts, rng)
 
     def _proof_faults(self, limits: Limits, proofs: BulkProofs) -> dict[int, str]:
@@ -105,6 +116,34 @@ class AuditJudge(Judge):
             if count:
                 result = "feasible" if cause == "none" else "infeasible"
                 self.tally.outcomes["audit", sampler, cause, result] += count
+
+
+class DeviceAuditJudge(AuditJudge):
+    """Checks one verdict's proof at a time. Only where there is none does the reference judge."""
+
+    def _audit(self, states: States, batch: Any, limits: Limits) -> _Audit:
+        proved, causes, faults = [], [], {}
+        for k, (on, verdict) in enumerate(zip(states.on, batch, strict=True)):
+            certificates = [] if verdict.certificate is None else [verdict.certificate]
+            is_kept = keeps_status(self.case, on[:, None], slice(self.t, self.t + 1))
+            own, extent = limits.column(k), Extent.period(self.t)
+            excess = own.overlap() if is_kept else np.inf
+            if fault := self.proof_fault(verdict, certificates, own, extent, excess):
+                faults[k] = fault
+            cause = cause_of(self.case, verdict.feasible, verdict, certificates)
+            is_unproved = cause == "branching"
+            if is_unproved and self.reference._period_violation(own, self.t) <= ZERO:
+                faults[k] = "branching rejects a state that has a dispatch"
+            proved.append(verdict.feasible)
+            causes.append(_CAUSES.index(cause))
+        return np.array(proved), np.array(causes), faults
+
+    def _outputs(self, on: Bools) -> Any:
+        return self.filter.evaluate_states(on, self.t + 1, penalties=False, dispatch=True).dispatch
+
+
+def audit_judge_for(case: Case, tolerance: float) -> AuditJudge:
+    return (DeviceAuditJudge if case._devices else AuditJudge)(case, tolerance)
 
 
 def _wrong_verdicts(

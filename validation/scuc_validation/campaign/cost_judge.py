@@ -9,9 +9,19 @@ from scuc_validation.reference.cost import switching_cost
 from scuc_validation.reference.modes import has_modes
 from scuc_validation.reference.reference import ZERO, WithoutModes
 
-_GAP = 1e-4
+GAP = 1e-4
 _ROUNDING = 1e-6
 """The share of a cost or a violation that the two sides' tolerances may account for."""
+
+
+def cost_fault(cost: float | None, bound: float, least: float) -> str | None:
+    """Check a cost and its bound. The cost is None for a candidate that the cutoff has stopped."""
+    noise, gap = (share * max(abs(least), 1.0) for share in (_ROUNDING, GAP))
+    if not bound - noise <= least <= (np.inf if cost is None else cost + noise):
+        return "the least cost does not lie between the bound and the cost"
+    if cost is not None and not cost - bound <= gap + noise:
+        return "the cost is not within the gap of the bound"
+    return None
 
 
 class CostJudge:
@@ -24,7 +34,7 @@ class CostJudge:
             prefilter.tolerance,
         )
         self._without_modes = WithoutModes(reference.case) if has_modes(reference.case) else None
-        self.result = result = prefilter.evaluate(schedules, gap=_GAP)
+        self.result = result = prefilter.evaluate(schedules, gap=GAP, penalties=False)
         self.least = np.full(len(schedules), np.inf)
         self.least[result.feasible] = list(map(reference.least_cost, schedules[result.feasible]))
         self._running = self.least - [switching_cost(reference.case, on) for on in schedules]
@@ -35,7 +45,7 @@ class CostJudge:
             return 0
         costed = np.isfinite(self.least)
         lower = [self._without_modes.least_cost(on) for on in self._schedules[costed]]
-        return int(np.count_nonzero(~np.isclose(lower, self.least[costed], _GAP, _GAP)))
+        return int(np.count_nonzero(~np.isclose(lower, self.least[costed], GAP, GAP)))
 
     def fault(self, index: int, accepted: bool) -> str | None:
         if self.result.feasible[index] != accepted:
@@ -47,11 +57,9 @@ class CostJudge:
 
     def _cost_fault(self, index: int) -> str | None:
         cost, bound, least = self.result.cost[index], self.result.bound[index], self.least[index]
-        noise, gap = (share * max(abs(least), 1.0) for share in (_ROUNDING, _GAP))
-        if not bound - noise <= least <= cost + noise:
-            return "the least cost does not lie between the bound and the cost"
-        if not cost - bound <= gap + noise:
-            return "the cost is not within the gap of the bound"
+        noise, gap = (share * max(abs(least), 1.0) for share in (_ROUNDING, GAP))
+        if fault := cost_fault(cost, bound, least):
+            return fault
         values = self.result.cost_cut(index).value(self._reference.case, self._schedules)
         if not (values <= self._running + noise).all():
             return "a cost cut lies above a feasible schedule's running cost"

@@ -13,15 +13,16 @@ from scuc_pyomo.arrays import Bools
 from scuc_pyomo.case import Case
 from scuc_pyomo.errors import InputWarning
 from scuc_pyomo.network.network import network_of
-from scuc_validation.campaign.audit_judge import AuditJudge
+from scuc_validation.campaign.audit_judge import audit_judge_for
 from scuc_validation.campaign.schedule_judge import ScheduleJudge
 from scuc_validation.campaign.state_judge import StateJudge
 from scuc_validation.campaign.tally import Tally
+from scuc_validation.campaign.walk_judge import WalkJudge
 from scuc_validation.random_cases import planted_case
 from scuc_validation.random_devices.features import chosen_features
 from scuc_validation.state_samplers import States, numbered_states, peak_period
 
-_CHUNK_SIZES = {"states": 400, "schedules": 25, "milp": 25}
+_CHUNK_SIZES = {"states": 400, "schedules": 25, "milp": 25, "walks": 400}
 _CHUNKS_PER_ROUND = 5
 """So many chunks of states, which is 2,000 states, go once through all periods."""
 _SAMPLERS = 4
@@ -59,9 +60,11 @@ class Plan:
     def chunk_size(self, kind: str) -> int:
         if kind != "states" or not self.audit:
             return _CHUNK_SIZES[kind]
-        if self.pickled_case is None:
+        case = None if self.pickled_case is None else _unpickled(self.pickled_case)
+        if self.devices or self.modes or (case is not None and case._devices):
+            return _CHUNK_SIZES[kind]
+        if case is None:
             return _AUDIT_CHUNK
-        case = _unpickled(self.pickled_case)
         fitting = _AUDIT_WORK // (len(case.unit_names) + len(case.line_names))
         return min(max(fitting, _CHUNK_SIZES[kind]), _AUDIT_CHUNK)
 
@@ -71,14 +74,20 @@ class Plan:
             return _unpickled(self.pickled_case), self.base
         rng = self.generator(kind, number).spawn(1)[0]
         most = [16, 5, 13] if kind == "states" else [9, 9, 8]
-        units, periods, buses = rng.integers([3, 2, 1], most).tolist()
+        # A walk needs room, or it would only go round.
+        least, most = ([7, 4, 1], [15, 9, 7]) if kind == "walks" else ([3, 2, 1], most)
+        units, periods, buses = rng.integers(least, most).tolist()
         seed = int(rng.integers(2**31))
         features = chosen_features([seed, units, periods, buses], self.devices)
         if self.modes:
             features.add("modes")
         if "contingencies" in features:
             features.add("lost_links")
-        case, planted = planted_case(seed, units, periods, buses, devices=features)
+        # Squares take the reference many rounds, so a long walk has them only now and then.
+        quadratic, penalties = rng.random(2) < (0.2, 0.6) if kind == "walks" else (True, False)
+        case, planted = planted_case(
+            seed, units, periods, buses, quadratic, penalties, devices=features
+        )
         if kind != "states" and rng.random() < 0.5:
             # Ramps that the planted dispatch no longer fits make the periods depend on each other.
             up, down = (np.ceil(0.7 * ramp) for ramp in (case.units.ramp_up, case.units.ramp_down))
@@ -101,6 +110,10 @@ def run_chunk(plan: Plan, chunk: Chunk) -> Tally:
     rng = plan.generator(chunk.kind, chunk.number)
     if chunk.kind == "states":
         tally = _run_states(plan, chunk, case, rng)
+    elif chunk.kind == "walks":
+        walker = WalkJudge(case, plan.tolerance)
+        walker.sample(base, rng, chunk.size)
+        tally = walker.tally
     else:
         judge = ScheduleJudge(case, plan.tolerance)
         judge.sample(base, rng, chunk.size, milp=chunk.kind == "milp")
@@ -111,7 +124,7 @@ def run_chunk(plan: Plan, chunk: Chunk) -> Tally:
 
 
 def _run_states(plan: Plan, chunk: Chunk, case: Case, rng: np.random.Generator) -> Tally:
-    judge = (AuditJudge if plan.audit else StateJudge)(case, plan.tolerance)
+    judge = (audit_judge_for if plan.audit else StateJudge)(case, plan.tolerance)
     periods = _periods(plan, chunk, case)
     for k, t in enumerate(periods):
         judge.turn_to(t)

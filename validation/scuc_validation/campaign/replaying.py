@@ -10,12 +10,13 @@ import scuc_pyomo as scuc
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import as_outputs, as_schedules, as_states, period_index
 from scuc_pyomo.errors import InputError
-from scuc_validation.campaign.audit_judge import AuditJudge
+from scuc_validation.campaign.audit_judge import audit_judge_for
 from scuc_validation.campaign.distinct import fingerprint
 from scuc_validation.campaign.result import CampaignResult, result_of
 from scuc_validation.campaign.schedule_judge import ScheduleJudge
 from scuc_validation.campaign.state_judge import StateJudge
 from scuc_validation.campaign.tally import Tally
+from scuc_validation.campaign.walk_judge import WalkJudge
 from scuc_validation.json_files import read_json, write_json
 from scuc_validation.state_samplers import States
 
@@ -57,7 +58,9 @@ def _judge_state(case: Case, record: dict[str, Any], candidate: dict[str, Any]) 
         for name, read in readers.items()
         if name in candidate
     }
-    judge = (AuditJudge if record["test"] == "audit" else StateJudge)(case, record["tolerance"])
+    judge = (audit_judge_for if record["test"] == "audit" else StateJudge)(
+        case, record["tolerance"]
+    )
     judge.turn_to(period_index(case, candidate["period"]))
     judge.judge(record["sampler"], States(as_states(case, candidate.get("on")), **context))
     return judge.tally
@@ -67,6 +70,10 @@ def _judge_schedule(case: Case, record: dict[str, Any], candidate: dict[str, Any
     # A faulty cut shows only beside the feasible schedules that it removes.
     given = candidate.get("on"), candidate.get("feasible_neighbours", [])
     on, neighbours = (as_schedules(case, schedules) for schedules in given)
+    if record["test"] == "walk":
+        walker = WalkJudge(case, record["tolerance"])
+        walker.judge(on)
+        return walker.tally
     samplers = [record["sampler"]] * len(on) + ["neighbours"] * len(neighbours)
     judge = ScheduleJudge(case, record["tolerance"])
     run = judge.judge_model if record["test"] == "milp" else judge.judge

@@ -10,9 +10,9 @@ from scuc_validation.campaign.state_judge import CATEGORIES
 from scuc_validation.campaign.tally import AGREEMENTS, FAULTS, Tally
 from scuc_validation.wording import shown
 
-_TESTS = ("check_states", "audit", "subgradient", "screen", "check", "milp")
+_TESTS = ("check_states", "audit", "subgradient", "screen", "check", "milp", "walk")
 _STATE_TESTS = ("check_states", "audit")
-_KINDS = ("states", "schedules", "milp_schedules")
+_KINDS = ("states", "schedules", "milp_schedules", "walk_schedules", "walk_costs")
 _BY_MODES = ("states_failing_by_modes", "schedules_failing_by_modes", "costs_raised_by_modes")
 
 
@@ -80,6 +80,9 @@ def _summary(tally: Tally, subgradient: bool) -> dict[str, Any]:
         "cost_fallbacks": counts["cost_fallbacks"],
         **speed("schedule", total(("check",))),
         "milp_schedules": total(("milp",)),
+        "walk_schedules": total(("walk",)),
+        "walk_costs": counts["walk_costs"],
+        "walk_fallbacks": counts["walk_fallbacks"],
         **{f"distinct_{kind}": count for kind, count in distinct.items()},
         "distinct_estimated": any(each.estimated for each in tally.distinct.values()),
         "periods_covered": _ranges([t for t, count in tally.periods.items() if count]),
@@ -140,6 +143,11 @@ def summary_lines(summary: dict[str, Any]) -> list[str]:
         lines.append(
             "Schedules fixed in the Pyomo model: {milp_schedules} "
             "({distinct_milp_schedules} distinct)"
+        )
+    if summary["walk_schedules"]:
+        lines.append(
+            "Schedules on walks: {walk_schedules} ({distinct_walk_schedules} distinct), with "
+            "{walk_costs} costs ({distinct_walk_costs} distinct) and {walk_fallbacks} fallbacks"
         )
     if any(summary[name] for name in _BY_MODES):
         lines.append(

@@ -20,7 +20,6 @@ from scuc_pyomo.errors import InputError, InputWarning, require_positive, requir
 from scuc_pyomo.formats.files import atomic_files, write_csv
 from scuc_pyomo.network.network import network_of
 from scuc_pyomo.text import counted
-from scuc_validation.campaign.audit_judge import require_no_devices
 from scuc_validation.campaign.distinct import fingerprint
 from scuc_validation.campaign.plan import Chunk, Plan, chunks, run_chunk
 from scuc_validation.campaign.replaying import save_disagreements
@@ -40,6 +39,7 @@ def run_campaign(
     samples: int = 10_000,
     schedules: int = 0,
     milp: int = 0,
+    walks: int = 0,
     seed: int = 0,
     period: int | None = None,
     exhaustive: bool = False,
@@ -57,30 +57,23 @@ def run_campaign(
     `samples` states go to the period test, in one `period` or in all by turns; `exhaustive` takes
     every state of one period in their place. `schedules` go to `screen` and `check`, and `milp`
     more are fixed in the Pyomo model; both are drawn round `near`, or else round a repair of the
-    schedule with all units on. The counts depend on `seed` alone, whatever the `executor`.
+    schedule with all units on. `walks` more are costed on walks from there, neighbour by neighbour.
+    The counts depend on `seed` alone, whatever the `executor`.
     `devices` gives random cases those of `random_case(devices=True)`, and `modes` its feature
-    "modes". With `audit`, no LP judges the states: the reference checks the proof of each verdict,
-    in batches.
+    "modes". With `audit`, no LP judges the states: the reference checks the proof of each verdict.
 
     `out` is a folder for the tables, an HTML page, the disagreements and the finished chunks, from
     which a second call resumes.
     """
     if executor is not None and not isinstance(executor, Executor):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
-    counts = {"samples": samples, "schedules": schedules, "milp": milp}
+    counts = {"samples": samples, "schedules": schedules, "milp": milp, "walks": walks}
     plan, totals = _planned(case, counts, seed, period, exhaustive, near, tolerance)
     for name, flag in {"devices": devices, "modes": modes, "audit": audit}.items():
         if not isinstance(flag, bool):
             raise InputError(f"{name} must be True or False, not {flag!r}")
     if (devices or modes) and isinstance(case, Case):
         raise InputError("devices and modes can be added only to random cases")
-    if audit and (devices or modes):
-        raise InputError(
-            f"audit and {'devices' if devices else 'modes'} cannot be combined: "
-            "an audit knows only units and lines"
-        )
-    if audit and isinstance(case, Case):
-        require_no_devices(case)
     plan = replace(plan, devices=devices, modes=modes, audit=audit)
     store = None if out is None else Store(Path(out), _identity(case, plan))
     tally, done = Tally(), 0
@@ -132,8 +125,8 @@ def _planned(
     for name, count in counts.items():
         require_whole(name, count, 0, MOST_CANDIDATES)
     if not exhaustive and not any(counts.values()):
-        raise InputError("there is nothing to compare: samples, schedules and milp are all 0")
-    totals = {"states": counts["samples"], "schedules": counts["schedules"], "milp": counts["milp"]}
+        raise InputError("there is nothing to compare: samples, schedules, milp and walks are 0")
+    totals = {"states" if name == "samples" else name: count for name, count in counts.items()}
     if not isinstance(case, Case):
         if not (isinstance(case, str) and case == "random"):
             raise InputError(f'case must be a Case, as read_case returns, or "random": {case!r}')
@@ -146,7 +139,7 @@ def _planned(
     if exhaustive and period is not None:
         totals["states"] = _count_states(case, period)
     base = None if near is None else as_schedule(case, near)
-    if base is None and (totals["schedules"] or totals["milp"]):
+    if base is None and (totals["schedules"] or totals["milp"] or totals["walks"]):
         base = _some_schedule(case)
     plan = Plan(pickle.dumps(case), base, int(seed), period, bool(exhaustive), float(tolerance))
     return plan, totals

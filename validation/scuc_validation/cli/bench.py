@@ -14,7 +14,7 @@ from scuc_pyomo.text import counted
 from scuc_validation.cli.tables import print_table
 from scuc_validation.wording import shown
 
-Suite = StrEnum("Suite", ["states", "schedules", "costs", "build", "solve", "repair"])
+Suite = StrEnum("Suite", ["states", "schedules", "costs", "restarts", "build", "solve", "repair"])
 Method = StrEnum("Method", ["milp", "lagrangian"])
 
 _NAMES = ("case", "source")

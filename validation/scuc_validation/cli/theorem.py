@@ -39,6 +39,7 @@ def theorem(
     samples: Annotated[int, _count("States for the period test.")] = 10_000,
     schedules: Annotated[int, _count("Schedules for screen and check.")] = 0,
     milp: Annotated[int, _count("Schedules to fix in the Pyomo model.")] = 0,
+    walks: Annotated[int, _count("Schedules to cost on walks among neighbours.")] = 0,
     seed: Annotated[int, _count("The results follow from it alone.")] = 0,
     period: Annotated[int | None, _count("Draw states in this period only.")] = None,
     exhaustive: Annotated[
@@ -87,6 +88,7 @@ def theorem(
                 samples=samples,
                 schedules=schedules,
                 milp=milp,
+                walks=walks,
                 seed=seed,
                 period=period,
                 exhaustive=exhaustive,

@@ -14,6 +14,7 @@ from scuc_pyomo.prefilter.kernel.restart.data import (
     INFEASIBLE,
     NEEDS_ROOM,
     OPTIMAL,
+    PAUSED,
     UNSURE,
     Answers,
     Batch,
@@ -35,7 +36,7 @@ from scuc_pyomo.prefilter.kernel.restart.proofs import (
 )
 from scuc_pyomo.prefilter.kernel.restart.reference import adopt, start_cold
 from scuc_pyomo.prefilter.kernel.restart.rows import price_anew
-from scuc_pyomo.prefilter.kernel.restart.simplex import allowed_miss, iterate
+from scuc_pyomo.prefilter.kernel.restart.simplex import allowed_miss, iterate, most_pivots
 from scuc_pyomo.prefilter.kernel.restart.vectors import entries_of, include, member
 
 COST, BOUND, LINEAR_BOUND = range(3)
@@ -44,21 +45,26 @@ _TOO_COARSE = NEEDS_ROOM + 1
 _REFINEMENT, _MOST_REFINEMENTS = 1.0 / 8.0, 10
 _ATTEMPTS = 4
 _MOST_NODES = 200
-_STREAK = 3
+_STREAK, _LOOKS = 3, 8
 _WORTH_KEEPING = 30
+_PAUSE, _VARIABLES_PER_PIVOT = 2000, 100
 
 
 @entry_point
 def solve_batch(space: Space, batch: Batch, request: Request, answers: Answers, first: int) -> int:
-    """Answer the candidates from `first` on. Return where it stopped, if a workspace was full."""
+    """Answer the candidates from `first` on. Return where it stopped, for a pause or for room."""
     space, batch = by_reference(space), by_reference(batch)
     request, answers = by_reference(request), by_reference(answers)
     for k in range(first, len(answers.results)):
-        space.state.pivots = 0
         outcome = _answer(space, batch, request, answers, k)
-        if outcome == NEEDS_ROOM:
-            return k
         answers.results[k, 0], answers.results[k, 1] = outcome, space.state.pivots
+        if outcome >= PAUSED:
+            return k
+        if outcome != OPTIMAL and outcome != CUT_OFF:
+            answers.figures[k, BOUND] = np.inf if outcome < UNSURE else -np.inf
+        # Past the cutoff it has no cost, whichever way the pivots took.
+        if outcome != OPTIMAL or answers.figures[k, BOUND] > request.cutoff:
+            answers.figures[k, COST] = np.inf
         space.state.has_reference &= space.state.easing == 0.0
         if space.state.has_reference:
             undo(space)
@@ -73,6 +79,7 @@ def _answer(space: Space, batch: Batch, request: Request, answers: Answers, k: i
     state = space.state
     if len(batch.schedules) and state.has_reference:
         _follow_the_candidates(space, batch, k)
+    state.pivots = answers.results[k, 1]
     if not _load(space, batch, k):
         return BREAKS_RULE
     outcome = OPTIMAL if state.has_reference else start_cold(space, request.precision, 0.0)
@@ -137,6 +144,7 @@ def _follow_the_candidates(space: Space, batch: Batch, k: int) -> None:
             standing.digest[unit], standing.last_seen[unit] = digest, state.candidates
             agreed += standing.streak[unit] >= _STREAK
     if not agreed:
+        state.work *= state.candidates % _LOOKS > 0
         return
     for unit in range(len(schedule)):
         if standing.last_seen[unit] == state.candidates and standing.streak[unit] >= _STREAK:
@@ -148,7 +156,7 @@ def _follow_the_candidates(space: Space, batch: Batch, k: int) -> None:
             state.has_reference = False
     if state.has_reference:
         undo(space)
-    state.work, state.pivots, state.candidates = 0, 0, state.candidates + 1
+    state.work, state.candidates = 0, state.candidates + 1
 
 
 @compiled
@@ -172,8 +180,16 @@ def _search(space: Space, request: Request, answers: Answers, k: int) -> int:
     """Solve the linear program, and then keep the modes."""
     state, figures = space.state, answers.figures[k]
     figures[COST], figures[BOUND], answers.results[k, 2] = np.inf, -np.inf, 0
+    if not state.easing and state.pivots < most_pivots(space):
+        state.pause_at = state.pivots + max(
+            _PAUSE, space.program.first_line // _VARIABLES_PER_PIVOT
+        )
     # A cold start runs to its end, which makes a good reference.
     outcome = _solve(space, request.cutoff if state.reference_is_optimal else np.inf)
+    state.pause_at = 0
+    if outcome == PAUSED:
+        adopted = adopt(space, False)
+        return PAUSED if adopted == OPTIMAL else adopted
     if outcome == INFEASIBLE and len(answers.proof):
         keep_proof(space, answers.proof)
     if outcome == CUT_OFF:
@@ -275,7 +291,7 @@ def _branch(space: Space, request: Request, answers: Answers, k: int) -> int:
             branch.closed, branch.is_last = 1 - branch.closed, True
             _set_way(space, branch.mode, branch.closed, False)
         outcome, is_root = _solve(space, cutoff), False
-        if outcome > CUT_OFF:
+        if outcome >= UNSURE:
             return outcome
         if outcome != INFEASIBLE and request.gap < np.inf:
             bound = dual_bound(space) if outcome == OPTIMAL else state.bound

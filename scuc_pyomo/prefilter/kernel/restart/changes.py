@@ -104,7 +104,7 @@ def forget_changes(space: Space) -> None:
     clear(lines.pool_is_stale)
     clear(lines.flows_are_stale)
     forget_etas(space)
-    space.state.refactorised = False
+    space.state.refactorised, space.state.postpones = False, not space.state.reference_is_optimal
     for at in range(standing.violated.size[0]):
         include(changes.variables, member(standing.violated, at))
         include(space.scratch.infeasible, member(standing.violated, at))

@@ -16,8 +16,9 @@ from scuc_pyomo.prefilter.kernel.data import Fleet, Indices, Windows
 Records = Any
 """An array of one of the record types below, or one such record."""
 
-# How a solve ends. The last three leave it to another attempt, to HiGHS, and to more memory.
-OPTIMAL, INFEASIBLE, CUT_OFF, BREAKS_RULE, UNSURE, GAVE_UP, NEEDS_ROOM = range(7)
+# How a solve ends. The last four leave it to another attempt, to HiGHS, to the next call, and to a
+# larger workspace.
+OPTIMAL, INFEASIBLE, CUT_OFF, BREAKS_RULE, UNSURE, GAVE_UP, PAUSED, NEEDS_ROOM = range(8)
 
 # What a unit's status and window give in each period. The floor is p_min while on, and the idle
 # room p_max while off. A unit that is out is neither on nor off.
@@ -82,11 +83,13 @@ STATE = _record(
     reference_is_optimal=bool,
     reference_cost=float,
     reference_bound=float,
+    postpones=bool,  # whether the rows that can wait are still left aside
     refactorised=bool,  # whether the etas follow the candidate's own factors
     etas=np.int64,
     eta_entries=np.int64,
     eta_work=np.int64,
     pivots=np.int64,
+    pause_at=np.int64,  # the count of pivots at which Python gets a turn, to heed Ctrl-C; or 0
     clock=np.int64,  # counts the candidates and the factorisations
     candidates=np.int64,
     adoptions=np.int64,
@@ -158,6 +161,7 @@ class Program(NamedTuple):
     costs: Costs
     modes: Ints  # (mode, way): the columns of which only one may be above 0
     penalty: Ints  # by column: its place among the (penalty, period) sums, or NONE
+    can_wait: Bools  # by variable: the rows that a poor start leaves until all others hold
     flow_period: Ints  # by column: the period whose line rows it enters, or NONE
 
 

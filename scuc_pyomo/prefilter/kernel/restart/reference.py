@@ -21,7 +21,7 @@ from scuc_pyomo.prefilter.kernel.restart.rows import activity, pool_of, sum_rows
 from scuc_pyomo.prefilter.kernel.restart.simplex import allowed_miss
 from scuc_pyomo.prefilter.kernel.restart.vectors import add, clear, include, member
 
-_PERTURBATION, _COARSEST = 1e-3, 1e-4
+_PERTURBATION, _FINEST, _COARSEST = 1e-3, 1e-12, 1e-4
 _PRICE_ROUNDING = 1e-13
 
 
@@ -30,7 +30,7 @@ def start_cold(space: Space, precision: float, easing: float) -> int:
     """Begin from the basis of all rows and an empty pool, so that nothing depends on the past."""
     state, point = space.state, space.point
     state.precision, state.easing, state.chord_scale = precision, easing, np.sqrt(precision)
-    state.perturbation = _PERTURBATION * min(precision, _COARSEST)
+    state.perturbation = _PERTURBATION * min(max(precision, _FINEST), _COARSEST)
     for t in range(len(space.lines.counts)):
         space.lines.counts[t] = 0
     for variable in range(space.program.first_line):

@@ -15,6 +15,7 @@ from scuc_pyomo.prefilter.kernel.restart.data import (
     INFEASIBLE,
     MOVABLE,
     OPTIMAL,
+    PAUSED,
     UNSURE,
     Space,
 )
@@ -49,8 +50,13 @@ _ETA_WORK_PER_STEP = 60
 
 @compiled
 def allowed_miss(space: Space) -> float:
-    """Until the rows are eased, only a dispatch counts that no certificate could contradict."""
+    """Only a dispatch counts that no certificate could contradict."""
     return space.state.tolerance * CLEARLY_FEASIBLE
+
+
+@compiled
+def most_pivots(space: Space) -> int:
+    return _LEAST_PIVOTS + _PIVOTS_PER_VARIABLE * space.program.first_line
 
 
 @compiled
@@ -63,7 +69,9 @@ def iterate(space: Space, cutoff: float) -> int:
         if state.bound > cutoff:
             return CUT_OFF
     _follow_moves(space)
-    for _ in range(_LEAST_PIVOTS + _PIVOTS_PER_VARIABLE * space.program.first_line):
+    for _ in range(most_pivots(space)):
+        if 0 < state.pause_at <= state.pivots:
+            return PAUSED
         leaving, before = _choose_leaving(space, stalled), state.objective
         outcome = _conclude(space) if leaving == NONE else _pivot(space, leaving)
         stalled = stalled + 1 if state.objective == before else 0
@@ -88,7 +96,8 @@ def _choose_leaving(space: Space, stalled: int) -> int:
     for at in range(infeasible.size[0] - 1, -1, -1):
         variable = member(infeasible, at)
         own, missed = space.point.variables[variable], infeasibility(space, variable)
-        if not (own.is_basic and missed > least):
+        is_postponed = space.state.postpones and space.program.can_wait[variable]
+        if is_postponed or not (own.is_basic and missed > least):
             drop(infeasible, at)
             continue
         if missed * missed > merit * own.weight:
@@ -128,6 +137,12 @@ def _conclude(space: Space) -> int:
         if outcome != OPTIMAL:
             return _GOES_ON if outcome == INFEASIBLE else outcome
         drop(stale, stale.size[0] - 1)
+    if space.state.postpones:
+        space.state.postpones = False
+        for row in range(space.program.first_line - 1, space.program.columns - 1, -1):
+            if space.program.can_wait[row] and space.point.variables[row].is_basic:
+                watch(space, row)
+        return _GOES_ON
     space.state.cost = dispatch_cost(space, allowed_miss(space))
     return UNSURE if np.isnan(space.state.cost) else OPTIMAL
 
