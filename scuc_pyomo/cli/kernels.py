@@ -68,7 +68,8 @@ def _cache_folder(kernel: Any) -> str:
 def _bulk_proofs(case: Any, on: Any) -> None:
     from scuc_pyomo.prefilter.bulk_proofs import prove_states
 
-    prove_states(scuc.Prefilter(case), on[None, :, 0], 0)
+    if not case._devices:
+        prove_states(scuc.Prefilter(case), on[None, :, 0], 0)
 
 
 def _sample() -> tuple[Any, Any]:

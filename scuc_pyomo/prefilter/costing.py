@@ -92,8 +92,8 @@ class Evaluator:
             found = self._cost(schedules, None, conditions, cheapest(gap, cutoff), dispatch)
         else:
             at = np.flatnonzero(~np.isin(quick[:, 0], REJECTIONS))
-            rest, own = _part(chunk, at)
-            found = self._cost(rest, None, own, cheapest(gap, cutoff), dispatch).among(quick, at)
+            rest, days = _part(chunk, at)
+            found = self._cost(rest, None, days, cheapest(gap, cutoff), dispatch).among(quick, at)
         rejected = np.count_nonzero(found.figures[:, 1] == np.inf)
         self._rejected_share = (_MEMORY * self._rejected_share + rejected) / (_MEMORY + len(found))
         for k in undecided(found.results):
@@ -289,4 +289,4 @@ class Evaluator:
 
 
 def _part(chunk: Chunk, which: Ints) -> Chunk:
-    return chunk[0][which], chunk[1] and chunk[1].part(which)
+    return chunk[0][which], chunk[1].part(which) if chunk[1] and len(which) else None

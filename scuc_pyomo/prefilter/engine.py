@@ -17,7 +17,7 @@ from scuc_pyomo.prefilter.conditions import Conditions
 from scuc_pyomo.prefilter.dual import Clash, Ray, windows_in
 from scuc_pyomo.prefilter.kernel import data, entries
 from scuc_pyomo.prefilter.kernel.restart import data as restart
-from scuc_pyomo.prefilter.programs.solver import ANY_DISPATCH, Programs, Proof, Solver, States
+from scuc_pyomo.prefilter.programs.solver import ANY_DISPATCH, Programs, Proof, Restarter, States
 from scuc_pyomo.prefilter.windows import Span, windows_of_state
 
 # Who decided. A restart rejects a schedule without knowing if a period fails alone.
@@ -268,7 +268,7 @@ class Engine:
         is_empty = states & (if_on.lo > if_on.hi + self.tolerance)
         return ((is_empty | ((status != FREE) & (status != states))) & (available > 0)).any(axis=1)
 
-    def finding_of(self, proof: Proof, solver: Solver) -> Finding:
+    def finding_of(self, proof: Proof, solver: Restarter) -> Finding:
         results = np.array([[proof.outcome, proof.pivots, proof.clash is not None]])
         finding = Finding(*verdicts_of(results, solver.layout.is_whole)[0].tolist())
         if proof.point is None:

@@ -196,5 +196,7 @@ def outputs_of(case: Case, span: Span, power: Floats, point: Floats | None) -> d
     if point is None:
         point = np.zeros(model.form.width)
         point[model.form.power[:, span.periods]] = power.T
-    tables = model.form.outputs(model.with_most_reserve(point, span.bounds(model)))
+    most = model.with_most_reserve(point, span.bounds(model))
+    most[model.raisable] = np.maximum(most, point)[model.raisable]
+    tables = model.form.outputs(most)
     return {name: values[:, span.periods] for name, values in tables.items()}

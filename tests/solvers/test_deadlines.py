@@ -49,7 +49,7 @@ def test_screening_and_the_fallback_are_cut_off_and_can_be_run_again(case):
     verdict = scuc.Prefilter(case).check(scuc.solve(case, gap=0.05).commitment)
     span = verdict._candidate.span
     assert is_cut_off(lambda: find_proof(case, span, 1e-6))
-    assert verdict.feasible and "power" in find_proof(case, span, 1e-6)
+    assert verdict.feasible and isinstance(find_proof(case, span, 1e-6), np.ndarray)
 
 
 def test_cuts_are_cut_off_and_can_be_read_again(case):

@@ -12,7 +12,6 @@ from scuc_validation import Reference, random_case, run_campaign
 from scuc_validation.bench import schedule_suite, shift_factors
 from scuc_validation.bench.device_baseline import DeviceScheduleLP
 from scuc_validation.bench.job import Job
-from scuc_validation.bench.suites import run_suite
 from scuc_validation.campaign.distinct import fingerprint
 from scuc_validation.random_cases import planted_case
 from scuc_validation.random_devices.features import FEATURES
@@ -169,10 +168,8 @@ def test_the_baseline_agrees_with_the_reference(drawn, dense, monkeypatch):
     assert verdicts == {True, False}
 
 
-def test_the_schedule_suite_takes_devices_and_the_state_suite_names_them():
+def test_the_schedule_suite_takes_devices():
     case = scuc.read_case(WIDER / "reserve_behind_a_line")
     job = Job(source=case.name, case=case, read=lambda: case, samples=6)
     row = schedule_suite.measure(job, np.ones((3, 1), dtype=bool))
     assert row["agrees"] and 0 < row["feasible_share"] < 1
-    with pytest.raises(scuc.InputError, match="knows no contingencies"):
-        run_suite("states", [job], None, print)

@@ -155,8 +155,6 @@ def test_a_filter_that_mistakes_the_modes_is_caught(p_min, simultaneous, expecte
 def test_modes_matter_in_a_random_campaign():
     result = run_campaign("random", samples=0, schedules=5, seed=1, modes=True)
     assert result.agrees and result.summary["costs_raised_by_modes"] > 0
-    with pytest.raises(scuc.InputError, match="audit and modes"):
-        run_campaign("random", modes=True, audit=True)
 
 
 @pytest.mark.parametrize("seed", [6, 7])

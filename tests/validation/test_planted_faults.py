@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.prefilter.batches import Evaluation
+from scuc_pyomo.prefilter import Evaluation
 from scuc_pyomo.prefilter.verdicts import StateVerdict, Verdict
 from scuc_validation import replay, run_campaign
 from scuc_validation.campaign.replaying import save_disagreements
@@ -32,7 +32,7 @@ def line_limits_times(factor):
 
 def garbled(owner, name, change):
     def plant(monkeypatch):
-        real = vars(owner)[name]
+        real = getattr(owner, name)
         read = real.fget if isinstance(real, property) else real.func
         spoilt = property(lambda self: None if (v := read(self)) is None else change(v))
         monkeypatch.setattr(owner, name, spoilt)

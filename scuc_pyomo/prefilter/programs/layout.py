@@ -154,7 +154,7 @@ class Layout:
             overload=np.ascontiguousarray(overload),
         )
 
-    def _program(self) -> data.Program:
+    def _program(self) -> data.DispatchLP:
         columns, places, first = len(self.columns), self._sides.places, self.periods.start
         costs = costs_in(derived(self.case, costs_of), self.columns)
         if self._easing is not None:
@@ -162,7 +162,7 @@ class Layout:
         firsts = [places[name][0, first] for name in _BY_PERIOD] + [places["fixed_cost"][0]]
         starts = np.searchsorted(self._given, firsts).tolist()
         sides, dependents = self._bounds()
-        return data.Program(
+        return data.DispatchLP(
             columns=columns,
             first_line=columns + len(self.rows),
             entries=self._entries(),
@@ -173,6 +173,7 @@ class Layout:
             costs=costs,
             modes=self.position(np.column_stack([self.modes.first, self.modes.second])),
             penalty=self._penalties(),
+            easing=np.r_[np.zeros(columns), derived(self.case, _easing_shares)[self.rows]],
             can_wait=np.r_[np.zeros(columns, dtype=bool), derived(self.case, _can_wait)[self.rows]],
             flow_period=self._flow_periods(),
         )
@@ -247,6 +248,12 @@ def _is_needed(case: Case) -> Bools:
     is_of_use = np.bincount(terms.col, helps, len(needed)) > 0
     needed[reserve] = (is_of_use & (model.upper > 0))[reserve]
     return needed
+
+
+def _easing_shares(case: Case) -> Floats:
+    """A device's own rows are eased less, as many of them add up in one row of the system."""
+    model = filter_model(case)
+    return np.where(model.coupling | model.having("ramp", "storage"), 1.0, 1.0 / 16.0)
 
 
 def _can_wait(case: Case) -> Bools:

@@ -31,7 +31,7 @@ _MOST_ROOM = 64
 _WORTH_A_MEAN = 16
 
 _NO_INTS, _NO_FLOATS, _NO_BOOLS = np.empty(0, np.int64), np.empty((0, 0)), np.empty(0, dtype=bool)
-_NO_BATCH = data.Batch(
+_NO_BATCH = data.Candidates(
     np.empty((0, 0, 0), dtype=bool), _NO_FLOATS, Windows(*[_NO_FLOATS] * 4), _NO_INTS, _NO_FLOATS
 )
 _NO_PROOF = np.empty(0, data.PROOF_ROW)
@@ -69,7 +69,7 @@ class Proof(NamedTuple):
     clash: Clash | None
 
 
-class Solver:
+class Restarter:
     """`given` maps the names of given values to arrays with a leading axis of 1 or N."""
 
     def __init__(self, layout: Layout, tolerance: float) -> None:
@@ -142,7 +142,11 @@ class Solver:
             return allocate(self.layout, self._tolerance, self._room)
 
     def _run(
-        self, space: data.Space, batch: data.Batch, answers: data.Answers, request: data.Request
+        self,
+        space: data.Space,
+        batch: data.Candidates,
+        answers: data.Answers,
+        request: data.Request,
     ) -> data.Space:
         """Return the workspace that it ended in."""
         # A workspace is typed on its first call. All else is made in this class, always alike.
@@ -162,7 +166,7 @@ class Solver:
             space = allocate(self.layout, self._tolerance, self._room)
         return space
 
-    def _batch(self, candidates: Bools | States, given: Mapping[str, Floats]) -> data.Batch:
+    def _batch(self, candidates: Bools | States, given: Mapping[str, Floats]) -> data.Candidates:
         if isinstance(candidates, States):
             if_on = Windows._make(writable(each, float) for each in candidates.if_on)
             batch = _NO_BATCH._replace(shares=writable(candidates.shares, float), if_on=if_on)
@@ -183,7 +187,7 @@ class Solver:
         conditions = writable(np.concatenate(values, axis=1), float)
         return batch._replace(places=np.concatenate(places, dtype=np.int64), conditions=conditions)
 
-    def _typical(self, batch: data.Batch) -> data.Batch:
+    def _typical(self, batch: data.Candidates) -> data.Candidates:
         """Return the first candidate under the mean conditions, which lie nearest to them all."""
         mean, places = batch.conditions.mean(axis=0, keepdims=True), self.layout.program.places
         is_flag = (batch.places >= places.available) & (batch.places < places.demand)
@@ -208,17 +212,17 @@ class Programs:
 
     def __init__(self, case: Case, tolerance: float) -> None:
         self.case, self._tolerance = case, tolerance
-        self._solvers: dict[tuple[int | None, str | None], Solver] = {}
+        self._solvers: dict[tuple[int | None, str | None], Restarter] = {}
         self.least_violation = cheapest(FINEST_GAP)._replace(least_gap=max(tolerance / 4, SOLVER))
 
     @property
     def model(self) -> DispatchModel:
         return filter_model(self.case)
 
-    def solver(self, period: int | None = None, easing: str | None = None) -> Solver:
+    def solver(self, period: int | None = None, easing: str | None = None) -> Restarter:
         if (solver := self._solvers.get((period, easing))) is None:
             eased = None if easing is None else easings_of(self.case)[easing]
-            solver = Solver(Layout(self.case, period, eased), self._tolerance)
+            solver = Restarter(Layout(self.case, period, eased), self._tolerance)
             kept = list(self._solvers.items())
             if len(kept) > _MOST_PROGRAMS:  # The first ones stay, so a sweep reuses them.
                 kept.pop()

@@ -46,7 +46,7 @@ def allocate(layout: Layout, tolerance: float, room: int) -> data.Space:
         changes=data.Changes(
             _set(variables), _set(variables), _set(len(layout.given)), _set(units)
         ),
-        standing=data.Standing(
+        known=data.Known(
             np.zeros(variables),
             np.zeros(len(data.PENALTIES) * periods),
             _set(variables),
@@ -81,7 +81,7 @@ def _matrix(steps: int, entries: int) -> data.Matrix:
 
 def _point(layout: Layout, variables: int, steps: int, entries: int) -> data.Point:
     triangles = "lower", "upper", "lower_by_row", "upper_by_row"
-    factors = data.Factors(
+    factors = data.LU(
         size=np.zeros(1, np.int64),
         step=np.full(variables, NONE, np.int32),
         column=np.zeros(steps, np.int64),
@@ -99,13 +99,13 @@ def _point(layout: Layout, variables: int, steps: int, entries: int) -> data.Poi
     )
 
 
-def _lines(layout: Layout, slots: int) -> data.Lines:
+def _lines(layout: Layout, slots: int) -> data.LinePool:
     periods, (buses, lines) = (
         len(layout.ports.stage),
         map(len, (layout.case.bus_names, layout.case.line_names)),
     )
     widths = np.diff(layout.ports.spans)[..., 0].max(axis=0)
-    return data.Lines(
+    return data.LinePool(
         counts=np.zeros(periods, np.int64),
         rows=np.zeros(slots, data.LINE_ROW),
         spans=np.zeros((slots, 3, 3), np.int64),

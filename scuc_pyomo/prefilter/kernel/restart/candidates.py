@@ -17,7 +17,7 @@ from scuc_pyomo.prefilter.kernel.restart.data import (
     PAUSED,
     UNSURE,
     Answers,
-    Batch,
+    Candidates,
     Request,
     Space,
 )
@@ -51,7 +51,9 @@ _PAUSE, _VARIABLES_PER_PIVOT = 2000, 100
 
 
 @entry_point
-def solve_batch(space: Space, batch: Batch, request: Request, answers: Answers, first: int) -> int:
+def solve_batch(
+    space: Space, batch: Candidates, request: Request, answers: Answers, first: int
+) -> int:
     """Answer the candidates from `first` on. Return where it stopped, for a pause or for room."""
     space, batch = by_reference(space), by_reference(batch)
     request, answers = by_reference(request), by_reference(answers)
@@ -72,9 +74,9 @@ def solve_batch(space: Space, batch: Batch, request: Request, answers: Answers, 
 
 
 @compiled
-def _answer(space: Space, batch: Batch, request: Request, answers: Answers, k: int) -> int:
-    """Only a clear proof counts at first. Anything less is settled from a cold start, with every
-    row eased by half the tolerance, so no verdict depends on the reference.
+def _answer(space: Space, batch: Candidates, request: Request, answers: Answers, k: int) -> int:
+    """Only a clear proof counts at first. Anything less is settled from a cold start, with the
+    rows eased by half the tolerance, so no verdict depends on the reference.
     """
     state = space.state
     if len(batch.schedules) and state.has_reference:
@@ -99,7 +101,7 @@ def _answer(space: Space, batch: Batch, request: Request, answers: Answers, k: i
 
 
 @compiled
-def _load(space: Space, batch: Batch, k: int) -> bool:
+def _load(space: Space, batch: Candidates, k: int) -> bool:
     load_conditions(space, batch, k)
     if len(batch.schedules):
         schedule = batch.schedules[k]
@@ -124,12 +126,12 @@ def _differs(space: Space, schedule: Bools, unit: int) -> bool:
 
 
 @compiled
-def _follow_the_candidates(space: Space, batch: Batch, k: int) -> None:
+def _follow_the_candidates(space: Space, batch: Candidates, k: int) -> None:
     """Move the reference to the rows that the last candidates agree on.
 
     That waits until they have cost as much as the move will, so it at most doubles the work.
     """
-    state, standing, schedule, agreed = space.state, space.standing, batch.schedules[k], 0
+    state, known, schedule, agreed = space.state, space.known, batch.schedules[k], 0
     if state.work < space.program.first_line // 2:
         return
     state.candidates += 1
@@ -138,16 +140,16 @@ def _follow_the_candidates(space: Space, batch: Batch, k: int) -> None:
             digest = 0
             for t in range(schedule.shape[1]):
                 digest = (3 * digest + schedule[unit, t]) % 1_000_000_007
-            goes_on = standing.last_seen[unit] == state.candidates - 1
-            goes_on &= standing.digest[unit] == digest
-            standing.streak[unit] = standing.streak[unit] + 1 if goes_on else 1
-            standing.digest[unit], standing.last_seen[unit] = digest, state.candidates
-            agreed += standing.streak[unit] >= _STREAK
+            goes_on = known.last_seen[unit] == state.candidates - 1
+            goes_on &= known.digest[unit] == digest
+            known.streak[unit] = known.streak[unit] + 1 if goes_on else 1
+            known.digest[unit], known.last_seen[unit] = digest, state.candidates
+            agreed += known.streak[unit] >= _STREAK
     if not agreed:
         state.work *= state.candidates % _LOOKS > 0
         return
     for unit in range(len(schedule)):
-        if standing.last_seen[unit] == state.candidates and standing.streak[unit] >= _STREAK:
+        if known.last_seen[unit] == state.candidates and known.streak[unit] >= _STREAK:
             include(space.changes.units, unit)
     load_conditions(space, batch, k)
     if load_units(space, schedule):
@@ -318,7 +320,7 @@ def _report(space: Space, answers: Answers, k: int) -> None:
         answers.values[k, at] = x[answers.columns[at]]
     if len(answers.penalties):
         for place in range(answers.penalties.shape[1]):
-            answers.penalties[k, place] = space.standing.penalties[place]
+            answers.penalties[k, place] = space.known.penalties[place]
         for at in range(changed.size[0]):
             column = member(changed, at)
             if column < program.columns and program.penalty[column] != NONE:

@@ -94,7 +94,7 @@ def undo(space: Space) -> None:
 @compiled
 def forget_changes(space: Space) -> None:
     """Once the point is the reference, only what the reference leaves open remains to be done."""
-    standing, changes, lines = space.standing, space.changes, space.lines
+    known, changes, lines = space.known, space.changes, space.lines
     clear(changes.variables)
     clear(changes.prices)
     clear(changes.given)
@@ -105,8 +105,8 @@ def forget_changes(space: Space) -> None:
     clear(lines.flows_are_stale)
     forget_etas(space)
     space.state.refactorised, space.state.postpones = False, not space.state.reference_is_optimal
-    for at in range(standing.violated.size[0]):
-        include(changes.variables, member(standing.violated, at))
-        include(space.scratch.infeasible, member(standing.violated, at))
-    for at in range(standing.unchecked_periods.size[0]):
-        note_flows(space, member(standing.unchecked_periods, at))
+    for at in range(known.violated.size[0]):
+        include(changes.variables, member(known.violated, at))
+        include(space.scratch.infeasible, member(known.violated, at))
+    for at in range(known.unchecked_periods.size[0]):
+        note_flows(space, member(known.unchecked_periods, at))

@@ -75,7 +75,7 @@ PROOF_ROW = _record(
 )
 STATE = _record(
     tolerance=float,
-    easing=float,  # MW by which every row is widened, in the last attempt at a borderline candidate
+    easing=float,  # MW by which the rows are widened, in the last attempt at a borderline candidate
     precision=float,  # the gap for which the chords and the perturbation are sized
     perturbation=float,
     chord_scale=float,
@@ -148,7 +148,7 @@ class Places(NamedTuple):
     is_open: int  # (mode, way)
 
 
-class Program(NamedTuple):
+class DispatchLP(NamedTuple):
     """A dispatch LP whose bounds are linear in the values that a candidate gives."""
 
     columns: int
@@ -161,6 +161,7 @@ class Program(NamedTuple):
     costs: Costs
     modes: Ints  # (mode, way): the columns of which only one may be above 0
     penalty: Ints  # by column: its place among the (penalty, period) sums, or NONE
+    easing: Floats  # by variable: its share of the state's
     can_wait: Bools  # by variable: the rows that a poor start leaves until all others hold
     flow_period: Ints  # by column: the period whose line rows it enters, or NONE
 
@@ -209,7 +210,7 @@ class Ports(NamedTuple):
     overload: Ints  # the column that eases the line's rows, or NONE
 
 
-class Lines(NamedTuple):
+class LinePool(NamedTuple):
     """The pool of line rows. Each is dense over three spans: its ports, and its overload."""
 
     counts: Ints  # by period
@@ -229,7 +230,7 @@ class Lines(NamedTuple):
     overloaded: Sparse
 
 
-class Factors(NamedTuple):
+class LU(NamedTuple):
     """`L U D` of the basic columns in the nonbasic rows. Both triangles have unit diagonals."""
 
     size: Ints  # as its one entry
@@ -279,7 +280,7 @@ class Point(NamedTuple):
     variables: Records
     given: Floats
     schedule: Bools
-    factors: Factors
+    factors: LU
 
 
 class Changes(NamedTuple):
@@ -291,7 +292,7 @@ class Changes(NamedTuple):
     units: Sparse
 
 
-class Standing(NamedTuple):
+class Known(NamedTuple):
     """What is known of the reference, so that only a candidate's changes need checking."""
 
     terms: Floats  # by variable: its part of the bound
@@ -326,7 +327,7 @@ class Scratch(NamedTuple):
 class Space(NamedTuple):
     """One program, and all that one thread writes."""
 
-    program: Program
+    program: DispatchLP
     grids: Grids
     ports: Ports
     fleet: Fleet  # whose limits by period are views of the given values
@@ -334,14 +335,14 @@ class Space(NamedTuple):
     point: Point
     reference: Point
     changes: Changes
-    standing: Standing
+    known: Known
     traits: Any
     etas: Etas
-    lines: Lines
+    lines: LinePool
     scratch: Scratch
 
 
-class Batch(NamedTuple):
+class Candidates(NamedTuple):
     """Schedules, or else one period's statuses from 0 to 1."""
 
     schedules: Bools

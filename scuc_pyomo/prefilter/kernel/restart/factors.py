@@ -8,11 +8,11 @@ from scuc_pyomo.arrays import Ints
 from scuc_pyomo.compiling import compiled
 from scuc_pyomo.prefilter.kernel.data import NONE
 from scuc_pyomo.prefilter.kernel.restart.data import (
+    LU,
     NEEDS_ROOM,
     OPTIMAL,
     UNSURE,
     Elimination,
-    Factors,
     Matrix,
     Space,
 )
@@ -34,7 +34,7 @@ _COUNTS_SORTED = 6
 
 
 @compiled
-def factorise(space: Space, factors: Factors) -> int:
+def factorise(space: Space, factors: LU) -> int:
     """Return OPTIMAL if all went well, UNSURE for a singular basis, or NEEDS_ROOM."""
     work = space.scratch.elimination
     outcome = _gather_basis(space, factors)
@@ -60,7 +60,7 @@ def factorise(space: Space, factors: Factors) -> int:
 
 
 @compiled
-def _gather_basis(space: Space, factors: Factors) -> int:
+def _gather_basis(space: Space, factors: LU) -> int:
     """Number the nonbasic rows in `factors.step`, and copy the basic columns' entries in them."""
     work, steps, variables = space.scratch.elimination, space.scratch.steps, space.point.variables
     matrix, rows, columns, end = work.by_column, 0, 0, 0
@@ -142,7 +142,7 @@ def _peel(work: Elimination, kind: int, size: int, done: int) -> int:
 
 
 @compiled
-def _eliminate(space: Space, factors: Factors, step: int) -> int:
+def _eliminate(space: Space, factors: LU, step: int) -> int:
     """Apply the earlier steps to the next column, and split it between U and L at its pivot."""
     work, values, queue = space.scratch.elimination, space.scratch.steps, space.scratch.queue
     column, lower, upper = work.order[step], factors.lower, factors.upper
@@ -179,7 +179,7 @@ def _eliminate(space: Space, factors: Factors, step: int) -> int:
 
 
 @compiled
-def _add_and_queue(space: Space, factors: Factors, row: int, amount: float) -> None:
+def _add_and_queue(space: Space, factors: LU, row: int, amount: float) -> None:
     step = space.scratch.elimination.step_of_row[row]
     if step != NONE and factors.lower.start[step] < factors.lower.start[step + 1]:
         push(space.scratch.queue, step)
@@ -211,7 +211,7 @@ def _pivot_row(space: Space, column: int) -> int:
 
 
 @compiled
-def solve(space: Space, factors: Factors, tiny: float) -> None:
+def solve(space: Space, factors: LU, tiny: float) -> None:
     """Turn `steps` from a right-hand side by row into the basic columns' values."""
     _sweep(space, factors.lower, factors.size[0], False, tiny)
     _sweep(space, factors.upper, factors.size[0], True, tiny)
@@ -219,7 +219,7 @@ def solve(space: Space, factors: Factors, tiny: float) -> None:
 
 
 @compiled
-def solve_transposed(space: Space, factors: Factors, tiny: float) -> None:
+def solve_transposed(space: Space, factors: LU, tiny: float) -> None:
     """Turn `steps` from a right-hand side by basic column into weights on the rows."""
     _divide_by_pivots(space, factors)
     _sweep(space, factors.upper_by_row, factors.size[0], False, tiny)
@@ -227,7 +227,7 @@ def solve_transposed(space: Space, factors: Factors, tiny: float) -> None:
 
 
 @compiled
-def _divide_by_pivots(space: Space, factors: Factors) -> None:
+def _divide_by_pivots(space: Space, factors: LU) -> None:
     steps = space.scratch.steps
     for at in range(steps.size[0]):
         steps.value[steps.indices[at]] /= factors.pivot[steps.indices[at]]

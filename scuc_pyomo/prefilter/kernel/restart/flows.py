@@ -263,7 +263,7 @@ def _write_row(space: Space, t: int, row: int, key: Records) -> None:
         make_basic(space, row, 0)
         point.variables[row], point.price[row] = own, 0.0
     include(space.changes.variables, row)
-    space.standing.terms[row] = 0.0
+    space.known.terms[row] = 0.0
 
 
 @compiled

@@ -17,7 +17,7 @@ from scuc_pyomo.prefilter.kernel.restart.data import (
     RESERVE_MAX,
     START,
     STOP,
-    Batch,
+    Candidates,
     Space,
 )
 from scuc_pyomo.prefilter.kernel.restart.flows import follow_demand
@@ -26,7 +26,7 @@ from scuc_pyomo.prefilter.kernel.windows import impossible_runs, load_statuses, 
 
 
 @compiled
-def load_conditions(space: Space, batch: Batch, candidate: int) -> None:
+def load_conditions(space: Space, batch: Candidates, candidate: int) -> None:
     """Give a candidate's conditions, and list the units whose limits they change."""
     places, units = space.program.places, len(space.point.schedule)
     for at in range(len(batch.places)):
@@ -68,7 +68,7 @@ def load_units(space: Space, schedule: Bools) -> bool:
 
 
 @compiled
-def load_shares(space: Space, batch: Batch, candidate: int) -> None:
+def load_shares(space: Space, batch: Candidates, candidate: int) -> None:
     row = min(candidate, len(batch.if_on.lo) - 1)
     for unit in range(batch.shares.shape[1]):
         place = unit * QUANTITIES
@@ -86,7 +86,7 @@ def _give_period(
     give(space, place + ON, on)
     give(space, place + OFF, off)
     give(space, place + OUT, 1.0 - fleet.available[at])
-    give(space, place + FLOOR, on * fleet.p_min[at])
+    give(space, place + FLOOR, on * min(fleet.p_min[at], if_on.hi[row, unit]))
     give(space, place + IDLE_ROOM, off * fleet.p_max[at])
     give(space, place + LO, on * min(if_on.lo[row, unit], if_on.hi[row, unit]))
     give(space, place + HI, on * if_on.hi[row, unit])
@@ -120,7 +120,7 @@ def bounds_of(space: Space, variable: int) -> tuple[float, float]:
         lower += program.sides.value[entry] * given[program.sides.indices[entry]]
     for entry in entries_of(program.sides, 2 * variable + 1):
         upper += program.sides.value[entry] * given[program.sides.indices[entry]]
-    easing = space.state.easing if variable >= program.columns else 0.0
+    easing = space.state.easing * program.easing[variable]
     # Nothing can be shed of a negative demand.
     return lower - easing, max(lower, upper) + easing
 

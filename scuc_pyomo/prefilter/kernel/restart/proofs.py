@@ -112,7 +112,7 @@ def dual_bound(space: Space) -> float:
     for at in range(shifts.size[0]):
         variable = member(shifts, at)
         price = reference.price[variable] + shifts.value[variable]
-        change += least_net_cost(space, variable, price) - space.standing.terms[variable]
+        change += least_net_cost(space, variable, price) - space.known.terms[variable]
     return space.state.reference_bound + change
 
 
@@ -155,6 +155,7 @@ def keep_proof(space: Space, proof: Records) -> None:
     for at in range(weights.size[0]):
         row, kept = member(weights, at), proof[count]
         own, easing = space.point.variables[row], space.state.easing
+        easing *= program.easing[row] if row < program.first_line else 1.0
         kept.row, kept.weight = row - program.columns, weights.value[row]
         kept.side = own.lower + easing if kept.weight > 0.0 else own.upper - easing
         if row >= program.first_line:

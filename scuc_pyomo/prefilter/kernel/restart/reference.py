@@ -5,7 +5,7 @@ import numpy as np
 from scuc_pyomo.compiling import compiled
 from scuc_pyomo.prefilter.kernel.data import NONE
 from scuc_pyomo.prefilter.kernel.restart.changes import PRIMAL_SHARE, forget_changes, infeasibility
-from scuc_pyomo.prefilter.kernel.restart.data import ANY, NEEDS_ROOM, OPTIMAL, Factors, Space
+from scuc_pyomo.prefilter.kernel.restart.data import ANY, LU, NEEDS_ROOM, OPTIMAL, Space
 from scuc_pyomo.prefilter.kernel.restart.factors import factorise, solve, solve_transposed
 from scuc_pyomo.prefilter.kernel.restart.flows import scan_flows
 from scuc_pyomo.prefilter.kernel.restart.loading import bounds_of
@@ -47,7 +47,7 @@ def start_cold(space: Space, precision: float, easing: float) -> int:
 @compiled
 def adopt(space: Space, is_optimal: bool) -> int:
     """Any basis will do, as placing the nonbasic variables makes it dual feasible."""
-    state, factors, standing = space.state, space.reference.factors, space.standing
+    state, factors, known = space.state, space.reference.factors, space.known
     outcome = factorise(space, factors)
     state.has_reference, state.reference_is_optimal = outcome == OPTIMAL, is_optimal
     state.adoptions, state.work = state.adoptions + 1, 0
@@ -56,19 +56,19 @@ def adopt(space: Space, is_optimal: bool) -> int:
     _compute_prices(space, factors)
     _compute_values(space, factors)
     _keep_point(space)
-    clear(standing.unchecked_periods)
+    clear(known.unchecked_periods)
     # The first periods are to be mended first, and the lists are taken from their ends.
     for t in range(len(space.ports.stage) - 1, -1, -1):
         scanned = scan_flows(space, t, allowed_miss(space)) if is_optimal else NONE
         if scanned != OPTIMAL:
-            include(standing.unchecked_periods, t)
+            include(known.unchecked_periods, t)
         outcome = NEEDS_ROOM if scanned == NEEDS_ROOM else outcome
     forget_changes(space)
     return outcome
 
 
 @compiled
-def _compute_prices(space: Space, factors: Factors) -> None:
+def _compute_prices(space: Space, factors: LU) -> None:
     point, steps, weights = space.point, space.scratch.steps, space.scratch.row_weights
     clear(steps)
     clear(weights)
@@ -89,9 +89,9 @@ def _compute_prices(space: Space, factors: Factors) -> None:
 
 
 @compiled
-def _compute_values(space: Space, factors: Factors) -> None:
+def _compute_values(space: Space, factors: LU) -> None:
     """Correct the basic columns by the residuals, and list all that is still missed."""
-    point, steps, violated = space.point, space.scratch.steps, space.standing.violated
+    point, steps, violated = space.point, space.scratch.steps, space.known.violated
     least = PRIMAL_SHARE * space.state.tolerance
     clear(steps)
     clear(violated)
@@ -120,10 +120,10 @@ def _compute_values(space: Space, factors: Factors) -> None:
 @compiled
 def _keep_point(space: Space) -> None:
     """Copy the point to the reference, with its cost, its penalties and the terms of its bound."""
-    point, reference, standing, program = (
+    point, reference, known, program = (
         space.point,
         space.reference,
-        space.standing,
+        space.known,
         space.program,
     )
     cost = 0.0
@@ -143,12 +143,12 @@ def _keep_point(space: Space) -> None:
                 point.price[variable],
             )
             reference.variables[variable] = point.variables[variable]
-            standing.terms[variable] = least_net_cost(space, variable, point.price[variable])
-            bound += standing.terms[variable]
-    for place in range(len(standing.penalties)):
-        standing.penalties[place] = 0.0
+            known.terms[variable] = least_net_cost(space, variable, point.price[variable])
+            bound += known.terms[variable]
+    for place in range(len(known.penalties)):
+        known.penalties[place] = 0.0
     for column in range(program.columns):
         cost += true_cost(space, column, point.x[column])
         if program.penalty[column] != NONE:
-            standing.penalties[program.penalty[column]] += point.x[column]
+            known.penalties[program.penalty[column]] += point.x[column]
     space.state.reference_cost, space.state.reference_bound = cost, bound

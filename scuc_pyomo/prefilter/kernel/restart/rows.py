@@ -5,7 +5,7 @@ import numpy as np
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.compiling import compiled
 from scuc_pyomo.prefilter.kernel.data import NONE
-from scuc_pyomo.prefilter.kernel.restart.data import Factors, Space
+from scuc_pyomo.prefilter.kernel.restart.data import LU, Space
 from scuc_pyomo.prefilter.kernel.restart.vectors import add, clear, entries_of, index_of, member
 
 SPANS = 3
@@ -50,7 +50,7 @@ def _line_entry(space: Space, row: int, column: int) -> float:
 
 
 @compiled
-def gather_column(space: Space, factors: Factors, column: int, amount: float) -> None:
+def gather_column(space: Space, factors: LU, column: int, amount: float) -> None:
     """Add a multiple of a column to `steps`, in the rows that were factorised."""
     entries, steps = space.program.entries, space.scratch.steps
     for entry in entries_of(entries, column):

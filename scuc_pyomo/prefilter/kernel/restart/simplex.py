@@ -164,8 +164,8 @@ def _pivot(space: Space, leaving: int) -> int:
     if entering == NONE:
         make_basic(space, leaving, piece)
         point.x[leaving] = x
-        state.depth = certificate_depth(space, sign) + state.easing
-        least_depth = state.easing if state.easing else CLEARLY_INFEASIBLE * state.tolerance
+        state.depth = certificate_depth(space, sign)
+        least_depth = 0.0 if state.easing else CLEARLY_INFEASIBLE * state.tolerance
         return INFEASIBLE if state.depth > least_depth else UNSURE
     gain = scratch.pivot_row.value[entering]
     _update_prices(space, sign * step)

@@ -6,7 +6,7 @@ value is summed from the columns where it is needed, so the pool can grow betwee
 
 from scuc_pyomo.compiling import compiled
 from scuc_pyomo.prefilter.kernel.data import NONE
-from scuc_pyomo.prefilter.kernel.restart.data import Factors, Space
+from scuc_pyomo.prefilter.kernel.restart.data import LU, Space
 from scuc_pyomo.prefilter.kernel.restart.factors import solve, solve_transposed
 from scuc_pyomo.prefilter.kernel.restart.rows import SPANS, activity, gather_column, span_of
 from scuc_pyomo.prefilter.kernel.restart.vectors import add, clear, entries_of, index_of, member
@@ -15,7 +15,7 @@ TINY = 1e-13
 
 
 @compiled
-def factors_in_use(space: Space) -> Factors:
+def factors_in_use(space: Space) -> LU:
     return space.point.factors if space.state.refactorised else space.reference.factors
 
 
@@ -46,7 +46,7 @@ def ftran(space: Space) -> None:
 
 
 @compiled
-def _move_column(space: Space, factors: Factors, column: int, amount: float) -> None:
+def _move_column(space: Space, factors: LU, column: int, amount: float) -> None:
     entries, direction = space.program.entries, space.scratch.direction
     add(direction, column, amount)
     for entry in entries_of(entries, column):
@@ -111,7 +111,7 @@ def btran(space: Space, leaving: int) -> None:
 
 
 @compiled
-def _weigh(space: Space, factors: Factors, variable: int, amount: float, etas: int) -> None:
+def _weigh(space: Space, factors: LU, variable: int, amount: float, etas: int) -> None:
     """Add a variable to the sum that is sought, as the factors and the first `etas` see it."""
     entries, steps = space.program.entries, space.scratch.steps
     if variable >= space.program.first_line:
