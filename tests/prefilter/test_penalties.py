@@ -114,3 +114,22 @@ def test_an_empty_batch_and_bad_flags():
     for flag in "penalties", "dispatch":
         with pytest.raises(scuc.InputError, match=f"{flag} must be True or False, not 'no'"):
             prefilter.evaluate(np.ones((2, 2)), **{flag: "no"})
+
+
+@pytest.mark.parametrize("is_capped", [False, True])
+def test_a_lossless_link_beside_lines_without_limits_is_costed(is_capped):
+    """Its flow is in no balance and no line's row, and still earns 3 a MW when it runs back."""
+    cap = {
+        "constraints": "constraint,max,span\ncap,99,horizon",
+        "constraint_terms": "constraint,quantity,element\ncap,link,K",
+    }
+    case = case_from_text(
+        units="unit,bus,p_max,cost_linear\nA,a,100,10",
+        demand="period,b\n1,50\n2,50",
+        lines="line,from_bus,to_bus,reactance\nL,a,b,0.1",
+        links="link,from_bus,to_bus,p_max,p_min,cost\nK,a,b,30,-10,3",
+        **cap if is_capped else {},
+    )
+    prefilter = scuc.Prefilter(case)
+    assert prefilter.evaluate([[1, 1]]).cost == pytest.approx([940])
+    assert prefilter.evaluate_states([[1]], period=1).cost == pytest.approx([470])

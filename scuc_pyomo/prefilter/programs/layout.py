@@ -102,8 +102,8 @@ class Layout:
     def _choose_columns(self, injections: Injections) -> None:
         """In each period, those that inject come first, group by group."""
         model, periods = self.model, self.periods
-        overloads = model.form.overload[:, periods.start : periods.stop].ravel()
-        own = np.r_[model.form.power[:, periods.start : periods.stop].ravel(), overloads]
+        every, first = derived(self.case, _own_columns_by_period)
+        own = every[first[periods.start] : first[periods.stop]]
         columns = _distinct(np.r_[own, self._matrix.indices, injections.column])
         columns = columns[(columns != ABSENT) & derived(self.case, _is_needed)[columns]]
         group = np.full(len(columns), 1 + len(model.form.after_loss))
@@ -259,6 +259,18 @@ def _easing_shares(case: Case) -> Floats:
 def _can_wait(case: Case) -> Bools:
     """Most ramps and modes that an early point breaks hold once the other rows do."""
     return filter_model(case).having("ramp", MODE)
+
+
+def _own_columns_by_period(case: Case) -> tuple[Ints, Ints]:
+    """Return those that may cost something without being in any row that a program keeps."""
+    model = filter_model(case)
+    is_own = np.bincount(model.matrix.indices, minlength=model.form.width) == 0
+    is_own[model.form.power] = True
+    if case.links.names:  # a lossless one is not in the balance
+        is_own[model.form.link_flow] = True
+    columns = np.flatnonzero(is_own & derived(case, _is_needed))
+    columns = columns[np.argsort(model.column_period[columns], kind="stable")]
+    return columns, np.searchsorted(model.column_period[columns], np.arange(case.periods + 1))
 
 
 def _rows_by_period(case: Case) -> tuple[Ints, Ints]:
