@@ -1,4 +1,4 @@
-"""The sparse kernel beside HiGHS, on random cases with every kind of device."""
+"""The restarting kernel beside HiGHS, on random cases with every kind of device."""
 
 from functools import cache
 
