@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from scuc_pyomo.formats.draft import Draft, Points, within_reach
-from scuc_pyomo.formats.draft_devices import add_sum
+from scuc_pyomo.formats.draft import Draft, Points, add_sum, within_reach
 from scuc_pyomo.formats.json_nodes import Node, count_of
 from scuc_pyomo.tolerances import FEASIBILITY
 

@@ -27,7 +27,7 @@ from scuc_pyomo.formats.files import (
     read_bytes,
     write_csv,
 )
-from scuc_pyomo.formats.pypsa_sources import is_pypsa_folder
+from scuc_pyomo.formats.pypsa.sources import is_pypsa_folder
 from scuc_pyomo.formats.strays import headings_of, is_namesake, judge_stray
 from scuc_pyomo.formats.workbook import GLANCE, SHEET_COLUMNS, read_sheets, write_workbook
 from scuc_pyomo.text import listing

@@ -7,7 +7,7 @@ from scipy.io import savemat
 
 import scuc_pyomo as scuc
 from scuc_pyomo.case.tables.problems import Problems
-from scuc_pyomo.formats.matlab import parse_matlab
+from scuc_pyomo.formats.matpower.matlab import parse_matlab
 from tests.formats.sampling import SAMPLES, read_quietly, refusal
 from tests.support import DATA
 

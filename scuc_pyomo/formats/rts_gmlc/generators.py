@@ -11,8 +11,7 @@ import numpy as np
 from scuc_pyomo.case.data import LONG
 from scuc_pyomo.case.tables.columns import find_names
 from scuc_pyomo.errors import InputError
-from scuc_pyomo.formats.draft import Draft, Points
-from scuc_pyomo.formats.draft_devices import add_with_profile
+from scuc_pyomo.formats.draft import Draft, Points, add_with_profile
 from scuc_pyomo.formats.rts_gmlc.series import DayAhead
 from scuc_pyomo.formats.rts_gmlc.sheets import SourceTable
 

@@ -7,9 +7,8 @@ import numpy as np
 
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case.data import LONG
-from scuc_pyomo.formats.draft import Draft
-from scuc_pyomo.formats.draft_devices import add_sum
-from scuc_pyomo.formats.pypsa_elements import Element, Row, Weights
+from scuc_pyomo.formats.draft import Draft, add_sum
+from scuc_pyomo.formats.pypsa.elements import Element, Row, Weights
 
 FIELDS = {
     "unit": "name",

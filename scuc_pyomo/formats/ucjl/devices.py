@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from scuc_pyomo.formats.draft_devices import add_with_profile, free_name
+from scuc_pyomo.formats.draft import add_with_profile, free_name
 from scuc_pyomo.formats.draft_reserves import SourceOffer, SourceRequirement, add_products
 from scuc_pyomo.formats.json_nodes import Node
-from scuc_pyomo.formats.ucjl_units import FIELDS, Instance, is_spinning
+from scuc_pyomo.formats.ucjl.units import FIELDS, Instance, is_spinning
 
 _STORE_FIELDS = {
     "charge_max": "Maximum charge rate (MW)",

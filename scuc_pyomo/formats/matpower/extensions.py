@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scuc_pyomo.case.tables.problems import Problems
-from scuc_pyomo.formats.draft import Draft, within_reach
-from scuc_pyomo.formats.draft_devices import add_constraint, free_name
+from scuc_pyomo.formats.draft import Draft, add_constraint, free_name, within_reach
 from scuc_pyomo.formats.draft_reserves import SourceOffer, SourceRequirement, add_products
 from scuc_pyomo.formats.foreign import PANDAPOWER_DC_LINES
-from scuc_pyomo.formats.matlab import Field
+from scuc_pyomo.formats.matpower.matlab import Field
 
 FEATURES = {"dcline": "hvdc", "reserves": "zonal_reserves", "if": "interfaces"}
 FEATURES |= {"storage": "storage"}

@@ -11,14 +11,14 @@ from scuc_pyomo.case.records import check_series_size
 from scuc_pyomo.case.tables.cells import Table
 from scuc_pyomo.case.tables.problems import Problems, quoted
 from scuc_pyomo.formats.draft import Draft
-from scuc_pyomo.formats.pypsa_attributes import check_names, refuse_unread
-from scuc_pyomo.formats.pypsa_constraints import add_global_constraints
-from scuc_pyomo.formats.pypsa_elements import Component, Element, Weights
-from scuc_pyomo.formats.pypsa_grid import BRANCH_FIELDS, add_branches, add_link, read_link
-from scuc_pyomo.formats.pypsa_sources import quiet_pypsa
-from scuc_pyomo.formats.pypsa_storage import add_store, read_store
-from scuc_pyomo.formats.pypsa_units import FIELDS, read_generator
-from scuc_pyomo.formats.pypsa_unlimited import bound_unlimited
+from scuc_pyomo.formats.pypsa.attributes import check_names, refuse_unread
+from scuc_pyomo.formats.pypsa.constraints import add_global_constraints
+from scuc_pyomo.formats.pypsa.elements import Component, Element, Weights
+from scuc_pyomo.formats.pypsa.grid import BRANCH_FIELDS, add_branches, add_link, read_link
+from scuc_pyomo.formats.pypsa.sources import quiet_pypsa
+from scuc_pyomo.formats.pypsa.storage import add_store, read_store
+from scuc_pyomo.formats.pypsa.units import FIELDS, read_generator
+from scuc_pyomo.formats.pypsa.unlimited import bound_unlimited
 
 _NAMES = FIELDS | BRANCH_FIELDS | {"demand": "p_set of its loads"}
 _AREA_COLUMNS = ("area", "zone", "country")

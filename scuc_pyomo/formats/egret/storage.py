@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from scuc_pyomo.formats.draft import Draft
-from scuc_pyomo.formats.draft_devices import add_with_profile, free_name
-from scuc_pyomo.formats.egret_elements import periods_out
+from scuc_pyomo.formats.draft import Draft, add_with_profile, free_name
+from scuc_pyomo.formats.egret.elements import periods_out
 from scuc_pyomo.formats.json_nodes import Node
 
 _FIELDS = {

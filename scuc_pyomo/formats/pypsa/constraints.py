@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 
 from scuc_pyomo.case.tables.problems import quoted
-from scuc_pyomo.formats.draft import Draft
-from scuc_pyomo.formats.draft_devices import add_sum
-from scuc_pyomo.formats.pypsa_elements import Component, Element, Weights
-from scuc_pyomo.formats.pypsa_storage import CYCLIC
+from scuc_pyomo.formats.draft import Draft, add_sum
+from scuc_pyomo.formats.pypsa.elements import Component, Element, Weights
+from scuc_pyomo.formats.pypsa.storage import CYCLIC
 
 _SIDES = {"<=": ("max",), ">=": ("min",), "==": ("min", "max"), "=": ("min", "max")}
 _ON_EXPANSION = (

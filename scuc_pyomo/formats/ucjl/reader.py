@@ -8,11 +8,10 @@ import numpy as np
 
 from scuc_pyomo.case.tables.problems import quoted
 from scuc_pyomo.errors import InputError
-from scuc_pyomo.formats.draft import Draft
-from scuc_pyomo.formats.draft_devices import add_contingency, add_with_profile, free_name
+from scuc_pyomo.formats.draft import Draft, add_contingency, add_with_profile, free_name
 from scuc_pyomo.formats.json_nodes import Node, count_of, is_used
-from scuc_pyomo.formats.ucjl_devices import add_further_reserves, add_stores, shortfall_price
-from scuc_pyomo.formats.ucjl_units import FIELDS, Instance, add_generator, add_price_sensitive_load
+from scuc_pyomo.formats.ucjl.devices import add_further_reserves, add_stores, shortfall_price
+from scuc_pyomo.formats.ucjl.units import FIELDS, Instance, add_generator, add_price_sensitive_load
 
 _LINE_FIELDS = {
     "from_bus": "Source bus",

@@ -10,7 +10,7 @@ import numpy as np
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.formats.draft import Draft
 from scuc_pyomo.formats.draft_reserves import SourceOffer, SourceRequirement, add_products
-from scuc_pyomo.formats.egret_elements import in_service
+from scuc_pyomo.formats.egret.elements import in_service
 from scuc_pyomo.formats.json_nodes import Node, is_used
 
 _CASCADE = ("regulation_up", "spinning_reserve", "non_spinning_reserve", "supplemental_reserve")

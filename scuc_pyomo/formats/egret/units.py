@@ -7,9 +7,15 @@ import numpy as np
 
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case.tables.problems import quoted
-from scuc_pyomo.formats.draft import Draft, Points, one_limit, start_cost, within_reach
-from scuc_pyomo.formats.draft_devices import add_planned_outage
-from scuc_pyomo.formats.egret_elements import periods_out
+from scuc_pyomo.formats.draft import (
+    Draft,
+    Points,
+    add_planned_outage,
+    one_limit,
+    start_cost,
+    within_reach,
+)
+from scuc_pyomo.formats.egret.elements import periods_out
 from scuc_pyomo.formats.json_nodes import Node, is_used
 
 FIELDS = {

@@ -8,9 +8,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from scuc_pyomo.arrays import Ints
-from scuc_pyomo.formats.draft import Draft
-from scuc_pyomo.formats.draft_devices import add_sum, add_with_profile, free_name
-from scuc_pyomo.formats.pypsa_elements import Element, Row
+from scuc_pyomo.formats.draft import Draft, add_sum, add_with_profile, free_name
+from scuc_pyomo.formats.pypsa.elements import Element, Row
 
 _ENDS = {"from_bus": "bus0", "to_bus": "bus1"}
 BRANCH_FIELDS = _ENDS | {

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from scuc_pyomo.formats.draft import Draft
-from scuc_pyomo.formats.draft_devices import add_with_profile, free_name
-from scuc_pyomo.formats.pypsa_elements import Element, Row
+from scuc_pyomo.formats.draft import Draft, add_with_profile, free_name
+from scuc_pyomo.formats.pypsa.elements import Element, Row
 
 CYCLIC = {"storage_units": "cyclic_state_of_charge", "stores": "e_cyclic"}
 _INITIAL = {"storage_units": "state_of_charge_initial", "stores": "e_initial"}

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from scuc_pyomo.case.tables.problems import quoted
-from scuc_pyomo.formats.pypsa_elements import Component, Element
+from scuc_pyomo.formats.pypsa.elements import Component, Element
 
 _COMMITMENT = (
     "start_up_cost shut_down_cost stand_by_cost min_up_time min_down_time up_time_before "

@@ -10,14 +10,12 @@ from scuc_pyomo.case.clock import clock_of
 from scuc_pyomo.case.records import check_series_size
 from scuc_pyomo.case.tables.cells import bus_name
 from scuc_pyomo.case.tables.problems import quoted
-from scuc_pyomo.formats.draft import Draft
-from scuc_pyomo.formats.draft_devices import free_name
-from scuc_pyomo.formats.egret_constraints import add_constraints
-from scuc_pyomo.formats.egret_elements import in_service, is_live, kind_of, refuse_misspelt
-from scuc_pyomo.formats.egret_grid import BRANCH_FIELDS, add_branches, add_links
-from scuc_pyomo.formats.egret_services import add_services, shares_ramp
-from scuc_pyomo.formats.egret_storage import add_store
-from scuc_pyomo.formats.egret_units import FIELDS, add_generator
+from scuc_pyomo.formats.draft import Draft, free_name
+from scuc_pyomo.formats.egret.elements import in_service, is_live, kind_of, refuse_misspelt
+from scuc_pyomo.formats.egret.grid import BRANCH_FIELDS, add_branches, add_constraints, add_links
+from scuc_pyomo.formats.egret.services import add_services, shares_ramp
+from scuc_pyomo.formats.egret.storage import add_store
+from scuc_pyomo.formats.egret.units import FIELDS, add_generator
 from scuc_pyomo.formats.json_nodes import Node, count_of, is_used
 
 _NAMES = FIELDS | BRANCH_FIELDS | {"demand": "p_load", "reserve": "reserve_requirement"}

@@ -15,7 +15,7 @@ from scipy import sparse
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case.records import MOST_POWER
 from scuc_pyomo.formats.draft import Draft
-from scuc_pyomo.formats.pypsa_elements import Element, Row
+from scuc_pyomo.formats.pypsa.elements import Element, Row
 from scuc_pyomo.tolerances import PRICE
 
 _POWERS = ("p_min", "p_max", "charge_max", "discharge_max")

@@ -1,0 +1,1 @@
+"""MATPOWER's cases, as scripts or MAT-files."""
