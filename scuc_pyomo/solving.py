@@ -17,13 +17,14 @@ from scuc_pyomo.prefilter.planned import outage_periods
 from scuc_pyomo.prefilter.proofs import Reason
 from scuc_pyomo.results.progress import Progress
 from scuc_pyomo.results.solution import Solution, concluded
+from scuc_pyomo.solvers import head_start
 from scuc_pyomo.solvers.diagnosis import diagnose
 from scuc_pyomo.solvers.dispatch import Dispatcher
 from scuc_pyomo.solvers.milp.case_solver import solve_milp
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.repair.search import repair_schedule
 from scuc_pyomo.text import listing
-from scuc_pyomo.tuning import MILP, REPAIR
+from scuc_pyomo.tuning import REPAIR
 
 
 def solve(
@@ -80,27 +81,17 @@ def require_method(method: str) -> None:
         raise InputError(f"method must be 'milp' or 'lagrangian', not {method!r}")
 
 
-def starts_with_relaxation(case: Case, method: str) -> bool:
-    least = MILP.head_start_from * (MILP.head_start_with_offers if case.reserve_offers.names else 1)
-    return method == "lagrangian" or int(np.count_nonzero(case.units.status == FREE)) >= least
-
-
 def find_schedule(case: Case, method: str, options: SolveOptions, start: Bools | None) -> Solution:
-    head_start = None
-    if starts_with_relaxation(case, method):
-        from scuc_pyomo.solvers.lagrangian.stages import is_long, run_lagrangian  # as is numba
+    if method == "lagrangian":
+        from scuc_pyomo.solvers.lagrangian.stages import run_lagrangian  # as is numba
 
-        if method == "lagrangian":
-            return run_lagrangian(case, options, start)
-        share = 1.0 if is_long(case) else MILP.head_start_share
-        limit = options.time_limit and share * options.time_limit
-        head_start = run_lagrangian(case, replace(options, time_limit=limit), start)
-        # A MILP of a long horizon gains nothing in less time than its days took one by one.
-        too_late = is_long(case) and options.remaining < options.seconds
-        if too_late or options.interruptions or head_start.status in ("optimal", "infeasible"):
-            return head_start
-        start = None if head_start.feasible else start
-    return solve_milp(case, options, start, head_start=head_start)
+        return run_lagrangian(case, options, start)
+    if not head_start.pays(case):
+        return solve_milp(case, options, start)
+    found, is_final = head_start.run(case, options, start)
+    if is_final:
+        return found
+    return solve_milp(case, options, None if found.feasible else start, head_start=found)
 
 
 def _conflicts(case: Case, statuses: Ints) -> tuple[Reason, ...]:

@@ -19,14 +19,6 @@ class LimitTuning:
 class MilpTuning:
     """Measured, but for the shares of the time limit and the values for twins."""
 
-    head_start_from: int = 2500
-    """The free statuses from which it pays to run Lagrangian relaxation first."""
-    head_start_with_offers: int = 4
-    """Times that, where products slow its steps. At 3,504 on RTS-GMLC it doubled the time."""
-    head_start_share: float = 0.7
-    """Of the time limit."""
-    head_start_rows: int = 200
-    """Of a Pyomo model's own rows, that go into the relaxation. Judgement."""
     round_share: float = 0.9
     """Of the time left, for a round whose solution may need a redispatch."""
     gap_share: float = 0.9

@@ -15,7 +15,7 @@ import scuc_pyomo as scuc
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
-TINY, WIDER = DATA / "tiny", DATA / "wider"
+TINY, WITH_DEVICES = DATA / "tiny", DATA / "devices"
 PUBLIC_DATA = Path(os.environ.get("SCUC_TEST_DATA", ROOT.parent / "shared" / "data"))
 
 

@@ -19,7 +19,7 @@ from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 
 import scuc_pyomo as scuc
 from scuc_validation import random_case
-from tests.support import DATA, TINY, WIDER, all_schedules, case_from_text, without_kernels
+from tests.support import DATA, TINY, WITH_DEVICES, all_schedules, case_from_text, without_kernels
 
 RECORD = DATA / "interface.txt"
 PACKAGES = [f"scuc_pyomo{part}" for part in ("", ".blocks", ".case", ".prefilter", ".report")]
@@ -78,7 +78,7 @@ def sample_cases():
     yield from (random_case(seed, units=6, periods=7, penalties=seed < 4) for seed in range(12))
     yield random_case(0, links=True)
     yield from (random_case(seed, devices=True, penalties=seed < 3) for seed in range(6))
-    for folder in *sorted(TINY.iterdir()), *sorted(WIDER.iterdir()):
+    for folder in *sorted(TINY.iterdir()), *sorted(WITH_DEVICES.iterdir()):
         if folder.is_dir():
             yield scuc.read_case(folder)
 
@@ -132,7 +132,7 @@ def words_in_rare_results():
     impossible = scuc.read_case(TINY / "each_period_passes_alone")
     yield f"rule: {scuc.repair(impossible, np.ones((2, 2))).reasons[0].rule}"
     with without_kernels():
-        yield from words_in_verdicts(scuc.read_case(WIDER / "storage_makes_it_feasible"))
+        yield from words_in_verdicts(scuc.read_case(WITH_DEVICES / "storage_makes_it_feasible"))
 
 
 def keys_of(label, value):
@@ -155,7 +155,7 @@ def files(folder):
         "reserve_shortfall_price,1\noverload_price,1",
     )
     scuc.solve(case).write(folder / "solve")
-    for path in WIDER.glob("*/units.csv"):
+    for path in WITH_DEVICES.glob("*/units.csv"):
         scuc.solve(scuc.read_case(path.parent)).write(folder / f"solve.{path.parent.name}")
     guo31 = scuc.read_case("guo31")
     broken = scuc.read_schedule("guo31_table6", guo31)
@@ -183,7 +183,7 @@ def interface():
         for case in sample_cases():
             yield from components(case)
             yield from words_in_verdicts(case)
-        yield from components(scuc.read_case(WIDER / "interface"), mutable=True)
+        yield from components(scuc.read_case(WITH_DEVICES / "interface"), mutable=True)
         yield from whole_number_places()
         yield from words_in_rare_results()
         yield from files(Path(folder))

@@ -17,10 +17,11 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import FREE
 from scuc_pyomo.case.devices.constraints import Constraints, ConstraintTerms
 from scuc_pyomo.prefilter.proofs import Reason
+from scuc_pyomo.solvers import head_start
 from scuc_pyomo.solvers.options import SolveOptions
-from scuc_pyomo.tuning import MILP
 
 _QUANTITIES = ("power", "on", "start")
+_MOST_ROWS = 200
 _NEEDED = frozenset({"balance", "running_cost", "start_stop_cost"})
 
 
@@ -32,13 +33,13 @@ class HeadStart(NamedTuple):
     interrupted: bool
 
 
-def head_start(handover: Handover, options: SolveOptions) -> HeadStart | None:
+def head_start_for(handover: Handover, options: SolveOptions) -> HeadStart | None:
     """Return None unless the model is one large block whose cost is in the objective."""
     if len(handover.parts) != 1:
         return None
     (part,), bare = handover.parts, handover.bare
     least, most = bare.lower[part.statuses], bare.upper[part.statuses]
-    if np.count_nonzero((least < most) & (part.case.units.status == FREE)) < MILP.head_start_from:
+    if not head_start.pays(part.case, least < most):
         return None
     weights = {handover.weights.get(one, 0.0) for one in part.families if one._family.has_cost}
     weight, intact = weights.pop() if weights else 0.0, part.standing.intact
@@ -46,8 +47,6 @@ def head_start(handover: Handover, options: SolveOptions) -> HeadStart | None:
         return None
     if (case := relaxed_case(part.block, intact)) is None:
         return None
-
-    from scuc_pyomo.solvers.lagrangian.stages import run_lagrangian  # numba is slow to import
 
     units, rest = slice(len(part.statuses)), bare.cost.copy()
     status, linear = case.units.status.copy(), case.units.cost_linear.copy()
@@ -57,9 +56,8 @@ def head_start(handover: Handover, options: SolveOptions) -> HeadStart | None:
     )
     rest[part.columns["power"]] = 0.0
     case = replace(case, units=replace(case.units, status=status, cost_linear=linear))
-    limit = options.time_limit and MILP.head_start_share * options.time_limit
-    own = replace(options, time_limit=limit, progress=None)
-    found = run_lagrangian(_with_rows(case, handover), own, None)
+    own = replace(options, progress=None)
+    found, _ = head_start.run(_with_rows(case, handover), own, may_stand=False)
     others = bare.offset + _least(sparse.csr_array(rest[None]), bare.lower, bare.upper)[0]
     bound = -np.inf if found.bound is None else weight * found.bound + others
     start = None if found._operation is None else (part.statuses, found._operation.on[units])
@@ -84,7 +82,7 @@ def _with_rows(case: Case, handover: Handover) -> Case:
     most = bare.rows.upper - _least(others, bare.lower, bare.upper)
     matrix = bare.rows.matrix[:, own]
     sizes = np.diff(matrix.indptr) * (np.isfinite(least) | np.isfinite(most))
-    chosen = np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), MILP.head_start_rows)]
+    chosen = np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), _MOST_ROWS)]
     if not len(chosen):
         return case
 

@@ -18,7 +18,7 @@ from scuc_pyomo.arrays import Floats
 from scuc_pyomo.blocks.duals import duals_at
 from scuc_pyomo.blocks.filtering import fixed_commitment_reasons
 from scuc_pyomo.blocks.handover import Handover, ModelContents
-from scuc_pyomo.blocks.head_start import head_start
+from scuc_pyomo.blocks.head_start import head_start_for
 from scuc_pyomo.blocks.hooks import load_values, survey, variable_of
 from scuc_pyomo.blocks.memory import Memory
 from scuc_pyomo.blocks.other_solvers import check_solver_options, named_round
@@ -159,7 +159,7 @@ def _search(
     search = Search(program, lazy, options, solver_options, memory.program)
     search.program = program.with_rows(handover.known_lines())
     is_mixed = program.integer.any()
-    if found := head_start(handover, options) if is_mixed else None:
+    if found := head_start_for(handover, options) if is_mixed else None:
         search.bound, results.extra_info.reasons = found.bound, found.reasons
         with options.until_overdue():
             search.offer_start(found.start)

@@ -9,7 +9,9 @@ import pandas as pd
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case.clock import is_time
 from scuc_pyomo.case.data import CaseData
+from scuc_pyomo.case.records import Column
 from scuc_pyomo.case.tables.periods import is_bare_date
+from scuc_pyomo.case.tables.schedules import ON_OR_OFF, SHARE_ON, schedules_in_frame
 from scuc_pyomo.errors import InputError, InputWarning
 from scuc_pyomo.text import listing
 from scuc_pyomo.tolerances import STATUS
@@ -30,7 +32,7 @@ def as_schedules(case: CaseData, schedules: Any, offset: int = 0) -> Bools:
     """
     shape = (len(case.unit_names), case.periods)
     if isinstance(schedules, pd.DataFrame):
-        schedules = _aligned_schedules(case, schedules)
+        schedules = _in_frame(case, schedules, ON_OR_OFF)
     elif isinstance(schedules, dict):
         return as_schedules(case, list(schedules.values()))
     elif isinstance(schedules, list | tuple) and any(hasattr(s, "columns") for s in schedules):
@@ -42,7 +44,7 @@ def as_schedules(case: CaseData, schedules: Any, offset: int = 0) -> Bools:
 def as_shares(case: CaseData, statuses: Any) -> Floats:
     """Return statuses from 0 to 1 as a (candidate, unit, period) array."""
     if isinstance(statuses, pd.DataFrame):
-        statuses = _aligned_schedules(case, statuses)
+        statuses = _in_frame(case, statuses, SHARE_ON)
     shape = (len(case.unit_names), case.periods)
     values = _batch(as_numbers(statuses, "statuses"), shape, "statuses", "units, periods")
     if (wrong := ~((values >= 0) & (values <= 1))).any():
@@ -128,19 +130,18 @@ def _unit_vectors(case: CaseData, vectors: Any, what: str, missing: float | None
     return _batch(as_numbers(vectors, what), (len(case.unit_names),), what, "units,")
 
 
-def _aligned_schedules(case: CaseData, frame: pd.DataFrame) -> Any:
-    labels = [name for name in ("candidate", "unit") if name in frame.columns]
-    if labels:
-        frame = frame.set_index(labels)
-    if frame.index.nlevels == 2:
-        groups = frame.groupby(level=0, sort=False, dropna=False)
-        return [_aligned_schedules(case, group.droplevel(0)) for _, group in groups]
-    return _in_unit_order(case, frame, "schedule", 1.0)[:, period_order(case, frame.columns)]
+def _in_frame(case: CaseData, frame: pd.DataFrame, status: Column) -> Any:
+    """A frame that is laid out as our own results needs no parsing, which a search would feel."""
+    index, periods = frame.index, pd.RangeIndex(1, case.periods + 1)
+    has_units_down = (
+        index.names in ([None], ["unit"]) and index.astype(str).isin(case.unit_names).all()
+    )
+    if has_units_down and frame.columns.equals(periods) and frame.to_numpy().dtype != object:
+        return _in_unit_order(case, frame, "schedule", 1.0)
+    return list(schedules_in_frame(frame, case, status).values())
 
 
-def period_order(
-    case: CaseData, labels: pd.Index, what: str = "schedule", axis: str = "columns"
-) -> Ints:
+def period_order(case: CaseData, labels: pd.Index, what: str, axis: str = "columns") -> Ints:
     """Return the position of each period among labels that are numbers from 1, or times."""
     if labels.dtype == object and all(getattr(label, "tzinfo", None) for label in labels):
         labels = pd.to_datetime(labels, utc=True)  # Offsets differ across a clock change.

@@ -15,7 +15,7 @@ from scuc_pyomo.case.devices.constraints import QUANTITIES
 from scuc_pyomo.case.records import check_series_size, check_size
 from scuc_pyomo.case.tables.cells import Table, object_array
 from scuc_pyomo.case.tables.problems import Problems
-from scuc_pyomo.case.tables.schema import TABLES, TABLES_OF_VERSION_2
+from scuc_pyomo.case.tables.schema import FURTHER_TABLES, TABLES
 
 Points = list[tuple[float, float]]
 
@@ -54,7 +54,7 @@ class Draft:
         rows = self._rows[table]
         rows.append((place, row))
         self._names[table][row.get(next(iter(TABLES[table])), "")] = None
-        if table in TABLES_OF_VERSION_2 and table not in ("contingencies", "constraint_terms"):
+        if table in FURTHER_TABLES and table not in ("contingencies", "constraint_terms"):
             check_size(self.problems.source, "devices x periods", len(rows) * self.periods)
         if table in ("units", "demand"):
             what = "units" if table == "units" else "buses"
@@ -127,7 +127,7 @@ class Draft:
         names, header = self._field_names, list(TABLES[name])
         if name in ("cost_curves", "startup_costs"):
             names = dict.fromkeys(TABLES[name], names[name])
-        elif name in TABLES_OF_VERSION_2 and name != "line_profiles":
+        elif name in FURTHER_TABLES and name != "line_profiles":
             own = self._device_fields.get(PROFILE_TABLES.get(name, name), {})
             names = {title: own.get(title, title) for title in header}
         elif name == "reserve":

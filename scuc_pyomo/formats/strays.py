@@ -16,7 +16,7 @@ from scuc_pyomo.case.tables.headings import (
     table_named,
 )
 from scuc_pyomo.case.tables.problems import Problems, nearest
-from scuc_pyomo.case.tables.schema import TABLES, TABLES_OF_VERSION_2, period_column, spelling
+from scuc_pyomo.case.tables.schema import FURTHER_TABLES, TABLES, period_column, spelling
 from scuc_pyomo.formats.cell_grid import IsHeading
 
 _CASE_DATA = re.compile(
@@ -60,7 +60,7 @@ def judge_stray(title: str, stray: Table, tables: Mapping[str, Table], problems:
     hint = "" if _RESULTS.search(spelling(title)) else _likeness(stray, tables)
     named = table_named(title) and problems.ignores(title)
     namesake = is_namesake(title, tables, lambda: stray)
-    misspelt = nearest(title, TABLES_OF_VERSION_2, cutoff=0.9) and not namesake
+    misspelt = nearest(title, FURTHER_TABLES, cutoff=0.9) and not namesake
     if hint or named or misspelt or _seems_case_data(title):
         refuse_table(title, stray.source, problems, hint)
     elif not problems.ignores(title):
@@ -70,14 +70,14 @@ def judge_stray(title: str, stray: Table, tables: Mapping[str, Table], problems:
 
 def _seems_case_data(title: str) -> bool:
     # Results have names like the newer tables', and version 1 let them lie beside a case.
-    older = (name for name in TABLES if name not in TABLES_OF_VERSION_2)
+    older = (name for name in TABLES if name not in FURTHER_TABLES)
     alike = nearest(title, older, cutoff=0.75) or _CASE_DATA.match(spelling(title))
     return bool(alike) and title not in _NAMED_LIKE_DATA
 
 
 def is_namesake(title: str, beside: Iterable[str], glance: Callable[[], Table]) -> bool:
     """Recognise a file that version 1 passed over, and that only shares a newer table's name."""
-    name = nearest(title, TABLES_OF_VERSION_2, cutoff=0.9)
+    name = nearest(title, FURTHER_TABLES, cutoff=0.9)
     if not name or _seems_case_data(title):
         return False
     if name == "constraint_profiles" and "constraints" in map(own_table, beside):

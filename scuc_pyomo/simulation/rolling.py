@@ -19,12 +19,13 @@ from scuc_pyomo.prefilter.proofs import Reason
 from scuc_pyomo.results.progress import Progress
 from scuc_pyomo.results.solution import Solution, concluded
 from scuc_pyomo.simulation.checkpoints import Checkpoints
+from scuc_pyomo.solvers import head_start
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.repair.search import repair_schedule
 from scuc_pyomo.solvers.rolling.loop import Rolling, Stop
 from scuc_pyomo.solvers.rolling.plans import Plan, stitched
 from scuc_pyomo.solvers.rolling.windows import WindowCutter
-from scuc_pyomo.solving import find_schedule, require_method, starts_with_relaxation
+from scuc_pyomo.solving import find_schedule, require_method
 from scuc_pyomo.text import counted, listing
 from scuc_pyomo.tuning import SIMULATION
 
@@ -83,7 +84,7 @@ def simulate(
 def _solve(method: str, window: Case, guess: Bools | None, options: SolveOptions) -> Solution:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "warm_start", InputWarning)
-        if guess is not None and not starts_with_relaxation(window, method):
+        if guess is not None and method == "milp" and not head_start.pays(window):
             # A MILP cannot start from a schedule that is infeasible.
             deadline = options.started + SIMULATION.repair_share * options.remaining
             guess = repair_schedule(window, guess, deadline=deadline).on

@@ -1,7 +1,5 @@
 """Lagrangian relaxation gives a Pyomo model a schedule and a true bound, whatever was added."""
 
-from dataclasses import replace
-
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -18,11 +16,11 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*split the grid")
 
 @pytest.fixture(autouse=True)
 def for_any_size(monkeypatch):
-    monkeypatch.setattr(head_start, "MILP", replace(head_start.MILP, head_start_from=0))
+    monkeypatch.setattr("scuc_pyomo.solvers.head_start.LEAST_STATUSES", 0)
 
 
 def started(model):
-    return head_start.head_start(Handover(ModelContents(model)), SolveOptions(gap=1e-6))
+    return head_start.head_start_for(Handover(ModelContents(model)), SolveOptions(gap=1e-6))
 
 
 def with_own_rows(seed):

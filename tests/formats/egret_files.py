@@ -141,7 +141,7 @@ def _branch(draw, ends):
     } | draw.some(0.4, rating_emergency=draw.one(40, 90), violation_penalty=draw.one(3, 60))
 
 
-def random_wider_file(seed):
+def random_file_with_devices(seed):
     """Add a few features beyond units and lines, each drawn so that it often binds."""
     data, draw = random_file(seed), _Draw(f"wider {seed}")
     draw.periods, elements = len(data["system"]["time_keys"]), data["elements"]

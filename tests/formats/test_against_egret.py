@@ -9,7 +9,7 @@ from math import inf
 import pytest
 
 import scuc_pyomo as scuc
-from tests.formats.egret_files import egret_answer, random_file, random_wider_file
+from tests.formats.egret_files import egret_answer, random_file, random_file_with_devices
 
 FILES = int(os.environ.get("SCUC_EGRET_FILES", "30"))
 EITHER_WAY = ("holds that limit", "another start-up tier")
@@ -46,7 +46,7 @@ def outcome(path):
     return "warned"
 
 
-@pytest.mark.parametrize("make", [random_file, random_wider_file])
+@pytest.mark.parametrize("make", [random_file, random_file_with_devices])
 def test_random_files(tmp_path, make):
     pytest.importorskip("egret")
     outcomes = Counter()

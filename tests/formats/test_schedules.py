@@ -27,6 +27,20 @@ def test_a_schedule_is_a_labelled_frame_of_bool(case):
         assert scuc.read_schedule(frame, case).equals(schedule)
 
 
+def test_the_filter_takes_every_frame_that_can_be_read(case):
+    schedule, prefilter = scuc.read_schedule(SAMPLES / "schedule.csv", case), scuc.Prefilter(case)
+    by_status = schedule.stack().rename("status")
+    frames = [schedule.T, schedule.iloc[::-1, ::-1], schedule.reset_index(), by_status.to_frame()]
+    frames += [by_status.reset_index(), schedule.map({True: "on", False: "off"}.get)]
+    for frame in frames:
+        assert prefilter.check(frame).commitment.equals(schedule)
+    both = pd.concat({"b": schedule, "a": schedule | True})
+    assert [each.commitment.sum().sum() for each in prefilter.check_many(both)] == [7, 9]
+    shares = schedule * np.array([0.2, 0.5, 0.9])
+    expected = prefilter.soft_violation(shares.to_numpy()).value
+    assert expected.any() and prefilter.soft_violation(shares.T).value == pytest.approx(expected)
+
+
 @pytest.mark.parametrize(
     "text",
     [

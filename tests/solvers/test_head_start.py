@@ -3,13 +3,12 @@
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.tuning import MilpTuning
 from scuc_validation import random_case
 
 
 def with_head_start(monkeypatch, case, **options):
     with monkeypatch.context() as patch:
-        patch.setattr("scuc_pyomo.solving.MILP", MilpTuning(head_start_from=0))
+        patch.setattr("scuc_pyomo.solvers.head_start.LEAST_STATUSES", 0)
         return scuc.solve(case, **options)
 
 

@@ -14,7 +14,7 @@ from scuc_pyomo.solvers.lagrangian.reduction import indispensable, reduced
 from scuc_pyomo.solvers.lagrangian.stated import relaxed_formulation
 from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner
 from scuc_validation.random_cases import planted_case, random_case
-from tests.support import WIDER, known_optima
+from tests.support import WITH_DEVICES, known_optima
 
 pytestmark = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
 
@@ -24,10 +24,10 @@ WITHOUT_LOSSES = ("storage", "links", "products", "constraints", "outages")
 
 @cache
 def solve(name):
-    return scuc.solve(scuc.read_case(WIDER / name), method="lagrangian", gap=0)
+    return scuc.solve(scuc.read_case(WITH_DEVICES / name), method="lagrangian", gap=0)
 
 
-@known_optima(WIDER)
+@known_optima(WITH_DEVICES)
 def test_cases_worked_on_paper_get_their_answers(folder, cost):
     solution = solve(folder.name)
     if np.isinf(cost):

@@ -14,7 +14,7 @@ from scuc_validation.reference.audit import Auditor
 from scuc_validation.reference.dispatch_audit import DispatchAudit, Witness
 from scuc_validation.reference.extent import Extent
 from scuc_validation.reference.rules import schedule_limits
-from tests.support import WIDER, case_from_text
+from tests.support import WITH_DEVICES, case_from_text
 from tests.validation.test_planted_faults import garbled, misread
 
 pytestmark = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
@@ -150,7 +150,7 @@ FAULTS = [
 
 @pytest.mark.parametrize(("name", "plant", "expected"), FAULTS)
 def test_a_planted_fault_is_caught_and_replayed(name, plant, expected, tmp_path):
-    case = scuc.read_case(WIDER / name)
+    case = scuc.read_case(WITH_DEVICES / name)
     with pytest.MonkeyPatch.context() as patch:
         plant(patch)
         result = run_campaign(case, samples=0, schedules=15, near=case.units.status != 0)

@@ -19,7 +19,7 @@ from scuc_validation.reference.contingencies import aftermaths
 from scuc_validation.reference.grid import grid_of
 from scuc_validation.schedule_samplers import switched_runs
 from scuc_validation.state_samplers import numbered_states, passes_capacity_sums
-from tests.support import WIDER, case_from_text
+from tests.support import WITH_DEVICES, case_from_text
 
 TABLE_OF = dict(zip(FEATURES, FEATURES, strict=True))
 TABLE_OF |= {"products": "reserve_products", "outages": "planned_outages"}
@@ -169,7 +169,7 @@ def test_the_baseline_agrees_with_the_reference(drawn, dense, monkeypatch):
 
 
 def test_the_schedule_suite_takes_devices():
-    case = scuc.read_case(WIDER / "reserve_behind_a_line")
+    case = scuc.read_case(WITH_DEVICES / "reserve_behind_a_line")
     job = Job(source=case.name, case=case, read=lambda: case, samples=6)
     row = schedule_suite.measure(job, np.ones((3, 1), dtype=bool))
     assert row["agrees"] and 0 < row["feasible_share"] < 1

@@ -9,12 +9,19 @@ import scuc_pyomo as scuc
 from scuc_validation import Reference, random_case
 from scuc_validation.random_cases import planted_case
 from scuc_validation.reference.grid import Grid
-from tests.support import TINY, WIDER, all_schedules, case_from_text, known_optima, public_data
+from tests.support import (
+    TINY,
+    WITH_DEVICES,
+    all_schedules,
+    case_from_text,
+    known_optima,
+    public_data,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
 
 
-@known_optima(TINY, WIDER)
+@known_optima(TINY, WITH_DEVICES)
 def test_enumeration_finds_the_known_optimum(folder, cost):
     case = scuc.read_case(folder)
     reference, schedules = Reference(case), all_schedules(case)

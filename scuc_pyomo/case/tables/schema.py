@@ -133,7 +133,7 @@ TABLES = {
         Column("value", "number", "", "Its value.", nan, "the setting's default"),
     ),
 }
-TABLES_OF_VERSION_2 = (*DEVICE_TABLES, *PROFILE_TABLES)
+FURTHER_TABLES = (*DEVICE_TABLES, *PROFILE_TABLES)
 REQUIRED_TABLES = ("units", "demand")
 WIDE_TABLES = ("p_max", "p_min")
 """Columns of `profiles` that may be tables of their own, with a column per unit."""

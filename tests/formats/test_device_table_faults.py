@@ -5,7 +5,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from scuc_pyomo.case.tables.schema import TABLES, TABLES_OF_VERSION_2
+from scuc_pyomo.case.tables.schema import FURTHER_TABLES, TABLES
 from tests.formats.foreign import told
 from tests.formats.sampling import EVERY_TABLE, edited_tables, refusal
 
@@ -107,7 +107,7 @@ def test_a_faulty_cell(tmp_path, table, old, new, message):
     assert "\n" not in found
 
 
-@pytest.mark.parametrize("table", TABLES_OF_VERSION_2)
+@pytest.mark.parametrize("table", FURTHER_TABLES)
 def test_a_missing_column(tmp_path, table):
     shutil.copytree(EVERY_TABLE, tmp_path, dirs_exist_ok=True)
     whole, path = pd.read_csv(EVERY_TABLE / f"{table}.csv"), tmp_path / f"{table}.csv"

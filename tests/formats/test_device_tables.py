@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.case.tables.schema import TABLES, TABLES_OF_VERSION_2
+from scuc_pyomo.case.tables.schema import FURTHER_TABLES, TABLES
 from tests.formats.foreign import told
 from tests.formats.sampling import EVERY_TABLE, SAMPLES, edited_tables, read_quietly, refusal
 from tests.formats.sampling import TABLES as VERSION_1
@@ -124,7 +124,7 @@ def test_an_outage_ends_at_a_period(last, cause):
 
 
 @pytest.mark.parametrize(
-    "table", [name for name in TABLES_OF_VERSION_2 if not name.endswith(("offers", "terms"))]
+    "table", [name for name in FURTHER_TABLES if not name.endswith(("offers", "terms"))]
 )
 def test_a_table_is_dropped_with_what_depends_on_it(table):
     with pytest.warns(scuc.InputWarning) as caught:

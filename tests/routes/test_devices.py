@@ -12,14 +12,14 @@ from scuc_pyomo import blocks
 from scuc_pyomo.results.checker import Operation, violations
 from scuc_validation import random_case
 from tests.blocks.helpers import cost_of, optimum
-from tests.support import WIDER, all_schedules, case_from_text, known_optima
+from tests.support import WITH_DEVICES, all_schedules, case_from_text, known_optima
 
 
-def wider(name):
-    return scuc.read_case(WIDER / name)
+def on_paper(name):
+    return scuc.read_case(WITH_DEVICES / name)
 
 
-@known_optima(WIDER)
+@known_optima(WITH_DEVICES)
 def test_every_route_gives_the_cost_worked_out_on_paper(folder, cost, tmp_path):
     scuc.write_case(scuc.read_case(folder), tmp_path / "case.xlsx")
     case = scuc.read_case(tmp_path / "case.xlsx")
@@ -54,14 +54,14 @@ def test_every_route_gives_the_cost_worked_out_on_paper(folder, cost, tmp_path):
     ],
 )
 def test_a_reason_names_the_device(name, schedule, rule, names, shortfall, words):
-    verdict = scuc.Prefilter(wider(name)).check(schedule)
+    verdict = scuc.Prefilter(on_paper(name)).check(schedule)
     (reason,) = verdict.reasons
     assert (reason.rule, reason.names, reason.shortfall) == (rule, names, pytest.approx(shortfall))
     assert words in reason.message and verdict.decided_by != "highs"
 
 
 def test_a_store_that_runs_dry_passes_each_period_and_is_named_for_every_schedule():
-    case = wider("storage_runs_dry")
+    case = on_paper("storage_runs_dry")
     assert scuc.Prefilter(case).screen([[1, 1, 1]]).passed.all()
     assert "whichever units run, store S runs dry" in scuc.solve(case).reasons[0].message
 
@@ -77,16 +77,18 @@ def test_a_store_that_cannot_keep_its_own_limits_is_blamed():
 
 
 def test_prices_and_tables_worked_out_on_paper():
-    nested = scuc.solve(wider("nested_reserve"), gap=0)
+    nested = scuc.solve(on_paper("nested_reserve"), gap=0)
     assert nested.product_prices[1].to_dict() == pytest.approx({"fast": 5, "slow": 5})
     assert nested.awards[1].to_dict() == pytest.approx({("fast", "B"): 15, ("slow", "B"): 15})
-    capped = scuc.solve(wider("emission_cap"), gap=0)
+    capped = scuc.solve(on_paper("emission_cap"), gap=0)
     assert capped.constraint_values.loc["co2"].sum() == pytest.approx(100)
     assert capped.constraint_prices.loc["co2"].tolist() == pytest.approx([80, 80])
-    stored = scuc.solve(wider("storage_shifts_energy"), gap=0)
+    stored = scuc.solve(on_paper("storage_shifts_energy"), gap=0)
     tables = stored.storage_charge, stored.stored_energy, stored.storage_discharge
     assert np.ravel(tables) == pytest.approx([40, 0, 36, 0, 0, 28.8])
-    assert scuc.solve(wider("reserve_behind_a_line")).deployment.sum().item() == pytest.approx(70)
+    assert scuc.solve(on_paper("reserve_behind_a_line")).deployment.sum().item() == pytest.approx(
+        70
+    )
 
 
 def nudged(case, table, column, step):
@@ -126,7 +128,7 @@ def test_each_price_is_a_slope_of_the_cost(seed):
 
 
 def test_stored_energy_rolls_on():
-    case = wider("storage_shifts_energy")
+    case = on_paper("storage_shifts_energy")
     state = scuc.solve(case, gap=0).state_after(1)
     assert state.loc["S", "initial_energy"] == pytest.approx(36)
     assert scuc.solve(case.slice(2, 2).with_initial_state(state), gap=0).cost == pytest.approx(2060)
@@ -147,7 +149,7 @@ def test_an_award_beyond_the_shutdown_limit_bars_the_stop_that_follows():
 
 
 def test_fixing_a_unit_off_keeps_its_offline_offer_but_an_outage_does_not():
-    case = wider("offline_reserve")
+    case = on_paper("offline_reserve")
     assert scuc.solve(case, fixed={"B": 0}).cost == pytest.approx(630)
     outage = {"unit": ["B"], "first": 1, "last": 1}
     assert scuc.solve(scuc.Case.from_tables(**case.to_tables(), planned_outages=outage)).reasons
@@ -194,7 +196,7 @@ def test_the_notes_tell_of_a_skipped_contingency_and_a_store_that_runs_both_ways
     ],
 )
 def test_the_checker_sees_each_rule_broken(name, table, change, rule):
-    best = scuc.solve(wider(name), gap=0)._operation
+    best = scuc.solve(on_paper(name), gap=0)._operation
     tables = {"power": best.power, "reserve": best.reserve, **best.devices}
     assert violations(Operation.of(best.case, best.on, **tables)) == []
     tables[table] = tables[table] + change
@@ -211,7 +213,7 @@ def test_the_checker_sees_each_rule_broken(name, table, change, rule):
     ],
 )
 def test_each_block_works_alone(name, block, aim, most):
-    case, model = wider(name), pyo.ConcreteModel()
+    case, model = on_paper(name), pyo.ConcreteModel()
     blocks.add_variables(model, case)
     model.family = getattr(blocks, block)(case=case)
     if "D" in case.unit_names:

@@ -1,0 +1,44 @@
+"""When Lagrangian relaxation runs before a MILP, for a case or a Pyomo model, and for how long."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from scuc_pyomo.arrays import Bools
+from scuc_pyomo.case import Case
+from scuc_pyomo.case.data import FREE
+from scuc_pyomo.results.solution import Solution
+from scuc_pyomo.solvers.options import SolveOptions
+
+LEAST_STATUSES = 2500
+"""The free statuses from which it pays, by timing the benchmark cases."""
+_TIMES_WITH_OFFERS = 4  # Products slow its steps: at 3,504 on RTS-GMLC it doubled the time.
+_TIME_SHARE = 0.7
+
+
+def pays(case: Case, is_open: Bools | None = None) -> bool:
+    """`is_open` marks the statuses that a model's own bounds leave free."""
+    is_free = (case.units.status == FREE) & (True if is_open is None else is_open)
+    least = LEAST_STATUSES * (_TIMES_WITH_OFFERS if case.reserve_offers.names else 1)
+    return int(np.count_nonzero(is_free)) >= least
+
+
+def run(
+    case: Case, options: SolveOptions, start: Bools | None = None, may_stand: bool = True
+) -> tuple[Solution, bool]:
+    """Return what the relaxation found, and whether a MILP could add nothing to it.
+
+    Unless its schedule `may_stand` as the answer, time is kept for the MILP on a long horizon too.
+    """
+    from scuc_pyomo.solvers.lagrangian.stages import (  # numba is slow to load
+        is_long,
+        run_lagrangian,
+    )
+
+    takes_all_time = may_stand and is_long(case)
+    limit = options.time_limit and (1.0 if takes_all_time else _TIME_SHARE) * options.time_limit
+    found = run_lagrangian(case, replace(options, time_limit=limit), start)
+    # A MILP of a long horizon gains nothing in less time than its days took one by one.
+    is_too_late = takes_all_time and options.remaining < options.seconds
+    is_settled = found.status in ("optimal", "infeasible")
+    return found, is_too_late or is_settled or bool(options.interruptions)
