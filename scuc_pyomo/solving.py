@@ -24,7 +24,9 @@ from scuc_pyomo.solvers.milp.case_solver import solve_milp
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.repair.search import repair_schedule
 from scuc_pyomo.text import listing
-from scuc_pyomo.tuning import REPAIR
+
+_REPAIR_SHARE = 0.85
+"""Of a repair's time limit. The rest is kept for the dispatch."""
 
 
 def solve(
@@ -166,7 +168,7 @@ def repair(
 def _repaired(
     case: Case, wanted: Bools, weights: Floats | None, minimal: bool, options: SolveOptions
 ) -> Solution:
-    search_ends = options.started + REPAIR.search_share * (options.deadline - options.started)
+    search_ends = options.started + _REPAIR_SHARE * (options.deadline - options.started)
     found = repair_schedule(case, wanted, weights=weights, minimal=minimal, deadline=search_ends)
     if found.on is None and found.proved:
         reasons = diagnose(case, options.deadline)

@@ -16,7 +16,10 @@ from scuc_pyomo import highs
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.model.modes import Modes
 from scuc_pyomo.tolerances import SMALLEST_COEFFICIENT
-from scuc_pyomo.tuning import BRANCHING
+
+_MOST_NODES = 20_000
+"""Where a limit ends the search, the result carries the gap that is left."""
+_MOST_ROUNDS = 30
 
 _Result = TypeVar("_Result")
 
@@ -24,7 +27,7 @@ _OPTIONS: dict[str, Any] = {
     "presolve": "off",  # It would take the counts out again.
     "mip_rel_gap": 0.0,
     "mip_feasibility_tolerance": 1e-9,
-    "mip_max_nodes": BRANCHING.nodes,
+    "mip_max_nodes": _MOST_NODES,
     "small_matrix_value": SMALLEST_COEFFICIENT,
 }
 _TANGENT_STEPS = np.array([0, 1 / 16, -1 / 16, 1 / 4, -1 / 4, 1, -1])
@@ -81,7 +84,7 @@ class Branching(Generic[_Result]):
         """Raise a bound until `value` exceeds it by at most the share `gap`, or by `least_gap`."""
         self.bound, point = bound, self._point
         known, outcome = None, "optimal"
-        for _ in range(BRANCHING.rounds):
+        for _ in range(_MOST_ROUNDS):
             self._dive(point)
             scale = abs(self.bound if self.best is None else self.value)
             allowed = max(gap * scale, least_gap)

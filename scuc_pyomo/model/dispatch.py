@@ -12,7 +12,11 @@ from scuc_pyomo.model.commitment import commitment_values
 from scuc_pyomo.model.formulation import ABSENT, Formulation, Rows
 from scuc_pyomo.model.modes import MODE, Modes
 from scuc_pyomo.tolerances import COEFFICIENT
-from scuc_pyomo.tuning import DISPATCH
+
+_NARROWING_PASSES = 3
+"""The periods over which a ramp narrows the bounds: the fastest of 1, 3, 6 and 20 on pglib-uc."""
+NEW_LINE_ROWS = 25
+"""For each period and round. They are dense, and the worst clear most others."""
 
 
 class Bounds(NamedTuple):
@@ -117,7 +121,7 @@ class DispatchModel:
         if (limits[self._without_terms] < -tolerance).any() or (on < lower[self.form.on]).any():
             return None
         side, end, opposite, size = self._one_sided
-        for passes_left in range(DISPATCH.narrowing_passes, -1, -1):
+        for passes_left in range(_NARROWING_PASSES, -1, -1):
             check_time()
             most = np.bincount(side, size * ends[end], 2 * height)[side]
             binds = np.flatnonzero(most > limits[side] + COEFFICIENT)

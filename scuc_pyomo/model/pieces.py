@@ -7,9 +7,11 @@ from scuc_pyomo.arrays import Floats
 from scuc_pyomo.model.costs import cost_segments
 from scuc_pyomo.model.dispatch import Bounds, DispatchModel
 from scuc_pyomo.tolerances import FEASIBILITY
-from scuc_pyomo.tuning import DISPATCH
 
-_CHORDS = DISPATCH.chords
+_CHORDS = 8
+"""For each quadratic cost."""
+MOST_REFINEMENTS = 60
+
 _GRID = np.r_[-np.inf, np.arange(1, _CHORDS) - _CHORDS // 2, np.inf]
 
 

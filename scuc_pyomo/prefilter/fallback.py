@@ -16,9 +16,10 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.deadlines import TimeUp
 from scuc_pyomo.model.branching import Branching, LinearProgram
 from scuc_pyomo.model.costs import hourly_costs, switching_cost
+from scuc_pyomo.model.dispatch import NEW_LINE_ROWS
 from scuc_pyomo.model.formulation import RowSet, values_at
 from scuc_pyomo.model.line_rows import LineKeys, LineRows, violated_by
-from scuc_pyomo.model.pieces import Pieces
+from scuc_pyomo.model.pieces import MOST_REFINEMENTS, Pieces
 from scuc_pyomo.prefilter.dual import (
     Clash,
     Costed,
@@ -32,7 +33,6 @@ from scuc_pyomo.prefilter.dual import (
 from scuc_pyomo.prefilter.kernel.data import LINE
 from scuc_pyomo.prefilter.windows import Easing, Span, easings_of
 from scuc_pyomo.tolerances import SMALLEST_COEFFICIENT, SOLVER, SUM_ROUNDING
-from scuc_pyomo.tuning import DISPATCH
 
 _OPTIONS: dict[str, Any] = {
     "small_matrix_value": SMALLEST_COEFFICIENT,
@@ -129,7 +129,7 @@ def _cheapest(
         switching = switching_cost(case, span.schedule, span.available)
     program.close(closed)
     pieces.spread(program.bounds)
-    for _ in range(DISPATCH.refinements):
+    for _ in range(MOST_REFINEMENTS):
         costs, lower, upper = pieces.costs_and_bounds()
         # The schedule may be feasible only within the tolerance.
         tries = (program.minimise(hours * costs, lower, upper, v, tolerance) for v in (0, 0.5))
@@ -190,7 +190,7 @@ class _EasedProgram:
         lower, upper = (to_point.T @ end for end in (bounds.lower, bounds.upper))
         cost = np.r_[np.zeros(len(lower)), 1]
         self._highs = highs.make_model(cost, np.r_[lower, 0], np.r_[upper, np.inf], **_OPTIONS)
-        self._lines, self._waiting = LineRows(model.form, DISPATCH.line_rows, 0), bounds.live.copy()
+        self._lines, self._waiting = LineRows(model.form, NEW_LINE_ROWS, 0), bounds.live.copy()
         self.point = model.with_most_reserve(np.zeros(model.form.width), bounds)
         self.violation = 0.0
 

@@ -27,7 +27,9 @@ from scuc_pyomo.solvers.rolling.plans import Plan, stitched
 from scuc_pyomo.solvers.rolling.windows import WindowCutter
 from scuc_pyomo.solving import find_schedule, require_method
 from scuc_pyomo.text import counted, listing
-from scuc_pyomo.tuning import SIMULATION
+
+_REPAIR_SHARE = 0.2
+"""Of a window's time, for making its warm start feasible."""
 
 
 def simulate(
@@ -86,7 +88,7 @@ def _solve(method: str, window: Case, guess: Bools | None, options: SolveOptions
         warnings.filterwarnings("ignore", "warm_start", InputWarning)
         if guess is not None and method == "milp" and not head_start.pays(window):
             # A MILP cannot start from a schedule that is infeasible.
-            deadline = options.started + SIMULATION.repair_share * options.remaining
+            deadline = options.started + _REPAIR_SHARE * options.remaining
             guess = repair_schedule(window, guess, deadline=deadline).on
         return find_schedule(window, method, options, guess)
 

@@ -22,7 +22,9 @@ from scuc_pyomo.solvers.repair.patterns import Patterns, nearest_patterns
 from scuc_pyomo.solvers.repair.switching import switch_until_feasible
 from scuc_pyomo.text import counted, listing, megawatts
 from scuc_pyomo.tolerances import FEASIBILITY
-from scuc_pyomo.tuning import REPAIR
+
+_MOST_EXAMINED = 48
+"""Units or failures, each of which takes a dynamic programme."""
 
 _OUTWEIGHS_CHANGES = 1e12
 _WHICHEVER_UNITS_RUN = {
@@ -55,8 +57,8 @@ def diagnose(case: Case, deadline: float = math.inf) -> tuple[Reason, ...]:
 def _causes(case: Case, deadline: float) -> tuple[Reason, ...]:
     on, possible = _most_on(case)
     if len(stuck := np.flatnonzero(~possible)):
-        reasons = [_unit_reason(case, unit) for unit in stuck[: REPAIR.examined]]
-        names = [case.unit_names[unit] for unit in stuck[REPAIR.examined :]]
+        reasons = [_unit_reason(case, unit) for unit in stuck[:_MOST_EXAMINED]]
+        names = [case.unit_names[unit] for unit in stuck[_MOST_EXAMINED:]]
         return _with_note(reasons, names and f" Nor has unit {listing(names)}.")
     pool = CutPool(case)
     if pool.check(on).rejected and (hopeless := _hopeless(pool, on, deadline)):
@@ -82,7 +84,7 @@ def _hopeless(pool: CutPool, on: Bools, deadline: float) -> tuple[Reason, ...]:
     """Return those of the latest failures whose cut no schedule meets."""
     failures, found, examined = pool.last_reasons, list[Reason](), 0
     for cut, failure in enumerate(failures, start=len(pool.constants) - len(failures)):
-        if examined == REPAIR.examined or (found and time.monotonic() > deadline):
+        if examined == _MOST_EXAMINED or (found and time.monotonic() > deadline):
             break
         examined += 1
         if failure.rule in _WHICHEVER_UNITS_RUN and (least := _least_miss(pool, cut, on)):

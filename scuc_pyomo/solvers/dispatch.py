@@ -17,11 +17,11 @@ from scuc_pyomo.case.data import derived
 from scuc_pyomo.highs import seconds_until
 from scuc_pyomo.model import commitment, costs
 from scuc_pyomo.model.branching import Branching, LinearProgram
-from scuc_pyomo.model.dispatch import Bounds, DispatchModel
+from scuc_pyomo.model.dispatch import NEW_LINE_ROWS, Bounds, DispatchModel
 from scuc_pyomo.model.families import families_of, formulate, hard_limits, with_slack_units
 from scuc_pyomo.model.formulation import ABSENT
 from scuc_pyomo.model.line_rows import LineKeys, LineRows
-from scuc_pyomo.model.pieces import Pieces
+from scuc_pyomo.model.pieces import MOST_REFINEMENTS, Pieces
 from scuc_pyomo.results.checker import Operation
 from scuc_pyomo.results.duals import Duals
 from scuc_pyomo.results.solution import Solution, checked
@@ -29,7 +29,13 @@ from scuc_pyomo.solvers import kernel_costs
 from scuc_pyomo.solvers.merit_order import merit_order
 from scuc_pyomo.solvers.prices import duals_of
 from scuc_pyomo.tolerances import CHECK, FEASIBILITY, PRICE, SMALLEST_COEFFICIENT, SOLVER
-from scuc_pyomo.tuning import BRANCHING, DISPATCH
+
+_MODES_GAP = 1e-6
+"""Within which a choice of modes is called optimal."""
+_SEARCH_GAP_SHARE = 0.1
+"""Of a search's gap, for the dispatches on its way."""
+_MERIT_ORDER_FROM = 20_000
+"""The columns from which the first LP gets a basis."""
 
 
 class Dispatcher:
@@ -41,7 +47,7 @@ class Dispatcher:
 
     def __init__(self, case: Case, guided: bool | None = None, search_gap: float = 0.0) -> None:
         self._case, self._guided = case, guided
-        self._gap = max(BRANCHING.gap, BRANCHING.gap_share * search_gap)
+        self._gap = max(_MODES_GAP, _SEARCH_GAP_SHARE * search_gap)
         self._program: DispatchProgram | None = None
         self._turn = threading.Lock()
 
@@ -113,7 +119,7 @@ class DispatchProgram:
             *self._loaded, presolve="off", small_matrix_value=SMALLEST_COEFFICIENT
         )
         self._position = np.full(self._form.height, ABSENT, dtype=np.int32)
-        self._lines = LineRows(self._form, DISPATCH.line_rows, SMALLEST_COEFFICIENT)
+        self._lines = LineRows(self._form, NEW_LINE_ROWS, SMALLEST_COEFFICIENT)
         self._line_rows = np.empty((5, 0), dtype=np.int64)
         """Each line row's key, and its position."""
 
@@ -155,7 +161,7 @@ class DispatchProgram:
         if guess is not None:
             self._pieces.focus(guess, PRICE)
         self._load_columns()
-        if not len(rows) and self._loaded.shape[1] >= DISPATCH.merit_order_from:
+        if not len(rows) and self._loaded.shape[1] >= _MERIT_ORDER_FROM:
             self._start_in_merit_order(bounds)
         refinements = 0
         while self._run(deadline):
@@ -169,7 +175,7 @@ class DispatchProgram:
             if self._add_lines(x):
                 continue
             error = self._price_error(x[self._form.power], found)
-            if error <= PRICE or (refinements := refinements + 1) > DISPATCH.refinements:
+            if error <= PRICE or (refinements := refinements + 1) > MOST_REFINEMENTS:
                 return _Optimum(x, self._duals(x, found.row_dual), error <= PRICE)
             self._pieces.focus(x[self._form.power], error / 3)
             self._load_columns()

@@ -12,7 +12,10 @@ from scuc_pyomo.deadlines import cut_off_at
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.highs import seconds_until
 from scuc_pyomo.results.progress import Progress, finite_or_none
-from scuc_pyomo.tuning import LIMITS
+
+_OVERRUN_SHARE = 0.05
+"""How far past a time limit a step may run. The rest of the promise is kept for stopping."""
+_OVERRUN_SECONDS = 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +65,7 @@ class SolveOptions:
 
     def until_overdue(self) -> AbstractContextManager[None]:
         """End a block once it has run so far past the limit that the promise is at stake."""
-        overrun = max(LIMITS.overrun_seconds, LIMITS.overrun_share * (self.time_limit or 0.0))
+        overrun = max(_OVERRUN_SECONDS, _OVERRUN_SHARE * (self.time_limit or 0.0))
         return cut_off_at(self.deadline + overrun)
 
     @contextmanager

@@ -17,7 +17,6 @@ from scuc_pyomo.network.network import network_of
 from scuc_pyomo.prefilter.fallback import find_proof
 from scuc_pyomo.solvers import options
 from scuc_pyomo.solvers.diagnosis import diagnose
-from scuc_pyomo.tuning import LimitTuning
 
 
 @pytest.fixture
@@ -67,7 +66,7 @@ def test_a_diagnosis_without_time_still_gives_a_reason(case):
 
 
 def test_every_call_that_is_overdue_returns_and_claims_nothing(case, monkeypatch):
-    monkeypatch.setattr(options, "LIMITS", LimitTuning(overrun_seconds=0))
+    monkeypatch.setattr(options, "_OVERRUN_SECONDS", 0)
     on = np.ones((16, 3))
     for call, arguments in (scuc.solve, ()), (scuc.dispatch, (on,)), (scuc.repair, (on,)):
         assert call(case, *arguments, time_limit=0).status == "unknown"

@@ -9,7 +9,6 @@ import pytest
 import scuc_pyomo as scuc
 from scuc_pyomo.report.dispatch import plot_storage
 from scuc_pyomo.solvers.rolling import guide
-from scuc_pyomo.tuning import GUIDE
 from tests.solvers.rolling_cases import drawn_case, relaxation_of, seasonal_case
 from tests.support import DATA
 
@@ -63,7 +62,7 @@ def test_a_case_that_can_be_served_is_simulated_to_its_end(seed):
 
 
 def test_a_coarse_guide_keeps_a_season_near_its_relaxation(monkeypatch):
-    monkeypatch.setattr(guide, "GUIDE", replace(GUIDE, size=170))
+    monkeypatch.setattr(guide, "_MERGES_FROM", 170)
     case = seasonal_case(5)
     found = scuc.simulate(case, look_ahead=6)
     assert "in periods of 5 h" in found.notes[1]

@@ -8,7 +8,6 @@ import pytest
 import scuc_pyomo as scuc
 from scuc_pyomo.solvers.milp.case_solver import solve_milp
 from scuc_pyomo.solvers.options import SolveOptions
-from scuc_pyomo.tuning import LagrangianTuning
 from scuc_validation import Reference, random_case
 from tests.support import DATA, TINY, case_from_text, known_optima, public_data
 
@@ -137,8 +136,8 @@ def test_ctrl_c_returns_what_there_is(guo31, wait_for_cost, status):
 
 
 def test_a_reduced_milp_keeps_the_whole_case_feasible(monkeypatch):
-    tuning = LagrangianTuning(milp_free_units=3, milp_units=5)
-    monkeypatch.setattr("scuc_pyomo.solvers.lagrangian.improving.LAGRANGIAN", tuning)
+    monkeypatch.setattr("scuc_pyomo.solvers.lagrangian.improving._MILP_FREE_UNITS", 3)
+    monkeypatch.setattr("scuc_pyomo.solvers.lagrangian.improving._MILP_UNITS", 5)
     case = random_case(3, units=10, periods=8, buses=5)
     solution = solve(case, gap=0)
     assert solution.history.stage.iloc[-1] == "neighbourhood"

@@ -11,7 +11,6 @@ from scuc_pyomo.solvers.lagrangian.bundle import Bundle
 from scuc_pyomo.solvers.lagrangian.master import Master, solve_master
 from scuc_pyomo.solvers.lagrangian.stated import relaxed_formulation
 from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner
-from scuc_pyomo.tuning import BundleTuning
 from scuc_validation import Reference
 from scuc_validation.random_cases import planted_case
 
@@ -28,8 +27,8 @@ def settled(bundle):
 
 
 def solve_by_plans(monkeypatch):
-    tuning = BundleTuning(dense_rows=0, dense_rows_per_plan=0)
-    monkeypatch.setattr("scuc_pyomo.solvers.lagrangian.master.BUNDLE", tuning)
+    monkeypatch.setattr("scuc_pyomo.solvers.lagrangian.master._DENSE_ROWS", 0)
+    monkeypatch.setattr("scuc_pyomo.solvers.lagrangian.master._DENSE_ROWS_PER_PLAN", 0)
 
 
 def with_fixed_schedule(seed, penalties, demand_scale=1.0):

@@ -1,7 +1,5 @@
 """The routes that only large cases take, forced on small ones whose optimum is known."""
 
-from dataclasses import replace
-
 import pytest
 
 import scuc_pyomo as scuc
@@ -16,14 +14,14 @@ def test_a_start_in_merit_order_changes_no_cost(seed, monkeypatch):
         return random_case(seed, devices=seed % 2 == 0, penalties=seed % 3 == 0)
 
     best = scuc.solve(drawn(), gap=0.05)
-    monkeypatch.setattr(dispatch, "DISPATCH", replace(dispatch.DISPATCH, merit_order_from=0))
+    monkeypatch.setattr(dispatch, "_MERIT_ORDER_FROM", 0)
     assert scuc.dispatch(drawn(), best.commitment).cost == pytest.approx(best.cost)
 
 
 @pytest.fixture
 def short_days(monkeypatch):
     monkeypatch.setattr(stages, "_day", lambda case: 2)
-    monkeypatch.setattr(stages, "LAGRANGIAN", replace(stages.LAGRANGIAN, days_at_once=2))
+    monkeypatch.setattr(stages, "_DAYS_AT_ONCE", 2)
 
 
 @pytest.mark.usefixtures("short_days")

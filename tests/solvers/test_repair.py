@@ -10,7 +10,6 @@ from scuc_pyomo.solvers.repair import search, switching
 from scuc_pyomo.solvers.repair.cut_pool import CutPool
 from scuc_pyomo.solvers.repair.patterns import nearest_patterns
 from scuc_pyomo.solvers.repair.search import repair_schedule
-from scuc_pyomo.tuning import RepairTuning
 from scuc_validation import Reference, random_case
 from scuc_validation.random_cases import planted_case
 from scuc_validation.reference import rules
@@ -168,5 +167,5 @@ def test_passing_cuts_with_something_to_spare_saves_checks_where_ramps_are_tight
         return len(pool.constants)
 
     with_spare = cuts_needed()
-    monkeypatch.setattr(switching, "REPAIR", RepairTuning(plain_failures=1000))
+    monkeypatch.setattr(switching, "_PLAIN_FAILURES", 1000)
     assert with_spare < cuts_needed()

@@ -9,7 +9,6 @@ import pytest
 import scuc_pyomo as scuc
 from scuc_pyomo.simulation import rolling
 from scuc_pyomo.solvers.rolling import loop
-from scuc_pyomo.tuning import SimulationTuning
 from scuc_validation import Reference, random_case
 from tests.support import case_from_text
 
@@ -84,7 +83,8 @@ def test_infeasible_is_said_with_a_proof_for_the_whole_case(demand, period):
 
 
 def test_a_dead_end_beyond_reach_is_not_called_infeasible(monkeypatch):
-    monkeypatch.setattr(loop, "SIMULATION", SimulationTuning(most_statuses=0, most_windows=1))
+    monkeypatch.setattr(loop, "_MOST_STATUSES", 0)
+    monkeypatch.setattr(loop, "_MOST_WINDOWS", 1)
     found = scuc.simulate(dead_end(50, 41, 150), step=2, look_ahead=0)
     assert (found.status, found.reasons[0].period) == ("unknown", 3)
     assert "a longer look-ahead may help. Period 3:" in found.reasons[0].message

@@ -9,7 +9,6 @@ import scuc_pyomo as scuc
 from scuc_pyomo.model.tightening import tight_formulation
 from scuc_pyomo.solvers.milp import search, twins
 from scuc_pyomo.solvers.milp.program import Program
-from scuc_pyomo.tuning import MilpTuning
 from scuc_validation import random_case
 from tests.support import case_from_text
 
@@ -65,7 +64,7 @@ def test_random_fleets_cost_the_same_summed_or_not(rounds, monkeypatch):
     ]
     summed = [scuc.solve(case, gap=1e-7) for case in cases]
     assert len(rounds) >= 20
-    monkeypatch.setattr(twins, "MILP", MilpTuning(twins_up_to_share=0))
+    monkeypatch.setattr(twins, "_SUMMED_UP_TO", 0)
     for case, found in zip(cases, summed, strict=True):
         plain = scuc.solve(case, gap=1e-7)
         assert found.status == plain.status

@@ -15,7 +15,18 @@ from scuc_pyomo.solvers.lagrangian.prices import first_multipliers
 from scuc_pyomo.solvers.lagrangian.relaxation import Relaxation
 from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner
 from scuc_pyomo.tolerances import CHECK
-from scuc_pyomo.tuning import BUNDLE
+
+_FIRST_STIFFNESS = 1.0
+"""At a stiffness of 1, doubling all prices is expected to call up every unit."""
+_SLACK_STIFFNESS = 1e-2
+_LEAST_STIFFNESS = 1e-7
+_MIX_STIFFNESS = 1e-6
+_IGNORED_ERROR = 0.1
+"""In a case with offers, the share of the model's error at a step that new plans may leave."""
+_MOST_IDLE = 6
+"""Steps for which an unused plan is kept."""
+_STEPS_PER_SEARCH = 4
+"""For overloads that no relaxed row covers."""
 
 
 class Bundle:
@@ -26,7 +37,7 @@ class Bundle:
         self.relaxation, self.status = Relaxation(planner.form), self.case.units.status
         self.centre = first_multipliers(self.relaxation)
         self.price_level = float(np.abs(self.centre).max(initial=0.0)) or 1.0
-        self._stiffness, self._steps = BUNDLE.first_stiffness, 0
+        self._stiffness, self._steps = _FIRST_STIFFNESS, 0
         self._costless: UnitPlanner | None = None
         self.value, self.latest, _ = self._evaluate(self.centre)
         self.columns = self.latest
@@ -39,19 +50,19 @@ class Bundle:
         trial, expected, x = self._propose(scale * max(1e-3 * accuracy, 1e-10))
         value, self.latest, prices = self._evaluate(trial)
         # Awards that earn next to nothing would fill the model with plans that differ in no more.
-        ignored = BUNDLE.ignored_error if self.case.reserve_offers.names else 0.0
+        ignored = _IGNORED_ERROR if self.case.reserve_offers.names else 0.0
         self._add_columns(prices, ignored * max(expected - value, 0.0))
         promised, gained = expected - self.value, value - self.value
         self.promise = promised / scale
         close = self.promise <= accuracy
-        settled = close and self._stiffness <= BUNDLE.slack_stiffness
+        settled = close and self._stiffness <= _SLACK_STIFFNESS
         if gained > 0.0:
             self.centre, self.value = relaxation.drop_slack(x, trial), value
         if close or gained > 0.5 * promised:
-            self._stiffness = max(self._stiffness / 3.0, BUNDLE.least_stiffness)
+            self._stiffness = max(self._stiffness / 3.0, _LEAST_STIFFNESS)
         elif gained < -promised:
-            self._stiffness = min(self._stiffness * 1.5, BUNDLE.first_stiffness)
-        broken = relaxation.add_broken(x, settled or self._steps % BUNDLE.steps_per_search == 0)
+            self._stiffness = min(self._stiffness * 1.5, _FIRST_STIFFNESS)
+        broken = relaxation.add_broken(x, settled or self._steps % _STEPS_PER_SEARCH == 0)
         self.centre = np.r_[self.centre, np.zeros(len(relaxation.rows.need) - len(self.centre))]
         self._steps += 1
         return settled and not broken
@@ -72,7 +83,7 @@ class Bundle:
         """Return a copy that goes on under more fixed statuses. Its value is `inf` if none can."""
         other = copy.copy(self)
         other.relaxation = self.relaxation.copy()
-        other.status, other._stiffness = status, BUNDLE.slack_stiffness
+        other.status, other._stiffness = status, _SLACK_STIFFNESS
         other.value, other.latest, prices = other._evaluate(other.centre)
         other.columns = self.columns.allowed_by(status)
         other._add_columns(prices)
@@ -103,7 +114,7 @@ class Bundle:
 
     def balanced_mix(self) -> PlanMix:
         """Weigh the plans so that they meet the rows. A step's mix misses them as prices move."""
-        weights = self._solve(BUNDLE.mix_stiffness, 1e-8 * max(abs(self.value), 1.0))[2]
+        weights = self._solve(_MIX_STIFFNESS, 1e-8 * max(abs(self.value), 1.0))[2]
         return self.columns._replace(weight=weights[: len(self.columns.unit)])
 
     def mended(self, on: Bools) -> Bools:
@@ -117,7 +128,7 @@ class Bundle:
         master, trial, weights = self._solve(self._stiffness, tolerance)
         count, suppliers = len(self.columns.unit), self.relaxation.suppliers
         columns = self.columns.weighted(weights[:count])
-        self.columns = columns.where(columns.idle <= BUNDLE.most_idle)
+        self.columns = columns.where(columns.idle <= _MOST_IDLE)
         x = suppliers.point(weights[count:]) + columns.points.T @ columns.weight
         return trial, master.value(trial) + suppliers.resting_cost, x
 

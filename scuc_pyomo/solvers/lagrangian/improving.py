@@ -7,23 +7,29 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case.data import FREE
-from scuc_pyomo.solvers.lagrangian.incumbent import Incumbent
+from scuc_pyomo.solvers.lagrangian.incumbent import LEAST_SAVING, Incumbent
 from scuc_pyomo.solvers.lagrangian.plans import PlanMix
 from scuc_pyomo.solvers.lagrangian.prices import dispatch_prices
 from scuc_pyomo.solvers.lagrangian.reduction import indispensable, reduced, working
 from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner
 from scuc_pyomo.solvers.milp.case_solver import solve_milp
 from scuc_pyomo.solvers.options import SolveOptions
-from scuc_pyomo.tuning import LAGRANGIAN
+
+_MOST_DISPATCHES = 120
+_MILP_FREE_UNITS = 25
+_MILP_UNITS = 100
+_MILP_NODES = 200
+_MILP_WHOLE_ROWS = 100
+"""The units farthest from their plans are freed in every period, up to this many entries."""
 
 
 def improve_by_unit(incumbent: Incumbent, planner: UnitPlanner, failures: int) -> None:
     """Try the moves that promise most at the dispatch's prices, until so many fail in a row."""
     tried: set[tuple[int, bytes]] = set()
-    while len(tried) < LAGRANGIAN.local_dispatches:
+    while len(tried) < _MOST_DISPATCHES:
         cost, on = incumbent.cost, incumbent.operation.on
         moves = [m for m in _moves(incumbent, planner) if (m[0], m[1].tobytes()) not in tried]
-        for unit, row in moves[: min(failures, LAGRANGIAN.local_dispatches - len(tried))]:
+        for unit, row in moves[: min(failures, _MOST_DISPATCHES - len(tried))]:
             tried.add((unit, row.tobytes()))
             moved = on.copy()
             moved[unit] = row
@@ -48,7 +54,7 @@ def _moves(incumbent: Incumbent, planner: UnitPlanner) -> list[tuple[int, Bools]
         incumbent.check_time()
         plans = planner.plan(market, np.where(fixed == FREE, status, fixed))
         gains = np.where(np.isfinite(plans.value), present, -np.inf) - plans.value
-        for unit in np.flatnonzero(gains > LAGRANGIAN.local_saving * abs(incumbent.cost)).tolist():
+        for unit in np.flatnonzero(gains > LEAST_SAVING * abs(incumbent.cost)).tolist():
             row = plans.on[unit]
             # Small changes move prices least, so more of what they promise comes true.
             worth = gains[unit] / np.sqrt((row != on[unit]).sum() or 1)
@@ -79,18 +85,16 @@ def improve_by_milp(incumbent: Incumbent, columns: PlanMix) -> None:
     np.logical_or.at(disputed, columns.unit, columns.on != best.on[columns.unit])
     unrest = columns.mix(np.abs(columns.power - best.power[columns.unit])).sum(axis=1)
     switchable = (case.units.status == FREE).sum(axis=1) > 0
-    disputed[_largest(unrest, switchable, LAGRANGIAN.milp_whole_rows // case.periods)] = True
-    free = _largest(unrest, disputed.sum(axis=1) > 0, LAGRANGIAN.milp_free_units)
+    disputed[_largest(unrest, switchable, _MILP_WHOLE_ROWS // case.periods)] = True
+    free = _largest(unrest, disputed.sum(axis=1) > 0, _MILP_FREE_UNITS)
     if not free.any():
         return
-    kept = _largest(np.where(free, np.inf, unrest), free | working(best), LAGRANGIAN.milp_units)
+    kept = _largest(np.where(free, np.inf, unrest), free | working(best), _MILP_UNITS)
     kept |= indispensable(best)
     status = np.where(disputed & free[:, None], case.units.status, best.on)
     options = _for_milp(incumbent.options)
     smaller = reduced(best, status, kept)
-    found = solve_milp(
-        smaller, options, best.on[kept], explain=False, node_limit=LAGRANGIAN.milp_nodes
-    )
+    found = solve_milp(smaller, options, best.on[kept], explain=False, node_limit=_MILP_NODES)
     if found._operation is not None:
         on = best.on.copy()
         on[kept] = found._operation.on

@@ -14,7 +14,9 @@ from scuc_pyomo.solvers.lagrangian.prices import named
 from scuc_pyomo.solvers.lagrangian.relaxation import Relaxation
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.repair.search import repair_schedule
-from scuc_pyomo.tuning import LAGRANGIAN
+
+LEAST_SAVING = 1e-6
+"""That a move must promise, as a share of the cost."""
 
 
 class Finished(Exception):
@@ -56,7 +58,7 @@ class Incumbent:
     def may_improve(self, on: Bools) -> bool:
         """Tell whether a schedule is worth a dispatch, as far as the kernel can prove."""
         evaluator = evaluator_for(self.case)
-        return evaluator.kernel_bound(on, LAGRANGIAN.local_saving, self.cost) < self.cost
+        return evaluator.kernel_bound(on, LEAST_SAVING, self.cost) < self.cost
 
     def offer_repaired(self, on: Bools, stage: str) -> None:
         """Offer a schedule, or if it has no dispatch a feasible one near it, and report."""

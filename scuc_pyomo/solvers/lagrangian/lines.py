@@ -8,7 +8,10 @@ from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.model.line_rows import LineKeys, coefficients, violated
 from scuc_pyomo.network.network import network_of
-from scuc_pyomo.tuning import LAGRANGIAN
+
+NEW_LINE_ROWS = 8
+"""For each period and step."""
+NOTICED_OVERLOAD_MW = 1e-3
 
 
 class LineKinds(NamedTuple):
@@ -40,10 +43,10 @@ class LineKinds(NamedTuple):
     def with_worst(self, case: Case, net: Floats, changes: dict[int, Floats]) -> "LineKinds":
         """Search all lines and outages, and add each period's worst few."""
         network = network_of(case)
-        keys = violated(case, net, LAGRANGIAN.noticed_overload, changes, every=False)[0]
+        keys = violated(case, net, NOTICED_OVERLOAD_MW, changes, every=False)[0]
         kinds = np.transpose([*keys[:3], network.stage_of[keys.period]])
         known, chosen = set(map(tuple, self.keys.tolist())), []
-        left = [LAGRANGIAN.line_rows] * case.periods
+        left = [NEW_LINE_ROWS] * case.periods
         for at, (kind, t) in enumerate(zip(map(tuple, kinds.tolist()), keys.period, strict=True)):
             if left[t] and kind not in known:
                 known.add(kind)

@@ -18,7 +18,10 @@ from scipy import linalg, sparse
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.deadlines import check_time
 from scuc_pyomo.solvers.lagrangian import newton
-from scuc_pyomo.tuning import BUNDLE
+
+_DENSE_ROWS = 300
+"""With more rows than these two allow, the Newton system is solved by way of the plans."""
+_DENSE_ROWS_PER_PLAN = 2.0
 
 _MOST_NEWTON_STEPS = 60
 _TO_BOUNDARY = 0.995
@@ -86,7 +89,7 @@ class _InteriorPoint:
     def __init__(self, master: Master, centre: Floats, metric: Any, tolerance: float) -> None:
         self._master, self._centre, self._tolerance = master, centre, tolerance
         (plans, rows), boxes = master.columns.shape, len(master.box_cost)
-        dense = rows <= BUNDLE.dense_rows + BUNDLE.dense_rows_per_plan * plans
+        dense = rows <= _DENSE_ROWS + _DENSE_ROWS_PER_PLAN * plans
         self._newton = newton.by_rows if dense else newton.by_plans
         self._metric = metric.toarray() if dense else metric
         self._count, self._signed = plans + 2 * boxes, np.flatnonzero(master.is_inequality)

@@ -15,12 +15,16 @@ from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.model.formulation import ABSENT, Formulation
 from scuc_pyomo.model.line_rows import LineKeys, LineRows
 from scuc_pyomo.network.network import network_of
-from scuc_pyomo.solvers.lagrangian.lines import LineKinds
+from scuc_pyomo.solvers.lagrangian.lines import NEW_LINE_ROWS, NOTICED_OVERLOAD_MW, LineKinds
 from scuc_pyomo.solvers.lagrangian.stated import StatedRows, unit_sizes
 from scuc_pyomo.solvers.lagrangian.suppliers import Suppliers
 from scuc_pyomo.solvers.lagrangian.units.planner import unit_columns
 from scuc_pyomo.tolerances import SMALLEST_COEFFICIENT
-from scuc_pyomo.tuning import BUNDLE, LAGRANGIAN
+
+_MOST_MERGES = 3
+"""How often the rows of a lost unit's deployment may give way to their sum."""
+_LEAST_RESPONSE = 1e-4
+"""What any row's own multiplier counts for in the metric, as a share of the fleet's MW."""
 
 
 class RelaxedRows(NamedTuple):
@@ -83,7 +87,7 @@ class Relaxation:
             weighted = matrix.copy()
             weighted.data *= self._response[weighted.indices]
             weighted.eliminate_zeros()
-            least = BUNDLE.least_response * unit_sizes(self.case).sum()
+            least = _LEAST_RESPONSE * unit_sizes(self.case).sum()
             by_column = matrix.T.tocsr()
             metric = weighted @ by_column + least * sparse.eye_array(matrix.shape[0], format="csr")
             self._products = by_column, metric
@@ -120,7 +124,7 @@ class Relaxation:
         present[self.rows.stated[self.rows.stated != ABSENT]] = True
         wanted = stated.waits & ~present
         if wanted.any():
-            wanted &= stated.need - stated.matrix @ x > LAGRANGIAN.noticed_overload
+            wanted &= stated.need - stated.matrix @ x > NOTICED_OVERLOAD_MW
         if self.case.line_names:
             stated.deployment.share_out(x, stated.part_of[present])
             covers = stated.deployment.seen_by(self._add_lines(x, search))
@@ -149,7 +153,7 @@ class Relaxation:
         stated, rows = self.stated, self.rows
         cover = np.where(rows.stated == ABSENT, ABSENT, stated.part_of[rows.stated])
         # A line may hold only because the reserve is deployed with care, and so keep coming back.
-        needed = self._times_merged >= BUNDLE.most_merges
+        needed = self._times_merged >= _MOST_MERGES
         needed[stated.deployment.seen_by(self.line_keys()[1])] = True
         if not (merged := np.isin(cover, np.flatnonzero(~needed))).any():
             return multipliers
@@ -180,7 +184,7 @@ class Relaxation:
         excess, present = self.kinds.excess(*injections), rows.kind != ABSENT
         excess[rows.kind[present], rows.period[present]] = 0.0
         rank = np.argsort(np.argsort(-excess, axis=0, kind="stable"), axis=0)
-        chosen = (excess > LAGRANGIAN.noticed_overload) & (rank < LAGRANGIAN.line_rows)
+        chosen = (excess > NOTICED_OVERLOAD_MW) & (rank < NEW_LINE_ROWS)
         return self._add_line_rows(*np.nonzero(chosen))
 
     def _add_line_rows(self, kind: Ints, period: Ints) -> LineKeys:

@@ -22,7 +22,30 @@ from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.rolling.loop import Rolling
 from scuc_pyomo.solvers.rolling.plans import stitched
-from scuc_pyomo.tuning import LAGRANGIAN
+
+# All limits are counts, not times, so that runs repeat.
+_MOST_STEPS = 300
+_ROUNDED_AT = (12, 24, 48, 96, 192)
+_DIVE_ROUNDS = 30
+_STEPS_PER_DIVE_ROUND = 4
+_DIVE_ROUNDS_PER_ROUNDING = 6
+_LOCAL_FAILURES_IN_A_ROW = 40
+_POLISH_FAILURES_IN_A_ROW = 20
+_POLISHED_FROM_ROWS = 300
+"""The relaxed rows from which each rounding is followed by a short local search."""
+_DECIDED_SHARE = 0.01
+"""How far from 0 or 1 a unit's share on may lie and still count as decided."""
+_INFEASIBLE_GROWTH = 30.0
+"""The multiple of the first prices from which the multipliers are tried as a certificate."""
+_MOST_GROWTH = 1e7
+"""Beyond it, sums lose their digits."""
+_DAYS_AT_ONCE = 8
+"""A longer horizon is solved day by day."""
+_DAYS_AHEAD = 0.5
+_DAYS_GAP_SHARE = 0.5
+"""Of the gap, for each day. The joins lose some."""
+_DAYS_TIME_SHARE = 0.8
+"""Of the time left. The rest is kept for joining the days."""
 
 
 def run_lagrangian(case: Case, options: SolveOptions, warm_start: Bools | None) -> Solution:
@@ -36,7 +59,7 @@ def run_lagrangian(case: Case, options: SolveOptions, warm_start: Bools | None) 
 
 
 def is_long(case: Case) -> bool:
-    return case.periods > LAGRANGIAN.days_at_once * _day(case)
+    return case.periods > _DAYS_AT_ONCE * _day(case)
 
 
 def _day(case: Case) -> int:
@@ -68,9 +91,9 @@ def _search_by_days(whole: Incumbent, bundle: Bundle) -> bool:
             prices[first, first + window.periods] = DayPrices.of(*day.relaxed)
         return day.best
 
-    limit = options.time_limit and options.seconds + LAGRANGIAN.days_share * options.remaining
-    own = replace(options, gap=LAGRANGIAN.days_gap_share * options.gap, time_limit=limit)
-    ahead = round(LAGRANGIAN.days_ahead * _day(case))
+    limit = options.time_limit and options.seconds + _DAYS_TIME_SHARE * options.remaining
+    own = replace(options, gap=_DAYS_GAP_SHARE * options.gap, time_limit=limit)
+    ahead = round(_DAYS_AHEAD * _day(case))
     rolling = Rolling(case, _day(case), ahead, solve_day, replace(own, progress=None))
     rolling.run()
     if rolling.failure is not None:
@@ -97,7 +120,7 @@ def _search(incumbent: Incumbent, bundle: Bundle) -> None:
     _polish(incumbent, bundle)
     _dive(incumbent, bundle, accuracy)
     if incumbent.best.feasible:
-        improve_by_unit(incumbent, bundle.planner, LAGRANGIAN.local_failures)
+        improve_by_unit(incumbent, bundle.planner, _LOCAL_FAILURES_IN_A_ROW)
         improve_by_milp(incumbent, bundle.columns)
 
 
@@ -105,32 +128,32 @@ def _raise_bound(incumbent: Incumbent, bundle: Bundle, accuracy: float) -> None:
     case = incumbent.case
     # Under penalty prices a schedule that breaks a limit may be the best, so nothing is rejected.
     test = derived(case, Prefilter) if hard_limits(case) is case else None
-    for iteration in range(1, LAGRANGIAN.iterations + 1):
+    for iteration in range(1, _MOST_STEPS + 1):
         settled = bundle.step(accuracy)
         incumbent.bound = max(incumbent.bound, bundle.value)
         incumbent.relaxed = bundle.relaxation.copy(), bundle.centre
         incumbent.report("dual")
         growth = np.abs(bundle.centre).max(initial=0.0) / bundle.price_level
         if test is not None:
-            if growth > LAGRANGIAN.infeasible_growth and bundle.proves_infeasible():
+            if growth > _INFEASIBLE_GROWTH and bundle.proves_infeasible():
                 incumbent.give_up()
             # Ramps across periods are left to the dispatch, which a passing iterate needs anyway.
             if test.screen(bundle.latest.on).passed[0]:
                 _offer_iterate(incumbent, bundle)
-        if settled or growth > LAGRANGIAN.most_growth:
+        if settled or growth > _MOST_GROWTH:
             return
-        if iteration in LAGRANGIAN.rounded_at:
+        if iteration in _ROUNDED_AT:
             # The first rounding is not worth a repair, as a better one may be a few steps away.
-            repair = iteration > LAGRANGIAN.rounded_at[0] and not incumbent.best.feasible
+            repair = iteration > _ROUNDED_AT[0] and not incumbent.best.feasible
             _offer_rounded(incumbent, bundle, "rounding", repair=repair)
-            if iteration > LAGRANGIAN.rounded_at[0]:
+            if iteration > _ROUNDED_AT[0]:
                 _polish(incumbent, bundle)
 
 
 def _polish(incumbent: Incumbent, bundle: Bundle) -> None:
     """Where many rows make each step dear, a few moves gain as much as a dive, and far sooner."""
-    if incumbent.best.feasible and len(bundle.centre) >= LAGRANGIAN.polished_from_rows:
-        improve_by_unit(incumbent, bundle.planner, LAGRANGIAN.polish_failures)
+    if incumbent.best.feasible and len(bundle.centre) >= _POLISHED_FROM_ROWS:
+        improve_by_unit(incumbent, bundle.planner, _POLISH_FAILURES_IN_A_ROW)
 
 
 def _offer_iterate(incumbent: Incumbent, bundle: Bundle) -> None:
@@ -147,7 +170,7 @@ def _dive(incumbent: Incumbent, bundle: Bundle, accuracy: float) -> None:
     for depth, deepest in enumerate(dive(bundle, accuracy, incumbent.check_time), start=1):
         if deepest.value + accuracy * abs(deepest.value) >= incumbent.cost:
             return
-        if depth % LAGRANGIAN.dive_rounds_per_rounding == 0:
+        if depth % _DIVE_ROUNDS_PER_ROUNDING == 0:
             _offer_rounded(incumbent, deepest, "dive", repair=False)
     _offer_rounded(incumbent, deepest, "dive", repair=True)
 
@@ -158,14 +181,14 @@ def shares_on(bundle: Bundle) -> Floats:
 
 
 def undecided(shares: Floats) -> Bools:
-    return (shares > LAGRANGIAN.decided_share) & (shares < 1.0 - LAGRANGIAN.decided_share)
+    return (shares > _DECIDED_SHARE) & (shares < 1.0 - _DECIDED_SHARE)
 
 
 def _offer_rounded(incumbent: Incumbent, bundle: Bundle, stage: str, *, repair: bool) -> None:
     """Offer a schedule that keeps the unit rules and is on wherever the mix is partly on."""
     plans = bundle.balanced_mix()
     shares = plans.mix(plans.on)
-    on = bundle.mended(shares > LAGRANGIAN.decided_share)
+    on = bundle.mended(shares > _DECIDED_SHARE)
     # A unit that is on takes room from downward products, bars offline offers and adds to sums.
     may_hurt = bundle.case.reserve_offers.names or bundle.case.constraints.names
     if incumbent.offer(on) or (may_hurt and incumbent.offer(bundle.mended(shares > 0.5))):
@@ -178,13 +201,13 @@ def _offer_rounded(incumbent: Incumbent, bundle: Bundle, stage: str, *, repair: 
 
 def dive(bundle: Bundle, accuracy: float, check_time: Callable[[], None]) -> Iterator[Bundle]:
     """Yield ever more restricted copies. Prices adjust in each, so other units fill the gaps."""
-    for _ in range(LAGRANGIAN.dive_rounds):
+    for _ in range(_DIVE_ROUNDS):
         branches = [bundle.restricted(status) for status in _branches(bundle)]
         branches = [branch for branch in branches if np.isfinite(branch.value)]
         if not branches:
             return
         for branch in branches:
-            for _ in range(LAGRANGIAN.dive_steps):
+            for _ in range(_STEPS_PER_DIVE_ROUND):
                 check_time()
                 if branch.step(accuracy):
                     break

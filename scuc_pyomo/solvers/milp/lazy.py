@@ -11,7 +11,9 @@ from scuc_pyomo.model.line_rows import LineRows, violated_by
 from scuc_pyomo.model.modes import MODE, Modes
 from scuc_pyomo.network.screening import has_line_limits
 from scuc_pyomo.tolerances import CHECK, COEFFICIENT, FEASIBILITY
-from scuc_pyomo.tuning import MILP
+
+_NEW_LINE_ROWS = 20
+"""For each period and round."""
 
 
 class LazyRows(Protocol):
@@ -46,7 +48,7 @@ class LazyLines:
     """Line limits in the intact grid and after outages."""
 
     def __init__(self, form: Formulation) -> None:
-        self._form, self.source = form, LineRows(form, MILP.line_rows, COEFFICIENT)
+        self._form, self.source = form, LineRows(form, _NEW_LINE_ROWS, COEFFICIENT)
 
     def new_rows(self, x: Floats, margin: float = 0.0, negligible: float = 0.0) -> RowSet:
         return self.source.take(self.source.unpaid(x, FEASIBILITY / 2, margin))[1]

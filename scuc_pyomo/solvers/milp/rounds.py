@@ -24,6 +24,9 @@ NEIGHBOURHOOD_OPTIONS: dict[str, Any] = {"mip_max_nodes": 1}
 
 _SECONDS_BETWEEN_BOUNDS = 0.25
 
+ROUND_SHARE = 0.9
+"""Of the time left, for a round whose solution may need more work."""
+
 
 @dataclass(frozen=True)
 class Round:

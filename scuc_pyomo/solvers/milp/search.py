@@ -18,6 +18,7 @@ from scuc_pyomo.solvers.milp.lazy import LazyRows
 from scuc_pyomo.solvers.milp.program import AboveMinimum, Program
 from scuc_pyomo.solvers.milp.rounds import (
     NEIGHBOURHOOD_OPTIONS,
+    ROUND_SHARE,
     Round,
     RoundResult,
     highs_model,
@@ -27,7 +28,19 @@ from scuc_pyomo.solvers.milp.twins import twins_round
 from scuc_pyomo.solvers.milp.warm import WarmProgram
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.tolerances import FEASIBILITY
-from scuc_pyomo.tuning import MILP
+
+# All but the share of time were chosen by timing the days that the benchmarks mark as tuned on.
+_GAP_SHARE = 0.9
+"""Of the gap, for a round when rows are still to come."""
+_GOOD_START = 0.02
+"""The gap within which a start makes the search near the relaxation needless."""
+_NEAR_TIME_SHARE = 0.5
+_NEAR_GAP_SHARE = 0.3
+_NEAR_ROUNDS = 3
+_NEAR_PERIODS = 2
+"""That search frees this many periods on each side of a fractional status or a switch."""
+_NEAR_LIMIT = 0.1
+"""Lines within this share of a limit get their rows too, as another round costs far more."""
 
 _EXACT = 1e-9
 
@@ -101,11 +114,11 @@ class Search:
     def _rounds(self) -> highs.Outcome:
         if self._closed():
             return "optimal"
-        gap = self.options.gap * (MILP.gap_share if self._lazy else 1.0)
+        gap = self.options.gap * (_GAP_SHARE if self._lazy else 1.0)
         is_linear = not (
             self.program.integer.any() or self._solver_options or self.options.run_milp
         )
-        well_started = self.best is not None and _within(self.cost, self.bound, MILP.good_start)
+        well_started = self.best is not None and _within(self.cost, self.bound, _GOOD_START)
         wants_schedule = not well_started and self.options.solver == "highs"
         if self._lazy or is_linear or (wants_schedule and self.program.integer.any()):
             relaxed, _ = self.relax(self.program, self._warm)
@@ -115,7 +128,7 @@ class Search:
             if is_linear and relaxed.x is not None:
                 self._offer(relaxed.x, "relaxation")
             if relaxed.x is not None and not self._closed():
-                self._add_rows(relaxed.x, MILP.near_limit)
+                self._add_rows(relaxed.x, _NEAR_LIMIT)
                 if wants_schedule:
                     self._search_near(relaxed.x)
         if self._rounds_on_twins(gap) == "infeasible" and self.best is None:
@@ -152,13 +165,13 @@ class Search:
         """Find a first schedule, and with it most of the rows that only schedules break."""
         if not self.program.statuses:
             return
-        deadline = time.monotonic() + MILP.near_share * self.options.remaining
+        deadline = time.monotonic() + _NEAR_TIME_SHARE * self.options.remaining
         task = replace(
-            self._side_round(MILP.near_gap_share * self.options.gap),
+            self._side_round(_NEAR_GAP_SHARE * self.options.gap),
             deadline=deadline,
             solver_options=NEIGHBOURHOOD_OPTIONS,
         )
-        for _ in range(MILP.near_rounds):
+        for _ in range(_NEAR_ROUNDS):
             x = highs_round(near_relaxation(self.program, relaxed), task).x
             if x is None or not self._learn_from(x) or self._settled(x) is not None:
                 break
@@ -169,7 +182,7 @@ class Search:
         if self._closed():
             return False
         if learnt := self._add_rows(x) is not None:
-            self._add_rows(x, MILP.near_limit)
+            self._add_rows(x, _NEAR_LIMIT)
             self._redispatch(x, self._commitment)
         elif self._settled(x) is None:
             # A mode that is whole only within the solver's tolerance has let a little through.
@@ -205,7 +218,7 @@ class Search:
 
     def _round(self, gap: float) -> Round:
         options = self.options
-        deadline = time.monotonic() + options.remaining * (MILP.round_share if self._lazy else 1.0)
+        deadline = time.monotonic() + options.remaining * (ROUND_SHARE if self._lazy else 1.0)
         hooks = self._offer, self._on_bound, self._closed
         return Round(gap, deadline, options.threads, self.best, *hooks, self._solver_options)
 
@@ -214,7 +227,7 @@ class Search:
         return replace(self._round(gap), start=None, on_bound=lambda _: None)
 
     def _add_rows(self, x: Floats, margin: float = 0.0) -> RowSet | None:
-        negligible = (1 - MILP.gap_share) * self.options.gap * abs(self.program.objective(x))
+        negligible = (1 - _GAP_SHARE) * self.options.gap * abs(self.program.objective(x))
         found = [family.new_rows(x, margin, negligible) for family in self._lazy]
         if not any(len(rows.lower) for rows in found) and self._settled(x) is None:
             # To a user's row, no error in a cost is negligible.
@@ -266,8 +279,6 @@ def near_relaxation(program: Program, x: Floats) -> Program:
         on = x[columns]
         fractional = np.abs(on - np.round(on)) > FEASIBILITY
         switches = np.abs(np.diff(on, prepend=on[:, :1])) > FEASIBILITY
-        free = ndimage.binary_dilation(
-            fractional | switches, np.ones((1, 2 * MILP.near_periods + 1))
-        )
+        free = ndimage.binary_dilation(fractional | switches, np.ones((1, 2 * _NEAR_PERIODS + 1)))
         program = program.fixed(columns[~free], np.round(on[~free]))
     return program

@@ -17,8 +17,14 @@ from scuc_pyomo.deadlines import check_time
 from scuc_pyomo.highs import seconds_until
 from scuc_pyomo.model.formulation import RowSet
 from scuc_pyomo.solvers.milp.program import AboveMinimum, Program
-from scuc_pyomo.solvers.milp.rounds import Round, RoundResult, highs_round
-from scuc_pyomo.tuning import MILP
+from scuc_pyomo.solvers.milp.rounds import ROUND_SHARE, Round, RoundResult, highs_round
+
+_SUMMED_UP_TO = 0.9
+"""Identical units are summed if that leaves less than this share of the integers."""
+_MOST_PASSES = 400
+"""To tell units apart. Two that differ only at the start take one for each period."""
+_GAP_SHARE = 0.01
+"""Of the gap, for sharing a summed schedule out among the units."""
 
 _SECONDS_AFTER_CTRL_C = 0.7
 
@@ -61,7 +67,7 @@ def twins_round(program: Program, task: Round) -> RoundResult | None:
         if not found or (start is not None and np.allclose(found[-1], start)):
             return task.start
         alone = Round(
-            MILP.twins_gap_share * task.gap,
+            _GAP_SHARE * task.gap,
             deadline,
             task.threads,
             None,
@@ -72,7 +78,7 @@ def twins_round(program: Program, task: Round) -> RoundResult | None:
         x = highs_round(twins.shared_out(found[-1]), alone).x
         return None if x is None else view.from_solver(x)
 
-    deadline = time.monotonic() + MILP.round_share * seconds_until(task.deadline)
+    deadline = time.monotonic() + ROUND_SHARE * seconds_until(task.deadline)
     try:
         result = highs_round(
             twins.program, replace(task, deadline=deadline, start=start, on_solution=found.append)
@@ -105,9 +111,9 @@ def alike(program: Program) -> tuple[Ints, Ints] | None:
     )
     columns = split_by(program.cost, program.lower, program.upper, program.integer)
     rows = split_by(lower, upper)
-    for _ in range(MILP.twins_refinements):
+    for _ in range(_MOST_PASSES):
         check_time()
-        if len(np.unique(columns[free])) >= MILP.twins_up_to_share * free.sum():
+        if len(np.unique(columns[free])) >= _SUMMED_UP_TO * free.sum():
             break
         count = columns.max()
         rows = _classes(hashed(rows) + terms @ hashed(columns))

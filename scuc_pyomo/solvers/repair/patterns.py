@@ -14,7 +14,9 @@ from scuc_pyomo.case.data import derived, first_stop_excess
 from scuc_pyomo.deadlines import check_time
 from scuc_pyomo.model.costs import allowed_start_costs, hourly_costs, merit_order_prices
 from scuc_pyomo.tolerances import FEASIBILITY
-from scuc_pyomo.tuning import REPAIR
+
+_CHANGE_SHARE = 0.02
+"""What a change of status counts for, as a share of the mean cost at full load."""
 
 
 class Patterns(NamedTuple):
@@ -138,7 +140,7 @@ class Estimates:
         outputs = np.linspace(units.p_min, units.p_max, _OUTPUTS_TRIED)
         self.running = hours * np.min([hourly_costs(case, p) - price * p for p in outputs], axis=0)
         """(unit, period): negative where a unit is worth having on."""
-        self.change = REPAIR.change_share * hours * float(np.abs(full_load).mean()) or 1.0
+        self.change = _CHANGE_SHARE * hours * float(np.abs(full_load).mean()) or 1.0
         """What one more change counts for, so that of two cheap switches the smaller wins."""
         dearest_start = [max((abs(c) for _, c in own), default=0) for own in units.startup_costs]
         switching = case.periods * (dearest_start + np.abs(units.shutdown_cost))

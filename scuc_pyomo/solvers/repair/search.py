@@ -25,7 +25,10 @@ from scuc_pyomo.solvers.repair.nearness import Nearness
 from scuc_pyomo.solvers.repair.patterns import Estimates, nearest_patterns
 from scuc_pyomo.solvers.repair.switching import switch_until_feasible
 from scuc_pyomo.tolerances import COEFFICIENT, FEASIBILITY
-from scuc_pyomo.tuning import MILP, REPAIR
+
+_NEW_LINE_ROWS = 20
+_NEAR_GAP = 0.2
+"""For the MILP, when the changes need not be the fewest."""
 
 # Costs break ties within a fifth of one change, so a gap of half a change still proves the count.
 _TIE_BREAK, _COUNT_GAP = 0.2, 0.5
@@ -95,7 +98,7 @@ def _search_over_cuts(
     with_dispatch, units = pool.needs_modes, slice(len(near.wanted))
     form = _formulation(pool, with_dispatch)
     model, loaded = _fewest_changes(pool.case, form, near, reach, minimal), 0
-    lines = LineRows(form, MILP.line_rows, COEFFICIENT)
+    lines = LineRows(form, _NEW_LINE_ROWS, COEFFICIENT)
     while pool.needs_modes == with_dispatch:
         # HiGHS drops tiny coefficients, which must not tighten a cut.
         cuts, constants, loaded = pool.matrix[loaded:], pool.constants[loaded:], len(pool.constants)
@@ -138,6 +141,6 @@ def _fewest_changes(
         *(cost, *form.bounds(), *form.stated_rows()),
         integer=integer,
         offset=prices[near.wanted].sum(),
-        mip_rel_gap=0.0 if minimal else REPAIR.near_gap,
+        mip_rel_gap=0.0 if minimal else _NEAR_GAP,
         mip_abs_gap=least * _COUNT_GAP,
     )

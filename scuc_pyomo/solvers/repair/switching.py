@@ -17,7 +17,15 @@ from scuc_pyomo.model.costs import start_costs_after
 from scuc_pyomo.solvers.repair.cut_pool import CutPool, variables
 from scuc_pyomo.solvers.repair.nearness import Nearness
 from scuc_pyomo.solvers.repair.patterns import Estimates, nearest_patterns
-from scuc_pyomo.tuning import REPAIR
+
+_MOST_CHECKS = 60
+"""Before the MILP over the cuts takes over."""
+_PLAIN_FAILURES = 2
+"""Across periods, before their cuts are passed with something to spare."""
+_FIRST_SPARE = 1e-3
+"""As a share of the peak demand. It doubles with each further failure."""
+_MOST_DOUBLINGS = 4
+_MOST_FAILED_UNDOS = 10
 
 _NOISE = 1e-9
 
@@ -38,7 +46,7 @@ def switch_until_feasible(
     """Let the cuts choose which units to switch, by help per cost. None means that it got stuck."""
     on, near = start.copy(), near or Nearness(start)
     coupled, spare = 0, np.zeros(len(pool.constants))
-    for _ in range(REPAIR.checks):
+    for _ in range(_MOST_CHECKS):
         if (verdict := pool.check(on)).feasible:
             if verdict.decided_by == "highs":  # The kernel could prove no undoing either.
                 return on
@@ -60,9 +68,9 @@ def _spare(case: Case, failures: int) -> float:
 
     Where ramps are tight, moving a start by a period meets such a cut and only moves the failure.
     """
-    doublings = min(failures - REPAIR.plain_failures, REPAIR.most_doublings)
+    doublings = min(failures - _PLAIN_FAILURES, _MOST_DOUBLINGS)
     peak = float(np.abs(case.demand.sum(axis=0)).max())
-    return REPAIR.first_spare * peak * 2.0**doublings if doublings > 0 else 0.0
+    return _FIRST_SPARE * peak * 2.0**doublings if doublings > 0 else 0.0
 
 
 def _meet_cuts(pool: CutPool, near: Nearness, on: Bools, deadline: float, spare: Floats) -> bool:
@@ -165,7 +173,7 @@ def _without_needless_switches(
     switched = np.flatnonzero((on != start).any(axis=1))
     failures = 0
     for unit in switched[np.argsort(-_switching_costs(pool.case, near, start, on)[switched])]:
-        if failures == REPAIR.failed_undos or time.monotonic() >= deadline:
+        if failures == _MOST_FAILED_UNDOS or time.monotonic() >= deadline:
             break
         trial = on.copy()
         trial[unit] = start[unit]

@@ -29,7 +29,28 @@ from scuc_pyomo.solvers.milp.search import Search
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.rolling.limits import Limit, Term, sum_ranges, terms_of
 from scuc_pyomo.tolerances import CHECK
-from scuc_pyomo.tuning import GUIDE
+
+_MERGES_FROM = 30_000
+"""The units and offers, times the periods, above which periods are merged."""
+_LONGEST_HOURS = 6.0
+"""The longest that they then get, unless they would still exceed `_MOST_SIZE`."""
+_MOST_SIZE = 400_000
+_HARD_PRICE = 100.0
+"""What it pays for missing a hard limit, as a multiple of the dearest unit's cost."""
+_CEILING = 10.0
+"""The most that it charges a window for a MWh, likewise."""
+_SHEDDING_SHARE = 0.9
+"""And as a share of `unserved_price`."""
+_PRICE_SHARE = 0.75
+"""Of its price, on the safe side of a target. The other side lies as far above the price."""
+_NUDGE = 0.25
+"""The least that missing a target costs, as a share of the usual price."""
+_LEAST_PRICE_SHARE = 0.1
+"""The least usual price, as a share of the dearest unit's cost."""
+_IDLE_VALUE = 0.01
+"""Of the nudge, for water that it has no use for."""
+_RUNNING_SHARE = 0.01
+"""From which a unit counts as on."""
 
 
 class _Aim(NamedTuple):
@@ -45,7 +66,7 @@ class _Aim(NamedTuple):
     """The least that missing a target costs, for each unit."""
     ceiling: float
     """The most that any unit may cost."""
-    share: float = GUIDE.price_share
+    share: float = _PRICE_SHARE
     """Of the price, which holds between the targets."""
 
     def limits(self, plain: Limit) -> Iterator[Limit]:
@@ -107,12 +128,12 @@ class Guide:
 
     def _for_store(self, k: int, stop: int, reach: tuple[float, float]) -> _Aim:
         stores, level = self.case.storage, self.levels[k, stop - 1]
-        value, nudge = self.water_values[k, stop - 1], GUIDE.nudge * self.usual_price
+        value, nudge = self.water_values[k, stop - 1], _NUDGE * self.usual_price
         ceiling = self._ceiling * stores.discharge_efficiency[k]
         if stores.charge_max[k].any():  # It may need its room as much as its energy.
             return _Aim(-value, (level, level), reach, nudge, ceiling)
         # Water that has no use in the guide is still better kept than spilt.
-        return _Aim(-max(value, GUIDE.idle_value * nudge), (level, np.inf), reach, nudge, ceiling)
+        return _Aim(-max(value, _IDLE_VALUE * nudge), (level, np.inf), reach, nudge, ceiling)
 
     def _for_sum(
         self, k: int, terms: list[Term], stop: int, before: float, reach: tuple[float, float]
@@ -128,15 +149,15 @@ class Guide:
         energy = min(_energy_behind(self.case, term) for term in terms)
         ceiling = min(self._ceiling * energy, data.price[k])
         is_paid = abs(self.prices[k]) >= (1 - CHECK) * data.price[k]
-        nudge = GUIDE.nudge * self.usual_price * energy
-        share = 1.0 if is_paid else GUIDE.price_share
+        nudge = _NUDGE * self.usual_price * energy
+        share = 1.0 if is_paid else _PRICE_SHARE
         return _Aim(self.prices[k], (low - before, high - before), reach, nudge, ceiling, share)
 
     def _starts_owed(self, window: Case, k: int, terms: list[Term], stop: int) -> dict[str, float]:
         """A unit that the window leaves off, where the guide runs on, will need one more start."""
         if np.isinf(self.case.constraints.max[k, -1]):
             return {}
-        runs_on = self.on[:, stop - 1 : stop + 1].min(axis=1) > GUIDE.running_share
+        runs_on = self.on[:, stop - 1 : stop + 1].min(axis=1) > _RUNNING_SHARE
         starts = (term for term in terms if term.quantity == "start" and term.weight > 0)
         return {t.element: t.weight for t in starts if runs_on[window.unit_names.index(t.element)]}
 
@@ -144,8 +165,8 @@ class Guide:
     def _ceiling(self) -> float:
         """The most that steering may charge for a MWh: less than shedding it costs."""
         settings = self.case.settings
-        shedding = GUIDE.shedding_share * settings.cost_weight * settings.unserved_price
-        return min(shedding, GUIDE.ceiling * _dearest_price(self.case) * settings.cost_weight)
+        shedding = _SHEDDING_SHARE * settings.cost_weight * settings.unserved_price
+        return min(shedding, _CEILING * _dearest_price(self.case) * settings.cost_weight)
 
 
 def needs_guide(case: Case) -> bool:
@@ -201,7 +222,7 @@ def _usual_price(form: Formulation, duals: Floats) -> float:
     prices = np.abs(duals[balance.span]) / case.settings.period_hours
     dearest = _dearest_price(case) * case.settings.cost_weight
     usual = np.median(prices) if len(prices) else 0.0
-    return float(np.clip(usual, GUIDE.least_price_share * dearest, dearest))
+    return float(np.clip(usual, _LEAST_PRICE_SHARE * dearest, dearest))
 
 
 def _dearest_price(case: Case) -> float:
@@ -253,8 +274,8 @@ def _between(values: Floats, positions: Floats) -> Floats:
 def _coarse_periods(case: Case) -> int:
     """Merge periods to keep the program small, but lose the daily peaks only if it is huge."""
     size = (len(case.unit_names) + len(case.reserve_offers.names)) * case.periods
-    with_peaks = min(size / GUIDE.size, GUIDE.peak_hours / case.settings.period_hours)
-    merged = math.ceil(max(with_peaks, size / GUIDE.most_size))
+    with_peaks = min(size / _MERGES_FROM, _LONGEST_HOURS / case.settings.period_hours)
+    merged = math.ceil(max(with_peaks, size / _MOST_SIZE))
     return math.ceil(case.periods / merged)
 
 
@@ -299,7 +320,7 @@ def _coarse_table(table: DeviceTable, steps: _Steps) -> DeviceTable:
 
 def _with_every_limit_priced(case: Case) -> Case:
     """Averaging can turn a hard limit into one that cannot be met, and some guide beats none."""
-    dear = GUIDE.hard_price * _dearest_price(case)
+    dear = _HARD_PRICE * _dearest_price(case)
 
     def priced(prices: Any, otherwise: Any = dear) -> Any:
         return np.where(np.isinf(prices), otherwise, prices)

@@ -18,7 +18,19 @@ from scuc_pyomo.solvers.rolling.guide import guide_of, needs_guide
 from scuc_pyomo.solvers.rolling.plans import Plan
 from scuc_pyomo.solvers.rolling.windows import Stand, Window, WindowCutter, without_memory
 from scuc_pyomo.tolerances import CHECK
-from scuc_pyomo.tuning import GUIDE, SIMULATION
+
+_GUIDE_TIME_SHARE = 0.3
+_GUIDE_GAP = 1e-4
+"""For the tangents to its quadratic costs."""
+_SEARCH_SHARE = 0.98
+"""Of the time left. The rest is kept for joining and checking the windows."""
+_MOST_STATUSES = 60_000
+"""Windows are solved together only while they stay within one of these two."""
+_MOST_WINDOWS = 4
+_MOST_WASTED = 3.0
+"""Times the horizon: the periods solved again in vain, after which shedding stands."""
+_ANY_GAP = 0.99
+"""For a search that only asks whether there is a schedule."""
 
 Method = Callable[[Case, Bools | None, SolveOptions], Solution]
 """Solves a window's case, from a guess at its schedule."""
@@ -114,9 +126,11 @@ class Rolling:
             self.failure = Stop(Solution(self.case, "unknown"), self.done, cause)
 
     def _find_guide(self) -> None:
-        own = self._share_of_time(GUIDE.time_share)
+        own = self._share_of_time(_GUIDE_TIME_SHARE)
         with own.until_overdue():
-            self.windows = WindowCutter(self.case, guide_of(self.case, replace(own, gap=GUIDE.gap)))
+            self.windows = WindowCutter(
+                self.case, guide_of(self.case, replace(own, gap=_GUIDE_GAP))
+            )
         self.history.append(self._options.report("guide"))
 
     def _next_window(self) -> Stop | None:
@@ -140,7 +154,7 @@ class Rolling:
         """Go back until there is a schedule, or a proof that the whole case has none."""
         if failed.found.status != "infeasible" or self.windows.is_relaxation(failed.window):
             return failed
-        freed = self._without_memory(failed.window, SIMULATION.any_gap)
+        freed = self._without_memory(failed.window, _ANY_GAP)
         if freed.status == "infeasible":
             return failed._replace(found=freed)
         for attempt in self._going_back(failed):
@@ -157,7 +171,7 @@ class Rolling:
 
     def _with_less_shedding(self, best: _Attempt) -> _Attempt:
         """Go back, for as long as the window sheds more than it would whatever came before it."""
-        if self._wasted > SIMULATION.most_wasted * self.case.periods:
+        if self._wasted > _MOST_WASTED * self.case.periods:
             return best
         freed = self._without_memory(best.window, self._options.gap)
         if not freed.feasible:
@@ -200,8 +214,8 @@ class Rolling:
             raise KeyboardInterrupt
 
     def _is_too_long(self, periods: int) -> bool:
-        is_large = periods * len(self.case.unit_names) > SIMULATION.most_statuses
-        return is_large and periods > SIMULATION.most_windows * self.step + self.look_ahead
+        is_large = periods * len(self.case.unit_names) > _MOST_STATUSES
+        return is_large and periods > _MOST_WINDOWS * self.step + self.look_ahead
 
     def _stand(self, kept: int) -> Stand:
         return self.commits[kept - 1].stand if kept else self.windows.start()
@@ -242,7 +256,7 @@ class Rolling:
         def report(step: Progress) -> None:
             whole.report(f"{stage}: {step.stage}", step.cost, step.bound)
 
-        seconds = share * SIMULATION.search_share * whole.remaining
+        seconds = share * _SEARCH_SHARE * whole.remaining
         limit = seconds if math.isfinite(seconds) else None
         return replace(
             whole, time_limit=limit, progress=report, started=whole.started + whole.seconds
