@@ -1,6 +1,8 @@
 """Quiet HiGHS models from sparse matrices, solved under a deadline and open to Ctrl-C."""
 
+import ctypes
 import math
+import sys
 import threading
 import time
 from concurrent.futures import Future, wait
@@ -19,6 +21,7 @@ Outcome = Literal["optimal", "infeasible", "unbounded", "stopped", "failed"]
 """How a run ended. "stopped" is a limit or a callback; a MILP may then still hold a solution."""
 
 _LARGEST_COEFFICIENT = 1e15
+_LARGE_MILP = 10_000
 _SECONDS_BETWEEN_LOOKS, _PATIENCE = 0.05, 1.0
 _OUTCOMES: dict[str, Outcome] = {
     "kOptimal": "optimal",
@@ -106,6 +109,8 @@ def run(highs: Any, deadline: float = math.inf) -> Outcome:
     Ctrl-C and `TimeUp` stop the solver and are then raised. A model that `is_abandoned` after
     that is still running, and must not be touched.
     """
+    if highs.is_milp and highs.getNumCol() >= _LARGE_MILP:
+        _release_freed_memory()
     outcome = _run_once(highs, deadline)
     if outcome == "failed" and not (has_solution(highs) and highs.is_milp):
         # Presolve cannot always tell infeasible from unbounded, and a warm basis can go bad.
@@ -153,6 +158,12 @@ def rows_of(highs: Any) -> tuple[Any, Floats, Floats]:
     entries = lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_
     matrix = sparse.csc_array(entries, shape=(lp.num_row_, lp.num_col_))
     return matrix, np.array(lp.row_lower_), np.array(lp.row_upper_)
+
+
+def _release_freed_memory() -> None:
+    """glibc keeps what NumPy has freed for its own thread, so HiGHS's peak would come on top."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _run_once(highs: Any, deadline: float) -> Outcome:

@@ -2,12 +2,15 @@
 
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import redirect_stderr
+from io import StringIO
 from pathlib import Path
 from typing import Any
 
 import scuc_pyomo as scuc
 from scuc_pyomo.cli import console
+from scuc_pyomo.cli.workers import executor_for
 from scuc_pyomo.text import counted
 
 CALLS: dict[str, Callable[[Any, Any], object]] = {
@@ -15,11 +18,18 @@ CALLS: dict[str, Callable[[Any, Any], object]] = {
     "check_states": lambda case, on: scuc.Prefilter(case).check_states(on[:, 0], 1),
     "bulk_proofs": lambda case, on: _bulk_proofs(case, on),
     "subgradient": lambda case, on: scuc.Prefilter(case, method="subgradient").check(on),
-    "evaluate": lambda case, on: scuc.Prefilter(case).evaluate([on, ~on]).violation,
+    "evaluate": lambda case, on: scuc.Prefilter(case).evaluate(on),
+    "grades": lambda case, on: scuc.Prefilter(case).evaluate([on, ~on]).violation,
     "soft_violation": lambda case, on: scuc.Prefilter(case).soft_violation(on / 2),
     "lagrangian": lambda case, on: scuc.solve(case, method="lagrangian"),
 }
 """Between them, these reach every `entry_point`. Each takes a case and a feasible schedule."""
+
+_SHARES = (
+    ("evaluate", "lagrangian"),
+    ("check", "check_states", "bulk_proofs", "subgradient", "soft_violation", "grades"),
+)
+"""For two processes. Each ends with the call that needs the other's kernels too."""
 
 
 def compile_kernels(as_json: console.Json = False) -> None:
@@ -28,22 +38,35 @@ def compile_kernels(as_json: console.Json = False) -> None:
 
     if numba.config.DISABLE_JIT:
         raise scuc.InputError("NUMBA_DISABLE_JIT is set, so nothing can be compiled")
-    started, sample = time.monotonic(), _sample()
-    with console.progress_bar("Compiling") as advance:
-        for done, call in enumerate(CALLS.values()):
-            advance(done, len(CALLS))
-            call(*sample)
-            folders = sorted({_cache_folder(each) for each in entry_points() if each.signatures})
+    started, compiled = time.monotonic(), set[str]()
+    workers = min(len(_SHARES), numba.config.NUMBA_DEFAULT_NUM_THREADS)
+    with console.progress_bar("Compiling") as advance, executor_for(workers, None) as pool:
+        advance(0, len(_SHARES))
+        for done, names in enumerate((pool.map if pool else map)(_compile, _SHARES), 1):
+            compiled |= names
+            advance(done, len(_SHARES))
+    compiled |= _compile(CALLS)  # This loads each from the cache, as a later run will.
     kernels, seconds = entry_points(), time.monotonic() - started
-    compiled = sum(bool(each.stats.cache_misses) for each in kernels)
+    folders = sorted(set(map(_cache_folder, kernels)))
     if as_json:
-        counts = {"kernels": len(kernels), "compiled": compiled}
+        counts = {"kernels": len(kernels), "compiled": len(compiled)}
         console.print_json({**counts, "seconds": seconds, "cache": folders})
     else:
-        ready = counted(len(kernels), "kernel")
-        console.say(f"{ready} ready after {seconds:.1f} s, {compiled} newly compiled. The cache:")
+        ready = f"{counted(len(kernels), 'kernel')} ready after {seconds:.1f} s"
+        console.say(f"{ready}, {len(compiled)} newly compiled. The cache:")
         for folder in folders:
             console.say(f"  {folder}")
+
+
+def _compile(calls: Iterable[str]) -> set[str]:
+    """Make some calls, and return the names of the kernels that this process had to compile."""
+    for name in calls:
+        with redirect_stderr(StringIO()):  # Nobody here needs to be told that it compiles.
+            CALLS[name](*_sample())
+        for kernel in entry_points():
+            if kernel.signatures:
+                _cache_folder(kernel)
+    return {each.__name__ for each in entry_points() if each.stats.cache_misses}
 
 
 def entry_points() -> list[Any]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba import types
+from numba import _dynfunc, types
 from numba.core import cgutils
 from numba.core import event as events
 from numba.core.compiler import Compiler, Flags
@@ -22,9 +22,10 @@ from scuc_pyomo.compiling.cache import CheckedFiles
 
 # These are first used while compiling, when it would be too late to do without them.
 attrgetter("_nrt", "no_cfunc_wrapper", "no_cpython_wrapper")(cpu_target.options)
-attrgetter("_final_module", "_optimize_final_module", "enable_object_caching")(
-    cpu_target.target_context.codegen().create_library("probe")
-)
+_probe = cpu_target.target_context.codegen().create_library("probe")
+attrgetter("_final_module", "_optimize_final_module", "enable_object_caching")(_probe)
+attrgetter("_finalize_dynamic_globals", "_finalized", "_codegen._data_layout")(_probe)
+attrgetter("make_function")(_dynfunc)
 attrgetter("gep_inbounds", "alloca_once_value")(cgutils)
 attrgetter("Listener", "register")(events)
 attrgetter("noalias")(Flags)
@@ -62,7 +63,7 @@ def entry(function: Any, options: dict[str, Any]) -> Any:
 
 
 class _InnerCompiler(Compiler):
-    """Two adjustments for speed. A numba that ignored them would still give the same results."""
+    """Adjustments for speed. A numba that ignored them would still give the same results."""
 
     def define_pipelines(self) -> Any:
         state = self.state
@@ -71,7 +72,25 @@ class _InnerCompiler(Compiler):
         # The entry point is optimised as a whole, so doing it at each level only costs time.
         state.library = state.targetctx.codegen().create_library("inner")
         state.library._optimize_final_module = lambda: None
+        _without_machine_code(state.library, state.targetctx)
         return super().define_pipelines()
+
+
+def _without_machine_code(library: Any, context: Any) -> None:
+    """An inner function only runs as a copy within an entry point. `context` is its own too."""
+
+    def finish() -> None:
+        library._finalize_dynamic_globals()
+        library._finalized = True
+
+    def executable(asked_of: Any, described: Any, environment: Any) -> Any:
+        if asked_of is not library:  # One of numba's own functions, which it compiles on the way.
+            return type(context).get_executable(context, asked_of, described, environment)
+        library.finalize()
+        module, name, no_address = described.lookup_module(), described.qualname, 0
+        return _dynfunc.make_function(module, name, "", no_address, environment, (library,))
+
+    library._finalize_final_module, context.get_executable = finish, executable
 
 
 class _EntryCompiler(Compiler):
@@ -87,7 +106,12 @@ class _EntryCompiler(Compiler):
                     function.name += "_optimised"
             type(library)._optimize_final_module(library)
 
+        def only_lay_out(module: Any) -> None:
+            """Most of its own code unpacks arguments, and one optimisation of that is enough."""
+            module.data_layout = library._codegen._data_layout
+
         library._optimize_final_module = rename_and_optimise
+        library._optimize_functions = only_lay_out
         return super().define_pipelines()
 
 

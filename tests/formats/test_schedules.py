@@ -98,5 +98,5 @@ def test_arrays(guo31, table6, tmp_path):
     np.save(path, table6.to_numpy(dtype=">f4").T)
     assert scuc.read_schedule(path, guo31).equals(table6)
     np.save(path, table6.to_numpy(dtype=object))
-    with pytest.raises(scuc.InputError, match="values of type object"):
+    with pytest.raises(scuc.InputError, match="not a readable array of numbers"):
         scuc.read_schedule(path, guo31)
