@@ -11,7 +11,8 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.case import require_case
 from scuc_pyomo.case.commitments import as_schedule
 from scuc_pyomo.case.conditions import checked_statuses, checked_weights
-from scuc_pyomo.case.data import FREE, derived, planned_out, solving, twin_of
+from scuc_pyomo.case.data import derived, planned_out, solving, twin_of
+from scuc_pyomo.case.units import FREE
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.prefilter.planned import outage_periods
 from scuc_pyomo.prefilter.proofs import Reason

@@ -1,7 +1,6 @@
 """The public interface is a promise. `python -m tests.test_interface` records additions to it."""
 
 import dataclasses
-import hashlib
 import importlib
 import inspect
 import json
@@ -14,11 +13,13 @@ from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
+import pytest
 import typer
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 
 import scuc_pyomo as scuc
 from scuc_validation import random_case
+from scuc_validation.campaign.distinct import fingerprint
 from tests.support import DATA, TINY, WITH_DEVICES, all_schedules, case_from_text, without_kernels
 
 RECORD = DATA / "interface.txt"
@@ -202,17 +203,12 @@ def test_a_case_pickled_by_the_first_release_loads():
     assert pickle.loads(pickle.dumps(stored)) == stored
 
 
-def test_each_released_seed_gives_the_case_that_it_gave():
-    digest = hashlib.sha256()
-    for seed in range(40):
-        tables = random_case(seed, penalties=seed % 2 == 1).to_tables()
-        # The digest is of the columns and settings of version 1.
-        tables["units"] = tables["units"].loc[:, :"shutdown_cost"]
-        tables["settings"] = tables["settings"][:8].astype({"value": float})
-        tables["settings"].loc[0, "value"] = 1
-        for _, table in sorted(tables.items()):
-            digest.update(table.to_csv(lineterminator="\n").encode())
-    assert digest.hexdigest()[:16] == "7a390357e3589426"
+@pytest.mark.parametrize(
+    ("devices", "released"), [(False, "73391b0a93c76f80"), (True, "423c7ca5f43c6eb6")]
+)
+def test_each_released_seed_gives_the_case_that_it_gave(devices, released):
+    cases = (random_case(seed, penalties=seed % 2 == 1, devices=devices) for seed in range(40))
+    assert fingerprint([fingerprint(case) for case in cases]) == released
 
 
 if __name__ == "__main__":

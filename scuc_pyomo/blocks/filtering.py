@@ -16,9 +16,10 @@ from scuc_pyomo.blocks.hooks import current_values, survey, variable_of
 from scuc_pyomo.blocks.scuc import ESSENTIAL, ImpliedBlock, ImpliedBlockData
 from scuc_pyomo.blocks.variables import find_variables, injection_windows
 from scuc_pyomo.case import Case
+from scuc_pyomo.case.column import MOST_POWER
 from scuc_pyomo.case.commitments import as_schedule, as_schedules
-from scuc_pyomo.case.data import FREE, derived
-from scuc_pyomo.case.records import MOST_POWER
+from scuc_pyomo.case.data import derived
+from scuc_pyomo.case.units import FREE
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.model.commitment import COMMITMENT
 from scuc_pyomo.model.families import (

@@ -14,8 +14,8 @@ from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.blocks.filtering import relaxed_case
 from scuc_pyomo.blocks.handover import Handover
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.data import FREE
-from scuc_pyomo.case.devices.constraints import Constraints, ConstraintTerms
+from scuc_pyomo.case.devices import Constraints, ConstraintTerms
+from scuc_pyomo.case.units import FREE
 from scuc_pyomo.prefilter.proofs import Reason
 from scuc_pyomo.solvers import head_start
 from scuc_pyomo.solvers.options import SolveOptions

@@ -18,7 +18,8 @@ from scuc_pyomo.blocks.hooks import Moving, current_values, members
 from scuc_pyomo.blocks.unchanging import once_a_solve
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.conditions import own_values
-from scuc_pyomo.case.data import FREE, planned_out
+from scuc_pyomo.case.data import planned_out
+from scuc_pyomo.case.units import FREE
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.model.formulation import ABSENT, Formulation, RowSet
 from scuc_pyomo.text import megawatts

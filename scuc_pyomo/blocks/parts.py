@@ -15,7 +15,7 @@ from scuc_pyomo.blocks.hooks import members, survey, variable_of
 from scuc_pyomo.blocks.parameters import Followers
 from scuc_pyomo.blocks.scuc import ESSENTIAL
 from scuc_pyomo.blocks.variables import injection_buses_of
-from scuc_pyomo.case.data import FREE
+from scuc_pyomo.case.units import FREE
 from scuc_pyomo.model.commitment import commitment_values
 from scuc_pyomo.model.families import formulate
 from scuc_pyomo.model.formulation import Formulation, RowSet

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from scuc_pyomo.case.column import LONG, MOST_POWER
 from scuc_pyomo.case.commitments import as_numbers, as_outputs, period_span, positions
 from scuc_pyomo.case.conditions import checked_conditions, checked_linear_costs, with_values
-from scuc_pyomo.case.data import LONG, SERIES, CaseData
-from scuc_pyomo.case.devices.constraints import Constraints, ConstraintTerms
-from scuc_pyomo.case.devices.storage import Storage
-from scuc_pyomo.case.records import MOST_POWER
+from scuc_pyomo.case.data import CaseData
+from scuc_pyomo.case.devices import Constraints, ConstraintTerms, Storage
 from scuc_pyomo.case.tables.assembly import case_from_frames
 from scuc_pyomo.case.tables.writing import case_tables
 from scuc_pyomo.errors import InputError
@@ -68,9 +67,9 @@ class Case(CaseData):
         `final_energy`, as far as the store can then hold it.
         """
         span = period_span(self, first, last)
-        units = replace(self.units, **{name: getattr(self.units, name)[:, span] for name in SERIES})
         sliced: Any = {name: table._sliced(span) for name, table in self._tables.items()}
-        sliced |= {"units": units, "demand": self.demand[:, span], "reserve": self.reserve[span]}
+        sliced["units"] = self.units._sliced(span)
+        sliced |= {"demand": self.demand[:, span], "reserve": self.reserve[span]}
         return replace(self, _clock=self._clock.later(span.start), **sliced)
 
     def with_initial_state(self, state: pd.DataFrame) -> Case:
@@ -130,11 +129,11 @@ class Case(CaseData):
         return replace(self.storage, initial_energy=energy, cyclic=np.zeros(len(names), bool))
 
     def _with_constraints(self, constraints: Constraints, terms: ConstraintTerms) -> Case:
-        if self.constraints.names:
-            constraints = self.constraints._joined(constraints)
-        if self.constraint_terms.names:
-            terms = self.constraint_terms._joined(terms)
-        return replace(self, constraints=constraints, constraint_terms=terms)
+        return replace(
+            self,
+            constraints=self.constraints._joined(constraints),
+            constraint_terms=self.constraint_terms._joined(terms),
+        )
 
     def _on_one_bus(self, units: Iterable[int]) -> Case:
         """Keep some units, on one bus without demand, lines or other devices."""

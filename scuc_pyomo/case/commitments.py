@@ -8,8 +8,8 @@ import pandas as pd
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case.clock import is_time
+from scuc_pyomo.case.column import Column
 from scuc_pyomo.case.data import CaseData
-from scuc_pyomo.case.records import Column
 from scuc_pyomo.case.tables.periods import is_bare_date
 from scuc_pyomo.case.tables.schedules import ON_OR_OFF, SHARE_ON, schedules_in_frame
 from scuc_pyomo.errors import InputError, InputWarning

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from scuc_pyomo.arrays import Floats, Ints
+from scuc_pyomo.case.column import MOST_COST, MOST_HOURLY_COST, MOST_POWER
 from scuc_pyomo.case.commitments import as_numbers, period_order, positions
-from scuc_pyomo.case.data import FREE, CaseData, planned_out
-from scuc_pyomo.case.devices.reserves import PLAIN
-from scuc_pyomo.case.devices.table import among
-from scuc_pyomo.case.records import MOST_COST, MOST_HOURLY_COST, MOST_POWER
+from scuc_pyomo.case.data import CaseData, planned_out
+from scuc_pyomo.case.devices import PLAIN
+from scuc_pyomo.case.records import among
+from scuc_pyomo.case.units import FREE
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.text import listing
 from scuc_pyomo.tolerances import STATUS

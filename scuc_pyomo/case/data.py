@@ -13,89 +13,9 @@ import pandas as pd
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case.clock import Clock
-from scuc_pyomo.case.devices import DEVICE_TABLES, Devices
-from scuc_pyomo.case.devices.table import DeviceTable, among, positions_in
-from scuc_pyomo.case.records import Frozen
-
-FREE = -1
-"""The `status` of a unit that may be on or off."""
-
-LONG = 1_000_000
-"""Periods that stand for "longer than any minimum time or start-up tier"."""
-
-SERIES = ("p_min", "p_max", "status", "cost_linear")
-"""The fields of `Units` that have a value for each period."""
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Units(Frozen):
-    """The units, with their profiles applied. An unlimited value is `inf`."""
-
-    names: tuple[str, ...]
-    bus: Ints
-    """Position in `Case.bus_names`."""
-    committable: Bools
-    must_run: Bools
-    status: Ints
-    """(unit, period): 1 fixed on, 0 fixed off, -1 free; must_run and outages are applied."""
-    p_min: Floats
-    """(unit, period)"""
-    p_max: Floats
-    """(unit, period)"""
-    reserve_max: Floats
-    ramp_up: Floats
-    ramp_down: Floats
-    startup_limit: Floats
-    shutdown_limit: Floats
-    min_up: Ints
-    """At least 1, as is `min_down`."""
-    min_down: Ints
-    initial_status: Ints
-    """Periods on (+) or off (-) before period 1; positive for a non-committable unit."""
-    initial_power: Floats
-    """NaN where unknown. It has no meaning for a unit that was off."""
-    cost_no_load: Floats
-    cost_linear: Floats
-    """(unit, period)"""
-    cost_quadratic: Floats
-    shutdown_cost: Floats
-    cost_curves: tuple[tuple[tuple[float, float], ...], ...]
-    """Each unit's (power, hourly cost) points by rising power, extended by their end slopes.
-
-    A unit with points has a zero polynomial; one point is a constant cost."""
-    startup_costs: tuple[tuple[tuple[int, float], ...], ...]
-    """Each unit's (periods off, cost) tiers by rising time off. Costs never fall."""
-    fuel: tuple[str, ...] = ()
-    """A label, or "", as is `area`."""
-    area: tuple[str, ...] = ()
-    initial_reserve: Floats = field(default_factory=lambda: np.zeros(0))
-    """The reserve held in the period before period 1."""
-
-    def __post_init__(self) -> None:
-        # Older pickles end before these fields.
-        count = len(self.names)
-        blanks = {"fuel": ("",) * count, "area": ("",) * count, "initial_reserve": np.zeros(count)}
-        for name, blank in blanks.items():
-            if not len(getattr(self, name)):
-                object.__setattr__(self, name, blank)
-        super().__post_init__()
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Lines(Frozen):
-    """The lines. An unlimited value, and the price of a hard limit, is `inf`."""
-
-    names: tuple[str, ...]
-    from_bus: Ints
-    to_bus: Ints
-    reactance: Floats
-    limit: Floats
-    emergency_limit: Floats
-    phase_shift: Floats
-    """Degrees."""
-    outage: Bools
-    overload_price: Floats
-    """The line's own price, or else the setting's."""
+from scuc_pyomo.case.devices import DEVICE_TABLES, Devices, Lines
+from scuc_pyomo.case.records import ElementTable, among, positions_in
+from scuc_pyomo.case.units import Units
 
 
 @dataclass(frozen=True)
@@ -117,16 +37,6 @@ class Settings:
     def cost_hours(self) -> float:
         """The hours for which a period's running costs and prices are paid."""
         return self.period_hours * self.cost_weight
-
-
-_ADDED_IN_VERSION_3 = {"simultaneous": False, "link": "", "cost_weight": 1.0}
-
-
-def is_unused_addition(name: str, value: Any) -> bool:
-    """Tell whether a digest must skip a field, to equal the one that version 2 stored."""
-    return name in _ADDED_IN_VERSION_3 and all(
-        cell == _ADDED_IN_VERSION_3[name] for cell in np.ravel(value)
-    )
 
 
 class _SharedGrid(NamedTuple):
@@ -183,12 +93,12 @@ class CaseData(Devices):
         return self._clock.times(self.periods)
 
     @property
-    def _tables(self) -> dict[str, DeviceTable]:
+    def _tables(self) -> dict[str, ElementTable]:
         """The device tables that have rows."""
         return {name: table for name in DEVICE_TABLES if (table := getattr(self, name)).names}
 
     @property
-    def _devices(self) -> dict[str, DeviceTable]:
+    def _devices(self) -> dict[str, ElementTable]:
         """Those that make it more than units on one grid. Planned outages of units do not."""
         tables = self._tables
         if "line" not in self.planned_outages.kind:

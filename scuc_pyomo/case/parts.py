@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from scuc_pyomo.case.case import Case
+from scuc_pyomo.case.column import LONG
 from scuc_pyomo.case.commitments import periods_held
-from scuc_pyomo.case.data import FREE, LONG, Units
-from scuc_pyomo.case.devices.constraints import Constraints
-from scuc_pyomo.case.devices.storage import Storage
-from scuc_pyomo.case.devices.table import among
+from scuc_pyomo.case.devices import Constraints, Storage
+from scuc_pyomo.case.records import among
+from scuc_pyomo.case.units import FREE, Units
 from scuc_pyomo.errors import InputWarning
 from scuc_pyomo.text import listing, printable
 

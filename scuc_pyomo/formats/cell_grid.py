@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
-from scuc_pyomo.case.records import check_size
+from scuc_pyomo.case.column import check_size
 from scuc_pyomo.case.tables.cells import Table, is_blank, is_empty, object_array
 from scuc_pyomo.case.tables.headings import other_measure
 from scuc_pyomo.case.tables.problems import Problems

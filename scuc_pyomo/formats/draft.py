@@ -9,13 +9,12 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case.clock import Clock
-from scuc_pyomo.case.data import SERIES
-from scuc_pyomo.case.devices import DEVICE_TABLES, PROFILE_OF, PROFILE_TABLES
-from scuc_pyomo.case.devices.constraints import QUANTITIES
-from scuc_pyomo.case.records import check_series_size, check_size
+from scuc_pyomo.case.column import check_series_size, check_size
+from scuc_pyomo.case.devices import DEVICE_TABLES, QUANTITIES
 from scuc_pyomo.case.tables.cells import Table, object_array
 from scuc_pyomo.case.tables.problems import Problems
-from scuc_pyomo.case.tables.schema import FURTHER_TABLES, TABLES
+from scuc_pyomo.case.tables.schema import FURTHER_TABLES, PROFILE_OF, TABLES
+from scuc_pyomo.case.units import Units
 
 Points = list[tuple[float, float]]
 
@@ -69,7 +68,7 @@ class Draft:
         **row: Any,
     ) -> None:
         """Add a unit. Its limits, status and linear cost may be series."""
-        given = [name for name in SERIES if row.get(name) is not None]
+        given = [name for name in Units._series if row.get(name) is not None]
         series = {name: row.pop(name) for name in given if _varies(row[name], name)}
         row |= {name: np.ravel(row[name])[0] for name in given if name in row}
         if series:
@@ -128,7 +127,8 @@ class Draft:
         if name in ("cost_curves", "startup_costs"):
             names = dict.fromkeys(TABLES[name], names[name])
         elif name in FURTHER_TABLES and name != "line_profiles":
-            own = self._device_fields.get(PROFILE_TABLES.get(name, name), {})
+            owner = next((table for table in PROFILE_OF if PROFILE_OF[table] == name), name)
+            own = self._device_fields.get(owner, {})
             names = {title: own.get(title, title) for title in header}
         elif name == "reserve":
             header, columns = [*header, *self.requirements], [*columns, *self.requirements.values()]
@@ -175,7 +175,7 @@ def add_with_profile(draft: Draft, table: str, place: str, **row: Any) -> None:
     """Add a line, link, store or constraint, any of whose limits may be a series."""
     profile = "line_profiles" if table == "lines" else PROFILE_OF[table]
     kind, differing = DEVICE_TABLES.get(profile) or DEVICE_TABLES[table], {}
-    for column in (each for each in kind._SERIES if each in row):
+    for column in (each for each in kind._series if each in row):
         values = np.atleast_1d(row[column])
         # The widest limit is the usual one, so that no profile need say "unlimited".
         row[column] = values.min() if column.endswith("min") else values.max()
@@ -183,8 +183,7 @@ def add_with_profile(draft: Draft, table: str, place: str, **row: Any) -> None:
             differing[column] = np.where(values == row[column], np.nan, values)
     draft.add(table, place, **row)
     if differing:
-        label = kind._COLUMNS[0].name
-        draft.add(profile, place, **{label: row[label]}, **differing)
+        draft.add(profile, place, **{kind._label: row[kind._label]}, **differing)
 
 
 def free_name(draft: Draft, name: str, taken: Container[str], kind: str) -> str:

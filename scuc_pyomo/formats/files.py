@@ -15,7 +15,7 @@ from typing import Any
 
 import pandas as pd
 
-from scuc_pyomo.case.records import MOST, check_size
+from scuc_pyomo.case.column import MOST, check_size
 from scuc_pyomo.case.tables.problems import quoted
 from scuc_pyomo.errors import InputError
 

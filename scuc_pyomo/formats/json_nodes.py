@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from scuc_pyomo.arrays import Floats
-from scuc_pyomo.case.records import check_size
+from scuc_pyomo.case.column import check_size
 from scuc_pyomo.case.tables.cells import bus_name
 from scuc_pyomo.case.tables.problems import Problems, nearest, quoted, suggestion
 from scuc_pyomo.errors import InputError

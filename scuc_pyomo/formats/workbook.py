@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from scuc_pyomo.case.records import check_size
+from scuc_pyomo.case.column import check_size
 from scuc_pyomo.case.tables.cells import Table, is_empty
 from scuc_pyomo.case.tables.problems import Problems
 from scuc_pyomo.errors import InputError

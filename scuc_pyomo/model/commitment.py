@@ -7,7 +7,7 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import transitions
-from scuc_pyomo.case.data import FREE
+from scuc_pyomo.case.units import FREE
 from scuc_pyomo.model.formulation import Formulation, earlier, family
 
 COMMITMENT = ("on", "start", "stop")

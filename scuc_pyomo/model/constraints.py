@@ -6,8 +6,8 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.devices.constraints import GUIDED, SUMMED
-from scuc_pyomo.case.devices.table import among, positions_in
+from scuc_pyomo.case.devices import GUIDED, SUMMED
+from scuc_pyomo.case.records import among, positions_in
 from scuc_pyomo.model.formulation import Formulation, family
 from scuc_pyomo.network.flows import INTACT
 from scuc_pyomo.network.network import network_of

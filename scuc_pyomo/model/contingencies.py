@@ -14,6 +14,7 @@ import pandas as pd
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import deployment_rows, losses, outage_names, unit_losses
+from scuc_pyomo.case.devices import Contingencies
 from scuc_pyomo.model.formulation import ABSENT, Formulation, Injection, family
 from scuc_pyomo.model.offers import offers_of
 from scuc_pyomo.model.products import AWARDS
@@ -94,7 +95,7 @@ def _after_lost_links(form: Formulation, number: int) -> Iterator[Injection]:
     "ContingenciesBlock",
     declare=_declare,
     tables=("contingencies",),
-    without=lambda case: replace(case, contingencies=case.contingencies._empty()),
+    without=lambda case: replace(case, contingencies=Contingencies()),
     outputs={"deployment": "deployed"},
     index=_index,
     words="the reserve for the contingencies",

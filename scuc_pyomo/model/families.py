@@ -6,12 +6,13 @@ from operator import methodcaller
 from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
+from scuc_pyomo.case.column import LONG
 from scuc_pyomo.case.commitments import period_frame
 from scuc_pyomo.case.data import derived
+from scuc_pyomo.case.units import Units
 from scuc_pyomo.model import (
     balance,
     commitment,
@@ -149,12 +150,18 @@ def with_sources(case: Case, label: str, least: Floats, most: Floats) -> Case:
     if not len(buses):
         return case
     names = tuple(f"({label} at bus {case.bus_names[bus]})" for bus in buses)
-    # A table gives whatever is not named here its own default.
-    blank = Case.from_tables(
-        units=pd.DataFrame({"unit": ["slack"], "p_max": 0, "committable": 0, "reserve_max": 0}),
-        demand=pd.DataFrame({"period": np.arange(1, case.periods + 1), "bus 1": 0}),
-    ).units._rows(0 * buses)
-    sources = replace(blank, names=names, bus=buses, p_min=least[buses], p_max=most[buses])
+    sources = Units(
+        names,
+        bus=buses,
+        p_min=least[buses],
+        p_max=most[buses],
+        committable=np.zeros(len(buses), dtype=bool),
+        reserve_max=np.zeros(len(buses)),
+        initial_status=np.full(len(buses), LONG),
+        status=np.ones_like(buses),
+        cost_curves=((),) * len(buses),
+        startup_costs=((),) * len(buses),
+    )
     return replace(case, units=case.units._joined(sources))
 
 

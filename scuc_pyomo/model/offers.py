@@ -7,7 +7,7 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived
-from scuc_pyomo.case.devices.table import positions_in
+from scuc_pyomo.case.records import positions_in
 from scuc_pyomo.model.formulation import ABSENT, Formulation
 
 UNIT_AWARDS = (True, "award"), (False, "award"), (True, "offline_award")

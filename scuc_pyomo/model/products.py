@@ -8,8 +8,8 @@ import pandas as pd
 
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.devices.reserves import PLAIN
-from scuc_pyomo.case.devices.table import among
+from scuc_pyomo.case.devices import PLAIN
+from scuc_pyomo.case.records import among
 from scuc_pyomo.model.formulation import ABSENT, Formulation, family, values_at
 from scuc_pyomo.model.offers import layers, offers_of, unit_awards
 from scuc_pyomo.model.thermal import usable_reserve

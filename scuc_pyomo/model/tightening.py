@@ -12,7 +12,7 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import first_stop_excess
-from scuc_pyomo.case.devices.reserves import PLAIN
+from scuc_pyomo.case.devices import PLAIN
 from scuc_pyomo.model import balance, commitment, costs, products, reserves, thermal, transmission
 from scuc_pyomo.model.families import FAMILIES, devices_of, formulate, without_families
 from scuc_pyomo.model.formulation import ABSENT, Family, Formulation, Terms, earlier, family

@@ -8,7 +8,7 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import line_limits, losses
-from scuc_pyomo.case.devices.table import positions_in
+from scuc_pyomo.case.records import positions_in
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.model.formulation import Formulation, family
 from scuc_pyomo.network.network import Network, StageGrids, network_of

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from scuc_pyomo.arrays import Floats, Ints
-from scuc_pyomo.case.data import Lines
+from scuc_pyomo.case.devices import Lines
 from scuc_pyomo.deadlines import check_time
 
 _PER_BLOCK = 128

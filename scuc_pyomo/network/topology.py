@@ -10,7 +10,7 @@ from scipy.sparse import csgraph
 from scuc_pyomo.arrays import Bools, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived, losses, planned_out
-from scuc_pyomo.case.devices.table import among
+from scuc_pyomo.case.records import among
 
 Absent = tuple[int, ...]
 """The lines that a grid lacks, in rising order."""

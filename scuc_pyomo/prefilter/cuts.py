@@ -11,7 +11,7 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.data import FREE
+from scuc_pyomo.case.units import FREE
 from scuc_pyomo.deadlines import check_time
 from scuc_pyomo.prefilter.dual import (
     STATED,

@@ -9,7 +9,8 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.data import FREE, derived
+from scuc_pyomo.case.data import derived
+from scuc_pyomo.case.units import FREE
 from scuc_pyomo.model.families import without_prices
 from scuc_pyomo.network.network import network_of
 from scuc_pyomo.prefilter import layout

@@ -8,7 +8,8 @@ from scuc_pyomo.arrays import Bools
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.case import require_case
 from scuc_pyomo.case.commitments import as_schedule
-from scuc_pyomo.case.data import FREE, derived
+from scuc_pyomo.case.data import derived
+from scuc_pyomo.case.units import FREE
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.prefilter.engine import reach_of
 from scuc_pyomo.prefilter.kernel.data import Fleet

@@ -5,7 +5,7 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import planned_out
-from scuc_pyomo.case.devices.table import among
+from scuc_pyomo.case.records import among
 from scuc_pyomo.prefilter.dual import Ray, system_terms
 from scuc_pyomo.prefilter.failures import Failure
 from scuc_pyomo.prefilter.involved import Involved

@@ -3,7 +3,7 @@
 import math
 
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.devices.table import among
+from scuc_pyomo.case.records import among
 from scuc_pyomo.model.formulation import is_present
 from scuc_pyomo.model.links import links
 from scuc_pyomo.model.storage import storage

@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats
-from scuc_pyomo.case.data import FREE
+from scuc_pyomo.case.units import FREE
 from scuc_pyomo.prefilter.cuts import Candidate, widest_windows
 from scuc_pyomo.prefilter.dual import Ray, commitment_terms
 from scuc_pyomo.prefilter.engine import Engine

@@ -7,7 +7,7 @@ import numpy as np
 
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived, line_limits, losses, outage_names, unit_losses
-from scuc_pyomo.case.devices.table import among
+from scuc_pyomo.case.records import among
 from scuc_pyomo.network.topology import why_skipped
 from scuc_pyomo.results.checker import Operation, without_noise
 from scuc_pyomo.results.power_flow import PowerFlow

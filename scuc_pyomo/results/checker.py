@@ -10,8 +10,9 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.data import FREE, derived, outage_names, twin_of
-from scuc_pyomo.case.devices.reserves import PLAIN
+from scuc_pyomo.case.data import derived, outage_names, twin_of
+from scuc_pyomo.case.devices import PLAIN
+from scuc_pyomo.case.units import FREE
 from scuc_pyomo.results.device_checks import DeviceDispatch, Excess
 from scuc_pyomo.results.power_flow import PowerFlow, TightLines
 from scuc_pyomo.text import counted, megawatts

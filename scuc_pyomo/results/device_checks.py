@@ -9,8 +9,8 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import deployment_rows, derived, losses, outage_names, unit_losses
-from scuc_pyomo.case.devices.reserves import PLAIN
-from scuc_pyomo.case.devices.table import among, positions_in
+from scuc_pyomo.case.devices import PLAIN
+from scuc_pyomo.case.records import among, positions_in
 from scuc_pyomo.results.power_flow import PowerFlow
 
 

@@ -12,7 +12,7 @@ from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import period_frame
 from scuc_pyomo.case.data import planned_out
-from scuc_pyomo.case.devices.table import among
+from scuc_pyomo.case.records import among
 from scuc_pyomo.results.checker import Operation, unit_costs, without_noise
 from scuc_pyomo.results.fuels import fuel_family
 from scuc_pyomo.tolerances import CHECK, PRICE

@@ -6,8 +6,8 @@ import pandas as pd
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived
-from scuc_pyomo.case.devices.reserves import PLAIN
-from scuc_pyomo.case.devices.table import positions_in
+from scuc_pyomo.case.devices import PLAIN
+from scuc_pyomo.case.records import positions_in
 from scuc_pyomo.results.checker import Operation, unit_costs
 from scuc_pyomo.results.days import day_of_periods
 from scuc_pyomo.results.duals import Duals

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from scuc_pyomo.arrays import Floats, Ints
-from scuc_pyomo.case.data import LONG
-from scuc_pyomo.case.devices.reserves import PLAIN
+from scuc_pyomo.case.column import LONG
+from scuc_pyomo.case.devices import PLAIN
 from scuc_pyomo.results.checker import Operation
 from scuc_pyomo.tolerances import FEASIBILITY
 

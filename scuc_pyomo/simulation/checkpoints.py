@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.data import is_unused_addition
+from scuc_pyomo.case.migration import stored_fields
 from scuc_pyomo.formats.files import atomic_file
 from scuc_pyomo.results.checker import violations
 from scuc_pyomo.solvers.rolling.plans import Plan
@@ -82,10 +82,10 @@ class Checkpoints:
 def _content(value: Any) -> Iterator[bytes]:
     """Yield all that equality compares."""
     if is_dataclass(value):
-        for each in fields(value):
-            own = getattr(value, each.name)
-            if each.compare and not is_unused_addition(each.name, own):
-                yield from _content(own)
+        ignored = {each.name for each in fields(value) if not each.compare}
+        for name, part in stored_fields(value).items():
+            if name not in ignored:
+                yield from _content(part)
     elif isinstance(value, np.ndarray):
         yield from (repr(value.shape).encode(), value.tobytes())
     else:

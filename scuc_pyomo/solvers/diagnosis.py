@@ -10,7 +10,8 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.data import FREE, LONG
+from scuc_pyomo.case.column import LONG
+from scuc_pyomo.case.units import FREE
 from scuc_pyomo.deadlines import TimeUp
 from scuc_pyomo.model.families import UNIT_RULES, without_rules
 from scuc_pyomo.model.thermal import unit_ranges

@@ -6,7 +6,7 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.data import FREE
+from scuc_pyomo.case.units import FREE
 from scuc_pyomo.results.solution import Solution
 from scuc_pyomo.solvers.options import SolveOptions
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from scuc_pyomo.arrays import Floats
-from scuc_pyomo.case.devices.reserves import PLAIN
+from scuc_pyomo.case.devices import PLAIN
 from scuc_pyomo.model.constraints import constraints
 from scuc_pyomo.model.formulation import Formulation, values_at
 from scuc_pyomo.model.line_rows import LineKeys, coefficients

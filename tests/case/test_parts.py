@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.case.data import LONG
+from scuc_pyomo.case.column import LONG
 
 DEMAND = pd.DataFrame({"period": pd.date_range("2030-01-01", periods=72, freq="h"), "town": 100})
 UNITS = {"unit": ["coal", "gas"], "p_max": 100, "cost_linear": [20, 30]}

@@ -1,6 +1,6 @@
 """Write docs/formats/reference.md from the schema: `python -m tests.formats.table_reference`."""
 
-from scuc_pyomo.case.records import MOST, MOST_COST, MOST_POWER, UNLIMITED_FROM
+from scuc_pyomo.case.column import MOST, MOST_COST, MOST_POWER, UNLIMITED_FROM
 from scuc_pyomo.case.tables.headings import COLUMN_NAMES, TABLE_NAMES
 from scuc_pyomo.case.tables.schema import REQUIRED_TABLES, SETTINGS, TABLES
 from tests.support import ROOT

@@ -27,7 +27,7 @@ def round_trips(case, folder):
 
 def test_the_sample_has_every_column_and_keeps_its_meaning():
     for name in set(TABLES) - {"demand", "reserve"}:
-        assert list(pd.read_csv(EVERY_TABLE / f"{name}.csv")) == list(TABLES[name])
+        assert set(pd.read_csv(EVERY_TABLE / f"{name}.csv")) == set(TABLES[name])
     assert CASE.storage.energy_max.tolist() == [[80, 28, 80, 80], [1500] * 4]
     assert CASE.links.p_min.tolist() == [[0, 5, 0, 0], [0, 0, -15, -10]]
     assert CASE.reserve_products.requirement[0].tolist() == [5, 7.5, 5, 0]

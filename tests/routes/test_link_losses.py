@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.case.devices.outages import Contingencies
+from scuc_pyomo.case.devices import Contingencies
 from scuc_pyomo.report.security import security
 from scuc_pyomo.results.checker import Operation, violations
 from scuc_validation import Reference, random_case

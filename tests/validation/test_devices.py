@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.case.devices import DEVICE_TABLES, PROFILE_TABLES
+from scuc_pyomo.case.tables.schema import FURTHER_TABLES
 from scuc_validation import Reference, random_case, run_campaign
 from scuc_validation.bench import schedule_suite, shift_factors
 from scuc_validation.bench.device_baseline import DeviceScheduleLP
@@ -78,7 +78,7 @@ def edges_of(case):
     } | {
         name: name in (*case.constraint_terms.quantity, *tables)
         for tables in [case.to_tables()]
-        for name in ("power", "on", "start", "flow", "link", *DEVICE_TABLES, *PROFILE_TABLES)
+        for name in ("power", "on", "start", "flow", "link", *FURTHER_TABLES)
     }
 
 

@@ -8,8 +8,8 @@ from zoneinfo import available_timezones
 
 import numpy as np
 
+from scuc_pyomo.case.column import check_series_size, check_size
 from scuc_pyomo.case.data import CaseData, Settings, line_limits
-from scuc_pyomo.case.records import check_series_size, check_size
 from scuc_pyomo.case.tables.cells import Table, is_empty, table_from_frame
 from scuc_pyomo.case.tables.columns import TableRows, is_dropped, read_numbers
 from scuc_pyomo.case.tables.devices import read_devices

@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from scuc_pyomo.arrays import Floats, Ints
-from scuc_pyomo.case.data import LONG
-from scuc_pyomo.case.records import UNLIMITED_FROM, Column
+from scuc_pyomo.case.column import LONG, UNLIMITED_FROM, Column
 from scuc_pyomo.case.tables.cells import (
     CellError,
     Table,

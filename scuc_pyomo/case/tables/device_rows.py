@@ -1,20 +1,20 @@
 """Build any table of devices from its rows, with its references checked and its profile applied."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from scuc_pyomo.arrays import Floats, Ints
-from scuc_pyomo.case.devices.table import DeviceTable, Fault, among
-from scuc_pyomo.case.records import check_size
+from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.case.column import LONG, check_size
+from scuc_pyomo.case.records import ElementTable, Fault, among
 from scuc_pyomo.case.tables.columns import TableRows, find_names, look_up
 from scuc_pyomo.case.tables.periods import Horizon, period_positions
-from scuc_pyomo.case.tables.problems import quoted
+from scuc_pyomo.case.tables.problems import Place, Problems, quoted
 from scuc_pyomo.case.tables.series import repeated
 
-_Table = TypeVar("_Table", bound=DeviceTable)
+_Table = TypeVar("_Table", bound=ElementTable)
 
 
 def referred(
@@ -75,67 +75,101 @@ def periods_in(rows: TableRows, column: str, horizon: Horizon | None, owners: An
     return period_positions(rows.cells[column], horizon, rows.place(column), rows.problems, owners)
 
 
-class ProfileRows(NamedTuple):
-    """A table of values by element and period. A faulty element or period is -1."""
+class Profile(NamedTuple):
+    """The values that one table gives for one column. A faulty element or period is -1."""
 
-    rows: TableRows
+    column: str
     element: Ints
     period: Ints
+    values: Floats
+    place: Place
 
-    @classmethod
-    def read(
-        cls, rows: TableRows, label: str, names: Any, horizon: Horizon | None
-    ) -> "ProfileRows":
-        given = rows[label]
-        element = _positions(rows, label, given, names, label)
-        period = periods_in(rows, "period", horizon, element)
-        again, twice = repeated(period, element), "period {} of {} is given twice"
-        rows.refuse(again, "period", lambda k: twice.format(period[k] + 1, given[k]))
-        # What is given twice has been reported, and could cross a limit that it is not meant for.
-        doubtful = again | np.isin(element, np.flatnonzero(pd.Index(names).duplicated(keep=False)))
-        return cls(rows, np.where(doubtful, -1, element), period)
+    @property
+    def used(self) -> Bools:
+        return (self.element >= 0) & (self.period >= 0) & ~np.isnan(self.values)
 
-    def applied(self, column: str, values: Floats) -> Floats:
-        given, values = self.rows[column], values.copy()
-        used = (self.element >= 0) & (self.period >= 0) & ~np.isnan(given)
-        values[self.element[used], self.period[used]] = given[used]
-        return values
+    def refuse(self, wrong: Bools, cause: Callable[[Any], str], problems: Problems) -> None:
+        """Report its values at the (element, period) entries that a mask marks."""
+        element, period = self.element, self.period
+        blamed = self.used & wrong[element, period]
+        problems.refuse(blamed, self.place, lambda k: cause((element[k], period[k])), element)
+
+
+def read_profiles(rows: TableRows, names: Any, horizon: Horizon | None) -> list[Profile]:
+    """Read a table whose columns are an element, a period and some values."""
+    label, _, *columns = rows.schema
+    given = rows[label]
+    element = _positions(rows, label, given, names, label)
+    period = periods_in(rows, "period", horizon, element)
+    again, twice = repeated(period, element), "period {} of {} is given twice"
+    rows.refuse(again, "period", lambda k: twice.format(period[k] + 1, given[k]))
+    # What is given twice has been reported, and could cross a limit that it is not meant for.
+    doubtful = again | np.isin(element, np.flatnonzero(pd.Index(names).duplicated(keep=False)))
+    element = np.where(doubtful, -1, element)
+    return [Profile(name, element, period, rows[name], rows.place(name)) for name in columns]
+
+
+def with_profiles(column: str, usual: Any, periods: int, profiles: Sequence[Profile]) -> Any:
+    """Return a column by (row, period)."""
+    values = np.broadcast_to(usual[:, None], (len(usual), periods))
+    for each in profiles:
+        if each.column == column and (used := each.used).any():
+            values = values.copy()
+            values[each.element[used], each.period[used]] = each.values[used]
+    return values
 
 
 def build(
     kind: type[_Table],
     rows: TableRows,
     periods: int,
-    profile: ProfileRows | None = None,
+    profiles: Sequence[Profile] = (),
     **fields: Any,
 ) -> _Table:
     """Take from the rows each field that is not given, and report the table's faults."""
     if not len(rows):
-        return kind._empty()
-    check_size(rows.table.source, "devices x periods", len(rows) * periods)
-    label, *others = kind._COLUMNS
-    fields.setdefault("names", rows[label.name])
-    for column in (each for each in others if each.name not in fields):
-        values = rows[column.name] == 1 if column.kind == "flag" else rows[column.name]
-        if profile is not None and column.name in kind._SERIES:
-            values = profile.applied(column.name, np.repeat(values[:, None], periods, axis=1))
-        fields[column.name] = values
-    texts = {name: tuple(values) for name, values in fields.items() if values.dtype == object}
+        return kind()
+    if kind._series:
+        check_size(rows.table.source, "devices x periods", len(rows) * periods)
+    for name, declared in kind._columns.items():
+        if (field := "names" if name == kind._label else name) in fields:
+            continue
+        values = rows[name]
+        if declared.kind == "flag":
+            values = np.nan_to_num(values, nan=declared.default or 0) == 1
+        elif declared.kind == "whole":
+            values = whole_periods(values)
+        fields[field] = (
+            with_profiles(name, values, periods, profiles) if declared.by_period else values
+        )
+    texts = {
+        n: tuple(v) for n, v in fields.items() if isinstance(v, np.ndarray) and v.dtype == object
+    }
     table = kind(**(fields | texts))._completed()
     for fault in table._faults():
-        _report(fault, rows, profile)
+        _report(fault, rows, profiles)
     return table
 
 
-def _report(fault: Fault, rows: TableRows, profile: ProfileRows | None) -> None:
-    """Blame a profile's row for a fault in its period, unless the table's own row has it too."""
-    column, wrong, cause = fault
-    if wrong.ndim == 1 or profile is None:
-        rows.refuse(wrong, column, cause)
+def whole_periods(values: Floats) -> Ints:
+    """A faulty cell has been reported, and counts as 1."""
+    return np.nan_to_num(values, nan=1).clip(-LONG, LONG).astype(np.int64)
+
+
+def _report(fault: Fault, rows: TableRows, profiles: Sequence[Profile]) -> None:
+    """Blame a profile's value for a fault in its period, unless the table's own row has it too."""
+    blamed, wrong, cause = fault
+    columns = (blamed,) if isinstance(blamed, str) else blamed
+    if wrong.ndim == 1 or not wrong.any():
+        rows.refuse(wrong, columns[0], cause)
         return
-    _, element, period = profile
-    placed, own = (element >= 0) & (period >= 0), wrong.copy()
-    own[element[placed], period[placed]] = False
-    rows.refuse(own.any(axis=1), column, lambda k: cause((k, own[k].argmax())))
-    blamed = placed & wrong[element, period] & ~own.any(axis=1)[element]
-    profile.rows.refuse(blamed, column, lambda k: cause((element[k], period[k])))
+    giving = [each for name in columns for each in profiles if each.column == name]
+    unexplained, left = wrong.copy(), wrong.copy()
+    for each in giving:
+        unexplained[each.element[each.used], each.period[each.used]] = False
+    in_own_row = unexplained.any(axis=1)
+    rows.refuse(in_own_row, columns[0], lambda k: cause((k, unexplained[k].argmax())))
+    left[in_own_row] = False
+    for each in giving:
+        each.refuse(left, cause, rows.problems)
+        left[each.element[each.used], each.period[each.used]] = False

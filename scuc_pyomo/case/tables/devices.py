@@ -5,19 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from scuc_pyomo.case.data import Lines, Units
-from scuc_pyomo.case.devices.constraints import QUANTITIES, Constraints, ConstraintTerms
-from scuc_pyomo.case.devices.links import Links
-from scuc_pyomo.case.devices.storage import Storage
-from scuc_pyomo.case.devices.table import among, lower_case
+from scuc_pyomo.case.devices import QUANTITIES, Constraints, ConstraintTerms, Lines, Links, Storage
+from scuc_pyomo.case.records import among, lower_case
 from scuc_pyomo.case.tables import outages
 from scuc_pyomo.case.tables.columns import TableRows
-from scuc_pyomo.case.tables.device_rows import ProfileRows, build, of_kind, referred, refuse_twice
+from scuc_pyomo.case.tables.device_rows import build, of_kind, read_profiles, referred, refuse_twice
 from scuc_pyomo.case.tables.grid import Buses, check_branches
 from scuc_pyomo.case.tables.periods import Horizon
 from scuc_pyomo.case.tables.problems import quoted
 from scuc_pyomo.case.tables.reserves import read_reserves
 from scuc_pyomo.case.tables.series import refuse_totals
+from scuc_pyomo.case.units import Units
 
 _Tables = Mapping[str, TableRows]
 
@@ -61,7 +59,7 @@ def _read_storage(tables: _Tables, units: Units, buses: Buses, horizon: Horizon 
     refuse_totals(rows, "store", rows["energy_max"])
     taken = among(names, *units.names) & (names != "")
     rows.refuse(taken, "store", lambda k: f"{quoted(names[k])} is also the name of a unit")
-    profile = ProfileRows.read(tables["storage_profiles"], "store", names, horizon)
+    profile = read_profiles(tables["storage_profiles"], names, horizon)
     stores = build(Storage, rows, _periods(horizon), profile, bus=buses.of_stores)
     start = stores.initial_energy
     outside = (start < stores.energy_min[:, 0]) | (start > stores.energy_max[:, 0])
@@ -77,7 +75,7 @@ def _read_storage(tables: _Tables, units: Units, buses: Buses, horizon: Horizon 
 def _read_links(tables: _Tables, buses: Buses, horizon: Horizon | None) -> Links:
     rows = tables["links"]
     check_branches(rows, "link")
-    profile = ProfileRows.read(tables["link_profiles"], "link", rows["link"], horizon)
+    profile = read_profiles(tables["link_profiles"], rows["link"], horizon)
     from_bus, to_bus = buses.of_links
     looped = (from_bus == to_bus) & (rows["from_bus"] != rows["to_bus"])
     rows.refuse(looped, "to_bus", "the link starts and ends at one bus")
@@ -89,10 +87,11 @@ def _read_constraints(
 ) -> tuple[Constraints, ConstraintTerms]:
     rows, names = tables["constraints"], tables["constraints"]["constraint"]
     rows.refuse_repeats("constraint")
-    profile = ProfileRows.read(tables["constraint_profiles"], "constraint", names, horizon)
+    profile = read_profiles(tables["constraint_profiles"], names, horizon)
     constraints = build(Constraints, rows, _periods(horizon), profile)
-    whole = np.isin(profile.element, np.flatnonzero(constraints._over_horizon))
-    profile.rows.refuse(whole, "constraint", "its span is the horizon, so it has no profile")
+    whole = np.isin(profile[0].element, np.flatnonzero(constraints._over_horizon))
+    cause = "its span is the horizon, so it has no profile"
+    tables["constraint_profiles"].refuse(whole, "constraint", cause)
 
     free = (np.isinf(constraints.min) & np.isinf(constraints.max)).all(axis=1)
     rows.problems.warn("there is no min and no max, so nothing is limited by", names[free])
@@ -111,4 +110,4 @@ def _read_constraints(
             ~among(names, "", *owners), "constraint", lambda k: f"{quoted(names[k])} {cause}"
         )
     given = {"names": owners, "element": element, "_by_period": np.ones((len(terms), periods))}
-    return constraints, build(ConstraintTerms, terms, periods, None, **given)
+    return constraints, build(ConstraintTerms, terms, periods, **given)

@@ -1,18 +1,17 @@
 """The buses, which the other tables name, and the lines between them."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from scuc_pyomo.arrays import Ints
-from scuc_pyomo.case.data import Lines, Settings
+from scuc_pyomo.case.data import Settings
+from scuc_pyomo.case.devices import Lines
 from scuc_pyomo.case.tables.columns import TableRows, find_names
+from scuc_pyomo.case.tables.device_rows import build
 from scuc_pyomo.case.tables.problems import Cause, Problems, quoted, suggestion
 from scuc_pyomo.case.tables.schema import TABLES
 from scuc_pyomo.case.tables.series import Demand
-
-_LEAST_REACTANCE = 1e-10
 
 
 def named_ends(tables: Mapping[str, TableRows]) -> list[str]:
@@ -94,22 +93,11 @@ class Buses:
 
 def read_lines(rows: TableRows, buses: Buses, settings: Settings) -> Lines:
     from_bus, to_bus = (buses.positions(rows[end]) for end in ("from_bus", "to_bus"))
-    reactance = rows["reactance"]
     check_branches(rows, "line")
-    tiny = np.abs(reactance) < _LEAST_REACTANCE
-    cause = "is zero or too near it; merge the two buses"
-    rows.refuse(tiny, "reactance", lambda k: f"reactance {reactance[k]:g} {cause}")
-    return Lines(
-        names=tuple(rows["line"]),
-        from_bus=from_bus,
-        to_bus=to_bus,
-        reactance=reactance,
-        limit=rows["limit"],
-        emergency_limit=_filled(rows["emergency_limit"], rows["limit"]),
-        phase_shift=rows["phase_shift"],
-        outage=rows["outage"] == 1,
-        overload_price=_filled(rows["overload_price"], settings.overload_price),
+    price = np.where(
+        np.isnan(rows["overload_price"]), settings.overload_price, rows["overload_price"]
     )
+    return build(Lines, rows, 1, from_bus=from_bus, to_bus=to_bus, overload_price=price)
 
 
 def check_branches(rows: TableRows, label: str) -> None:
@@ -117,7 +105,3 @@ def check_branches(rows: TableRows, label: str) -> None:
     ends = rows["to_bus"]
     looped = (rows["from_bus"] == ends) & (ends != "")
     rows.refuse(looped, "to_bus", lambda k: f"the {label} starts and ends at bus {quoted(ends[k])}")
-
-
-def _filled(values: Any, default: Any) -> Any:
-    return np.where(np.isnan(values), default, values)

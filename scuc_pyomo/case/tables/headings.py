@@ -10,7 +10,7 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
 
-from scuc_pyomo.case.records import Column
+from scuc_pyomo.case.column import Column
 from scuc_pyomo.case.tables.problems import Problems, suggestion
 from scuc_pyomo.case.tables.schema import FURTHER_TABLES, TABLES, WIDE_TABLES, spelling
 

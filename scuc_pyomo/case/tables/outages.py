@@ -8,21 +8,22 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from scuc_pyomo.case.data import CaseData, Lines, Units
-from scuc_pyomo.case.devices.links import Links
-from scuc_pyomo.case.devices.outages import Contingencies, LineProfiles, PlannedOutages
-from scuc_pyomo.case.devices.table import among, positions_in
-from scuc_pyomo.case.records import check_size
+from scuc_pyomo.case.column import check_size
+from scuc_pyomo.case.data import CaseData
+from scuc_pyomo.case.devices import Contingencies, LineProfiles, Lines, Links, PlannedOutages
+from scuc_pyomo.case.records import among, positions_in
 from scuc_pyomo.case.tables.columns import TableRows
 from scuc_pyomo.case.tables.device_rows import (
-    ProfileRows,
     build,
     one_element,
     periods_in,
+    read_profiles,
     refuse_twice,
+    with_profiles,
 )
 from scuc_pyomo.case.tables.periods import Horizon, is_bare_date
 from scuc_pyomo.case.tables.problems import quoted
+from scuc_pyomo.case.units import Units
 from scuc_pyomo.errors import InputError
 
 _Case = TypeVar("_Case", bound=CaseData)
@@ -65,7 +66,7 @@ def read_planned_outages(
         for k in np.unique(at[at >= 0])
     ]
     if not merged:
-        return PlannedOutages._empty()
+        return PlannedOutages()
     names, kinds, out = zip(*merged, strict=True)
     return PlannedOutages(names, kinds, np.array(out))
 
@@ -128,15 +129,18 @@ def with_every_outage(case: _Case) -> _Case:
 def read_line_profiles(
     tables: Mapping[str, TableRows], lines: Lines, horizon: Horizon | None
 ) -> LineProfiles:
-    profile = ProfileRows.read(tables["line_profiles"], "line", lines.names, horizon)
-    named = np.unique(profile.element[profile.element >= 0])
+    rows = tables["line_profiles"]
+    profiles = read_profiles(rows, lines.names, horizon)
+    element = profiles[0].element
+    named = np.unique(element[element >= 0])
     if not (horizon and len(named)):
-        return LineProfiles._empty()
-    check_size(profile.rows.table.source, "devices x periods", len(named) * horizon.periods)
-    profile = profile._replace(element=positions_in(list(named), list(profile.element)))
+        return LineProfiles()
+    check_size(rows.table.source, "devices x periods", len(named) * horizon.periods)
+    among_named = positions_in(list(named), list(element))
+    profiles = [each._replace(element=among_named) for each in profiles]
     limit, emergency = (
-        profile.applied(name, np.repeat(tables["lines"][name][named, None], horizon.periods, 1))
-        for name in LineProfiles._SERIES
+        with_profiles(name, tables["lines"][name][named], horizon.periods, profiles)
+        for name in LineProfiles._series
     )
     emergency = np.where(np.isnan(emergency), limit, emergency)
     return LineProfiles(tuple(lines.names[k] for k in named), limit, emergency)

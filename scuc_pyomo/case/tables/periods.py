@@ -14,7 +14,7 @@ import pandas as pd
 
 from scuc_pyomo.arrays import Ints
 from scuc_pyomo.case.clock import Clock
-from scuc_pyomo.case.records import check_size
+from scuc_pyomo.case.column import check_size
 from scuc_pyomo.case.tables.cells import Table, is_empty, object_array
 from scuc_pyomo.case.tables.problems import Place, Problems, quoted
 from scuc_pyomo.case.tables.schema import ENDING_WORDS, find_column, spelling

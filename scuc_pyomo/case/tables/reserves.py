@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from scuc_pyomo.arrays import Floats
-from scuc_pyomo.case.data import Units
-from scuc_pyomo.case.devices.reserves import PLAIN, ReserveOffers, ReserveProducts
-from scuc_pyomo.case.devices.table import among, positions_in
-from scuc_pyomo.case.records import Column
+from scuc_pyomo.case.column import Column
+from scuc_pyomo.case.devices import PLAIN, ReserveOffers, ReserveProducts
+from scuc_pyomo.case.records import among, positions_in
 from scuc_pyomo.case.tables.columns import TableRows, is_remark
 from scuc_pyomo.case.tables.device_rows import build, one_element, referred, refuse_twice
 from scuc_pyomo.case.tables.periods import Horizon
 from scuc_pyomo.case.tables.problems import quoted
 from scuc_pyomo.case.tables.schema import TABLES, period_column, spelling
 from scuc_pyomo.case.tables.series import read_requirements
+from scuc_pyomo.case.units import Units
 
 
 def heading_key(product: str) -> str:
@@ -48,7 +48,7 @@ def read_reserves(
     rows, periods = tables["reserve_products"], units.status.shape[1]
     known = list(dict.fromkeys([PLAIN, *rows["product"]]))
     if len(rows) and "product" not in rows.cells:  # That has been reported.
-        return np.zeros(periods), ReserveProducts._empty(), ReserveOffers._empty()
+        return np.zeros(periods), ReserveProducts(), ReserveOffers()
     listed = [name for name in known if name in tables["reserve"].schema]
     required = read_requirements(tables["reserve"], listed, horizon)
     at = positions_in(listed, rows["product"]).clip(0)

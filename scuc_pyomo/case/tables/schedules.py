@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from scuc_pyomo.arrays import Bools, Ints
+from scuc_pyomo.case.column import Column, check_size
 from scuc_pyomo.case.data import CaseData
-from scuc_pyomo.case.records import Column, check_size
 from scuc_pyomo.case.tables.cells import Table, is_blank, object_array, table_from_frame
 from scuc_pyomo.case.tables.columns import (
     find_names,

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from scuc_pyomo.arrays import Floats, Ints
-from scuc_pyomo.case.records import Column, check_series_size
+from scuc_pyomo.case.column import Column, check_series_size
 from scuc_pyomo.case.tables.cells import Table, decimal_mark, is_blank, is_empty, object_array
 from scuc_pyomo.case.tables.columns import (
     TableRows,

@@ -4,22 +4,28 @@ What differs by period comes from `profiles`, or from its wide forms `p_max` and
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
+from math import nan
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from scuc_pyomo.arrays import Floats, Ints
-from scuc_pyomo.case.data import FREE, LONG, SERIES, Units
-from scuc_pyomo.case.records import MOST_COST, MOST_HOURLY_COST
+from scuc_pyomo.arrays import Ints
+from scuc_pyomo.case.column import LONG, MOST_COST
 from scuc_pyomo.case.tables.cells import Table
 from scuc_pyomo.case.tables.columns import TableRows, look_up
-from scuc_pyomo.case.tables.periods import Horizon, period_positions
-from scuc_pyomo.case.tables.problems import Place
-from scuc_pyomo.case.tables.schema import TABLES, period_column
-from scuc_pyomo.case.tables.series import period_rows, read_wide, refuse_totals, repeated
-
-LIMITS = ("reserve_max", "ramp_up", "ramp_down", "startup_limit", "shutdown_limit")
+from scuc_pyomo.case.tables.device_rows import (
+    Profile,
+    build,
+    read_profiles,
+    whole_periods,
+    with_profiles,
+)
+from scuc_pyomo.case.tables.periods import Horizon
+from scuc_pyomo.case.tables.schema import period_column
+from scuc_pyomo.case.tables.series import period_rows, read_wide, refuse_totals
+from scuc_pyomo.case.units import FREE, Units
 
 _FLOAT_NOISE = 1e-9
 
@@ -27,53 +33,58 @@ _FLOAT_NOISE = 1e-9
 def read_units(
     tables: dict[str, TableRows], wide: dict[str, Table], bus: Ints, horizon: Horizon | None
 ) -> Units:
-    rows = tables["units"]
-    names = tuple(rows["unit"])
-    committable, must_run = rows["committable"] != 0, rows["must_run"] == 1
-    _check_units(rows, committable)
-
-    constant = {name: rows[name] for name in SERIES if name != "status"}
-    constant["status"] = np.where(must_run | ~committable, 1, FREE)
-    periods = horizon.periods if horizon else 1
-    series = {name: np.repeat(each[:, None], periods, axis=1) for name, each in constant.items()}
-    profiles = list(_read_profiles(tables["profiles"], wide, names, horizon))
-    _apply_profiles(profiles, series, rows, committable)
-
-    curves = _curves(tables["cost_curves"], names)
-    costs = {name: rows[name].copy() for name in ("cost_no_load", "cost_quadratic")}
-    _clear_polynomials(rows, curves, list(costs.values()), series["cost_linear"])
-    initial_status = np.where(committable, rows["initial_status"].clip(-LONG, LONG), LONG)
-    return Units(
-        names=names,
-        bus=bus,
-        committable=committable,
-        must_run=must_run,
-        min_up=_whole(rows["min_up"]).clip(1),
-        min_down=_whole(rows["min_down"]).clip(1),
-        initial_status=_whole(initial_status),
-        initial_power=rows["initial_power"],
-        shutdown_cost=rows["shutdown_cost"],
-        cost_curves=curves,
-        startup_costs=_with_single_tiers(rows, _tiers(tables["startup_costs"], names)),
-        fuel=tuple(rows["fuel"]),
-        area=tuple(rows["area"]),
-        initial_reserve=rows["initial_reserve"],
-        **{name: rows[name] for name in LIMITS},
-        **series,
-        **costs,
-    )
-
-
-def _check_units(rows: TableRows, committable: Any) -> None:
-    p_min, p_max = rows["p_min"], rows["p_max"]
+    rows, periods = tables["units"], horizon.periods if horizon else 1
+    names, committable = tuple(rows["unit"]), rows["committable"] != 0
     rows.refuse_repeats("unit")
-    rows.refuse((p_min > p_max) & (p_max != 0), "p_min", lambda k: _crossed(p_min[k], p_max[k]))
-    rows.refuse(committable & (p_min < 0), "p_min", lambda k: _negative(p_min[k]))
-    cause = "0 is neither on nor off; give the periods on (+) or off (-) before period 1"
-    rows.refuse(committable & (rows["initial_status"] == 0), "initial_status", cause)
-    cause = f"the cost at p_max is above {MOST_HOURLY_COST:g}, too large to solve"
-    rows.refuse(rows["cost_quadratic"] * p_max**2 > MOST_HOURLY_COST, "cost_quadratic", cause)
-    refuse_totals(rows, "unit", p_max)
+    refuse_totals(rows, "unit", rows["p_max"])
+    profiles = read_profiles(tables["profiles"], names, horizon)
+    if horizon and names:
+        profiles += list(_wide_profiles(wide, names, horizon, tables["profiles"], profiles))
+    usual_status = np.where((rows["must_run"] == 1) | ~committable, 1, FREE)
+    status = with_profiles("status", usual_status, periods, profiles)
+    units = build(
+        Units,
+        rows,
+        periods,
+        profiles,
+        bus=bus,
+        status=status,
+        initial_status=np.where(committable, whole_periods(rows["initial_status"]), LONG),
+        cost_curves=_curves(tables["cost_curves"], names),
+        startup_costs=_with_single_tiers(rows, _tiers(tables["startup_costs"], names)),
+    )
+    if not names:
+        return replace(units, status=status)
+    taken_out = (units.status != status).any(axis=1)
+    rows.problems.warn("fixed off where p_max is 0 and p_min is above it", rows["unit"][taken_out])
+    return _without_polynomials(units, rows)
+
+
+def _wide_profiles(
+    wide: Mapping[str, Table],
+    names: tuple[str, ...],
+    horizon: Horizon,
+    rows: TableRows,
+    long: Sequence[Profile],
+) -> Iterator[Profile]:
+    problems, schema = rows.problems, rows.schema
+    for name, table in ((name, table) for name, table in wide.items() if len(table)):
+        if (at := period_column(table.header)) is None:
+            problems.error(table.source, "the column 'period' is missing")
+            continue
+        periods, columns = period_rows(table, at, horizon, problems), (schema["unit"], schema[name])
+        if not (read := read_wide(table, at, columns, names, rows.hours, problems)):
+            continue
+        units = look_up(read.names, names, "unit", read.heading, problems, None)
+        missing = np.setdiff1d(np.arange(horizon.periods), periods) + 1
+        problems.warn(f"{name} is as in units for the periods that the table {name} lacks", missing)
+        places = units.repeat(len(table)), np.tile(periods, len(units))
+        profile = Profile(name, *places, read.values.ravel(), read.cell)
+        given = ~np.isnan(with_profiles(name, np.full(len(names), nan), horizon.periods, long))
+        profile.refuse(
+            given, lambda at: f"profiles gives this for {names[at[0]]} as well", problems
+        )
+        yield profile
 
 
 def _with_single_tiers(rows: TableRows, tiers: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -87,124 +98,20 @@ def _with_single_tiers(rows: TableRows, tiers: tuple[Any, ...]) -> tuple[Any, ..
     return tuple(((1, cost),) if cost else own for cost, own in pairs)
 
 
-def _clear_polynomials(
-    rows: TableRows, curves: tuple[Any, ...], terms: list[Any], linear: Floats
-) -> None:
+def _without_polynomials(units: Units, rows: TableRows) -> Units:
     """A curve is a unit's whole cost. A price by period could add to it, or replace it."""
-    has_curve = np.array([len(curve) > 0 for curve in curves], dtype=bool)
-    usual = rows["cost_linear"]
-    priced = has_curve & (np.abs(linear - usual[:, None]) > 0).any(axis=1)
+    has_curve = np.array([len(curve) > 0 for curve in units.cost_curves], dtype=bool)
+    priced = has_curve & (np.abs(units.cost_linear - rows["cost_linear"][:, None]) > 0).any(axis=1)
     for name in rows["unit"][priced]:
         why = "not modelled: a unit with a cost curve cannot have a cost_linear by period"
         rows.problems.unmodelled("price_beside_curve", f"{rows.problems.source}, unit {name}", why)
-    both = has_curve & np.column_stack([*terms, usual]).any(axis=1)
+    terms = "cost_no_load", "cost_linear", "cost_quadratic"
+    both = has_curve & np.any([rows[name] for name in terms], axis=0)
     rows.problems.warn("a cost curve replaces the polynomial cost of", rows["unit"][both])
-    for term in *terms, linear:
-        term[has_curve] = 0.0
-
-
-def _whole(values: Any) -> Ints:
-    return np.nan_to_num(values, nan=1).astype(np.int64)
-
-
-class _Profile(NamedTuple):
-    """The values that one table gives for one series. A faulty unit or period is -1."""
-
-    name: str
-    units: Ints
-    periods: Ints
-    values: Floats
-    place: Place
-
-
-def _read_profiles(
-    rows: TableRows, wide: Mapping[str, Table], names: tuple[str, ...], horizon: Horizon | None
-) -> Iterator[_Profile]:
-    units, given = rows.positions("unit", names), {name: rows[name] for name in SERIES}
-    if not (horizon and names):
-        return
-    if len(rows) and rows.complete:
-        labels, place = rows.cells["period"], rows.place("period")
-        periods = period_positions(labels, horizon, place, rows.problems, units)
-        again, twice = repeated(periods, units), "period {} of {} is given twice"
-        rows.refuse(again, "period", lambda k: twice.format(periods[k] + 1, names[units[k]]))
-        yield from (_Profile(n, units, periods, given[n], rows.place(n)) for n in SERIES)
-    for name, table in wide.items():
-        if len(table):
-            yield from _from_wide(name, table, names, horizon, rows)
-
-
-def _from_wide(
-    name: str, table: Table, names: tuple[str, ...], horizon: Horizon, rows: TableRows
-) -> Iterator[_Profile]:
-    problems = rows.problems
-    if (at := period_column(table.header)) is None:
-        problems.error(table.source, "the column 'period' is missing")
-        return
-    periods, schema = period_rows(table, at, horizon, problems), TABLES["profiles"]
-    columns = schema["unit"], schema[name]
-    if not (wide := read_wide(table, at, columns, names, rows.hours, problems)):
-        return
-    units = look_up(wide.names, names, "unit", wide.heading, problems, None)
-    missing = np.setdiff1d(np.arange(horizon.periods), periods) + 1
-    problems.warn(f"{name} is as in units for the periods that the table {name} lacks", missing)
-    places = units.repeat(len(table)), np.tile(periods, len(units))
-    yield _Profile(name, *places, wide.values.ravel(), wide.cell)
-
-
-def _apply_profiles(
-    profiles: list[_Profile], series: dict[str, Any], units: TableRows, committable: Any
-) -> None:
-    """Write the profiles into the (unit, period) series, and check the limits that result."""
-    names, problems = units["unit"], units.problems
-    p_min, p_max, status = series["p_min"], series["p_max"], series["status"]
-    given = {name: np.zeros(status.shape, dtype=bool) for name in SERIES}
-
-    def used(each: _Profile) -> Any:
-        return (each.units >= 0) & (each.periods >= 0) & ~np.isnan(each.values)
-
-    def check(each: _Profile, wrong: Any, cause: Any) -> None:
-        u, t = each.units, each.periods
-        problems.refuse(used(each) & wrong[u, t], each.place, lambda k: cause(u[k], t[k]), u)
-
-    always_on = status == 1
-    for each in profiles:
-        check(each, given[each.name], lambda u, _: f"profiles gives this for {names[u]} as well")
-        use = used(each)
-        series[each.name][each.units[use], each.periods[use]] = each.values[use]
-        given[each.name][each.units[use], each.periods[use]] = True
-
-    out = (p_max == 0) & (p_min > 0) & (status < 0)
-    problems.warn("fixed off where p_max is 0 and p_min is above it", names[out.any(axis=1)])
-    status[out] = 0
-    # Limits do not matter while a unit is off, but the solvers rely on their order.
-    idle = (status == 0) & (p_min > p_max) & (p_max >= 0)
-    p_min[idle] = p_max[idle]
-
-    def crossing(u: int, t: int) -> str:
-        return _crossed(p_min[u, t], p_max[u, t])
-
-    for each in profiles:
-        if each.name == "status":
-            cause = "is must-run or not committable, so it cannot be fixed off"
-            check(each, always_on & (status == 0), lambda u, _: f"{names[u]} {cause}")  # noqa: B023
-        elif each.name == "p_max":
-            check(each, (p_min > p_max) & ~given["p_min"], crossing)
-        elif each.name == "p_min":
-            check(each, p_min > p_max, crossing)
-            check(each, committable[:, None] & (p_min < 0), lambda u, t: _negative(p_min[u, t]))
-    # A p_max of 0 in units passed as "out", which a fixed status of 1 contradicts.
-    held = (p_max == 0) & (p_min > 0) & ~given["p_min"] & ~given["p_max"]
-    units.refuse(held.any(axis=1), "p_min", lambda u: crossing(u, held[u].argmax()))
-
-
-def _crossed(p_min: float, p_max: float) -> str:
-    on = ", and the unit is fixed on" if p_max == 0 else ""
-    return f"p_min {p_min:.15g} is above p_max {p_max:.15g}{on}"
-
-
-def _negative(p_min: float) -> str:
-    return f"{p_min:g} is negative, which needs a unit that is not committable"
+    if not (both | priced).any():
+        return units
+    cleared: Any = {name: np.where(has_curve, 0.0, getattr(units, name).T).T for name in terms}
+    return replace(units, **cleared)
 
 
 class _CurvePoint(NamedTuple):

@@ -1,40 +1,47 @@
 """A case as the tables that build it again, exactly."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from scuc_pyomo.case.data import LONG, CaseData, planned_out
+from scuc_pyomo.arrays import Floats
+from scuc_pyomo.case.column import LONG, UNLIMITED_FROM
+from scuc_pyomo.case.data import CaseData, planned_out
+from scuc_pyomo.case.devices import LineProfiles, Lines, PlannedOutages
+from scuc_pyomo.case.records import ElementTable
 from scuc_pyomo.case.tables.columns import find_names
-from scuc_pyomo.case.tables.device_writing import device_tables
 from scuc_pyomo.case.tables.headings import stated_measure
-from scuc_pyomo.case.tables.schema import FORMAT_VERSION, TABLES, spelling
+from scuc_pyomo.case.tables.schema import FORMAT_VERSION, PROFILE_OF, TABLES, spelling
 from scuc_pyomo.case.tables.series import is_long, is_no_bus
-from scuc_pyomo.case.tables.units import LIMITS
+from scuc_pyomo.case.units import FREE, Units
 
 
 def case_tables(case: CaseData) -> dict[str, pd.DataFrame]:
-    units, periods = case.units, np.arange(1, case.periods + 1)
-    usual = {
-        "p_min": units.p_min.min(axis=1),
-        "p_max": units.p_max.max(axis=1),
-        "cost_linear": units.cost_linear[:, 0],
-    }
+    periods = np.arange(1, case.periods + 1)
     tables = {
-        "units": _units(case, usual).drop(columns="startup_cost"),
         "demand": _demand(case),
         "reserve": pd.DataFrame({"period": periods, **_requirements(case)}),
-        "lines": _lines(case),
-        "profiles": _profiles(case, usual),
         "cost_curves": _points(case, "cost_curves"),
         "startup_costs": _points(case, "startup_costs"),
-        **device_tables(case),
         "settings": _settings(case),
     }
+    for name, table in {"units": case.units, "lines": case.lines, **case._tables}.items():
+        if isinstance(table, PlannedOutages):
+            tables[name] = _spells(table)
+        elif isinstance(table, LineProfiles):
+            # An empty cell would stand for the line's own limit.
+            limits = {c: np.minimum(getattr(table, c), UNLIMITED_FROM) for c in table._series}
+            tables[name] = _by_period(table, limits)
+        else:
+            tables[name], varying = _rows(table, case)
+            if name in PROFILE_OF:
+                tables[PROFILE_OF[name]] = _by_period(table, varying)
     tables["demand"].attrs = case._clock.as_attrs(case.periods)
-    return {name: table for name, table in tables.items() if len(table)}
+    return {name: tables[name] for name in TABLES if len(tables.get(name, ()))}
 
 
 def with_times(demand: pd.DataFrame, case: CaseData) -> pd.DataFrame:
@@ -47,7 +54,6 @@ def with_times(demand: pd.DataFrame, case: CaseData) -> pd.DataFrame:
 
 def _settings(case: CaseData) -> pd.DataFrame:
     settings = {"format_version": FORMAT_VERSION, **asdict(case.settings)}
-    # A pickle of version 2 has its zone only in its clock.
     settings["time_zone"] = case._clock.zone or settings["time_zone"] or np.nan
     values = [_setting(value) for value in settings.values()]
     return pd.DataFrame({"setting": list(settings), "value": pd.Series(values, dtype=object)})
@@ -87,58 +93,64 @@ def _demand(case: CaseData) -> pd.DataFrame:
     return table
 
 
-def _units(case: CaseData, usual: dict[str, Any]) -> pd.DataFrame:
-    units = case.units
-    columns = usual | {name: _blank(getattr(units, name), np.inf) for name in LIMITS}
-    columns["unit"], columns["bus"] = list(units.names), _names(case.bus_names)[units.bus]
-    for_long = np.where(units.committable, -LONG, LONG)
-    columns["initial_status"] = _blank(units.initial_status, for_long)
-    columns |= {"fuel": list(units.fuel), "area": list(units.area), "startup_cost": 0}
-    return _table("units", columns, units)
+def _rows(table: ElementTable, case: CaseData) -> tuple[pd.DataFrame, dict[str, Floats]]:
+    """Return the table, and its series with NaN in the rows that do not vary."""
+    columns: dict[str, Any] = {table._label: list(table.names)}
+    varying, implied = {}, _implied(table, case)
+    for name, declared in list(table._columns.items())[1:]:
+        values = getattr(table, name)
+        if declared.by_period:
+            # The widest limit is the usual one, so that no profile need say "unlimited".
+            usual = values.min(axis=1) if name.endswith("min") else values.max(axis=1)
+            varies = (values != usual[:, None]).any(axis=1, keepdims=True)
+            if varies.any():
+                varying[name] = np.where(varies & np.isfinite(values), values, np.nan)
+            values = usual
+        if declared.kind == "name":
+            values = _names(case.bus_names)[values] if name.endswith("bus") else list(values)
+        elif declared.kind == "flag":
+            values = values.astype(int)
+        elif name in implied or np.isinf(declared.default or 0):
+            values = np.where(values == implied.get(name, declared.default), np.nan, values)
+        columns[name] = values
+    blank = np.broadcast_to(np.nan, (len(table.names), case.periods))
+    varying = {name: varying.get(name, blank) for name in table._series}
+    if isinstance(table, Units):
+        fixed = (table.status != FREE) & (table.committable & ~table.must_run)[:, None]
+        varying["status"] = np.where(fixed & ~planned_out(case, "unit"), table.status, np.nan)
+    return pd.DataFrame(columns, copy=True), varying
 
 
-def _lines(case: CaseData) -> pd.DataFrame:
-    lines, buses = case.lines, _names(case.bus_names)
-    columns = {
-        "line": list(lines.names),
-        "from_bus": buses[lines.from_bus],
-        "to_bus": buses[lines.to_bus],
-        "limit": _blank(lines.limit, np.inf),
-        "emergency_limit": _blank(lines.emergency_limit, lines.limit),
-        "overload_price": _blank(lines.overload_price, case.settings.overload_price),
+def _implied(table: ElementTable, case: CaseData) -> dict[str, Any]:
+    """Return what an empty cell stands for, where the context decides that."""
+    if isinstance(table, Units):
+        return {"initial_status": np.where(table.committable, -LONG, LONG)}
+    if isinstance(table, Lines):
+        return {"emergency_limit": table.limit, "overload_price": case.settings.overload_price}
+    return {}
+
+
+def _by_period(table: ElementTable, series: Mapping[str, Floats]) -> pd.DataFrame:
+    is_blank = reduce(np.logical_and, map(np.isnan, series.values()))
+    row, period = np.nonzero(~is_blank)
+    keys = {table._label: _names(table.names)[row], "period": period + 1}
+    return pd.DataFrame(keys | {name: values[row, period] for name, values in series.items()})
+
+
+def _spells(table: PlannedOutages) -> pd.DataFrame:
+    steps = np.diff(np.pad(table.out, ((0, 0), (1, 1))).astype(int))
+    (row, first), (_, end) = np.nonzero(steps > 0), np.nonzero(steps < 0)
+    names = {
+        kind: [table.names[k] if table.kind[k] == kind else "" for k in row]
+        for kind in ("unit", "line", "link")
     }
-    return _table("lines", columns, lines)
-
-
-def _profiles(case: CaseData, usual: dict[str, Any]) -> pd.DataFrame:
-    units = case.units
-    series = {}
-    for name, values in usual.items():
-        varies = (getattr(units, name) != values[:, None]).any(axis=1, keepdims=True)
-        series[name] = np.where(varies, getattr(units, name), np.nan)
-    fixed = (units.status >= 0) & (units.committable & ~units.must_run)[:, None]
-    series["status"] = np.where(fixed & ~planned_out(case, "unit"), units.status, np.nan)
-    unit, period = np.nonzero(~np.isnan(list(series.values())).all(axis=0))
-    columns = {name: values[unit, period] for name, values in series.items()}
-    return _table("profiles", columns | {"unit": _names(units.names)[unit], "period": period + 1})
+    return pd.DataFrame({**names, "first": first + 1, "last": end})
 
 
 def _points(case: CaseData, table: str) -> pd.DataFrame:
     by_unit = zip(case.unit_names, getattr(case.units, table), strict=True)
     rows = [(name, *point) for name, points in by_unit for point in points]
     return pd.DataFrame(rows, columns=list(TABLES[table]))
-
-
-def _table(name: str, columns: dict[str, Any], others: object = None) -> pd.DataFrame:
-    """Lay the columns out as the schema does, taking the rest from `others`' attributes."""
-    table = pd.DataFrame(
-        {c: columns[c] if c in columns else getattr(others, c) for c in TABLES[name]}, copy=True
-    )
-    return table.astype(dict.fromkeys(table.select_dtypes(bool).columns, int))
-
-
-def _blank(values: Any, default: Any) -> Any:
-    return np.where(values == default, np.nan, values)
 
 
 def _names(names: tuple[str, ...]) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case.clock import clock_of
-from scuc_pyomo.case.records import check_series_size
+from scuc_pyomo.case.column import check_series_size
 from scuc_pyomo.case.tables.cells import bus_name
 from scuc_pyomo.case.tables.problems import quoted
 from scuc_pyomo.formats.draft import Draft, free_name

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from scuc_pyomo.case.clock import clock_of
-from scuc_pyomo.case.records import check_series_size
+from scuc_pyomo.case.column import check_series_size
 from scuc_pyomo.case.tables.cells import Table
 from scuc_pyomo.case.tables.problems import Problems, quoted
 from scuc_pyomo.formats.draft import Draft

@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from scuc_pyomo.case.records import check_size
+from scuc_pyomo.case.column import check_size
 from scuc_pyomo.case.tables.problems import Problems
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.files import BYTES, attempt

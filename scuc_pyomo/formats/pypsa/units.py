@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scuc_pyomo.arrays import Floats
-from scuc_pyomo.case.data import LONG
+from scuc_pyomo.case.column import LONG
 from scuc_pyomo.formats.draft import Draft, add_sum
 from scuc_pyomo.formats.pypsa.elements import Element, Row, Weights
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from scuc_pyomo.arrays import Bools, Floats
-from scuc_pyomo.case.records import MOST_POWER
+from scuc_pyomo.case.column import MOST_POWER
 from scuc_pyomo.formats.draft import Draft
 from scuc_pyomo.formats.pypsa.elements import Element, Row
 from scuc_pyomo.tolerances import PRICE

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scuc_pyomo.case.data import LONG
+from scuc_pyomo.case.column import LONG
 from scuc_pyomo.case.tables.columns import find_names
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.draft import Draft, Points, add_with_profile

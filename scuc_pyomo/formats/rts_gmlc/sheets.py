@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from scuc_pyomo.arrays import Floats
-from scuc_pyomo.case.records import MOST_COST, Column
+from scuc_pyomo.case.column import MOST_COST, Column
 from scuc_pyomo.case.tables.cells import Table, decimal_mark, is_blank, is_empty
 from scuc_pyomo.case.tables.columns import (
     is_remark,

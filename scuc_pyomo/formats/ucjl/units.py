@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scuc_pyomo.arrays import Floats
-from scuc_pyomo.case.records import check_size
+from scuc_pyomo.case.column import check_size
 from scuc_pyomo.case.tables.problems import quoted
 from scuc_pyomo.formats.draft import Draft, one_limit
 from scuc_pyomo.formats.json_nodes import Node

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
-from scuc_pyomo.case.data import FREE
+from scuc_pyomo.case.units import FREE
 from scuc_pyomo.solvers.lagrangian.incumbent import LEAST_SAVING, Incumbent
 from scuc_pyomo.solvers.lagrangian.plans import PlanMix
 from scuc_pyomo.solvers.lagrangian.prices import dispatch_prices

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
-from scuc_pyomo.case.data import FREE
+from scuc_pyomo.case.units import FREE
 
 USED = 1e-4
 """The weight above which a plan counts as part of the mix."""

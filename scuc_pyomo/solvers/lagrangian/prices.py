@@ -7,8 +7,8 @@ import numpy as np
 
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case.data import outage_names, unit_losses
-from scuc_pyomo.case.devices.reserves import PLAIN
-from scuc_pyomo.case.devices.table import positions_in
+from scuc_pyomo.case.devices import PLAIN
+from scuc_pyomo.case.records import positions_in
 from scuc_pyomo.model.constraints import constraints
 from scuc_pyomo.model.costs import merit_order_prices
 from scuc_pyomo.model.formulation import Formulation, values_at

@@ -7,9 +7,8 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.devices.constraints import SUMMED
-from scuc_pyomo.case.devices.reserves import PLAIN
-from scuc_pyomo.case.devices.table import DeviceTable, among
+from scuc_pyomo.case.devices import PLAIN, SUMMED
+from scuc_pyomo.case.records import ElementTable, among
 from scuc_pyomo.model.contingencies import loses_units
 from scuc_pyomo.results.checker import Operation
 
@@ -67,5 +66,5 @@ def _held_by(best: Operation, units: list[str], reserve: Floats) -> dict[str, Fl
     return held
 
 
-def _without(table: DeviceTable, rows: Bools) -> Any:
-    return table._empty() if rows.all() else table._rows(np.flatnonzero(~rows))
+def _without(table: ElementTable, rows: Bools) -> Any:
+    return type(table)() if rows.all() else table._rows(np.flatnonzero(~rows))

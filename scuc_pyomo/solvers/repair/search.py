@@ -11,7 +11,8 @@ import numpy as np
 from scuc_pyomo import highs
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.data import FREE, derived
+from scuc_pyomo.case.data import derived
+from scuc_pyomo.case.units import FREE
 from scuc_pyomo.model import thermal
 from scuc_pyomo.model.commitment import fixed_status, logic, minimum_times
 from scuc_pyomo.model.constraints import without_steering

@@ -13,8 +13,8 @@ import numpy as np
 
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.data import LONG
-from scuc_pyomo.case.devices.table import DeviceTable
+from scuc_pyomo.case.column import LONG
+from scuc_pyomo.case.records import ElementTable
 from scuc_pyomo.model.constraints import constraints
 from scuc_pyomo.model.costs import hourly_costs
 from scuc_pyomo.model.families import UNIT_RULES, without_rules
@@ -305,9 +305,9 @@ def _coarse(case: Case, steps: _Steps) -> Case:
     )
 
 
-def _coarse_table(table: DeviceTable, steps: _Steps) -> DeviceTable:
+def _coarse_table(table: ElementTable, steps: _Steps) -> ElementTable:
     series: Any = {}
-    for name in table._SERIES:
+    for name in table._series:
         values = getattr(table, name)
         if name in ("energy_min", "energy_max"):
             series[name] = values[:, steps.lasts]
@@ -315,7 +315,7 @@ def _coarse_table(table: DeviceTable, steps: _Steps) -> DeviceTable:
             series[name] = steps.mean(values)
         else:
             series[name] = values[:, steps.middles]
-    return replace(table, **series)
+    return type(table)(**table._values() | series)
 
 
 def _with_every_limit_priced(case: Case) -> Case:

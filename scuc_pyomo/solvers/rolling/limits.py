@@ -7,8 +7,8 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.devices.constraints import GUIDED, SUMMED, Constraints, ConstraintTerms
-from scuc_pyomo.case.devices.table import among, positions_in
+from scuc_pyomo.case.devices import GUIDED, SUMMED, Constraints, ConstraintTerms
+from scuc_pyomo.case.records import among, positions_in
 from scuc_pyomo.model.formulation import ABSENT
 
 

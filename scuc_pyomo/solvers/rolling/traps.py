@@ -7,7 +7,7 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.data import FREE
+from scuc_pyomo.case.units import FREE
 from scuc_pyomo.solvers.rolling.limits import Limit, Term
 from scuc_pyomo.tolerances import FEASIBILITY
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.devices.table import among, positions_in
+from scuc_pyomo.case.records import among, positions_in
 from scuc_pyomo.model.constraints import without_limits
 from scuc_pyomo.model.families import UNIT_RULES, without_rules
 from scuc_pyomo.results.checker import Operation

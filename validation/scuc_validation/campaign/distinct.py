@@ -3,14 +3,14 @@
 import base64
 import hashlib
 from collections.abc import Iterable, Iterator
-from dataclasses import fields, is_dataclass
+from dataclasses import is_dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from scuc_pyomo.arrays import Floats
-from scuc_pyomo.case.data import is_unused_addition
 from scuc_pyomo.case.devices import DEVICE_TABLES
+from scuc_pyomo.case.migration import stored_fields
 
 MOST_DIGESTS = 2_000_000
 
@@ -23,12 +23,10 @@ _ADDED = ("initial_reserve",)
 def fingerprint(value: Any) -> str:
     """Digest a case or an array by its values, which a pickle's bytes do not do."""
     if is_dataclass(value):
-        names = (f.name for f in fields(value) if f.name not in (*_LABELS, *_NO_DATA))
-        parts = {name: getattr(value, name) for name in names}
         parts = {
             name: part
-            for name, part in parts.items()
-            if (name not in DEVICE_TABLES or part.names) and not is_unused_addition(name, part)
+            for name, part in stored_fields(value).items()
+            if name not in (*_LABELS, *_NO_DATA) and (name not in DEVICE_TABLES or part.names)
         }
         kept = (part for name, part in parts.items() if name not in _ADDED or np.any(part))
         content = "".join(map(fingerprint, kept)).encode()

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived
-from scuc_pyomo.case.devices.table import positions_in
+from scuc_pyomo.case.records import positions_in
 
 _MOST_FLOWS = 1_000_000
 """How many flows after an outage are held at a time."""

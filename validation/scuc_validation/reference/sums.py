@@ -7,7 +7,7 @@ import numpy as np
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived
-from scuc_pyomo.case.devices.table import among, positions_in
+from scuc_pyomo.case.records import among, positions_in
 from scuc_validation.reference.extent import Extent
 
 
