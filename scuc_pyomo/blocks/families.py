@@ -25,6 +25,7 @@ from scuc_pyomo.blocks.variables import find_variables, injection_buses_of
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.case import require_case
 from scuc_pyomo.errors import InputError
+from scuc_pyomo.model.costs import costs_of
 from scuc_pyomo.model.families import FAMILIES, formulate
 from scuc_pyomo.model.formulation import COST_TOLERANCE, Family, Formulation
 from scuc_pyomo.network.screening import has_line_limits
@@ -153,11 +154,11 @@ class RunningCostBlockData(FamilyData):
         self._materialise(case := case_at(case, index), variables, cost_tolerance=cost_tolerance)
         if cost_tolerance == 0:
             power = (self.parent_block() if variables is None else variables).power
-            factors = (case.settings.cost_hours * case.units.cost_quadratic).tolist()
+            factors = (case.settings.cost_hours * costs_of(case).quadratic).tolist()
             self.cost.expr += quicksum(
                 factor * power[unit, period] ** 2
-                for unit, factor in zip(case.unit_names, factors, strict=True)
-                for period in range(1, case.periods + 1)
+                for unit, by_period in zip(case.unit_names, factors, strict=True)
+                for period, factor in enumerate(by_period, 1)
                 if factor
             )
 

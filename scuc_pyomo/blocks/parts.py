@@ -17,6 +17,7 @@ from scuc_pyomo.blocks.scuc import ESSENTIAL
 from scuc_pyomo.blocks.variables import injection_buses_of
 from scuc_pyomo.case.units import FREE
 from scuc_pyomo.model.commitment import commitment_values
+from scuc_pyomo.model.costs import costs_of
 from scuc_pyomo.model.families import formulate
 from scuc_pyomo.model.formulation import Formulation, RowSet
 from scuc_pyomo.model.links import links
@@ -146,7 +147,7 @@ class BlockPart:
         if "overload" in self.columns:
             form.add(transmission, add_overloads)
         if "quadratic" in self.columns:
-            form.add_columns("quadratic", self.case.units.cost_quadratic[:, None] > 0)
+            form.add_columns("quadratic", costs_of(self.case).quadratic > 0)
         return form
 
     def fastest_rows(

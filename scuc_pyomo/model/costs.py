@@ -1,8 +1,7 @@
 """The cost of running, of starting by time off, and of stopping."""
 
-from collections.abc import Iterator
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,65 +13,134 @@ from scuc_pyomo.model.formulation import Formulation, Terms, family
 from scuc_pyomo.model.thermal import unit_ranges
 
 _ALL = slice(None)
+_TANGENTS = 33
+"""They lie below a square by at most its coefficient times (range / 64) squared."""
 
 
-class Segments(NamedTuple):
-    """The straight pieces of all cost curves, by unit and then by rising power.
+class UnitCosts(NamedTuple):
+    """All that the units pay. Each array ends with the axes (unit, period), but for `tier_from`.
 
-    Every unit has at least one, which is zero for a unit with a polynomial. A unit's first piece
-    starts at `-inf` and its last ends at `inf`.
+    An hour on costs `no_load + linear * p + quadratic * p^2 + sum of rises * max(p - kinks, 0)`.
+    No unit has both a square and a kink.
     """
 
-    unit: Ints
-    start: Floats
-    end: Floats
-    intercept: Floats
-    slope: Floats
-    first: Ints
-    """(unit,): the position of each unit's first piece."""
+    no_load: Floats
+    linear: Floats
+    quadratic: Floats
+    kinks: Floats
+    """By rising power. A unit with fewer than others repeats its last, with a rise of 0."""
+    rises: Floats
+    tier_from: Floats
+    """(tier, unit): the periods off from which a start costs `tier_costs`; `inf` for never."""
+    tier_costs: Floats
+    shutdown: Floats
+
+    @property
+    def last_tier(self) -> Ints:
+        """By unit, the time off from which a start gets no dearer."""
+        colder = self.tier_from[1:]
+        return colder.max(axis=0, initial=1, where=colder < np.inf).astype(np.int64)
+
+    def hourly(self, power: Floats, periods: Ints | slice = _ALL) -> Floats:
+        """Return what each (unit, period) costs for an hour, if it is on at `power`."""
+        marginal = self.linear[:, periods] + self.quadratic[:, periods] * power
+        total = self.no_load[:, periods] + marginal * power
+        for kink, rise in zip(self.kinks[..., periods], self.rises[..., periods], strict=True):
+            total += rise * np.maximum(power - kink, 0.0)
+        return total
+
+    def outputs_at(self, prices: Floats, periods: Ints | slice = _ALL) -> Floats:
+        """Return the (unit, period) output, limits aside, up to which a MWh is below a price."""
+        margin, quadratic = prices - self.linear[:, periods], self.quadratic[:, periods]
+        output, left = np.where(margin > 0, np.inf, -np.inf), margin
+        for kink, rise in zip(self.kinks[..., periods], self.rises[..., periods], strict=True):
+            left = left - rise
+            output = np.where(left > 0, output, np.minimum(output, kink))
+        return np.divide(margin, 2 * quadratic, out=output, where=quadratic > 0)
+
+    def starting(self, time_off: Ints, unit: Any = _ALL, period: Any = _ALL) -> Floats:
+        """Return what a start costs after some time off: by (unit, period), or at some of those."""
+        cost = self.tier_costs[0][unit, period]
+        for since, colder in zip(self.tier_from[1:], self.tier_costs[1:], strict=True):
+            since = np.broadcast_to(since[:, None], colder.shape)[unit, period]
+            cost = np.where(time_off >= since, colder[unit, period], cost)
+        return cost
+
+    def bends(self) -> tuple[Floats, Floats, Floats]:
+        """Return `quadratic`, `kinks` and `rises`, for one period if they are the same in all."""
+        parts = self.quadratic, self.kinks, self.rises
+        width = None if any((part != part[..., :1]).any() for part in parts) else 1
+        return self.quadratic[..., :width], self.kinks[..., :width], self.rises[..., :width]
+
+    def bends_from_below(self, low: Floats, high: Floats) -> Floats:
+        """Return the bends as (point, MW or cost, unit, period), over each unit's range of outputs.
+
+        Points may repeat. A square gives the corners of its tangents.
+        """
+        quadratic, kinks, rises = self.bends()
+        low, high = (np.broadcast_to(end[:, None], quadratic.shape) for end in (low, high))
+        touching = np.linspace(low, high, _TANGENTS if quadratic.any() else 1)
+        left, right = np.concatenate([[low], touching]), np.concatenate([touching, [high]])
+        count = max(len(left), len(kinks) + 2)
+        corners = _padded(np.stack([(left + right) / 2, quadratic * left * right], axis=1), count)
+        power = np.concatenate([[low], kinks.clip(low, high), [high]])
+        cost = sum(
+            rise * np.maximum(power - kink, 0.0) for kink, rise in zip(kinks, rises, strict=True)
+        )
+        points = _padded(np.stack([power, cost + 0.0 * power], axis=1), count)
+        return np.where(quadratic > 0, corners, points)
 
 
-def cost_segments(case: Case) -> Segments:
-    return derived(case, _segments)
+def costs_of(case: Case) -> UnitCosts:
+    return derived(case, _costs)
 
 
-def _segments(case: Case) -> Segments:
-    curves = enumerate(case.units.cost_curves)
-    pieces = np.array([(unit, *piece) for unit, points in curves for piece in _pieces(points)])
-    unit, (start, end, intercept, slope) = pieces[:, 0].astype(np.int64), pieces[:, 1:].T
-    return Segments(unit, start, end, intercept, slope, np.flatnonzero(np.isinf(start)))
+def _costs(case: Case) -> UnitCosts:
+    units = case.units
+    intercept, slope, kinks, rises = _as_kinks(units.cost_curves)
+    tiers = _stacked(units.startup_costs)
+    # A repeated tier is never reached.
+    tier_from = np.where(np.diff(tiers[:, 0], axis=0, prepend=-1) > 0, tiers[:, 0], np.inf)
+
+    def by_period(values: Floats) -> Floats:
+        return np.broadcast_to(values[..., None], (*values.shape, case.periods))
+
+    return UnitCosts(
+        no_load=by_period(units.cost_no_load + intercept),
+        linear=units.cost_linear + slope[:, None],
+        quadratic=by_period(units.cost_quadratic),
+        kinks=by_period(kinks),
+        rises=by_period(rises),
+        tier_from=tier_from,
+        tier_costs=by_period(tiers[:, 1]),
+        shutdown=by_period(units.shutdown_cost),
+    )
 
 
-def _pieces(points: tuple[tuple[float, float], ...]) -> Iterator[tuple[float, ...]]:
-    if len(points) < 2:
-        yield -np.inf, np.inf, points[0][1] if points else 0.0, 0.0
-    for k, ((left, cost), (right, next_cost)) in enumerate(pairwise(points)):
-        slope = (next_cost - cost) / (right - left)
-        start, end = left if k else -np.inf, right if k < len(points) - 2 else np.inf
-        yield start, end, cost - slope * left, slope
+def _as_kinks(curves: Sequence[Sequence[tuple[float, float]]]) -> tuple[Floats, ...]:
+    """Return the intercept and the slope of each curve's first piece, and its kinks and rises."""
+    power, cost = _padded(_stacked(curves), 2).swapaxes(0, 1)
+    widths = np.diff(power, axis=0)
+    slopes = np.divide(np.diff(cost, axis=0), widths, out=np.zeros_like(widths), where=widths > 0)
+    rises = np.where(widths[1:] > 0, np.diff(slopes, axis=0), 0.0)
+    return cost[0] - slopes[0] * power[0], slopes[0], power[1:-1], rises
 
 
-def hourly_costs(case: Case, power: Floats, periods: Ints | slice = _ALL) -> Floats:
-    """Return what each (unit, period) costs per hour if it is on at `power`."""
-    units, pieces = case.units, cost_segments(case)
-    lines = pieces.intercept[:, None] + pieces.slope[:, None] * power[pieces.unit]
-    marginal = units.cost_linear[:, periods] + units.cost_quadratic[:, None] * power
-    return units.cost_no_load[:, None] + marginal * power + np.maximum.reduceat(lines, pieces.first)
+def _stacked(points: Sequence[Sequence[tuple[float, float]]]) -> Floats:
+    """Return each one's pairs as (pair, 2, owner). The last pair, or else (0, 0), fills up."""
+    count = max(1, *map(len, points))
+    filled = [[*own, *[own[-1] if own else (0, 0)] * (count - len(own))] for own in points]
+    return np.array(filled, dtype=float).transpose(1, 2, 0)
 
 
-def outputs_at(case: Case, prices: Floats, periods: Ints | slice = _ALL) -> Floats:
-    """Return the (unit, period) output, limits aside, up to which each MWh costs less than this."""
-    pieces, quadratic = cost_segments(case), case.units.cost_quadratic[:, None]
-    margin = prices - case.units.cost_linear[:, periods]
-    ends = np.where(pieces.slope[:, None] < margin[pieces.unit], pieces.end[:, None], -np.inf)
-    straight = np.maximum.reduceat(ends, pieces.first)
-    return np.divide(margin, 2 * quadratic, out=straight, where=quadratic > 0)
+def _padded(points: Floats, count: int) -> Floats:
+    return points[np.arange(max(count, len(points))).clip(max=len(points) - 1)]
 
 
 def merit_order_prices(case: Case, members: Bools | slice, demand: Floats) -> Floats:
     """Return the full-load cost per MWh of the last member that each period's demand needs."""
     size = (np.maximum(case.units.p_max, 0.0) * (case.units.status != 0))[members]
-    full_load = hourly_costs(case, case.units.p_max)[members]
+    full_load = costs_of(case).hourly(case.units.p_max)[members]
     average = np.divide(full_load, size, out=np.zeros_like(size), where=size > 0)
     order, periods = np.argsort(average, axis=0, kind="stable"), np.arange(case.periods)
     offered = np.take_along_axis(size, order, axis=0).cumsum(axis=0)
@@ -80,37 +148,31 @@ def merit_order_prices(case: Case, members: Bools | slice, demand: Floats) -> Fl
 
 
 def add_curve_costs(form: Formulation) -> Floats:
-    """Add all but the quadratic cost, and return the (kink, unit, 1) MW at which curves steepen.
+    """Add all but the quadratic cost, and return the `kinks`.
 
     `excess` is the output above each kink. The rows that hold it up are left to the caller.
     """
-    units, hours = form.case.units, form.case.settings.cost_hours
-    pieces = cost_segments(form.case)
-    number = np.arange(len(pieces.unit)) - pieces.first[pieces.unit]
-    at, steeper = np.zeros((2, number.max(), len(units.names), 1))
-    later = np.flatnonzero(number)
-    at[number[later] - 1, pieces.unit[later], 0] = pieces.start[later]
-    steeper[number[later] - 1, pieces.unit[later], 0] = np.diff(pieces.slope)[later - 1]
-    labels = *form.unit_periods, np.arange(1, len(at) + 1).reshape(-1, 1, 1)
-    room = unit_ranges(form.case).most_power - at
-    form.add_columns("excess", (steeper > 0) & (room > 0), labels, upper=room)
-    form.add_cost(hours * (units.cost_no_load + pieces.intercept[pieces.first])[:, None], form.on)
-    form.add_cost(hours * (units.cost_linear + pieces.slope[pieces.first, None]), form.power)
-    form.add_cost(hours * steeper, form.excess)
-    return at
+    costs, hours = costs_of(form.case), form.case.settings.cost_hours
+    labels = *form.unit_periods, np.arange(1, len(costs.kinks) + 1).reshape(-1, 1, 1)
+    room = unit_ranges(form.case).most_power - costs.kinks
+    form.add_columns("excess", (costs.rises > 0) & (room > 0), labels, upper=room)
+    form.add_cost(hours * costs.no_load, form.on)
+    form.add_cost(hours * costs.linear, form.power)
+    form.add_cost(hours * costs.rises, form.excess)
+    return costs.kinks
 
 
 def add_quadratic_costs(form: Formulation, low: Floats) -> None:
     """Add evenly spaced tangents from `low` to `p_max`, close enough for the cost tolerance."""
     if not (tolerance := form.options.cost_tolerance):
         return
-    units = form.case.units
-    factor, high = units.cost_quadratic[:, None], units.p_max
+    costs = costs_of(form.case)
+    factor, high = costs.quadratic, form.case.units.p_max
     quadratic = form.add_columns("quadratic", factor > 0)
     form.add_cost(form.case.settings.cost_hours, quadratic)
 
     size = np.maximum(np.abs(low), np.abs(high))
-    full = np.abs(units.cost_no_load[:, None]) + np.abs(units.cost_linear) * size + factor * size**2
+    full = np.abs(costs.no_load) + np.abs(costs.linear) * size + factor * size**2
     # Midway between tangents that lie h apart, they miss the parabola by factor * (h / 2)^2.
     steps = np.ceil((high - low) / 2 * np.sqrt(factor / np.maximum(tolerance * full, 1e-300)))
     step = np.arange(int(steps.max()) + 1).reshape(-1, 1, 1)
@@ -146,37 +208,10 @@ def running_cost(form: Formulation) -> None:
     add_quadratic_costs(form, unit_ranges(form.case).least_power)
 
 
-def start_costs_after(case: Case, time_off: Ints) -> Floats:
-    """Return what a start costs after each of a (unit, k) array of periods off."""
-    thresholds, tier_costs = derived(case, startup_tiers)
-    tier = (time_off[:, :, None] >= thresholds[:, None, 1:]).sum(axis=2)
-    return np.take_along_axis(tier_costs, tier, axis=1)
-
-
-def switching_cost(case: Case, on: Bools, available: Floats | None = None) -> float:
-    """A start or a stop is free in a period in which its unit is not available."""
-    starts, stops = (each & (available is None or available > 0) for each in transitions(case, on))
-    starting = start_costs_after(case, periods_held(case, on))[starts].sum()
-    return float(starting + case.units.shutdown_cost @ stops.sum(axis=1))
-
-
-def allowed_start_costs(case: Case) -> list[Floats]:
-    """Price a restart by its periods off, and a first start by its period; `inf` if too soon."""
-    units = case.units
-    periods = np.tile(np.arange(case.periods), (len(units.names), 1))
-    return [
-        np.where(time_off < units.min_down[:, None], np.inf, start_costs_after(case, time_off))
-        for time_off in (periods, periods - units.initial_status[:, None].clip(max=0))
-    ]
-
-
-def startup_tiers(case: Case) -> tuple[Floats, Floats]:
-    """Return (unit, tier) thresholds and costs, padded with tiers that are never reached."""
-    tiers = case.units.startup_costs
-    table = np.full((len(tiers), max(1, *map(len, tiers)), 2), [np.inf, 0.0])
-    for unit, own in enumerate(tiers):
-        table[unit, : len(own)] = np.reshape(own, (-1, 2))
-    return table[:, :, 0], table[:, :, 1]
+def switching_costs(case: Case, on: Bools) -> Floats:
+    """Return what a schedule pays by (unit, period) for its starts and stops."""
+    costs, (starts, stops) = costs_of(case), transitions(case, on)
+    return starts * costs.starting(periods_held(case, on)) + stops * costs.shutdown
 
 
 class Restarts(NamedTuple):
@@ -190,23 +225,23 @@ class Restarts(NamedTuple):
 def add_restarts(form: Formulation) -> Restarts:
     """Add the cost of the coldest possible start, and the columns that take a saving off it."""
     case, units, time = form.case, form.case.units, form.periods - 1
-    coldest = start_costs_after(case, time - units.initial_status[:, None].clip(max=0))
-    coldest *= units.committable[:, None]
-    longest = max((tiers[-1][0] for tiers in units.startup_costs if len(tiers) > 1), default=1)
-    off = np.arange(1, min(longest, case.periods))
-    warm = start_costs_after(case, np.tile(off, (len(coldest), 1)))
-    cheaper = (warm[:, None] < coldest[:, :, None]) & units.committable[:, None, None]
-    unit, start, which = np.nonzero(cheaper & (off <= time[:, None]))
-    labels = form.unit_periods[0][unit, 0], start - off[which] + 1, start + 1
+    costs, longest_off = costs_of(case), time - units.initial_status[:, None].clip(max=0)
+    coldest = costs.starting(longest_off) * units.committable[:, None]
+    pauses = np.arange(1, min(costs.last_tier.max(), case.periods))
+    is_warm = (pauses < costs.last_tier[:, None]) & units.committable[:, None]
+    unit, start, which = np.nonzero(is_warm[:, None] & (pauses <= time[:, None]))
+    saving = coldest[unit, start] - costs.starting(pauses[which], unit, start)
+    saves = saving > 0
+    unit, start, off = unit[saves], start[saves], pauses[which[saves]]
+    labels = form.unit_periods[0][unit, 0], start - off + 1, start + 1
     form.add_cost(coldest, form.start)
-    saving = coldest[unit, start] - warm[unit, which]
-    form.add_cost(-saving, form.add_columns("restart", True, labels, upper=1))
-    return Restarts(unit, start - off[which], start)
+    form.add_cost(-saving[saves], form.add_columns("restart", True, labels, upper=1))
+    return Restarts(unit, start - off, start)
 
 
 def add_start_stop_cost(form: Formulation) -> Restarts:
     restarts, units = add_restarts(form), form.case.units
-    form.add_cost((units.shutdown_cost * units.committable)[:, None], form.stop)
+    form.add_cost(costs_of(form.case).shutdown * units.committable[:, None], form.stop)
     for name, event, period in (
         ("per_start", form.start, restarts.start),
         ("per_stop", form.stop, restarts.stop),

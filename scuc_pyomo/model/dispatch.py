@@ -15,8 +15,13 @@ from scuc_pyomo.tolerances import COEFFICIENT
 
 _NARROWING_PASSES = 3
 """The periods over which a ramp narrows the bounds: the fastest of 1, 3, 6 and 20 on pglib-uc."""
-NEW_LINE_ROWS = 25
-"""For each period and round. They are dense, and the worst clear most others."""
+
+
+class Easing(NamedTuple):
+    """The share of a violation that each stated row, and every line, is allowed; inf drops them."""
+
+    rows: Floats
+    lines: float
 
 
 class Bounds(NamedTuple):

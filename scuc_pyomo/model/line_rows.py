@@ -122,12 +122,14 @@ class LineRows:
         """The rows so far, in their order."""
         return LineKeys.of(list(self._given))
 
-    def unpaid(self, x: Floats, allowed: float, margin: float = 0.0) -> LineKeys:
+    def unpaid(
+        self, x: Floats, allowed: float, margin: float = 0.0, periods: slice = slice(None)
+    ) -> LineKeys:
         """Return the rows that a point breaks beyond its `overload`, or is within `margin` of."""
         form = self._form
         # Where overloads are paid for, broken rows are no reason to put the others off.
         every = bool(np.isfinite(form.case.lines.overload_price).any())
-        keys, excess = violated_by(form, x, allowed, margin, every=every)
+        keys, excess = violated_by(form, x, allowed, margin, periods, every)
         return keys.select(excess > allowed + values_at(x, form.overload[keys.line, keys.period]))
 
     def take(self, keys: LineKeys, every: bool = False) -> tuple[LineKeys, RowSet]:

@@ -62,6 +62,16 @@ class Ray(NamedTuple):
         columns = np.array(rows, dtype=float).reshape(-1, 7).T.copy()
         return cls._make([*columns[:4].astype(np.int64), *columns[4:]])
 
+    @classmethod
+    def of_lines(cls, keys: LineKeys, weights: Floats) -> "Ray":
+        kind, direction = np.full(len(weights), LINE), keys.direction.astype(float)
+        return cls(kind, keys.period, keys.line, keys.outage, direction, weights, 0.0 * weights)
+
+    def joined(self, other: "Ray") -> "Ray":
+        """Return the rows of both that have a weight."""
+        both = Ray._make(map(np.concatenate, zip(self, other, strict=True)))
+        return both.select(both.weight != 0)
+
     def rows(self) -> list[Row]:
         return list(map(Row._make, zip(*(column.tolist() for column in self), strict=True)))
 
@@ -214,16 +224,16 @@ def gains_of(case: Case, ray: Ray) -> tuple[Floats, Floats]:
     return gains, ray.weight * np.where(stated, ray.constant, constants)
 
 
-def ray_of_rows(model: DispatchModel, rows: Ints, sign: Floats, side: Floats) -> Ray:
-    """Name stated rows `sign * (terms - side) >= 0`, with a weight of 1 each.
+def ray_of_rows(model: DispatchModel, rows: Ints, duals: Floats, side: Floats) -> Ray:
+    """Name stated rows `dual * (terms - side) >= 0`.
 
     The windows stand for a unit's rows on its output in a certificate, so those get no weight.
     """
     kinds = np.array([_KINDS.get(g.rule if g.coupling else "", STATED) for g in model.groups])
-    kind = kinds[model.group[rows]]
+    kind, sign = kinds[model.group[rows]], np.sign(duals)
     subject = np.where(kind == STATED, rows, model.subject[rows])
     direction, outage = np.where(kind == STATED, sign, 1.0), np.full(len(rows), INTACT)
-    weight = ~model.having("output")[rows] * sign * direction
+    weight = ~model.having("output")[rows] * duals * direction
     return Ray(kind, model.period[rows], subject, outage, direction, weight, -sign * side)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.model.costs import hourly_costs, outputs_at
+from scuc_pyomo.model.costs import costs_of
 from scuc_pyomo.model.formulation import ABSENT, Formulation, values_at
 from scuc_pyomo.model.offers import UNIT_AWARDS, unit_awards
 from scuc_pyomo.prefilter.kernel.data import Windows
@@ -26,10 +26,12 @@ def most_earned_net(
     """As `most_earned`, less the running cost."""
     lo, hi, cap, reserve_max = windows
     knee, hours = np.clip(cap - reserve_max, lo, hi), case.settings.cost_hours
-    below, above = (outputs_at(case, price.T / hours, periods).T for price in (alpha, alpha - mu))
+    below, above = (
+        costs_of(case).outputs_at(price.T / hours, periods).T for price in (alpha, alpha - mu)
+    )
     power = np.where(below > knee, np.clip(above, knee, hi), np.maximum(below, lo))
     earned = alpha * power + mu * np.minimum(reserve_max, cap - power)
-    return earned - hours * hourly_costs(case, power.T, periods).T
+    return earned - hours * costs_of(case).hourly(power.T, periods).T
 
 
 def unit_award_columns(form: Formulation) -> Ints:
@@ -94,6 +96,6 @@ class AwardPrices(NamedTuple):
         slopes = np.divide(np.diff(values, axis=0), lengths, 0.0 * lengths, where=lengths > 0)
         best = []
         for left, right, slope in zip(bends, bends[1:], slopes, strict=False):
-            power = np.clip(outputs_at(net_of, slope.T / hours, periods).T, left, right)
-            best.append(earned(power) - hours * hourly_costs(net_of, power.T, periods).T)
+            power = np.clip(costs_of(net_of).outputs_at(slope.T / hours, periods).T, left, right)
+            best.append(earned(power) - hours * costs_of(net_of).hourly(power.T, periods).T)
         return np.max(best, axis=0)

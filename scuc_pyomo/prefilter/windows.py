@@ -11,7 +11,7 @@ from scuc_pyomo.case.data import derived
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.model import thermal
 from scuc_pyomo.model.commitment import commitment_values
-from scuc_pyomo.model.dispatch import Bounds, DispatchModel
+from scuc_pyomo.model.dispatch import Bounds, DispatchModel, Easing
 from scuc_pyomo.model.formulation import ABSENT
 from scuc_pyomo.model.offers import UNIT_AWARDS, unit_awards
 from scuc_pyomo.prefilter.conditions import Conditions
@@ -152,13 +152,6 @@ class Span(NamedTuple):
 
     def holds(self, periods: Ints) -> Bools:
         return (periods >= self.first) & (periods < self.periods.stop)
-
-
-class Easing(NamedTuple):
-    """The share of a violation that each stated row, and every line, is allowed; inf drops them."""
-
-    rows: Floats
-    lines: float
 
 
 STAGES = {

@@ -9,7 +9,7 @@ import pytest
 import scuc_pyomo as scuc
 from scuc_pyomo import highs
 from scuc_pyomo.blocks.handover import Handover, ModelContents
-from scuc_pyomo.model.costs import hourly_costs
+from scuc_pyomo.model.costs import costs_of
 from scuc_pyomo.solvers.milp.rounds import highs_model
 from scuc_validation import random_case
 from tests.blocks.helpers import cost_of, optimum, set_commitment
@@ -26,7 +26,7 @@ def test_tangents_understate_table_6_by_less_than_the_tolerance(guo31, table6):
     lp = highs_model(Handover(contents).fastest(0.0)[0], False)
     assert highs.run(lp) == "optimal"
     modelled = lp.getObjectiveValue()
-    full = hourly_costs(guo31, guo31.units.p_max)[table6.to_numpy()].sum()
+    full = costs_of(guo31).hourly(guo31.units.p_max)[table6.to_numpy()].sum()
     assert 1_111_964.5 - 1e-4 * full < modelled < 1_111_965.5
 
 

@@ -9,8 +9,8 @@ from scipy import sparse
 import scuc_pyomo as scuc
 from scuc_pyomo.solvers.lagrangian.bundle import Bundle
 from scuc_pyomo.solvers.lagrangian.master import Master, solve_master
+from scuc_pyomo.solvers.lagrangian.planner import UnitPlanner
 from scuc_pyomo.solvers.lagrangian.stated import relaxed_formulation
-from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner
 from scuc_validation import Reference
 from scuc_validation.random_cases import planted_case
 

@@ -8,14 +8,14 @@ from scipy.optimize import linprog
 
 from scuc_pyomo import highs
 from scuc_pyomo.case.commitments import transitions
-from scuc_pyomo.model.costs import cost_segments
 from scuc_pyomo.model.families import FAMILIES, formulate
 from scuc_pyomo.model.formulation import RowSet
 from scuc_pyomo.results.checker import Operation, unit_costs, violations
+from scuc_pyomo.solvers.lagrangian.planner import UnitPlanner, unit_columns
 from scuc_pyomo.solvers.lagrangian.stated import relaxed_formulation
-from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner, unit_columns
 from scuc_validation import random_case
 from scuc_validation.reference import rules
+from scuc_validation.reference.cost import _segments
 from tests.support import all_schedules, case_from_text
 
 
@@ -24,9 +24,9 @@ def least_value(case, on, energy, reserve):
     units, periods, hours = case.units, case.periods, case.settings.period_hours
     p, r, c = np.eye(3 * periods).reshape(3, periods, -1)
     rows = [(p[t] + r[t], cap) for t, cap in enumerate(rules.schedule_limits(case, on).cap[0])]
-    pieces = cost_segments(case)
+    pieces = _segments(units.cost_curves[0])
     for t in np.flatnonzero(on[0]):
-        rows += [(b * p[t] - c[t], -a) for a, b in zip(pieces.intercept, pieces.slope, strict=True)]
+        rows += [(b * p[t] - c[t], -a) for b, a in pieces or [(0, 0)]]
         if not transitions(case, on)[0][0, t]:
             rise, before = (p[t] - p[t - 1], 0) if t else (p[t], units.initial_power[0])
             reach = rise + case.settings.reserve_within_ramp * r[t]
@@ -147,7 +147,7 @@ def test_slow_ramps_outgrow_the_first_workspace():
     )
     energy, reserve = 10 + np.sin(np.arange(periods)), np.zeros(periods)
     planner = UnitPlanner(relaxed_formulation(case))
-    first_length = planner._slot_length
+    first_length = planner.programme._slot_length
     plan = planned(case, energy, reserve, np.ones((1, periods), dtype=int), planner)
-    assert planner._slot_length > first_length
+    assert planner.programme._slot_length > first_length
     assert plan_value(case, plan, energy, reserve) == pytest.approx(plan.value, rel=1e-3)

@@ -3,7 +3,7 @@
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.solvers import dispatch
+from scuc_pyomo.model import dispatch_lp
 from scuc_pyomo.solvers.lagrangian import stages
 from scuc_validation import random_case
 
@@ -14,7 +14,7 @@ def test_a_start_in_merit_order_changes_no_cost(seed, monkeypatch):
         return random_case(seed, devices=seed % 2 == 0, penalties=seed % 3 == 0)
 
     best = scuc.solve(drawn(), gap=0.05)
-    monkeypatch.setattr(dispatch, "_MERIT_ORDER_FROM", 0)
+    monkeypatch.setattr(dispatch_lp, "_MERIT_ORDER_FROM", 0)
     assert scuc.dispatch(drawn(), best.commitment).cost == pytest.approx(best.cost)
 
 

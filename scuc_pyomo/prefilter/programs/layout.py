@@ -8,17 +8,18 @@ from scipy import sparse
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived
+from scuc_pyomo.model.dispatch import Easing
 from scuc_pyomo.model.formulation import ABSENT, Formulation
+from scuc_pyomo.model.line_rows import LineKeys
 from scuc_pyomo.model.modes import MODE
 from scuc_pyomo.network.network import network_of
 from scuc_pyomo.prefilter.dual import Ray, filter_model, ray_of_rows
-from scuc_pyomo.prefilter.kernel.data import LINE, NONE
+from scuc_pyomo.prefilter.kernel.data import NONE
 from scuc_pyomo.prefilter.kernel.restart import data
 from scuc_pyomo.prefilter.layout import as_indices
-from scuc_pyomo.prefilter.programs.costs import costs_in, costs_of, violation_costs
+from scuc_pyomo.prefilter.programs.costs import costs_in, kernel_costs, violation_costs
 from scuc_pyomo.prefilter.programs.grids import Injections, injections_of
 from scuc_pyomo.prefilter.programs.sides import LOWER, UPPER, sides_of
-from scuc_pyomo.prefilter.windows import Easing
 
 _BY_PERIOD = ("p_min", "p_max", "available", "demand")
 
@@ -65,19 +66,10 @@ class Layout:
 
     def ray_of(self, proof: data.Records) -> Ray:
         own, lines = proof[proof["row"] != NONE], proof[proof["row"] == NONE]
-        stated = ray_of_rows(self.model, self.rows[own["row"]], np.sign(own["weight"]), own["side"])
-        stated = stated._replace(weight=stated.weight * np.abs(own["weight"]))
-        flows = Ray(
-            kind=np.full(len(lines), LINE),
-            period=lines["period"] + self.periods.start,
-            subject=lines["line"],
-            outage=lines["outage"],
-            direction=lines["direction"],
-            weight=-lines["weight"],
-            constant=np.zeros(len(lines)),
-        )
-        ray = Ray._make(map(np.concatenate, zip(stated, flows, strict=True)))
-        return ray.select(ray.weight != 0)
+        stated = ray_of_rows(self.model, self.rows[own["row"]], own["weight"], own["side"])
+        period = lines["period"] + self.periods.start
+        keys = LineKeys(lines["line"], lines["outage"], lines["direction"], period)
+        return stated.joined(Ray.of_lines(keys, -lines["weight"]))
 
     def _choose_rows(self) -> None:
         """A row that is eased gets a copy for each side, as the violation widens it both ways."""
@@ -156,7 +148,7 @@ class Layout:
 
     def _program(self) -> data.DispatchLP:
         columns, places, first = len(self.columns), self._sides.places, self.periods.start
-        costs = costs_in(derived(self.case, costs_of), self.columns)
+        costs = costs_in(derived(self.case, kernel_costs), self.columns, self.periods)
         if self._easing is not None:
             costs = violation_costs(costs, self.columns == ABSENT, self._constants[:columns, UPPER])
         firsts = [places[name][0, first] for name in _BY_PERIOD] + [places["fixed_cost"][0]]

@@ -10,10 +10,10 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.model.formulation import ABSENT
 from scuc_pyomo.solvers.lagrangian.master import Master, group_minima, solve_master
+from scuc_pyomo.solvers.lagrangian.planner import UnitPlanner
 from scuc_pyomo.solvers.lagrangian.plans import PlanMix, rows_by_unit
 from scuc_pyomo.solvers.lagrangian.prices import first_multipliers
 from scuc_pyomo.solvers.lagrangian.relaxation import Relaxation
-from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner
 from scuc_pyomo.tolerances import CHECK
 
 _FIRST_STIFFNESS = 1.0

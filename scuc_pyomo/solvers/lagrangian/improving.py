@@ -8,10 +8,10 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case.units import FREE
 from scuc_pyomo.solvers.lagrangian.incumbent import LEAST_SAVING, Incumbent
+from scuc_pyomo.solvers.lagrangian.planner import UnitPlanner
 from scuc_pyomo.solvers.lagrangian.plans import PlanMix
 from scuc_pyomo.solvers.lagrangian.prices import dispatch_prices
 from scuc_pyomo.solvers.lagrangian.reduction import indispensable, reduced, working
-from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner
 from scuc_pyomo.solvers.milp.case_solver import solve_milp
 from scuc_pyomo.solvers.options import SolveOptions
 
@@ -34,8 +34,7 @@ def improve_by_unit(incumbent: Incumbent, planner: UnitPlanner, failures: int) -
             moved = on.copy()
             moved[unit] = row
             incumbent.check_time()
-            if incumbent.may_improve(moved):
-                incumbent.offer(moved)
+            incumbent.offer_if_better(moved)
             if incumbent.cost < cost:
                 incumbent.report("local search")
                 break

@@ -8,8 +8,7 @@ from scuc_pyomo.results.checker import Operation
 from scuc_pyomo.results.progress import Progress, relative_gap
 from scuc_pyomo.results.solution import Solution, concluded
 from scuc_pyomo.solvers.diagnosis import diagnose
-from scuc_pyomo.solvers.dispatch import Dispatcher
-from scuc_pyomo.solvers.kernel_costs import evaluator_for
+from scuc_pyomo.solvers.dispatch import Dispatcher, evaluator_for
 from scuc_pyomo.solvers.lagrangian.prices import named
 from scuc_pyomo.solvers.lagrangian.relaxation import Relaxation
 from scuc_pyomo.solvers.options import SolveOptions
@@ -55,17 +54,17 @@ class Incumbent:
         if solution.cost is not None and solution.cost < self.cost:
             self.best = solution
 
-    def may_improve(self, on: Bools) -> bool:
-        """Tell whether a schedule is worth a dispatch, as far as the kernel can prove."""
-        evaluator = evaluator_for(self.case)
-        return evaluator.kernel_bound(on, LEAST_SAVING, self.cost) < self.cost
+    def offer_if_better(self, on: Bools) -> None:
+        """Dispatch a schedule, unless the kernel proves that it has no dispatch or costs more."""
+        if evaluator_for(self.case).kernel_bound(on, LEAST_SAVING, self.cost) < self.cost:
+            # With `explain`, a schedule that only the tolerance admits gets a dispatch too.
+            self._dispatch(on, explain=True)
 
     def offer_repaired(self, on: Bools, stage: str) -> None:
         """Offer a schedule, or if it has no dispatch a feasible one near it, and report."""
         if not self.offer(on):
             repaired = repair_schedule(self.case, on, deadline=self.options.deadline)
             if repaired.on is not None:
-                # With `explain`, a schedule that only the tolerance admits gets a dispatch too.
                 self._dispatch(repaired.on, explain=True)
             elif repaired.proved and not self.best.feasible:
                 self.give_up()

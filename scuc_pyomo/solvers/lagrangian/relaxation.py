@@ -16,9 +16,9 @@ from scuc_pyomo.model.formulation import ABSENT, Formulation
 from scuc_pyomo.model.line_rows import LineKeys, LineRows
 from scuc_pyomo.network.network import network_of
 from scuc_pyomo.solvers.lagrangian.lines import NEW_LINE_ROWS, NOTICED_OVERLOAD_MW, LineKinds
+from scuc_pyomo.solvers.lagrangian.planner import unit_columns
 from scuc_pyomo.solvers.lagrangian.stated import StatedRows, unit_sizes
 from scuc_pyomo.solvers.lagrangian.suppliers import Suppliers
-from scuc_pyomo.solvers.lagrangian.units.planner import unit_columns
 from scuc_pyomo.tolerances import SMALLEST_COEFFICIENT
 
 _MOST_MERGES = 3

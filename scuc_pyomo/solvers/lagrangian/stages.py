@@ -17,8 +17,8 @@ from scuc_pyomo.solvers.lagrangian.bundle import Bundle
 from scuc_pyomo.solvers.lagrangian.improving import improve_by_milp, improve_by_unit
 from scuc_pyomo.solvers.lagrangian.incumbent import Finished, Incumbent
 from scuc_pyomo.solvers.lagrangian.joining import DayPrices, joined
+from scuc_pyomo.solvers.lagrangian.planner import UnitPlanner
 from scuc_pyomo.solvers.lagrangian.stated import relaxed_formulation
-from scuc_pyomo.solvers.lagrangian.units.planner import UnitPlanner
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.rolling.loop import Rolling
 from scuc_pyomo.solvers.rolling.plans import stitched

@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from scuc_pyomo.arrays import Floats
-from scuc_pyomo.model.costs import tangent_terms
+from scuc_pyomo.model.costs import costs_of, tangent_terms
 from scuc_pyomo.model.formulation import ABSENT, Formulation, Rows, RowSet
 from scuc_pyomo.model.line_rows import LineRows, violated_by
 from scuc_pyomo.model.modes import MODE, Modes
@@ -89,7 +89,7 @@ class Tangents:
     def __init__(self, form: Formulation) -> None:
         case, group = form.case, form.columns["quadratic"]
         self._hours = case.settings.cost_hours
-        self._factor = group.pick(case.units.cost_quadratic[:, None])
+        self._factor = group.pick(costs_of(case).quadratic)
         self._cost, self._power, self._on = (
             group.pick(columns) for columns in (group.index, form.power, form.on)
         )

@@ -10,10 +10,9 @@ from scipy import sparse
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.commitments import periods_held
 from scuc_pyomo.case.data import derived
 from scuc_pyomo.deadlines import check_time
-from scuc_pyomo.model.costs import start_costs_after
+from scuc_pyomo.model.costs import switching_costs
 from scuc_pyomo.solvers.repair.cut_pool import CutPool, variables
 from scuc_pyomo.solvers.repair.nearness import Nearness
 from scuc_pyomo.solvers.repair.patterns import Estimates, nearest_patterns
@@ -154,12 +153,7 @@ def _switching_costs(case: Case, near: Nearness, before: Bools, after: Bools) ->
     estimates = derived(case, Estimates)
 
     def cost(on: Bools) -> Floats:
-        prices = np.broadcast_arrays(
-            estimates.running,
-            start_costs_after(case, periods_held(case, on)),
-            case.units.shutdown_cost[:, None],
-        )
-        return (variables(case, on) * np.stack(prices, axis=1)).sum(axis=(1, 2))
+        return (on * estimates.running + switching_costs(case, on)).sum(axis=1)
 
     changes = np.maximum((before != after).sum(axis=1), 1)
     money = np.maximum(cost(after) - cost(before), 0.0) + estimates.change * changes

@@ -16,7 +16,7 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.column import LONG
 from scuc_pyomo.case.records import ElementTable
 from scuc_pyomo.model.constraints import constraints
-from scuc_pyomo.model.costs import hourly_costs
+from scuc_pyomo.model.costs import costs_of
 from scuc_pyomo.model.families import UNIT_RULES, without_rules
 from scuc_pyomo.model.formulation import Formulation, values_at
 from scuc_pyomo.model.storage import reachable_energy, storage
@@ -227,7 +227,9 @@ def _usual_price(form: Formulation, duals: Floats) -> float:
 
 def _dearest_price(case: Case) -> float:
     size = case.units.p_max
-    average = np.divide(hourly_costs(case, size), size, out=np.zeros(size.shape), where=size >= 1)
+    average = np.divide(
+        costs_of(case).hourly(size), size, out=np.zeros(size.shape), where=size >= 1
+    )
     return float(np.abs(average).max()) or 1.0
 
 

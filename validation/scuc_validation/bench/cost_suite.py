@@ -37,7 +37,7 @@ def measure(job: Job, best: Bools) -> Row:
         raise scuc.InputError(f"{job.source}: no candidate meets the hard limits")
 
     budget = job.time_limit or _SECONDS
-    by_highs = Dispatcher(case, guided=False)  # `dispatch` without the kernel's help
+    by_highs = Dispatcher(case)
     dispatch_s, least = _loop(lambda on: by_highs.solve(on).cost, best, feasible, budget)
     warm_s, warm = _loop(WarmLP(case).cost, best, feasible, budget)
     result = prefilter.evaluate(feasible, gap=_GAP)

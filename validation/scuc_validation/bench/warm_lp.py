@@ -16,7 +16,7 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import transitions
 from scuc_pyomo.case.data import derived
 from scuc_pyomo.model import line_rows
-from scuc_pyomo.model.costs import cost_segments, hourly_costs, switching_cost
+from scuc_pyomo.model.costs import costs_of
 from scuc_pyomo.model.formulation import ABSENT, values_at
 from scuc_pyomo.prefilter.kernel.restart import data
 from scuc_pyomo.prefilter.programs.layout import Layout
@@ -24,6 +24,7 @@ from scuc_pyomo.prefilter.programs.sides import sides_of
 from scuc_validation.bench.baselines import limits_within_rules, new_matrix
 from scuc_validation.bench.job import TOLERANCE
 from scuc_validation.reference import Reference, rules
+from scuc_validation.reference.cost import switching_cost
 
 # About the fewest that keep guo31 within 1e-4.
 _CHORDS = 20
@@ -80,13 +81,13 @@ class WarmLP:
         )
         hours, fixed = case.settings.cost_hours, switching_cost(case, on)
         if cutoff < np.inf:
-            cutoff -= fixed + hours * hourly_costs(case, np.zeros(on.shape))[on].sum()
+            cutoff -= fixed + hours * costs_of(case).hourly(np.zeros(on.shape))[on].sum()
         if (x := self._solve(cutoff)) is None:
             return np.inf
         if self._model.modes.clashes(x, TOLERANCE).any():
             found = scuc.dispatch(case.replace(demand=demand), on)
             return np.inf if found.cost is None else found.cost
-        running = hours * hourly_costs(case, x[self._form.power])[on].sum()
+        running = hours * costs_of(case).hourly(x[self._form.power])[on].sum()
         return float(fixed + running + self._other_costs @ x)
 
     def accepts(self, state: Bools) -> bool:
@@ -185,16 +186,17 @@ class WarmLP:
 
 def _pieces(case: Case, layout: Layout, costed: bool) -> tuple[Ints, Floats, Floats, Floats]:
     """Split each output along its cost. Return each LP column's own column, ends and slope."""
-    form, units, segments = layout.model.form, case.units, cost_segments(case)
+    form, units, costs = layout.model.form, case.units, costs_of(case)
     others = np.setdiff1d(layout.columns, form.power) if costed else layout.columns
     found = [(others, 0.0 * others - np.inf, 0.0 * others + np.inf, form.cost()[others] * costed)]
-    for unit, start, end, slope in (
-        zip(*segments[:3], segments.slope, strict=True) if costed else ()
-    ):
-        quadratic, ones = units.cost_quadratic[unit], np.ones(case.periods)
-        edges = np.linspace(units.p_min[unit], units.p_max[unit], (_CHORDS if quadratic else 1) + 1)
-        slopes = slope + units.cost_linear[unit] + quadratic * (edges[:-1] + edges[1:])
-        edges[0], edges[-1] = start * ones, end * ones
+    for unit in range(len(units.names) * costed):
+        quadratic, bends = costs.quadratic[unit], costs.rises[:, unit].any(axis=1)
+        low, high, rises = units.p_min[unit], units.p_max[unit], costs.rises[bends, unit]
+        edges = np.vstack([low, costs.kinks[bends, unit], high])
+        edges = np.linspace(low, high, _CHORDS + 1) if quadratic.any() else edges
+        slopes = costs.linear[unit] + quadratic * (edges[:-1] + edges[1:])
+        slopes[len(slopes) - len(rises) :] += rises.cumsum(axis=0)
+        edges[0], edges[-1] = -np.inf, np.inf
         columns = np.tile(form.power[unit], len(slopes))
         slopes *= case.settings.cost_hours
         found.append((columns, edges[:-1].ravel(), edges[1:].ravel(), slopes.ravel()))

@@ -124,16 +124,16 @@ class Costs(NamedTuple):
 
     linear: Floats  # by column, like the next two
     perturbation: Floats  # uneven, so that no ratio test ends in a tie
-    unit: Ints  # whose curve or square a column has, or NONE
-    quadratic: Floats  # by unit, like the next two
+    curve: Ints  # the number of its curve or square, or NONE
+    quadratic: Floats  # by curve, like the next two
     chord: Floats  # its length at a precision of 1
     first_piece: Ints
     piece_end: Floats
     piece_slope: Floats
     piece_intercept: Floats
-    no_load: Floats
-    tier_from: Floats  # (unit, tier): the periods off from which a start costs `tier_cost`
-    tier_cost: Floats
+    no_load: Floats  # (unit, period), like `shutdown`
+    tier_from: Floats  # (tier, unit): the periods off from which a start costs `tier_cost`
+    tier_cost: Floats  # (tier, unit, period)
     shutdown: Floats
 
 

@@ -73,7 +73,7 @@ def load_shares(space: Space, batch: Candidates, candidate: int) -> None:
     for unit in range(batch.shares.shape[1]):
         place = unit * QUANTITIES
         _give_period(space, place, (0, unit), batch.shares[candidate, unit], batch.if_on, row)
-        no_load = space.program.costs.no_load[unit] * space.point.given[place + ON]
+        no_load = space.program.costs.no_load[unit, 0] * space.point.given[place + ON]
         give(space, space.program.places.fixed_cost + unit, no_load)
 
 
@@ -99,14 +99,14 @@ def _fixed_cost(space: Space, schedule: Bools, unit: int) -> float:
     """Return what a unit pays for its statuses alone, in the periods in which it is available."""
     costs, total, time_off = space.program.costs, 0.0, max(-space.fleet.initial_status[unit], 0)
     for t in range(schedule.shape[1]):
-        cost = costs.no_load[unit] * schedule[unit, t]
+        cost = costs.no_load[unit, t] * schedule[unit, t]
         if schedule[unit, t] and time_off:
             tier = 0
-            for colder in range(1, costs.tier_from.shape[1]):
-                tier += time_off >= costs.tier_from[unit, colder]
-            cost += costs.tier_cost[unit, tier]
+            for colder in range(1, len(costs.tier_from)):
+                tier += time_off >= costs.tier_from[colder, unit]
+            cost += costs.tier_cost[tier, unit, t]
         elif not (schedule[unit, t] or time_off):
-            cost += costs.shutdown[unit]
+            cost += costs.shutdown[unit, t]
         total += cost * space.fleet.available[t, unit]
         time_off = 0 if schedule[unit, t] else time_off + 1
     return total

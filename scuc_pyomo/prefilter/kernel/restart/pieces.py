@@ -11,8 +11,8 @@ from scuc_pyomo.prefilter.kernel.restart.data import ANY, MOVABLE, NONZERO, Spac
 
 
 @compiled
-def _unit_of(space: Space, variable: int) -> int:
-    return space.program.costs.unit[variable] if variable < space.program.columns else NONE
+def _curve_of(space: Space, variable: int) -> int:
+    return space.program.costs.curve[variable] if variable < space.program.columns else NONE
 
 
 @compiled
@@ -22,26 +22,26 @@ def _piece(space: Space, variable: int, number: int) -> tuple[float, float, floa
         return -np.inf, np.inf, 0.0
     costs = space.program.costs
     slope = costs.linear[variable] + space.state.perturbation * costs.perturbation[variable]
-    unit = costs.unit[variable]
-    if unit == NONE:
+    curve = costs.curve[variable]
+    if curve == NONE:
         return -np.inf, np.inf, slope
-    if costs.quadratic[unit] > 0.0:
-        chord = costs.chord[unit] * space.state.chord_scale
+    if costs.quadratic[curve] > 0.0:
+        chord = costs.chord[curve] * space.state.chord_scale
         left, right = number * chord, (number + 1) * chord
-        return left, right, slope + costs.quadratic[unit] * (left + right)
-    left = costs.piece_end[number - 1] if number > costs.first_piece[unit] else -np.inf
+        return left, right, slope + costs.quadratic[curve] * (left + right)
+    left = costs.piece_end[number - 1] if number > costs.first_piece[curve] else -np.inf
     return left, costs.piece_end[number], slope + costs.piece_slope[number]
 
 
 @compiled
 def piece_beside(space: Space, variable: int, x: float, upward: bool) -> int:
     """Return the piece that a variable enters when it leaves `x`."""
-    costs, unit = space.program.costs, _unit_of(space, variable)
-    if unit == NONE:
+    costs, curve = space.program.costs, _curve_of(space, variable)
+    if curve == NONE:
         return 0
-    number = costs.first_piece[unit]
-    if costs.quadratic[unit] > 0.0:  # From one chord lower, as the quotient may be rounded up.
-        number = int(np.floor(x / (costs.chord[unit] * space.state.chord_scale))) - 2
+    number = costs.first_piece[curve]
+    if costs.quadratic[curve] > 0.0:  # From one chord lower, as the quotient may be rounded up.
+        number = int(np.floor(x / (costs.chord[curve] * space.state.chord_scale))) - 2
     while True:
         right = _piece(space, variable, number)[1]
         if right > x or (right == x and not upward) or not right < np.inf:
@@ -86,15 +86,15 @@ def make_nonbasic(space: Space, variable: int, x: float) -> None:
 @compiled
 def _wanted(space: Space, variable: int, margin: float, by_chords: bool) -> float:
     """Return the value, bounds aside, up to which the bent part of the cost is below a margin."""
-    costs, unit = space.program.costs, _unit_of(space, variable)
-    if unit == NONE:
+    costs, curve = space.program.costs, _curve_of(space, variable)
+    if curve == NONE:
         return np.inf if margin > 0.0 else -np.inf
-    if costs.quadratic[unit] > 0.0:
-        x, chord = margin / (2.0 * costs.quadratic[unit]), costs.chord[unit]
+    if costs.quadratic[curve] > 0.0:
+        x, chord = margin / (2.0 * costs.quadratic[curve]), costs.chord[curve]
         chord *= space.state.chord_scale
         return np.floor(x / chord + 0.5) * chord if by_chords else x
     x = -np.inf
-    for piece in range(costs.first_piece[unit], costs.first_piece[unit + 1]):
+    for piece in range(costs.first_piece[curve], costs.first_piece[curve + 1]):
         x = costs.piece_end[piece] if costs.piece_slope[piece] < margin else x
     return x
 
@@ -118,13 +118,13 @@ def cheapest_edge(space: Space, variable: int) -> float:
 @compiled
 def true_cost(space: Space, column: int, x: float) -> float:
     costs = space.program.costs
-    unit, cost = costs.unit[column], costs.linear[column] * x
-    if unit == NONE:
+    curve, cost = costs.curve[column], costs.linear[column] * x
+    if curve == NONE:
         return cost
-    curve = -np.inf
-    for piece in range(costs.first_piece[unit], costs.first_piece[unit + 1]):
-        curve = max(curve, costs.piece_intercept[piece] + costs.piece_slope[piece] * x)
-    return cost + curve + costs.quadratic[unit] * x * x
+    bent = -np.inf
+    for piece in range(costs.first_piece[curve], costs.first_piece[curve + 1]):
+        bent = max(bent, costs.piece_intercept[piece] + costs.piece_slope[piece] * x)
+    return cost + bent + costs.quadratic[curve] * x * x
 
 
 @compiled
