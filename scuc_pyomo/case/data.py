@@ -262,5 +262,5 @@ def first_stop_excess(case: CaseData) -> Floats:
     """Return the MW by which each unit's last output and reserve pass its shut-down limit."""
     units = case.units
     known = (units.initial_status > 0) & ~np.isnan(units.initial_power)
-    excess = units.initial_power + units.initial_reserve - units.shutdown_limit
+    excess = units.initial_power + units.initial_reserve - units._first_stop_limit
     return np.where(known, excess, -np.inf)

@@ -45,6 +45,7 @@ _UNIT_FIELDS = [
 """In version 2. Version 1 ends before `fuel`."""
 _UNIT_SERIES = "status", "p_min", "p_max", "cost_linear"
 _ADDED_IN_VERSION_3 = {
+    "Units": ["initial_shutdown_limit"],
     "Storage": ["simultaneous"],
     "Contingencies": ["link"],
     "Settings": ["cost_weight"],

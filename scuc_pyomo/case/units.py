@@ -27,14 +27,18 @@ class Units(ElementTable, label="unit", series=("status",)):
     p_max: Floats = column.by_period(column.power("Greatest output."))
     committable: Bools = column.flag("0 for a unit that is always on, such as wind.", 1)
     must_run: Bools = column.flag("1 fixes the unit on in every period.")
-    reserve_max: Floats = column.limit("MW", "The most reserve it can hold.")
-    ramp_up: Floats = column.limit("MW/period", "Greatest rise from the period before, if on.")
-    ramp_down: Floats = column.limit("MW/period", "Greatest fall from the period before, if on.")
-    startup_limit: Floats = column.limit(
-        "MW", "Cap on output plus reserve in a run's first period."
+    reserve_max: Floats = column.by_period(column.limit("MW", "The most reserve it can hold."))
+    ramp_up: Floats = column.by_period(
+        column.limit("MW/period", "Greatest rise from the period before, if on.")
     )
-    shutdown_limit: Floats = column.limit(
-        "MW", "Cap on output plus reserve in a run's last period."
+    ramp_down: Floats = column.by_period(
+        column.limit("MW/period", "Greatest fall from the period before, if on.")
+    )
+    startup_limit: Floats = column.by_period(
+        column.limit("MW", "Cap on output plus reserve in a run's first period.")
+    )
+    shutdown_limit: Floats = column.by_period(
+        column.limit("MW", "Cap on output plus reserve in a run's last period.")
     )
     min_up: Ints = column.duration("Shortest run.")
     min_down: Ints = column.duration("Shortest time off.")
@@ -54,6 +58,9 @@ class Units(ElementTable, label="unit", series=("status",)):
     fuel: tuple[str, ...] = column.text("A label.", "none")
     area: tuple[str, ...] = column.text("A label.", "none")
     initial_reserve: Floats = column.amount("MW", "Reserve held before period 1, if it was on.")
+    initial_shutdown_limit: Floats = column.limit(
+        "MW", "The `shutdown_limit` before period 1.", nan, "that of period 1"
+    )
     status: Ints = DERIVED
     """1 fixed on, 0 fixed off, -1 free; must_run and outages are applied."""
     cost_curves: tuple[tuple[tuple[float, float], ...], ...] = DERIVED
@@ -61,6 +68,20 @@ class Units(ElementTable, label="unit", series=("status",)):
     A unit with points has a zero polynomial; one point is a constant cost."""
     startup_costs: tuple[tuple[tuple[int, float], ...], ...] = DERIVED
     """Each unit's (periods off, cost) tiers by rising time off. Costs never fall."""
+
+    @property
+    def _first_stop_limit(self) -> Floats:
+        """The cap on the initial output plus reserve of a unit that stops in period 1."""
+        own = self.initial_shutdown_limit
+        return np.where(np.isnan(own), self.shutdown_limit[:, 0], own)
+
+    def _sliced(self, periods: slice) -> Self:
+        part = super()._sliced(periods)
+        if not periods.start:
+            return part
+        before = self.shutdown_limit[:, periods.start - 1]
+        differing = np.where(before == part.shutdown_limit[:, 0], np.nan, before)
+        return replace(part, initial_shutdown_limit=differing)
 
     def _completed(self) -> Self:
         """A p_max of 0 below p_min takes a unit out."""

@@ -79,6 +79,8 @@ def without_rules(case: Case, rules: Iterable[str]) -> Case:
     """Give the named columns of `UNIT_RULES` the values with which they rule out nothing."""
     units = case.units
     changes = {rule: np.full_like(getattr(units, rule), UNIT_RULES[rule]) for rule in rules}
+    if "shutdown_limit" in changes:
+        changes["initial_shutdown_limit"] = np.full(len(units.names), np.nan)
     if "status" in changes:
         changes["status"][~units.committable] = 1
         changes["must_run"] = np.zeros_like(units.must_run)

@@ -13,7 +13,7 @@ from scuc_pyomo.tolerances import FEASIBILITY
 
 
 class UnitRanges(NamedTuple):
-    """What holds whatever the schedule, by (unit, period) or as a column by unit."""
+    """What holds whatever the schedule, by (unit, period)."""
 
     least_power: Floats
     most_power: Floats
@@ -24,7 +24,7 @@ class UnitRanges(NamedTuple):
     """The start-up limit, raised to a p_min that it misses within tolerance, as is `last`."""
     last: Floats
     initial_power: Floats
-    """NaN if the unit was off, or if it is unknown."""
+    """(unit, 1): NaN if the unit was off, or if it is unknown."""
 
 
 def unit_ranges(case: Case) -> UnitRanges:
@@ -34,19 +34,19 @@ def unit_ranges(case: Case) -> UnitRanges:
 def _unit_ranges(case: Case) -> UnitRanges:
     units = case.units
     least = np.minimum(units.p_min, 0.0)
-    reserve = np.minimum(units.reserve_max[:, None], units.p_max - least)
+    reserve = np.minimum(units.reserve_max, units.p_max - least)
     first, last = (
         np.where(units.p_min <= limit + FEASIBILITY, np.maximum(units.p_min, limit), limit)
-        for limit in (units.startup_limit[:, None], units.shutdown_limit[:, None])
+        for limit in (units.startup_limit, units.shutdown_limit)
     )
     return UnitRanges(
-        least,
-        np.maximum(units.p_max, np.where(units.committable, 0, -np.inf)[:, None]),
-        reserve,
-        reserve + most_awarded(case),
-        first.max(axis=1, keepdims=True),
-        last.max(axis=1, keepdims=True),
-        np.where(units.initial_status > 0, units.initial_power, np.nan)[:, None],
+        least_power=least,
+        most_power=np.maximum(units.p_max, np.where(units.committable, 0, -np.inf)[:, None]),
+        most_reserve=reserve,
+        most_upward=reserve + most_awarded(case),
+        first=first,
+        last=last,
+        initial_power=np.where(units.initial_status > 0, units.initial_power, np.nan)[:, None],
     )
 
 
@@ -151,19 +151,17 @@ def ramps(form: Formulation) -> None:
     `initial_power`; period 1 has no rows if that is unknown or the unit was off. Each M is the
     least that the variables' bounds allow.
     """
-    units, (least, most, _, reserve, _, _, initial) = form.case.units, unit_ranges(form.case)
-    given, before = np.where(form.periods == 1, initial, 0.0), earlier(form.power, 1)
+    units, ranges = form.case.units, unit_ranges(form.case)
+    least, most, before = ranges.least_power, ranges.most_power, earlier(form.power, 1)
+    given = np.where(form.periods == 1, ranges.initial_power, 0.0)
     within = float(form.case.settings.reserve_within_ramp)
     rise = [(1, form.power), (within, held_upward(form)), (-1, before)]
     fall = [(-1, form.power), (1, before)]
+    widest_rise = most + within * ranges.most_upward - earlier(least, 1, 0)
+    widest_fall = earlier(most, 1, 0) - least
     for name, change, widest, allowed in (
-        (
-            "up",
-            rise,
-            most + within * reserve - earlier(least, 1, 0),
-            units.ramp_up[:, None] + given,
-        ),
-        ("down", fall, earlier(most, 1, 0) - least, units.ramp_down[:, None] - given),
+        ("up", rise, widest_rise, units.ramp_up + given),
+        ("down", fall, widest_fall, units.ramp_down - given),
     ):
         big = widest - allowed
         terms = [*change, (big, form.on), (-big, form.start)]

@@ -41,13 +41,13 @@ def tightening(form: Formulation) -> None:
         reserve_on:  reserve <= reserve_max * on
         initial_up:  power[1] <= (initial_power + ramp_up) * on
         initial_down:  power[1] >= (initial_power - ramp_down) * on
-        initial_run:   on[t] >= 1 until the unit can have ramped down to its shutdown_limit
+        initial_run:   on[t] >= 1 until the unit can have ramped down far enough to stop
         early_restart: restart = 0 for a pause that is shorter than min_down
 
-    Here `up[i] = startup_limit + i * ramp_up` and `down[j] = shutdown_limit + j * ramp_down`. Only
-    positive differences count, over as many periods as `min_up` allows. A unit with `min_up` 1 has
-    a second row `..._last`. The forms are those of Gentile, Morales-Espana and Ramos, Pan and Guan,
-    and Damci-Kurt et al.
+    Here `up[i]` is the start-up limit i periods earlier plus the ramps since, and `down[j]`
+    likewise. Only positive differences count, over as many periods as `min_up` allows. A unit with
+    `min_up` 1 has a second row `..._last`. The forms are those of Gentile, Morales-Espana and
+    Ramos, Pan and Guan, and Damci-Kurt et al.
     """
     tight, restarts = TightRows(form, beside_plain=True), costs.add_restarts(form)
     tight.add_capacity()
@@ -98,7 +98,7 @@ def tight_formulation(
 class TightRows:
     """Adds the rows to a formulation. With `beside_plain`, those a family already has are skipped.
 
-    Unit data are kept as columns, with unlimited values replaced by ones too large to bind.
+    Unlimited values are replaced by ones too large to bind.
     """
 
     def __init__(self, form: Formulation, *, beside_plain: bool = False) -> None:
@@ -114,8 +114,8 @@ class TightRows:
             for limit in (ranges.first, ranges.last)
         )
         never = 2 * (np.abs(self.top) - ranges.least_power.min(axis=1, keepdims=True)) + 1
-        self.rise = np.minimum(units.ramp_up[:, None], never)
-        self.fall = np.minimum(units.ramp_down[:, None], never)
+        self.rise = np.minimum(units.ramp_up, never)
+        self.fall = np.minimum(units.ramp_down, never)
 
         # How many periods after a start, or before the last period on, the ramps hold output down.
         self.climb = self._steps(self.first, self.rise)
@@ -192,8 +192,11 @@ class TightRows:
         down = [
             *((1, before), (-1, form.power), (-self.fall, form.on)),
             (self.fall + p_min, form.start),
-            (-np.minimum(self.last, max_before), form.stop),
-            (long_runs * _positive(self.fall - self.first + p_min), earlier(form.start, 1)),
+            (-np.minimum(earlier(self.last, 1, 0), max_before), form.stop),
+            (
+                long_runs * _positive(self.fall - earlier(self.first, 1, 0) + p_min),
+                earlier(form.start, 1),
+            ),
         ]
         for name, terms, binds in (
             ("ramp_up", up, self.rise < p_max - min_before),
@@ -204,16 +207,16 @@ class TightRows:
     def add_initial_ramps(self) -> None:
         form, units, given = self.form, self.case.units, self.ranges.initial_power
         later = form.periods > 1
-        most, least = given + units.ramp_up[:, None], given - units.ramp_down[:, None]
+        most, least = given + units.ramp_up, given - units.ramp_down
         terms = [(1, form.power), self.ramped_reserve, (-most, form.on)]
         form.add_rows("initial_up", ~later & (most < units.p_max), terms=terms, upper=0)
         terms = [(1, form.power), (-least, form.on)]
         form.add_rows("initial_down", ~later & (least > units.p_min), terms=terms, lower=0)
 
         # A unit stays on until it can have come down from its initial output to its stop limit.
-        fallen = np.where(later, units.ramp_down[:, None], 0.0) * (form.periods - 1)
-        held = given - fallen > units.shutdown_limit[:, None] + FEASIBILITY
-        held[:, 0] = first_stop_excess(self.case) > FEASIBILITY
+        too_high = given - units.ramp_down.cumsum(axis=1) > units.shutdown_limit + FEASIBILITY
+        may_not_stop = np.c_[first_stop_excess(self.case) > FEASIBILITY, too_high[:, :-1]]
+        held = np.logical_and.accumulate(may_not_stop, axis=1)
         form.add_rows("initial_run", held, terms=[(1, form.on)], lower=1)
 
     def add_restarts(self, restarts: costs.Restarts) -> None:
@@ -249,9 +252,11 @@ class TightRows:
     def _ceiling(self, top: Floats, ahead: Any, behind: Any) -> Terms:
         """Return minus the ceiling, with a start's and a stop's reductions both in full."""
         terms = [(-top, self.form.on), *self._after_start(top, ahead)]
+        reach = self.last
         for lag in range(np.max(behind) + 1):
-            lowered = (lag <= behind) * _positive(top - self.last - lag * self.fall)
+            lowered = (lag <= behind) * _positive(top - reach)
             terms.append((lowered, earlier(self.form.stop, -1 - lag)))
+            reach = earlier(reach + self.fall, -1, np.inf)
         return terms
 
     def _overlap(self, top: Floats) -> Floats:
@@ -260,12 +265,15 @@ class TightRows:
         return may_be_both * _positive(top - np.maximum(self.first, self.last))
 
     def _after_start(self, top: Floats, ahead: Any) -> Terms:
-        lags, gap = range(np.max(ahead) + 1), top - self.first
-        unreached = [(lag <= ahead) * _positive(gap - lag * self.rise) for lag in lags]
-        return [(unreached[lag], earlier(self.form.start, lag)) for lag in lags]
+        terms, reach = [], self.first
+        for lag in range(np.max(ahead) + 1):
+            terms.append(((lag <= ahead) * _positive(top - reach), earlier(self.form.start, lag)))
+            reach = earlier(reach, 1, np.inf) + self.rise
+        return terms
 
     def _steps(self, limit: Floats, ramp: Floats) -> Ints:
-        steps = np.ceil((self.top - limit) / np.maximum(ramp, SOLVER)) - 1
+        least, slowest = limit.min(axis=1, keepdims=True), ramp.min(axis=1, keepdims=True)
+        steps = np.ceil((self.top - least) / np.maximum(slowest, SOLVER)) - 1
         return np.clip(steps, 0, self.case.periods).astype(int)
 
 

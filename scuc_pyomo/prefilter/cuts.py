@@ -73,8 +73,8 @@ def widest_windows(engine: Engine, periods: Ints, starting: bool = False) -> Win
     fleet = engine.fleet
     lo, cap = fleet.p_min[periods], fleet.p_max[periods]
     if starting:
-        cap = np.clip(fleet.startup_limit, lo, cap)
-    return Windows(lo, cap, cap, fleet.reserve_max)
+        cap = np.clip(fleet.startup_limit[periods], lo, cap)
+    return Windows(lo, cap, cap, fleet.reserve_max[periods])
 
 
 class CutBuilder:

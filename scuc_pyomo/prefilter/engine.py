@@ -110,7 +110,9 @@ class Engine:
         """Return the fleet with a bound on each reserve that holds under all of the conditions."""
         if conditions is None:
             return self.fleet
-        most = np.minimum(self.case.units.reserve_max, conditions.widest_range(self.case))
+        most = np.minimum(
+            self.case.units.reserve_max.T, conditions.widest_range(self.case), order="C"
+        )
         return self.fleet._replace(reserve_max=most)
 
     def given(self, conditions: Conditions | None, t: int | None = None) -> Mapping[str, Floats]:

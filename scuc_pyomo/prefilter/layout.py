@@ -34,7 +34,7 @@ def lay_out_fleet(case: Case) -> data.Fleet:
     arrays["initial_power"][units.initial_status < 0] = np.nan
     # No reserve exceeds the unit's range, and a finite bound keeps 0 * inf out of the sums.
     span = (units.p_max - np.minimum(units.p_min, 0.0)).max(axis=1)
-    arrays["reserve_max"] = np.minimum(units.reserve_max, span)
+    arrays["reserve_max"] = np.minimum(arrays["reserve_max"], span)
     return data.Fleet(**arrays, reserve_within_ramp=bool(case.settings.reserve_within_ramp))
 
 

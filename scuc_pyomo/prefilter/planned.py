@@ -38,7 +38,7 @@ def unit_outage(case: Case, unit: int, first: int, last: int) -> str:
 
 def periods_to_ramp_up(case: Case, unit: int, power: float) -> int:
     """Return how long after an outage a unit may still be short of `power`."""
-    ramp = max(case.units.ramp_up[unit], FEASIBILITY)
+    ramp = max(case.units.ramp_up[unit].min(), FEASIBILITY)
     return max(int(np.ceil(power / ramp)), 1)
 
 

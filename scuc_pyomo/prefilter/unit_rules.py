@@ -102,7 +102,7 @@ def _first_stops(candidate: Candidate) -> Iterator[Broken]:
         held = f" and {megawatts(reserve)} of reserve" if reserve else ""
         text = (
             f"stops from an initial power of {megawatts(fleet.initial_power[unit])}{held}, "
-            f"above its shutdown_limit of {megawatts(fleet.shutdown_limit[unit])}"
+            f"above its shutdown_limit of {megawatts(case.units._first_stop_limit[unit])}"
         )
         outage = unit_outage(case, unit, 0, 0)
         reason = _reason(case, "shutdown_limit", (unit, 0), text, excess, True, outage)
@@ -134,9 +134,9 @@ def _empty_window(
     floor = f"has a p_min of {megawatts(lo)}"
     if not at_p_min:
         floor = f"cannot ramp down below {megawatts(lo)}"
-    limits = {"p_max": units.p_max[unit, t], "startup_limit": units.startup_limit[unit]}
+    limits = {"p_max": units.p_max[unit, t], "startup_limit": units.startup_limit[unit, t]}
     limits = {} if stopping else limits
-    limits["shutdown_limit"] = units.shutdown_limit[unit]
+    limits["shutdown_limit"] = units.shutdown_limit[unit, t]
     name = next((name for name, limit in limits.items() if limit == hi), None)
     ceiling = (
         f"its {name} is {megawatts(hi)}" if name else f"it can ramp up to only {megawatts(hi)}"

@@ -52,7 +52,7 @@ def _first_periods(case: Case, on: Bools, t: int, previous: Floats) -> Bools:
     """Tell from their previous output which units start, and refuse where it cannot tell."""
     units = case.units
     idle, can_idle = (previous == 0) & units.committable, units.p_min[:, max(t - 1, 0)] <= 0
-    it_matters = np.minimum(units.ramp_up, units.startup_limit) < units.p_max[:, t]
+    it_matters = np.minimum(units.ramp_up[:, t], units.startup_limit[:, t]) < units.p_max[:, t]
     if (unclear := (idle & can_idle & it_matters & on).any(axis=0)).any():
         raise InputError(
             f"previous: 0 MW could mean on or off for {listing(np.array(case.unit_names)[unclear])}"
@@ -72,17 +72,17 @@ def windows_if_on(
         given = {name: values[..., k] for name, values in conditions.arrays.items()}
         lo, cap = given.get("p_min", lo), given.get("p_max", cap)
     if previous is None and first is None and last is None and len(lo) == len(cap) == 1:
-        return Windows(lo, cap, cap, fleet.reserve_max[None])
+        return Windows(lo, cap, cap, fleet.reserve_max[t : t + 1])
     if last is not None:
-        cap = np.minimum(cap, np.where(last, fleet.shutdown_limit, np.inf))
-    starting_cap, hi = np.minimum(cap, fleet.startup_limit), cap
+        cap = np.minimum(cap, np.where(last, fleet.shutdown_limit[t], np.inf))
+    starting_cap, hi = np.minimum(cap, fleet.startup_limit[t]), cap
     if previous is not None and first is not None:
-        hi = np.minimum(cap, previous + fleet.ramp_up)
+        hi = np.minimum(cap, previous + fleet.ramp_up[t])
         cap = hi if fleet.reserve_within_ramp else cap
-        lo = np.where(first, lo, np.maximum(lo, previous - fleet.ramp_down))
+        lo = np.where(first, lo, np.maximum(lo, previous - fleet.ramp_down[t]))
     if first is not None:
         hi, cap = (np.where(first, starting_cap, x) for x in (hi, cap))
-    return Windows._make(x.copy() for x in np.broadcast_arrays(lo, hi, cap, fleet.reserve_max))
+    return Windows._make(x.copy() for x in np.broadcast_arrays(lo, hi, cap, fleet.reserve_max[t]))
 
 
 def windows_of_state(if_on: Windows, state: Bools) -> Windows:

@@ -210,23 +210,23 @@ def _unit_excesses(operation: Operation) -> Iterator[_Excess]:
     yield "min_down", "starts {} early", starts * (units.min_down[:, None] - held)
     known = stops[:, 0] & ~np.isnan(units.initial_power)
     too_high = np.where(
-        known, units.initial_power + units.initial_reserve - units.shutdown_limit, 0.0
+        known, units.initial_power + units.initial_reserve - units._first_stop_limit, 0.0
     )
     yield "shutdown_limit", "stops from {} above its shut-down limit", too_high[:, None]
-    cap = np.where(starts, np.minimum(units.p_max, units.startup_limit[:, None]), units.p_max * on)
+    cap = np.where(starts, np.minimum(units.p_max, units.startup_limit), units.p_max * on)
     cap[:, :-1] = np.minimum(
-        cap[:, :-1], np.where(stops[:, 1:], units.shutdown_limit[:, None], np.inf)
+        cap[:, :-1], np.where(stops[:, 1:], units.shutdown_limit[:, :-1], np.inf)
     )
     yield "output", "is {} below its least output", units.p_min * on - power + down
     yield "output", "is {} above its capacity, with reserve", power + upward - cap
     yield "reserve", "holds {} of negative reserve", -reserve
-    yield "reserve", "holds {} more reserve than it can", reserve - units.reserve_max[:, None]
+    yield "reserve", "holds {} more reserve than it can", reserve - units.reserve_max
     ramped = on & before
     ramped[:, 0] &= ~np.isnan(units.initial_power)
     rise = power - np.hstack([units.initial_power[:, None], power[:, :-1]])
     reach = rise + upward if case.settings.reserve_within_ramp else rise
-    yield "ramp", "rises {} too fast", np.where(ramped, reach - units.ramp_up[:, None], 0.0)
-    yield "ramp", "falls {} too fast", np.where(ramped, -rise - units.ramp_down[:, None], 0.0)
+    yield "ramp", "rises {} too fast", np.where(ramped, reach - units.ramp_up, 0.0)
+    yield "ramp", "falls {} too fast", np.where(ramped, -rise - units.ramp_down, 0.0)
 
 
 def _bus_excesses(operation: Operation) -> Iterator[_Excess]:

@@ -35,7 +35,7 @@ def _reserve_that_bars_a_stop(operation: Operation, period: int, held: Ints) -> 
     """
     case, awarded = operation.case, operation.by_device.held(True)[:, period]
     units, reserve = case.units, operation.reserve[:, period] + awarded
-    if_stopping = units.shutdown_limit - operation.power[:, period]
+    if_stopping = units.shutdown_limit[:, period] - operation.power[:, period]
     stays_on = ~units.committable | units.must_run | (held < units.min_up)
     stays_on |= if_stopping < -FEASIBILITY
     at_stake = np.where(stays_on, 0.0, np.maximum(reserve - if_stopping.clip(0), 0.0))

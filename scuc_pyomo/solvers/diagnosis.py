@@ -172,8 +172,8 @@ def _reach(alone: Case) -> str:
     """Say how far the ramps let the unit move from its initial output, if they are to blame."""
     units, given = alone.units, unit_ranges(alone).initial_power.item()
     ends = (
-        ("down to no less", given - alone.periods * units.ramp_down[0]),
-        ("up to no more", given + alone.periods * units.ramp_up[0]),
+        ("down to no less", given - units.ramp_down[0].sum()),
+        ("up to no more", given + units.ramp_up[0].sum()),
     )
     return "".join(
         f" By then it can ramp {way} than {megawatts(end)}."
@@ -187,7 +187,8 @@ def _describe(alone: Case, rule: str) -> str:
     if rule.startswith("min_"):
         return f"its {rule} of {counted(value, 'period')}"
     if rule != "status":
-        return f"its {rule} of {megawatts(value)}"
+        least, most = megawatts(value.min()), megawatts(value.max())
+        return f"its {rule} of {least}" + ("" if least == most else f" to {most}")
     if alone.units.must_run[0]:
         return "its must_run"
     fixed = np.flatnonzero(value != FREE)[::-1]

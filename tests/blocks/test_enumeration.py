@@ -1,5 +1,7 @@
 """On tiny random cases, every formulation accepts the schedules that the reference LP does."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -117,9 +119,35 @@ def lone_unit_case(seed, periods=6):
     return case_from_text(**tables)
 
 
+def with_limits_by_period(case, seed):
+    rng, shape = np.random.default_rng([seed, 1]), case.units.p_max.shape
+    limits = {
+        name: np.vstack([rng.choice([np.inf, *values], shape[1]), getattr(case.units, name)[1]])
+        for name, values in {
+            "reserve_max": (0, 15, 60),
+            "ramp_up": (0, 10, 25, 85),
+            "ramp_down": (0, 10, 25, 85),
+            "startup_limit": (15, 20, 35, 95),
+            "shutdown_limit": (15, 20, 35, 95),
+        }.items()
+        if rng.random() < 0.7
+    }
+    first_stop = np.array([rng.choice([np.nan, 10, 70]), np.nan])
+    return replace(case, units=replace(case.units, initial_shutdown_limit=first_stop, **limits))
+
+
 @pytest.mark.parametrize("seed", range(16))
 def test_no_strong_row_cuts_into_the_range_of_a_lone_unit(seed):
     check_case(lone_unit_case(seed))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_lone_units_limits_may_vary_by_period(seed):
+    case = with_limits_by_period(lone_unit_case(seed), seed)
+    schedules, has_cost = check_case(case)
+    costs = scuc.Prefilter(case).evaluate(schedules, gap=0).cost
+    assert (np.isfinite(costs) == has_cost).all()
+    assert costs.min() == pytest.approx(cost_of(scuc.solve(case, gap=0)))
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -5,6 +5,7 @@ import json
 from math import inf
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
@@ -113,7 +114,8 @@ def test_a_difference_is_told_only_where_it_applies(tmp_path, sample, changes, m
     ],
 )
 def test_the_sources_value(tmp_path, sample, changes, column, value):
-    assert getattr(read_quietly(changed_json(tmp_path, sample, changes)).units, column)[0] == value
+    units = read_quietly(changed_json(tmp_path, sample, changes)).units
+    np.testing.assert_array_equal(getattr(units, column)[0], value)
 
 
 def test_a_pglib_unit_that_has_just_started_owes_its_whole_minimum_time(tmp_path):

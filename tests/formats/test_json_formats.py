@@ -21,12 +21,12 @@ def test_pglib():
     assert case.unit_names == ("coal", "sun")
     assert (case.demand.tolist(), case.reserve.tolist()) == ([[80, 120.5, 90]], [8, 12, 9])
     assert case.settings == Settings(reserve_within_ramp=True)
-    assert (units.startup_limit[0], units.shutdown_limit[0]) == (40 + 50, 45)
+    assert (units.startup_limit[0, 0], units.shutdown_limit[0, 0]) == (40 + 50, 45)
     assert (units.min_up[0], units.min_down[0], units.initial_status[0]) == (2, 3, -7)
     assert units.startup_costs[0] == ((3, 100), (6, 250))
     assert units.cost_curves[0] == ((40, 800), (150, 3000))
     assert (units.p_min[1].tolist(), units.p_max[1].tolist()) == ([0, 5, 0], [0, 30, 10])
-    assert (units.committable[1], units.reserve_max[1]) == (False, 0)
+    assert (units.committable[1], units.reserve_max[1, 0]) == (False, 0)
 
 
 def test_ucjl_converts_steps_to_hours():
@@ -38,7 +38,7 @@ def test_ucjl_converts_steps_to_hours():
     assert units.startup_costs[0] == ((2, 40), (6, 70))
     assert (units.min_up[0], units.min_down[0], units.initial_status[0]) == (4, 2, -8)
     assert units.status[0].tolist() == [-1, 1]
-    assert units.reserve_max.tolist() == [inf, 0, 0]
+    assert units.reserve_max[:, 0].tolist() == [inf, 0, 0]
     assert units.p_min[:, 1].tolist() == [20, 0, -8]
     assert units.p_max[:, 1].tolist() == [100, 15, 0]
     assert units.cost_linear[:, 0].tolist() == [0, 2, 60]
@@ -65,7 +65,7 @@ def test_ucjl_version_2_units_provide_reserve(tmp_path):
         GAS + "Reserve eligibility": None,
     }
     case = read_quietly(changed_json(tmp_path, "ucjl.json", changes))
-    assert (case.reserve.tolist(), case.units.reserve_max[0]) == ([3, 4], inf)
+    assert (case.reserve.tolist(), case.units.reserve_max[0, 0]) == ([3, 4], inf)
     assert case.settings.reserve_shortfall_price == 60
 
 
@@ -74,8 +74,8 @@ def test_egret():
     units, lines = case.units, case.lines
     assert case.settings == Settings(0.5, 50, True, 2000, 2000, 200)
     assert case.demand.tolist() == [[30, 60], [11.5, 21.5]]
-    assert (units.ramp_up[0], units.ramp_down[0]) == (40, 60)
-    assert (units.startup_limit[0], units.shutdown_limit[0]) == (20 + 30 / 2, 20 + 60 / 2)
+    assert (units.ramp_up[0, 0], units.ramp_down[0, 0]) == (40, 60)
+    assert (units.startup_limit[0, 0], units.shutdown_limit[0, 0]) == (20 + 30 / 2, 20 + 60 / 2)
     assert (units.min_up[0], units.initial_status[0], units.initial_power[0]) == (3, 1, 30)
     assert units.cost_curves[0] == ((20, 210), (100, 1210))
     assert (units.startup_costs[0], units.shutdown_cost[0]) == (((2, 25), (5, 65)), 7)

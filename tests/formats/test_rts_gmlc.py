@@ -98,7 +98,7 @@ def test_each_table_keeps_its_meaning(write):
     )
     assert units.cost_curves[0] == ((50, 1200 + 50), (200, 1200 + 2700 + 200))
     assert units.startup_costs[0] == ((3, 67), (5, 127), (9, 187))
-    assert (units.min_down[0], units.ramp_up[0], units.startup_limit[0]) == (3, 120, 50)
+    assert (units.min_down[0], units.ramp_up[0, 0], units.startup_limit[0, 0]) == (3, 120, 50)
     assert units.p_max[1].tolist() == [54, 55, 2]
     assert (stores.names, stores.fuel) == (("sun", "cell"), ("Solar", "Storage"))
     assert (stores.energy_max[1, 0], stores.final_energy[1], stores.charge_max[1, 0]) == (40, 20, 8)
@@ -297,7 +297,7 @@ def test_a_rating_or_a_renewable_ramp_of_0_is_no_limit(write):
         [100, 110],
     ]
     units = scuc.read_case(write("gen.csv", "80,0,0,0,80", "80,0,0,0,0")).units
-    assert units.ramp_up.tolist() == units.ramp_down.tolist() == [120, np.inf]
+    assert units.ramp_up[:, 0].tolist() == units.ramp_down[:, 0].tolist() == [120, np.inf]
 
 
 def test_a_state_is_matched_to_its_unit_and_starts_at_the_least_output_by_default(write):

@@ -39,11 +39,11 @@ def test_format_version_1_opens_whole():
             "status": [[1, 1, 1], [-1, 1, -1], [1, 1, 1]],
             "p_min": [[300] * 3, [20] * 3, [0, -5, -5]],
             "p_max": [[1350] * 3, [80] * 3, [30.5, 60, 10]],
-            "reserve_max": [100, inf, 0],
-            "ramp_up": [200, inf, inf],
-            "ramp_down": [250, inf, inf],
-            "startup_limit": [400, inf, inf],
-            "shutdown_limit": [450, inf, inf],
+            "reserve_max": [[100] * 3, [inf] * 3, [0] * 3],
+            "ramp_up": [[200] * 3, [inf] * 3, [inf] * 3],
+            "ramp_down": [[250] * 3, [inf] * 3, [inf] * 3],
+            "startup_limit": [[400] * 3, [inf] * 3, [inf] * 3],
+            "shutdown_limit": [[450] * 3, [inf] * 3, [inf] * 3],
             "min_up": [3, 1, 1],
             "min_down": [2, 1, 1],
             "initial_status": [5, -2, 1_000_000],
@@ -57,6 +57,7 @@ def test_format_version_1_opens_whole():
             "fuel": [""] * 3,
             "area": [""] * 3,
             "initial_reserve": [0] * 3,
+            "initial_shutdown_limit": [nan] * 3,
         },
         "lines": {
             "names": ["A", "B", "C"],
@@ -226,7 +227,7 @@ def test_merged_cells_hold_their_value_throughout(case, tmp_path):
     book["units"].merge_cells("H2:I3")
     book.save(tmp_path / "case.xlsx")
     units = scuc.read_case(tmp_path / "case.xlsx").units
-    assert units.ramp_up.tolist() == units.ramp_down.tolist() == [200, 200, inf]
+    assert units.ramp_up[:, 0].tolist() == units.ramp_down[:, 0].tolist() == [200, 200, inf]
 
 
 def test_an_empty_table_is_not_passed_over(tmp_path):

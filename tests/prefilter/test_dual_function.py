@@ -54,7 +54,7 @@ def test_three_points_equal_the_papers_categories(guo31):
     for _ in range(200):
         t, on = rng.integers(24), rng.random(16) < 0.8
         weights = rng.random(2 * count + 3) * np.append([1, 1, 1], rng.random(2 * count) < 0.1)
-        edge = np.isfinite(units.startup_limit) & (rng.random(16) < 0.4)
+        edge = np.isfinite(units.startup_limit[:, 0]) & (rng.random(16) < 0.4)
         before = np.where(edge, units.p_min[:, t], rng.uniform(units.p_min, units.p_max)[:, t])
         first = edge & (rng.random(16) < 0.5)
         upper, lower = weights[3 : 3 + count], weights[3 + count :]
@@ -66,7 +66,12 @@ def test_three_points_equal_the_papers_categories(guo31):
         )
         for i in np.flatnonzero(on):
             alpha = weights[0] - weights[1] + (lower - upper) @ gamma[:, units.bus[i]]
-            data = units.p_min[i, t], units.p_max[i, t], units.reserve_max[i], units.ramp_up[i]
+            data = (
+                units.p_min[i, t],
+                units.p_max[i, t],
+                units.reserve_max[i, t],
+                units.ramp_up[i, t],
+            )
             term, branch = paper_term(alpha, weights[2], *data, before[i], edge[i])
             expected += term
             branches[branch] += 1

@@ -59,12 +59,10 @@ def least_cost_with_outages(case, on, available):
     gaps = np.pad(~available, ((0, 0), (1, 1)))
     statuses = np.column_stack([units.initial_status > 0, on, np.ones(len(on), dtype=bool)])
     first, last = (running & ~(statuses | gaps)[:, part] for part in (slice(-2), slice(2, None)))
-    cap = np.where(
-        first, np.minimum(own.units.p_max, units.startup_limit[:, None]), own.units.p_max
-    )
-    cap = running * np.where(last, np.minimum(cap, units.shutdown_limit[:, None]), cap)
+    cap = np.where(first, np.minimum(own.units.p_max, units.startup_limit), own.units.p_max)
+    cap = running * np.where(last, np.minimum(cap, units.shutdown_limit), cap)
     starts, tied = running & ~statuses[:, :-2], running & (statuses & ~gaps)[:, :-2]
-    reserve = np.where(running, units.reserve_max[:, None], 0.0)
+    reserve = np.where(running, units.reserve_max, 0.0)
     limits = rules.Limits(running * units.p_min, cap, cap.copy(), reserve, tied, running, starts)
     opening = rules.state_limits(
         own, running[:, 0], 0, units.initial_power, first[:, 0], last[:, 0]

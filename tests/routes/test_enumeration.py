@@ -18,6 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
 DRAWS = [
     *((1, [feature]) for feature in FEATURES),
     *((seed, ["links"]) for seed in (0, 2)),
+    *((seed, ["unit_profiles"]) for seed in (1, 2, 3)),
     *((seed, True) for seed in (0, 2, 5)),
     *((seed, FEATURES) for seed in (0, 1, 12)),
 ]

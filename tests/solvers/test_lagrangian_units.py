@@ -30,9 +30,9 @@ def least_value(case, on, energy, reserve):
         if not transitions(case, on)[0][0, t]:
             rise, before = (p[t] - p[t - 1], 0) if t else (p[t], units.initial_power[0])
             reach = rise + case.settings.reserve_within_ramp * r[t]
-            rows += [(reach, units.ramp_up[0] + before), (-rise, units.ramp_down[0] - before)]
+            rows += [(reach, units.ramp_up[0, t] + before), (-rise, units.ramp_down[0, t] - before)]
     bounds = [(low, None) for low in units.p_min[0] * on[0]]
-    bounds += [(0, units.reserve_max[0])] * periods
+    bounds += [(0, most) for most in units.reserve_max[0]]
     bounds += [(None, None) if running else (0, 0) for running in on[0]]
     objective = np.r_[hours * units.cost_linear[0] - energy, -reserve, np.full(periods, hours)]
     matrix, limits = zip(*(row for row in rows if np.isfinite(row[1])), strict=True)
@@ -78,7 +78,8 @@ def with_units(case, **changes):
 @pytest.mark.parametrize("reserve_rule", ["reserve_max", "ramp", "both"])
 @pytest.mark.parametrize("seed", range(40))
 def test_the_value_is_the_least_over_all_schedules(seed, reserve_rule):
-    case = random_case(seed, units=1, periods=5, buses=1, quadratic=False)
+    devices = ["unit_profiles"] if seed % 2 else False
+    case = random_case(seed, units=1, periods=5, buses=1, quadratic=False, devices=devices)
     within_ramp = reserve_rule != "reserve_max"
     case = replace(case, settings=replace(case.settings, reserve_within_ramp=within_ramp))
     if reserve_rule == "ramp":
@@ -93,7 +94,8 @@ def test_the_value_is_the_least_over_all_schedules(seed, reserve_rule):
 @pytest.mark.parametrize("within_ramp", [False, True])
 @pytest.mark.parametrize("seed", range(5))
 def test_with_a_price_on_every_column_the_plans_are_the_milps_optimum(seed, within_ramp):
-    case = random_case(seed, units=4, periods=10, buses=1, quadratic=False, devices=["products"])
+    devices = ["products", "unit_profiles"] if seed % 2 else ["products"]
+    case = random_case(seed, units=4, periods=10, buses=1, quadratic=False, devices=devices)
     case = replace(case, settings=replace(case.settings, reserve_within_ramp=within_ramp))
     planner, whole = UnitPlanner(relaxed_formulation(case)), formulate(case, FAMILIES)
     form, rng = planner.form, np.random.default_rng(seed)

@@ -24,9 +24,10 @@ def with_demand(*demand, units=UNITS, **tables):
     return case_from_text(units=units, demand="period,load\n" + rows, **tables)
 
 
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", range(18))
 def test_a_simulation_is_true_to_the_whole_case(seed):
-    case = random_case(seed, periods=6, quadratic=False, devices=seed > 2, penalties=seed % 4 == 0)
+    devices = ["unit_profiles"] if seed >= 14 else seed > 2
+    case = random_case(seed, periods=6, quadratic=False, devices=devices, penalties=seed % 4 == 0)
     best = scuc.solve(case, gap=0)
     found = scuc.simulate(case, step=1 + seed % 3, look_ahead=seed % 4, gap=0)
     assert found.feasible == best.feasible

@@ -40,7 +40,8 @@ def random_case(
     those, and `links=True` adds "links". Links need several buses. Profiles are drawn for the
     lines and the other devices, or else for a store. The name "modes", which no mix includes,
     adds lossy stores and links, and the surplus and negative prices that tempt them to burn energy.
-    Nor does a mix include "lost_links", which puts most of the links in contingencies.
+    Nor does a mix include "lost_links", which puts most of the links in contingencies, or
+    "unit_profiles", which makes the units' ramps and other limits vary by period.
     """
     return planted_case(seed, units, periods, buses, quadratic, penalties, links, devices)[0]
 

@@ -70,7 +70,7 @@ def passes_capacity_sums(case: Case, t: int, on: Bools) -> Bools:
     least = running @ (low[:, None] * member) + taken
     most = running @ (high[:, None] * member) + given
     spare = np.minimum(
-        running @ np.minimum(units.reserve_max, high - low), most.sum(axis=1) - demand.sum()
+        running @ np.minimum(units.reserve_max[:, t], high - low), most.sum(axis=1) - demand.sum()
     )
     market = market_of(case)
     counted = market.meets[0, market.product] > 0
@@ -186,7 +186,8 @@ def with_history(case: Case, t: int, rng: np.random.Generator, on: Bools) -> Sta
     previous = low + loading * (high - low)
     # Most units that are about to stop can come down in time, or little else would be tested.
     in_time = last & (rng.random((len(on), 1)) < 0.9)
-    previous = np.minimum(previous, np.where(in_time, units.shutdown_limit + units.ramp_down, high))
+    from_above = units.shutdown_limit[:, t] + units.ramp_down[:, t]
+    previous = np.minimum(previous, np.where(in_time, from_above, high))
     previous[first | (~on & (rng.random(on.shape) < 0.8))] = 0
     # Where a unit can run at 0 MW, only the mask could tell whether it was off.
     clear = np.where((previous == 0) & (units.p_min[:, max(t - 1, 0)] <= 0), 1e-3, previous)

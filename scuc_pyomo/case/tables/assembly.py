@@ -186,9 +186,10 @@ def _note_doubts(case: CaseData, problems: Problems) -> None:
     was_on, power = units.initial_status > 0, units.initial_power
     outside = (power < lowest - FEASIBILITY) | (power > highest + FEASIBILITY)
     held = np.abs(units.initial_status) < np.where(was_on, units.min_up, units.min_down)
+    starting, stopping = units.startup_limit.max(axis=1), units.shutdown_limit.max(axis=1)
     about_units = {
-        "startup_limit is below p_min, so these can never start": units.startup_limit < lowest,
-        "shutdown_limit is below p_min, so these can never stop": units.shutdown_limit < lowest,
+        "startup_limit is below p_min, so these can never start": starting < lowest,
+        "shutdown_limit is below p_min, so these can never stop": stopping < lowest,
         "initial_power lies outside p_min to p_max for": was_on & outside,
         "initial_power has no effect, as initial_status says off, for": ~was_on & (power > 0),
         "initial_reserve has no effect, as initial_status says off, for": (

@@ -63,7 +63,7 @@ class Grid(NamedTuple):
 
 
 class Fleet(NamedTuple):
-    """The units' own rules."""
+    """The units' own rules: by (period, unit) up to `min_up`, and by unit from there."""
 
     p_min: Floats
     p_max: Floats

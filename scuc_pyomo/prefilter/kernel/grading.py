@@ -77,7 +77,7 @@ def grade_statuses(
                 status = statuses[k, t, unit]
                 windows.lo[t, unit] = status * fleet.p_min[t, unit]
                 windows.hi[t, unit] = windows.cap[t, unit] = status * fleet.p_max[t, unit]
-                windows.reserve_max[t, unit] = status * fleet.reserve_max[unit]
+                windows.reserve_max[t, unit] = status * fleet.reserve_max[t, unit]
             violations[k, t] = _least_violation(grading, t, tolerance, gradients[k, t])
 
 
@@ -119,6 +119,6 @@ def _write_gradient(fleet: Fleet, work: Workspace, t: int, gradient: Floats) -> 
         total_weight += abs(work.rows.weight[row])
     for unit in range(len(gradient)):
         alpha, mu = work.alpha[t, unit], work.mu[t, unit]
-        lo, hi, most = fleet.p_min[t, unit], fleet.p_max[t, unit], fleet.reserve_max[unit]
+        lo, hi, most = fleet.p_min[t, unit], fleet.p_max[t, unit], fleet.reserve_max[t, unit]
         power = lo if alpha <= 0.0 else max(hi - most, lo) if alpha <= mu else hi
         gradient[unit] = -(alpha * power + mu * min(most, hi - power)) / total_weight

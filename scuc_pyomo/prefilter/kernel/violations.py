@@ -90,24 +90,24 @@ def _draft_imbalance(grid: Grid, work: Workspace, t: int, tolerance: float) -> b
 @compiled
 def _draft_steep_ramp(fleet: Fleet, work: Workspace, t: int, tolerance: float) -> bool:
     worst, steepest = tolerance, NONE
-    for unit in range(len(fleet.ramp_up)):
+    for unit in range(len(fleet.min_up)):
         rise = work.power[t, unit] - work.power[t - 1, unit]
-        excess = max(rise - fleet.ramp_up[unit], -rise - fleet.ramp_down[unit])
+        excess = max(rise - fleet.ramp_up[t, unit], -rise - fleet.ramp_down[t, unit])
         if excess > worst and work.on[t, unit] and work.on[t - 1, unit]:
             worst, steepest = excess, unit
     if steepest == NONE:
         return False
     if work.power[t, steepest] > work.power[t - 1, steepest]:
-        draft_row(work, RAMP_UP, t, steepest, fleet.ramp_up[steepest])
+        draft_row(work, RAMP_UP, t, steepest, fleet.ramp_up[t, steepest])
     else:
-        draft_row(work, RAMP_DOWN, t, steepest, fleet.ramp_down[steepest])
+        draft_row(work, RAMP_DOWN, t, steepest, fleet.ramp_down[t, steepest])
     return True
 
 
 @compiled
 def ramp_left(fleet: Fleet, work: Workspace, t: int, unit: int) -> float:
     """Return the reserve that a unit's ramp leaves, where reserve counts against it."""
-    left = fleet.ramp_up[unit] - work.power[t, unit] + work.power[t - 1, unit]
+    left = fleet.ramp_up[t, unit] - work.power[t, unit] + work.power[t - 1, unit]
     return left if work.on[t, unit] & work.on[t - 1, unit] else float("inf")
 
 
@@ -134,14 +134,14 @@ def _draft_short_reserve(
         draft_reserve(grid, work, t)
     else:
         unit = _most_overcounted(fleet, work, t)
-        draft_row(work, RAMP_RESERVE, t, unit, fleet.ramp_up[unit])
+        draft_row(work, RAMP_RESERVE, t, unit, fleet.ramp_up[t, unit])
     return True
 
 
 @compiled
 def _most_overcounted(fleet: Fleet, work: Workspace, t: int) -> int:
     worst, chosen = -float("inf"), 0
-    for unit in range(len(fleet.ramp_up)):
+    for unit in range(len(fleet.min_up)):
         excess = work.reserve[t, unit] - ramp_left(fleet, work, t, unit)
         if excess > worst:
             worst, chosen = excess, unit

@@ -67,7 +67,7 @@ def reach(
             windows.lo[t, unit] = fleet.p_min[t, unit] * on[t, unit]
             windows.hi[t, unit] = windows.cap[t, unit] = fleet.p_max[t, unit] * on[t, unit]
         for unit in each:
-            windows.reserve_max[t, unit] = fleet.reserve_max[unit] * on[t, unit]
+            windows.reserve_max[t, unit] = fleet.reserve_max[t, unit] * on[t, unit]
     if past:
         _narrow_first_period(fleet, on, windows, units)
         for t in range(1, periods):
@@ -92,11 +92,11 @@ def _narrow_first_period(fleet: Fleet, on: Bools, windows: Windows, units: tuple
     for unit in range(max(units[0], 0), units[1]):
         before = fleet.initial_power[unit]
         if on[0, unit] and fleet.initial_status[unit] < 0:
-            _narrow(windows, 0, unit, -np.inf, np.inf, fleet.startup_limit[unit])
+            _narrow(windows, 0, unit, -np.inf, np.inf, fleet.startup_limit[0, unit])
         elif on[0, unit] and not np.isnan(before):
-            hi = before + fleet.ramp_up[unit]
+            hi = before + fleet.ramp_up[0, unit]
             cap = hi if fleet.reserve_within_ramp else np.inf
-            _narrow(windows, 0, unit, before - fleet.ramp_down[unit], hi, cap)
+            _narrow(windows, 0, unit, before - fleet.ramp_down[0, unit], hi, cap)
 
 
 @compiled
@@ -105,9 +105,9 @@ def _narrow_from_neighbour(
 ) -> None:
     """Stay within the ramps of a neighbouring period, or at the run's limit if it is off there."""
     (t, other), (lo, hi, cap) = periods, (windows.lo, windows.hi, windows.cap)
-    rise, fall, end = fleet.ramp_up, fleet.ramp_down, fleet.startup_limit
+    rise, fall, end = fleet.ramp_up[t], fleet.ramp_down[t], fleet.startup_limit[t]
     if other > t:
-        rise, fall, end = fall, rise, fleet.shutdown_limit
+        rise, fall, end = fleet.ramp_down[other], fleet.ramp_up[other], fleet.shutdown_limit[t]
     for unit in range(max(units[0], 0), units[1]):
         is_end = fleet.available[other, unit] > on[other, unit]
         apart = FAR * (not (on[t, unit] & on[other, unit]))
@@ -121,10 +121,10 @@ def _narrow_reserve(
     fleet: Fleet, on: Bools, windows: Windows, t: int, units: tuple[int, int]
 ) -> None:
     for unit in range(max(units[0], 0), units[1]):
-        rise = fleet.ramp_up[unit] + FAR * (not (on[t, unit] & on[t - 1, unit]))
+        rise = fleet.ramp_up[t, unit] + FAR * (not (on[t, unit] & on[t - 1, unit]))
         windows.cap[t, unit] = min(windows.cap[t, unit], windows.hi[t - 1, unit] + rise)
         # The most reserve is left by a unit that has just fallen as fast as it can.
-        swing = rise + fleet.ramp_down[unit]
+        swing = rise + fleet.ramp_down[t, unit]
         windows.reserve_max[t, unit] = min(windows.reserve_max[t, unit], swing)
 
 
@@ -147,8 +147,8 @@ def follow_dispatch(
     for unit in range(windows.lo.shape[1]):
         lo, hi, before = windows.lo[t, unit], windows.hi[t, unit], work.power[t - 1, unit]
         apart = FAR * (not (work.on[t, unit] & work.on[t - 1, unit]))
-        highest = max(before + fleet.ramp_up[unit] + apart, lo)
-        narrowed.lo[t, unit] = min(max(before - fleet.ramp_down[unit] - apart, lo), hi)
+        highest = max(before + fleet.ramp_up[t, unit] + apart, lo)
+        narrowed.lo[t, unit] = min(max(before - fleet.ramp_down[t, unit] - apart, lo), hi)
         narrowed.hi[t, unit] = min(highest, hi)
         narrowed.cap[t, unit] = min(windows.cap[t, unit], highest + cap_apart)
     for unit in range(windows.lo.shape[1]):

@@ -288,11 +288,10 @@ def _coarse(case: Case, steps: _Steps) -> Case:
     available, fixed_on = steps.mean(1.0 * may_run), steps.mean(1.0 * (units.status == 1))
     most = steps.mean(units.p_max * may_run)
     units = replace(
-        units,
+        _coarse_table(units, steps),
         status=np.select([available < CHECK, fixed_on > 1 - CHECK], [0, 1], -1),
         p_min=np.minimum(steps.mean(units.p_min * may_run), most),
         p_max=most,
-        cost_linear=steps.mean(units.cost_linear),
         initial_status=np.where(units.initial_status > 0, LONG, -LONG),
         startup_costs=tuple(tiers[:1] for tiers in units.startup_costs),
     )
@@ -307,7 +306,7 @@ def _coarse(case: Case, steps: _Steps) -> Case:
     )
 
 
-def _coarse_table(table: ElementTable, steps: _Steps) -> ElementTable:
+def _coarse_table(table: ElementTable, steps: _Steps) -> Any:
     series: Any = {}
     for name in table._series:
         values = getattr(table, name)

@@ -85,5 +85,5 @@ def _within_stop_limits(operation: Operation) -> Operation:
     stops = np.zeros_like(operation.on)
     stops[:, :-1] = operation.on[:, :-1] & ~operation.on[:, 1:]
     taken = operation.power + operation.by_device.held(True)
-    room = (operation.case.units.shutdown_limit[:, None] - taken).clip(0)
+    room = (operation.case.units.shutdown_limit - taken).clip(0)
     return replace(operation, reserve=np.minimum(operation.reserve, np.where(stops, room, np.inf)))

@@ -11,6 +11,8 @@ from scuc_pyomo.case.units import FREE
 from scuc_pyomo.solvers.rolling.limits import Limit, Term
 from scuc_pyomo.tolerances import FEASIBILITY
 
+_LIMITS = "ramp_up", "ramp_down", "startup_limit", "shutdown_limit"
+
 
 class Traps:
     """One pass back from the end of the horizon, over the units whose rules change on the way.
@@ -20,9 +22,12 @@ class Traps:
 
     def __init__(self, case: Case) -> None:
         every = case.units
-        changing = np.ptp(every.status, axis=1) + np.ptp(every.p_min, axis=1) > 0
-        changing |= np.ptp(every.p_max, axis=1) > 0
-        has_memory = every.committable | np.isfinite(np.minimum(every.ramp_up, every.ramp_down))
+        rules = (getattr(every, name) for name in ("p_min", "p_max", *_LIMITS))
+        changing = np.any(
+            [(rule != rule[:, :1]).any(axis=1) for rule in (every.status, *rules)], axis=0
+        )
+        has_ramps = np.isfinite(np.minimum(every.ramp_up, every.ramp_down)).any(axis=1)
+        has_memory = every.committable | has_ramps
         self._rows = np.flatnonzero(changing & has_memory)
         self._units = units = every._rows(self._rows)
         self._next_off, self._next_on = _next(units.status == 0), _next(units.status == 1)
@@ -42,15 +47,15 @@ class Traps:
     def _lead_into(self, after: int) -> None:
         units, t = self._units, after - 1
         starts = self._run_fits[:, after] & (
-            units.startup_limit + FEASIBILITY >= self._low[:, after]
+            units.startup_limit[:, after] + FEASIBILITY >= self._low[:, after]
         )
         self._may_be_off[:, t] &= self._may_be_off[:, after] | starts
         stops, runs = self._pause_fits[:, after], self._may_be_on[:, after]
         highest = np.maximum(
-            np.where(stops, units.shutdown_limit, -np.inf),
-            np.where(runs, self._high[:, after] + units.ramp_down, -np.inf),
+            np.where(stops, units.shutdown_limit[:, t], -np.inf),
+            np.where(runs, self._high[:, after] + units.ramp_down[:, after], -np.inf),
         )
-        lowest = np.where(stops, -np.inf, self._low[:, after] - units.ramp_up)
+        lowest = np.where(stops, -np.inf, self._low[:, after] - units.ramp_up[:, after])
         self._high[:, t] = np.minimum(self._high[:, t], highest)
         self._low[:, t] = np.maximum(self._low[:, t], lowest)
         self._may_be_on[:, t] &= self._low[:, t] <= self._high[:, t] + FEASIBILITY

@@ -75,9 +75,9 @@ def _lay_out(case: Case) -> UnitData:
     span = (np.maximum(high, initial) - np.minimum(low, initial))[:, None]
     limits = np.zeros(units.status.shape, LIMITS)
     for name in "p_min", "p_max", "startup_limit", "shutdown_limit":
-        limits[name] = getattr(units, name).reshape(len(span), -1)
+        limits[name] = getattr(units, name)
     for name in "ramp_up", "ramp_down":
-        limits[name] = np.minimum(getattr(units, name)[:, None], span)
+        limits[name] = np.minimum(getattr(units, name), span)
         limits[name][~is_known, :1] = span[~is_known]
     limits["ramp_holds_reserve"] = (limits["ramp_up"] < span) & case.settings.reserve_within_ramp
     curves = costs.bends_from_below(low, high).transpose(2, 3, 0, 1)

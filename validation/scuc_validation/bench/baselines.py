@@ -30,7 +30,7 @@ class WarmStateLP:
         self._lines, self._matrix = LineRows(case), (matrix := new_matrix())
         units, network = case.units, self._lines.network
         low, high = units.p_min[:, 0], units.p_max[:, 0]
-        most = np.minimum(units.reserve_max, high - low)
+        most = np.minimum(units.reserve_max[:, 0], high - low)
         holders = np.flatnonzero((most > 0) & (case.reserve[0] > 0))
         self._power, reserve = matrix.columns(len(low)), matrix.columns(len(holders))
         demand = network.island_demand[:, 0]
@@ -109,8 +109,8 @@ class ScheduleLP:
         now, before = (unit, t + 1), (unit, t)
         within = int(case.settings.reserve_within_ramp)
         for sign, ramp, held, widest in (
-            (1, case.units.ramp_up[unit], within, cap[now] - low[before]),
-            (-1, case.units.ramp_down[unit], 0, high[before] - low[now]),
+            (1, case.units.ramp_up[now], within, cap[now] - low[before]),
+            (-1, case.units.ramp_down[now], 0, high[before] - low[now]),
         ):
             binds = ramp < widest
             terms = (power[now], sign), (power[before], -sign), (reserve[now], held)

@@ -83,7 +83,7 @@ class DeviceColumns:
 
         ramping = ramping & (np.arange(self._case.periods) > 0)
         within = self._case.settings.reserve_within_ramp
-        up, down = units.ramp_up[:, None], units.ramp_down[:, None]
+        up, down = units.ramp_up, units.ramp_down
         binds = ramping & (up < (cap if within else high) - np.roll(low, 1, axis=1))
         self._rows(binds, *(top if within else top[:1]), (every, before, -1), high=up)
         binds = ramping & (down < np.roll(high, 1, axis=1) - low)

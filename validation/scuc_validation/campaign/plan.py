@@ -83,6 +83,8 @@ class Plan:
             features.add("modes")
         if "contingencies" in features:
             features.add("lost_links")
+        if "profiles" in features:
+            features.add("unit_profiles")
         # Squares take the reference many rounds, so a long walk has them only now and then.
         quadratic, penalties = rng.random(2) < (0.2, 0.6) if kind == "walks" else (True, False)
         case, planted = planted_case(

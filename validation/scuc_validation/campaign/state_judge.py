@@ -100,7 +100,7 @@ class StateJudge(Judge):
         unramped = state_limits(self.case, on, self.t, None, first, last)
         low, high, cap = (bound[:, 0] for bound in limits[:3])
         ramped = (low > unramped.low[:, 0]) | (high < unramped.high[:, 0])
-        knee = cap - units.reserve_max
+        knee = cap - units.reserve_max[:, self.t]
         tests = [~ramped & ~edge, ~ramped, edge, high <= knee, knee <= low]
         category = np.select(tests, range(5), 5)[on]
         for name, count in zip(CATEGORIES, np.bincount(category, minlength=6), strict=True):

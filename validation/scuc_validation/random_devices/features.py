@@ -5,7 +5,14 @@ from functools import partial
 
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.text import listing
-from scuc_validation.random_devices import contingencies, lines, modes, outages, reserves
+from scuc_validation.random_devices import (
+    contingencies,
+    lines,
+    modes,
+    outages,
+    reserves,
+    unit_profiles,
+)
 from scuc_validation.random_devices.constraints import add_constraints
 from scuc_validation.random_devices.links import add_links
 from scuc_validation.random_devices.plant import Plant, stream
@@ -13,7 +20,7 @@ from scuc_validation.random_devices.storage import add_stores
 
 FEATURES = ("storage", "links", "products", "constraints", "outages", "contingencies", "profiles")
 """Those that a random mix draws from. One more would change the case of every seed."""
-_NAMES = ("modes", "lost_links", *FEATURES)
+_NAMES = ("modes", "lost_links", "unit_profiles", *FEATURES)
 
 
 def chosen_features(key: list[int], devices: bool | Collection[str]) -> set[str]:
@@ -58,6 +65,8 @@ def add_devices(key: list[int], plant: Plant, features: set[str], penalties: boo
         contingencies.add_contingencies(draws("contingencies"), plant)
     if "lost_links" in features:
         contingencies.add_lost_links(draws("lost links"), plant)
+    if "unit_profiles" in features:
+        unit_profiles.vary_limits(draws("unit limits"), plant)
 
     case = plant.case()
     outages.balance_islands(plant, case)

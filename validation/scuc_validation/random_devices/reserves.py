@@ -16,7 +16,7 @@ class Holdings:
         units, limits = case.units, schedule_limits(case, plant.on)
         cap = limits.cap
         if case.settings.reserve_within_ramp:
-            ramped = np.roll(plant.power, 1, axis=1) + units.ramp_up[:, None]
+            ramped = np.roll(plant.power, 1, axis=1) + units.ramp_up
             cap = np.where(limits.ramping, np.minimum(cap, ramped), cap)
         self._room = np.vstack([cap - plant.power, self._store_rooms()[0]]).clip(0)
         self._idle = np.where(~plant.on & (units.status != 0), units.p_max, 0.0)
@@ -34,7 +34,7 @@ class Holdings:
     def fill_with_reserve(self) -> Floats:
         """Give what is left to `reserve`, and return all that each provider holds upward."""
         count = len(self._case.unit_names)
-        plain = np.minimum(self._room[:count], self._case.units.reserve_max[:, None])
+        plain = np.minimum(self._room[:count], self._case.units.reserve_max)
         self._upward[:count] += plain
         self._awarded["reserve"] += plain.sum(axis=0)
         self._require(list(self._awarded))

@@ -114,7 +114,7 @@ class DispatchAudit:
         if len(periods) > 1:
             rise = np.diff(power)
             held = self._spinning[:count, 1:] * case.settings.reserve_within_ramp
-            beyond = rise + held - units.ramp_up[:, None], -rise - units.ramp_down[:, None]
+            beyond = rise + held - units.ramp_up[:, 1:], -rise - units.ramp_down[:, 1:]
             yield "a ramp", np.maximum(*beyond)[limits.ramping[:, 1:]]
 
     def _stores(self) -> Misses:

@@ -57,7 +57,7 @@ def first_stop_excess(case: Case, on: Bools) -> float:
     units = case.units
     stops = (units.initial_status > 0) & ~on[:, 0] & ~np.isnan(units.initial_power)
     held = units.initial_power + units.initial_reserve
-    return float(np.max(held[stops] - units.shutdown_limit[stops], initial=0.0))
+    return float(np.max(held[stops] - units._first_stop_limit[stops], initial=0.0))
 
 
 def starting_units(
@@ -84,16 +84,21 @@ def state_limits(
     units = case.units
     low, cap = units.p_min[:, period], units.p_max[:, period]
     first = starting_units(case, period, on, previous, first)
-    cap = np.where(first, np.minimum(cap, units.startup_limit), cap)
+    cap = np.where(first, np.minimum(cap, units.startup_limit[:, period]), cap)
     if last is not None:
-        cap = np.where(last & units.committable, np.minimum(cap, units.shutdown_limit), cap)
+        cap = np.where(
+            last & units.committable, np.minimum(cap, units.shutdown_limit[:, period]), cap
+        )
     high = cap
     if previous is not None:
         before = np.where(first, np.nan, previous)
-        low, high = np.fmax(low, before - units.ramp_down), np.fmin(cap, before + units.ramp_up)
+        low, high = (
+            np.fmax(low, before - units.ramp_down[:, period]),
+            np.fmin(cap, before + units.ramp_up[:, period]),
+        )
         if case.settings.reserve_within_ramp:
             cap = high
-    bounds = (np.where(on, bound, 0.0) for bound in (low, high, cap, units.reserve_max))
+    bounds = (np.where(on, bound, 0.0) for bound in (low, high, cap, units.reserve_max[:, period]))
     return Limits._make(np.atleast_2d(x).T for x in (*bounds, np.zeros_like(on), on, first))
 
 
@@ -102,10 +107,10 @@ def schedule_limits(case: Case, on: Bools) -> Limits:
     units = case.units
     padded = np.column_stack([units.initial_status > 0, on, np.ones(len(on), dtype=bool)])
     first, last = on & ~padded[:, :-2], on & ~padded[:, 2:]
-    cap = np.where(first, np.minimum(units.p_max, units.startup_limit[:, None]), units.p_max)
-    cap = np.where(last, np.minimum(cap, units.shutdown_limit[:, None]), cap)
+    cap = np.where(first, np.minimum(units.p_max, units.startup_limit), units.p_max)
+    cap = np.where(last, np.minimum(cap, units.shutdown_limit), cap)
     low, high, cap, reserve = (
-        np.where(on, bound, 0.0) for bound in (units.p_min, cap, cap, units.reserve_max[:, None])
+        np.where(on, bound, 0.0) for bound in (units.p_min, cap, cap, units.reserve_max)
     )
     limits = Limits(low, high, cap, reserve, on & ~first, on.copy(), first)
     opening = state_limits(case, on[:, 0], 0, units.initial_power, first[:, 0], last[:, 0])
@@ -117,7 +122,7 @@ def schedule_limits(case: Case, on: Bools) -> Limits:
 def reachable(case: Case, limits: Limits) -> Limits:
     """Narrow a schedule's outputs to those that the ramps let each unit reach and leave."""
     up, down = (
-        np.where(limits.ramping, ramp[:, None], np.inf)
+        np.where(limits.ramping, ramp, np.inf)
         for ramp in (case.units.ramp_up, case.units.ramp_down)
     )
     low, high = limits.low.copy(), limits.high.copy()
@@ -132,9 +137,9 @@ def reachable(case: Case, limits: Limits) -> Limits:
 
 def with_reserve_in_ramps(case: Case, limits: Limits) -> Limits:
     """Output and reserve lie within a ramp of the output before, which is at most a ramp higher."""
-    up = np.where(limits.ramping, case.units.ramp_up[:, None], np.inf)
+    up = np.where(limits.ramping, case.units.ramp_up, np.inf)
     cap = np.minimum(limits.cap, np.roll(limits.high, 1, axis=1) + up)
-    reserve = np.minimum(limits.reserve, up + case.units.ramp_down[:, None])
+    reserve = np.minimum(limits.reserve, up + case.units.ramp_down)
     return limits._replace(cap=cap, reserve=reserve)
 
 

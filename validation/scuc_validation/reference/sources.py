@@ -55,7 +55,7 @@ class Sources:
         matrix.bound_rows(self._caps, -np.inf, np.maximum(limits.low, limits.cap))
         if len(periods) > 1:
             for rows, ramp in ((self._ups, units.ramp_up), (self._downs, units.ramp_down)):
-                most = np.where(limits.ramping[:, 1:], ramp[:, None], np.inf)
+                most = np.where(limits.ramping[:, 1:], ramp[:, 1:], np.inf)
                 matrix.bound_rows(rows, -np.inf, most)
         if self.awards.size:
             matrix.bound_columns(self.awards, 0.0, self.market.most(limits.on, periods))
