@@ -18,9 +18,9 @@ from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.egret.reader import read_egret
 from scuc_pyomo.formats.files import BUNDLED, as_path, attempt, decode, is_zip, read_bytes
 from scuc_pyomo.formats.foreign import refuse_foreign_file, refuse_foreign_object
-from scuc_pyomo.formats.json_nodes import Node, parse_json
 from scuc_pyomo.formats.matpower.matlab import is_mat_file, load_mat_file, parse_matlab
 from scuc_pyomo.formats.matpower.reader import read_matpower
+from scuc_pyomo.formats.nodes import Node, Source, parse_json
 from scuc_pyomo.formats.pglib_uc import read_pglib_uc
 from scuc_pyomo.formats.pypsa import sources as pypsa_sources
 from scuc_pyomo.formats.pypsa.reader import read_pypsa
@@ -157,7 +157,7 @@ def _read_tables(
 def _read_json(document: Any, problems: Problems) -> dict[str, Table]:
     for key, reader in _JSON_READERS.items():
         if isinstance(document, dict) and key in document:
-            return reader(Node(document, "", problems)).tables()
+            return reader(Node(document, "", Source(problems))).tables()
     raise InputError(f"{problems.source}: this JSON is not a case; expected {_FORMATS}")
 
 

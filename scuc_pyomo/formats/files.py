@@ -1,6 +1,5 @@
 """Read files within limits, and write them whole or not at all, with users' text kept as text."""
 
-import codecs
 import gzip
 import io
 import os
@@ -14,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from bs4.dammit import UnicodeDammit
 
 from scuc_pyomo.case.column import MOST, check_size
 from scuc_pyomo.case.tables.problems import quoted
@@ -22,12 +22,8 @@ from scuc_pyomo.errors import InputError
 BYTES = "bytes in a file, packed or unpacked"
 BUNDLED = Path(__file__).parent.parent / "data"
 
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_ENCODINGS = ("utf-8", "windows-1252")
+"""Those of text without a byte order mark."""
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 
 # Text that a spreadsheet would run, behind any apostrophes that guard it already.
@@ -76,24 +72,11 @@ def is_zip(content: bytes) -> bool:
 
 
 def decode(content: bytes, path: Path) -> str:
-    """Decode UTF-8, UTF-16 or Windows-1252, with every line ending in a line feed."""
-    for encoding in _encodings(content):
-        try:
-            text = content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252")
-
-
-def _encodings(content: bytes) -> tuple[str, ...]:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if content.startswith(mark):
-            return (encoding,)
-    if b"\0" in content[:2]:
-        return ("utf-16-be" if content[0] == 0 else "utf-16-le",)
-    return "utf-8", "cp1252"
+    """Return the text, with every line ending in a line feed."""
+    text = UnicodeDammit(content, user_encodings=_ENCODINGS).unicode_markup or ""
+    if "\0" in text:
+        raise InputError(f"{path}: not text, or UTF-16 without a byte order mark; save it as UTF-8")
+    return io.StringIO(text.lstrip("\ufeff").rstrip("\x1a"), newline=None).read()
 
 
 @contextmanager

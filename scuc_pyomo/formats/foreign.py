@@ -1,14 +1,10 @@
 """Recognise the files of tools that have no reader here, and say how to convert them."""
 
-import io
 import re
-import zipfile
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from scuc_pyomo.errors import InputError
-from scuc_pyomo.formats.files import is_zip
 
 _HEAD = 16_384
 
@@ -40,12 +36,20 @@ _RAWX = re.compile(rb'\s*\{.*"caseid"\s*:\s*\{\s*"fields"', re.DOTALL)
 _PANDAPOWER_JSON = re.compile(rb'\s*\{[^{]*"_class"\s*:\s*"pandapowerNet"')
 _PICKLE = re.compile(rb"\x80[\x02-\x05]")
 _PLEXOS = re.compile(rb"\s*(?:<[?!][^>]*>\s*)*+<MasterDataSet\b")
-_SHEET = re.compile(rb'<(?:\w+:)?sheet [^<>]*?\bname="([^"]*)"')
 
 
 def refuse_foreign_file(content: bytes, path: Path) -> None:
-    if found := _workbook(content) if is_zip(content) else _plain_file(content, path):
+    if found := _plain_file(content, path):
         raise _refusal(str(path), *found)
+
+
+def refuse_foreign_workbook(sheets: set[str], path: Path) -> None:
+    if "units" in sheets:
+        return
+    if "bus" in sheets and sheets & {"ext_grid", "dtypes"}:
+        raise _refusal(str(path), "a pandapower workbook", _from_pandapower("excel"))
+    if {"network", "snapshots", "buses"} <= sheets:
+        raise _refusal(str(path), "a PyPSA workbook", _TO_NETCDF)
 
 
 def refuse_foreign_object(source: Any) -> None:
@@ -77,28 +81,6 @@ def _plain_file(content: bytes, path: Path) -> tuple[str, str] | None:
     if _PICKLE.match(content) and (b"pandapower" in content or b"ext_grid" in content):
         return "a pandapower pickle", _from_pandapower("pickle")
     return ("a PLEXOS XML file", _FROM_PLEXOS) if _PLEXOS.match(head) else None
-
-
-def _workbook(content: bytes) -> tuple[str, str] | None:
-    sheets = _sheet_titles(content)
-    if b"units" in sheets:
-        return None
-    if b"bus" in sheets and sheets & {b"ext_grid", b"dtypes"}:
-        return "a pandapower workbook", _from_pandapower("excel")
-    if {b"network", b"snapshots", b"buses"} <= sheets:
-        return "a PyPSA workbook", _TO_NETCDF
-    return None
-
-
-def _sheet_titles(content: bytes) -> set[bytes]:
-    # Damage surfaces as almost any type, and the workbook's reader reports it.
-    with (
-        suppress(Exception),
-        zipfile.ZipFile(io.BytesIO(content)) as archive,
-        archive.open("xl/workbook.xml") as part,
-    ):
-        return set(_SHEET.findall(part.read(4 * _HEAD)))
-    return set()
 
 
 def _from_pandapower(kind: str) -> str:

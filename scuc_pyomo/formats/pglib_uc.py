@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from scuc_pyomo.formats.draft import Draft, Points, add_sum, within_reach
-from scuc_pyomo.formats.json_nodes import Node, count_of
+from scuc_pyomo.formats.nodes import Node, set_horizon
 from scuc_pyomo.tolerances import FEASIBILITY
 
 _BUS = "system"
@@ -30,15 +30,15 @@ _NAMES = _FIELDS | {
 
 
 def read_pglib_uc(root: Node) -> Draft:
-    periods = count_of(root, "time_periods", root.number("time_periods"))
+    periods = set_horizon(root, "time_periods", root.number("time_periods"))
     draft = Draft(root.problems, periods, _NAMES)
     draft.set("settings", reserve_within_ramp=1)
-    draft.add("demand", "demand", bus=_BUS, demand=root.series("demand", periods))
-    draft.add("reserve", "reserves", reserve=root.series("reserves", periods))
+    draft.add("demand", "demand", bus=_BUS, demand=root.series("demand"))
+    draft.add("reserve", "reserves", reserve=root.series("reserves"))
     for name, unit in root.members("thermal_generators"):
         _add_thermal(draft, name, unit)
     for name, unit in root.members("renewable_generators"):
-        p_min, p_max = (unit.series(_FIELDS[column], periods) for column in ("p_min", "p_max"))
+        p_min, p_max = (unit.series(_FIELDS[column]) for column in ("p_min", "p_max"))
         unit.refuse_unread(idle=["name"])
         if (p_min < 0).any():
             root.problems.warn("as in pglib-uc, a negative minimum is read as 0 for", [name])
@@ -105,7 +105,7 @@ def _ramp_across_switches(row: dict[str, float]) -> bool:
 def _pairs(unit: Node, key: str, first: str) -> Points:
     pairs = []
     for position, fields in enumerate(unit.items(key), 1):
-        entry = Node(fields, f"{unit.place}, {key} {position}", unit.problems)
+        entry = Node(fields, f"{unit.place}, {key} {position}", unit.source)
         pairs.append((entry.number(first), entry.number("cost")))
         entry.refuse_unread()
         unit.ok &= entry.ok

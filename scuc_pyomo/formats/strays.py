@@ -69,14 +69,14 @@ def judge_stray(title: str, stray: Table, tables: Mapping[str, Table], problems:
 
 
 def _seems_case_data(title: str) -> bool:
-    # Results have names like the newer tables', and version 1 let them lie beside a case.
-    older = (name for name in TABLES if name not in FURTHER_TABLES)
-    alike = nearest(title, older, cutoff=0.75) or _CASE_DATA.match(spelling(title))
+    # Results have names like the devices' tables, and may lie beside a case.
+    basic = (name for name in TABLES if name not in FURTHER_TABLES)
+    alike = nearest(title, basic, cutoff=0.75) or _CASE_DATA.match(spelling(title))
     return bool(alike) and title not in _NAMED_LIKE_DATA
 
 
 def is_namesake(title: str, beside: Iterable[str], glance: Callable[[], Table]) -> bool:
-    """Recognise a file that version 1 passed over, and that only shares a newer table's name."""
+    """Recognise a file of the user's own that has only the name of a device's table."""
     name = nearest(title, FURTHER_TABLES, cutoff=0.9)
     if not name or _seems_case_data(title):
         return False

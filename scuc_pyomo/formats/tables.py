@@ -27,6 +27,7 @@ from scuc_pyomo.formats.files import (
     read_bytes,
     write_csv,
 )
+from scuc_pyomo.formats.foreign import refuse_foreign_workbook
 from scuc_pyomo.formats.pypsa.sources import is_pypsa_folder
 from scuc_pyomo.formats.strays import headings_of, is_namesake, judge_stray
 from scuc_pyomo.formats.workbook import GLANCE, SHEET_COLUMNS, read_sheets, write_workbook
@@ -57,6 +58,7 @@ def read_folder(folder: Path, problems: Problems) -> dict[str, Table]:
 def read_workbook(content: bytes, path: Path, problems: Problems) -> dict[str, Table]:
     tables: dict[str, Table] = {}
     sheets = read_sheets(content, path, lambda titles: tables_among(titles, problems))
+    refuse_foreign_workbook(set(sheets), path)
     names = tables_among(sheets, problems)
     for title, name in list(names.items()):
         if is_namesake(title, sheets, partial(sheets[title].glance, headings_of(None))):

@@ -3,13 +3,12 @@
 import datetime as dt
 import io
 import math
-import re
 import warnings
-import zipfile
 from collections.abc import Callable, Collection, Iterator, Mapping
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 import pandas as pd
 
@@ -25,12 +24,7 @@ _SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384
 GLANCE = 100
 """The rows of a stray table that tell what it is."""
 
-# A streamed sheet lists neither its merged nor its hidden cells, so these are found in its XML.
-_MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
-_HIDDEN = re.compile(rb"""<(?:\w+:)?(row|col) ([^<>]*?\bhidden=["'](?:1|true)[^<>]*)""")
-_FORMULA_TAG = re.compile(rb"<(?:\w+:)?f[ >/]")
-_CALCULATE_ON_LOAD = re.compile(rb"""\bfullCalcOnLoad=["'](?:1|true)""")
-_BY_HAND = re.compile(rb"""\bcalc(?:OnSave|Completed)=["'](?:0|false)""")
+_TRUE, _FALSE = ("1", "true"), ("0", "false")
 _RECALCULATE = "open the workbook in a spreadsheet program, recalculate it and save it"
 
 
@@ -57,66 +51,85 @@ def read_sheets(
     content: bytes, path: Path, wanted: Callable[[list[str]], Collection[str]] = list
 ) -> dict[str, Sheet]:
     """Return every sheet by its title. Those that `wanted` leaves out get only a glance."""
-    import openpyxl
+    from openpyxl.reader.excel import ExcelReader
 
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            check_size(str(path), BYTES, sum(entry.file_size for entry in archive.infolist()))
-            books = (name for name in archive.namelist() if name.endswith("workbook.xml"))
-            options = b"".join(map(archive.read, books))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # They concern styles, which are not read.
-            results, formulas = (
-                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=only)
-                for only in (True, False)
-            )
-            whole, sheets = wanted([sheet.title for sheet in results.worksheets]), {}
-            for sheet in results.worksheets:
-                title, source = sheet.title, f"{path}, sheet {sheet.title}"
-                sheets[title] = (
-                    _read_sheet(sheet, formulas[title], source, options)
-                    if title in whole
-                    else Sheet(source, list(islice(_rows(sheet, source), GLANCE)), [])
-                )
-            return sheets
+        reader = ExcelReader(io.BytesIO(content), read_only=True)
+        check_size(str(path), BYTES, sum(entry.file_size for entry in reader.archive.infolist()))
+        with warnings.catch_warnings(action="ignore"):  # They concern styles, which are not read.
+            reader.read()
+            # openpyxl's own object would ask for a calculation where the file is silent.
+            book = ElementTree.fromstring(reader.archive.read(reader.parser.workbook_part_name))
+            calculation = next((each.attrib for each in book.iterfind("{*}calcPr")), {})
+            whole = wanted([sheet.title for sheet in reader.wb.worksheets])
+            return {
+                sheet.title: _read_sheet(sheet, path, calculation, sheet.title in whole)
+                for sheet in reader.wb.worksheets
+            }
     except InputError:
         raise
     except Exception as error:  # A damaged archive or XML part surfaces as almost any type.
         raise InputError(f"{path}: not a readable .xlsx workbook: {error}") from None
 
 
-def _read_sheet(sheet: Any, formulas: Any, source: str, options: bytes) -> Sheet:
-    with sheet._get_source() as part:
-        xml = part.read()
-    rows = list(_rows(sheet, source))
-    doubts, fault = list(_hidden(sheet, rows, xml)), ""
-    if _FORMULA_TAG.search(xml):
-        formulas.reset_dimensions()
-        pairs = zip(sheet.iter_rows(), formulas.iter_rows(), strict=True)
-        cells = [c for row in pairs for c, f in zip(*row, strict=True) if f.data_type == "f"]
-        asked, all_zero = _CALCULATE_ON_LOAD.search(options), all(c.value == 0 for c in cells)
-        stale = asked or _BY_HAND.search(options)
-        # Programs that cannot calculate store nothing, or store 0 and ask for a calculation.
-        if absent := [c for c in cells if c.value is None and c.data_type == "n"]:
-            fault = f"cell {absent[0].coordinate}: the formula has no stored result"
-        elif (asked or (stale and all_zero)) and (zeros := [c for c in cells if not c.value]):
-            fault = f"cell {zeros[0].coordinate}: the formula was never calculated"
-        elif cells and (stale or all_zero):
-            why = "may be out of date" if stale else "all have the stored result 0"
-            doubts.append(f"the formulas of sheet {sheet.title} {why}; to be sure, {_RECALCULATE}")
-    return Sheet(source, _unmerged(rows, xml, source), doubts, fault and f"{fault}; {_RECALCULATE}")
+def _read_sheet(sheet: Any, path: Path, calculation: dict[str, str], whole: bool) -> Sheet:
+    """Stream a sheet through openpyxl's parser, which alone tells of merged and hidden cells."""
+    from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
+
+    formulas: list[dict[str, Any]] = []
+
+    class Parser(WorkSheetParser):
+        def parse_cell(self, element: Any) -> dict[str, Any]:
+            cell = super().parse_cell(element)
+            if element.find(FORMULA_TAG) is not None:
+                formulas.append(cell)
+            return cell
+
+    book, source = sheet.parent, f"{path}, sheet {sheet.title}"
+    dates = {"date_formats": book._date_formats, "timedelta_formats": book._timedelta_formats}
+    with sheet._get_source() as xml:
+        parser = Parser(xml, sheet._shared_strings, data_only=True, epoch=book.epoch, **dates)
+        rows = list(islice(_rows(parser, source), None if whole else GLANCE))
+    if not whole:
+        return Sheet(source, rows, [])
+    doubts = list(_hidden(sheet, parser, rows))
+    asked = calculation.get("fullCalcOnLoad") in _TRUE
+    by_hand = any(calculation.get(key) in _FALSE for key in ("calcOnSave", "calcCompleted"))
+    all_zero, fault = all(cell["value"] == 0 for cell in formulas), ""
+    # Programs that cannot calculate store nothing, or store 0 and ask for a calculation.
+    absent = [cell for cell in formulas if cell["value"] is None and cell["data_type"] == "n"]
+    zeros = [cell for cell in formulas if not cell["value"]]
+    if absent:
+        fault = f"cell {_address(absent[0])}: the formula has no stored result; {_RECALCULATE}"
+    elif zeros and (asked or (by_hand and all_zero)):
+        fault = f"cell {_address(zeros[0])}: the formula was never calculated; {_RECALCULATE}"
+    elif formulas and (asked or by_hand or all_zero):
+        why = "may be out of date" if asked or by_hand else "all have the stored result 0"
+        doubts.append(f"the formulas of sheet {sheet.title} {why}; to be sure, {_RECALCULATE}")
+    merged = parser.merged_cells.mergeCell if parser.merged_cells else []
+    return Sheet(source, _unmerged(rows, merged, source), doubts, fault)
 
 
-def _rows(sheet: Any, source: str) -> Iterator[GridRow]:
-    # Many programs state a sheet's size wrongly.
-    sheet.reset_dimensions()
-    count = 0
-    for number, cells in enumerate(sheet.iter_rows(values_only=True), 1):
-        count += len(cells) + 1
+def _address(cell: dict[str, Any]) -> str:
+    from openpyxl.utils import get_column_letter
+
+    return f"{get_column_letter(cell['column'])}{cell['row']}"
+
+
+def _rows(parser: Any, source: str) -> Iterator[GridRow]:
+    """Yield every row from the first, although the file leaves out empty rows and cells."""
+    count = last = 0
+    for number, cells in parser.parse():
+        if not last < number <= _SHEET_ROWS:
+            raise InputError(
+                f"{source}: row {number:,} is out of order, or more than a sheet holds"
+            )
+        yield from ((empty, []) for empty in range(last + 1, number))
+        values = {cell["column"]: _as_typed(cell["value"]) for cell in cells}
+        width = max(values, default=0)
+        count, last = count + width + number - last, number
         check_size(source, "cells in a table", count)
-        if number > _SHEET_ROWS:
-            raise InputError(f"{source}: more than the {_SHEET_ROWS:,} rows that a sheet holds")
-        yield number, [_as_typed(cell) for cell in cells]
+        yield number, [values.get(column) for column in range(1, width + 1)]
 
 
 def _as_typed(cell: Any) -> Any:
@@ -126,19 +139,18 @@ def _as_typed(cell: Any) -> Any:
     return cell
 
 
-def _hidden(sheet: Any, rows: list[GridRow], xml: bytes) -> Iterator[str]:
+def _hidden(sheet: Any, parser: Any, rows: list[GridRow]) -> Iterator[str]:
     """Name what is read although the user cannot see it."""
     from openpyxl.utils import get_column_letter
 
     if sheet.sheet_state != "visible":
         yield f"sheet {sheet.title} is hidden, and is read all the same"
-    numbers, spans = set(), set()
-    for tag, attributes in _HIDDEN.findall(xml) if b"hidden=" in xml else ():
-        at = {key: int(n) for key, n in re.findall(rb"""\b(r|min|max)=["'](\d+)""", attributes)}
-        if tag == b"row":
-            numbers.add(at.get(b"r", 0))
-        else:
-            spans.add((at[b"min"], at[b"max"]))
+    numbers = {int(n) for n, row in parser.row_dimensions.items() if row.get("hidden") in _TRUE}
+    spans = [
+        (int(column["min"]), int(column["max"]))
+        for column in parser.column_dimensions.values()
+        if column.get("hidden") in _TRUE
+    ]
     if not (numbers or spans):
         return
     filled = [(n, k) for n, cells in rows for k, c in enumerate(cells, 1) if not is_empty(c)]
@@ -152,13 +164,10 @@ def _hidden(sheet: Any, rows: list[GridRow], xml: bytes) -> Iterator[str]:
             yield f"hidden {what} of sheet {sheet.title} are read all the same: {listing(which)}"
 
 
-def _unmerged(rows: list[GridRow], xml: bytes, source: str) -> list[GridRow]:
+def _unmerged(rows: list[GridRow], merged: list[Any], source: str) -> list[GridRow]:
     """Give a merged cell's value to all that it covers, but leave a title in its first cell."""
-    from openpyxl.utils import range_boundaries
-
     covered = 0
-    for merged in _MERGED.findall(xml):
-        left, top, right, bottom = range_boundaries(merged.decode())
+    for left, top, right, bottom in (each.bounds for each in merged):
         if top > len(rows) or left > len(rows[top - 1][1]):
             continue
         value = rows[top - 1][1][left - 1]

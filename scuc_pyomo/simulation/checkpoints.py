@@ -28,7 +28,7 @@ class Checkpoints:
         self.loaded: set[int] = set()
         """The numbers of the windows that came from disk."""
         self.outdated: list[int] = []
-        """Those of the windows that version 2 saved, and that do not stand."""
+        """Those of the windows that were saved without a guide, and do not stand under it."""
 
     def load(self, label: tuple[int, int], window: Window) -> Plan | None:
         try:
@@ -61,10 +61,7 @@ class Checkpoints:
             np.savez_compressed(file, bound=plan.bound, within_gap=plan.within_gap, **arrays)
 
     def _stands(self, plan: Plan, window: Window, is_same: bool) -> bool:
-        """Version 2 solved the plain window, and let a store charge and discharge at once.
-
-        Its plan stands if it keeps all limits, and its bound still proves the gap under the guide.
-        """
+        """A saved plan must keep all limits, and its bound still prove the gap under the guide."""
         operation = plan.operation(window.case)
         is_near = operation.cost - plan.bound <= self._gap * abs(operation.cost)
         return (is_same or is_near) and not violations(operation)

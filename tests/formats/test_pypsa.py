@@ -256,7 +256,7 @@ def test_further_dimensions_cannot_be_dropped(feature, labels):
         ({"loads-p_set": "name,M\n0,1\n1,2\n"}, "loads, p_set: 'M' has a series, but no row"),
         (
             {"generators": "name,bus,p_nom,p_set\nG,C,5,9\n", "loads-p_set": "name,L\n0,1\n1,\n"},
-            "(?s)L, p_set, period 2: the value is missing.*unknown bus 'C'.*9 lies outside",
+            "(?s)L, p_set, period 2: a number is required.*unknown bus 'C'.*9 lies outside",
         ),
         ({"generators": "name,bus,p_nom,Marginal_Cost\nG,A,50,10\n"}, "mean 'marginal_cost'"),
         ({"loads-pset": "name,L\n0,1\n1,2\n"}, "mean 'p_set'"),

@@ -226,11 +226,11 @@ def test_only_what_may_be_dropped_is_offered():
     assert said.endswith("pass ignore=['zones', 'owner'] or use --ignore.")
 
 
-def test_what_could_be_ignored_still_is(tmp_path):
+def test_ignore_drops_any_column_or_table_that_it_names(tmp_path):
     units = "unit,p_max,startup_cost,fuel,ramp_up (MW/min),Name,min_up\nA,99,5,gas,1,x,2"
     folder = folder_of(tmp_path, units=units, reserves="period,reserve\n1,1", p_max="period,A\n1,5")
     names = ["startup_cost", "fuel", "ramp_up (MW/min)", "Name", "reserves", "p_max", "min_up"]
-    assert read_quietly(folder, ignore=names) == build(units="unit,p_max,min_up\nA,99,2")
+    assert read_quietly(folder, ignore=names) == build(units="unit,p_max\nA,99")
 
 
 def test_wide_limits_are_profiles():

@@ -129,9 +129,15 @@ def test_tables_as_people_save_them(case, tmp_path, form):
     assert scuc.read_case(changed_tables(tmp_path, SAVED[form])) == case
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1252"])
 def test_encodings(case, tmp_path, encoding):
     assert scuc.read_case(changed_tables(tmp_path, str, encoding)) == case
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf_16_needs_its_byte_order_mark(tmp_path, encoding):
+    with pytest.raises(scuc.InputError, match="UTF-16 without a byte order mark"):
+        scuc.read_case(changed_tables(tmp_path, str, encoding))
 
 
 @pytest.mark.parametrize(

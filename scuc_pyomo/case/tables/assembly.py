@@ -11,7 +11,7 @@ import numpy as np
 from scuc_pyomo.case.column import check_series_size, check_size
 from scuc_pyomo.case.data import CaseData, Settings, line_limits
 from scuc_pyomo.case.tables.cells import Table, is_empty, table_from_frame
-from scuc_pyomo.case.tables.columns import TableRows, is_dropped, read_numbers
+from scuc_pyomo.case.tables.columns import TableRows, read_numbers
 from scuc_pyomo.case.tables.devices import read_devices
 from scuc_pyomo.case.tables.dropping import without_dependents
 from scuc_pyomo.case.tables.grid import Buses, named_ends, read_lines
@@ -133,9 +133,9 @@ def _read_settings(rows: TableRows) -> dict[str, Any]:
         if not (heading := column_named(title, SETTINGS)):
             if title:
                 refuse_column(title, rows.table.place(row), SETTINGS, problems)
-        elif is_dropped(title, heading, column := SETTINGS[heading.names[0]], problems):
+        elif problems.ignores(title) and not rows.table.field_names:
             problems.unmodelled(title, rows.table.place(row))
-        elif column.name in found:
+        elif (column := SETTINGS[heading.names[0]]).name in found:
             problems.error(place, f"{column.name} is given twice")
         elif column.name == "time_zone":
             found[column.name] = _zone_named(rows.cells["value"][row], place, problems)

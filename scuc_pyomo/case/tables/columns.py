@@ -31,6 +31,7 @@ from scuc_pyomo.case.tables.headings import (
     currency,
     factor,
     is_energy,
+    own_table,
     refuse_column,
 )
 from scuc_pyomo.case.tables.problems import Cause, Place, Problems, quoted, suggestion
@@ -307,14 +308,6 @@ def _converted(
     return values, faulty
 
 
-def is_dropped(title: object, heading: Heading, column: Column, problems: Problems) -> bool:
-    """Tell whether `ignore` names this heading, and may: version 1's own headings always count."""
-    own = heading.is_own and spelling(heading.unit or column.unit) == spelling(column.unit)
-    added = column.name in ("startup_cost", "fuel", "area", "initial_reserve")
-    bare_unit = heading.unit and str(title).rstrip()[-1] not in ")]"
-    return problems.ignores(str(title)) and bool(added or bare_unit or not own)
-
-
 def _match_header(
     table: Table, schema: dict[str, Column], problems: Problems
 ) -> dict[str, tuple[int, Heading]]:
@@ -326,7 +319,8 @@ def _match_header(
     found: dict[str, tuple[int, Heading]] = {}
     for at, (title, heading) in enumerate(zip(table.header, headings, strict=True)):
         cells, text = table.columns[at], str(title).strip()
-        dropped = heading and is_dropped(title, heading, schema[heading.names[0]], problems)
+        # To ignore p_max is to drop the table of that name.
+        dropped = heading and problems.ignores(str(title)) and not own_table(title)
         if dropped and not table.field_names:
             problems.unmodelled(text, table.source)
         elif heading:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from scuc_pyomo.case.column import Column
 from scuc_pyomo.case.tables.problems import Problems, suggestion
-from scuc_pyomo.case.tables.schema import FURTHER_TABLES, TABLES, WIDE_TABLES, spelling
+from scuc_pyomo.case.tables.schema import TABLES, WIDE_TABLES, spelling
 
 TABLE_NAMES = {
     "units": "unit, generators, generator, gens, gen, generating units, plants",
@@ -156,8 +156,7 @@ def tables_among(titles: Iterable[str], problems: Problems | None = None) -> dic
     return {
         title: name
         for title, name in names.items()
-        if (own_table(title) in TABLES and name not in FURTHER_TABLES)
-        or ((own_table(title) or name not in own) and not (problems and problems.ignores(title)))
+        if (own_table(title) or name not in own) and not (problems and problems.ignores(title))
     }
 
 

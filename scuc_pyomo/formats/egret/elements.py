@@ -4,7 +4,7 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools
 from scuc_pyomo.case.tables.problems import quoted, suggestion
-from scuc_pyomo.formats.json_nodes import Node, is_used
+from scuc_pyomo.formats.nodes import Node, is_used
 
 _REQUIREMENTS = (
     "reserve_requirement regulation_up_requirement regulation_down_requirement "
@@ -101,7 +101,7 @@ def periods_out(element: Node, periods: int, read_by_egret: bool = True) -> Bool
     if not read_by_egret:
         doubt = "Egret reads planned_outage only for branches; this model applies it also to"
         problems.warn(doubt, [element.place])
-    out = element.series(key, periods)
+    out = element.series(key)
     if (wrong := (out != 0) & (out != 1)).any():
         element.fail(key, f"{out[wrong][0]:g} is neither true nor false")
     return out == 1

@@ -16,7 +16,7 @@ from scuc_pyomo.formats.draft import (
     add_with_profile,
 )
 from scuc_pyomo.formats.egret.elements import check_known, in_service, kind_of, periods_out
-from scuc_pyomo.formats.json_nodes import Node, is_used
+from scuc_pyomo.formats.nodes import Node, is_used
 
 BRANCH_FIELDS = {
     "limit": "rating_long_term",
@@ -45,15 +45,15 @@ def add_branches(
         row["reactance"] = branch.number("reactance")
         if kind_of(branch, "branch_type", "line", "transformer") == "transformer":
             row["reactance"] *= branch.number("transformer_tap_ratio", 1.0)
-            row["phase_shift"] = branch.constant("transformer_phase_shift", periods, 0.0)
+            row["phase_shift"] = branch.constant("transformer_phase_shift", 0.0)
         elif branch.number("transformer_tap_ratio", 1.0) != 1 or is_used(
             branch.get("transformer_phase_shift")
         ):
             doubt = "as in Egret, a tap and a phase shift need the branch_type transformer, on"
             draft.problems.warn(doubt, [name])
         for column in ("limit", "emergency_limit"):
-            row[column] = branch.limits(BRANCH_FIELDS[column], periods, inf)
-        row["overload_price"] = branch.constant("violation_penalty", periods, inf)
+            row[column] = branch.limits(BRANCH_FIELDS[column], inf)
+        row["overload_price"] = branch.constant("violation_penalty", inf)
         if (out := periods_out(branch, periods)).all():
             draft.problems.warn("left out for a planned outage of every period", [name])
             continue
@@ -98,7 +98,7 @@ def add_links(draft: Draft, elements: Node, buses: dict[str, Node]) -> None:
             draft.problems.warn("with the buses read as one, nothing flows on", [link.place])
             continue
         ends = {end: link.bus(end, buses) for end in ("from_bus", "to_bus")}
-        rating = link.limits("rating_long_term", draft.periods)
+        rating = link.limits("rating_long_term")
         if rating.min() < 0:
             link.fail("rating_long_term", f"{rating.min():g} is negative")
         out = periods_out(link, draft.periods)
@@ -173,17 +173,17 @@ def add_constraints(draft: Draft, elements: Node) -> bool:
     """Add both kinds, and tell whether any of them can force output."""
     draft.name_fields("constraints", min="lower limit", max="upper limit")
     draft.name_fields("constraints", price="violation_penalty")
-    kinds: dict[str, tuple[str, str, str, Callable[[Node, Node, int], _Weights | None]]] = {
+    kinds: dict[str, tuple[str, str, str, Callable[[Node, Node], _Weights | None]]] = {
         "interface": ("flow", "minimum_limit", "maximum_limit", _orientations),
         "security_constraint": ("power", "lower_bound", "upper_bound", _coefficients),
     }
-    forces, periods = False, draft.periods
+    forces = False
     for kind, (quantity, lower, upper, read_weights) in kinds.items():
         for name, node in in_service(elements, kind, {}, f"{kind}s"):
-            if (weights := read_weights(node, elements, periods)) is None:
+            if (weights := read_weights(node, elements)) is None:
                 continue
-            least, most = node.limits(lower, periods, -inf), node.limits(upper, periods, inf)
-            price = node.constant("violation_penalty", periods, inf)
+            least, most = node.limits(lower, -inf), node.limits(upper, inf)
+            price = node.constant("violation_penalty", inf)
             if node.ok:
                 add_constraint(
                     draft, node.place, name, quantity, weights, min=least, max=most, price=price
@@ -192,7 +192,7 @@ def add_constraints(draft: Draft, elements: Node) -> bool:
     return forces
 
 
-def _orientations(interface: Node, elements: Node, periods: int) -> _Weights:
+def _orientations(interface: Node, elements: Node) -> _Weights:
     lines, key = [str(name) for name in interface.items("lines")], "line_orientation"
     signs = [interface.as_number(sign, key) for sign in interface.items(key)]
     check_known(interface, "lines", lines, elements, "branch")
@@ -204,17 +204,17 @@ def _orientations(interface: Node, elements: Node, periods: int) -> _Weights:
     return weights
 
 
-def _coefficients(constraint: Node, elements: Node, periods: int) -> _Weights | None:
+def _coefficients(constraint: Node, elements: Node) -> _Weights | None:
     why = "modelled only for the type 'pg' and coefs of generators"
     if constraint.get("security_constraint_type") != "pg":
         constraint.problems.unmodelled("security_constraints", constraint.where(), why)
         return None
-    coefs = constraint.steady_child("coefs", periods)
+    coefs = constraint.steady_child("coefs")
     by_kind = coefs.child("values")
     units = by_kind.child("generator", {})
     if any(is_used(by_kind.get(kind)) for kind in by_kind.unread()):
         constraint.problems.unmodelled("security_constraints", by_kind.where(), why)
         return None
     check_known(units, "", list(units.fields), elements, "generator")
-    weights = {name: units.constant(name, periods) for name in units.fields}
+    weights = {name: units.constant(name) for name in units.fields}
     return weights if coefs.ok and by_kind.ok and units.ok else None

@@ -16,7 +16,7 @@ from scuc_pyomo.formats.egret.grid import BRANCH_FIELDS, add_branches, add_const
 from scuc_pyomo.formats.egret.services import add_services, shares_ramp
 from scuc_pyomo.formats.egret.storage import add_store
 from scuc_pyomo.formats.egret.units import FIELDS, add_generator
-from scuc_pyomo.formats.json_nodes import Node, count_of, is_used
+from scuc_pyomo.formats.nodes import Node, is_used, set_horizon
 
 _NAMES = FIELDS | BRANCH_FIELDS | {"demand": "p_load", "reserve": "reserve_requirement"}
 _Row = dict[str, Any]
@@ -25,7 +25,7 @@ _Row = dict[str, Any]
 def read_egret(root: Node) -> Draft:
     system, elements = root.child("system"), root.child("elements")
     refuse_misspelt(system, elements)
-    periods = count_of(system, "time_keys", len(system.items("time_keys")))
+    periods = set_horizon(system, "time_keys", len(system.items("time_keys")))
     draft = Draft(root.problems, periods, _NAMES)
     hours, mismatch = _read_system(draft, system)
     draft.clock = clock_of(system.fields.get("time_keys", ()), hours)
@@ -82,7 +82,7 @@ def _read_system(draft: Draft, system: Node) -> tuple[float, float]:
 
 
 def _add_reserve(draft: Draft, system: Node, shunts: float) -> None:
-    reserve = system.series("reserve_requirement", draft.periods, 0.0)
+    reserve = system.series("reserve_requirement", 0.0)
     if shunts > 0 and reserve.any():
         draft.problems.warn("as in Egret, the power that shunts draw counts as reserve")
         reserve -= reserve.clip(0, shunts)
@@ -139,7 +139,7 @@ def _add_demand(
 
     for _, load in in_service(elements, "load", {}):
         if load.get("p_price") is None:
-            place(load, load.series("p_load", periods))
+            place(load, load.series("p_load"))
     for name, shunt in in_service(elements, "shunt", buses):
         if kind_of(shunt, "shunt_type", "fixed", "variable") == "fixed":
             shunts.append(shunt.number("gs", 0.0))
@@ -161,7 +161,7 @@ def _add_responsive_loads(
         if draft.problems.drops("price_responsive_loads", load.where()):
             continue
         name, bus = free_name(draft, name, draft.names("units"), "load"), load.bus("bus", buses)
-        most, price = (load.series(key, draft.periods) for key in ("p_load", "p_price"))
+        most, price = (load.series(key) for key in ("p_load", "p_price"))
         if most.min() < 0:
             load.fail("p_load", f"{most.min():g} is negative, and the load has a p_price")
         if load.ok and not is_live(buses[load.text("bus")]):

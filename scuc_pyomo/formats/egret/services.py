@@ -11,7 +11,7 @@ from scuc_pyomo.arrays import Floats
 from scuc_pyomo.formats.draft import Draft
 from scuc_pyomo.formats.draft_reserves import SourceOffer, SourceRequirement, add_products
 from scuc_pyomo.formats.egret.elements import in_service
-from scuc_pyomo.formats.json_nodes import Node, is_used
+from scuc_pyomo.formats.nodes import Node, is_used
 
 _CASCADE = ("regulation_up", "spinning_reserve", "non_spinning_reserve", "supplemental_reserve")
 """Each of these also meets the requirements of those after it."""
@@ -44,7 +44,7 @@ class _Region(NamedTuple):
 def add_services(
     draft: Draft, system: Node, elements: Node, generators: Generators, mismatch: float
 ) -> None:
-    regions = [_region(node, *which, draft.periods) for which, node in _regions(system, elements)]
+    regions = [_region(node, *which) for which, node in _regions(system, elements)]
     families = {_family(service) for region in regions for service in region.amounts}
     thermal = {name: both for name, both in generators.items() if "tiers" in both[1]}
     for kind in "zone", "area":
@@ -99,14 +99,14 @@ def _regions(system: Node, elements: Node) -> Iterator[tuple[tuple[str, str], No
     yield ("", ""), system
 
 
-def _region(node: Node, kind: str, name: str, periods: int) -> _Region:
+def _region(node: Node, kind: str, name: str) -> _Region:
     feature, amounts = "zonal_reserves" if kind else "other_reserves", {}
     for key in (key for key in node.unread() if key.endswith("_requirement")):
         service = key.removesuffix("_requirement")
         if service not in _SERVICES or node.problems.ignores(feature):
             node.refuse_if_used(key, feature)
         else:
-            amounts[service] = node.series(key, periods) if is_used(node.get(key)) else np.zeros(1)
+            amounts[service] = node.series(key) if is_used(node.get(key)) else np.zeros(1)
     return _Region(node, kind, name, amounts)
 
 
@@ -130,34 +130,33 @@ def _is_in(region: _Region, name: str, unit: Node) -> bool:
 
 
 def _offers(name: str, unit: Node, row: dict[str, Any], families: set[str]) -> list[SourceOffer]:
-    periods = len(row["p_max"])
     up, down = (unit.number(f"ramp_{way}_60min", inf) / 60 for way in ("up", "down"))
 
     def offer(service: str, limit: float, price: str = "", offline: bool = False) -> SourceOffer:
-        cost = unit.constant(price, periods, 0.0) if price else 0.0
+        cost = unit.constant(price, 0.0) if price else 0.0
         return SourceOffer(unit.place, name, service, limit, cost, offline)
 
     online: list[SourceOffer] = []
     offline, alone = online.copy(), online.copy()
-    if "regulation" in families and _regulates(unit, periods):
-        span = unit.constant("p_max_agc", periods) - unit.constant("p_min_agc", periods)
+    if "regulation" in families and _regulates(unit):
+        span = unit.constant("p_max_agc") - unit.constant("p_min_agc")
         rate, minutes = unit.number("ramp_agc"), _MINUTES["regulation"]
         for offers, way, ramp in (online, "up", up), (alone, "down", down):
             limit = min(span / 2, minutes * min(rate, ramp))
             offers.append(offer(f"regulation_{way}", limit, "agc_marginal_cost"))
     if "spinning_reserve" in families:
-        limit = unit.constant("spinning_capacity", periods, inf)
+        limit = unit.constant("spinning_capacity", inf)
         limit = min(limit, up * _MINUTES["spinning_reserve"])
         online.append(offer("spinning_reserve", limit, "spinning_cost"))
     if "non_spinning_reserve" in families and is_used(unit.get("fast_start")):
-        limit = unit.constant("non_spinning_capacity", periods, 0.0)
+        limit = unit.constant("non_spinning_capacity", 0.0)
         offline.append(offer("non_spinning_reserve", limit, "non_spinning_cost", offline=True))
     if "supplemental_reserve" in families:
-        limit = unit.constant("supplemental_spinning_capacity", periods, inf)
+        limit = unit.constant("supplemental_spinning_capacity", inf)
         limit = min(limit, up * _MINUTES["supplemental"])
         online.append(offer("supplemental_reserve", limit, "supplemental_cost"))
         if is_used(unit.get("supplemental_start")):
-            limit = unit.constant("supplemental_non_spinning_capacity", periods, 0.0)
+            limit = unit.constant("supplemental_non_spinning_capacity", 0.0)
             offline.append(offer("supplemental_reserve", limit, "supplemental_cost", offline=True))
     if "flexible_ramp" in families:
         for way, ramp in ("up", up), ("down", down):
@@ -169,10 +168,10 @@ def _offers(name: str, unit: Node, row: dict[str, Any], families: set[str]) -> l
     return [each for each in found if each.limit != 0 and unit.ok]
 
 
-def _regulates(unit: Node, periods: int) -> bool:
+def _regulates(unit: Node) -> bool:
     if not is_used(unit.get("agc_capable")):
         return False
-    return bool((unit.series("fixed_regulation", periods, np.nan, gaps=True) != 0).any())
+    return bool((unit.series("fixed_regulation", np.nan, gaps=True) != 0).any())
 
 
 def _nested(offers: list[SourceOffer], unit: Node, room: float) -> list[SourceOffer]:
@@ -196,9 +195,8 @@ def _note_rules_of_the_file(system: Node, thermal: Generators, families: set[str
         )
     for name, (unit, row) in thermal.items():
         if "regulation" in families and is_used(unit.get("agc_capable")):
-            periods = len(row["p_max"])
-            narrow = (unit.series("p_min_agc", periods, -inf) > row["p_min"]).any()
-            narrow |= (unit.series("p_max_agc", periods, inf) < row["p_max"]).any()
+            narrow = (unit.series("p_min_agc", -inf) > row["p_min"]).any()
+            narrow |= (unit.series("p_max_agc", inf) < row["p_max"]).any()
             fixed = unit.get("fixed_regulation") or is_used(unit.get("agc_fixed_cost"))
             if narrow or fixed:
                 unit.problems.warn(

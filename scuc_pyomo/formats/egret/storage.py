@@ -7,7 +7,7 @@ import numpy as np
 
 from scuc_pyomo.formats.draft import Draft, add_with_profile, free_name
 from scuc_pyomo.formats.egret.elements import periods_out
-from scuc_pyomo.formats.json_nodes import Node
+from scuc_pyomo.formats.nodes import Node
 
 _FIELDS = {
     "charge_max": "max_charge_rate",

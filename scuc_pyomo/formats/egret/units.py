@@ -16,7 +16,7 @@ from scuc_pyomo.formats.draft import (
     within_reach,
 )
 from scuc_pyomo.formats.egret.elements import periods_out
-from scuc_pyomo.formats.json_nodes import Node, is_used
+from scuc_pyomo.formats.nodes import Node, is_used
 
 FIELDS = {
     "unit": "name",
@@ -46,19 +46,19 @@ _UNMODELLED = {
 def add_generator(draft: Draft, name: str, unit: Node, bus: str, hours: float) -> dict[str, Any]:
     kind, periods = unit.text("generator_type"), draft.periods
     row: dict[str, Any] = {
-        "p_min": unit.series("p_min", periods, 0.0),
-        "p_max": unit.series("p_max", periods),
+        "p_min": unit.series("p_min", 0.0),
+        "p_max": unit.series("p_max"),
     }
     if kind in ("renewable", "virtual"):
-        price = unit.series("p_cost", periods, 0.0)
+        price = unit.series("p_cost", 0.0)
         row |= {"committable": 0, "reserve_max": 0, "cost_linear": price}
     elif kind == "thermal":
-        row["tiers"] = _tiers(unit, periods, hours)
+        row["tiers"] = _tiers(unit, hours)
         row |= _times(unit, name, row["tiers"], periods, hours)
         row |= _running_cost(unit, name, row["p_min"], row["p_max"])
         row |= _limits(unit, name, row, hours)
         row["shutdown_cost"] = unit.number("shutdown_cost", 0.0)
-        if ((unit.series("must_run", periods, 0.0) != 0) & (row["status"] != 1)).any():
+        if ((unit.series("must_run", 0.0) != 0) & (row["status"] != 1)).any():
             why = "not read by Egret; give the unit a fixed_commitment of 1"
             unit.problems.unmodelled("must_run", unit.where(), why)
     elif unit.get("generator_type") is not None:
@@ -85,7 +85,7 @@ def _limits(unit: Node, name: str, row: dict[str, Any], hours: float) -> dict[st
     caps = []
     for limit, ramp in (("startup_limit", "ramp_up"), ("shutdown_limit", "ramp_down")):
         hourly, key = unit.number(FIELDS[ramp], inf), FIELDS[limit]
-        given = p_min + hourly / 2 if unit.get(key) is None else unit.series(key, len(p_min))
+        given = p_min + hourly / 2 if unit.get(key) is None else unit.series(key)
         caps.append(given if hours == 1 else p_min + (given - p_min) * hours)
         found |= {ramp: hourly * hours, limit: caps[-1][0]}
     usual = {"initial_p_min": p_min[0], "initial_shutdown_capacity": given[0]}
@@ -127,7 +127,7 @@ def _times(unit: Node, name: str, tiers: Points, periods: int, hours: float) -> 
     row["initial_status"] = np.sign(before) * served
     row["initial_power"] = unit.number("initial_p_output") if before > 0 else 0.0
     unit.get("initial_p_output")
-    row["status"] = unit.series("fixed_commitment", periods, np.nan, gaps=True)
+    row["status"] = unit.series("fixed_commitment", np.nan, gaps=True)
     if (row["status"][:owed] == (before < 0)).any():
         unit.fail("fixed_commitment", f"it breaks the {FIELDS[column]} left from before")
     if owed > max(row[column] - served, 0):
@@ -142,14 +142,13 @@ def _times(unit: Node, name: str, tiers: Points, periods: int, hours: float) -> 
 
 
 def _running_cost(unit: Node, name: str, p_min: Floats, p_max: Floats) -> dict[str, Any]:
-    periods = len(p_min)
-    no_load = unit.constant("non_fuel_no_load_cost", periods, 0.0)
+    no_load = unit.constant("non_fuel_no_load_cost", 0.0)
     key = "p_cost" if unit.get("p_fuel") is None else "p_fuel"
     if unit.get(key) is None:
         unit.problems.warn("there is no p_cost and no p_fuel, so output is free for", [name])
         return {"cost_no_load": no_load}
-    price = unit.constant("fuel_cost", periods) if key == "p_fuel" else 1.0
-    curve = unit.steady_child(key, periods)
+    price = unit.constant("fuel_cost") if key == "p_fuel" else 1.0
+    curve = unit.steady_child(key)
     kind = curve.text("cost_curve_type" if key == "p_cost" else "fuel_curve_type", "piecewise")
     if kind == "piecewise":
         points = _pairs(curve, "values")
@@ -179,11 +178,11 @@ def _running_cost(unit: Node, name: str, p_min: Floats, p_max: Floats) -> dict[s
     return {"cost_no_load": no_load + constant, "cost_linear": linear, "cost_quadratic": quadratic}
 
 
-def _tiers(unit: Node, periods: int, hours: float) -> Points:
+def _tiers(unit: Node, hours: float) -> Points:
     fixed = unit.number("non_fuel_startup_cost", 0.0)
     by_fuel = unit.get("startup_cost") is None and unit.get("startup_fuel") is not None
     key = "startup_fuel" if by_fuel else "startup_cost"
-    price = unit.constant("fuel_cost", periods) if by_fuel else 1.0
+    price = unit.constant("fuel_cost") if by_fuel else 1.0
     if not isinstance(unit.get(key), list):
         cost = fixed + price * unit.number(key, 0.0)
         return [(1, cost)] if cost else []

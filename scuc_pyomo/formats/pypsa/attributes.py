@@ -4,7 +4,6 @@ import re
 from collections.abc import Collection
 
 import numpy as np
-import pandas as pd
 
 from scuc_pyomo.case.tables.problems import quoted
 from scuc_pyomo.formats.pypsa.elements import Component, Element
@@ -110,10 +109,10 @@ def _inputs(component: Component) -> dict[str, object]:
 
 def _is_set(element: Element, key: str, default: object) -> bool:
     if key in element.component.dynamic:
-        values = element.series(key, gaps=True)
+        values = element.series(key, np.nan)
         return bool((~np.isnan(values) & (values != default)).any())
-    cell = element.cells.get(key)
-    return not pd.isna(cell) and cell != default
+    cell = element.get(key)
+    return cell is not None and cell != default
 
 
 def _refuse_curves(component: Component) -> None:

@@ -43,7 +43,7 @@ def _add_limit(
     ]
     for kind, cyclic in CYCLIC.items():
         for store in parts[kind]:
-            if rates.get(store.text("carrier")) and not store.cells[cyclic]:
+            if rates.get(store.text("carrier")) and not store.get(cyclic):
                 why = "not modelled: a global constraint counts the energy that this store loses"
                 store.refuse("storage_in_constraints", "carrier", why)
     if not terms:

@@ -1,6 +1,6 @@
 """The lines, transformers and links of a PyPSA network."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Collection, Sequence
 from math import inf, isfinite, radians
 
 import numpy as np
@@ -33,7 +33,7 @@ def add_branches(draft: Draft, branches: Sequence[Element], buses: dict[str, Ele
     rows = []
     for k, branch in enumerate(branches):
         key = "x_pu_eff" if carriers[island[ends[k, 0]]] == "AC" else "r_pu_eff"
-        reactance = _BASE_MVA * branch.number(key, gaps=True)
+        reactance = _BASE_MVA * branch.number(key, np.nan)
         if not (isfinite(reactance) and reactance):
             # Outside a loop, an impedance changes no flow.
             if reactance or _islands(np.delete(ends, k, 0), len(at)).max() == island.max():
@@ -69,7 +69,7 @@ def _phase_shift(transformer: Element) -> float:
 
 def _angle_limit(draft: Draft, branch: Element, name: str, shift: float) -> float:
     """Turn `v_ang_max` into a limit or, where a phase shift makes it lopsided, a constraint."""
-    angle, reactance = branch.number("v_ang_max"), branch.number("x_pu_eff", gaps=True)
+    angle, reactance = branch.number("v_ang_max"), branch.number("x_pu_eff", np.nan)
     if not (isfinite(angle) and reactance):
         return inf
     most, middle = radians(angle) / reactance, -radians(shift) / reactance
@@ -80,8 +80,8 @@ def _angle_limit(draft: Draft, branch: Element, name: str, shift: float) -> floa
     return inf
 
 
-def read_link(link: Element, buses: Container[str]) -> Row:
-    least, most = link.pinned("p_set", *link.limits("p_nom", "p_min_pu", "p_max_pu"))
+def read_link(link: Element, buses: Collection[str]) -> Row:
+    least, most = link.pinned("p_set", *link.bounds("p_nom", "p_min_pu", "p_max_pu"))
     efficiency = link.constant("efficiency")
     if not 0 < efficiency <= 1 or (efficiency < 1 and least.min() < 0):
         why = "modelled only above 0 and up to 1, and below 1 only if the flow cannot be negative"

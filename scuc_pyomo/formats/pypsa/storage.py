@@ -41,7 +41,7 @@ def add_store(draft: Draft, store: Element, row: Row) -> None:
 
 def _carry_over(store: Element, hours: float) -> Row:
     kind, loss = store.component.kind, store.constant("standing_loss")
-    cyclic = bool(store.cells[CYCLIC[kind]])
+    cyclic = bool(store.get(CYCLIC[kind]))
     initial = 0.0 if cyclic else store.number(_INITIAL[kind])
     if initial and loss == 1:
         store.fail("standing_loss", "it must be below 1 in a store that begins with energy")
@@ -52,7 +52,7 @@ def _carry_over(store: Element, hours: float) -> Row:
 
 
 def _storage_unit(store: Element) -> Row:
-    least, most = store.limits("p_nom", "p_min_pu", "p_max_pu")
+    least, most = store.bounds("p_nom", "p_min_pu", "p_max_pu")
     row: Row = {"charge_max": 0.0 - least, "discharge_max": most, "charge_cost": 0.0}
     full = store.limit("p_nom", "max_hours")
     row["energy_min"], row["energy_max"] = store.pinned(
@@ -71,7 +71,7 @@ def _storage_unit(store: Element) -> Row:
 
 
 def _store(store: Element, row: Row, hours: float) -> Row:
-    least, most = store.pinned("e_set", *store.limits("e_nom", "e_min_pu", "e_max_pu"))
+    least, most = store.pinned("e_set", *store.bounds("e_nom", "e_min_pu", "e_max_pu"))
     if (least < 0).any():
         store.refuse("negative_energy", "e_min_pu")
     # A Store has no limit on power. At this one it fills or empties within a period.

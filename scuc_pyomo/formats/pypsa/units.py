@@ -49,7 +49,7 @@ class _Ramp(NamedTuple):
 def read_generator(draft: Draft, unit: Element, weights: Weights, **labels: Any) -> Row:
     """Return a unit whose output is PyPSA's `p` times `sign`, and add its constraints."""
     sign = _sign(unit)
-    least, most = unit.limits("p_nom", "p_min_pu", "p_max_pu")
+    least, most = unit.bounds("p_nom", "p_min_pu", "p_max_pu")
     if (curve := _cost_curve(unit)) is not None:
         if unit.series("marginal_cost").any():
             why = "not read by PyPSA beside a piecewise marginal_cost; keep one of the two"
@@ -59,7 +59,7 @@ def read_generator(draft: Draft, unit: Element, weights: Weights, **labels: Any)
     row: Row = labels | {
         "cost_linear": unit.series("marginal_cost") / sign,
         "cost_quadratic": unit.constant("marginal_cost_quadratic") / sign**2,
-        "initial_power": unit.number("p_init", gaps=True) * sign,
+        "initial_power": unit.number("p_init", np.nan) * sign,
         "ramp_up": (up if sign > 0 else down).running,
         "ramp_down": (down if sign > 0 else up).running,
     }
@@ -103,8 +103,8 @@ def _cost_curve(unit: Element) -> Floats | None:
 
 def _ramp(unit: Element, running: str, switching: str, sign: float) -> _Ramp:
     shares = (
-        unit.constant(f"ramp_limit_{running}", gaps=True),
-        unit.number(f"ramp_limit_{switching}", gaps=True),
+        unit.constant(f"ramp_limit_{running}", np.nan),
+        unit.number(f"ramp_limit_{switching}", np.nan),
     )
     if all(map(isnan, shares)):
         return _Ramp(inf, inf)
@@ -113,7 +113,7 @@ def _ramp(unit: Element, running: str, switching: str, sign: float) -> _Ramp:
 
 
 def _is_committable(unit: Element, least: Floats, most: Floats, sign: float) -> bool:
-    if not unit.cells["committable"]:
+    if not unit.get("committable"):
         return False
     if np.isinf(most).any():
         unit.fail("p_nom", "the capacity of a committable generator must be finite")
@@ -142,7 +142,7 @@ def _commitment_costs(unit: Element) -> Row:
 
 
 def _limits_while_on(unit: Element, least: Floats, most: Floats, sign: float) -> Row:
-    point = unit.series("p_set", gaps=True)
+    point = unit.series("p_set", np.nan)
     off = (least > most) | ((point == 0) & (least > 0))
     # A unit that cannot run can still meet a set point of 0.
     low, high = unit.pinned("p_set", np.where(off, 0.0, least), np.where(off, 0.0, most))

@@ -7,7 +7,7 @@ import numpy as np
 
 from scuc_pyomo.formats.draft import add_with_profile, free_name
 from scuc_pyomo.formats.draft_reserves import SourceOffer, SourceRequirement, add_products
-from scuc_pyomo.formats.json_nodes import Node
+from scuc_pyomo.formats.nodes import Node
 from scuc_pyomo.formats.ucjl.units import FIELDS, Instance, is_spinning
 
 _STORE_FIELDS = {
@@ -33,44 +33,44 @@ def add_stores(instance: Instance, root: Node) -> None:
     draft.name_fields("storage", **_STORE_FIELDS)
     for name, store in root.members(key):
         name = free_name(draft, name, draft.names("units"), "store")
-        row = _store(store, draft.periods, instance.hours)
-        row["simultaneous"] = _simultaneous(store, row, draft.periods)
-        _note_minimum_rates(store, name, draft.periods)
+        row = _store(store, instance.hours)
+        row["simultaneous"] = _simultaneous(store, row)
+        _note_minimum_rates(store, name)
         bus = store.bus("Bus", instance.buses)
         store.refuse_unread()
         if store.ok:
             add_with_profile(draft, "storage", store.place, store=name, bus=bus, **row)
 
 
-def _store(store: Node, periods: int, hours: float) -> dict[str, Any]:
+def _store(store: Node, hours: float) -> dict[str, Any]:
     keys = _STORE_FIELDS
-    row: dict[str, Any] = {"energy_min": store.series(keys["energy_min"], periods, 0.0)}
+    row: dict[str, Any] = {"energy_min": store.series(keys["energy_min"], 0.0)}
     for column in "charge_max", "discharge_max", "energy_max":
-        row[column] = store.series(keys[column], periods)
+        row[column] = store.series(keys[column])
     for column in "initial_energy", "final_energy":
         row[column] = store.number(keys[column], 0.0)
     last = store.number("Last period maximum level (MWh)", inf)
     row["energy_max"][-1] = min(row["energy_max"][-1], last)
     for way in "charge", "discharge":
-        row[f"{way}_efficiency"] = store.constant(keys[f"{way}_efficiency"], periods, 1.0)
-        row[f"{way}_cost"] = store.constant(keys[f"{way}_cost"], periods) / hours
-    loss = store.constant(keys["standing_loss"], periods, 0.0)
+        row[f"{way}_efficiency"] = store.constant(keys[f"{way}_efficiency"], 1.0)
+        row[f"{way}_cost"] = store.constant(keys[f"{way}_cost"]) / hours
+    loss = store.constant(keys["standing_loss"], 0.0)
     per_hour = hours == 1 or not 0 <= loss <= 1  # The tables refuse a wrong one as it stands.
     return row | {"standing_loss": loss if per_hour else 1 - (1 - loss) ** (1 / hours)}
 
 
-def _simultaneous(store: Node, row: dict[str, Any], periods: int) -> float:
+def _simultaneous(store: Node, row: dict[str, Any]) -> float:
     key = _STORE_FIELDS["simultaneous"]
     lossy = row["charge_efficiency"] * row["discharge_efficiency"] < 1
     if lossy or row["charge_cost"] + row["discharge_cost"] < 0:
-        return store.constant(key, periods, 1.0)
+        return store.constant(key, 1.0)
     # Doing both at once neither wastes nor earns, so a ban in all periods costs nothing.
-    return float(store.series(key, periods, 1.0).min())
+    return float(store.series(key, 1.0).min())
 
 
-def _note_minimum_rates(store: Node, name: str, periods: int) -> None:
+def _note_minimum_rates(store: Node, name: str) -> None:
     keys = "Minimum charge rate (MW)", "Minimum discharge rate (MW)"
-    if np.any([store.series(key, periods, 0.0) for key in keys]):
+    if np.any([store.series(key, 0.0) for key in keys]):
         store.problems.warn(
             "UnitCommitment.jl keeps minimum rates; this model lacks that rule, so it can cost "
             "less, for",
@@ -78,8 +78,8 @@ def _note_minimum_rates(store: Node, name: str, periods: int) -> None:
         )
 
 
-def shortfall_price(node: Node, key: str, periods: int, hours: float) -> float:
-    price = node.constant(key, periods, -1.0)
+def shortfall_price(node: Node, key: str, hours: float) -> float:
+    price = node.constant(key, -1.0)
     return inf if price < 0 else price / hours
 
 
@@ -92,8 +92,8 @@ def add_further_reserves(instance: Instance, units: dict[str, Node]) -> None:
         if name in draft.names("units") and unit.text("Type", "thermal").lower() == "thermal"
     }
     for name, reserve in instance.further.items():
-        amount = reserve.series("Amount (MW)", draft.periods)
-        price = shortfall_price(reserve, "Shortfall penalty ($/MW)", draft.periods, instance.hours)
+        amount = reserve.series("Amount (MW)")
+        price = shortfall_price(reserve, "Shortfall penalty ($/MW)", instance.hours)
         reserve.refuse_unread()
         ways = {name: "up"} if is_spinning(reserve) else {f"{name} {w}": w for w in ("up", "down")}
         eligible = {
@@ -104,7 +104,7 @@ def add_further_reserves(instance: Instance, units: dict[str, Node]) -> None:
         for product, way in ways.items():
             service = f"{name} {way}"
             offers = [
-                SourceOffer(node.place, unit, service, _limit(node, reserve, way, draft.periods))
+                SourceOffer(node.place, unit, service, _limit(node, reserve, way))
                 for unit, node in eligible.items()
             ]
             requirements.append(
@@ -119,5 +119,5 @@ def add_further_reserves(instance: Instance, units: dict[str, Node]) -> None:
     add_products(draft, requirements, "UnitCommitment.jl")
 
 
-def _limit(unit: Node, reserve: Node, way: str, periods: int) -> float:
-    return inf if is_spinning(reserve) else unit.constant(FIELDS[f"ramp_{way}"], periods, inf)
+def _limit(unit: Node, reserve: Node, way: str) -> float:
+    return inf if is_spinning(reserve) else unit.constant(FIELDS[f"ramp_{way}"], inf)

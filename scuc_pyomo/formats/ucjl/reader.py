@@ -9,7 +9,7 @@ import numpy as np
 from scuc_pyomo.case.tables.problems import quoted
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.draft import Draft, add_contingency, add_with_profile, free_name
-from scuc_pyomo.formats.json_nodes import Node, count_of, is_used
+from scuc_pyomo.formats.nodes import Node, is_used, set_horizon
 from scuc_pyomo.formats.ucjl.devices import add_further_reserves, add_stores, shortfall_price
 from scuc_pyomo.formats.ucjl.units import FIELDS, Instance, add_generator, add_price_sensitive_load
 
@@ -36,13 +36,13 @@ def read_ucjl(root: Node) -> Draft:
     original = _is_version_2(parameters)
     periods, hours = _horizon(parameters)
     draft = Draft(root.problems, periods, _NAMES)
-    penalty = parameters.constant("Power balance penalty ($/MW)", periods, 1000.0)
+    penalty = parameters.constant("Power balance penalty ($/MW)", 1000.0)
     draft.set("Parameters", period_hours=hours, reserve_within_ramp=1)
     draft.set("Parameters, Power balance penalty ($/MW)", unserved_price=penalty / hours)
 
     buses = dict(root.members("Buses"))
     for name, bus in buses.items():
-        demand = bus.series("Load (MW)", periods)
+        demand = bus.series("Load (MW)")
         draft.add("demand", bus.place, bus=name, demand=demand)
         if (demand < 0).any():
             root.problems.warn("UnitCommitment.jl finds a negative load infeasible, at", [name])
@@ -92,7 +92,7 @@ def _horizon(parameters: Node) -> tuple[int, float]:
     minutes = {parameters.number(key) * _HORIZONS[key] for key in given}
     if len(minutes) > 1:
         parameters.fail(" and ".join(given), "the horizons differ")
-    return count_of(parameters, given[0], minutes.pop() / step), step / 60
+    return set_horizon(parameters, given[0], minutes.pop() / step), step / 60
 
 
 def _add_reserves(draft: Draft, root: Node, hours: float) -> _Reserves:
@@ -110,7 +110,7 @@ def _add_reserves(draft: Draft, root: Node, hours: float) -> _Reserves:
                 further[name] = reserve
             continue
         kept = name
-        draft.add("reserve", reserve.place, reserve=reserve.series("Amount (MW)", draft.periods))
+        draft.add("reserve", reserve.place, reserve=reserve.series("Amount (MW)"))
         _set_shortfall_price(draft, reserve, "Shortfall penalty ($/MW)", hours)
         reserve.refuse_unread()
     return kept, list(reserves), further
@@ -118,7 +118,7 @@ def _add_reserves(draft: Draft, root: Node, hours: float) -> _Reserves:
 
 def _add_original_reserve(draft: Draft, root: Node, parameters: Node, hours: float) -> _Reserves:
     reserves = root.child("Reserves", {})
-    amount = reserves.series("Spinning (MW)", draft.periods, 0.0)
+    amount = reserves.series("Spinning (MW)", 0.0)
     draft.add("reserve", "Reserves, Spinning (MW)", reserve=amount)
     _set_shortfall_price(draft, parameters, _ORIGINAL_PENALTY, hours)
     reserves.refuse_unread()
@@ -126,7 +126,7 @@ def _add_original_reserve(draft: Draft, root: Node, parameters: Node, hours: flo
 
 
 def _set_shortfall_price(draft: Draft, node: Node, key: str, hours: float) -> None:
-    price = shortfall_price(node, key, draft.periods, hours)
+    price = shortfall_price(node, key, hours)
     draft.set(f"{node.place}, {key}", reserve_shortfall_price=price)
 
 
@@ -137,9 +137,9 @@ def _add_lines(instance: Instance, root: Node, units: dict[str, Node]) -> None:
         ends = {end: line.bus(_LINE_FIELDS[end], instance.buses) for end in ("from_bus", "to_bus")}
         row: dict[str, Any] = {}
         for column in ("limit", "emergency_limit"):
-            limit = line.limits(_LINE_FIELDS[column], draft.periods, inf)
+            limit = line.limits(_LINE_FIELDS[column], inf)
             row[column] = np.where(limit >= _UNLIMITED_FLOW, inf, limit)
-        price = line.constant(_LINE_FIELDS["overload_price"], draft.periods, 5000.0)
+        price = line.constant(_LINE_FIELDS["overload_price"], 5000.0)
         susceptance = line.number("Susceptance (S)")
         if susceptance == 0:
             line.fail("Susceptance (S)", "a line of susceptance 0 carries nothing; remove it")

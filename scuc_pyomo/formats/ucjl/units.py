@@ -10,7 +10,7 @@ from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case.column import check_size
 from scuc_pyomo.case.tables.problems import quoted
 from scuc_pyomo.formats.draft import Draft, one_limit
-from scuc_pyomo.formats.json_nodes import Node
+from scuc_pyomo.formats.nodes import Node
 
 _POWERS, _COSTS = "Production cost curve (MW)", "Production cost curve ($)"
 _DELAYS, _STARTS = "Startup delays (h)", "Startup costs ($)"
@@ -68,9 +68,8 @@ def add_generator(instance: Instance, name: str, unit: Node) -> None:
 
 def add_price_sensitive_load(instance: Instance, name: str, load: Node) -> None:
     """Add a load as a unit that consumes, so that its revenue is a negative cost."""
-    periods = instance.draft.periods
-    row = {"committable": 0, "reserve_max": 0, "p_min": -load.series("Demand (MW)", periods)}
-    revenue = load.series("Revenue ($/MW)", periods) / instance.hours
+    row = {"committable": 0, "reserve_max": 0, "p_min": -load.series("Demand (MW)")}
+    revenue = load.series("Revenue ($/MW)") / instance.hours
     _add(instance, name, load, row | {"p_max": 0.0, "cost_linear": revenue})
 
 
@@ -82,13 +81,12 @@ def _add(instance: Instance, name: str, unit: Node, row: dict[str, Any]) -> None
 
 
 def _profiled(instance: Instance, unit: Node) -> dict[str, Any]:
-    periods = instance.draft.periods
     return {
         "committable": 0,
         "reserve_max": 0,
-        "p_min": unit.series("Minimum power (MW)", periods, 0.0),
-        "p_max": unit.series("Maximum power (MW)", periods),
-        "cost_linear": unit.series("Cost ($/MW)", periods) / instance.hours,
+        "p_min": unit.series("Minimum power (MW)", 0.0),
+        "p_max": unit.series("Maximum power (MW)"),
+        "cost_linear": unit.series("Cost ($/MW)") / instance.hours,
     }
 
 
@@ -97,7 +95,7 @@ def _thermal(instance: Instance, name: str, unit: Node) -> dict[str, Any]:
     p_min, p_max, curve = _cost_curve(unit, periods, hours)
     row: dict[str, Any] = {"p_min": p_min, "p_max": p_max, "curve": curve}
     for column, key in _LIMIT_FIELDS.items():
-        limit = unit.constant(key, periods, inf)
+        limit = unit.constant(key, inf)
         row[column] = inf if limit >= _UNLIMITED_POWER else limit
     for column in ("min_up", "min_down"):
         row[column] = unit.number(FIELDS[column], 1.0) / hours
@@ -119,7 +117,7 @@ def _thermal(instance: Instance, name: str, unit: Node) -> dict[str, Any]:
         unit.fail(_DELAYS, "the delays must rise")
     row["tiers"] = [(delay / hours, cost) for delay, cost in zip(delays, costs, strict=False)]
     _note_other_rules(row, name, unit, periods, bool(held))
-    return row | _statuses(unit, periods)
+    return row | _statuses(unit)
 
 
 def _note_other_rules(
@@ -162,7 +160,7 @@ def _note_other_rules(
 
 def _spinning_reserves(instance: Instance, unit: Node) -> list[str]:
     if instance.original:
-        provides = unit.constant("Provides spinning reserves?", instance.draft.periods, 1.0)
+        provides = unit.constant("Provides spinning reserves?", 1.0)
         return [instance.reserve] if provides and instance.reserve is not None else []
     eligible = unit.items("Reserve eligibility", [])
     for name in eligible:
@@ -172,9 +170,9 @@ def _spinning_reserves(instance: Instance, unit: Node) -> list[str]:
     return [name for name in (instance.reserve, *further) if name is not None and name in eligible]
 
 
-def _statuses(unit: Node, periods: int) -> dict[str, Any]:
-    must_run = unit.series("Must run?", periods, 0.0)
-    status = unit.series("Commitment status", periods, np.nan, gaps=True)
+def _statuses(unit: Node) -> dict[str, Any]:
+    must_run = unit.series("Must run?", 0.0)
+    status = unit.series("Commitment status", np.nan, gaps=True)
     if ((must_run != 0) & (status == 0)).any():
         unit.fail("Commitment status", "a must-run unit cannot be fixed off")
     if np.ptp(must_run) == 0:
@@ -192,7 +190,7 @@ def _cost_curve(unit: Node, periods: int, hours: float) -> tuple[Floats, Floats,
     width = periods if any(isinstance(point, list) for point in [*given[0], *given[1]]) else 1
     check_size(unit.where(_POWERS), "cells in a table", width * len(given[0]))
     powers, costs = (
-        np.array([unit.as_series(point, key, width) for point in points])
+        np.array([unit.as_series(point, key)[:width] for point in points])
         for key, points in zip((_POWERS, _COSTS), given, strict=True)
     )
     if unit.ok and (np.diff(powers, axis=0) < 0).any():

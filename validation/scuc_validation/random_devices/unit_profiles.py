@@ -25,7 +25,7 @@ def vary_limits(rng: np.random.Generator, plant: Plant) -> None:
         own = (rng.random(need.shape) < 0.5) & (rng.random((len(need), 1)) < 0.7)
         margin = rng.choice([0, 1, 5, 20, 60], need.shape)
         plant.set_profile(column, np.where(own, np.ceil(need).clip(0) + margin, np.nan))
-    for unit in np.flatnonzero((units.initial_status > 0) & (rng.random(len(rise)) < 0.7)):
+    for unit in np.flatnonzero((units.initial_status > 0) & (rng.random(len(rise)) < 0.7)).tolist():
         stops_at_once = not plant.on[unit, 0]
         output = np.nan_to_num(units.initial_power[unit]) + units.initial_reserve[unit]
         shift = rng.choice([0, 5] if stops_at_once else [-5, 0, 5])

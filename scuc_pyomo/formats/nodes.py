@@ -1,16 +1,17 @@
-"""Typed access to JSON that reports each fault with its place and carries on."""
+"""Typed access to the elements of a source, which names the place of each fault and carries on."""
 
 import json
 import re
 from collections.abc import Collection, Iterator
+from dataclasses import dataclass
 from math import isnan
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case.column import check_size
-from scuc_pyomo.case.tables.cells import bus_name
 from scuc_pyomo.case.tables.problems import Problems, nearest, quoted, suggestion
 from scuc_pyomo.errors import InputError
 
@@ -19,7 +20,6 @@ STAND_IN = 1.0
 """What a faulty field reads as. It lets the reading go on, and never reaches a case."""
 
 _NOT_BRACKETS = re.compile(r'"(?:[^"\\]++|\\.?)*+"?|[^"\[\]{}]++', re.DOTALL)
-_LARGEST = 1e30
 _MOST_HINTS = 10
 """Each hint searches all buses."""
 
@@ -43,16 +43,27 @@ def parse_json(text: str, source: str) -> Any:
         raise InputError(f"{place}: not valid JSON: {error.msg}") from None
 
 
-class Node:
-    """A JSON object. A null field counts as absent, and `ok` turns false at the first fault."""
+@dataclass
+class Source:
+    """What the nodes of one file or network share."""
 
-    def __init__(self, fields: Any, place: str, problems: Problems) -> None:
-        self.place, self.problems = place, problems
+    problems: Problems
+    periods: int = 1
+
+
+class Node:
+    """An element's fields. A null one counts as absent, and `ok` turns false at the first fault."""
+
+    _largest = 1e30
+    """Keeps arithmetic on absurd numbers finite, on their way to the check that refuses them."""
+
+    def __init__(self, fields: Any, place: str, source: Source) -> None:
+        self.place, self.source, self.problems = place, source, source.problems
         self.ok = self._is_object = isinstance(fields, dict)
         self.fields: dict[str, Any] = fields if self.ok else {}
         self._asked: set[str] = set()
         if not self.ok:
-            problems.error(self.where(), f"expected an object, not {_shown(fields)}")
+            self.problems.error(self.where(), f"expected an object, not {_shown(fields)}")
 
     def where(self, key: str = "") -> str:
         return ", ".join(part for part in (self.problems.source, self.place, key) if part)
@@ -74,7 +85,7 @@ class Node:
     def child(self, key: str, default: Any = REQUIRED) -> "Node":
         value = self.get(key, default)
         place = f"{self.place}, {key}" if self.place else key
-        node = Node({} if value is None else value, place, self.problems)
+        node = Node({} if value is None else value, place, self.source)
         node._is_object &= value is not None
         return node
 
@@ -82,7 +93,7 @@ class Node:
         """Yield the named objects of an optional section."""
         section = self.child(key, {})
         for name, fields in section.fields.items():
-            yield name, Node(fields, f"{section.place} {quoted(name)}", self.problems)
+            yield name, Node(fields, f"{section.place} {quoted(name)}", self.source)
 
     def items(self, key: str, default: Any = REQUIRED) -> list[Any]:
         value = self.get(key, default)
@@ -92,7 +103,7 @@ class Node:
 
     def text(self, key: str, default: Any = REQUIRED) -> str:
         value = self.get(key, default)
-        if not isinstance(value, str | float) and value is not None:
+        if not isinstance(value, str | Real) and value is not None:
             self.fail(key, f"expected a name, not {_shown(value)}")
         return str(value).removesuffix(".0") if isinstance(value, float) else str(value or "")
 
@@ -102,7 +113,7 @@ class Node:
         if name not in buses and self.get(key) is not None:
             hint = suggestion(name, buses) if self.problems.count < _MOST_HINTS else ""
             self.fail(key, f"unknown bus {quoted(name)}{hint}")
-        return bus_name(name)
+        return name
 
     def number(self, key: str, default: Any = REQUIRED) -> float:
         if (value := self.get(key, REQUIRED if default is REQUIRED else None)) is None:
@@ -110,25 +121,26 @@ class Node:
         return self.as_number(value, key)
 
     def as_number(self, value: Any, key: str) -> float:
-        if isinstance(value, float | bool) and not isnan(value):
-            return min(max(float(value), -_LARGEST), _LARGEST)
+        if isinstance(value, Real) and not isnan(value):
+            return min(max(float(value), -self._largest), self._largest)
         self.fail(key, f"expected a number, not {_shown(value)}")
         return STAND_IN
 
-    def series(self, key: str, periods: int, default: Any = REQUIRED, gaps: bool = False) -> Floats:
+    def series(self, key: str, default: Any = REQUIRED, gaps: bool = False) -> Floats:
         """Read one number for all periods or one for each. With `gaps`, null gives NaN."""
         if self.get(key) is None:
-            return np.full(periods, self.number(key, default), dtype=float)
-        return self.as_series(self.get(key), key, periods, gaps)
+            return np.full(self.source.periods, self.number(key, default), dtype=float)
+        return self.as_series(self.get(key), key, gaps)
 
-    def as_series(self, value: Any, key: str, periods: int, gaps: bool = False) -> Floats:
+    def as_series(self, value: Any, key: str, gaps: bool = False) -> Floats:
         if not isinstance(value := _unwrapped(value), list):
-            return np.full(periods, self.as_number(value, key))
-        values = self.per_period(value, key, periods)
+            return np.full(self.source.periods, self.as_number(value, key))
+        values = self.per_period(value, key)
         return np.array([np.nan if gaps and v is None else self.as_number(v, key) for v in values])
 
-    def per_period(self, values: list[Any], key: str, periods: int) -> list[Any]:
+    def per_period(self, values: list[Any], key: str) -> list[Any]:
         """Cut a series to the horizon, as each of the tools that write JSON does."""
+        periods = self.source.periods
         if len(values) < periods:
             self.fail(key, f"expected {periods} values, one per period, not {len(values)}")
             return [STAND_IN] * periods
@@ -136,31 +148,29 @@ class Node:
             self.problems.warn(f"the values after period {periods} are not read in", [key])
         return values[:periods]
 
-    def constant(self, key: str, periods: int, default: Any = REQUIRED) -> float:
+    def constant(self, key: str, default: Any = REQUIRED) -> float:
         """Read what the format lets vary by period but the model does not."""
-        if not isinstance(self.get(key), list | dict):
-            return self.number(key, default)
-        values = self.series(key, periods)
-        if (values != values[0]).any():
+        values = self.series(key, default)
+        if len(np.unique(values)) > 1:
             self.varies(key)
         return float(values[0])
 
-    def limits(self, key: str, periods: int, default: Any = REQUIRED) -> Floats:
+    def limits(self, key: str, default: Any = REQUIRED) -> Floats:
         """Read a limit by period, in which null is the default. `ignore` may hold it constant."""
         if self.problems.ignores("time_variation"):
-            return np.full(periods, self.constant(key, periods, default))
-        values = self.series(key, periods, default, gaps=default is not REQUIRED)
+            return np.full(self.source.periods, self.constant(key, default))
+        values = self.series(key, default, gaps=default is not REQUIRED)
         return values if default is REQUIRED else np.where(np.isnan(values), default, values)
 
-    def steady_child(self, key: str, periods: int) -> "Node":
+    def steady_child(self, key: str) -> "Node":
         """Read an object that Egret lets vary by period but the model does not."""
         child = self.child(key)
         if child.get("data_type") != "time_series":
             return child
-        by_period = child.per_period(child.items("values"), "values", periods)
+        by_period = child.per_period(child.items("values"), "values")
         if any(each != by_period[0] for each in by_period):
             self.varies(key)
-        return Node(by_period[0], child.place, self.problems)
+        return Node(by_period[0], child.place, self.source)
 
     def varies(self, key: str) -> None:
         self.refuse("time_variation", key, "not modelled: this must be the same in every period")
@@ -192,13 +202,14 @@ def is_used(value: Any) -> bool:
     return any(map(is_used, value)) if isinstance(value, list) else bool(value)
 
 
-def count_of(node: Node, key: str, value: float) -> int:
-    """Turn a horizon into its number of periods. Nothing more can be read without it."""
+def set_horizon(node: Node, key: str, value: float) -> int:
+    """Set the number of periods, and return it. Nothing more can be read without it."""
     if node.ok and (value < 1 or abs(value - round(value)) > 1e-9):
         node.fail(key, f"the horizon must be a whole number of periods, not {value:g}")
     if not node.ok:
         node.problems.stop_on_errors()
     check_size(node.problems.source, "periods", value)
+    node.source.periods = round(value)
     return round(value)
 
 
