@@ -1,4 +1,4 @@
-"""The error and the warning that bad or doubtful input raises, and checks of arguments."""
+"""The error and the warning of bad or doubtful input, and checks of arguments and sizes."""
 
 import math
 from numbers import Integral, Real
@@ -23,3 +23,29 @@ def require_whole(name: str, value: Any, least: int, most: int | None = None) ->
 def require_positive(name: str, value: Any) -> None:
     if not isinstance(value, Real) or isinstance(value, bool) or not 0 < float(value) < math.inf:
         raise InputError(f"{name} must be a finite number above 0, not {value!r}")
+
+
+MOST = {
+    "units": 100_000,
+    "periods": 200_000,
+    "buses": 500_000,
+    "lines": 1_000_000,
+    "units x periods": 20_000_000,
+    "buses x periods": 50_000_000,
+    "devices x periods": 20_000_000,
+    "cells in a table": 60_000_000,
+    "bytes in a file, packed or unpacked": 256 * 2**20,
+    "levels of nesting in JSON": 32,
+}
+
+
+def check_size(source: str, what: str, count: float) -> None:
+    """Refuse a size at once, before anything is allocated for it."""
+    if count > MOST[what]:
+        raise InputError(f"{source}: too large: the limit is {MOST[what]:,} {what}")
+
+
+def check_series_size(source: str, what: str, count: int, periods: int) -> None:
+    """Refuse too many units or buses, or too many of them for the horizon."""
+    check_size(source, what, count)
+    check_size(source, f"{what} x periods", count * periods)

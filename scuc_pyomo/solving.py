@@ -14,8 +14,8 @@ from scuc_pyomo.case.conditions import checked_statuses, checked_weights
 from scuc_pyomo.case.data import derived, planned_out, solving, twin_of
 from scuc_pyomo.case.units import FREE
 from scuc_pyomo.errors import InputError
-from scuc_pyomo.prefilter.planned import outage_periods
 from scuc_pyomo.prefilter.proofs import Reason
+from scuc_pyomo.prefilter.unit_rules import outage_periods
 from scuc_pyomo.results.progress import Progress
 from scuc_pyomo.results.solution import Solution, concluded
 from scuc_pyomo.solvers import head_start
@@ -103,8 +103,8 @@ def _conflicts(case: Case, statuses: Ints) -> tuple[Reason, ...]:
     clashes = (statuses != FREE) & (units.status != FREE) & (statuses != units.status)
     for unit in np.flatnonzero(clashes.any(axis=1)):
         first, *later = (np.flatnonzero(clashes[unit]) + 1).tolist()
-        asked, own = ("on", "off") if statuses[unit, first - 1] else ("off", "on")
-        cause = "it must run" if units.must_run[unit] else f"the case fixes it {own}"
+        asked, forced = ("on", "off") if statuses[unit, first - 1] else ("off", "on")
+        cause = "it must run" if units.must_run[unit] else f"the case fixes it {forced}"
         cause = cause if units.committable[unit] else "it is not committable"
         if (out := planned_out(case, "unit")[unit])[first - 1] and asked == "on":
             cause = f"it has a planned outage in {outage_periods(case, out, first - 1)}"

@@ -1,4 +1,5 @@
 import os
+from collections import defaultdict
 from contextlib import ExitStack
 
 import pytest
@@ -7,10 +8,25 @@ from hypothesis import settings
 import scuc_pyomo as scuc
 from tests.support import PUBLIC_DATA, without_kernels
 
+QUICK_SEEDS = 2
+
 # Test workers already fill the cores, where idle threads of BLAS would only spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A property test keeps its first seeds in the usual run. The others are a sweep."""
+    seeds = defaultdict(list)
+    for item in items:
+        if hasattr(item, "callspec") and "seed" in item.callspec.params:
+            seen, seed = seeds[item.function], item.callspec.params["seed"]
+            if seed not in seen:
+                seen.append(seed)
+            if seen.index(seed) >= QUICK_SEEDS:
+                item.add_marker("sweep")
 
 
 def pytest_sessionfinish(session):

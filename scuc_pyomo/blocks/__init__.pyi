@@ -14,6 +14,6 @@ from .families import StartStopCostBlock as StartStopCostBlock
 from .families import StartStopLimitsBlock as StartStopLimitsBlock
 from .families import StorageBlock as StorageBlock
 from .families import TransmissionBlock as TransmissionBlock
-from .models import build_model as build_model
 from .scuc import SCUCBlock as SCUCBlock
+from .scuc import build_model as build_model
 from .variables import add_variables as add_variables

@@ -65,4 +65,4 @@ def _equations(family: Family) -> dict[str, str]:
             words += line.split()
         else:
             words = []
-    return {name: " ".join(own) for name, own in found.items()}
+    return {name: " ".join(parts) for name, parts in found.items()}

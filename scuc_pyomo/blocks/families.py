@@ -18,9 +18,9 @@ from scuc_pyomo.blocks.hooks import (
     is_read_by_another_solver,
     is_switched_on,
     linear_terms,
+    once_a_solve,
 )
 from scuc_pyomo.blocks.parameters import Followers
-from scuc_pyomo.blocks.unchanging import once_a_solve
 from scuc_pyomo.blocks.variables import find_variables, injection_buses_of
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.case import require_case
@@ -28,7 +28,7 @@ from scuc_pyomo.errors import InputError
 from scuc_pyomo.model.costs import costs_of
 from scuc_pyomo.model.families import FAMILIES, formulate
 from scuc_pyomo.model.formulation import COST_TOLERANCE, Family, Formulation
-from scuc_pyomo.network.screening import has_line_limits
+from scuc_pyomo.network.network import has_line_limits
 
 
 def custom_block(data: type) -> Any:

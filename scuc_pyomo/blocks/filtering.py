@@ -1,4 +1,4 @@
-"""Run the pre-filter for an `SCUCBlock`, on just the constraints that it still has."""
+"""Run the pre-filter for an `SCUCBlock` or hand-made families, on the rows in force."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,10 +11,10 @@ from pyomo.core.expr import LinearExpression
 
 from scuc_pyomo import prefilter
 from scuc_pyomo.arrays import Bools, Floats
-from scuc_pyomo.blocks.assembly import host_of
-from scuc_pyomo.blocks.hooks import current_values, survey, variable_of
-from scuc_pyomo.blocks.scuc import ESSENTIAL, ImpliedBlock, ImpliedBlockData
-from scuc_pyomo.blocks.variables import find_variables, injection_windows
+from scuc_pyomo.blocks.families import FamilyData
+from scuc_pyomo.blocks.hooks import current_values, is_switched_on, survey, variable_of, was_scaled
+from scuc_pyomo.blocks.scuc import BOUNDS, ESSENTIAL, ImpliedBlock, ImpliedBlockData, SCUCBlockData
+from scuc_pyomo.blocks.variables import find_variables, injection_windows, widened_variable
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.column import MOST_POWER
 from scuc_pyomo.case.commitments import as_schedule, as_schedules
@@ -34,6 +34,63 @@ from scuc_pyomo.model.families import (
 from scuc_pyomo.prefilter.proofs import Cut, Reason
 from scuc_pyomo.text import counted, listing
 from scuc_pyomo.tolerances import STATUS
+
+
+class Assembly:
+    """The families of one case whose variables are those of one block."""
+
+    def __init__(self, host: Any, case: Case) -> None:
+        self.host, self.case = host, case
+        self._families: dict[str, Any] = {}
+
+    def _is_rescaled(self) -> bool:
+        return was_scaled(self.host)
+
+    def _intact(self) -> frozenset[str]:
+        return frozenset(filter(self._holds, [*self._families, BOUNDS]))
+
+    def _holds(self, name: str) -> bool:
+        if self._is_rescaled():
+            return False
+        if name == BOUNDS:
+            try:
+                return widened_variable(self.host, formulate(self.case), own_order=False) is None
+            except InputError:  # A variable is missing.
+                return False
+        block = family = self._families[name]
+        while block.parent_block() is not None and is_switched_on(block):
+            block = block.parent_block()
+        return block is self.host.model() and family._is_intact()
+
+
+def host_of(subject: Any) -> Any:
+    """Return the block that has the variables of an `SCUCBlock` or an `Assembly`."""
+    return subject.host if isinstance(subject, Assembly) else subject
+
+
+def subjects_in(model: Any) -> list[Any]:
+    """Find the active `SCUCBlock`s in a model, which may be one itself, and the assemblies."""
+    if model.is_indexed():
+        return [subject for member in model.values() for subject in subjects_in(member)]
+    found: list[Any] = []
+    for block in model.block_data_objects(descend_into=Block):
+        if isinstance(block, SCUCBlockData) and _is_in_force(block, model):
+            found.append(block)
+        elif isinstance(block, FamilyData) and not isinstance(block, ImpliedBlockData):
+            (host,) = block._hosts
+            if not isinstance(host, SCUCBlockData) and _is_in_force(block, model):
+                same = (a for a in found if host_of(a) is host and a.case == block._case)
+                if (assembly := next(same, None)) is None:
+                    found.append(assembly := Assembly(host, block._case))
+                assembly._families.setdefault(block._family.name, block)
+    return found
+
+
+def _is_in_force(block: Any, model: Any) -> bool:
+    while block is not model and is_switched_on(block):
+        block = block.parent_block()
+    return is_switched_on(block)
+
 
 _LIMITING = {each.name: each for each in FAMILIES if each.unit_data or each.without}
 """The families that a test can do without."""
@@ -173,7 +230,7 @@ def _store(subject: Any, test: _Test, cuts: Iterable[Cut], blocks: list[Any]) ->
     units, before = set(test.case.unit_names), len(holder.rows)
     for cut in (each._for_units(units) for each in cuts):
         named = ((name, sorted(getattr(cut, name).items())) for name in COMMITMENT)
-        terms = tuple((name, key, value) for name, own in named for key, value in own)
+        terms = tuple((name, key, value) for name, entries in named for key, value in entries)
         if not any((cut.constant, terms) in known for known in (holder._known, *elsewhere)):
             holder._known.add((cut.constant, terms))
             body = [value * variables[name][key] for name, key, value in terms]

@@ -18,8 +18,7 @@ from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.blocks.changes import require_true_lines
 from scuc_pyomo.blocks.families import TransmissionBlockData
 from scuc_pyomo.blocks.hooks import current_bounds, integers_among, is_switched_on, members, survey
-from scuc_pyomo.blocks.memory import Memory
-from scuc_pyomo.blocks.parts import BlockPart, Standing, lines_in
+from scuc_pyomo.blocks.parts import BlockPart, Memory, Standing, lines_in
 from scuc_pyomo.blocks.scuc import BOUNDS, ImpliedBlockData, SCUCBlockData
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.model.formulation import RowSet
@@ -154,7 +153,7 @@ class Handover:
                 self._without_flows.append(part)
                 program = program.fixed(part.flows, 0.0)
         program = replace(program, rows=RowSet.stacked(stated, width), floors=floors)
-        return program, [one for own in self._lazy_by_part for one in own]
+        return program, [one for of_part in self._lazy_by_part for one in of_part]
 
     @cached_property
     def _used(self) -> Bools:
@@ -184,7 +183,7 @@ class Handover:
 
     def remember(self, x: Floats | None) -> None:
         found = (lines_in(lazy) for lazy in self._lazy_by_part)
-        self._memory.lines = {at: own[0].given for at, own in enumerate(found) if own}
+        self._memory.lines = {at: lines[0].given for at, lines in enumerate(found) if lines}
         if x is not None and self.parts:
             columns = np.unique(np.concatenate([part.statuses.ravel() for part in self.parts]))
             self._memory.schedule = columns, x[columns].round()

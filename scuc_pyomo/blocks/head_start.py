@@ -56,13 +56,13 @@ def head_start_for(handover: Handover, options: SolveOptions) -> HeadStart | Non
     )
     rest[part.columns["power"]] = 0.0
     case = replace(case, units=replace(case.units, status=status, cost_linear=linear))
-    own = replace(options, progress=None)
-    found, _ = head_start.run(_with_rows(case, handover), own, may_stand=False)
+    quiet = replace(options, progress=None)
+    found, _ = head_start.run(_with_rows(case, handover), quiet, may_stand=False)
     others = bare.offset + _least(sparse.csr_array(rest[None]), bare.lower, bare.upper)[0]
     bound = -np.inf if found.bound is None else weight * found.bound + others
     start = None if found._operation is None else (part.statuses, found._operation.on[units])
     reasons = found.reasons if found.status == "infeasible" else ()
-    return HeadStart(bound, start, reasons, bool(own.interruptions))
+    return HeadStart(bound, start, reasons, bool(quiet.interruptions))
 
 
 def _least(matrix: Any, lower: Floats, upper: Floats) -> Floats:
@@ -76,11 +76,13 @@ def _least(matrix: Any, lower: Floats, upper: Floats) -> Floats:
 def _with_rows(case: Case, handover: Handover) -> Case:
     """Add those of the user's rows that have the most terms in the units' own variables."""
     (part,), bare = handover.parts, handover.bare
-    own = np.concatenate([part.columns[name] for name in _QUANTITIES])
-    others = bare.rows.matrix @ sparse.diags_array(1.0 - np.isin(np.arange(len(bare.cost)), own))
+    unit_columns = np.concatenate([part.columns[name] for name in _QUANTITIES])
+    others = bare.rows.matrix @ sparse.diags_array(
+        1.0 - np.isin(np.arange(len(bare.cost)), unit_columns)
+    )
     least = bare.rows.lower + _least(-others, bare.lower, bare.upper)
     most = bare.rows.upper - _least(others, bare.lower, bare.upper)
-    matrix = bare.rows.matrix[:, own]
+    matrix = bare.rows.matrix[:, unit_columns]
     sizes = np.diff(matrix.indptr) * (np.isfinite(least) | np.isfinite(most))
     chosen = np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), _MOST_ROWS)]
     if not len(chosen):

@@ -6,11 +6,14 @@ most of the time of seeing whether a block was changed.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import wraps
 from itertools import pairwise, repeat
 from operator import is_
 from traceback import walk_stack
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
@@ -29,7 +32,6 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.blocks.descriptions import VARIABLES, equation_of
-from scuc_pyomo.blocks.unchanging import once_a_solve
 from scuc_pyomo.errors import InputError
 
 if TYPE_CHECKING:
@@ -45,6 +47,32 @@ _SOLVER_MODULES = (
     "pyomo.repn.plugins.",
     "pyomo.solvers.",
 )
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+_SEEN: ContextVar[dict[Any, Any] | None] = ContextVar("seen", default=None)
+
+
+@contextmanager
+def unchanging() -> Iterator[None]:
+    """Pyomo's wrapper walks a model eight times, and each walk asks every block if it holds."""
+    token = _SEEN.set({} if (seen := _SEEN.get()) is None else seen)
+    try:
+        yield
+    finally:
+        _SEEN.reset(token)
+
+
+def once_a_solve(method: _Method) -> _Method:
+    @wraps(method)
+    def remembered(owner: Any, *arguments: Any) -> Any:
+        if (seen := _SEEN.get()) is None:
+            return method(owner, *arguments)
+        if (key := (method, id(owner), arguments)) not in seen:
+            seen[key] = method(owner, *arguments)
+        return seen[key]
+
+    return cast(_Method, remembered)
 
 
 def add_variable(block: Any, name: str, columns: Columns, index: Sequence[Any] = ()) -> None:
@@ -163,7 +191,7 @@ def current_bounds(variables: Sequence[Any]) -> tuple[Floats, Floats]:
 @once_a_solve
 def survey(variable: Any) -> tuple[Floats, Floats, Any]:
     """Return the bounds of a `Var`'s members, and which of them are integer. Do not change them."""
-    return *current_bounds(own := members(variable)), integers_among(own)
+    return *current_bounds(variables := members(variable)), integers_among(variables)
 
 
 def integers_among(variables: Sequence[Any]) -> Any:
@@ -183,7 +211,10 @@ def _by_domain(variables: Sequence[Any]) -> list[tuple[Any, Any]]:
         return [(domains[0], np.ones(len(domains), dtype=bool))]
     ids = np.fromiter(map(id, domains), np.int64, len(domains))
     distinct, first = np.unique(ids, return_index=True)
-    return [(variables[at]._domain, ids == own) for own, at in zip(distinct, first, strict=True)]
+    return [
+        (variables[at]._domain, ids == domain_id)
+        for domain_id, at in zip(distinct, first, strict=True)
+    ]
 
 
 def load_values(variables: Sequence[Any], values: Floats) -> None:

@@ -24,8 +24,7 @@ from scuc_pyomo.blocks.hooks import linear_terms
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.highs import Outcome, seconds_until
 from scuc_pyomo.model.formulation import RowSet
-from scuc_pyomo.solvers.milp.program import AboveMinimum, Program
-from scuc_pyomo.solvers.milp.rounds import Round, RoundResult, highs_round
+from scuc_pyomo.solvers.milp.program import AboveMinimum, Program, Round, RoundResult, highs_round
 
 
 class _Dialect(NamedTuple):
@@ -99,7 +98,19 @@ def check_solver_options(name: str, options: Mapping[str, Any]) -> None:
         one, ignore = np.ones(1), lambda _: None
         trivial = Program(one, 0 * one, one, one > 0, RowSet(sparse.csr_array([one]), one, one))
         try:
-            named_round(name)(trivial, Round(0.0, np.inf, 1, None, ignore, ignore, bool, options))
+            named_round(name)(
+                trivial,
+                Round(
+                    gap=0.0,
+                    deadline=np.inf,
+                    threads=1,
+                    start=None,
+                    on_solution=ignore,
+                    on_bound=ignore,
+                    is_done=bool,
+                    solver_options=options,
+                ),
+            )
         except Exception as error:
             raise InputError(f"solver {name!r} refused {dict(options)}: {error}") from None
 
@@ -179,7 +190,7 @@ def _solve_modern(name: str, model: Any, task: Round) -> tuple[Any, bool, Any]:
 def _solve_legacy(name: str, model: Any, task: Round) -> tuple[Any, bool, Any]:
     solver = pyo.SolverFactory(name)
     seconds = None if math.isinf(task.deadline) else math.ceil(seconds_until(task.deadline)) or 1
-    dialect = next((own for part, own in _DIALECTS.items() if part in name), None)
+    dialect = next((entry for part, entry in _DIALECTS.items() if part in name), None)
     options: dict[Any, Any] = {"timeMode": "elapsed"} if "cbc" in name else {}
     arguments: dict[str, Any] = {}
     if dialect is None:

@@ -14,8 +14,7 @@ from pyomo.core.expr import MonomialTermExpression, NPV_MaxExpression
 from scipy import sparse
 
 from scuc_pyomo.arrays import Floats
-from scuc_pyomo.blocks.hooks import Moving, current_values, members
-from scuc_pyomo.blocks.unchanging import once_a_solve
+from scuc_pyomo.blocks.hooks import Moving, current_values, members, once_a_solve
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.conditions import own_values
 from scuc_pyomo.case.data import planned_out
@@ -90,12 +89,12 @@ class Parameters:
             index = [Set(initialize=names[kind], dimen=1)] if kind in names else []
             given = dict(zip(keys, values[rows].ravel().tolist(), strict=True))
             options: Any = {"validate": check} if kind.startswith("p_") else {}
-            own = Param(
+            parameter = Param(
                 *index, block.periods, initialize=given, mutable=True, doc=_DOCS[kind], **options
             )
-            block.add_component(_NAMES[kind], own)
+            block.add_component(_NAMES[kind], parameter)
             found.append(np.full(values.shape, None))
-            found[-1][rows] = np.fromiter(members(own), object).reshape(values[rows].shape)
+            found[-1][rows] = np.fromiter(members(parameter), object).reshape(values[rows].shape)
         flat = np.concatenate([each.ravel() for each in found])
         self._mutable = np.flatnonzero([each is not None for each in flat])
         self.members, self._name = flat.tolist(), block.name
@@ -109,8 +108,8 @@ class Parameters:
             *(x[free].flat for x in (power, p_min, p_max)), strict=True
         ):
             variable.bounds = least, most
-        for variable, own in zip(members(block.unserved), demand.flat, strict=False):
-            variable.ub = NPV_MaxExpression((own, 0.0))
+        for variable, load in zip(members(block.unserved), demand.flat, strict=False):
+            variable.ub = NPV_MaxExpression((load, 0.0))
 
     @once_a_solve
     def values(self) -> Floats:
@@ -125,9 +124,11 @@ class Parameters:
         return self._latest[1]
 
     def _case_with(self, values: Floats) -> Case:
-        case, own = self._built, _values_of(self._built)
-        parts = np.split(values, np.cumsum([each.size for each in own.values()])[:-1])
-        given = {name: part.reshape(own[name].shape) for name, part in zip(own, parts, strict=True)}
+        case, built = self._built, _values_of(self._built)
+        parts = np.split(values, np.cumsum([each.size for each in built.values()])[:-1])
+        given = {
+            name: part.reshape(built[name].shape) for name, part in zip(built, parts, strict=True)
+        }
         off = case.units.committable[:, None] & (given["p_max"] < given["p_min"])
         given["p_min"] = np.where(off, given["p_max"], given["p_min"])
         try:
@@ -149,11 +150,11 @@ class Followers:
 
     def __init__(self, form: Formulation) -> None:
         self._envelope, self._shape = _flat(form.case), (form.height, form.width)
-        own, demand = _values_of(form.case), form.on_demand.tocoo()
-        firsts = np.cumsum([0, *(each.size for each in own.values())])
+        data, demand = _values_of(form.case), form.on_demand.tocoo()
+        firsts = np.cumsum([0, *(each.size for each in data.values())])
         places = {
             name: first + np.arange(values.size).reshape(values.shape)
-            for (name, values), first in zip(own.items(), firsts, strict=False)
+            for (name, values), first in zip(data.items(), firsts, strict=False)
         }
         places["p_min"][form.case.units.committable] = ABSENT
         found = [(demand.row, np.full(demand.nnz, ABSENT), demand.col, demand.data)]
@@ -189,11 +190,11 @@ class Followers:
                     side.append(factor * parameters[place])
                     built += factor * self._envelope.item(place)
                 else:
-                    own = variables[column]
+                    moved = variables[column]
                     terms = [
-                        term for term in terms if getattr(term, "args", (0, term))[1] is not own
+                        term for term in terms if getattr(term, "args", (0, term))[1] is not moved
                     ]
-                    terms.append(MonomialTermExpression((factor * parameters[place], own)))
+                    terms.append(MonomialTermExpression((factor * parameters[place], moved)))
             lower, upper = (quicksum(side, end - built) if side else end for end in (lower, upper))
             return terms, lower, upper
 

@@ -1,4 +1,4 @@
-"""What an `SCUCBlock` adds to a program, made from its case and not read from its rows."""
+"""What an `SCUCBlock` adds to a program, made from its case, and kept from solve to solve."""
 
 from __future__ import annotations
 
@@ -24,10 +24,10 @@ from scuc_pyomo.model.links import links
 from scuc_pyomo.model.storage import storage
 from scuc_pyomo.model.thermal import unit_ranges
 from scuc_pyomo.model.tightening import tight_formulation
-from scuc_pyomo.model.transmission import add_flows, add_overloads, transmission
+from scuc_pyomo.model.transmission import LineKeys, add_flows, add_overloads, transmission
 from scuc_pyomo.network.network import network_of
 from scuc_pyomo.solvers.milp.lazy import LazyLines, LazyRows, lazy_rows
-from scuc_pyomo.solvers.milp.program import output_floors
+from scuc_pyomo.solvers.milp.program import WarmProgram, output_floors
 from scuc_pyomo.tolerances import FEASIBILITY
 
 _MODES = {"store_mode": storage, "link_mode": links}
@@ -43,9 +43,9 @@ class Placed(NamedTuple):
         return self.rows.new_rows(x[self.columns], margin, negligible).placed(self.columns, len(x))
 
     def settle(self, x: Floats) -> bool:
-        own = x[self.columns]
-        holds = self.rows.settle(own)
-        x[self.columns] = own
+        point = x[self.columns]
+        holds = self.rows.settle(point)
+        x[self.columns] = point
         return holds
 
 
@@ -62,8 +62,10 @@ class Standing(NamedTuple):
         tightening = block.component("tightening")
         untouched = tightening is not None and tightening._is_intact()
         owners = block, *(one for name, one in block._families.items() if name in intact)
-        own = ComponentSet(owner.component(name) for owner in owners for name in owner._variables)
-        return cls(intact, untouched, relaxed or not _has_whole_statuses(block), own)
+        components = ComponentSet(
+            owner.component(name) for owner in owners for name in owner._variables
+        )
+        return cls(intact, untouched, relaxed or not _has_whole_statuses(block), components)
 
 
 class BlockPart:
@@ -81,7 +83,9 @@ class BlockPart:
         self.families = [one for name, one in block._families.items() if name in intact]
         owners = block, *self.families
         self.variables = {name: variable_of(one, name) for one in owners for name in one._variables}
-        self.columns = {name: columns_of(members(own)) for name, own in self.variables.items()}
+        self.columns = {
+            name: columns_of(members(variable)) for name, variable in self.variables.items()
+        }
         self.is_tight = untouched and intact >= ESSENTIAL and not self.is_relaxed
         # Whole statuses make the tightening rows redundant, so that 0 is a true dual for them.
         self.redundant: list[Any] = []
@@ -167,8 +171,8 @@ class BlockPart:
             most = np.zeros(len(upper))
             most[columns] = form.bounds()[1]
             most[self.statuses[self.block._parameters.kept_off(self._values)]] = 0.0
-            own = np.concatenate([self.columns[name] for name in form.columns])
-            upper[own] = np.minimum(upper[own], most[own])
+            present = np.concatenate([self.columns[name] for name in form.columns])
+            upper[present] = np.minimum(upper[present], most[present])
         return form.stated_rows().placed(columns, len(upper)), self._lazy(form)
 
     def fixed_commitment(self, lower: Floats, upper: Floats) -> Floats | None:
@@ -191,8 +195,8 @@ class BlockPart:
         columns = self.positions(form)
         power = columns[form.power]
         as_built = (lower[power] == ranges.least_power) & (upper[power] == ranges.most_power)
-        own = output_floors(form, as_built).tocoo()
-        entries = own.data, (columns[own.row], columns[own.col])
+        floors = output_floors(form, as_built).tocoo()
+        entries = floors.data, (columns[floors.row], columns[floors.col])
         return sparse.csr_array(entries, shape=(len(lower), len(lower)))
 
     def fill_flows(self, x: Floats) -> None:
@@ -241,3 +245,29 @@ def _has_whole_statuses(block: Any) -> bool:
 
 def _members(family: Any) -> list[Any]:
     return [row for name in family._expressions for row in members(family.component(name))]
+
+
+class Memory:
+    """All of it speeds a solve up, and none is trusted: the model is looked at anew each time."""
+
+    def __init__(self) -> None:
+        self.forget()
+
+    def forget(self) -> None:
+        self.parts: list[BlockPart] = []
+        self.variables: list[Any] = []
+        """Those of the parts, which are the program's first columns."""
+        self.column: dict[int, int] = {}
+        self.lines: dict[int, LineKeys] = {}
+        """The line rows that were found, by the part's position."""
+        self.schedule: tuple[Ints, Floats] | None = None
+        self.held: list[bytes] = []
+        """The lower bounds of each block's statuses."""
+        self.program = WarmProgram()
+
+    def fits(self, standings: dict[Any, Standing]) -> bool:
+        known = [(id(part.block), part.standing) for part in self.parts]
+        return known == [(id(block), standing) for block, standing in standings.items()]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Memory, ()

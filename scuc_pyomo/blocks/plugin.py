@@ -15,8 +15,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.transformation import Transformation, TransformationFactory
 
 from scuc_pyomo import __version__
-from scuc_pyomo.blocks.hooks import WithReasons
-from scuc_pyomo.blocks.unchanging import unchanging
+from scuc_pyomo.blocks.hooks import WithReasons, unchanging
 from scuc_pyomo.errors import InputError
 
 _logger = logging.getLogger("scuc_pyomo")
@@ -32,8 +31,7 @@ class _PrefilterTransformation(Transformation):
     CONFIG.declare("threads", ConfigValue(1, description="Threads for the pre-filter."))
 
     def _apply_to(self, model: Any, *, candidates: Any = None, **options: Any) -> tuple[Any, ...]:
-        from scuc_pyomo.blocks.assembly import host_of, subjects_in
-        from scuc_pyomo.blocks.filtering import add_cuts
+        from scuc_pyomo.blocks.filtering import add_cuts, host_of, subjects_in
 
         config = _configured(self.CONFIG, options, "scuc.prefilter")
         if not (subjects := subjects_in(model)):
@@ -77,7 +75,7 @@ class _Solver(SolverBase):
         return tuple(int(part) for part in __version__.split(".") if part.isdigit())
 
     def solve(self, model: Any, **options: Any) -> Any:
-        from scuc_pyomo.blocks.memory import Memory
+        from scuc_pyomo.blocks.parts import Memory
         from scuc_pyomo.blocks.solver import solve_model
 
         config = _configured(self.config, options, "scuc")
@@ -93,12 +91,12 @@ class _LegacySolver(WithReasons, _Solver):
 
     def solve(self, model: Any, *, warmstart: bool | None = None, **options: Any) -> Any:
         names = ("solver", "prefilter", "progress", "rel_gap", "time_limit", "threads")
-        own = {name: options.pop(name) for name in names if name in options}
+        settings = {name: options.pop(name) for name in names if name in options}
         if warmstart is not None:
-            own["warmstart_discrete_vars"] = warmstart
+            settings["warmstart_discrete_vars"] = warmstart
         # The wrapper writes its arguments into `config`, and would merge a plain assignment.
         lasting = self.config
-        object.__setattr__(self, "config", _configured(lasting, own, "scuc"))
+        object.__setattr__(self, "config", _configured(lasting, settings, "scuc"))
         try:
             with unchanging():
                 return super().solve(model, **options)

@@ -1,11 +1,13 @@
-"""The block that composes all families, and the rows that they imply."""
+"""The block that composes all families, the rows that they imply, and whole models of it."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import Expression, Var
+from pyomo.core import ConcreteModel, Expression, Objective, Var
 from pyomo.core.base.block import BlockData
 
 from scuc_pyomo.blocks.changes import require_built_bounds
@@ -14,19 +16,25 @@ from scuc_pyomo.blocks.hooks import (
     is_read_by_another_solver,
     is_switched_on,
     members,
+    once_a_solve,
     variable_of,
     was_scaled,
 )
 from scuc_pyomo.blocks.parameters import Parameters, envelope_of
-from scuc_pyomo.blocks.unchanging import once_a_solve
-from scuc_pyomo.blocks.variables import declare_variables, injection_windows, widened_variable
+from scuc_pyomo.blocks.variables import (
+    checked_injections,
+    declare_variables,
+    injection_windows,
+    widened_variable,
+)
 from scuc_pyomo.case import Case
+from scuc_pyomo.case.case import require_case
 from scuc_pyomo.case.data import derived
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.model.balance import balance
 from scuc_pyomo.model.commitment import COMMITMENT
 from scuc_pyomo.model.families import FAMILIES, families_of, formulate, without_families
-from scuc_pyomo.model.formulation import COST_TOLERANCE, Family, Formulation
+from scuc_pyomo.model.formulation import COST_TOLERANCE, Family, Formulation, ModelOptions
 from scuc_pyomo.model.tightening import TIGHTENED, tightening
 from scuc_pyomo.text import listing
 
@@ -161,7 +169,9 @@ class SCUCBlockData(BlockData):
         case, intact = self.case, self._intact()
         lost = frozenset(each for each in families_of(case) if each.name not in intact)
         blocks = {each: self.component(each.name) for each in lost}
-        gone = {each for each, own in blocks.items() if own is None or not is_switched_on(own)}
+        gone = {
+            each for each, block in blocks.items() if block is None or not is_switched_on(block)
+        }
         followed = {each for each in gone if each.unit_data or each.without} - {balance}
         changed = sorted(each.name for each in lost - followed)
         if BOUNDS not in intact:
@@ -247,3 +257,66 @@ def _require_commitment(block: Any, case: Case, label: str) -> None:
 
 
 SCUCBlock = custom_block(SCUCBlockData)
+
+
+_SUM_TOLERANCE = 1e-6
+
+
+def build_model(
+    case: Case | Mapping[Any, Case],
+    *,
+    lines: str = "screened",
+    injection_buses: Iterable[str] = (),
+    cost_tolerance: float = COST_TOLERANCE,
+    probabilities: Mapping[Any, float] | None = None,
+    mutable: bool = False,
+) -> Any:
+    """Return a Pyomo model that minimises the cost of an `SCUCBlock` named `uc`.
+
+    With a mapping of scenarios, `uc` has a member for each. They share one commitment, and the
+    objective weighs their costs by `probabilities`, which are equal by default. The other options
+    are the block's. Unless `lines` is "lazy", any MILP solver can solve the model.
+    """
+    # Pyomo logs a traceback for an error inside a block, so bad options are refused out here.
+    ModelOptions(lines=lines, cost_tolerance=cost_tolerance)
+    if not isinstance(mutable, bool | np.bool_):
+        raise InputError(f"mutable must be True or False, not {mutable!r}")
+    cases = dict(case) if isinstance(case, Mapping) else {None: case}
+    weights = _checked_scenarios(cases, probabilities)
+    if isinstance(injection_buses, Iterable) and not isinstance(injection_buses, Mapping | str):
+        injection_buses = list(injection_buses)
+    for each in cases.values():
+        checked_injections(each, injection_buses)
+    options = {"lines": lines, "cost_tolerance": cost_tolerance, "mutable": bool(mutable)}
+    options["injection_buses"] = injection_buses
+    model = ConcreteModel()
+    if list(cases) == [None]:
+        model.uc = SCUCBlock(case=cases[None], **options)
+        model.objective = Objective(expr=model.uc.cost)
+    else:
+        model.uc = SCUCBlock(list(cases), case=cases, commitment=FIRST_MEMBER, **options)
+        model.objective = Objective(
+            expr=sum(p * model.uc[name].cost for name, p in weights.items())
+        )
+    return model
+
+
+def _checked_scenarios(cases: dict[Any, Any], probabilities: Any) -> dict[Any, float]:
+    if not cases:
+        raise InputError("case: there are no scenarios")
+    (first, model), *others = ((name, require_case(case)) for name, case in cases.items())
+    for name, case in others:
+        require_same_commitment(model, case, (f"scenario {first!r}", f"scenario {name!r}"))
+    if probabilities is None:
+        return dict.fromkeys(cases, 1 / len(cases))
+    if list(cases) == [None] or not hasattr(probabilities, "items"):
+        raise InputError("probabilities: expected a mapping, beside a mapping of scenarios")
+    given = dict(probabilities.items())
+    if odd := [repr(name) for name in {**cases, **given} if (name in cases) != (name in given)]:
+        raise InputError(f"probabilities: give one for each scenario and no other: {listing(odd)}")
+    for name, share in given.items():
+        if not isinstance(share, Real) or isinstance(share, bool) or not 0 <= float(share) <= 1:
+            raise InputError(f"probabilities: {name!r} has {share!r}, not a number from 0 to 1")
+    if abs((total := math.fsum(given.values())) - 1) > _SUM_TOLERANCE:
+        raise InputError(f"probabilities: they sum to {total:.10g}, not 1")
+    return {name: float(given[name]) for name in cases}

@@ -1,17 +1,16 @@
-"""A solved block as a `Solution`."""
+"""A solved block as a `Solution`, with the duals of the model's own rows."""
 
 from dataclasses import replace
 from math import isclose
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.repn import generate_standard_repn
 
 from scuc_pyomo.arrays import Floats
-from scuc_pyomo.blocks.duals import ModelDuals, duals_at
 from scuc_pyomo.blocks.handover import Handover, ModelContents
 from scuc_pyomo.blocks.hooks import current_values
-from scuc_pyomo.blocks.parts import BlockPart
+from scuc_pyomo.blocks.parts import BlockPart, lines_in
 from scuc_pyomo.blocks.scuc import SCUCBlockData
 from scuc_pyomo.blocks.variables import find_variables, injection_buses_of
 from scuc_pyomo.case import Case
@@ -21,17 +20,67 @@ from scuc_pyomo.errors import InputError
 from scuc_pyomo.model import balance
 from scuc_pyomo.model.costs import start_stop_cost
 from scuc_pyomo.model.families import families_of, formulate, system_families, without_families
-from scuc_pyomo.model.formulation import Formulation, values_at
-from scuc_pyomo.model.line_rows import LineKeys, coefficients
+from scuc_pyomo.model.formulation import Formulation, RowSet, values_at
+from scuc_pyomo.model.transmission import LineKeys, coefficients
 from scuc_pyomo.network.flows import INTACT
 from scuc_pyomo.results.checker import Operation
 from scuc_pyomo.results.duals import Duals
 from scuc_pyomo.results.solution import Solution, checked
+from scuc_pyomo.solvers.dispatch import duals_of
 from scuc_pyomo.solvers.milp.search import Search
 from scuc_pyomo.solvers.options import SolveOptions
-from scuc_pyomo.solvers.prices import duals_of
 from scuc_pyomo.text import listing
 from scuc_pyomo.tolerances import COEFFICIENT
+
+
+class ModelDuals(NamedTuple):
+    """All are of the minimisation."""
+
+    x: Floats
+    rows: dict[Any, float]
+    columns: Floats
+    lines: list[tuple[LineKeys, Floats]]
+    """For each part, its lazy line rows and their shadow prices."""
+
+
+class _Counted:
+    """Notes which family gave each lazy row, as the search adds them all in one sequence."""
+
+    def __init__(self, rows: Any, givers: list[Any]) -> None:
+        self._rows, self._givers, self.settle = rows, givers, rows.settle
+
+    def new_rows(self, x: Floats, margin: float = 0.0, negligible: float = 0.0) -> RowSet:
+        found = self._rows.new_rows(x, margin, negligible)
+        self._givers += [getattr(self._rows.rows, "source", None)] * len(found.lower)
+        return found
+
+
+def duals_at(handover: Handover, x: Floats, lazy_modes: bool = True) -> ModelDuals | None:
+    """Solve that linear program. None means that it has no optimum.
+
+    The modes are fixed only if it would break them, since an idle store's is arbitrary.
+    """
+    program, by_part, constraints, redundant = handover.with_own_rows(lazy_modes)
+    givers: list[Any] = []
+    lazy: Any = [_Counted(one, givers) for of_part in by_part for one in of_part]
+    fixed = program.fixed(np.flatnonzero(program.integer), x[program.integer].round())
+    search = Search(program, lazy, SolveOptions(gap=0.0))
+    result, highs = search.relax(fixed)
+    if search.has_modes:
+        return duals_at(handover, x, lazy_modes=False)
+    if result.outcome != "optimal" or result.x is None:
+        return None
+    solution = highs.getSolution()
+    stated, added = np.split(np.array(solution.row_dual), [len(constraints)])
+    lines = []
+    for found in map(lines_in, by_part):
+        of_part = np.array(
+            [found is not None and giver is found[0] for giver in givers], dtype=bool
+        )
+        lines.append((LineKeys.of([]) if found is None else found[0].given, -added[of_part]))
+    rows = dict.fromkeys(redundant, 0.0) | dict(zip(constraints, stated.tolist(), strict=True))
+    return ModelDuals(result.x, rows, np.array(solution.col_dual), lines)
+
 
 _EIGHTH_DIGIT = 1e-7
 
@@ -91,7 +140,7 @@ def _unrounded(block: Any, form: Formulation, x: Floats) -> Floats | None:
     lower, upper = program.lower.copy(), program.upper.copy()
     lower[columns] = np.maximum(lower[columns], x - room)
     upper[columns] = np.minimum(upper[columns], x + room)
-    search = Search(program, [one for own in lazy for one in own], SolveOptions(gap=0.0))
+    search = Search(program, [one for of_part in lazy for one in of_part], SolveOptions(gap=0.0))
     found = search.relax(replace(program, lower=lower, upper=upper))[0].x
     return None if found is None else found[columns]
 
@@ -141,7 +190,7 @@ def _weight_of_cost(handover: Handover, duals: ModelDuals, part: BlockPart) -> f
     weight = weights.get(running, 0.0)
     if weight <= COEFFICIENT:
         raise InputError("at these values, the objective does not rise with the block's own cost")
-    if unlike := [one.local_name for one, own in weights.items() if not isclose(own, weight)]:
+    if unlike := [one.local_name for one, other in weights.items() if not isclose(other, weight)]:
         raise InputError(f"the objective weighs running_cost and {listing(unlike)} differently")
     return weight
 
@@ -178,8 +227,8 @@ def _block_duals(handover: Handover, duals: ModelDuals, at: int, scale: float) -
     stated, x = np.zeros(form.height), np.zeros(form.width)
     x[: plain.width] = duals.x[part.positions(plain)]
     for key, rows in form.rows.items():
-        if rows.coupling and (own := priced(*key)):
-            stated[rows.span] = [own.get(label, 0.0) for label in rows.keys()]  # noqa: SIM118
+        if rows.coupling and (by_label := priced(*key)):
+            stated[rows.span] = [by_label.get(label, 0.0) for label in rows.keys()]  # noqa: SIM118
 
     # Stated line rows, and any row on a flow, reach the prices through the buses' own balances.
     offset, bus = np.zeros(case.demand.shape), {name: k for k, name in enumerate(case.bus_names)}

@@ -15,13 +15,13 @@ from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoOptimalSolutionError
 
 from scuc_pyomo.arrays import Floats
-from scuc_pyomo.blocks.duals import duals_at
 from scuc_pyomo.blocks.filtering import fixed_commitment_reasons
 from scuc_pyomo.blocks.handover import Handover, ModelContents
 from scuc_pyomo.blocks.head_start import head_start_for
 from scuc_pyomo.blocks.hooks import load_values, survey, variable_of
-from scuc_pyomo.blocks.memory import Memory
 from scuc_pyomo.blocks.other_solvers import check_solver_options, named_round
+from scuc_pyomo.blocks.parts import Memory
+from scuc_pyomo.blocks.solution import duals_at
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.prefilter.proofs import Reason
 from scuc_pyomo.results.progress import Progress, finite_or_none
@@ -94,9 +94,9 @@ def _with_own_options(config: Any) -> Any:
     """Take this solver's options, and HiGHS's names for them, out of `solver_options`."""
     config = config(preserve_implicit=True)
     for name in list(config.solver_options):
-        if own := _OWN_OPTIONS.get(name):
+        if defaults := _OWN_OPTIONS.get(name):
             try:
-                config[own] = config.solver_options[name]
+                config[defaults] = config.solver_options[name]
             except ValueError as error:
                 raise InputError(f"scuc: {name}: {' '.join(str(error).split())}") from None
             del config.solver_options[name]

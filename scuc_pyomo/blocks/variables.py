@@ -82,7 +82,7 @@ def checked_injections(case: Case, given: Any) -> tuple[list[str], Floats | None
             f"its buses are {listing(case.bus_names)}"
         )
     windows = given.items() if isinstance(given, Mapping) else ()
-    pairs = {str(bus): own for bus, own in windows if isinstance(own, tuple | list)}
+    pairs = {str(bus): pair for bus, pair in windows if isinstance(pair, tuple | list)}
     if not pairs:
         return names, None
     limits = np.reshape([-np.inf, np.inf], (2, 1, 1)) + np.zeros(case.demand.shape)

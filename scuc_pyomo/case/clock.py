@@ -162,8 +162,8 @@ class Clock:
         if start is None or self.start is None:
             return ""
         mixed = bool(start.tzinfo) != bool(self.start.tzinfo)
-        own, other = (t.tz_localize(None) if mixed else t for t in (self.start, start))
-        if own == other:
+        ours, other = (t.tz_localize(None) if mixed else t for t in (self.start, start))
+        if ours == other:
             return ""
         theirs = Clock(start, self.seconds).text(0)
         return f"it starts at {theirs} and the case at {self.text(0)}; they are matched by position"
@@ -172,8 +172,8 @@ class Clock:
         """Return plain values for `DataFrame.attrs`, which pandas may store as JSON."""
         if self.start is None:
             return {}
-        own = {"start": self.text(0), "zone": self.zone, "seconds": self.seconds}
-        return {"times": own | {"periods": periods, "shifts": list(map(list, self.shifts))}}
+        stored = {"start": self.text(0), "zone": self.zone, "seconds": self.seconds}
+        return {"times": stored | {"periods": periods, "shifts": list(map(list, self.shifts))}}
 
 
 def clock_of(labels: Iterable[Any], hours: float) -> Clock | None:
@@ -189,11 +189,11 @@ def clock_of(labels: Iterable[Any], hours: float) -> Clock | None:
 def times_in_attrs(attrs: Any) -> tuple[Clock, int] | None:
     """Read the clock and the number of periods that `Clock.as_attrs` gave, if it was that."""
     with suppress(KeyError, TypeError, ValueError, IndexError):
-        own = attrs["times"]
-        start = pd.Timestamp(own["start"])
-        start = start.tz_convert(own["zone"]) if own["zone"] else start
-        shifts = tuple((int(first), int(shift)) for first, shift in dict(own).get("shifts", ()))
-        return Clock(start, int(own["seconds"]), shifts=shifts), int(own["periods"])
+        stored = attrs["times"]
+        start = pd.Timestamp(stored["start"])
+        start = start.tz_convert(stored["zone"]) if stored["zone"] else start
+        shifts = tuple((int(first), int(shift)) for first, shift in dict(stored).get("shifts", ()))
+        return Clock(start, int(stored["seconds"]), shifts=shifts), int(stored["periods"])
     return None
 
 

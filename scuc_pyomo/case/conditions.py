@@ -89,7 +89,7 @@ def own_values(case: CaseData, name: str) -> Floats:
 
 def with_values(case: _Case, values: dict[str, Floats]) -> _Case:
     """Return the case with checked values in place of its own."""
-    changes: dict[str, Any] = {name: own for name, own in values.items() if name not in _HOMES}
+    changes: dict[str, Any] = {name: array for name, array in values.items() if name not in _HOMES}
     for name in values.keys() & _HOMES.keys():
         table, field = _HOMES[name]
         changes[table] = replace(changes.get(table, getattr(case, table)), **{field: values[name]})
@@ -146,13 +146,13 @@ def _shaped(case: CaseData, name: str, given: Any, many: bool) -> Floats:
 
 def _by_name(case: CaseData, name: str, given: dict[Any, Any]) -> Floats:
     """Stack a mapping from names to values by period, or by (candidate, period)."""
-    own = {key: as_numbers(values, f"{name}: {key}") for key, values in given.items()}
+    by_key = {key: as_numbers(values, f"{name}: {key}") for key, values in given.items()}
     values = np.broadcast_to(
-        _aligned(case, name, dict.fromkeys(own, 0.0)), own_values(case, name).shape
+        _aligned(case, name, dict.fromkeys(by_key, 0.0)), own_values(case, name).shape
     )
-    days = next((each.shape[:1] for each in own.values() if each.ndim > 1), ())
+    days = next((each.shape[:1] for each in by_key.values() if each.ndim > 1), ())
     values, names = np.tile(values, (*days, 1, 1)), _rows(case, name)[1]
-    for key, each in own.items():
+    for key, each in by_key.items():
         if each.shape not in ((), (case.periods,), (*days, case.periods)):
             expected = f"{case.periods} periods, with an optional leading axis of candidates"
             raise InputError(f"{name}: {key}: expected {expected}, got shape {each.shape}")
@@ -186,12 +186,12 @@ def _aligned(case: CaseData, name: str, given: Any) -> Floats:
         values[:, None] if given.ndim == 1 else values[:, period_order(case, given.columns, name)]
     )
     rows = positions(given.index, names, name, _plural(noun))
-    own = own_values(case, name).copy()
+    aligned = own_values(case, name).copy()
     # A bus that is left out could mean "as it is" or "none", so it must have none already.
-    if name == "demand" and (absent := (rows < 0) & own.any(axis=1)).any():
+    if name == "demand" and (absent := (rows < 0) & aligned.any(axis=1)).any():
         raise InputError(f"demand: buses missing: {listing(np.array(names)[absent])}")
-    own[rows >= 0] = values[rows[rows >= 0]]
-    return own
+    aligned[rows >= 0] = values[rows[rows >= 0]]
+    return aligned
 
 
 def _with_all_periods(case: CaseData, frame: pd.DataFrame) -> pd.DataFrame:

@@ -205,8 +205,8 @@ def line_limits(case: CaseData) -> tuple[Floats, Floats]:
 def _line_limits(case: CaseData) -> tuple[Floats, Floats]:
     profiles, both = case.line_profiles, []
     for name in "limit", "emergency_limit":
-        own = getattr(case.lines, name)
-        values = np.broadcast_to(own[:, None], (len(own), case.periods))
+        usual = getattr(case.lines, name)
+        values = np.broadcast_to(usual[:, None], (len(usual), case.periods))
         if profiles.names:
             values = values.copy()
             values[positions_in(case.line_names, profiles.names)] = getattr(profiles, name)

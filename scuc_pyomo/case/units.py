@@ -72,8 +72,8 @@ class Units(ElementTable, label="unit", series=("status",)):
     @property
     def _first_stop_limit(self) -> Floats:
         """The cap on the initial output plus reserve of a unit that stops in period 1."""
-        own = self.initial_shutdown_limit
-        return np.where(np.isnan(own), self.shutdown_limit[:, 0], own)
+        stated = self.initial_shutdown_limit
+        return np.where(np.isnan(stated), self.shutdown_limit[:, 0], stated)
 
     def _sliced(self, periods: slice) -> Self:
         part = super()._sliced(periods)

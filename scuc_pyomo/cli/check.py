@@ -151,7 +151,7 @@ def _write_verdicts(
 ) -> None:
     import pandas as pd
 
-    from scuc_pyomo.formats.files import atomic_files, write_csv
+    from scuc_pyomo.files import atomic_files, write_csv
     from scuc_pyomo.report.reports import candidates_page, write_report
 
     columns = [

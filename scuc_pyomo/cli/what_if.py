@@ -10,9 +10,9 @@ import pandas as pd
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.clock import is_time
 from scuc_pyomo.case.commitments import period_span
-from scuc_pyomo.case.tables.problems import quoted, suggestion
+from scuc_pyomo.case.tables.problems import suggestion
 from scuc_pyomo.errors import InputError, InputWarning
-from scuc_pyomo.text import printable
+from scuc_pyomo.text import printable, quoted
 
 _KINDS = ("unit", "line", "link")
 

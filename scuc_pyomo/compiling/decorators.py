@@ -100,9 +100,9 @@ def _compiled_lowest_bit(word: Any) -> Any:
 
 @cache
 def _digest(folder: Path) -> str:
-    own = Path(__file__).parent
+    here = Path(__file__).parent
     # A kernel within another calls that one's functions too.
-    folders = [own, folder, *[folder.parent] * (folder.parent.name == "kernel")]
-    paths = sorted([own.parent / "tolerances.py", *(p for f in folders for p in f.glob("*.py"))])
+    folders = [here, folder, folder.parent] if folder.parent.name == "kernel" else [here, folder]
+    paths = sorted([here.parent / "tolerances.py", *(p for f in folders for p in f.glob("*.py"))])
     sources = b"".join(path.read_bytes() for path in paths)
     return hashlib.sha256(sources).hexdigest()[:10]

@@ -44,8 +44,8 @@ _OPTIONS = {
 
 
 def inner(function: Any, options: dict[str, Any]) -> Any:
-    own = {"no_cpython_wrapper": True, "pipeline_class": _InnerCompiler}
-    dispatcher = numba.njit(**own, **_OPTIONS, **options)(function)
+    flags = {"no_cpython_wrapper": True, "pipeline_class": _InnerCompiler}
+    dispatcher = numba.njit(**flags, **_OPTIONS, **options)(function)
     # Each constant argument, such as 0 or True, would have all below it compiled once more.
     typed = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: typed(tuple(map(types.unliteral, args)), kws)

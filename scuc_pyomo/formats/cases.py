@@ -11,12 +11,12 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.parts import part_of
 from scuc_pyomo.case.tables.assembly import assemble, case_from_frames
 from scuc_pyomo.case.tables.cells import Table
+from scuc_pyomo.case.tables.grid import with_every_outage
 from scuc_pyomo.case.tables.headings import table_named
-from scuc_pyomo.case.tables.outages import with_every_outage
-from scuc_pyomo.case.tables.problems import Problems, nearest, quoted
+from scuc_pyomo.case.tables.problems import Problems, nearest
 from scuc_pyomo.errors import InputError
+from scuc_pyomo.files import BUNDLED, as_path, attempt, decode, is_zip, read_bytes
 from scuc_pyomo.formats.egret.reader import read_egret
-from scuc_pyomo.formats.files import BUNDLED, as_path, attempt, decode, is_zip, read_bytes
 from scuc_pyomo.formats.foreign import refuse_foreign_file, refuse_foreign_object
 from scuc_pyomo.formats.matpower.matlab import is_mat_file, load_mat_file, parse_matlab
 from scuc_pyomo.formats.matpower.reader import read_matpower
@@ -27,6 +27,7 @@ from scuc_pyomo.formats.pypsa.reader import read_pypsa
 from scuc_pyomo.formats.rts_gmlc.reader import read_rts_gmlc, source_folder
 from scuc_pyomo.formats.tables import holds_case, read_folder, read_workbook
 from scuc_pyomo.formats.ucjl.reader import read_ucjl
+from scuc_pyomo.text import quoted
 
 _BUNDLED_CASES = ("guo31",)
 _MATPOWER = re.compile(r"^[ \t]*+(?:function\b|\w++\.(?:bus|baseMVA|version)[ \t]*=)", re.MULTILINE)

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from scuc_pyomo.arrays import Floats
-from scuc_pyomo.case.column import check_size
-from scuc_pyomo.case.tables.problems import Problems, nearest, quoted, suggestion
-from scuc_pyomo.errors import InputError
+from scuc_pyomo.case.tables.problems import Problems, nearest, suggestion
+from scuc_pyomo.errors import InputError, check_size
+from scuc_pyomo.text import quoted
 
 REQUIRED: Any = object()
 STAND_IN = 1.0

@@ -14,10 +14,10 @@ from scuc_pyomo.case.case import require_case
 from scuc_pyomo.case.commitments import as_schedule, as_schedules, period_frame
 from scuc_pyomo.case.tables.problems import Problems
 from scuc_pyomo.case.tables.schedules import is_heading, schedules_in_frame, schedules_in_table
+from scuc_pyomo.case.tables.workbook import write_workbook
 from scuc_pyomo.errors import InputError
-from scuc_pyomo.formats.files import BUNDLED, as_path, atomic_file, read_bytes, write_csv
+from scuc_pyomo.files import BUNDLED, as_path, atomic_file, read_bytes, write_csv
 from scuc_pyomo.formats.tables import parse_table
-from scuc_pyomo.formats.workbook import write_workbook
 
 _BUNDLED_SCHEDULES = ("guo31_table6",)
 

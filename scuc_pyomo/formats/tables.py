@@ -11,26 +11,18 @@ import pandas as pd
 
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.case import require_case
+from scuc_pyomo.case.tables.cell_grid import IsHeading, table_from_csv
 from scuc_pyomo.case.tables.cells import Table
 from scuc_pyomo.case.tables.headings import own_table, table_named, tables_among
 from scuc_pyomo.case.tables.problems import Problems
 from scuc_pyomo.case.tables.schema import REQUIRED_TABLES
+from scuc_pyomo.case.tables.strays import headings_of, is_namesake, judge_stray
+from scuc_pyomo.case.tables.workbook import GLANCE, SHEET_COLUMNS, read_sheets, write_workbook
 from scuc_pyomo.case.tables.writing import long_demand, with_times
 from scuc_pyomo.errors import InputError
-from scuc_pyomo.formats.cell_grid import IsHeading, table_from_csv
-from scuc_pyomo.formats.files import (
-    as_path,
-    atomic_files,
-    attempt,
-    decode,
-    is_zip,
-    read_bytes,
-    write_csv,
-)
+from scuc_pyomo.files import as_path, atomic_files, attempt, decode, is_zip, read_bytes, write_csv
 from scuc_pyomo.formats.foreign import refuse_foreign_workbook
 from scuc_pyomo.formats.pypsa.sources import is_pypsa_folder
-from scuc_pyomo.formats.strays import headings_of, is_namesake, judge_stray
-from scuc_pyomo.formats.workbook import GLANCE, SHEET_COLUMNS, read_sheets, write_workbook
 from scuc_pyomo.text import listing
 
 _TABLE_FILE = re.compile(r"([^.~].*?)(?:(?:\.csv|\.tsv)+(?:\.gz)?|\.xlsx)", re.IGNORECASE)
@@ -158,15 +150,15 @@ def _replaceable(folder: Path, tables: Collection[str]) -> list[str]:
     if others and (holds_case(folder) or set(others.values()) - set(tables)):
         cause = f"{listing(others)} would clash with the case; name another folder"
         raise InputError(f"{folder}: {cause}")
-    own = {path: title for path, title in files.items() if own_table(title)}
+    table_files = {path: title for path, title in files.items() if own_table(title)}
     namesakes = [
         path
-        for path, title in own.items()
+        for path, title in table_files.items()
         if is_namesake(title, files.values(), partial(_glance, path))
     ]
-    if lost := [path.name for path in namesakes if own_table(own[path]) in tables]:
+    if lost := [path.name for path in namesakes if own_table(table_files[path]) in tables]:
         raise InputError(f"{folder}: {listing(lost)} is not part of a case, and would be lost")
-    old = [path.name for path in own if path not in namesakes]
+    old = [path.name for path in table_files if path not in namesakes]
     if old and not (holds_case(folder) and all((folder / name).is_file() for name in old)):
         raise InputError(f"{folder}: holds no case, and {listing(old)} would be lost")
     return old

@@ -18,26 +18,26 @@ _COLUMNS = {name: name for name in ("power", "on", "start", "energy")} | {"link"
 
 def _terms(case: Case, quantity: str) -> tuple[Ints, Ints, Floats]:
     """Return the constraint, the element and the weights by period of each term of one quantity."""
-    terms, own = case.constraint_terms, among(case.constraint_terms.quantity, quantity)
-    constraint = positions_in(case.constraints.names, terms.names)[own]
-    element = positions_in(getattr(case, SUMMED[quantity]).names, terms.element)[own]
+    terms, chosen = case.constraint_terms, among(case.constraint_terms.quantity, quantity)
+    constraint = positions_in(case.constraints.names, terms.names)[chosen]
+    element = positions_in(getattr(case, SUMMED[quantity]).names, terms.element)[chosen]
     lasts = case.constraints._over_horizon[constraint] & (quantity != "start")
-    weight = terms.weight[own] * np.where(lasts, case.settings.period_hours, 1)
-    return constraint, element, weight[:, None] * terms._by_period[own]
+    weight = terms.weight[chosen] * np.where(lasts, case.settings.period_hours, 1)
+    return constraint, element, weight[:, None] * terms._by_period[chosen]
 
 
 def _flow_terms(case: Case) -> tuple[Ints, Floats, Floats]:
     """Return the constraints with flows, as (constraint, bus, period) factors and offsets."""
     constraint, line, weight = _terms(case, "flow")
-    own, position = np.unique(constraint, return_inverse=True)
-    weights = (position == np.arange(len(own))[:, None]) * weight[:, 0]
-    factors = np.zeros((len(own), *case.demand.shape))
-    offsets = np.zeros((len(own), case.periods))
-    for periods, grid, _ in network_of(case).stages if len(own) else ():
+    involved, position = np.unique(constraint, return_inverse=True)
+    weights = (position == np.arange(len(involved))[:, None]) * weight[:, 0]
+    factors = np.zeros((len(involved), *case.demand.shape))
+    offsets = np.zeros((len(involved), case.periods))
+    for periods, grid, _ in network_of(case).stages if len(involved) else ():
         by_line = grid.row_factors(line, np.full(len(line), INTACT))
         factors[..., periods], offsets[:, periods] = ((weights @ x)[..., None] for x in by_line)
     factors[np.abs(factors) < SMALLEST_COEFFICIENT] = 0.0
-    return own, factors, offsets
+    return involved, factors, offsets
 
 
 def without_limits(case: Case, which: Bools) -> Case:

@@ -17,7 +17,7 @@ from scuc_pyomo.case.data import deployment_rows, losses, outage_names, unit_los
 from scuc_pyomo.case.devices import Contingencies
 from scuc_pyomo.model.formulation import ABSENT, Formulation, Injection, family
 from scuc_pyomo.model.offers import offers_of
-from scuc_pyomo.model.products import AWARDS
+from scuc_pyomo.model.reserves import AWARDS
 from scuc_pyomo.model.thermal import usable_reserve
 from scuc_pyomo.network.network import network_of
 
@@ -49,10 +49,10 @@ def _deliverable(form: Formulation) -> Iterator[tuple[Ints, Ints]]:
     """Yield the awards that outlast each contingency, with their rows of `deployment_rows`."""
     numbers, buses = deployment_rows(form.case)
     for number in unit_losses(form.case):
-        own = np.flatnonzero(numbers == number)
+        members = np.flatnonzero(numbers == number)
         for columns, units, at in _upward(form):
             kept = ~np.isin(units, losses(form.case)[number].units)
-            yield columns[kept], own[np.searchsorted(buses[own], at[kept])]
+            yield columns[kept], members[np.searchsorted(buses[members], at[kept])]
 
 
 def _declare(form: Formulation) -> None:
@@ -74,8 +74,11 @@ def _after_lost_units(form: Formulation, number: int) -> Iterator[Injection]:
     case = form.case
     if len(lost := losses(case)[number].units):
         numbers, buses = deployment_rows(case)
-        own, output = numbers == number, np.where(_enforced(case, number), form.power[lost], ABSENT)
-        yield Injection(form.deployed[own], buses[own], np.ones((own.sum(), 1)))
+        members, output = (
+            numbers == number,
+            np.where(_enforced(case, number), form.power[lost], ABSENT),
+        )
+        yield Injection(form.deployed[members], buses[members], np.ones((members.sum(), 1)))
         yield Injection(output, case.units.bus[lost], -np.ones((len(lost), 1)))
 
 
@@ -120,7 +123,9 @@ def contingencies(form: Formulation) -> None:
     island, time = network.by_period("island_of_bus"), form.periods - 1
     numbers = unit_losses(case)
     needed = np.zeros((len(network.island_demand), len(numbers), case.periods), dtype=bool)
-    changes = [(k, each) for k, own in enumerate(numbers) for each in _after_lost_units(form, own)]
+    changes = [
+        (k, each) for k, loss in enumerate(numbers) for each in _after_lost_units(form, loss)
+    ]
     for k, (columns, buses, _) in changes:
         needed[island[buses][columns != ABSENT], k, np.nonzero(columns != ABSENT)[1]] = True
     names = form.by_period([outage_names(case)[number] for number in numbers])[0]

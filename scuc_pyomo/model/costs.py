@@ -129,7 +129,10 @@ def _as_kinks(curves: Sequence[Sequence[tuple[float, float]]]) -> tuple[Floats, 
 def _stacked(points: Sequence[Sequence[tuple[float, float]]]) -> Floats:
     """Return each one's pairs as (pair, 2, owner). The last pair, or else (0, 0), fills up."""
     count = max(1, *map(len, points))
-    filled = [[*own, *[own[-1] if own else (0, 0)] * (count - len(own))] for own in points]
+    filled = [
+        [*of_unit, *[of_unit[-1] if of_unit else (0, 0)] * (count - len(of_unit))]
+        for of_unit in points
+    ]
     return np.array(filled, dtype=float).transpose(1, 2, 0)
 
 

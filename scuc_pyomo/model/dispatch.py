@@ -69,8 +69,8 @@ class DispatchModel:
         rule = np.unique(rules, return_inverse=True)[1][self.group]
         self._companions = rule * (self.subject.max(initial=0) + 1) + self.subject
 
-        own = [rows for rows in self.groups if not rows.coupling]
-        terms = _terms(own, range(split, form.width), form.height)
+        local = [rows for rows in self.groups if not rows.coupling]
+        terms = _terms(local, range(split, form.width), form.height)
         row, column, value = terms.row, terms.col, terms.data
         for rows in self.groups:
             del rows.terms  # The matrices hold them now, and a case keeps this model for good.
@@ -89,8 +89,8 @@ class DispatchModel:
 
     def row(self, name: str, key: tuple[Any, ...]) -> int:
         """Find a coupling row by the name of its group and its `key`, or return `ABSENT`."""
-        for (_, own), rows in self.form.rows.items():
-            if own == name and rows.coupling and key in (keys := rows.keys()):
+        for (_, row_name), rows in self.form.rows.items():
+            if row_name == name and rows.coupling and key in (keys := rows.keys()):
                 return rows.span.start + keys.index(key)
         return ABSENT
 
@@ -169,8 +169,8 @@ class DispatchModel:
         # The rows of the modes follow from the others unless a mode clashes, so they come last.
         if (others := violated & ~self.having(MODE)).any():
             violated = others
-        own, short = violated & ~self.coupling, violated & self.coupling
-        together = np.isin(self._companions, self._companions[own])
+        local, short = violated & ~self.coupling, violated & self.coupling
+        together = np.isin(self._companions, self._companions[local])
         limiting = self._holds_reserve & np.isin(self.period, self.period[short])
         return (together | limiting | short) & bounds.live
 

@@ -16,7 +16,7 @@ from scuc_pyomo.model.branching import Branching, LinearProgram
 from scuc_pyomo.model.costs import costs_of
 from scuc_pyomo.model.dispatch import Bounds, DispatchModel, Easing
 from scuc_pyomo.model.formulation import ABSENT
-from scuc_pyomo.model.line_rows import LineKeys, LineRows
+from scuc_pyomo.model.transmission import LineKeys, LineRows
 from scuc_pyomo.tolerances import FEASIBILITY, PRICE, SMALLEST_COEFFICIENT
 
 _NEW_LINE_ROWS = 25
@@ -202,12 +202,12 @@ class WarmDispatch:
         supplies = (room > 0) & (abs(balances).sum(axis=0) == 1) & (balances.sum(axis=0) == 1)
         at_upper[balances.indices] = False
         for row, missing in enumerate(bounds.row_lower[self._rows[at]] - balances @ lower):
-            own = balances.indices[balances.indptr[row] : balances.indptr[row + 1]]
-            if len(own := own[supplies[own]]):
-                own = own[np.argsort(cost[own], kind="stable")]
-                last = np.searchsorted(room[own[:-1]].cumsum(), missing)
-                at_upper[own[:last]] = True
-                marginal.append(own[last])
+            suppliers = balances.indices[balances.indptr[row] : balances.indptr[row + 1]]
+            if len(suppliers := suppliers[supplies[suppliers]]):
+                suppliers = suppliers[np.argsort(cost[suppliers], kind="stable")]
+                last = np.searchsorted(room[suppliers[:-1]].cumsum(), missing)
+                at_upper[suppliers[:last]] = True
+                marginal.append(suppliers[last])
                 met.append(row)
         highs.start_from(self.highs, np.r_[at_upper, False], np.array(marginal, int), at[met])
 
@@ -264,9 +264,9 @@ class Pieces:
         slope = self._slope + self._costs.quadratic[unit] * (left + right)
         # A unit's first piece counts from 0 MW, and the others from where they start.
         origin = np.where(np.isfinite(self._start), self._start, 0.0)
-        own = np.reshape([slope, left - origin, right - origin], (3, -1))
+        table = np.reshape([slope, left - origin, right - origin], (3, -1))
         rest = self._other_costs, self._bounds.lower[others], self._bounds.upper[others]
-        return np.c_[own, np.array(rest)]
+        return np.c_[table, np.array(rest)]
 
     def true_costs(self) -> tuple[Floats, Floats]:
         """Return the LP's costs over a period without the chords, and the squares' in their place.

@@ -372,7 +372,7 @@ class Formulation:
 
     @cached_property
     def _changes(self) -> dict[int, Any]:
-        return {number: self._by_bus(own) for number, own in self.after_loss.items()}
+        return {number: self._by_bus(changes) for number, changes in self.after_loss.items()}
 
     def _by_bus(self, injections: Sequence[Injection]) -> Any:
         rows = Rows(np.ones(self.case.demand.shape, dtype=bool), (), 0.0, 0.0)

@@ -13,7 +13,7 @@ from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import first_stop_excess
 from scuc_pyomo.case.devices import PLAIN
-from scuc_pyomo.model import balance, commitment, costs, products, reserves, thermal, transmission
+from scuc_pyomo.model import balance, commitment, costs, reserves, thermal, transmission
 from scuc_pyomo.model.families import FAMILIES, devices_of, formulate, without_families
 from scuc_pyomo.model.formulation import ABSENT, Family, Formulation, Terms, earlier, family
 from scuc_pyomo.tolerances import COEFFICIENT, FEASIBILITY, SOLVER
@@ -88,8 +88,8 @@ def tight_formulation(
     if costs.running_cost in kept:
         form.add(costs.running_cost, lambda form: tight.add_kinks(costs.add_curve_costs(form)))
         costs.add_quadratic_costs(form, units.p_min)
-    if products.reserve_products in kept:
-        form.add(products.reserve_products, products.add_awards_while_on)
+    if reserves.reserve_products in kept:
+        form.add(reserves.reserve_products, reserves.add_awards_while_on)
     if transmission.transmission in kept:
         form.add(transmission.transmission)
     return form
@@ -282,7 +282,7 @@ def _outermost_upward(form: Formulation) -> Iterator[tuple[str, Floats, Ints]]:
     data, found = form.case.reserve_products, {}
     if plain := form.rows.get((reserves.reserve_requirement.name, "requirement")):
         found[PLAIN] = form.case.reserve, plain.slack
-    if rows := form.rows.get((products.reserve_products.name, "requirement")):
+    if rows := form.rows.get((reserves.reserve_products.name, "requirement")):
         for at in np.flatnonzero(data._is_upward(data.names) & rows.where.any(axis=1)):
             found[data.names[at]] = data.requirement[at], form.product_shortfall[at]
     for product, (required, shortfall) in found.items():

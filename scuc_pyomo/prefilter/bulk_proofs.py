@@ -9,7 +9,7 @@ from scuc_pyomo.network.flows import INTACT
 from scuc_pyomo.prefilter.dual import Ray, windows_in
 from scuc_pyomo.prefilter.filter import Prefilter
 from scuc_pyomo.prefilter.kernel import data
-from scuc_pyomo.prefilter.kernel.proving import keep_proofs
+from scuc_pyomo.prefilter.kernel.entries import keep_proofs
 from scuc_pyomo.prefilter.layout import writable
 from scuc_pyomo.prefilter.thermal import ThermalEngine
 from scuc_pyomo.prefilter.windows import StateContext, windows_if_on
@@ -51,8 +51,8 @@ def prove_states(
     outcomes, power = np.empty(len(on), np.int64), np.zeros(on.shape)
     rows = _in_kernel(engine, writable(on), if_on, t, outcomes, power)
     for state in np.flatnonzero(outcomes == data.UNDECIDED).tolist():
-        own = windows_in(if_on, [min(state, len(if_on.lo) - 1)])
-        finding = engine.prove_state(on[state], own, t)
+        windows = windows_in(if_on, [min(state, len(if_on.lo) - 1)])
+        finding = engine.prove_state(on[state], windows, t)
         outcomes[state] = finding.outcome
         if finding.power is not None:
             power[state] = finding.power[0]

@@ -78,8 +78,10 @@ class Conditions(NamedTuple):
         return whole
 
     def fleet(self, fleet: data.Fleet, index: int) -> data.Fleet:
-        own = self.part([index]).arrays
-        return fleet._replace(**{name: own[name][0].T.copy() for name in _OF_UNITS if name in own})
+        given = self.part([index]).arrays
+        return fleet._replace(
+            **{name: given[name][0].T.copy() for name in _OF_UNITS if name in given}
+        )
 
     def given(self, case: Case, t: int | None) -> dict[str, Floats]:
         """Return the values that the restarting kernel takes, for one period or for all."""
@@ -124,12 +126,12 @@ class Conditions(NamedTuple):
         Where a unit's own do not, they go to a power of 2, so that batches tend to share them.
         """
         limits = np.array([-case.units.p_min, case.units.p_max])
-        for own, name, sign in zip(limits, ("p_min", "p_max"), (-1, 1), strict=True):
+        for bound, name, sign in zip(limits, ("p_min", "p_max"), (-1, 1), strict=True):
             if name in self.arrays:
                 widest = (sign * self.arrays[name]).max(axis=0)
-                beyond, most = (widest > own[:, self.periods]).any(axis=1), widest.max(axis=1)
+                beyond, most = (widest > bound[:, self.periods]).any(axis=1), widest.max(axis=1)
                 rounded = np.where(most > 0, np.ldexp(1.0, np.frexp(most)[1]), 0.0)
-                own[beyond] = np.maximum(own, rounded[:, None])[beyond]
+                bound[beyond] = np.maximum(bound, rounded[:, None])[beyond]
         return np.array([0.0 - limits[0], limits[1]])
 
     def days_for_kernel(self, case: Case, count: int) -> data.Days:
@@ -146,4 +148,12 @@ Chunk = tuple[Bools, Conditions | None]
 """Some schedules, with their conditions."""
 
 _NONE = np.empty((0, 0, 0))
-NO_DAYS = data.Days(0, np.empty(0, int), _NONE, np.empty((0, 0)), _NONE, _NONE, np.empty((0, 0)))
+NO_DAYS = data.Days(
+    first=0,
+    day=np.empty(0, int),
+    demand=_NONE,
+    reserve=np.empty((0, 0)),
+    p_min=_NONE,
+    p_max=_NONE,
+    nodes=np.empty((0, 0)),
+)

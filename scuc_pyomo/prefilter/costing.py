@@ -97,8 +97,8 @@ class Evaluator:
         rejected = np.count_nonzero(found.figures[:, 1] == np.inf)
         self._rejected_share = (_MEMORY * self._rejected_share + rejected) / (_MEMORY + len(found))
         for k in undecided(found.results):
-            own = self.for_candidate(conditions, k)
-            own._write(found, k, *own.prove(own.engine.span(schedules[k]), gap))
+            costing = self.for_candidate(conditions, k)
+            costing._write(found, k, *costing.prove(costing.engine.span(schedules[k]), gap))
             found.figures[k, 0] = np.inf if found.figures[k, 1] > cutoff else found.figures[k, 0]
         return found
 
@@ -127,9 +127,9 @@ class Evaluator:
         found = self._cost(states, t, conditions, cheapest(gap), dispatch)
         found.results[broken, 0], found.figures[broken] = data.BREAKS_UNIT_RULE, np.inf
         for k in undecided(found.results):
-            own = self.for_candidate(conditions, k)
-            span = own.engine.state_span(states.shares[k], states.part([k]).if_on, t)
-            own._write(found, k, *own.prove(span, gap))
+            costing = self.for_candidate(conditions, k)
+            span = costing.engine.state_span(states.shares[k], states.part([k]).if_on, t)
+            costing._write(found, k, *costing.prove(span, gap))
         found.figures[found.figures[:, 1] > cutoff, 0] = np.inf
         return found
 
@@ -261,7 +261,7 @@ class Evaluator:
                 found.power[k] = finding.power.T
             if found.penalties is not None:
                 columns = penalty_columns(filter_model(self.engine.case).form)
-                sums = np.array([values_at(costed.point, own).sum(axis=0) for own in columns])
+                sums = np.array([values_at(costed.point, group).sum(axis=0) for group in columns])
                 # A state's point is 0 in all other periods.
                 found.penalties[k] = sums if len(finding.power) > 1 else sums.sum(axis=1)[:, None]
 

@@ -126,9 +126,9 @@ class Engine:
     ) -> Ints:
         results = self._states_in_kernel(states, if_on, t, conditions)
         for index in undecided(results):
-            own = windows_in(if_on, [min(index, len(if_on.lo) - 1)])
+            windows = windows_in(if_on, [min(index, len(if_on.lo) - 1)])
             results[index] = self.for_candidate(conditions, index).prove_state(
-                states[index], own, t
+                states[index], windows, t
             )[:3]
         return results
 
@@ -153,10 +153,12 @@ class Engine:
         results[:, 0] = np.where(reach.broken_rules, data.BREAKS_UNIT_RULE, data.FEASIBLE)
         for t in range(self.case.periods):
             if len(at := np.flatnonzero(results[:, 0] <= data.FEASIBLE)):
-                own = self._solve_states(reach.states(t, at), t, conditions and conditions.part(at))
-                results[at, 1] += own[:, 1]
-                is_news = own[:, 0] != data.FEASIBLE
-                results[at[is_news], ::2] = own[is_news, ::2]
+                solved = self._solve_states(
+                    reach.states(t, at), t, conditions and conditions.part(at)
+                )
+                results[at, 1] += solved[:, 1]
+                is_news = solved[:, 0] != data.FEASIBLE
+                results[at[is_news], ::2] = solved[is_news, ::2]
         return results
 
     def locate(self, results: Ints, schedules: Bools, conditions: Conditions | None) -> Ints:
@@ -257,8 +259,8 @@ class Engine:
         on, windows = np.empty(shape, dtype=bool), np.empty((4, *shape))
         broken = np.empty(len(schedules), np.int64)
         for k, schedule in enumerate(schedules):
-            own = fleet if conditions is None else conditions.fleet(fleet, k)
-            on[k], windows[:, k], by_unit = reach_of(own, schedule, self.tolerance)
+            limits = fleet if conditions is None else conditions.fleet(fleet, k)
+            on[k], windows[:, k], by_unit = reach_of(limits, schedule, self.tolerance)
             broken[k] = by_unit.sum()
         return Reach(on, data.Windows(*windows), broken)
 
@@ -288,8 +290,8 @@ class Engine:
         results = np.zeros((len(states), 3), np.int64)
         results[:, 0] = data.BREAKS_UNIT_RULE
         if len(at := np.flatnonzero(~self.breaks_rules(states, if_on, t, conditions))):
-            own = States(states, if_on).part(at)
-            results[at] = self._solve_states(own, t, conditions and conditions.part(at))
+            chosen = States(states, if_on).part(at)
+            results[at] = self._solve_states(chosen, t, conditions and conditions.part(at))
         return results
 
     def _solve_states(self, states: States, t: int, conditions: Conditions | None = None) -> Ints:

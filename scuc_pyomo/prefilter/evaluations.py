@@ -65,8 +65,8 @@ class _CostedBatch(ExactBatch[_One]):
     def _penalty(self, name: str) -> Floats:
         if (sums := self._found.penalties) is None:
             return self._of_costed(np.zeros((len(self), self._periods or 1)))
-        own = sums[:, PENALTIES.index(name)]
-        return self._of_costed(np.where(own > _ROUNDING, own, 0.0))
+        amounts = sums[:, PENALTIES.index(name)]
+        return self._of_costed(np.where(amounts > _ROUNDING, amounts, 0.0))
 
     def _of_costed(self, values: Floats) -> Floats:
         values = values.copy()
@@ -143,8 +143,8 @@ class StateEvaluation(_CostedBatch[StateVerdict], StateVerdicts):
     def _violation(self) -> Floats:
         (evaluator, states, t, conditions), violation = self._asked, np.zeros(len(self))
         if len(at := np.flatnonzero(~self.feasible)):
-            own = conditions and conditions.part(at)
-            violation[at] = evaluator.grade_states(states.part(at), t, own)[0]
+            given = conditions and conditions.part(at)
+            violation[at] = evaluator.grade_states(states.part(at), t, given)[0]
         return violation
 
     @property

@@ -9,8 +9,7 @@ from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import first_stop_excess
 from scuc_pyomo.network.flows import FlowMap
-from scuc_pyomo.network.network import Network
-from scuc_pyomo.network.screening import flow_ranges, outage_pairs, unit_windows
+from scuc_pyomo.network.network import Network, flow_ranges, outage_pairs, unit_windows
 from scuc_pyomo.prefilter.kernel import data
 
 MOST_ROWS = 1000
@@ -165,23 +164,30 @@ def row_capacity(grid: data.Grid) -> int:
     return MOST_ROWS + min(grid.demand.size, 3 * MOST_ROWS) + grid.demand.shape[1]
 
 
-def blank_lessons(if_on: data.Windows, linear: bool) -> data.Lessons:
+def empty_pool(if_on: data.Windows, linear: bool) -> data.ProofPool:
     """Certificates are stored only if they are `linear` in the state, as under shared windows."""
     units, stored = if_on.lo.shape[1], _STORED_CERTIFICATES * linear
     large = np.argsort(-if_on.hi[0], kind="stable")[: _MOST_SHIFTS // max(units, 1)].copy()
-    start = (if_on.lo[0] + if_on.hi[0]) / 2, large, np.zeros((len(large), units))
-    certificates = np.zeros((stored, units)), np.zeros(stored), np.zeros(stored, np.int64)
-    return data.Lessons(*start, *certificates, *np.zeros((2, units)))
+    return data.ProofPool(
+        usual=(if_on.lo[0] + if_on.hi[0]) / 2,
+        large=large,
+        shift=np.zeros((len(large), units)),
+        gains=np.zeros((stored, units)),
+        constant=np.zeros(stored),
+        last_used=np.zeros(stored, np.int64),
+        state=np.zeros(units),
+        start=np.zeros(units),
+    )
 
 
-NO_LESSONS = blank_lessons(data.Windows(*np.zeros((4, 1, 0))), False)
+NO_POOL = empty_pool(data.Windows(*np.zeros((4, 1, 0))), False)
 
 
-def allocate_notes(case: Case) -> data.Notes:
+def allocate_failing_rows(case: Case) -> data.FailingRows:
     rows = _NOTED_ROWS_PER_PERIOD * case.periods + MOST_ROWS
     prices = np.empty((2, rows, len(case.unit_names)))
     keys, figures = np.empty((rows, 5), np.int64), np.empty((rows, 3))
-    return data.Notes(np.zeros(1, np.int64), keys, figures, *prices)
+    return data.FailingRows(np.zeros(1, np.int64), keys, figures, *prices)
 
 
 def allocate_workspace(case: Case, grid: data.Grid) -> data.Workspace:

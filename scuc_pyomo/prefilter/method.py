@@ -53,8 +53,8 @@ class Method(NamedTuple):
         results = self._descend(states, if_on, t, start)[0]
         if self.steps is None:
             rest = results[:, 0] == data.UNDECIDED
-            own = if_on if len(if_on.lo) == 1 else windows_in(if_on, rest)
-            results[rest] = engine.judge_states(states[rest], own, t)
+            windows = if_on if len(if_on.lo) == 1 else windows_in(if_on, rest)
+            results[rest] = engine.judge_states(states[rest], windows, t)
         return results
 
     def prove_state(

@@ -117,9 +117,9 @@ def _multipliers(network: Network, rows: list[Row]) -> Multipliers:
             lines[name] = lines.get(name, 0.0) + direction * weight
         elif (rule := (model := filter_model(network.case)).rule(subject)) in others:
             label, *island, _ = model.key(subject)
-            own = others[rule].setdefault(label, [0.0] * islands)
-            own[island[0] - 1 if island else 0] += direction * weight
-    products = {name: own[0] for name, own in others["product"].items()}
-    constraints = {name: -own[0] for name, own in others["constraint"].items()}
-    contingencies = {name: tuple(own) for name, own in others["contingency"].items()}
+            weights = others[rule].setdefault(label, [0.0] * islands)
+            weights[island[0] - 1 if island else 0] += direction * weight
+    products = {name: weights[0] for name, weights in others["product"].items()}
+    constraints = {name: -weights[0] for name, weights in others["constraint"].items()}
+    contingencies = {name: tuple(weights) for name, weights in others["contingency"].items()}
     return Multipliers(tuple(balance), reserve, lines, products, constraints, contingencies)

@@ -33,7 +33,7 @@ class _Buffers(NamedTuple):
     windows: data.Windows
     narrowed: data.Windows
     work: data.Workspace
-    notes: data.Notes
+    failing: data.FailingRows
 
 
 class _DenseGrid:
@@ -50,7 +50,7 @@ class _DenseGrid:
         except IndexError:
             windows, narrowed = layout.empty_windows(self._case), layout.empty_windows(self._case)
             work = layout.allocate_workspace(self._case, self.grid)
-            buffers = _Buffers(windows, narrowed, work, layout.allocate_notes(self._case))
+            buffers = _Buffers(windows, narrowed, work, layout.allocate_failing_rows(self._case))
         yield buffers
         self._free.append(buffers)
 
@@ -68,8 +68,8 @@ class ThermalEngine(Engine):
     ) -> Ints:
         results = self._judge_chains(schedules, exact, conditions, self.margins)
         if len(at := np.flatnonzero(results[:, 0] == data.UNDECIDED)):
-            own = conditions and conditions.part(at)
-            results[at] = super().judge_in_kernel(schedules[at], exact, own)
+            given = conditions and conditions.part(at)
+            results[at] = super().judge_in_kernel(schedules[at], exact, given)
         return results
 
     def check(self, schedule: Bools, exact: bool) -> Finding:
@@ -85,7 +85,7 @@ class ThermalEngine(Engine):
         results = np.zeros((1, 3), np.int64)
         with self.buffers() as buffers:
             work = buffers.work._replace(trace=np.empty(trace)) if trace else buffers.work
-            arguments = writable(state[None]), if_on, t, self.margins, layout.NO_LESSONS, results
+            arguments = writable(state[None]), if_on, t, self.margins, layout.NO_POOL, results
             entries.judge_states(self.grid, self.fleet, NO_DAYS, buffers.windows, work, *arguments)
             outcome, pivots, _ = results[0].tolist()
             finding = Finding(outcome, pivots, trace=work.trace[:pivots])
@@ -150,9 +150,20 @@ class ThermalEngine(Engine):
     def _grading(
         self, whole: _DenseGrid, conditions: Conditions | None, count: int
     ) -> Iterator[Grading]:
-        with self._under(conditions, count) as ((grid, fleet, days), own), whole.buffers() as other:
+        with (
+            self._under(conditions, count) as ((grid, fleet, days), mine),
+            whole.buffers() as other,
+        ):
             every = whole.grid if conditions is None else _for_days(whole.grid)
-            yield Grading(fleet, days, own.windows, grid, own.work, every, other.work)
+            yield Grading(
+                fleet,
+                days,
+                windows=mine.windows,
+                grid=grid,
+                work=mine.work,
+                whole_grid=every,
+                whole_work=other.work,
+            )
 
     @contextmanager
     def _under(
@@ -173,12 +184,12 @@ class ThermalEngine(Engine):
     ) -> Ints:
         if _has_outages(conditions):
             return super()._states_in_kernel(states, if_on, t, conditions)
-        results, lessons = np.zeros((len(states), 3), np.int64), layout.NO_LESSONS
+        results, pool = np.zeros((len(states), 3), np.int64), layout.NO_POOL
         if len(states) >= _LEARNS_FROM:
             is_linear = len(if_on.lo) == 1 and (conditions is None or conditions.days == 1)
-            lessons = layout.blank_lessons(if_on, is_linear)
+            pool = layout.empty_pool(if_on, is_linear)
         with self._under(conditions, len(states)) as ((grid, fleet, days), buffers):
-            arguments = writable(states), if_on, t, self.margins, lessons, results
+            arguments = writable(states), if_on, t, self.margins, pool, results
             entries.judge_states(grid, fleet, days, buffers.windows, buffers.work, *arguments)
         return results
 

@@ -12,7 +12,7 @@ import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
-from scuc_pyomo.formats.files import atomic_file
+from scuc_pyomo.files import atomic_file
 from scuc_pyomo.text import printable
 
 _ROWS_SHOWN = 200

@@ -7,18 +7,23 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from scuc_pyomo.case import Case
-from scuc_pyomo.network.screening import has_line_limits
-from scuc_pyomo.report import overview, tables
-from scuc_pyomo.report.commitment import plot_commitment
+from scuc_pyomo.network.network import has_line_limits
+from scuc_pyomo.report import sections
 from scuc_pyomo.report.dispatch import plot_dispatch, plot_storage
-from scuc_pyomo.report.lines import plot_lines
-from scuc_pyomo.report.money import plot_daily_costs, plot_prices
+from scuc_pyomo.report.figure import Result, require_result
 from scuc_pyomo.report.page import Page
-from scuc_pyomo.report.search import plot_convergence, plot_failures, shows_convergence
-from scuc_pyomo.report.security import Statement, security
-from scuc_pyomo.report.subject import Result, require_result
+from scuc_pyomo.report.plots import (
+    plot_commitment,
+    plot_convergence,
+    plot_daily_costs,
+    plot_failures,
+    plot_lines,
+    plot_prices,
+    shows_convergence,
+)
+from scuc_pyomo.report.sections import Statement, security
 from scuc_pyomo.results import text
-from scuc_pyomo.results.days import daily_costs
+from scuc_pyomo.results.market import daily_costs
 from scuc_pyomo.results.notes import notes_on_input
 from scuc_pyomo.results.solution import Solution
 from scuc_pyomo.text import counted
@@ -41,14 +46,14 @@ def candidates_page(
     feasible = int((verdicts["verdict"] == "feasible").sum())
     title = f"{case.name}: {feasible:,} of {counted(len(verdicts), 'candidate')} feasible"
     page = Page(title, feasible == len(verdicts))
-    page.text(overview.time_covered(case))
+    page.text(sections.time_covered(case))
     _add_caveats(page, security(case, met=False), notes_on_input(case))
     page.table("Verdicts", verdicts)
     if len(reasons):
         page.figure(plot_failures(case, reasons))
     for name, verdict in shown.items():
         page.heading(f"{name}: {verdict._word}")
-        page.table("Reasons", tables.reason_table(verdict.reasons), level=3)
+        page.table("Reasons", sections.reason_table(verdict.reasons), level=3)
         _add_verdict_plots(page, verdict)
     return page
 
@@ -56,10 +61,10 @@ def candidates_page(
 def _verdict_page(verdict: "Verdict") -> Page:
     case = verdict.case
     page = Page(f"{case.name}: {verdict._word}", verdict.feasible)
-    page.text(overview.time_covered(case))
-    page.text(overview.verdict_status(verdict))
+    page.text(sections.time_covered(case))
+    page.text(sections.verdict_status(verdict))
     _add_caveats(page, security(case, verdict.feasible), notes_on_input(case))
-    page.table("Reasons", tables.reason_table(verdict.reasons))
+    page.table("Reasons", sections.reason_table(verdict.reasons))
     page.heading("Schedule")
     _add_verdict_plots(page, verdict)
     return page
@@ -69,16 +74,16 @@ def _solution_page(solution: Solution) -> Page:
     case, operation = solution.case, solution._operation
     penalties = list(text.penalties(solution))
     page = Page(f"{case.name}: {solution.status}", solution.feasible and not penalties)
-    page.text(overview.time_covered(case))
-    page.text(overview.solution_status(solution, bool(penalties)))
+    page.text(sections.time_covered(case))
+    page.text(sections.solution_status(solution, bool(penalties)))
     for penalty in penalties:
         page.alert(penalty[0].upper() + penalty[1:])
     if operation is not None:
-        page.tiles(overview.headline_figures(solution, operation))
+        page.tiles(sections.headline_figures(solution, operation))
     _add_caveats(page, security(case, solution.feasible, operation), solution.notes)
-    page.table("Reasons", tables.reason_table(solution.reasons))
+    page.table("Reasons", sections.reason_table(solution.reasons))
     if solution.feasible:
-        page.table("Violations", tables.violation_table(solution))
+        page.table("Violations", sections.violation_table(solution))
         for add in _add_energy, _add_costs, _add_market, _add_schedule, _add_grid:
             add(page, solution)
     page.heading("The run")
@@ -97,7 +102,9 @@ def _add_energy(page: Page, solution: Solution) -> None:
     page.heading("Energy")
     _add_dispatch(page, solution)
     for label in "fuel", "area":
-        page.table(f"Energy by {label}", tables.energy_table(solution, label), level=3, total=True)
+        page.table(
+            f"Energy by {label}", sections.energy_table(solution, label), level=3, total=True
+        )
 
 
 def _add_costs(page: Page, solution: Solution) -> None:
@@ -106,7 +113,7 @@ def _add_costs(page: Page, solution: Solution) -> None:
     page.heading("Cost")
     if len(daily) > 1 and daily.to_numpy().any():
         page.figure(plot_daily_costs(solution.case, daily))
-    page.table("", tables.cost_table(solution.case, daily), total=True)
+    page.table("", sections.cost_table(solution.case, daily), total=True)
 
 
 def _add_market(page: Page, solution: Solution) -> None:
@@ -114,8 +121,8 @@ def _add_market(page: Page, solution: Solution) -> None:
         return
     page.heading("Market")
     page.figure(plot_prices(solution))
-    page.table("Totals", tables.market_table(solution, settlement), level=3)
-    if len(largest := tables.make_whole_table(settlement)):
+    page.table("Totals", sections.market_table(solution, settlement), level=3)
+    if len(largest := sections.make_whole_table(settlement)):
         page.table("Largest make-whole payments", largest, level=3)
         page.text("A unit is made whole for each day on which its cost exceeds its revenue.")
 
@@ -124,16 +131,16 @@ def _add_schedule(page: Page, solution: Solution) -> None:
     page.heading("Schedule")
     page.figure(plot_commitment(solution))
     if (changes := solution.changes) is not None:
-        page.table("Changes", tables.with_times(solution.case, changes), level=3)
-    page.table("Reserve products", tables.product_table(solution), level=3)
-    page.table("Constraints", tables.constraint_table(solution), level=3)
+        page.table("Changes", sections.with_times(solution.case, changes), level=3)
+    page.table("Reserve products", sections.product_table(solution), level=3)
+    page.table("Constraints", sections.constraint_table(solution), level=3)
 
 
 def _add_grid(page: Page, solution: Solution) -> None:
     if has_line_limits(solution.case):
         page.heading("Grid")
         page.figure(plot_lines(solution))
-        page.table("Binding lines", tables.binding_table(solution), level=3)
+        page.table("Binding lines", sections.binding_table(solution), level=3)
 
 
 def _add_verdict_plots(page: Page, verdict: "Verdict") -> None:

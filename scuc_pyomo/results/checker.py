@@ -47,8 +47,8 @@ class Operation:
         none = np.zeros_like(case.demand)
         given = {"power": power, "reserve": reserve, "unserved": none, "surplus": none, **others}
         arrays = {name: np.array(values, dtype=float) + 0.0 for name, values in given.items()}
-        own = [arrays.pop(name) for name in ("power", "reserve", "unserved", "surplus")]
-        return cls(twin_of(case), np.array(on, dtype=bool), *own, arrays)  # type: ignore[call-arg]
+        basic = [arrays.pop(name) for name in ("power", "reserve", "unserved", "surplus")]
+        return cls(twin_of(case), np.array(on, dtype=bool), *basic, arrays)  # type: ignore[call-arg]
 
     @cached_property
     def history(self) -> tuple[Bools, Ints]:
@@ -174,8 +174,8 @@ def _cost_tables(case: Case) -> list[Floats]:
     """Return the curves and the tiers as (point, 2, unit, 1), each unit's last point repeated."""
     tables = []
     for by_unit in case.units.cost_curves, case.units.startup_costs:
-        longest, filled = max(1, *map(len, by_unit)), [own or ((0, 0.0),) for own in by_unit]
-        padded = [own + own[-1:] * (longest - len(own)) for own in filled]
+        longest, filled = max(1, *map(len, by_unit)), [pairs or ((0, 0.0),) for pairs in by_unit]
+        padded = [pairs + pairs[-1:] * (longest - len(pairs)) for pairs in filled]
         tables.append(np.array(padded, dtype=float).transpose(1, 2, 0)[..., None])
     return tables
 

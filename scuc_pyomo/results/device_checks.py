@@ -68,9 +68,9 @@ class DeviceDispatch:
     def held(self, upward: bool, offline: bool = False, by_store: bool = False) -> Floats:
         """Sum one kind of award by unit or by store."""
         case, owner = self._case, self._store if by_store else self._unit
-        own = (owner >= 0) & (self._upward == upward) & (case.reserve_offers.offline == offline)
+        counted = (owner >= 0) & (self._upward == upward) & (case.reserve_offers.offline == offline)
         total = np.zeros((len(case.storage.names if by_store else case.unit_names), case.periods))
-        np.add.at(total, owner[own], self.awards[own])
+        np.add.at(total, owner[counted], self.awards[counted])
         return total
 
     def provided(self, product: str) -> Floats:
@@ -102,10 +102,10 @@ class DeviceDispatch:
             ("link", case.links.names, self.sent, terms.weight * hours),
             ("energy", case.storage.names, self.energy, terms.weight * hours),
         ):
-            if (own := among(terms.quantity, quantity)).any():
-                element = positions_in(names, terms.element)[own]
-                weighed = (weight[:, None] * terms._by_period)[own] * amounts[element]
-                np.add.at(values, owner[own], weighed)
+            if (chosen := among(terms.quantity, quantity)).any():
+                element = positions_in(names, terms.element)[chosen]
+                weighed = (weight[:, None] * terms._by_period)[chosen] * amounts[element]
+                np.add.at(values, owner[chosen], weighed)
         return values
 
     @cached_property

@@ -1,8 +1,9 @@
-"""Where the energy of a dispatch came from, where it went, and what was left unused.
+"""Where the energy of a dispatch came from, by fuel, where it went, and what was curtailed.
 
 What a unit takes, at an output below 0, is flexible load. Its running cost is then its bids' value.
 """
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -14,8 +15,35 @@ from scuc_pyomo.case.commitments import period_frame
 from scuc_pyomo.case.data import planned_out
 from scuc_pyomo.case.records import among
 from scuc_pyomo.results.checker import Operation, unit_costs, without_noise
-from scuc_pyomo.results.fuels import fuel_family
 from scuc_pyomo.tolerances import CHECK, PRICE
+
+# Short words are the codes of common data sets. Pumped hydro is storage, so that comes first.
+_WORDS = {
+    "storage": "battery batteries bess pumped",
+    "nuclear": "nuc uranium n",
+    "lignite": "lig peat",
+    "coal": "bit sub anthracite c",
+    "geothermal": "geo",
+    "biomass": "bio biogas wood waste landfill",
+    "hydro": "water wat hydropower reservoir ror h",
+    "gas": "ng lng naturalgas ccgt ocgt g",
+    "oil": "diesel petroleum distillate dfo rfo o",
+    "import": "imports interconnector",
+    "other": "",
+    "wind": "wnd onwind offwind w",
+    "solar": "pv rtpv csp sun s",
+}
+
+
+def fuel_family(label: str) -> str | None:
+    words = re.findall(r"[^\W\d_]+", label.lower())
+    # A letter is a code only on its own.
+    known = {word for word in words if len(word) > 1 or len(words) == 1}
+    for family, others in _WORDS.items():
+        if known & {family, *others.split()}:
+            return family
+    return None
+
 
 _PRODUCTION = ("running", "startup", "shutdown", "storage", "links", "awards")
 
@@ -71,8 +99,8 @@ def production_cost(operation: Operation) -> float:
 def energy_by(operation: Operation, label: str) -> pd.DataFrame:
     """Sum the MWh that units and stores supply by "fuel" or by "area"."""
     case, of_store = operation.case, "storage" if label == "fuel" else "other"
-    labels = [own or "other" for own in getattr(case.units, label)]
-    labels += [own or of_store for own in getattr(case.storage, label)]
+    labels = [given or "other" for given in getattr(case.units, label)]
+    labels += [given or of_store for given in getattr(case.storage, label)]
     energy = period_frame(case.settings.period_hours * supply(operation), labels, label)
     loads = np.flatnonzero(_is_only_load(case))
     suppliers = np.delete(np.arange(len(labels)), loads)

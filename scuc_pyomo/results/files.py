@@ -10,11 +10,11 @@ import pandas as pd
 
 from scuc_pyomo.case import Case
 from scuc_pyomo.errors import InputError
-from scuc_pyomo.formats.files import atomic_files, attempt, write_csv
+from scuc_pyomo.files import atomic_files, attempt, write_csv
 from scuc_pyomo.formats.tables import holds_case
 from scuc_pyomo.model.families import DEVICE_OUTPUTS
-from scuc_pyomo.results.days import daily_costs
 from scuc_pyomo.results.energy import bid_values, flexible_load, load_served, production_cost
+from scuc_pyomo.results.market import daily_costs
 from scuc_pyomo.results.tables import SolutionTables
 
 _SUMMARY_VERSION = 1

@@ -1,4 +1,6 @@
-"""Who pays and who earns, at the prices of a dispatch. Arrays are money by (row, period)."""
+"""Who pays and who earns at the prices of a dispatch, in all and day by day."""
+
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,6 @@ from scuc_pyomo.case.data import derived
 from scuc_pyomo.case.devices import PLAIN
 from scuc_pyomo.case.records import positions_in
 from scuc_pyomo.results.checker import Operation, unit_costs
-from scuc_pyomo.results.days import day_of_periods
 from scuc_pyomo.results.duals import Duals
 from scuc_pyomo.results.energy import (
     bid_values,
@@ -20,15 +21,40 @@ from scuc_pyomo.results.energy import (
 )
 from scuc_pyomo.results.power_flow import PowerFlow
 
+_DAY = 86_400
+
+
+class _HasCosts(Protocol):
+    @property
+    def case(self) -> Case: ...
+    @property
+    def costs(self) -> pd.DataFrame | None: ...
+
+
+def day_of_periods(case: Case) -> pd.Index:
+    """Name each period's day: "2030-01-31" on the case's own clock, or else "day 1"."""
+    if case._clock.start is not None:
+        return pd.Index(case._clock.local(case.periods).strftime("%Y-%m-%d"), name="day")
+    # In whole seconds, so that 288 periods of 0.0833 hours make a day.
+    starts = np.arange(case.periods) * round(3600 * case.settings.period_hours)
+    return pd.Index([f"day {day + 1}" for day in starts // _DAY], name="day")
+
+
+def daily_costs(solution: _HasCosts) -> pd.DataFrame | None:
+    """Return a row for each day and a column for each kind of cost."""
+    if (costs := solution.costs) is None:
+        return None
+    return costs.T.groupby(day_of_periods(solution.case), sort=False).sum()
+
 
 def energy_prices(case: Case, prices: Floats) -> Floats:
     """Give each bus the mean price of its island, weighted by demand where there is any."""
     means = np.empty_like(prices)
     for stage, grid in derived(case, PowerFlow).grids:
-        own, demand = prices[:, stage.periods], case.demand[:, stage.periods].clip(0)
+        stage_prices, demand = prices[:, stage.periods], case.demand[:, stage.periods].clip(0)
         weights = np.where(_island_sums(demand, grid.island) > 0, demand, 1.0)
         total = _island_sums(weights, grid.island)
-        means[:, stage.periods] = _island_sums(weights * own, grid.island) / total
+        means[:, stage.periods] = _island_sums(weights * stage_prices, grid.island) / total
     return means
 
 

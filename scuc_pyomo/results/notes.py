@@ -1,10 +1,13 @@
-"""What the reader of a result should know, and would not see in its figures."""
+"""What the reader of a result should know: the limits passed at their price, and further notes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived, outage_names
 from scuc_pyomo.network.topology import why_skipped
@@ -12,6 +15,48 @@ from scuc_pyomo.results.checker import Operation
 from scuc_pyomo.results.power_flow import PowerFlow
 from scuc_pyomo.text import listing, megawatts
 from scuc_pyomo.tolerances import CHECK
+
+_TYPES = {"period": int, "rule": str, "element": object, "contingency": object, "amount": float}
+
+
+class Priced(NamedTuple):
+    """By how much each (element, period) passes one kind of limit."""
+
+    rule: str
+    amounts: Floats
+    names: Sequence[str | None]
+    what: str
+    place: str
+
+
+def priced(operation: Operation) -> tuple[Priced, ...]:
+    case, products = operation.case, operation.case.reserve_products.names
+    constraints = case.constraints.names
+    return (
+        Priced("unserved", operation.unserved, case.bus_names, "unserved load", "at bus"),
+        Priced("surplus", operation.surplus, case.bus_names, "surplus output", "at bus"),
+        Priced("reserve", operation.reserve_shortfall[None], [None], "missing reserve", ""),
+        Priced("overload", operation.overloads, case.line_names, "overloads", "on line"),
+        Priced("reserve", operation.product_shortfall, products, "missing reserve", "of"),
+        Priced("constraint", operation.constraint_excess, constraints, "missed constraints", "in"),
+    )
+
+
+def violation_list(operation: Operation) -> pd.DataFrame:
+    rows = sorted(_rows(operation), key=lambda row: (row[0], -row[-1]))
+    return pd.DataFrame(rows, columns=list(_TYPES), dtype=object).astype(_TYPES)
+
+
+def _rows(operation: Operation) -> Iterator[tuple[int, str, str | None, str | None, float]]:
+    for rule, amounts, names, *_ in priced(operation):
+        if rule != "overload":
+            for row, t in np.argwhere(amounts > CHECK).tolist():
+                yield t + 1, rule, names[row], None, float(amounts[row, t])
+    names, tight = [*outage_names(operation.case), None], operation.tight_lines
+    excess = np.abs(tight.flow) - tight.limit
+    for k in np.flatnonzero(excess > CHECK):
+        line, outage = names[tight.line[k]], names[tight.outage[k]]
+        yield int(tight.period[k]) + 1, "overload", line, outage, float(excess[k])
 
 
 def notes_on_input(case: Case) -> tuple[str, ...]:
@@ -25,7 +70,8 @@ def notes_on(operation: Operation | None) -> tuple[str, ...]:
 
 
 def _in_periods(case: Case, periods: tuple[int, ...]) -> str:
-    return f"in period{'s' * (len(periods) > 1)} {case._clock.labels([t + 1 for t in periods])}"
+    word = "periods" if len(periods) > 1 else "period"
+    return f"in {word} {case._clock.labels([t + 1 for t in periods])}"
 
 
 def _skipped(operation: Operation) -> Iterator[str]:

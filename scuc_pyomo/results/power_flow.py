@@ -78,10 +78,13 @@ class _Factors:
         bypass, left_out, kept = np.empty(len(lost)), np.zeros(len(rating)), []
         for part in np.array_split(np.arange(len(lost)), -(-len(lost) // _LINES_AT_ONCE)):
             check_time()
-            shares, own = self._angles_across(lost[part]) / reactance, (lost[part], part - part[0])
-            bypass[part] = 1 - shares[own]
+            shares, itself = (
+                self._angles_across(lost[part]) / reactance,
+                (lost[part], part - part[0]),
+            )
+            bypass[part] = 1 - shares[itself]
             shares /= bypass[part]
-            shares[own] = -1
+            shares[itself] = -1
             moved = np.abs(shares) * rating[lost[part]]
             large = np.nonzero(moved > _LARGE_SHARE * rating[:, None])
             moved[large] = 0.0
@@ -115,9 +118,9 @@ class _Factors:
             # The angle that one transfer makes across another line is the same either way round.
             shares = self._angles_across(some)[lost].T / self._reactance[some]
             shares = np.where(some[:, None] == lost, -1.0, shares / self._screening.bypass)
-            for line, own in zip(some, shares, strict=True):
+            for line, row in zip(some, shares, strict=True):
                 t = np.flatnonzero(exposed[line])
-                after = flows[line, t, None] + own * lost_flows[t]
+                after = flows[line, t, None] + row * lost_flows[t]
                 which = np.abs(after).argmax(axis=1)
                 worst[line, t], cause[line, t] = after[np.arange(len(t)), which], lost[which]
         return worst, np.where(worst == 0, -1, cause)

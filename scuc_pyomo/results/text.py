@@ -9,8 +9,8 @@ import numpy as np
 from scuc_pyomo.case.commitments import transitions
 from scuc_pyomo.results.checker import Operation
 from scuc_pyomo.results.energy import costs_by_kind, flexible_load, has_flexible_load, load_served
+from scuc_pyomo.results.notes import priced
 from scuc_pyomo.results.tables import SolutionTables
-from scuc_pyomo.results.violations import priced
 from scuc_pyomo.text import counted, listing, megawatts, printable
 
 _MOST_ITEMS = 8

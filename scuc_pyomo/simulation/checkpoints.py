@@ -10,10 +10,9 @@ import numpy as np
 
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.migration import stored_fields
-from scuc_pyomo.formats.files import atomic_file
+from scuc_pyomo.files import atomic_file
 from scuc_pyomo.results.checker import violations
-from scuc_pyomo.solvers.rolling.plans import Plan
-from scuc_pyomo.solvers.rolling.windows import Window
+from scuc_pyomo.solvers.rolling.windows import Plan, Window
 
 _FOLDER = "windows"
 _OUTPUT, _DUAL = "output.", "dual."

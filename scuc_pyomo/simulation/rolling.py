@@ -13,7 +13,7 @@ from scuc_pyomo.arrays import Bools
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.case import require_case
 from scuc_pyomo.errors import InputError, InputWarning
-from scuc_pyomo.formats.files import as_path
+from scuc_pyomo.files import as_path
 from scuc_pyomo.network.network import network_of
 from scuc_pyomo.prefilter.proofs import Reason
 from scuc_pyomo.results.progress import Progress
@@ -23,8 +23,7 @@ from scuc_pyomo.solvers import head_start
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.repair.search import repair_schedule
 from scuc_pyomo.solvers.rolling.loop import Rolling, Stop
-from scuc_pyomo.solvers.rolling.plans import Plan, stitched
-from scuc_pyomo.solvers.rolling.windows import WindowCutter
+from scuc_pyomo.solvers.rolling.windows import Plan, WindowCutter, stitched
 from scuc_pyomo.solving import find_schedule, require_method
 from scuc_pyomo.text import counted, listing
 

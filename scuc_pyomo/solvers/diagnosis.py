@@ -16,11 +16,10 @@ from scuc_pyomo.deadlines import TimeUp
 from scuc_pyomo.model.families import UNIT_RULES, without_rules
 from scuc_pyomo.model.thermal import unit_ranges
 from scuc_pyomo.prefilter import Reason
-from scuc_pyomo.prefilter.planned import outages_named, periods_to_ramp_up, unit_outage
 from scuc_pyomo.prefilter.reasons import row_text
-from scuc_pyomo.solvers.repair.cut_pool import CutPool
+from scuc_pyomo.prefilter.unit_rules import outages_named, periods_to_ramp_up, unit_outage
 from scuc_pyomo.solvers.repair.patterns import Patterns, nearest_patterns
-from scuc_pyomo.solvers.repair.switching import switch_until_feasible
+from scuc_pyomo.solvers.repair.switching import CutPool, switch_until_feasible
 from scuc_pyomo.text import counted, listing, megawatts
 from scuc_pyomo.tolerances import FEASIBILITY
 

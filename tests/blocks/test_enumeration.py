@@ -13,8 +13,7 @@ from scuc_pyomo.case.commitments import transitions
 from scuc_pyomo.model.formulation import RowSet
 from scuc_pyomo.model.tightening import tight_formulation
 from scuc_pyomo.solvers.milp.lazy import lazy_rows
-from scuc_pyomo.solvers.milp.program import Program
-from scuc_pyomo.solvers.milp.rounds import highs_model
+from scuc_pyomo.solvers.milp.program import Program, highs_model
 from scuc_validation import Reference, random_case
 from tests.blocks.helpers import cost_of, optimum
 from tests.support import all_schedules, case_from_text

@@ -10,7 +10,7 @@ import scuc_pyomo as scuc
 from scuc_pyomo import highs
 from scuc_pyomo.blocks.handover import Handover, ModelContents
 from scuc_pyomo.model.costs import costs_of
-from scuc_pyomo.solvers.milp.rounds import highs_model
+from scuc_pyomo.solvers.milp.program import highs_model
 from scuc_validation import random_case
 from tests.blocks.helpers import cost_of, optimum, set_commitment
 from tests.support import ROOT, TINY, case_from_text, public_data

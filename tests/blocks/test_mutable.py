@@ -8,7 +8,7 @@ import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 import scuc_pyomo as scuc
-from scuc_pyomo.solvers.milp import warm
+from scuc_pyomo.solvers.milp import program
 from scuc_validation import Reference, random_case
 from tests.blocks.helpers import optimum, set_commitment
 from tests.blocks.test_enumeration import model_costs
@@ -78,8 +78,13 @@ def test_a_fixed_commitment_is_dispatched_anew_with_its_prices(seed, lines):
 
 
 def test_the_solver_keeps_its_program_its_lines_and_its_schedule(guo31, monkeypatch):
-    built, make = [], warm.highs_model
-    monkeypatch.setattr(warm, "highs_model", lambda *given: built.append(1) or make(*given))
+    built, make = [], program.highs_model
+
+    def counting(*given, **threads):
+        built.extend([] if threads else [1])  # A MILP round is always a new model.
+        return make(*given, **threads)
+
+    monkeypatch.setattr(program, "highs_model", counting)
     model, solver = (
         scuc.build_model(guo31.slice(9, 12), lines="lazy", mutable=True),
         SolverFactory("scuc"),

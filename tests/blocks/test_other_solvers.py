@@ -12,8 +12,7 @@ from scipy import sparse
 import scuc_pyomo as scuc
 from scuc_pyomo.blocks import other_solvers
 from scuc_pyomo.model.formulation import RowSet
-from scuc_pyomo.solvers.milp.program import Program
-from scuc_pyomo.solvers.milp.rounds import Round
+from scuc_pyomo.solvers.milp.program import Program, Round
 from tests.support import DATA, case_from_text
 
 PROGRAMS = {"scip": "scip", "glpk": "glpsol", "cbc": "cbc"}

@@ -9,8 +9,8 @@ import pytest
 import scuc_pyomo as scuc
 from scuc_pyomo.case.clock import clock_of
 from scuc_pyomo.cli.what_if import changed
-from scuc_pyomo.report.timeline import Timeline
-from scuc_pyomo.results.days import day_of_periods
+from scuc_pyomo.report.figure import Timeline
+from scuc_pyomo.results.market import day_of_periods
 from tests.formats.sampling import refusal
 
 UNITS = {"unit": ["A"], "p_max": 500}

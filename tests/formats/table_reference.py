@@ -1,8 +1,9 @@
 """Write docs/formats/reference.md from the schema: `python -m tests.formats.table_reference`."""
 
-from scuc_pyomo.case.column import MOST, MOST_COST, MOST_POWER, UNLIMITED_FROM
+from scuc_pyomo.case.column import MOST_COST, MOST_POWER, UNLIMITED_FROM
 from scuc_pyomo.case.tables.headings import COLUMN_NAMES, TABLE_NAMES
 from scuc_pyomo.case.tables.schema import REQUIRED_TABLES, SETTINGS, TABLES
+from scuc_pyomo.errors import MOST
 from tests.support import ROOT
 
 PAGE = ROOT / "docs" / "formats" / "reference.md"

@@ -47,6 +47,7 @@ def outcome(path):
 
 
 @pytest.mark.parametrize("make", [random_file, random_file_with_devices])
+@pytest.mark.sweep
 def test_random_files(tmp_path, make):
     pytest.importorskip("egret")
     outcomes = Counter()

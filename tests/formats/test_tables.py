@@ -15,8 +15,8 @@ import pytest
 
 import scuc_pyomo as scuc
 from scuc_pyomo.case import Settings
-from scuc_pyomo.case.column import MOST
-from scuc_pyomo.formats.files import BYTES
+from scuc_pyomo.errors import MOST
+from scuc_pyomo.files import BYTES
 from tests.formats.sampling import SAMPLES, TABLES, changed_tables, read_quietly, refusal
 from tests.support import case_from_text
 

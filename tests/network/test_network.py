@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.model import line_rows
+from scuc_pyomo.model import transmission
 from scuc_pyomo.network.flows import INTACT
-from scuc_pyomo.network.network import Network
-from scuc_pyomo.network.screening import flow_ranges, outage_pairs, unit_windows
+from scuc_pyomo.network.network import Network, flow_ranges, outage_pairs, unit_windows
 from scuc_validation import random_case
 from tests.support import TINY, case_from_text
 
@@ -81,7 +80,7 @@ def test_screening_keeps_every_row_that_can_bind(guo31):
         np.add.at(injections, network.case.units.bus, power[np.argsort(order)])
         flows = network.grid.flows(injections)
         assert (low - 1e-6 <= flows).all() and (flows <= high + 1e-6).all()
-        overloads, _ = line_rows.violated(network.case, injections, 1e-6)
+        overloads, _ = transmission.violated(network.case, injections, 1e-6)
         violated.update(zip(overloads.line, overloads.outage, strict=True))
     violated = {row for row in violated if row[1] != INTACT}
     assert violated and violated <= kept and len(kept) < 43 * len(network.grid.outages) / 2

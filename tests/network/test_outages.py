@@ -7,9 +7,8 @@ import pytest
 
 import scuc_pyomo as scuc
 from scuc_pyomo.case.data import derived
-from scuc_pyomo.network import outages
-from scuc_pyomo.network.network import network_of
-from scuc_pyomo.network.screening import outage_pairs
+from scuc_pyomo.network import flows
+from scuc_pyomo.network.network import network_of, outage_pairs
 from scuc_pyomo.results import power_flow
 
 
@@ -20,8 +19,8 @@ def secured(case):
 
 @pytest.mark.parametrize("near", [0.0, 0.05, 0.3, 1e9])
 def test_the_worst_outage_is_that_of_the_whole_matrix(near, monkeypatch):
-    monkeypatch.setattr(outages, "_NEAR", near)
-    monkeypatch.setattr(outages, "_ENTRIES_AT_ONCE", 500)
+    monkeypatch.setattr(flows, "_NEAR", near)
+    monkeypatch.setattr(flows, "_ENTRIES_AT_ONCE", 500)
     monkeypatch.setattr(power_flow, "_LARGE_SHARE", near)
     case, rng = secured(scuc.read_case("guo31")), np.random.default_rng(0)
     network, lines = network_of(case), np.arange(len(case.line_names))

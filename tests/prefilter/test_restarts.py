@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.prefilter.programs import workspace
+from scuc_pyomo.prefilter.programs import solver
 from scuc_validation import Reference
 from scuc_validation.random_cases import planted_case
 from tests.support import case_from_text, public_data
@@ -149,7 +149,7 @@ def test_a_damaged_workspace_gives_no_wrong_answer(part, guo31, table6):
 def test_a_workspace_that_is_full_grows(monkeypatch, guo31, table6):
     near = some_neighbours(guo31, table6.to_numpy(), 30)
     expected = scuc.Prefilter(guo31).evaluate(near).cost
-    monkeypatch.setattr(workspace, "_POOL", (1, 1))
+    monkeypatch.setattr(solver, "_POOL", (1, 1))
     prefilter = scuc.Prefilter(guo31)
     assert_costs(prefilter.evaluate(near), expected)
     assert len(workspace_of(prefilter).lines.rows) > guo31.periods

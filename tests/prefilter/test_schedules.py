@@ -33,6 +33,7 @@ def test_each_period_can_pass_while_the_day_fails():
     assert reason.shortfall == pytest.approx(22.5)
 
 
+@pytest.mark.sweep
 def test_random_schedules_agree_with_the_reference():
     seen = Counter()
     for seed in range(60):

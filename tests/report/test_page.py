@@ -9,7 +9,7 @@ from matplotlib.colors import to_hex
 
 import scuc_pyomo as scuc
 from scuc_pyomo import report
-from scuc_pyomo.report.fuels import fuel_colours
+from scuc_pyomo.report.dispatch import fuel_colours
 from scuc_pyomo.report.page import Page
 from scuc_pyomo.results.progress import Progress
 from tests.support import DATA, case_from_text

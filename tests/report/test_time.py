@@ -7,7 +7,7 @@ import pytest
 import scuc_pyomo as scuc
 from scuc_pyomo import report
 from scuc_pyomo.results.checker import Operation
-from scuc_pyomo.results.days import daily_costs
+from scuc_pyomo.results.market import daily_costs
 from scuc_pyomo.results.solution import checked
 
 

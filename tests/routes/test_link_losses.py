@@ -7,7 +7,7 @@ import pytest
 
 import scuc_pyomo as scuc
 from scuc_pyomo.case.devices import Contingencies
-from scuc_pyomo.report.security import security
+from scuc_pyomo.report.sections import security
 from scuc_pyomo.results.checker import Operation, violations
 from scuc_validation import Reference, random_case
 from scuc_validation.bench.device_baseline import DeviceScheduleLP

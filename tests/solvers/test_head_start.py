@@ -12,6 +12,7 @@ def with_head_start(monkeypatch, case, **options):
         return scuc.solve(case, **options)
 
 
+@pytest.mark.sweep
 def test_a_head_start_changes_no_optimum(monkeypatch):
     carried_on = 0
     for seed in range(12):

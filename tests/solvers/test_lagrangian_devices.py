@@ -9,9 +9,9 @@ import scuc_pyomo as scuc
 from scuc_pyomo.model.offers import offers_of
 from scuc_pyomo.network.network import network_of
 from scuc_pyomo.results.checker import unit_costs
+from scuc_pyomo.solvers.lagrangian.improving import indispensable, reduced
 from scuc_pyomo.solvers.lagrangian.planner import UnitPlanner
 from scuc_pyomo.solvers.lagrangian.prices import dispatch_prices
-from scuc_pyomo.solvers.lagrangian.reduction import indispensable, reduced
 from scuc_pyomo.solvers.lagrangian.stated import relaxed_formulation
 from scuc_validation.random_cases import planted_case, random_case
 from tests.support import WITH_DEVICES, known_optima

@@ -7,9 +7,9 @@ import pytest
 
 import scuc_pyomo as scuc
 from scuc_pyomo.solvers.repair import search, switching
-from scuc_pyomo.solvers.repair.cut_pool import CutPool
 from scuc_pyomo.solvers.repair.patterns import nearest_patterns
 from scuc_pyomo.solvers.repair.search import repair_schedule
+from scuc_pyomo.solvers.repair.switching import CutPool
 from scuc_validation import Reference, random_case
 from scuc_validation.random_cases import planted_case
 from scuc_validation.reference import rules

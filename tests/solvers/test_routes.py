@@ -144,6 +144,7 @@ def test_a_unit_whose_reserve_is_needed_stays_on_across_the_join():
     assert list(scuc.solve(later).final_state) == ["initial_status", "initial_power"]
 
 
+@pytest.mark.sweep
 def test_stitched_schedules_of_random_cases_are_feasible():
     cases = [random_case(seed, units=5, periods=4, buses=1, quadratic=False) for seed in range(40)]
     done = [(case, on) for case in cases if (on := stitched(case, 1)) is not None]

@@ -57,6 +57,7 @@ def test_a_fleet_without_twins_is_left_alone(guo31):
     assert twins.alike(Program.of(tight_formulation(guo31, 0.0))) is None
 
 
+@pytest.mark.sweep
 def test_random_fleets_cost_the_same_summed_or_not(rounds, monkeypatch):
     cases = [
         doubled(random_case(seed, units=3, periods=5, buses=1 + seed % 3, quadratic=seed % 4 == 0))

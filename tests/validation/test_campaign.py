@@ -20,6 +20,7 @@ def alone():
     return run_campaign("random", **SMALL)
 
 
+@pytest.mark.sweep
 def test_the_filter_agrees_on_random_cases():
     result = run_campaign("random", samples=2000, schedules=150, milp=50)
     assert result.agrees, result.disagreements[0]["message"]

@@ -93,6 +93,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize(("plant", "sizes", "expected"), FAULTS.values(), ids=FAULTS)
+@pytest.mark.sweep
 def test_a_planted_fault_is_caught(guo31, table6, tmp_path, plant, sizes, expected):
     if sizes is MORNING:
         guo31, table6 = guo31.slice(1, 6), table6.iloc[:, :6]

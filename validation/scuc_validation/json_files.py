@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from scuc_pyomo.errors import InputError
-from scuc_pyomo.formats.files import atomic_file
+from scuc_pyomo.files import atomic_file
 
 
 def write_json(data: Any, path: Path) -> None:

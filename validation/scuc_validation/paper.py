@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 import scuc_pyomo as scuc
 from scuc_pyomo.arrays import Bools, Floats
-from scuc_pyomo.formats.files import write_csv
+from scuc_pyomo.files import write_csv
 from scuc_pyomo.report import figure as style
 from scuc_pyomo.report import plot_commitment
 from scuc_pyomo.report.page import Page

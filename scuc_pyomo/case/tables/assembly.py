@@ -8,12 +8,10 @@ from zoneinfo import available_timezones
 
 import numpy as np
 
-from scuc_pyomo.case.column import check_series_size, check_size
 from scuc_pyomo.case.data import CaseData, Settings, line_limits
 from scuc_pyomo.case.tables.cells import Table, is_empty, table_from_frame
 from scuc_pyomo.case.tables.columns import TableRows, read_numbers
-from scuc_pyomo.case.tables.devices import read_devices
-from scuc_pyomo.case.tables.dropping import without_dependents
+from scuc_pyomo.case.tables.devices import read_devices, requirement_columns, without_dependents
 from scuc_pyomo.case.tables.grid import Buses, named_ends, read_lines
 from scuc_pyomo.case.tables.headings import (
     column_named,
@@ -23,8 +21,7 @@ from scuc_pyomo.case.tables.headings import (
     tables_among,
 )
 from scuc_pyomo.case.tables.periods import Horizon, with_dated_hours
-from scuc_pyomo.case.tables.problems import Problems, quoted, suggestion
-from scuc_pyomo.case.tables.reserves import requirement_columns
+from scuc_pyomo.case.tables.problems import Problems, suggestion
 from scuc_pyomo.case.tables.schema import (
     FORMAT_VERSION,
     REQUIRED_TABLES,
@@ -34,8 +31,8 @@ from scuc_pyomo.case.tables.schema import (
 )
 from scuc_pyomo.case.tables.series import read_demand
 from scuc_pyomo.case.tables.units import read_units
-from scuc_pyomo.errors import InputError
-from scuc_pyomo.text import listing
+from scuc_pyomo.errors import InputError, check_series_size, check_size
+from scuc_pyomo.text import listing, quoted
 from scuc_pyomo.tolerances import FEASIBILITY
 
 _Kind = TypeVar("_Kind", bound=CaseData)

@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 
 from scuc_pyomo.case.clock import Clock, times_in_attrs
-from scuc_pyomo.case.tables.problems import Place, quoted
+from scuc_pyomo.case.tables.problems import Place
 from scuc_pyomo.case.tables.schema import TABLES, WIDE_TABLES, period_column, spelling
+from scuc_pyomo.text import quoted
 
 _PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
 _WITH_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")

@@ -34,8 +34,9 @@ from scuc_pyomo.case.tables.headings import (
     own_table,
     refuse_column,
 )
-from scuc_pyomo.case.tables.problems import Cause, Place, Problems, quoted, suggestion
+from scuc_pyomo.case.tables.problems import Cause, Place, Problems, suggestion
 from scuc_pyomo.case.tables.schema import period_column, spelling
+from scuc_pyomo.text import quoted
 from scuc_pyomo.tolerances import STATUS
 
 _REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks"}

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
-from scuc_pyomo.case.column import LONG, check_size
+from scuc_pyomo.case.column import LONG
 from scuc_pyomo.case.records import ElementTable, Fault, among
 from scuc_pyomo.case.tables.columns import TableRows, find_names, look_up
 from scuc_pyomo.case.tables.periods import Horizon, period_positions
-from scuc_pyomo.case.tables.problems import Place, Problems, quoted
+from scuc_pyomo.case.tables.problems import Place, Problems
 from scuc_pyomo.case.tables.series import repeated
+from scuc_pyomo.errors import check_size
+from scuc_pyomo.text import quoted
 
 _Table = TypeVar("_Table", bound=ElementTable)
 

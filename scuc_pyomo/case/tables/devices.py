@@ -1,21 +1,117 @@
-"""Read all the tables beyond units and lines, each after those that it refers to."""
+"""Read the tables beyond units and the grid, each after those that it refers to."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from scuc_pyomo.case.devices import QUANTITIES, Constraints, ConstraintTerms, Lines, Links, Storage
-from scuc_pyomo.case.records import among, lower_case
-from scuc_pyomo.case.tables import outages
-from scuc_pyomo.case.tables.columns import TableRows
-from scuc_pyomo.case.tables.device_rows import build, of_kind, read_profiles, referred, refuse_twice
+from scuc_pyomo.arrays import Floats
+from scuc_pyomo.case.column import Column
+from scuc_pyomo.case.devices import (
+    PLAIN,
+    QUANTITIES,
+    Constraints,
+    ConstraintTerms,
+    Lines,
+    Links,
+    ReserveOffers,
+    ReserveProducts,
+    Storage,
+)
+from scuc_pyomo.case.records import among, lower_case, positions_in
+from scuc_pyomo.case.tables import grid
+from scuc_pyomo.case.tables.cells import Table, is_empty
+from scuc_pyomo.case.tables.columns import TableRows, is_remark
+from scuc_pyomo.case.tables.device_rows import (
+    build,
+    of_kind,
+    one_element,
+    read_profiles,
+    referred,
+    refuse_twice,
+)
 from scuc_pyomo.case.tables.grid import Buses, check_branches
+from scuc_pyomo.case.tables.headings import column_named, table_named
 from scuc_pyomo.case.tables.periods import Horizon
-from scuc_pyomo.case.tables.problems import quoted
-from scuc_pyomo.case.tables.reserves import read_reserves
-from scuc_pyomo.case.tables.series import refuse_totals
+from scuc_pyomo.case.tables.problems import Problems
+from scuc_pyomo.case.tables.schema import TABLES, period_column, spelling
+from scuc_pyomo.case.tables.series import read_requirements, refuse_totals
 from scuc_pyomo.case.units import Units
+from scuc_pyomo.text import quoted
+
+
+def heading_key(product: str) -> str:
+    """Reduce a product's name to what tells its column from the others."""
+    return spelling(product).replace(".", "")
+
+
+def is_other_heading(product: str) -> bool:
+    return period_column([product]) == 0 or is_remark(product, ())
+
+
+def requirement_columns(products: TableRows) -> dict[str, Column]:
+    """Return the schema of the table `reserve`, in which each product may have a column."""
+    names, schema = products["product"], TABLES["reserve"]
+    products.refuse_repeats("product")
+    keys = pd.Index([heading_key(name) for name in names])
+    taken = keys.duplicated() & ~pd.Index(names).duplicated() | ((keys == PLAIN) & (names != PLAIN))
+    taken |= np.array([is_other_heading(name) for name in names], bool)
+    cause = "could be mistaken for another heading of the table reserve; choose another name"
+    products.refuse(taken, "product", lambda k: f"{quoted(names[k])} {cause}")
+    headings = [PLAIN, *filter(None, names[~taken])] if len(names) else []
+    return schema | {name: replace(schema[PLAIN], name=name, default=0) for name in headings}
+
+
+def read_reserves(
+    tables: Mapping[str, TableRows], units: Units, stores: Sequence[str], horizon: Horizon | None
+) -> tuple[Floats, ReserveProducts, ReserveOffers]:
+    """Return the requirement of `reserve` itself, and the two tables."""
+    rows, periods = tables["reserve_products"], units.status.shape[1]
+    known = list(dict.fromkeys([PLAIN, *rows["product"]]))
+    if len(rows) and "product" not in rows.cells:  # That has been reported.
+        return np.zeros(periods), ReserveProducts(), ReserveOffers()
+    listed = [name for name in known if name in tables["reserve"].schema]
+    required = read_requirements(tables["reserve"], listed, horizon)
+    at = positions_in(listed, rows["product"]).clip(0)
+    products = build(
+        ReserveProducts,
+        rows,
+        periods,
+        counts_toward=referred(rows, "counts_toward", known, "product"),
+        requirement=np.where(at[:, None] > 0, required[at], 0.0),
+    )
+    errors, given = rows.problems.count, tables["reserve_offers"]
+    offers = _read_offers(given, products, known, units, stores)
+    # A faulty offer may be the one that is missing.
+    if rows.problems.count == errors and (given.complete or not len(given)):
+        met = {each for name in {PLAIN, *offers.names} for each in products._chain(name)}
+        cause = "nobody offers {} or a product that counts toward it; add to reserve_offers"
+        unmet = ~among(products.names, "", *met) & among(products.names, *listed)
+        rows.refuse(unmet, "product", lambda k: cause.format(quoted(products.names[k])))
+    return required[0], products, offers
+
+
+def _read_offers(
+    rows: TableRows,
+    products: ReserveProducts,
+    known: list[str],
+    units: Units,
+    stores: Sequence[str],
+) -> ReserveOffers:
+    names, offline = referred(rows, "product", known), rows["offline"] == 1
+    providers = one_element(rows, {"unit": units.names, "store": stores})
+    refuse_twice(rows, "offer", names, offline, *providers.values())
+    cause = "only an upward product can be held offline"
+    rows.refuse(offline & ~products._is_upward(names), "offline", cause)
+    unit, periods = positions_in(units.names, providers["unit"]), units.status.shape[1]
+    barred = np.zeros((len(rows), periods), dtype=bool)
+    barred[offline & (unit >= 0)] = units.status[unit[offline & (unit >= 0)]] == 0
+    never_off = offline & np.isin(unit, np.flatnonzero((units.status == 1).all(axis=1)))
+    rows.problems.warn("these are never off, yet offer offline", providers["unit"][never_off])
+    return build(ReserveOffers, rows, periods, names=names, _barred=barred, **providers)
+
 
 _Tables = Mapping[str, TableRows]
 
@@ -28,9 +124,9 @@ def read_devices(
         _read_storage(tables, units, buses, horizon),
         _read_links(tables, buses, horizon),
     )
-    planned = outages.read_planned_outages(tables["planned_outages"], units, lines, links, horizon)
+    planned = grid.read_planned_outages(tables["planned_outages"], units, lines, links, horizon)
     if planned.names:
-        units, links = outages.with_outages(planned, units, links)
+        units, links = grid.with_outages(planned, units, links)
     reserve, products, offers = read_reserves(tables, units, storage.names, horizon)
     elements = {"unit": units.names, "line": lines.names, "link": links.names}
     constraints, terms = _read_constraints(tables, elements, horizon)
@@ -44,8 +140,8 @@ def read_devices(
         "constraints": constraints,
         "constraint_terms": terms,
         "planned_outages": planned,
-        "contingencies": outages.read_contingencies(tables["contingencies"], elements, lines),
-        "line_profiles": outages.read_line_profiles(tables, lines, horizon),
+        "contingencies": grid.read_contingencies(tables["contingencies"], elements, lines),
+        "line_profiles": grid.read_line_profiles(tables, lines, horizon),
     }
 
 
@@ -111,3 +207,64 @@ def _read_constraints(
         )
     given = {"names": owners, "element": element, "_by_period": np.ones((len(terms), periods))}
     return constraints, build(ConstraintTerms, terms, periods, **given)
+
+
+_WHOLE_TABLES = {
+    "storage": ("storage_profiles",),
+    "links": ("link_profiles",),
+    "constraints": ("constraint_terms", "constraint_profiles"),
+    "reserve_products": ("reserve_offers",),
+}
+_ROWS = (
+    ("storage", "reserve_offers", "store", ""),
+    ("links", "planned_outages", "link", ""),
+    ("links", "contingencies", "link", ""),
+    ("links", "constraint_terms", "quantity", "link"),
+)
+"""With the first table go the rows of the second that have this word in a column, or any word."""
+
+
+def without_dependents(tables: dict[str, Table], problems: Problems) -> dict[str, Table]:
+    dropped, kept = set(map(table_named, problems.dropped)) - set(tables), dict(tables)
+    for owner, names in _WHOLE_TABLES.items():
+        if owner in dropped:
+            gone = [name for name in names if kept.pop(name, None) is not None]
+            problems.warn(f"dropped with {owner!r}, the tables", gone)
+    for owner, name, column, word in _ROWS:
+        if owner in dropped and name in kept:
+            rows = _rows_with(kept[name], name, column, word)
+            places = map(kept[name].row_place, np.flatnonzero(rows).tolist())
+            problems.warn(f"dropped with {owner!r}, of {name}", places)
+            kept[name] = _only(kept[name], np.flatnonzero(~rows).tolist())
+    if "reserve_products" in dropped and "reserve" in kept:
+        kept["reserve"] = _plain_reserve(kept["reserve"], problems)
+    return kept
+
+
+def _rows_with(table: Table, name: str, column: str, word: str) -> np.ndarray:
+    for title, cells in zip(table.header, table.columns, strict=True):
+        if (heading := column_named(title, TABLES[name])) and column in heading.names:
+            words = ("" if is_empty(cell) else str(cell).strip().casefold() for cell in cells)
+            return np.array([each == word if word else each != "" for each in words], dtype=bool)
+    return np.zeros(len(table), dtype=bool)
+
+
+def _only(table: Table, rows: list[int]) -> Table:
+    columns = [cells[rows] for cells in table.columns]
+    return replace(table, columns=columns, row_place=lambda k: table.row_place(rows[k]))
+
+
+def _plain_reserve(table: Table, problems: Problems) -> Table:
+    positions = [
+        k for k, title in enumerate(table.header) if column_named(title, TABLES["reserve"])
+    ]
+    positions = sorted({*positions, period_column(table.header) or 0})
+    others = (title for k, title in enumerate(table.header) if k not in positions)
+    problems.warn("dropped with 'reserve_products', the requirements", others)
+    if len(positions) < 2:
+        return Table(table.source)
+    return replace(
+        table,
+        header=[table.header[k] for k in positions],
+        columns=[table.columns[k] for k in positions],
+    )

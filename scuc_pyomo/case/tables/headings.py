@@ -123,8 +123,8 @@ def column_named(title: object, schema: Mapping[str, Column]) -> Heading | None:
     text = str(title).strip()
     for name, unit in ((text, None), *splits(text)):
         stem = spelling(name).replace(".", "")
-        own = tuple(column for column in schema if spelling(column).replace(".", "") == stem)
-        if names := own or tuple(c for c in schema if stem in _OTHER_COLUMNS.get(c, ())):
+        exact = tuple(column for column in schema if spelling(column).replace(".", "") == stem)
+        if names := exact or tuple(c for c in schema if stem in _OTHER_COLUMNS.get(c, ())):
             # Of several columns of names, "name" is the row's own, which comes first.
             return Heading(names[:1] if stem == "name" else names, stem, unit)
     return None
@@ -152,11 +152,11 @@ def table_named(title: object) -> str | None:
 def tables_among(titles: Iterable[str], problems: Problems | None = None) -> dict[str, str]:
     """Name the tables, by title. Another name yields to the table's own, and to `ignore`."""
     names = {title: name for title in titles if (name := table_named(title))}
-    own = set(map(own_table, names))
+    present = set(map(own_table, names))
     return {
         title: name
         for title, name in names.items()
-        if (own_table(title) or name not in own) and not (problems and problems.ignores(title))
+        if (own_table(title) or name not in present) and not (problems and problems.ignores(title))
     }
 
 
@@ -165,7 +165,9 @@ def refuse_table(title: str, place: str, problems: Problems, hint: str = "") -> 
     if (name := table_named(title)) and not own_table(title):
         hint = f": it is another name for {name!r}; keep one table of that name"
     known = list(_OWN_TABLES.values())
-    home = next((own for words, own in _ELSEWHERE.items() if re.match(words, spelling(title))), "")
+    home = next(
+        (table for words, table in _ELSEWHERE.items() if re.match(words, spelling(title))), ""
+    )
     hint = hint or (home and f"; its data belong in the table {home!r}")
     hint = hint or suggestion(title, known) or f" (known: {', '.join(known)})"
     problems.unmodelled(title, place, f"not a known table{hint}", droppable=bool(home))
@@ -224,11 +226,11 @@ def currency(unit: str) -> str | None:
     return _SYMBOLS.get(found[0], found[0].upper()) if found else None
 
 
-def factor(stated: str, own: str, hours: float = 1.0) -> Fraction | None:
+def factor(stated: str, wanted: str, hours: float = 1.0) -> Fraction | None:
     """Return what turns `stated` into the schema's unit `own`, or None if nothing does."""
-    if _plain(stated) == _plain(own):
+    if _plain(stated) == _plain(wanted):
         return Fraction(1)
-    return _factors(hours).get(own, {}).get(_plain(stated))
+    return _factors(hours).get(wanted, {}).get(_plain(stated))
 
 
 @lru_cache(maxsize=8)

@@ -14,11 +14,11 @@ import pandas as pd
 
 from scuc_pyomo.arrays import Ints
 from scuc_pyomo.case.clock import Clock
-from scuc_pyomo.case.column import check_size
 from scuc_pyomo.case.tables.cells import Table, is_empty, object_array
-from scuc_pyomo.case.tables.problems import Place, Problems, quoted
+from scuc_pyomo.case.tables.problems import Place, Problems
 from scuc_pyomo.case.tables.schema import ENDING_WORDS, find_column, spelling
-from scuc_pyomo.text import listing
+from scuc_pyomo.errors import check_size
+from scuc_pyomo.text import listing, quoted
 
 _NUMBER = re.compile(r"(?:period|hour|he|h|t|p)?[ _]?(\d{1,15})(?:[.,]0+)?", re.IGNORECASE)
 _CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d))?(?: ?([AaPp])[Mm])?")
@@ -346,8 +346,8 @@ def _with_midnights(horizon: Horizon, alike: bool) -> dict[_Time, int]:
         at[_Time(time.kind, start.seconds + position * step)] = position
         if time.kind == _OF_DAY:
             at.setdefault(_Time(time.kind, time.seconds % _DAY), position)
-    own = {time: position for position, time in enumerate(horizon.times)}
-    return {time: k for time, k in (at | own).items() if alike or at.get(time, k) == k}
+    position_of = {time: position for position, time in enumerate(horizon.times)}
+    return {time: k for time, k in (at | position_of).items() if alike or at.get(time, k) == k}
 
 
 def _is_midnight(time: _Time) -> bool:

@@ -14,7 +14,7 @@ import numpy as np
 
 from scuc_pyomo.case.tables.schema import spelling
 from scuc_pyomo.errors import InputError, InputWarning
-from scuc_pyomo.text import counted, listing, printable
+from scuc_pyomo.text import counted, listing, printable, quoted
 
 Place = Callable[[int], str]
 """Words the place of a row, for a message."""
@@ -200,9 +200,3 @@ def _shared(one: str, other: str) -> int:
     """Count the letters that both start with."""
     pairs = enumerate(zip(one, other, strict=False))
     return next((k for k, (a, b) in pairs if a != b), min(len(one), len(other)))
-
-
-def quoted(value: object) -> str:
-    """Show a user's value in a message, cut short if it is long."""
-    text = repr(value) if isinstance(value, str) else str(value)
-    return text if len(text) <= 60 else f"{text[:57]}..."

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from scuc_pyomo.arrays import Bools, Ints
-from scuc_pyomo.case.column import Column, check_size
+from scuc_pyomo.case.column import Column
 from scuc_pyomo.case.data import CaseData
 from scuc_pyomo.case.tables.cells import Table, is_blank, object_array, table_from_frame
 from scuc_pyomo.case.tables.columns import (
@@ -23,7 +23,7 @@ from scuc_pyomo.case.tables.columns import (
 from scuc_pyomo.case.tables.periods import find_horizon, period_positions, with_dated_hours
 from scuc_pyomo.case.tables.problems import Place, Problems
 from scuc_pyomo.case.tables.schema import PERIOD_WORDS, find_column, period_column, spelling
-from scuc_pyomo.errors import InputError
+from scuc_pyomo.errors import InputError, check_size
 from scuc_pyomo.text import listing
 
 ON_OR_OFF = Column("status", "flag", "", "")

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from scuc_pyomo.arrays import Floats, Ints
-from scuc_pyomo.case.column import Column, check_series_size
+from scuc_pyomo.case.column import Column
 from scuc_pyomo.case.tables.cells import Table, decimal_mark, is_blank, is_empty, object_array
 from scuc_pyomo.case.tables.columns import (
     TableRows,
@@ -23,9 +23,10 @@ from scuc_pyomo.case.tables.columns import (
 )
 from scuc_pyomo.case.tables.headings import column_named, factor, stated_measure
 from scuc_pyomo.case.tables.periods import Horizon, find_horizon, period_positions
-from scuc_pyomo.case.tables.problems import Place, Problems, quoted
+from scuc_pyomo.case.tables.problems import Place, Problems
 from scuc_pyomo.case.tables.schema import PERIOD_WORDS, TABLES, period_column, spelling
-from scuc_pyomo.text import listing
+from scuc_pyomo.errors import check_series_size
+from scuc_pyomo.text import listing, quoted
 
 _DEMAND = TABLES["demand"]
 _TOTAL = re.compile("(?:sub|grand|system)?total(?:s|e|load|demand)?|sum|summe|gesamt")
@@ -121,7 +122,9 @@ def _from_rows(
     if (short := np.bincount(bus) < horizon.periods).any():
         problems.error(table.source, f"periods are missing for bus {listing(buses[short])}")
     if len(buses) > 2:
-        totals = [is_total(name, own, values) for name, own in zip(buses, values, strict=True)]
+        totals = [
+            is_total(name, series, values) for name, series in zip(buses, values, strict=True)
+        ]
         rows.refuse((totals & (find_names(buses, known) < 0))[bus], "bus", _ADDS_UP)
     return Demand(horizon, list(buses), values, lambda k: table.place((bus == k).argmax(), "bus"))
 
@@ -236,11 +239,11 @@ def _fewest_summed(name: str) -> int:
     return 1 if _TOTAL.fullmatch(spelling(name).rstrip(":")) else 2
 
 
-def is_total(name: str, own: Floats, values: Floats) -> bool:
+def is_total(name: str, series: Floats, values: Floats) -> bool:
     """Recognise the row of `values` that adds up the others, give or take their rounding."""
     if not _is_called_total(name) or len(values) <= _fewest_summed(stated_measure(name)[0]):
         return False
-    return np.allclose(own, np.nansum(values, axis=0) - own, rtol=1e-2)
+    return np.allclose(series, np.nansum(values, axis=0) - series, rtol=1e-2)
 
 
 def refuse_totals(rows: TableRows, label: str, sizes: Floats) -> None:

@@ -90,12 +90,12 @@ def _wide_profiles(
 def _with_single_tiers(rows: TableRows, tiers: tuple[Any, ...]) -> tuple[Any, ...]:
     costs = np.nan_to_num(rows["startup_cost"])
     rows.refuse(
-        (costs != 0) & np.array([len(own) > 0 for own in tiers], dtype=bool),
+        (costs != 0) & np.array([len(of_unit) > 0 for of_unit in tiers], dtype=bool),
         "startup_cost",
         lambda k: f"{rows['unit'][k]} also has rows in startup_costs; keep one of the two",
     )
     pairs = zip(costs.tolist(), tiers, strict=True)
-    return tuple(((1, cost),) if cost else own for cost, own in pairs)
+    return tuple(((1, cost),) if cost else of_unit for cost, of_unit in pairs)
 
 
 def _without_polynomials(units: Units, rows: TableRows) -> Units:

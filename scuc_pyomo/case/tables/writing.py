@@ -67,7 +67,9 @@ def _setting(value: Any) -> Any:
 
 def _requirements(case: CaseData) -> dict[str, Any]:
     products = zip(case.reserve_products.names, case.reserve_products.requirement, strict=True)
-    return {"reserve": case.reserve} | {name: own for name, own in products if name != "reserve"}
+    return {"reserve": case.reserve} | {
+        name: amounts for name, amounts in products if name != "reserve"
+    }
 
 
 def long_demand(case: CaseData) -> pd.DataFrame:

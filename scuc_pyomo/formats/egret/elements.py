@@ -3,8 +3,9 @@
 import numpy as np
 
 from scuc_pyomo.arrays import Bools
-from scuc_pyomo.case.tables.problems import quoted, suggestion
+from scuc_pyomo.case.tables.problems import suggestion
 from scuc_pyomo.formats.nodes import Node, is_used
+from scuc_pyomo.text import quoted
 
 _REQUIREMENTS = (
     "reserve_requirement regulation_up_requirement regulation_down_requirement "

@@ -7,9 +7,8 @@ import numpy as np
 
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case.clock import clock_of
-from scuc_pyomo.case.column import check_series_size
 from scuc_pyomo.case.tables.cells import bus_name
-from scuc_pyomo.case.tables.problems import quoted
+from scuc_pyomo.errors import check_series_size
 from scuc_pyomo.formats.draft import Draft, free_name
 from scuc_pyomo.formats.egret.elements import in_service, is_live, kind_of, refuse_misspelt
 from scuc_pyomo.formats.egret.grid import BRANCH_FIELDS, add_branches, add_constraints, add_links
@@ -17,6 +16,7 @@ from scuc_pyomo.formats.egret.services import add_services, shares_ramp
 from scuc_pyomo.formats.egret.storage import add_store
 from scuc_pyomo.formats.egret.units import FIELDS, add_generator
 from scuc_pyomo.formats.nodes import Node, is_used, set_horizon
+from scuc_pyomo.text import quoted
 
 _NAMES = FIELDS | BRANCH_FIELDS | {"demand": "p_load", "reserve": "reserve_requirement"}
 _Row = dict[str, Any]

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scuc_pyomo.arrays import Floats
-from scuc_pyomo.formats.draft import Draft
-from scuc_pyomo.formats.draft_reserves import SourceOffer, SourceRequirement, add_products
+from scuc_pyomo.formats.draft import Draft, SourceOffer, SourceRequirement, add_products
 from scuc_pyomo.formats.egret.elements import in_service
 from scuc_pyomo.formats.nodes import Node, is_used
 
@@ -63,14 +62,16 @@ def add_services(
         family = _family(service)
         requirements.append(
             SourceRequirement(
-                f"{region.node.place}, {service}_requirement",
-                _product(region, service),
-                service,
-                region.amounts[service],
-                [each for each in offers if each.unit in members and each.service in counted],
-                system.number(f"{family}_penalty_price", mismatch * _MISMATCH_SHARES[family]),
-                "down" if service.endswith("down") else "up",
-                [_product(region, each) for each in better],
+                place=f"{region.node.place}, {service}_requirement",
+                name=_product(region, service),
+                service=service,
+                amount=region.amounts[service],
+                offers=[
+                    each for each in offers if each.unit in members and each.service in counted
+                ],
+                price=system.number(f"{family}_penalty_price", mismatch * _MISMATCH_SHARES[family]),
+                direction="down" if service.endswith("down") else "up",
+                adds_to=[_product(region, each) for each in better],
             )
         )
     requirements.sort(key=lambda each: (_SERVICES.index(each.service), len(each.offers)))

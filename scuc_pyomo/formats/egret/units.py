@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from scuc_pyomo.arrays import Floats
-from scuc_pyomo.case.tables.problems import quoted
 from scuc_pyomo.formats.draft import (
     Draft,
     Points,
@@ -17,6 +16,7 @@ from scuc_pyomo.formats.draft import (
 )
 from scuc_pyomo.formats.egret.elements import periods_out
 from scuc_pyomo.formats.nodes import Node, is_used
+from scuc_pyomo.text import quoted
 
 FIELDS = {
     "unit": "name",

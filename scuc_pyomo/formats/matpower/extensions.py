@@ -8,8 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scuc_pyomo.case.tables.problems import Problems
-from scuc_pyomo.formats.draft import Draft, add_constraint, free_name, within_reach
-from scuc_pyomo.formats.draft_reserves import SourceOffer, SourceRequirement, add_products
+from scuc_pyomo.formats.draft import (
+    Draft,
+    SourceOffer,
+    SourceRequirement,
+    add_constraint,
+    add_products,
+    free_name,
+    within_reach,
+)
 from scuc_pyomo.formats.foreign import PANDAPOWER_DC_LINES
 from scuc_pyomo.formats.matpower.matlab import Field
 
@@ -52,14 +59,14 @@ def in_use(fields: dict[str, Field], problems: Problems) -> set[str]:
     """Name the extensions that the file fills in and the user keeps."""
     found = set()
     for head, feature in FEATURES.items():
-        own = [f for name, f in fields.items() if name in PARTS and name.split(".")[0] == head]
+        parts = [f for name, f in fields.items() if name in PARTS and name.split(".")[0] == head]
         if head == "dcline":
-            own = [f for f in own if any(row[2:3] != [0] for _, row in f.rows(problems))]
-        own = [field for field in own if not field.is_empty]
-        if not own or problems.drops(feature, own[0].place(problems)):
+            parts = [f for f in parts if any(row[2:3] != [0] for _, row in f.rows(problems))]
+        parts = [field for field in parts if not field.is_empty]
+        if not parts or problems.drops(feature, parts[0].place(problems)):
             continue
         if missing := [head + part for part in _NEEDED[head] if head + part not in fields]:
-            problems.error(own[0].place(problems), f"it needs {' and '.join(missing)}")
+            problems.error(parts[0].place(problems), f"it needs {' and '.join(missing)}")
         else:
             found.add(head)
     for head in (head for head in _TOGGLES if head in found):
@@ -103,7 +110,15 @@ def read_dc_lines(fields: dict[str, Field], problems: Problems) -> list[DcLine]:
             cause = f"{row[9]:g} is above PMAX {row[10]:g}"
             problems.error(f"{problems.source}, {place}, PMIN", cause)
         else:
-            line = DcLine(place, name, (row[0], row[1]), row[9], row[10], row[15], row[16])
+            line = DcLine(
+                place,
+                name,
+                ends=(row[0], row[1]),
+                least=row[9],
+                most=row[10],
+                constant_loss=row[15],
+                loss_share=row[16],
+            )
             lines.append(_with_cost(line, *costs[k], problems) if costs else line)
     return lines
 
@@ -227,9 +242,11 @@ def add_zones(
         if names[k] in draft.names("units")
     }
     requirements = [
-        SourceRequirement(place, f"zone {n + 1}", "", np.full(draft.periods, amounts[n]), own)
+        SourceRequirement(
+            place, f"zone {n + 1}", "", np.full(draft.periods, amounts[n]), zone_offers
+        )
         for n, (place, row) in enumerate(zones)
-        for own in [[offer for k, offer in offers.items() if row[k]]]
+        for zone_offers in [[offer for k, offer in offers.items() if row[k]]]
     ]
     add_products(draft, sorted(requirements, key=lambda each: len(each.offers)), "MATPOWER")
 

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.io import loadmat
 
-from scuc_pyomo.case.tables.problems import Problems, quoted
+from scuc_pyomo.case.tables.problems import Problems
 from scuc_pyomo.errors import InputError
+from scuc_pyomo.text import quoted
 
 _STRING = r"""'(?:[^'\n]|'')*+'|"[^"\n]*+\""""
 _COMMENT_OR_STRING = re.compile(rf"(?P<string>{_STRING})|(?P<dots>\.\.\.)[^\n]*|[%#][^\n]*")
@@ -77,8 +78,8 @@ def load_mat_file(content: bytes, source: str) -> dict[str, Field]:
         variables = loadmat(io.BytesIO(content))
     except Exception as error:  # Damage surfaces as almost any type.
         raise InputError(f"{source}: damaged MAT-file: {quoted(error)}") from None
-    own = {name: value for name, value in variables.items() if not name.startswith("__")}
-    case = _members(own["mpc"]) if "mpc" in own else own
+    named = {name: value for name, value in variables.items() if not name.startswith("__")}
+    case = _members(named["mpc"]) if "mpc" in named else named
     return {field.name: field for field in _fields(case, "")}
 
 

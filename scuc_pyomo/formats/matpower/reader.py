@@ -17,16 +17,16 @@ from scipy.sparse.csgraph import connected_components
 
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case.tables.cells import Table, object_array, table_from_frame
-from scuc_pyomo.case.tables.problems import Problems, quoted, suggestion
+from scuc_pyomo.case.tables.problems import Problems, suggestion
 from scuc_pyomo.case.tables.schema import period_column
 from scuc_pyomo.case.tables.series import read_demand
 from scuc_pyomo.errors import InputError
+from scuc_pyomo.files import as_path, decode, is_zip, read_bytes
 from scuc_pyomo.formats.draft import Draft, add_constraint
-from scuc_pyomo.formats.files import as_path, decode, is_zip, read_bytes
 from scuc_pyomo.formats.matpower import extensions
 from scuc_pyomo.formats.matpower.matlab import Field
 from scuc_pyomo.formats.tables import parse_table
-from scuc_pyomo.text import megawatts
+from scuc_pyomo.text import megawatts, quoted
 from scuc_pyomo.tolerances import FEASIBILITY
 
 _Record = tuple[str, dict[str, float]]

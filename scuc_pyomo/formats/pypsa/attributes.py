@@ -5,8 +5,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from scuc_pyomo.case.tables.problems import quoted
 from scuc_pyomo.formats.pypsa.elements import Component, Element
+from scuc_pyomo.text import quoted
 
 _COMMITMENT = (
     "start_up_cost shut_down_cost stand_by_cost min_up_time min_down_time up_time_before "
@@ -131,12 +131,12 @@ def _note_own_columns(component: Component, also_read: Collection[str]) -> None:
     given = [key for key, cells in component.static.items() if cells.notna().any()]
     varying = set(component.defaults.index[component.defaults["varying"]])
     series = [key for key in component.dynamic if key not in varying]
-    own = [key for key in given if key not in known and not re.fullmatch(r"bus\d+", str(key))]
+    added = [key for key in given if key not in known and not re.fullmatch(r"bus\d+", str(key))]
     series = [key for key in series if not key.startswith("mu_")]
     problems, inputs = component.problems, _READ[component.kind].split()
     inputs += [key for key in ("active", "carrier") if key in known]
     place = f"{problems.source}, {component.kind}"
-    misspelt = {key for key in (*own, *series) if problems.refuse_slip(str(key), inputs, place)}
-    unread = [key for key in own if key not in misspelt]
+    misspelt = {key for key in (*added, *series) if problems.refuse_slip(str(key), inputs, place)}
+    unread = [key for key in added if key not in misspelt]
     unread += [f"the series {key}" for key in series if key not in misspelt]
     problems.warn(f"as in PyPSA, these columns of {component.kind} are not read", unread)

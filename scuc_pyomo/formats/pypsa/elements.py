@@ -24,10 +24,14 @@ class Weights(NamedTuple):
 class Component:
     """All elements of one kind. It only ever reads the network's tables."""
 
-    def __init__(self, own: Any, snapshots: pd.Index, problems: Problems) -> None:
-        self.kind: str = own.list_name
-        self.static, self.defaults, self.piecewise = own.static, own.defaults, own.piecewise
-        self.dynamic = {key: table for key, table in own.dynamic.items() if not table.empty}
+    def __init__(self, tables: Any, snapshots: pd.Index, problems: Problems) -> None:
+        self.kind: str = tables.list_name
+        self.static, self.defaults, self.piecewise = (
+            tables.static,
+            tables.defaults,
+            tables.piecewise,
+        )
+        self.dynamic = {key: table for key, table in tables.dynamic.items() if not table.empty}
         self.snapshots, self.problems = snapshots, problems
         self.source = Source(problems, len(snapshots))
 
@@ -72,8 +76,8 @@ class Element(Node):
         table = self.component.piecewise.get(key)
         if table is None or table.empty or self.name not in table:
             return None
-        own = table[self.name].dropna()
-        return own if len(own) else None
+        points = table[self.name].dropna()
+        return points if len(points) else None
 
     def limit(self, nominal: str, per_unit: str) -> Floats:
         """Return their product. As in PyPSA, a share of 0 gives 0 and an infinite one no limit."""

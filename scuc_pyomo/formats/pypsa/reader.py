@@ -7,18 +7,25 @@ import numpy as np
 import pandas as pd
 
 from scuc_pyomo.case.clock import clock_of
-from scuc_pyomo.case.column import check_series_size
 from scuc_pyomo.case.tables.cells import Table
-from scuc_pyomo.case.tables.problems import Problems, quoted
+from scuc_pyomo.case.tables.problems import Problems
+from scuc_pyomo.errors import check_series_size
 from scuc_pyomo.formats.draft import Draft
 from scuc_pyomo.formats.pypsa.attributes import check_names, refuse_unread
-from scuc_pyomo.formats.pypsa.constraints import add_global_constraints
+from scuc_pyomo.formats.pypsa.devices import (
+    BRANCH_FIELDS,
+    add_branches,
+    add_global_constraints,
+    add_link,
+    add_store,
+    read_link,
+    read_store,
+)
 from scuc_pyomo.formats.pypsa.elements import Component, Element, Weights
-from scuc_pyomo.formats.pypsa.grid import BRANCH_FIELDS, add_branches, add_link, read_link
 from scuc_pyomo.formats.pypsa.sources import quiet_pypsa
-from scuc_pyomo.formats.pypsa.storage import add_store, read_store
 from scuc_pyomo.formats.pypsa.units import FIELDS, read_generator
 from scuc_pyomo.formats.pypsa.unlimited import bound_unlimited
+from scuc_pyomo.text import quoted
 
 _NAMES = FIELDS | BRANCH_FIELDS | {"demand": "p_set of its loads"}
 _AREA_COLUMNS = ("area", "zone", "country")

@@ -12,10 +12,9 @@ from typing import Any
 
 import pandas as pd
 
-from scuc_pyomo.case.column import check_size
 from scuc_pyomo.case.tables.problems import Problems
-from scuc_pyomo.errors import InputError
-from scuc_pyomo.formats.files import BYTES, attempt
+from scuc_pyomo.errors import InputError, check_size
+from scuc_pyomo.files import BYTES, attempt
 from scuc_pyomo.text import printable
 
 _LEAST_VERSION = (1, 4)
@@ -73,14 +72,14 @@ def quiet_pypsa(source: str) -> Iterator[Any]:
 
 @contextmanager
 def _silence() -> Iterator[None]:
-    root, own, idle = logging.getLogger(), logging.getLogger("pypsa"), logging.NullHandler()
+    root, theirs, idle = logging.getLogger(), logging.getLogger("pypsa"), logging.NullHandler()
     with ExitStack() as way_back, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         # A new Network sets up the whole program's logging, unless that has a handler already.
         root.addHandler(idle)
         way_back.callback(root.removeHandler, idle)
-        way_back.callback(own.setLevel, own.level)
-        own.setLevel(logging.CRITICAL)
+        way_back.callback(theirs.setLevel, theirs.level)
+        theirs.setLevel(logging.CRITICAL)
         yield
 
 

@@ -12,8 +12,7 @@ from scuc_pyomo.case.column import LONG
 from scuc_pyomo.case.tables.columns import find_names
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.draft import Draft, Points, add_with_profile
-from scuc_pyomo.formats.rts_gmlc.series import DayAhead
-from scuc_pyomo.formats.rts_gmlc.sheets import SourceTable
+from scuc_pyomo.formats.rts_gmlc.sheets import DayAhead, SourceTable
 
 FIELD_NAMES = {
     "unit": "GEN UID",
@@ -77,36 +76,36 @@ def add_generators(
             row[_RAMP] = inf  # Prescient reads ramps of thermal units only, so 0 fills the cell.
         kind, area = "store" if is_store else "unit", area_of.get(buses[k], "")
         p_max = _series_or_cell(series, row, "PMax MW")
-        own = {"bus": buses[k], "fuel": row["Fuel"], "area": area}
+        cells = {"bus": buses[k], "fuel": row["Fuel"], "area": area}
         if unit_type == "SYNC_COND" and not (row["PMax MW"] > 0 or row["PMin MW"]):
             kind = ""
         elif isnan(row["PMax MW"]) and (is_thermal or np.ndim(p_max) == 0):
             sheet.fail(k, "PMax MW", f"a value {'' if is_thermal else 'or a series '}is required")
         elif not is_store:
             ramp = 60 * hours * row[_RAMP]
-            own |= {"p_min": _series_or_cell(series, row, "PMin MW"), "p_max": p_max}
-            own |= {"ramp_up": ramp, "ramp_down": ramp, "reserve_max": 0.0}
+            cells |= {"p_min": _series_or_cell(series, row, "PMin MW"), "p_max": p_max}
+            cells |= {"ramp_up": ramp, "ramp_down": ramp, "reserve_max": 0.0}
             if name in reservoirs and np.ndim(p_max) == 0:
                 why = "not modelled for a unit whose output no series limits"
                 draft.problems.unmodelled("reservoirs", f"{draft.problems.source}, {place}", why)
             if is_thermal:
-                own |= _commitment(row, np.max(own["p_min"]), hours)
-                own |= _initial_state(draft, states, state_columns.get(name), row, hours)
+                cells |= _commitment(row, np.max(cells["p_min"]), hours)
+                cells |= _initial_state(draft, states, state_columns.get(name), row, hours)
                 draft.add_unit(
-                    place, name, _curve(sheet, k, row), _tiers(sheet, k, row, hours), **own
+                    place, name, _curve(sheet, k, row), _tiers(sheet, k, row, hours), **cells
                 )
             else:
-                draft.add_unit(place, name, committable=0, cost_linear=row["VOM"], **own)
+                draft.add_unit(place, name, committable=0, cost_linear=row["VOM"], **cells)
         elif name not in reservoirs:
             sheet.fail(k, "GEN UID", f"storage.csv has no head reservoir for {name!r}")
         else:
             reservoir, volumes = reservoirs[name]
             inflow = series.take("Natural_Inflow", reservoir, name)
-            own |= volumes | {"discharge_max": p_max, "inflow": 0.0 if inflow is None else inflow}
+            cells |= volumes | {"discharge_max": p_max, "inflow": 0.0 if inflow is None else inflow}
             if draft.problems.drops("storage", f"{draft.problems.source}, {place}"):
                 kind = ""
             else:
-                _add_store(draft, place, row, hours, own)
+                _add_store(draft, place, row, hours, cells)
         provider = Provider(
             kind=kind,
             name=name,
@@ -243,11 +242,11 @@ def _reservoirs(sheet: SourceTable, generators: Sequence[str]) -> dict[str, tupl
     return heads
 
 
-def _add_store(draft: Draft, place: str, row: Row, hours: float, own: Row) -> None:
+def _add_store(draft: Draft, place: str, row: Row, hours: float, cells: Row) -> None:
     name, charge = row["GEN UID"], row["Pump Load MW"]
     efficiency = row["Storage Roundtrip Efficiency"] / 100 if charge else 1.0
-    own |= {"charge_max": charge, "charge_efficiency": efficiency, "discharge_cost": row["VOM"]}
-    add_with_profile(draft, "storage", place, store=name, **own)
+    cells |= {"charge_max": charge, "charge_efficiency": efficiency, "discharge_cost": row["VOM"]}
+    add_with_profile(draft, "storage", place, store=name, **cells)
     is_slow = 60 * hours * row[_RAMP] < row["PMax MW"] + charge
     if is_slow or row["PMin MW"] or row["Non Fuel Start Cost $"] or row["Min Up Time Hr"] > hours:
         draft.problems.warn("as stores, these have no least output, ramps or starts", [name])

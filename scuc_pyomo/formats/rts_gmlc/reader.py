@@ -15,8 +15,14 @@ from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.draft import Draft
 from scuc_pyomo.formats.rts_gmlc.generators import FIELD_NAMES, add_generators
 from scuc_pyomo.formats.rts_gmlc.reserves import add_reserves
-from scuc_pyomo.formats.rts_gmlc.series import SIMULATION, DayAhead
-from scuc_pyomo.formats.rts_gmlc.sheets import SourceTable, find_file, hint, members
+from scuc_pyomo.formats.rts_gmlc.sheets import (
+    SIMULATION,
+    DayAhead,
+    SourceTable,
+    find_file,
+    hint,
+    members,
+)
 from scuc_pyomo.formats.tables import holds_case
 
 _KEYS = {

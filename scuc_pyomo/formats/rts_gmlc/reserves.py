@@ -11,8 +11,7 @@ from scuc_pyomo.case.tables.problems import Problems, suggestion
 from scuc_pyomo.case.tables.schema import spelling
 from scuc_pyomo.formats.draft import Draft
 from scuc_pyomo.formats.rts_gmlc.generators import Provider
-from scuc_pyomo.formats.rts_gmlc.series import DayAhead
-from scuc_pyomo.formats.rts_gmlc.sheets import SourceTable, members
+from scuc_pyomo.formats.rts_gmlc.sheets import DayAhead, SourceTable, members
 
 _SECONDS = {"Spin_Up": 600, "Reg_Up": 300, "Reg_Down": 300, "Flex_Up": 1200, "Flex_Down": 1200}
 """Prescient's kinds of reserve, with the timeframes that Egret gives them."""

@@ -1,28 +1,32 @@
-"""One CSV file of RTS-GMLC, read by column."""
+"""The CSV files of the RTS layout, read by column, and the series that they point to."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fnmatch import fnmatchcase
 from math import inf
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from scuc_pyomo.arrays import Floats
+from scuc_pyomo.case.clock import Clock
 from scuc_pyomo.case.column import MOST_COST, Column
 from scuc_pyomo.case.tables.cells import Table, decimal_mark, is_blank, is_empty
 from scuc_pyomo.case.tables.columns import (
+    find_names,
     is_remark,
     is_row_counter,
     look_up,
     read_names,
     read_numbers,
 )
-from scuc_pyomo.case.tables.problems import Problems, nearest, quoted
+from scuc_pyomo.case.tables.problems import Problems, nearest, suggestion
 from scuc_pyomo.case.tables.schema import spelling
 from scuc_pyomo.errors import InputError
-from scuc_pyomo.formats.files import attempt, read_bytes
+from scuc_pyomo.files import attempt, read_bytes
 from scuc_pyomo.formats.tables import parse_table
+from scuc_pyomo.text import quoted
 
 _README_SPELLING = {
     "UID": "ID",
@@ -146,3 +150,158 @@ def _spellings(title: str) -> set[str]:
 def members(text: str) -> list[str]:
     """Read a list, which these tables write as "(a,b)"."""
     return [part.strip() for part in text.strip("() ").split(",") if part.strip()]
+
+
+SIMULATION = "DAY_AHEAD"
+_DAY = 86_400
+_CATEGORY_OF = {
+    "PMin MW": "Generator",
+    "PMax MW": "Generator",
+    "Natural_Inflow": "Generator",
+    "MW Load": "Area",
+    "Requirement": "Reserve",
+}
+"""The parameters that may be series."""
+
+
+class _SeriesFile:
+    """A row for each period and a column for each object, or a row for each day of one series."""
+
+    def __init__(self, path: Path, seconds: int, problems: Problems) -> None:
+        self.sheet = sheet = SourceTable(path, ["Year"], problems)
+        self._per_day = _DAY // seconds
+        if not len(sheet):
+            raise InputError(f"{path}: there are no rows")
+        parts = {part: sheet.numbers(part, least=1) for part in ("Year", "Month", "Day")}
+        self._by_day = "Period" not in sheet
+        period = sheet.numbers("Period", 1 if self._by_day else None, least=1)
+        if self._by_day:
+            numbers = [str(k + 1) for k in range(self._per_day)]
+            sheet.refuse_unread(numbers, f"one of a day's {self._per_day} periods")
+        problems.stop_on_errors()
+        dates = pd.to_datetime(pd.DataFrame(parts).clip(upper=9999), errors="coerce")
+        starts = (dates - pd.Timestamp(0)).dt.days.to_numpy(float) * self._per_day + period - 1
+        faults = [
+            ("Day", dates.isna().to_numpy(), "there is no such date"),
+            (
+                "Period",
+                (period > self._per_day) | (period % 1 > 0),
+                f"a day has the periods 1 to {self._per_day}, of {seconds} s each",
+            ),
+            ("Day", pd.Index(starts).duplicated(), "an earlier row is for the same time"),
+        ]
+        for title, wrong, cause in faults:
+            if wrong.any():
+                sheet.fail(int(wrong.argmax()), title, cause)
+                problems.stop_on_errors()
+        self._rows = np.argsort(starts)
+        within_row = np.arange(self._per_day if self._by_day else 1)
+        self.periods = np.add.outer(starts[self._rows].astype(np.int64), within_row).ravel()
+        """Those that the file has, in order, counted from 1970."""
+
+    def require(self, first: int, stop: int) -> None:
+        """Refuse a gap from `first` to just before `stop`."""
+        held = self.periods[(self.periods >= first) & (self.periods < stop)]
+        if len(held) == stop - first:
+            return
+        missing = first + np.count_nonzero(held == first + np.arange(len(held)))
+        day, period = divmod(int(missing), self._per_day)
+        date = pd.Timestamp(day, unit="D").date()
+        what = f"period {period + 1} of {date}" if day in self.periods // self._per_day else date
+        cause = f"there is no row for {what}; add it, or choose a start and an end that avoid it"
+        raise InputError(f"{self.sheet.source}: {cause}")
+
+    def values(self, titles: Sequence[str], first: int, periods: int) -> Floats:
+        """Read the series that has one of `titles`."""
+        at = int(np.searchsorted(self.periods, first))
+        if not self._by_day:
+            header = [title.strip() for title in self.sheet.header]
+            title = next((header[k] for k in find_names(titles, header) if k >= 0), titles[-1])
+            return self.sheet.numbers(title, rows=self._rows[at : at + periods])
+        days = self._rows[at // self._per_day : (at + periods - 1) // self._per_day + 1]
+        columns = [self.sheet.numbers(str(k + 1), rows=days) for k in range(self._per_day)]
+        return np.column_stack(columns).ravel()[at % self._per_day :][:periods]
+
+
+class DayAhead:
+    """The series from `start` to `end`, or as far as all files reach.
+
+    `objects` has the names that the tables give to the things of each category.
+    """
+
+    def __init__(
+        self,
+        pointers: SourceTable,
+        objects: Mapping[str, Sequence[str]],
+        seconds: int,
+        span: tuple[Any, Any],
+        problems: Problems,
+    ) -> None:
+        self._pointers, self._objects, self._problems = pointers, objects, problems
+        self._unused: dict[tuple[str, str], tuple[int, _SeriesFile]] = {}
+        files = self._follow_pointers(seconds)
+        first = max(int(file.periods[0]) for file in files)
+        stop = min(int(file.periods[-1]) + 1 for file in files)
+        if stop <= first:
+            raise InputError(f"{problems.source}: the series have no period in common")
+        whole = Clock(pd.Timestamp(first * seconds, unit="s"), seconds)
+        wanted = whole.span(*span, stop - first, problems.source)
+        self.clock, self.periods = whole.later(wanted.start), wanted.stop - wanted.start
+        self.skipped, self._first = wanted.start, first + wanted.start
+        for file in files:
+            file.require(self._first, self._first + self.periods)
+
+    def take(self, parameter: str, *names: str) -> Floats | None:
+        """Return the series of an object, which may go by several names, if it has one."""
+        for name in names:
+            if found := self._unused.pop((parameter, name), None):
+                return found[1].values(names, self._first, self.periods)
+        return None
+
+    def refuse_unused(self) -> None:
+        for (parameter, name), (row, _) in self._unused.items():
+            why = f"not modelled as a series of {quoted(name)}"
+            self._problems.unmodelled(parameter, self._place(row), why)
+
+    def _place(self, row: int) -> str:
+        return f"{self._problems.source}, {self._pointers.place(row)}"
+
+    def _follow_pointers(self, seconds: int) -> list[_SeriesFile]:
+        pointers, problems, files = self._pointers, self._problems, dict[Path, _SeriesFile]()
+        folder = Path(pointers.source).parent
+        columns = [pointers.names(t) for t in ("Simulation", "Object", "Parameter", "Data File")]
+        categories = pointers.names("Category", required=False)
+        for row, (simulation, name, parameter, target) in enumerate(zip(*columns, strict=True)):
+            if spelling(simulation) != spelling(SIMULATION):
+                if simulation and spelling(simulation) != spelling("REAL_TIME"):
+                    why = f"neither {SIMULATION} nor REAL_TIME{hint(simulation, [SIMULATION])}"
+                    problems.unmodelled(simulation, self._place(row), why)
+            elif not (key := self._subject(row, categories[row], name, parameter)):
+                continue
+            elif key in self._unused:
+                pointers.fail(row, "Object", f"{parameter} of {quoted(name)} is given twice")
+            elif path := find_file(folder, target):
+                files[path] = files.get(path) or _SeriesFile(path, seconds, problems)
+                self._unused[key] = row, files[path]
+            else:
+                place = f"{pointers.source}, column Data File"
+                problems.error(place, f"there is no file {folder / target}")
+        problems.stop_on_errors()
+        if not files:
+            raise InputError(f"{pointers.source}: it points to no {SIMULATION} series")
+        return list(files.values())
+
+    def _subject(self, row: int, category: str, name: str, given: str) -> tuple[str, str] | None:
+        """Return a pointer's parameter and object as the tables spell them, or refuse it."""
+        for parameter, own in _CATEGORY_OF.items():
+            if (spelling(given), spelling(category or own)) == (spelling(parameter), spelling(own)):
+                names = self._objects[own]
+                if (at := find_names([name], names)[0]) >= 0:
+                    return parameter, names[at]
+                why = f"given for {quoted(name)}, which the tables lack{suggestion(name, names)}"
+                break
+        else:
+            subject = f"{category} {quoted(name)}".lstrip()
+            why = f"not modelled as a series of {subject}{suggestion(given, _CATEGORY_OF)}"
+        self._problems.unmodelled(given, self._place(row), why)
+        return None

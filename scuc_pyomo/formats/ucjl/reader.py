@@ -6,12 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from scuc_pyomo.case.tables.problems import quoted
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.draft import Draft, add_contingency, add_with_profile, free_name
 from scuc_pyomo.formats.nodes import Node, is_used, set_horizon
-from scuc_pyomo.formats.ucjl.devices import add_further_reserves, add_stores, shortfall_price
-from scuc_pyomo.formats.ucjl.units import FIELDS, Instance, add_generator, add_price_sensitive_load
+from scuc_pyomo.formats.ucjl.units import (
+    FIELDS,
+    Instance,
+    add_further_reserves,
+    add_generator,
+    add_price_sensitive_load,
+    add_stores,
+    shortfall_price,
+)
+from scuc_pyomo.text import quoted
 
 _LINE_FIELDS = {
     "from_bus": "Source bus",
@@ -60,8 +67,8 @@ def read_ucjl(root: Node) -> Draft:
     for name, unit in units.items():
         add_generator(instance, name, unit)
     for name, load in root.members("Price-sensitive loads"):
-        own = free_name(draft, name, draft.names("units"), "load")
-        add_price_sensitive_load(instance, own, load)
+        unit_name = free_name(draft, name, draft.names("units"), "load")
+        add_price_sensitive_load(instance, unit_name, load)
     _add_lines(instance, root, units)
     add_further_reserves(instance, units)
     add_stores(instance, root)

@@ -188,7 +188,7 @@ class Workspace(NamedTuple):
     scan: Scan
 
 
-class Lessons(NamedTuple):
+class ProofPool(NamedTuple):
     """What a batch of states learns as it goes. Without `usual`, it learns nothing."""
 
     # The start is the usual outputs, plus a shift for each large unit that is off.
@@ -203,7 +203,7 @@ class Lessons(NamedTuple):
     start: Floats
 
 
-class Notes(NamedTuple):
+class FailingRows(NamedTuple):
     """Certificates of single periods, row by row. Each goes by the place of its first row."""
 
     rows: Ints  # how many, as its one entry

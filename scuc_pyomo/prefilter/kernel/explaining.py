@@ -8,10 +8,10 @@ from scuc_pyomo.prefilter.kernel.data import (
     PERIOD_FAILS,
     ROWS,
     UNDECIDED,
+    FailingRows,
     Fleet,
     Grid,
     Margins,
-    Notes,
     Windows,
     Workspace,
 )
@@ -35,19 +35,19 @@ def explain_periods(
     work: Workspace,
     wanted: Bools,
     tolerance: float,
-    notes: Notes,
+    failing: FailingRows,
     outcomes: Ints,
 ) -> None:
     """Note the failures of the wanted periods. One that is left undecided has none."""
-    grid, fleet, notes = by_reference(grid), by_reference(fleet), by_reference(notes)
+    grid, fleet, failing = by_reference(grid), by_reference(fleet), by_reference(failing)
     windows, work = by_reference(windows), by_reference(work)
-    notes.rows[0] = 0
+    failing.rows[0] = 0
     for t in range(len(wanted)):
-        outcomes[t], before = FEASIBLE, notes.rows[0]
+        outcomes[t], before = FEASIBLE, failing.rows[0]
         if wanted[t]:
-            outcomes[t] = _explain(grid, fleet, windows, work, t, tolerance, notes)
-        if outcomes[t] == UNDECIDED or notes.rows[0] >= len(notes.figures):
-            outcomes[t], notes.rows[0] = UNDECIDED, before
+            outcomes[t] = _explain(grid, fleet, windows, work, t, tolerance, failing)
+        if outcomes[t] == UNDECIDED or failing.rows[0] >= len(failing.figures):
+            outcomes[t], failing.rows[0] = UNDECIDED, before
 
 
 @compiled
@@ -58,25 +58,25 @@ def _explain(
     work: Workspace,
     t: int,
     tolerance: float,
-    notes: Notes,
+    failing: FailingRows,
 ) -> int:
     """Explain by a plain sum if one fails, else by lines.
 
     Every line is allowed the overload proved so far. A new certificate then proves a larger one.
     """
-    first, overload = notes.rows[0], 0.0
+    first, overload = failing.rows[0], 0.0
     for _ in range(1 + _MOST_SHARPENINGS):
         start_dispatch(grid, windows, work, t, False)
         margins = Margins(tolerance, overload, 0.0, 0.0)
         outcome = decide(grid, fleet, windows, work, (t, t + 1), margins)
         on_lines = _weight_of_lines(work) if outcome == PERIOD_FAILS else 0.0
         if on_lines > 0.0:
-            notes.rows[0] = first
-            larger = _note(windows, work, notes, on_lines, overload)
+            failing.rows[0] = first
+            larger = _record(windows, work, failing, on_lines, overload)
         if overload == 0.0:
             if outcome != PERIOD_FAILS:
                 return outcome
-            if _note_failing_sums(grid, windows, work, t, tolerance, notes, first):
+            if _record_failing_sums(grid, windows, work, t, tolerance, failing, first):
                 return PERIOD_FAILS
         if on_lines == 0.0 or not larger > overload:
             break
@@ -93,41 +93,43 @@ def _weight_of_lines(work: Workspace) -> float:
 
 
 @compiled
-def _note(windows: Windows, work: Workspace, notes: Notes, scale: float, allowed: float) -> float:
+def _record(
+    windows: Windows, work: Workspace, failing: FailingRows, scale: float, allowed: float
+) -> float:
     """Note the rows in play as one certificate, and return the shortfall that it proves."""
-    rows, total_weight, first = work.rows, 0.0, notes.rows[0]
+    rows, total_weight, first = work.rows, 0.0, failing.rows[0]
     for row in rows_in_play(work):
         rows.weight[row] /= scale
         total_weight += abs(rows.weight[row])
     shortfall = allowed - dual_value(windows, work, 0.0)[0] * total_weight
     for row in rows_in_play(work):
-        at = min(notes.rows[0], len(notes.figures) - 1)
+        at = min(failing.rows[0], len(failing.figures) - 1)
         if rows.weight[row] != 0.0:
-            keys, figures = notes.keys, notes.figures
+            keys, figures = failing.keys, failing.figures
             keys[at, 0], keys[at, 1], keys[at, 2] = first, rows.kind[row], rows.period[row]
             keys[at, 3], keys[at, 4] = rows.subject[row], rows.outage[row]
             figures[at, 0], figures[at, 1] = rows.direction[row], rows.weight[row]
             figures[at, 2] = shortfall
-            notes.rows[0] += 1
-    at, t = min(first, len(notes.figures) - 1), rows.period[0]
+            failing.rows[0] += 1
+    at, t = min(first, len(failing.figures) - 1), rows.period[0]
     for unit in range(windows.lo.shape[1]):
-        notes.alpha[at, unit], notes.mu[at, unit] = work.alpha[t, unit], work.mu[t, unit]
+        failing.alpha[at, unit], failing.mu[at, unit] = work.alpha[t, unit], work.mu[t, unit]
     return shortfall
 
 
 @compiled
-def _note_failing_sums(
+def _record_failing_sums(
     grid: Grid,
     windows: Windows,
     work: Workspace,
     t: int,
     tolerance: float,
-    notes: Notes,
+    failing: FailingRows,
     first: int,
 ) -> bool:
-    """Try each island's balance both ways, then the reserve. Their notes start at `first`."""
-    before, islands = notes.rows[0], grid.demand.shape[1]
-    notes.rows[0] = first
+    """Try each island's balance both ways, then the reserve. Their failing start at `first`."""
+    before, islands = failing.rows[0], grid.demand.shape[1]
+    failing.rows[0] = first
     for attempt in range(2 * islands + (grid.requirement[t] > 0.0)):
         work.tally[ROWS] = 0
         if attempt < 2 * islands:
@@ -136,9 +138,9 @@ def _note_failing_sums(
         else:
             _draft_reserve_sum(grid, windows, work, t)
         if -dual_value(windows, work, 0.0)[0] * work.tally[ROWS] > tolerance:
-            _note(windows, work, notes, 1.0, 0.0)
-    failed = notes.rows[0] > first
-    notes.rows[0] = notes.rows[0] if failed else before
+            _record(windows, work, failing, 1.0, 0.0)
+    failed = failing.rows[0] > first
+    failing.rows[0] = failing.rows[0] if failed else before
     return failed
 
 

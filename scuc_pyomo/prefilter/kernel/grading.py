@@ -22,10 +22,15 @@ from scuc_pyomo.prefilter.kernel.data import (
     Windows,
     Workspace,
 )
-from scuc_pyomo.prefilter.kernel.days import load_day
 from scuc_pyomo.prefilter.kernel.rows import dual_value, rows_in_play
 from scuc_pyomo.prefilter.kernel.simplex import decide, minimise, start_dispatch
-from scuc_pyomo.prefilter.kernel.windows import close_windows, impossible_runs, load_statuses, reach
+from scuc_pyomo.prefilter.kernel.windows import (
+    close_windows,
+    impossible_runs,
+    load_day,
+    load_statuses,
+    reach,
+)
 
 _MOST_CERTIFICATES = 60
 

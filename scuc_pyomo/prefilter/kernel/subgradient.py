@@ -19,13 +19,14 @@ from scuc_pyomo.prefilter.kernel.data import (
     Windows,
     Workspace,
 )
-from scuc_pyomo.prefilter.kernel.flows import list_overloads, take_worst_overload
 from scuc_pyomo.prefilter.kernel.rows import (
     best_output,
     draft_line,
     dual_value,
+    list_overloads,
     reserve_at,
     row_value,
+    take_worst_overload,
 )
 from scuc_pyomo.prefilter.kernel.windows import load_state
 

@@ -16,13 +16,14 @@ from scuc_pyomo.prefilter.kernel.data import (
     Windows,
     Workspace,
 )
-from scuc_pyomo.prefilter.kernel.flows import list_overloads, take_worst_overload
 from scuc_pyomo.prefilter.kernel.rows import (
     draft_balance,
     draft_line,
     draft_reserve,
     draft_row,
+    list_overloads,
     reserve_at,
+    take_worst_overload,
 )
 
 

@@ -10,16 +10,23 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived
 from scuc_pyomo.model.dispatch import Easing
 from scuc_pyomo.model.formulation import ABSENT, Formulation
-from scuc_pyomo.model.line_rows import LineKeys
 from scuc_pyomo.model.modes import MODE
+from scuc_pyomo.model.transmission import LineKeys
 from scuc_pyomo.network.network import network_of
 from scuc_pyomo.prefilter.dual import Ray, filter_model, ray_of_rows
 from scuc_pyomo.prefilter.kernel.data import NONE
 from scuc_pyomo.prefilter.kernel.restart import data
 from scuc_pyomo.prefilter.layout import as_indices
-from scuc_pyomo.prefilter.programs.costs import costs_in, kernel_costs, violation_costs
-from scuc_pyomo.prefilter.programs.grids import Injections, injections_of
-from scuc_pyomo.prefilter.programs.sides import LOWER, UPPER, sides_of
+from scuc_pyomo.prefilter.programs.arrays import (
+    LOWER,
+    UPPER,
+    Injections,
+    costs_in,
+    injections_of,
+    kernel_costs,
+    sides_of,
+    violation_costs,
+)
 
 _BY_PERIOD = ("p_min", "p_max", "available", "demand")
 
@@ -95,8 +102,8 @@ class Layout:
         """In each period, those that inject come first, group by group."""
         model, periods = self.model, self.periods
         every, first = derived(self.case, _own_columns_by_period)
-        own = every[first[periods.start] : first[periods.stop]]
-        columns = _distinct(np.r_[own, self._matrix.indices, injections.column])
+        in_span = every[first[periods.start] : first[periods.stop]]
+        columns = _distinct(np.r_[in_span, self._matrix.indices, injections.column])
         columns = columns[(columns != ABSENT) & derived(self.case, _is_needed)[columns]]
         group = np.full(len(columns), 1 + len(model.form.after_loss))
         np.minimum.at(group, np.searchsorted(columns, injections.column), injections.group)
@@ -104,9 +111,8 @@ class Layout:
         order = np.lexsort((group, period))
         self._sorted, self._order = columns, np.argsort(order)
         self._period, self._group = period[order], group[order]
-        self.columns: Ints = np.r_[columns[order], [ABSENT] * (self._easing is not None)].astype(
-            int
-        )
+        easing = [] if self._easing is None else [ABSENT]
+        self.columns: Ints = np.r_[columns[order], easing].astype(int)
 
     def _choose_given(self) -> None:
         sides, part = self._sides, slice(self.periods.start, self.periods.stop)

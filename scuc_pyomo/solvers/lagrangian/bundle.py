@@ -10,8 +10,7 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.model.formulation import ABSENT
 from scuc_pyomo.solvers.lagrangian.master import Master, group_minima, solve_master
-from scuc_pyomo.solvers.lagrangian.planner import UnitPlanner
-from scuc_pyomo.solvers.lagrangian.plans import PlanMix, rows_by_unit
+from scuc_pyomo.solvers.lagrangian.planner import PlanMix, UnitPlanner, rows_by_unit
 from scuc_pyomo.solvers.lagrangian.prices import first_multipliers
 from scuc_pyomo.solvers.lagrangian.relaxation import Relaxation
 from scuc_pyomo.tolerances import CHECK
@@ -74,7 +73,15 @@ class Bundle:
         value, on, power, _ = found = self.planner.plan(market, self.status)
         points = rows_by_unit(self.planner.point(market, found), relaxation.priced)
         units, cost = np.arange(len(value)), value + points @ prices
-        plans = PlanMix(points, units, cost, on, power, np.ones(len(units)), 0 * units)
+        plans = PlanMix(
+            points,
+            unit=units,
+            cost=cost,
+            on=on,
+            power=power,
+            weight=np.ones(len(units)),
+            idle=0 * units,
+        )
         relaxation.suppliers.call(prices)
         total = multipliers @ relaxation.rows.need + value.sum()
         return float(total + relaxation.suppliers.value(prices)), plans, prices

@@ -10,14 +10,16 @@ and none. The groups are eliminated from the Newton system, which leaves one equ
 relaxed row, however many units there are.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.deadlines import check_time
-from scuc_pyomo.solvers.lagrangian import newton
 
 _DENSE_ROWS = 300
 """With more rows than these two allow, the Newton system is solved by way of the plans."""
@@ -90,13 +92,13 @@ class _InteriorPoint:
         self._master, self._centre, self._tolerance = master, centre, tolerance
         (plans, rows), boxes = master.columns.shape, len(master.box_cost)
         dense = rows <= _DENSE_ROWS + _DENSE_ROWS_PER_PLAN * plans
-        self._newton = newton.by_rows if dense else newton.by_plans
+        self._newton = by_rows if dense else by_plans
         self._metric = metric.toarray() if dense else metric
         self._count, self._signed = plans + 2 * boxes, np.flatnonzero(master.is_inequality)
         self._plans, self._full = slice(plans), slice(plans, plans + boxes)
         self._empty, self._boxes_by_row = slice(plans + boxes, self._count), master.boxes.T.tocsr()
-        own = master.group.max(initial=-1) + 1 + np.arange(boxes)
-        group = self._group = np.r_[master.group, own, own]
+        box_groups = master.group.max(initial=-1) + 1 + np.arange(boxes)
+        group = self._group = np.r_[master.group, box_groups, box_groups]
         entries = np.ones(plans), (master.group, np.arange(plans))
         self._by_group = sparse.csr_array(entries, shape=(master.group.max(initial=-1) + 1, plans))
 
@@ -179,3 +181,48 @@ class _InteriorPoint:
     def _longest(self, primal: Floats, dual: Floats) -> float:
         shrinking = np.concatenate([-primal / self.primal, -dual / self.dual])
         return 1.0 / shrinking.max(initial=_TO_BOUNDARY)
+
+
+Solve = Callable[[Floats], Floats]
+
+_DAMPING = 1e-13
+_REFINEMENTS = 2
+
+
+def by_rows(base: Floats, more: Any, diagonal: Floats, plans: Floats) -> Solve:
+    """Factorise `base + more + diagonal + plans.T @ plans` as one dense matrix."""
+    matrix = plans.T @ plans
+    matrix += base
+    if more is not None:
+        matrix += more.toarray()
+    on_diagonal = matrix.reshape(-1)[:: len(matrix) + 1]
+    on_diagonal += diagonal
+    on_diagonal *= 1.0 + _DAMPING
+    factors = linalg.cho_factor(matrix.T, overwrite_a=True)
+    return partial(linalg.cho_solve, factors, check_finite=False)
+
+
+def by_plans(base: Any, more: Any, diagonal: Floats, plans: Floats) -> Solve:
+    """Factorise the same by Woodbury's identity, in time that is linear in the rows."""
+    matrix = base if more is None else base + more
+    whole = matrix.diagonal() + diagonal + np.einsum("pr,pr->r", plans, plans)
+    matrix = sparse.csc_array(matrix + sparse.diags_array(diagonal + _DAMPING * whole))
+    try:
+        near = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
+    except RuntimeError as error:
+        raise linalg.LinAlgError from error
+    spread = near(plans.T)
+    small = linalg.cho_factor(np.eye(len(plans)) + plans @ spread)
+
+    def roughly(right: Floats) -> Floats:
+        move = near(right)
+        return move - spread @ linalg.cho_solve(small, plans @ move, check_finite=False)
+
+    def solve(right: Floats) -> Floats:
+        # The identity subtracts large and nearly equal terms, so it loses digits.
+        move = roughly(right)
+        for _ in range(_REFINEMENTS):
+            move += roughly(right - matrix @ move - (plans @ move) @ plans)
+        return move
+
+    return solve

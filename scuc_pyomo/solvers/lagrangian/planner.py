@@ -1,11 +1,15 @@
-"""From a formulation's prices to the unit programme's, and from its plans back to columns."""
+"""The units' best plans at a formulation's prices, and the pool of those that may be mixed."""
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from scuc_pyomo.arrays import Floats, Ints
+from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case.data import derived
+from scuc_pyomo.case.units import FREE
 from scuc_pyomo.model.commitment import commitment_columns, commitment_values
 from scuc_pyomo.model.costs import costs_of
 from scuc_pyomo.model.formulation import Formulation, values_at
@@ -97,14 +101,19 @@ class UnitPlanner:
             for name in ("on", "start", "stop", "power")
         )
         up, down, offline = (room.ranked(margins) for room in self._rooms)
-        idle, own = offline.earnings(units.p_max), np.zeros_like(self._blank.prices)
-        own["energy"], own["on_cost"], own["start_cost"], own["stop_cost"] = (
+        idle, prices_by_unit = offline.earnings(units.p_max), np.zeros_like(self._blank.prices)
+        (
+            prices_by_unit["energy"],
+            prices_by_unit["on_cost"],
+            prices_by_unit["start_cost"],
+            prices_by_unit["stop_cost"],
+        ) = (
             power,
             idle - on,
             -start,
             -stop,
         )
-        requests = self._blank._replace(prices=own, up=up.steps, down=down.steps)
+        requests = self._blank._replace(prices=prices_by_unit, up=up.steps, down=down.steps)
         return Market(requests, up, down, offline, idle.sum(axis=1))
 
     def plan(self, market: Market, status: Ints) -> Plans:
@@ -121,3 +130,53 @@ class UnitPlanner:
         market.down.fill(x, plans.power - units.p_min * plans.on)
         market.offline.fill(x, units.p_max * ~plans.on)
         return x
+
+
+USED = 1e-4
+"""The weight above which a plan counts as part of the mix."""
+
+
+class PlanMix(NamedTuple):
+    """The unit plans met so far; `on` and `power` are (plan, period)."""
+
+    points: Any
+    """A sparse row for each plan, over those of the formulation's columns that can have a price."""
+    unit: Ints
+    cost: Floats
+    on: Bools
+    power: Floats
+    weight: Floats
+    idle: Ints
+    """The master problems in a row that have not used the plan."""
+
+    def where(self, keep: Bools) -> PlanMix:
+        return self if keep.all() else PlanMix._make(array[keep] for array in self)
+
+    def joined(self, other: PlanMix) -> PlanMix:
+        arrays: Any = map(np.concatenate, zip(self[1:], other[1:], strict=True))
+        return PlanMix(sparse.vstack([self.points, other.points], "csr"), *arrays)
+
+    def weighted(self, weight: Floats) -> PlanMix:
+        return self._replace(weight=weight, idle=np.where(weight > USED, 0, self.idle + 1))
+
+    def allowed_by(self, status: Ints) -> PlanMix:
+        fixed = status[self.unit]
+        return self.where(((fixed == FREE) | (fixed == self.on)).all(axis=1))
+
+    def values(self, prices: Floats) -> Floats:
+        """Return each plan's cost less its earnings."""
+        return self.cost - self.points @ prices
+
+    def mix(self, values: Floats | Bools) -> Floats:
+        """Return each unit's weighted mean of a (plan, period) array."""
+        by_unit = sparse.csr_array((self.weight, (self.unit, np.arange(len(self.unit)))))
+        return by_unit @ values
+
+
+def rows_by_unit(x: Floats, columns: Ints) -> Any:
+    """Split a point, which ends with a 0 for `ABSENT`, by (unit, k) columns."""
+    values = x[columns]
+    kept = values != 0.0
+    starts = np.r_[0, kept.sum(axis=1).cumsum()]
+    entries = values[kept], columns[kept].astype(np.int32), starts.astype(np.int32)
+    return sparse.csr_array(entries, shape=(len(columns), len(x) - 1))

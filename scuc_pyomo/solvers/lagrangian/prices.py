@@ -1,11 +1,11 @@
 """Prices in and out: the first guess, those of a dispatch, and the multipliers by name."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from scuc_pyomo.arrays import Floats
+from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case.data import outage_names, unit_losses
 from scuc_pyomo.case.devices import PLAIN
 from scuc_pyomo.case.records import positions_in
@@ -13,7 +13,8 @@ from scuc_pyomo.model.constraints import constraints
 from scuc_pyomo.model.costs import merit_order_prices
 from scuc_pyomo.model.formulation import Formulation, values_at
 from scuc_pyomo.model.offers import offers_of
-from scuc_pyomo.model.products import AWARDS
+from scuc_pyomo.model.reserves import AWARDS
+from scuc_pyomo.model.transmission import LineKeys
 from scuc_pyomo.network.flows import INTACT
 from scuc_pyomo.network.network import network_of
 from scuc_pyomo.prefilter.proofs import Multipliers
@@ -47,9 +48,9 @@ def dispatch_prices(form: Formulation, duals: Duals) -> Floats:
     prices = case.settings.cost_hours * prices[:-1]
     if case.constraints.names:
         paid, stated = -duals.constraint_prices * _hours(form), np.zeros(form.height)
-        for side, own in ("min", paid.clip(min=0)), ("max", paid.clip(max=0)):
+        for side, side_prices in ("min", paid.clip(min=0)), ("max", paid.clip(max=0)):
             rows = form.rows[constraints.name, side]
-            stated[rows.span] = rows.pick(own)
+            stated[rows.span] = rows.pick(side_prices)
             prices += stated[rows.span] @ rows.as_set(form.width).matrix
         prices -= (stated @ form.on_demand) @ form.supply  # The buses' prices have the flows.
     return prices
@@ -73,9 +74,9 @@ def named(relaxation: Relaxation, multipliers: Floats) -> Mapping[int, Multiplie
         weights[name] = weights[name] + weight if name in weights else weight
     return {
         t + 1: Multipliers(
-            tuple(balance[: network.grid_in(t).islands, t].tolist()), float(reserve[t]), **own
+            tuple(balance[: network.grid_in(t).islands, t].tolist()), float(reserve[t]), **of_period
         )
-        for t, own in enumerate(fields)
+        for t, of_period in enumerate(fields)
     }
 
 
@@ -107,3 +108,54 @@ def _weights(form: Formulation, duals: Floats) -> Iterator[tuple[str, int, Any, 
         for row, t in np.argwhere(weights.any(axis=0)).tolist():
             islands = network_of(case).grid_in(t).islands
             yield "contingencies", t, names[row], tuple(weights[:islands, row, t].tolist())
+
+
+class DayPrices(NamedTuple):
+    """The multipliers of one window."""
+
+    stated: dict[Any, Floats]
+    """For each group of rows, by (..., period)."""
+    line_keys: Ints
+    line_weights: Floats
+
+    @classmethod
+    def of(cls, relaxation: Relaxation, multipliers: Floats) -> "DayPrices":
+        duals, (at, keys) = relaxation.stated_duals(multipliers), relaxation.line_keys()
+        stated = {
+            key: values_at(duals, rows.index)
+            for key, rows in relaxation.form.rows.items()
+            if rows.index.shape[-1:] == (relaxation.case.periods,)
+        }
+        priced = multipliers[at] > 0
+        return cls(stated, np.array(keys)[:, priced], multipliers[at][priced])
+
+    def committed(self, first: int, end: int) -> "DayPrices":
+        """Keep the periods up to `end` of a window that starts at `first` of the horizon."""
+        keys = LineKeys(*self.line_keys)
+        kept = keys.period < end - first
+        return DayPrices(
+            {key: values[..., : end - first] for key, values in self.stated.items()},
+            np.array(keys._replace(period=keys.period + first))[:, kept],
+            self.line_weights[kept],
+        )
+
+
+def joined(
+    relaxation: Relaxation, days: Sequence[DayPrices], limit_prices: Floats
+) -> tuple[Floats, LineKeys, Floats]:
+    """Take the prices of the limits over the horizon from the guide, and the rest from the days.
+
+    Any other group of rows whose shape differs between the days gets no multipliers.
+    """
+    duals, sums = np.zeros(len(relaxation.stated.whole.lower)), relaxation.case.constraints
+    for key, rows in relaxation.form.rows.items():
+        parts = [day.stated[key] for day in days if key in day.stated]
+        if rows.family is constraints:
+            parts = [part[: len(sums.names)] for part in parts]  # A window has more.
+        if len(parts) == len(days) and all(p.shape[:-1] == rows.index.shape[:-1] for p in parts):
+            values = np.concatenate(parts, axis=-1)
+            if rows.family is constraints:
+                values = np.where(sums._over_horizon[:, None], -limit_prices[:, None], values)
+            duals[rows.span] = rows.pick(values)
+    keys = LineKeys(*np.hstack([day.line_keys for day in days]))
+    return duals, keys, np.concatenate([day.line_weights for day in days])

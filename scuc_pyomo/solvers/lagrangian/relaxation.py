@@ -1,4 +1,4 @@
-"""The rows that are relaxed at present, as sparse rows over the formulation's columns.
+"""The rows that are relaxed at present, and the columns in them that no unit plans.
 
 Multipliers are flat, one for each row, in money per MW and period.
 """
@@ -12,14 +12,131 @@ import numpy as np
 from scipy import sparse
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.case import Case
+from scuc_pyomo.model.balance import most_surplus
 from scuc_pyomo.model.formulation import ABSENT, Formulation
-from scuc_pyomo.model.line_rows import LineKeys, LineRows
+from scuc_pyomo.model.transmission import LineKeys, LineRows, coefficients, violated
 from scuc_pyomo.network.network import network_of
-from scuc_pyomo.solvers.lagrangian.lines import NEW_LINE_ROWS, NOTICED_OVERLOAD_MW, LineKinds
 from scuc_pyomo.solvers.lagrangian.planner import unit_columns
 from scuc_pyomo.solvers.lagrangian.stated import StatedRows, unit_sizes
-from scuc_pyomo.solvers.lagrangian.suppliers import Suppliers
 from scuc_pyomo.tolerances import SMALLEST_COEFFICIENT
+
+NEW_LINE_ROWS = 8
+"""For each period and step."""
+NOTICED_OVERLOAD_MW = 1e-3
+
+
+class LineKinds(NamedTuple):
+    """A *kind* is one direction of a line, intact or after an outage, in one stage's grid."""
+
+    keys: Ints
+    """(kind, 4): line, outage, direction and stage."""
+    factors: Floats
+    """(kind, bus)"""
+    room: Floats
+    """(kind, period), and `inf` in the periods of another stage."""
+
+    @classmethod
+    def none(cls, case: Case) -> Self:
+        buses, periods = case.demand.shape
+        return cls(np.empty((0, 4), np.int64), np.empty((0, buses)), np.empty((0, periods)))
+
+    def at(self, kind: Ints, period: Ints) -> LineKeys:
+        return LineKeys._make([*self.keys[kind, :3].T, period])
+
+    def excess(self, net: Floats, changes: dict[int, Floats]) -> Floats:
+        """Return the (kind, period) overloads of some injections and their changes after losses."""
+        flows = self.factors @ net
+        for number, change in changes.items():
+            of_loss = self.keys[:, 1] == number
+            flows[of_loss] += self.factors[of_loss] @ change
+        return flows - self.room
+
+    def with_worst(self, case: Case, net: Floats, changes: dict[int, Floats]) -> LineKinds:
+        """Search all lines and outages, and add each period's worst few."""
+        network = network_of(case)
+        keys = violated(case, net, NOTICED_OVERLOAD_MW, changes, every=False)[0]
+        kinds = np.transpose([*keys[:3], network.stage_of[keys.period]])
+        known, chosen = set(map(tuple, self.keys.tolist())), []
+        left = [NEW_LINE_ROWS] * case.periods
+        for at, (kind, t) in enumerate(zip(map(tuple, kinds.tolist()), keys.period, strict=True)):
+            if left[t] and kind not in known:
+                known.add(kind)
+                chosen.append(at)
+                left[t] -= 1
+        if not chosen:
+            return self
+        keys, kinds = keys.select(chosen), kinds[chosen]
+        factors, room = coefficients(case, keys)
+        limits = network.row_limits(kinds[:, :1], kinds[:, 1:2], np.arange(case.periods))
+        room = limits + (room - limits[np.arange(len(room)), keys.period])[:, None]
+        room[kinds[:, 3:] != network.stage_of] = np.inf
+        return LineKinds._make(map(np.vstack, zip(self, (kinds, factors, room), strict=True)))
+
+
+class Suppliers:
+    """Each lies anywhere within its bounds, since all of its rows are relaxed.
+
+    A penalty gets the upper bound that no dispatch needs to pass. Its term in the dual function
+    then stops a multiplier at its price, and keeps the bound true if one goes beyond.
+    """
+
+    def __init__(self, form: Formulation, planned: Ints) -> None:
+        self._lower, self._upper = form.bounds()
+        spilt = form.surplus != ABSENT
+        self._upper[form.surplus[spilt]] = (most_surplus(form) * spilt)[spilt]
+        other = self._upper > self._lower
+        other[planned[planned != ABSENT]] = False
+        self.columns = np.flatnonzero(other)
+        self._penalty = form.of_kind("penalty")[self.columns]
+        self._unlimited = self._penalty & np.isinf(self._upper[self.columns])
+        self._upper[self.columns[self._unlimited]] = 0.0
+        self._amount = (self._upper - self._lower)[self.columns]
+        self.resting = self._lower.copy()
+        """The point with each of them at its lower bound, and the units' columns at 0."""
+        self.resting[planned[planned != ABSENT]] = 0.0
+        cost = form.cost()
+        self._cost, self.resting_cost = cost[self.columns], float(cost @ self.resting)
+        self._called = np.zeros(len(self.columns), dtype=bool)
+
+    def copy(self) -> Self:
+        other = copy.copy(self)
+        other._amount, other._called = self._amount.copy(), self._called.copy()
+        return other
+
+    def admit(self, matrix: Any, need: Floats) -> None:
+        """Call the devices in new rows, and let each penalty ease as much as those may miss."""
+        if not len(self.columns):
+            return
+        terms = matrix[:, self.columns].tocoo()
+        self._called[terms.col[~self._penalty[terms.col]]] = True
+        if (eases := self._unlimited[terms.col] & (terms.data > 0)).any():
+            least = matrix.maximum(0) @ self._lower + matrix.minimum(0) @ self._upper
+            wanted = (need - least)[terms.row[eases]] / terms.data[eases]
+            np.maximum.at(self._amount, terms.col[eases], wanted)
+
+    def call(self, prices: Floats) -> None:
+        """Let those join the master problem for good that these prices would pay for."""
+        self._called |= (prices[self.columns] > self._cost) & (self._amount > 0)
+
+    def value(self, prices: Floats, costs: bool = True) -> float:
+        """Return their term in the dual function."""
+        gains = np.maximum(prices[self.columns] - costs * self._cost, 0.0)
+        return float(costs * self.resting_cost - prices @ self.resting - gains @ self._amount)
+
+    def in_full(self, by_column: Any) -> tuple[Any, Floats]:
+        """Return what each called one adds to the rows at its upper bound, and what that costs."""
+        amount = self._amount[self._called]
+        terms = sparse.csr_array(by_column[self.columns[self._called]])
+        terms.data *= amount.repeat(np.diff(terms.indptr))
+        return terms, self._cost[self._called] * amount
+
+    def point(self, shares: Floats) -> Floats:
+        """Return the point at which each called one is used to a share of its range."""
+        x = self.resting.copy()
+        x[self.columns[self._called]] += shares * self._amount[self._called]
+        return x
+
 
 _MOST_MERGES = 3
 """How often the rows of a lost unit's deployment may give way to their sum."""
@@ -100,18 +217,18 @@ class Relaxation:
 
     def stated_duals(self, multipliers: Floats) -> Floats:
         """Return the multipliers as signed duals of the rows of `stated.whole`."""
-        stated, own = self.stated, self.rows.stated != ABSENT
-        at, duals = self.rows.stated[own], np.zeros(len(stated.whole.lower))
-        np.add.at(duals, stated.source[at], multipliers[own] * stated.factor[at])
+        stated, is_stated = self.stated, self.rows.stated != ABSENT
+        at, duals = self.rows.stated[is_stated], np.zeros(len(stated.whole.lower))
+        np.add.at(duals, stated.source[at], multipliers[is_stated] * stated.factor[at])
         return duals
 
     def take_on(self, duals: Floats, keys: LineKeys, weights: Floats) -> Floats:
         """Relax the rows that some duals and weights of line rows need, and return them as one."""
         stated, stage = self.stated, network_of(self.case).stage_of[keys.period]
-        own = duals[stated.source] / stated.factor
-        own[stated.is_inequality] = own[stated.is_inequality].clip(0)
-        self._add(self._stated_rows(np.setdiff1d(np.flatnonzero(own), self.rows.stated)))
-        multipliers = np.r_[own[self.rows.stated], weights]
+        scaled = duals[stated.source] / stated.factor
+        scaled[stated.is_inequality] = scaled[stated.is_inequality].clip(0)
+        self._add(self._stated_rows(np.setdiff1d(np.flatnonzero(scaled), self.rows.stated)))
+        multipliers = np.r_[scaled[self.rows.stated], weights]
         kinds, kind = np.unique(np.array([*keys[:3], stage]).T, axis=0, return_inverse=True)
         self.kinds = self.kinds._replace(keys=kinds)  # Only their names are needed from here on.
         self._add_line_rows(kind.ravel(), keys.period)
@@ -173,7 +290,12 @@ class Relaxation:
     def _stated_rows(self, at: Ints) -> RelaxedRows:
         stated, none = self.stated, np.full(len(at), ABSENT)
         return RelaxedRows(
-            stated.matrix[at], stated.need[at], stated.is_inequality[at], at, none, none
+            matrix=stated.matrix[at],
+            need=stated.need[at],
+            is_inequality=stated.is_inequality[at],
+            stated=at,
+            kind=none,
+            period=none,
         )
 
     def _add_lines(self, x: Floats, search: bool) -> LineKeys:

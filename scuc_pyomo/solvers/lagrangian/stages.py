@@ -16,12 +16,12 @@ from scuc_pyomo.results.solution import Solution
 from scuc_pyomo.solvers.lagrangian.bundle import Bundle
 from scuc_pyomo.solvers.lagrangian.improving import improve_by_milp, improve_by_unit
 from scuc_pyomo.solvers.lagrangian.incumbent import Finished, Incumbent
-from scuc_pyomo.solvers.lagrangian.joining import DayPrices, joined
 from scuc_pyomo.solvers.lagrangian.planner import UnitPlanner
+from scuc_pyomo.solvers.lagrangian.prices import DayPrices, joined
 from scuc_pyomo.solvers.lagrangian.stated import relaxed_formulation
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.rolling.loop import Rolling
-from scuc_pyomo.solvers.rolling.plans import stitched
+from scuc_pyomo.solvers.rolling.windows import stitched
 
 # All limits are counts, not times, so that runs repeat.
 _MOST_STEPS = 300
@@ -81,10 +81,10 @@ def _search_by_days(whole: Incumbent, bundle: Bundle) -> bool:
     case, options, whole.bound = whole.case, whole.options, bundle.value
     prices: dict[tuple[int, int], DayPrices] = {}
 
-    def solve_day(window: Case, _: Bools | None, own: SolveOptions) -> Solution:
+    def solve_day(window: Case, _: Bools | None, day_options: SolveOptions) -> Solution:
         whole.report("days")
-        day, first = Incumbent(window, own, explains=False), window._clock.before
-        with own.until_overdue(), suppress(Finished):
+        day, first = Incumbent(window, day_options, explains=False), window._clock.before
+        with day_options.until_overdue(), suppress(Finished):
             _search(day, _begin(day, None))
         if day.relaxed is not None:
             first -= case._clock.before
@@ -92,14 +92,14 @@ def _search_by_days(whole: Incumbent, bundle: Bundle) -> bool:
         return day.best
 
     limit = options.time_limit and options.seconds + _DAYS_TIME_SHARE * options.remaining
-    own = replace(options, gap=_DAYS_GAP_SHARE * options.gap, time_limit=limit)
+    day_options = replace(options, gap=_DAYS_GAP_SHARE * options.gap, time_limit=limit)
     ahead = round(_DAYS_AHEAD * _day(case))
-    rolling = Rolling(case, _day(case), ahead, solve_day, replace(own, progress=None))
+    rolling = Rolling(case, _day(case), ahead, solve_day, replace(day_options, progress=None))
     rolling.run()
     if rolling.failure is not None:
         if rolling.failure.solution.status == "infeasible":
             whole.give_up()
-        if options.interruptions or own.expired:
+        if options.interruptions or day_options.expired:
             raise Finished
         return False
     whole.take(schedule := stitched(case, [commit.plan for commit in rolling.commits]))
@@ -227,7 +227,9 @@ def _branches(bundle: Bundle) -> list[Ints]:
     up, nearest = bundle.status.copy(), bundle.status.copy()
     columns = bundle.columns
     for unit in chosen:
-        own = np.flatnonzero(columns.unit == unit)
+        of_unit = np.flatnonzero(columns.unit == unit)
         up[unit, open_[unit]] = 1
-        nearest[unit, open_[unit]] = columns.on[own[columns.weight[own].argmax()], open_[unit]]
+        nearest[unit, open_[unit]] = columns.on[
+            of_unit[columns.weight[of_unit].argmax()], open_[unit]
+        ]
     return [up] if np.array_equal(up, nearest) else [up, nearest]

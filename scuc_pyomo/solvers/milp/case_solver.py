@@ -19,7 +19,7 @@ from scuc_pyomo.solvers.milp.lazy import lazy_rows
 from scuc_pyomo.solvers.milp.program import Program, output_floors
 from scuc_pyomo.solvers.milp.search import Search
 from scuc_pyomo.solvers.options import SolveOptions
-from scuc_pyomo.solvers.repair.cut_pool import CutPool, cut_columns
+from scuc_pyomo.solvers.repair.switching import CutPool, cut_columns
 
 
 def solve_milp(

@@ -7,9 +7,9 @@ import numpy as np
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.model.costs import costs_of, tangent_terms
 from scuc_pyomo.model.formulation import ABSENT, Formulation, Rows, RowSet
-from scuc_pyomo.model.line_rows import LineRows, violated_by
 from scuc_pyomo.model.modes import MODE, Modes
-from scuc_pyomo.network.screening import has_line_limits
+from scuc_pyomo.model.transmission import LineRows, violated_by
+from scuc_pyomo.network.network import has_line_limits
 from scuc_pyomo.tolerances import CHECK, COEFFICIENT, FEASIBILITY
 
 _NEW_LINE_ROWS = 20
@@ -65,8 +65,8 @@ class LazyModes:
     """The rows of each mode at which a point uses both ways."""
 
     def __init__(self, form: Formulation, modes: Modes) -> None:
-        own = [rows.as_set(form.width) for rows in form.rows.values() if rows.rule == MODE]
-        self._modes, self._rows = modes, RowSet.stacked(own, form.width)
+        mode_rows = [rows.as_set(form.width) for rows in form.rows.values() if rows.rule == MODE]
+        self._modes, self._rows = modes, RowSet.stacked(mode_rows, form.width)
         terms = abs(self._rows.matrix)
         self._belongs_to = terms[:, modes.first] + terms[:, modes.second]
         self._given = np.zeros(len(modes.first), dtype=bool)

@@ -15,17 +15,18 @@ from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.model.formulation import RowSet
 from scuc_pyomo.results.progress import Progress, relative_gap
 from scuc_pyomo.solvers.milp.lazy import LazyRows
-from scuc_pyomo.solvers.milp.program import AboveMinimum, Program
-from scuc_pyomo.solvers.milp.rounds import (
+from scuc_pyomo.solvers.milp.program import (
     NEIGHBOURHOOD_OPTIONS,
     ROUND_SHARE,
+    AboveMinimum,
+    Program,
     Round,
     RoundResult,
+    WarmProgram,
     highs_model,
     highs_round,
 )
 from scuc_pyomo.solvers.milp.twins import twins_round
-from scuc_pyomo.solvers.milp.warm import WarmProgram
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.tolerances import FEASIBILITY
 

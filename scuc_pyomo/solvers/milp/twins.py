@@ -16,8 +16,14 @@ from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.deadlines import check_time
 from scuc_pyomo.highs import seconds_until
 from scuc_pyomo.model.formulation import RowSet
-from scuc_pyomo.solvers.milp.program import AboveMinimum, Program
-from scuc_pyomo.solvers.milp.rounds import ROUND_SHARE, Round, RoundResult, highs_round
+from scuc_pyomo.solvers.milp.program import (
+    ROUND_SHARE,
+    AboveMinimum,
+    Program,
+    Round,
+    RoundResult,
+    highs_round,
+)
 
 _SUMMED_UP_TO = 0.9
 """Identical units are summed if that leaves less than this share of the integers."""
@@ -37,12 +43,12 @@ class Twins:
         self._first = first = np.unique(columns, return_index=True)[1]
         matrix, lower, upper = (by_row @ part for part in whole.rows)
         self.program = Program(
-            whole.cost[first],
-            self._sums @ whole.lower,
-            self._sums @ whole.upper,
-            whole.integer[first],
-            RowSet(matrix[:, first], lower, upper),
-            whole.offset,
+            cost=whole.cost[first],
+            lower=self._sums @ whole.lower,
+            upper=self._sums @ whole.upper,
+            integer=whole.integer[first],
+            rows=RowSet(matrix[:, first], lower, upper),
+            offset=whole.offset,
         )
 
     def summed(self, x: Floats) -> Floats:

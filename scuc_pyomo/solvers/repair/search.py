@@ -19,12 +19,10 @@ from scuc_pyomo.model.constraints import without_steering
 from scuc_pyomo.model.costs import running_cost, start_stop_cost
 from scuc_pyomo.model.families import families_of, formulate, hard_limits
 from scuc_pyomo.model.formulation import Formulation, RowSet
-from scuc_pyomo.model.line_rows import LineRows
 from scuc_pyomo.model.modes import MODE
-from scuc_pyomo.solvers.repair.cut_pool import CutPool, cut_columns
-from scuc_pyomo.solvers.repair.nearness import Nearness
-from scuc_pyomo.solvers.repair.patterns import Estimates, nearest_patterns
-from scuc_pyomo.solvers.repair.switching import switch_until_feasible
+from scuc_pyomo.model.transmission import LineRows
+from scuc_pyomo.solvers.repair.patterns import Estimates, Nearness, nearest_patterns
+from scuc_pyomo.solvers.repair.switching import CutPool, cut_columns, switch_until_feasible
 from scuc_pyomo.tolerances import COEFFICIENT, FEASIBILITY
 
 _NEW_LINE_ROWS = 20

@@ -121,10 +121,10 @@ class Guide:
                 owed = self._starts_owed(window, k, terms, stop)
                 before = used[k] + sum(owed.values())
                 off = [Term.last(window, "on", unit, -weight) for unit, weight in owed.items()]
-                own = reach[k, 0] - sum(owed.values()), reach[k, 1]
+                left = reach[k, 0] - sum(owed.values()), reach[k, 1]
                 name = f"the guide for constraint {window.constraints.names[k]}"
                 plain = Limit(name, [*terms, *off], part_of=k)
-                yield from self._for_sum(k, terms, stop, before, own).limits(plain)
+                yield from self._for_sum(k, terms, stop, before, left).limits(plain)
 
     def _for_store(self, k: int, stop: int, reach: tuple[float, float]) -> _Aim:
         stores, level = self.case.storage, self.levels[k, stop - 1]

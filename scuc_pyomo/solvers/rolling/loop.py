@@ -15,8 +15,7 @@ from scuc_pyomo.results.progress import Progress
 from scuc_pyomo.results.solution import Solution
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.rolling.guide import guide_of, needs_guide
-from scuc_pyomo.solvers.rolling.plans import Plan
-from scuc_pyomo.solvers.rolling.windows import Stand, Window, WindowCutter, without_memory
+from scuc_pyomo.solvers.rolling.windows import Plan, Stand, Window, WindowCutter, without_memory
 from scuc_pyomo.tolerances import CHECK
 
 _GUIDE_TIME_SHARE = 0.3
@@ -126,10 +125,10 @@ class Rolling:
             self.failure = Stop(Solution(self.case, "unknown"), self.done, cause)
 
     def _find_guide(self) -> None:
-        own = self._share_of_time(_GUIDE_TIME_SHARE)
-        with own.until_overdue():
+        guide_options = self._share_of_time(_GUIDE_TIME_SHARE)
+        with guide_options.until_overdue():
             self.windows = WindowCutter(
-                self.case, guide_of(self.case, replace(own, gap=_GUIDE_GAP))
+                self.case, guide_of(self.case, replace(guide_options, gap=_GUIDE_GAP))
             )
         self.history.append(self._options.report("guide"))
 
@@ -187,8 +186,8 @@ class Rolling:
 
     def _shed(self, attempt: _Attempt) -> float:
         """Return what would be shed from the start of the horizon to the end of a look-ahead."""
-        own = math.inf if attempt.plan is None else attempt.plan.shed()
-        return self._shed_before(attempt.kept) + own
+        shed = math.inf if attempt.plan is None else attempt.plan.shed()
+        return self._shed_before(attempt.kept) + shed
 
     def _shed_before(self, kept: int) -> float:
         return sum(commit.plan.shed() for commit in self.commits[:kept])

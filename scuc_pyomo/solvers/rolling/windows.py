@@ -1,9 +1,9 @@
-"""The case that each window solves, given what the windows before it did and what comes later."""
+"""The case that each window solves, its result as bare arrays, and many results joined."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,13 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.records import among, positions_in
 from scuc_pyomo.model.constraints import without_limits
 from scuc_pyomo.model.families import UNIT_RULES, without_rules
-from scuc_pyomo.results.checker import Operation
-from scuc_pyomo.results.state import state_after
+from scuc_pyomo.model.formulation import ABSENT
+from scuc_pyomo.results.checker import Operation, without_noise
+from scuc_pyomo.results.duals import Duals
+from scuc_pyomo.results.solution import Solution, checked
+from scuc_pyomo.results.tables import state_after
 from scuc_pyomo.solvers.rolling.guide import Guide
-from scuc_pyomo.solvers.rolling.limits import Limit, Term, sum_ranges, with_limits
-from scuc_pyomo.solvers.rolling.traps import Traps
+from scuc_pyomo.solvers.rolling.limits import Limit, Term, Traps, sum_ranges, with_limits
 from scuc_pyomo.tolerances import FEASIBILITY
 
 
@@ -122,14 +124,14 @@ class WindowCutter:
         return ranges[..., ::-1].cumsum(axis=2)[..., ::-1]
 
     def _with_what_is_left(self, part: Case, stand: Stand, stop: int) -> Case:
-        whole, own = self.case.constraints, part.constraints
+        whole, in_window = self.case.constraints, part.constraints
         if not (spans := whole._over_horizon[:, None]).any():
             return part
         least_later, most_later = self._later_sums[..., stop]
         least = (whole.min[:, -1] - most_later - stand.used)[:, None]
         most = (whole.max[:, -1] - least_later - stand.used)[:, None]
-        least, most = np.where(spans, least, own.min), np.where(spans, most, own.max)
-        return replace(part, constraints=replace(own, min=least, max=most))
+        least, most = np.where(spans, least, in_window.min), np.where(spans, most, in_window.max)
+        return replace(part, constraints=replace(in_window, min=least, max=most))
 
     def _least_that_lasts(self, stand: Stand, stop: int) -> Floats:
         """Return what stores must hold at a window's end to meet later limits at full charge."""
@@ -181,3 +183,81 @@ def _with_ends(case: Case, initial: Floats, final: Floats) -> Case:
     not_cyclic = np.zeros_like(case.storage.cyclic)
     stores = replace(case.storage, initial_energy=initial, final_energy=final, cyclic=not_cyclic)
     return replace(case, storage=stores)
+
+
+_BY_ROW = ("line", "outage", "period", "flow", "limit", "shadow_price")
+"""The fields of `Duals` that are not by period."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """It holds no case, and so none of the solvers that a case keeps."""
+
+    outputs: dict[str, Any]
+    duals: dict[str, Any]
+    """Empty if there are no prices."""
+    bound: float
+    """NaN if there is none."""
+    within_gap: bool
+
+    @classmethod
+    def of(cls, solution: Solution) -> Self:
+        operation, duals = solution._operation, solution._duals
+        assert operation is not None
+        outputs = {
+            n: getattr(operation, n) for n in ("on", "power", "reserve", "unserved", "surplus")
+        }
+        prices = {} if duals is None else duals._asdict()
+        bound = np.nan if solution.bound is None else solution.bound
+        return cls(outputs | dict(operation.devices), prices, bound, solution.status == "optimal")
+
+    def operation(self, case: Case) -> Operation:
+        return Operation.of(case, **self.outputs)
+
+    def shed(self, first: int = 0) -> float:
+        """Return the MW that it sheds, summed over its periods from `first` on."""
+        return float(without_noise(self.outputs["unserved"][:, first:]).sum())
+
+    def with_prices_of(self, limits: Sequence[Limit]) -> Self:
+        """Fold the prices of a window's own limits, which come last, into those of the case's."""
+        if not (self.duals and limits):
+            return self
+        prices, added = np.split(self.duals["constraint_prices"].copy(), [-len(limits)])
+        for limit, price in zip(limits, added, strict=True):
+            if limit.part_of != ABSENT:
+                prices[limit.part_of] += price
+        return replace(self, duals=self.duals | {"constraint_prices": prices})
+
+    def part(self, first: int, end: int, shift: int) -> Self:
+        """Copy some periods, so that the others can be freed, and add `shift` to their numbers."""
+        outputs = {name: values[:, first:end].copy() for name, values in self.outputs.items()}
+        periods = self.duals.get("period", np.zeros(0))
+        rows = (periods >= first) & (periods < end)
+        duals = {
+            name: values[rows] if name in _BY_ROW else values[..., first:end].copy()
+            for name, values in self.duals.items()
+        }
+        if duals:
+            duals["period"] += shift
+        return replace(self, outputs=outputs, duals=duals)
+
+
+def stitched(case: Case, plans: Sequence[Plan], **details: Any) -> Solution:
+    """Join committed plans, and check and cost the whole. `details` go to `checked`."""
+
+    def joined(parts: Sequence[dict[str, Any]]) -> dict[str, Any]:
+        return {name: np.concatenate([part[name] for part in parts], -1) for name in parts[0]}
+
+    operation = _within_stop_limits(Operation.of(case, **joined([plan.outputs for plan in plans])))
+    priced = all(plan.duals for plan in plans)
+    duals = Duals(**joined([plan.duals for plan in plans])) if priced else None
+    return checked(operation, duals, **details)
+
+
+def _within_stop_limits(operation: Operation) -> Operation:
+    """Take back the spare reserve of each unit that the next window went on to stop."""
+    stops = np.zeros_like(operation.on)
+    stops[:, :-1] = operation.on[:, :-1] & ~operation.on[:, 1:]
+    taken = operation.power + operation.by_device.held(True)
+    room = (operation.case.units.shutdown_limit - taken).clip(0)
+    return replace(operation, reserve=np.minimum(operation.reserve, np.where(stops, room, np.inf)))

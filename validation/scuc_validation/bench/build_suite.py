@@ -7,8 +7,7 @@ from pyomo.contrib.solver.solvers.highs import Highs
 
 from scuc_pyomo.blocks import build_model
 from scuc_pyomo.blocks.handover import Handover, ModelContents
-from scuc_pyomo.solvers.milp.program import AboveMinimum
-from scuc_pyomo.solvers.milp.rounds import highs_model
+from scuc_pyomo.solvers.milp.program import AboveMinimum, highs_model
 from scuc_pyomo.solvers.milp.search import Search
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_validation.bench import egret

@@ -9,8 +9,7 @@ from scipy import sparse
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.network.flows import INTACT
-from scuc_pyomo.network.network import Network
-from scuc_pyomo.network.screening import flow_ranges, outage_pairs, unit_windows
+from scuc_pyomo.network.network import Network, flow_ranges, outage_pairs, unit_windows
 from scuc_validation.bench.job import TOLERANCE
 
 _ROWS_PER_ROUND = 20

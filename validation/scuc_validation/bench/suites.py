@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from scuc_pyomo.errors import InputError
-from scuc_pyomo.formats.files import atomic_files, write_csv
+from scuc_pyomo.files import atomic_files, write_csv
 from scuc_validation.bench.egret import require_egret
 from scuc_validation.bench.job import Job
 from scuc_validation.bench.machine import describe_machine

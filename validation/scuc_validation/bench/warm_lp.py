@@ -15,12 +15,12 @@ from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import transitions
 from scuc_pyomo.case.data import derived
-from scuc_pyomo.model import line_rows
+from scuc_pyomo.model import transmission
 from scuc_pyomo.model.costs import costs_of
 from scuc_pyomo.model.formulation import ABSENT, values_at
 from scuc_pyomo.prefilter.kernel.restart import data
+from scuc_pyomo.prefilter.programs.arrays import sides_of
 from scuc_pyomo.prefilter.programs.layout import Layout
-from scuc_pyomo.prefilter.programs.sides import sides_of
 from scuc_validation.bench.baselines import limits_within_rules, new_matrix
 from scuc_validation.bench.job import TOLERANCE
 from scuc_validation.reference import Reference, rules
@@ -61,7 +61,7 @@ class WarmLP:
         # Mending one of a device's rows tends to break the next, so it gets them for all periods.
         group, subject = self._model.group[self._rows], self._model.subject[self._rows]
         self._family = group * (subject.max(initial=0) + 1) + subject
-        self._lines = line_rows.LineRows(self._form, _LINE_ROWS_PER_PERIOD, 1e-9)
+        self._lines = transmission.LineRows(self._form, _LINE_ROWS_PER_PERIOD, 1e-9)
         self._line_rows: list[tuple[Ints, Ints, Floats, Floats]] = []
         self._demand, self._basis = case.demand, None
 
@@ -173,11 +173,13 @@ class WarmLP:
         case, form, t = self._case, self._form, self._period
         net = (form.supply @ x).reshape(case.demand.shape) - self._demand
         periods = slice(None) if t is None else slice(t, t + 1)
-        keys, excess = line_rows.violated(case, net, TOLERANCE, form.changes_after_loss(x), periods)
+        keys, excess = transmission.violated(
+            case, net, TOLERANCE, form.changes_after_loss(x), periods
+        )
         paid = values_at(x, form.overload[keys.line, keys.period])
         keys, rows = self._lines.take(keys.select(excess > paid + TOLERANCE))
         if len(keys.line):
-            factors, room = line_rows.coefficients(case, keys)
+            factors, room = transmission.coefficients(case, keys)
             upper = room + np.einsum("rb,br->r", factors, self._demand[:, keys.period])
             at = self._add(rows.matrix @ self._to_point, rows.lower, upper)
             self._line_rows.append((at, keys.period, factors, room))

@@ -17,7 +17,7 @@ import scuc_pyomo as scuc
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import as_schedule, period_index
 from scuc_pyomo.errors import InputError, InputWarning, require_positive, require_whole
-from scuc_pyomo.formats.files import atomic_files, write_csv
+from scuc_pyomo.files import atomic_files, write_csv
 from scuc_pyomo.network.network import network_of
 from scuc_pyomo.text import counted
 from scuc_validation.campaign.distinct import fingerprint

@@ -19,7 +19,7 @@ def paper(
     """Reproduce the paper's Table 6 and Figure 2."""
     console.require_folder(out)
     with console.progress_bar("Checking, dispatching and solving guo31"):
-        from scuc_pyomo.formats.files import atomic_files
+        from scuc_pyomo.files import atomic_files
         from scuc_validation.paper import reproduce, write_results
 
         results = reproduce()

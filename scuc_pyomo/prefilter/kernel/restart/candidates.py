@@ -35,9 +35,8 @@ from scuc_pyomo.prefilter.kernel.restart.proofs import (
     weigh_by_duals,
 )
 from scuc_pyomo.prefilter.kernel.restart.reference import adopt, start_cold
-from scuc_pyomo.prefilter.kernel.restart.rows import price_anew
 from scuc_pyomo.prefilter.kernel.restart.simplex import allowed_miss, iterate, most_pivots
-from scuc_pyomo.prefilter.kernel.restart.vectors import entries_of, include, member
+from scuc_pyomo.prefilter.kernel.restart.vectors import entries_of, include, member, price_anew
 
 COST, BOUND, LINEAR_BOUND = range(3)
 

@@ -3,13 +3,13 @@
 from scuc_pyomo.compiling import compiled
 from scuc_pyomo.prefilter.kernel.data import NONE
 from scuc_pyomo.prefilter.kernel.restart.data import Space
+from scuc_pyomo.prefilter.kernel.restart.factors import forget_etas
 from scuc_pyomo.prefilter.kernel.restart.pieces import (
     cheapest_edge,
     make_basic,
     make_nonbasic,
     set_traits,
 )
-from scuc_pyomo.prefilter.kernel.restart.updates import forget_etas
 from scuc_pyomo.prefilter.kernel.restart.vectors import add, clear, include, member
 
 PRIMAL_SHARE = 1.0 / 64.0
@@ -18,8 +18,8 @@ PRIMAL_SHARE = 1.0 / 64.0
 
 @compiled
 def infeasibility(space: Space, variable: int) -> float:
-    own, x = space.point.variables[variable], space.point.x[variable]
-    return max(own.left - x, x - own.right)
+    entry, x = space.point.variables[variable], space.point.x[variable]
+    return max(entry.left - x, x - entry.right)
 
 
 @compiled
@@ -55,13 +55,13 @@ def move_to(space: Space, variable: int, x: float) -> None:
 @compiled
 def set_bounds(space: Space, variable: int, lower: float, upper: float) -> None:
     """The basis stays dual feasible, since a nonbasic variable goes to its cheapest edge."""
-    own = space.point.variables[variable]
-    if own.lower == lower and own.upper == upper:
+    entry = space.point.variables[variable]
+    if entry.lower == lower and entry.upper == upper:
         return
     include(space.changes.variables, variable)
-    own.lower, own.upper = lower, upper
-    if own.is_basic:
-        make_basic(space, variable, own.piece)
+    entry.lower, entry.upper = lower, upper
+    if entry.is_basic:
+        make_basic(space, variable, entry.piece)
         watch(space, variable)
     else:
         move_to(space, variable, cheapest_edge(space, variable))

@@ -15,8 +15,15 @@ from scuc_pyomo.prefilter.kernel.restart.data import (
     Space,
 )
 from scuc_pyomo.prefilter.kernel.restart.pieces import make_basic
-from scuc_pyomo.prefilter.kernel.restart.rows import SPANS, pool_of, span_of
-from scuc_pyomo.prefilter.kernel.restart.vectors import clear, drop, include, member
+from scuc_pyomo.prefilter.kernel.restart.vectors import (
+    SPANS,
+    clear,
+    drop,
+    include,
+    member,
+    pool_of,
+    span_of,
+)
 
 _ROWS_PER_SCAN = 8
 _NEGLIGIBLE_FACTOR = 1e-14
@@ -253,15 +260,15 @@ def _write_row(space: Space, t: int, row: int, key: Records) -> None:
             if abs(factor) > _NEGLIGIBLE_FACTOR:
                 value = key.direction * factor * ports.factor[port]
                 space.lines.values[place + column - first] += value
-    own, first = space.point.variables[row], _place_of_demand(space, t)
+    entry, first = space.point.variables[row], _place_of_demand(space, t)
     for is_own in range(2):
         point, idle_flow = space.point if is_own else space.reference, shifted
         for bus in range(len(node_of)):
             idle_flow -= factors[node_of[bus]] * point.given[first + bus]
-        own.lower, own.upper = -np.inf, _limit_of(space, t, key) - key.direction * idle_flow
-        own.weight = 1.0
+        entry.lower, entry.upper = -np.inf, _limit_of(space, t, key) - key.direction * idle_flow
+        entry.weight = 1.0
         make_basic(space, row, 0)
-        point.variables[row], point.price[row] = own, 0.0
+        point.variables[row], point.price[row] = entry, 0.0
     include(space.changes.variables, row)
     space.known.terms[row] = 0.0
 

@@ -51,35 +51,35 @@ def piece_beside(space: Space, variable: int, x: float, upward: bool) -> int:
 
 @compiled
 def set_traits(space: Space, variable: int) -> None:
-    own = space.point.variables[variable]
-    is_movable = own.lower < own.upper and not own.is_basic
-    is_nonzero = own.lower != 0.0 or own.upper != 0.0
+    entry = space.point.variables[variable]
+    is_movable = entry.lower < entry.upper and not entry.is_basic
+    is_nonzero = entry.lower != 0.0 or entry.upper != 0.0
     space.traits[variable] = ANY + MOVABLE * is_movable + NONZERO * is_nonzero
 
 
 @compiled
 def make_basic(space: Space, variable: int, piece: int) -> None:
     """A piece that lies beyond a bound shrinks to that bound, so the duals need not change."""
-    own = space.point.variables[variable]
+    entry = space.point.variables[variable]
     left, right, slope = _piece(space, variable, piece)
-    own.left = min(max(left, own.lower), own.upper)
-    own.right = min(max(right, own.lower), own.upper)
-    own.below = own.above = slope
-    own.is_basic, own.piece = True, piece
+    entry.left = min(max(left, entry.lower), entry.upper)
+    entry.right = min(max(right, entry.lower), entry.upper)
+    entry.below = entry.above = slope
+    entry.is_basic, entry.piece = True, piece
     set_traits(space, variable)
 
 
 @compiled
 def make_nonbasic(space: Space, variable: int, x: float) -> None:
-    own = space.point.variables[variable]
-    own.left, own.right, own.below, own.above = x, x, -np.inf, np.inf
-    if x > own.lower:
-        left, _, own.below = _piece(space, variable, piece_beside(space, variable, x, False))
-        own.left = max(left, own.lower)
-    if x < own.upper:
-        _, right, own.above = _piece(space, variable, piece_beside(space, variable, x, True))
-        own.right = min(right, own.upper)
-    own.is_basic, space.point.x[variable] = False, x
+    entry = space.point.variables[variable]
+    entry.left, entry.right, entry.below, entry.above = x, x, -np.inf, np.inf
+    if x > entry.lower:
+        left, _, entry.below = _piece(space, variable, piece_beside(space, variable, x, False))
+        entry.left = max(left, entry.lower)
+    if x < entry.upper:
+        _, right, entry.above = _piece(space, variable, piece_beside(space, variable, x, True))
+        entry.right = min(right, entry.upper)
+    entry.is_basic, space.point.x[variable] = False, x
     set_traits(space, variable)
 
 
@@ -102,17 +102,20 @@ def _wanted(space: Space, variable: int, margin: float, by_chords: bool) -> floa
 @compiled
 def edge_at(space: Space, variable: int, price: float) -> float:
     """Return the edge at which a variable's perturbed cost, less its earnings, is least."""
-    own, costs, margin = space.point.variables[variable], space.program.costs, price
+    entry, costs, margin = space.point.variables[variable], space.program.costs, price
     if variable < space.program.columns:
         margin -= costs.linear[variable] + space.state.perturbation * costs.perturbation[variable]
-    return min(max(_wanted(space, variable, margin, True), own.lower), own.upper)
+    return min(max(_wanted(space, variable, margin, True), entry.lower), entry.upper)
 
 
 @compiled
 def cheapest_edge(space: Space, variable: int) -> float:
     """Return where a nonbasic variable is dual feasible. Only rounding points to infinity."""
-    own, x = space.point.variables[variable], edge_at(space, variable, space.point.price[variable])
-    return own.upper if x == -np.inf else own.lower if x == np.inf else x
+    entry, x = (
+        space.point.variables[variable],
+        edge_at(space, variable, space.point.price[variable]),
+    )
+    return entry.upper if x == -np.inf else entry.lower if x == np.inf else x
 
 
 @compiled
@@ -130,11 +133,11 @@ def true_cost(space: Space, column: int, x: float) -> float:
 @compiled
 def least_net_cost(space: Space, variable: int, price: float) -> float:
     """Return the least true cost less earnings within the bounds: one term of the dual function."""
-    own = space.point.variables[variable]
+    entry = space.point.variables[variable]
     if variable >= space.program.columns:
-        return -price * (own.upper if price > 0.0 else own.lower) if price else 0.0
+        return -price * (entry.upper if price > 0.0 else entry.lower) if price else 0.0
     margin = price - space.program.costs.linear[variable]
-    x = min(max(_wanted(space, variable, margin, False), own.lower), own.upper)
+    x = min(max(_wanted(space, variable, margin, False), entry.lower), entry.upper)
     if x == np.inf:  # A penalty has no bound, and may earn its own price to within rounding.
         return 0.0 if margin <= 1e-11 * (1.0 + abs(price)) else -np.inf
     return true_cost(space, variable, x) - price * x

@@ -10,14 +10,16 @@ from scuc_pyomo.prefilter.kernel.data import NONE
 from scuc_pyomo.prefilter.kernel.restart.changes import note_move
 from scuc_pyomo.prefilter.kernel.restart.data import NONZERO, Records, Space
 from scuc_pyomo.prefilter.kernel.restart.pieces import least_net_cost, true_cost
-from scuc_pyomo.prefilter.kernel.restart.rows import activity, pool_of, sum_rows
 from scuc_pyomo.prefilter.kernel.restart.vectors import (
+    activity,
     add,
     clear,
     entries_of,
     include,
     index_of,
     member,
+    pool_of,
+    sum_rows,
 )
 from scuc_pyomo.tolerances import SUM_ROUNDING
 
@@ -31,8 +33,8 @@ def clip_columns(space: Space) -> bool:
     for at in range(changed.size[0]):
         column = member(changed, at)
         if column < space.program.columns:
-            own = space.point.variables[column]
-            inside = min(max(x[column], own.lower), own.upper)
+            entry = space.point.variables[column]
+            inside = min(max(x[column], entry.lower), entry.upper)
             if abs(inside - x[column]) > _ROUNDING:
                 note_move(space, column)
                 has_moved = True
@@ -42,8 +44,8 @@ def clip_columns(space: Space) -> bool:
 
 @compiled
 def row_holds(space: Space, row: int, allowed: float) -> bool:
-    own, value = space.point.variables[row], activity(space, row, space.point.x)
-    return own.lower - allowed <= value <= own.upper + allowed
+    entry, value = space.point.variables[row], activity(space, row, space.point.x)
+    return entry.lower - allowed <= value <= entry.upper + allowed
 
 
 @compiled
@@ -81,8 +83,8 @@ def dispatch_cost(space: Space, allowed: float) -> float:
 @compiled
 def valid_weight(space: Space, row: int, weight: float) -> float:
     """Rounding may leave a weight on a side that has no bound. Such a one counts as 0."""
-    own = space.point.variables[row]
-    return weight if abs(own.lower if weight > 0.0 else own.upper) < np.inf else 0.0
+    entry = space.point.variables[row]
+    return weight if abs(entry.lower if weight > 0.0 else entry.upper) < np.inf else 0.0
 
 
 @compiled
@@ -105,8 +107,8 @@ def dual_bound(space: Space) -> float:
     sum_price_changes(space, NONZERO)
     for at in range(changed.size[0]):
         variable = member(changed, at)
-        own, before = space.point.variables[variable], reference.variables[variable]
-        if own.lower != before.lower or own.upper != before.upper:
+        entry, before = space.point.variables[variable], reference.variables[variable]
+        if entry.lower != before.lower or entry.upper != before.upper:
             include(shifts, variable)
     change = _fixed_cost_change(space)
     for at in range(shifts.size[0]):
@@ -128,10 +130,10 @@ def certificate_depth(space: Space, sign: float) -> float:
     sum_rows(space, NONZERO)
     for at in range(gains.size[0]):
         variable = member(gains, at)
-        own, gain = space.point.variables[variable], gains.value[variable]
-        best = own.upper if gain > 0.0 else own.lower
+        entry, gain = space.point.variables[variable], gains.value[variable]
+        best = entry.upper if gain > 0.0 else entry.lower
         if best == np.inf and gain <= _ROUNDING * total_weight:
-            best = own.lower  # A penalty has no bound, and its gain is 0 to within rounding.
+            best = entry.lower  # A penalty has no bound, and its gain is 0 to within rounding.
         value += gain * best
         magnitude += abs(gain * best)
     return (-value - SUM_ROUNDING * magnitude) / total_weight
@@ -154,10 +156,10 @@ def keep_proof(space: Space, proof: Records) -> None:
     weights, program, lines, count = space.scratch.row_weights, space.program, space.lines, 0
     for at in range(weights.size[0]):
         row, kept = member(weights, at), proof[count]
-        own, easing = space.point.variables[row], space.state.easing
+        entry, easing = space.point.variables[row], space.state.easing
         easing *= program.easing[row] if row < program.first_line else 1.0
         kept.row, kept.weight = row - program.columns, weights.value[row]
-        kept.side = own.lower + easing if kept.weight > 0.0 else own.upper - easing
+        kept.side = entry.lower + easing if kept.weight > 0.0 else entry.upper - easing
         if row >= program.first_line:
             key = lines.rows[row - program.first_line]
             kept.period = (row - program.first_line) // (len(lines.rows) // len(lines.counts))

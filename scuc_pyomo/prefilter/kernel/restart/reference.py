@@ -17,9 +17,16 @@ from scuc_pyomo.prefilter.kernel.restart.pieces import (
     true_cost,
 )
 from scuc_pyomo.prefilter.kernel.restart.proofs import row_holds, valid_weight
-from scuc_pyomo.prefilter.kernel.restart.rows import activity, pool_of, sum_rows
 from scuc_pyomo.prefilter.kernel.restart.simplex import allowed_miss
-from scuc_pyomo.prefilter.kernel.restart.vectors import add, clear, include, member
+from scuc_pyomo.prefilter.kernel.restart.vectors import (
+    activity,
+    add,
+    clear,
+    include,
+    member,
+    pool_of,
+    sum_rows,
+)
 
 _PERTURBATION, _FINEST, _COARSEST = 1e-3, 1e-12, 1e-4
 _PRICE_ROUNDING = 1e-13
@@ -34,9 +41,9 @@ def start_cold(space: Space, precision: float, easing: float) -> int:
     for t in range(len(space.lines.counts)):
         space.lines.counts[t] = 0
     for variable in range(space.program.first_line):
-        own = point.variables[variable]
-        own.lower, own.upper = bounds_of(space, variable)
-        own.weight, point.price[variable] = 1.0, 0.0
+        entry = point.variables[variable]
+        entry.lower, entry.upper = bounds_of(space, variable)
+        entry.weight, point.price[variable] = 1.0, 0.0
         if variable < space.program.columns:
             make_nonbasic(space, variable, cheapest_edge(space, variable))
         else:
@@ -82,9 +89,9 @@ def _compute_prices(space: Space, factors: LU) -> None:
     for variable in range(len(point.price)):
         point.price[variable] = space.scratch.pivot_row.value[variable]
     for variable in range(space.program.first_line):
-        own, price = point.variables[variable], point.price[variable]
+        entry, price = point.variables[variable], point.price[variable]
         rounding = _PRICE_ROUNDING * abs(price)
-        if not (own.is_basic or own.below - rounding <= price <= own.above + rounding):
+        if not (entry.is_basic or entry.below - rounding <= price <= entry.above + rounding):
             make_nonbasic(space, variable, cheapest_edge(space, variable))
 
 
@@ -103,9 +110,9 @@ def _compute_values(space: Space, factors: LU) -> None:
         point.x[factors.column[steps.indices[at]]] += steps.value[member(steps, at)]
     for step in range(factors.size[0]):
         column = factors.column[step]
-        own = point.variables[column]
+        entry = point.variables[column]
         if infeasibility(space, column) <= least:
-            point.x[column] = min(max(point.x[column], own.lower), own.upper)
+            point.x[column] = min(max(point.x[column], entry.lower), entry.upper)
         else:
             include(violated, column)
     for row in range(space.program.first_line - 1, space.program.columns - 1, -1):

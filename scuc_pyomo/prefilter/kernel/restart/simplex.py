@@ -1,4 +1,8 @@
-"""The dual simplex: choose a leaving variable, BTRAN, the ratio test, FTRAN, and the update."""
+"""The dual simplex: choose a leaving variable, BTRAN, the ratio test, FTRAN, and the update.
+
+The ratio test flips bounds. As the duals move along the pivot row, a nonbasic variable's price
+reaches the slope of a neighbouring piece, and it flips across that piece unless it would overshoot.
+"""
 
 import numpy as np
 
@@ -7,6 +11,7 @@ from scuc_pyomo.prefilter.kernel.data import CLEARLY_FEASIBLE, CLEARLY_INFEASIBL
 from scuc_pyomo.prefilter.kernel.restart.changes import (
     PRIMAL_SHARE,
     infeasibility,
+    move_to,
     note_move,
     watch,
 )
@@ -19,26 +24,37 @@ from scuc_pyomo.prefilter.kernel.restart.data import (
     UNSURE,
     Space,
 )
-from scuc_pyomo.prefilter.kernel.restart.factors import factorise
+from scuc_pyomo.prefilter.kernel.restart.factors import (
+    TINY,
+    add_eta,
+    btran,
+    factorise,
+    factors_in_use,
+    forget_etas,
+    ftran,
+)
 from scuc_pyomo.prefilter.kernel.restart.flows import scan_flows
-from scuc_pyomo.prefilter.kernel.restart.pieces import make_basic, make_nonbasic, piece_beside
+from scuc_pyomo.prefilter.kernel.restart.pieces import (
+    edge_at,
+    make_basic,
+    make_nonbasic,
+    piece_beside,
+)
 from scuc_pyomo.prefilter.kernel.restart.proofs import (
     certificate_depth,
     clip_columns,
     dispatch_cost,
     dual_bound,
 )
-from scuc_pyomo.prefilter.kernel.restart.ratio_test import choose_entering
-from scuc_pyomo.prefilter.kernel.restart.rows import activity, pool_of, sum_rows
-from scuc_pyomo.prefilter.kernel.restart.updates import (
-    TINY,
-    add_eta,
-    btran,
-    factors_in_use,
-    forget_etas,
-    ftran,
+from scuc_pyomo.prefilter.kernel.restart.vectors import (
+    activity,
+    add,
+    drop,
+    include,
+    member,
+    pool_of,
+    sum_rows,
 )
-from scuc_pyomo.prefilter.kernel.restart.vectors import add, drop, include, member
 
 _GOES_ON = -1
 _PRICED_AT_ONCE = 200
@@ -95,13 +111,13 @@ def _choose_leaving(space: Space, stalled: int) -> int:
     best, merit, seen = NONE, 0.0, 0
     for at in range(infeasible.size[0] - 1, -1, -1):
         variable = member(infeasible, at)
-        own, missed = space.point.variables[variable], infeasibility(space, variable)
+        entry, missed = space.point.variables[variable], infeasibility(space, variable)
         is_postponed = space.state.postpones and space.program.can_wait[variable]
-        if is_postponed or not (own.is_basic and missed > least):
+        if is_postponed or not (entry.is_basic and missed > least):
             drop(infeasible, at)
             continue
-        if missed * missed > merit * own.weight:
-            best, merit = variable, missed * missed / own.weight
+        if missed * missed > merit * entry.weight:
+            best, merit = variable, missed * missed / entry.weight
         seen += 1
         if seen == _PRICED_AT_ONCE:
             break
@@ -150,9 +166,9 @@ def _conclude(space: Space) -> int:
 @compiled
 def _pivot(space: Space, leaving: int) -> int:
     state, point, scratch = space.state, space.point, space.scratch
-    own, x = point.variables[leaving], point.x[leaving]
+    entry, x = point.variables[leaving], point.x[leaving]
     sign, edge, piece = (
-        (1.0, own.right, own.piece) if x > own.right else (-1.0, own.left, own.piece)
+        (1.0, entry.right, entry.piece) if x > entry.right else (-1.0, entry.left, entry.piece)
     )
     state.pivots += 1
     btran(space, leaving)
@@ -229,10 +245,10 @@ def _exchange(space: Space, entering: int, leaving: int, pivot: float, amount: f
     space.point.variables[entering].weight = 1e-4
     for at in range(direction.size[0]):
         variable = member(direction, at)
-        own, change = space.point.variables[variable], direction.value[variable]
-        if abs(change) > TINY and own.is_basic:
+        entry, change = space.point.variables[variable], direction.value[variable]
+        if abs(change) > TINY and entry.is_basic:
             space.point.x[variable] += amount * change
-            own.weight = min(max(own.weight, change * change * norm), 1e30)
+            entry.weight = min(max(entry.weight, change * change * norm), 1e30)
             note_move(space, variable)
             watch(space, variable)
         elif variable != leaving:
@@ -262,3 +278,111 @@ def _refactorise(space: Space) -> int:
     space.state.refactorised = True
     outcome = factorise(space, space.point.factors)
     return _GOES_ON if outcome == OPTIMAL else outcome
+
+
+_LEAST_PIVOT = 1e-9
+_FLIPS_PER_LEAP, _HALVINGS = 5, 10
+
+
+@compiled
+def _ratio(space: Space, variable: int, gain: float) -> float:
+    entry, price = space.point.variables[variable], space.point.price[variable]
+    return max(entry.above - price if gain > 0.0 else price - entry.below, 0.0) / abs(gain)
+
+
+@compiled
+def choose_entering(space: Space, sign: float, missing: float) -> tuple[int, float]:
+    """Flip variables until one can make up what is `missing`. Return it, or NONE, and the step."""
+    row, ratios, variables = (
+        space.scratch.pivot_row,
+        space.scratch.heap_ratio,
+        space.scratch.heap_variable,
+    )
+    size, least, capacity, enough = 0, 0, 0.0, 0.5 * PRIMAL_SHARE * space.state.tolerance
+    for at in range(row.size[0]):
+        variable = member(row, at)
+        entry, gain = space.point.variables[variable], sign * row.value[variable]
+        if abs(gain) > _LEAST_PIVOT and not entry.is_basic:
+            capacity += gain * (
+                (entry.upper if gain > 0.0 else entry.lower) - space.point.x[variable]
+            )
+            ratios[size], variables[size] = _ratio(space, variable, gain), variable
+            least = size if ratios[size] < ratios[least] else least
+            size += ratios[size] < np.inf
+    if not (size and capacity >= missing - enough):
+        return NONE, 0.0
+    # Mostly the first one enters, so the heap is built only for a second.
+    ratios[0], ratios[least] = ratios[least], ratios[0]
+    variables[0], variables[least] = variables[least], variables[0]
+    step, last_leap, flips = 0.0, ratios[0], 0
+    while True:
+        variable = variables[0]
+        entry, gain = space.point.variables[variable], sign * row.value[variable]
+        space.state.objective += missing * (ratios[0] - step)
+        step, edge = ratios[0], entry.right if gain > 0.0 else entry.left
+        missing -= gain * (edge - space.point.x[variable])
+        is_last = size == 1 and edge == (entry.upper if gain > 0.0 else entry.lower)
+        if is_last or not missing > enough:
+            return variable, step
+        move_to(space, variable, edge)
+        ratios[0] = max(_ratio(space, variable, gain), step)
+        if ratios[0] == np.inf:
+            size -= 1
+            ratios[0], variables[0] = ratios[size], variables[size]
+        if flips > _FLIPS_PER_LEAP * (size + 4) and step > last_leap:
+            missing, size, step = _leap(space, sign, missing - enough, size, step, step - last_leap)
+            missing, last_leap, flips = missing + enough, step, 0
+        for top in range(0 if flips else size // 2, -1, -1):
+            _sift_down(space, top, size)
+        flips += 1
+
+
+@compiled
+def _leap(
+    space: Space, sign: float, missing: float, size: int, step: float, stride: float
+) -> tuple[float, int, float]:
+    """Cross many fine chords at once. The stride doubles until it overshoots, and then halves."""
+    ratios, variables, start = space.scratch.heap_ratio, space.scratch.heap_variable, step
+    factor, halvings = 2.0, 0
+    while halvings < _HALVINGS and stride < np.inf:
+        relief, is_open = 0.0, False
+        for at in range(size):
+            entry, gain = (
+                space.point.variables[variables[at]],
+                sign * space.scratch.pivot_row.value[variables[at]],
+            )
+            edge = edge_at(
+                space, variables[at], space.point.price[variables[at]] + (step + stride) * gain
+            )
+            relief += max(gain * (edge - space.point.x[variables[at]]), 0.0)
+            is_open |= edge != (entry.upper if gain > 0.0 else entry.lower)
+        if relief < missing and is_open:
+            step += stride
+        else:
+            factor = 0.5
+        stride, halvings = stride * factor, halvings + (factor < 1.0)
+    kept = 0
+    for at in range(size):
+        variable = variables[at]
+        gain = sign * space.scratch.pivot_row.value[variable]
+        edge = edge_at(space, variable, space.point.price[variable] + step * gain)
+        if step > start and gain * (edge - space.point.x[variable]) > 0.0:
+            missing -= gain * (edge - space.point.x[variable])
+            move_to(space, variable, edge)
+        ratios[kept], variables[kept] = max(_ratio(space, variable, gain), step), variable
+        kept += ratios[kept] < np.inf
+    space.state.objective += missing * (step - start)
+    return missing, kept, step
+
+
+@compiled
+def _sift_down(space: Space, at: int, size: int) -> None:
+    ratios, variables = space.scratch.heap_ratio, space.scratch.heap_variable
+    ratio, variable, at = ratios[at], variables[at], max(at, 0)
+    while 2 * at + 1 < size:
+        child = 2 * at + 1
+        child += child + 1 < size and ratios[child + 1] < ratios[child]
+        if ratio <= ratios[child]:
+            break
+        ratios[at], variables[at], at = ratios[child], variables[child], child
+    ratios[at], variables[at] = ratio, variable

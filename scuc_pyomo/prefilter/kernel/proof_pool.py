@@ -15,8 +15,8 @@ from scuc_pyomo.prefilter.kernel.data import (
     UNDECIDED,
     Fleet,
     Grid,
-    Lessons,
     Margins,
+    ProofPool,
     Windows,
     Workspace,
 )
@@ -29,41 +29,41 @@ _USUAL_RATE, _SHIFT_RATE = 0.5, 1.2
 
 
 @compiled
-def recalls_certificate(lessons: Lessons, on: Bools, now: int) -> bool:
+def recalls_certificate(pool: ProofPool, on: Bools, now: int) -> bool:
     """Try the stored certificates. Each one's c is linear in the state."""
     for unit in range(len(on)):
-        lessons.state[unit] = on[unit]
-    for stored in range(len(lessons.last_used)):
-        if lessons.last_used[stored] == 0:
+        pool.state[unit] = on[unit]
+    for stored in range(len(pool.last_used)):
+        if pool.last_used[stored] == 0:
             break
-        value = lessons.constant[stored]
+        value = pool.constant[stored]
         for unit in range(len(on)):
-            value += lessons.gains[stored, unit] * lessons.state[unit]
+            value += pool.gains[stored, unit] * pool.state[unit]
         if value < 0.0:
-            lessons.last_used[stored] = now
+            pool.last_used[stored] = now
             return True
     return False
 
 
 @compiled
-def decide_from_lessons(
+def decide_from_pool(
     grid: Grid,
     fleet: Fleet,
     windows: Windows,
     work: Workspace,
-    lessons: Lessons,
+    pool: ProofPool,
     t: int,
     margins: Margins,
 ) -> int:
     """Judge the loaded state from the learnt start. Near the boundary it stays undecided."""
-    _predict(lessons, windows, work, t)
+    _predict(pool, windows, work, t)
     balance_dispatch(grid, windows, work, t)
-    for unit in range(len(lessons.start)):
-        lessons.start[unit] = work.power[t, unit]
+    for unit in range(len(pool.start)):
+        pool.start[unit] = work.power[t, unit]
     strict = Margins(CLEARLY_FEASIBLE * margins.tolerance, margins.lines, 0.0, 0.0)
     outcome = decide(grid, fleet, windows, work, (t, t + 1), strict)
     if outcome == FEASIBLE and work.tally[PIVOTS] > 0:
-        _learn_correction(lessons, work, t)
+        _learn_correction(pool, work, t)
     if outcome == PERIOD_FAILS:
         value = dual_value(windows, work, margins.tolerance)[0]
         return PERIOD_FAILS if value < -CLEARLY_INFEASIBLE * margins.tolerance else UNDECIDED
@@ -71,49 +71,49 @@ def decide_from_lessons(
 
 
 @compiled
-def _predict(lessons: Lessons, windows: Windows, work: Workspace, t: int) -> None:
-    for unit in range(len(lessons.usual)):
-        work.power[t, unit] = lessons.usual[unit]
-    for position in range(len(lessons.large)):
-        if lessons.state[lessons.large[position]] == 0.0:
-            for unit in range(len(lessons.usual)):
-                work.power[t, unit] += lessons.shift[position, unit]
-    for unit in range(len(lessons.usual)):
+def _predict(pool: ProofPool, windows: Windows, work: Workspace, t: int) -> None:
+    for unit in range(len(pool.usual)):
+        work.power[t, unit] = pool.usual[unit]
+    for position in range(len(pool.large)):
+        if pool.state[pool.large[position]] == 0.0:
+            for unit in range(len(pool.usual)):
+                work.power[t, unit] += pool.shift[position, unit]
+    for unit in range(len(pool.usual)):
         power = max(work.power[t, unit], windows.lo[t, unit])
         work.power[t, unit] = min(power, windows.hi[t, unit])
 
 
 @compiled
-def _learn_correction(lessons: Lessons, work: Workspace, t: int) -> None:
+def _learn_correction(pool: ProofPool, work: Workspace, t: int) -> None:
     """Move the start the way that the simplex had to, as a perceptron learns."""
     sharers = 1.0
-    for position in range(len(lessons.large)):
-        sharers += 1.0 - lessons.state[lessons.large[position]]
-    for unit in range(len(lessons.usual)):
-        lessons.usual[unit] += _USUAL_RATE * (work.power[t, unit] - lessons.start[unit])
-    for position in range(len(lessons.large)):
-        rate = _SHIFT_RATE * (1.0 - lessons.state[lessons.large[position]]) / sharers
-        for unit in range(len(lessons.usual)):
-            lessons.shift[position, unit] += rate * (work.power[t, unit] - lessons.start[unit])
+    for position in range(len(pool.large)):
+        sharers += 1.0 - pool.state[pool.large[position]]
+    for unit in range(len(pool.usual)):
+        pool.usual[unit] += _USUAL_RATE * (work.power[t, unit] - pool.start[unit])
+    for position in range(len(pool.large)):
+        rate = _SHIFT_RATE * (1.0 - pool.state[pool.large[position]]) / sharers
+        for unit in range(len(pool.usual)):
+            pool.shift[position, unit] += rate * (work.power[t, unit] - pool.start[unit])
 
 
 @compiled
 def store_certificate(
-    lessons: Lessons, if_on: Windows, work: Workspace, t: int, tolerance: float, now: int
+    pool: ProofPool, if_on: Windows, work: Workspace, t: int, tolerance: float, now: int
 ) -> None:
     """Put the certificate just found in the place of the one that has lain unused the longest."""
-    if len(lessons.last_used) == 0:
+    if len(pool.last_used) == 0:
         return
     oldest, constant, magnitude = 0, 0.0, 0.0
-    for stored in range(len(lessons.last_used)):
-        oldest = stored if lessons.last_used[stored] < lessons.last_used[oldest] else oldest
+    for stored in range(len(pool.last_used)):
+        oldest = stored if pool.last_used[stored] < pool.last_used[oldest] else oldest
     for row in rows_in_play(work):
-        weight, own = work.rows.weight[row], work.rows.constant[row]
-        constant += weight * own + abs(weight) * CLEARLY_INFEASIBLE * tolerance
-        magnitude += abs(weight * own)
-    for unit in range(len(lessons.usual)):
+        weight, side = work.rows.weight[row], work.rows.constant[row]
+        constant += weight * side + abs(weight) * CLEARLY_INFEASIBLE * tolerance
+        magnitude += abs(weight * side)
+    for unit in range(len(pool.usual)):
         alpha, mu = work.alpha[t, unit], max(work.mu[t, unit], 0.0)
         power = best_output(if_on, 0, unit, alpha, mu)
-        lessons.gains[oldest, unit] = gain = alpha * power + mu * reserve_at(if_on, 0, unit, power)
+        pool.gains[oldest, unit] = gain = alpha * power + mu * reserve_at(if_on, 0, unit, power)
         magnitude += abs(gain)
-    lessons.constant[oldest], lessons.last_used[oldest] = constant + SUM_ROUNDING * magnitude, now
+    pool.constant[oldest], pool.last_used[oldest] = constant + SUM_ROUNDING * magnitude, now

@@ -7,12 +7,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
-from scuc_pyomo.case.column import check_size
 from scuc_pyomo.case.tables.cells import Table, is_blank, is_empty, object_array
 from scuc_pyomo.case.tables.headings import other_measure
 from scuc_pyomo.case.tables.problems import Problems
-from scuc_pyomo.errors import InputError
-from scuc_pyomo.formats.files import FORMULA
+from scuc_pyomo.errors import InputError, check_size
+from scuc_pyomo.files import FORMULA
 
 GridRow = tuple[int, Sequence[Any]]
 """A row's number in its file, and its cells."""

@@ -12,12 +12,11 @@ from xml.etree import ElementTree
 
 import pandas as pd
 
-from scuc_pyomo.case.column import check_size
+from scuc_pyomo.case.tables.cell_grid import GridRow, IsHeading, table_from_rows
 from scuc_pyomo.case.tables.cells import Table, is_empty
 from scuc_pyomo.case.tables.problems import Problems
-from scuc_pyomo.errors import InputError
-from scuc_pyomo.formats.cell_grid import GridRow, IsHeading, table_from_rows
-from scuc_pyomo.formats.files import BYTES, atomic_file
+from scuc_pyomo.errors import InputError, check_size
+from scuc_pyomo.files import BYTES, atomic_file
 from scuc_pyomo.text import listing
 
 _SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384

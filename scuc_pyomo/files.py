@@ -15,12 +15,11 @@ from typing import Any
 import pandas as pd
 from bs4.dammit import UnicodeDammit
 
-from scuc_pyomo.case.column import MOST, check_size
-from scuc_pyomo.case.tables.problems import quoted
-from scuc_pyomo.errors import InputError
+from scuc_pyomo.errors import MOST, InputError, check_size
+from scuc_pyomo.text import quoted
 
 BYTES = "bytes in a file, packed or unpacked"
-BUNDLED = Path(__file__).parent.parent / "data"
+BUNDLED = Path(__file__).parent / "data"
 
 _ENCODINGS = ("utf-8", "windows-1252")
 """Those of text without a byte order mark."""

@@ -6,6 +6,7 @@ from functools import lru_cache
 from itertools import chain, compress
 from typing import Any
 
+from scuc_pyomo.case.tables.cell_grid import IsHeading
 from scuc_pyomo.case.tables.cells import Table, is_empty
 from scuc_pyomo.case.tables.columns import find_names
 from scuc_pyomo.case.tables.headings import (
@@ -17,7 +18,6 @@ from scuc_pyomo.case.tables.headings import (
 )
 from scuc_pyomo.case.tables.problems import Problems, nearest
 from scuc_pyomo.case.tables.schema import FURTHER_TABLES, TABLES, period_column, spelling
-from scuc_pyomo.formats.cell_grid import IsHeading
 
 _CASE_DATA = re.compile(
     "storage|batter|hvdc|dcline|interface|zone|branch|contingenc|generator|load|renewable|"
