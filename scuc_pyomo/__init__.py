@@ -1,7 +1,7 @@
 """Security-constrained unit commitment in Pyomo, with a compiled feasibility pre-filter.
 
-The public names are listed in `__init__.pyi`. Each loads on first use, so that a program pays
-for Pyomo or numba only when it needs them.
+Importing it registers `scuc.prefilter` and the solver `scuc` with Pyomo. Each name loads on first
+use, so that a program pays for Pyomo or numba only when it needs them. Periods count from 1.
 """
 
 from importlib import import_module as _import_module

@@ -154,7 +154,8 @@ def repair(
     before one was found.
 
     `weights` is what changing each (unit, period) status costs, such as a model's confidence in
-    it. "Near" and "fewest" then refer to the changes' total weight.
+    it. "Near" and "fewest" then refer to the changes' total weight. Weights lie from 0 to 1e13,
+    in any form that `Case.replace` takes, and are 1 for a unit that is left out.
     """
     options = SolveOptions(time_limit=time_limit)
     if not isinstance(minimal, bool | np.bool_):

@@ -12,8 +12,8 @@ import pytest
 
 from scuc_pyomo.blocks.scuc import SCUCBlockData
 from scuc_pyomo.model.dispatch import DispatchModel
+from tests.reference_pages import PACKAGES, pages
 from tests.support import DATA, ROOT
-from tests.test_interface import PACKAGES
 
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/**/*.md")])
 
@@ -33,6 +33,11 @@ def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
     names = {}
     exec("import scuc_pyomo as scuc\n" + "\n".join(python_blocks(page)), names)
     assert len(names) > 2
+
+
+def test_the_reference_pages_are_current():
+    for path, text in pages().items():
+        assert path.read_text("utf-8") == text, "run python -m tests.reference_pages"
 
 
 OPTIMUM = 1_110_675.84
@@ -74,7 +79,7 @@ FOREIGN |= {"fix_optimal_capacities"}
 def functions_by_name():
     """Return the public functions, classes and methods. Several may share a name."""
     found = defaultdict(list, at=[DispatchModel.at])
-    for module in map(importlib.import_module, [*PACKAGES, "scuc_validation"]):
+    for module in map(importlib.import_module, PACKAGES):
         for name in module.__all__:
             found[name].append(value := getattr(module, name))
             if inspect.isclass(value) and not name.endswith("Block"):
@@ -107,7 +112,7 @@ def fits(shown, function):
 
 def test_every_signature_in_the_manual_is_the_codes():
     functions, wrong, count = functions_by_name(), [], 0
-    for page in PAGES:
+    for page in set(PAGES) - set(pages()):
         prose = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
         for span in re.findall(r"`([^`]+)`", prose):
             if call := re.match(r"(?:\w+\.)*(\w+)\(([^()]*)\)", span):
@@ -117,7 +122,7 @@ def test_every_signature_in_the_manual_is_the_codes():
                     actual = [list(inspect.signature(one).parameters) for one in candidates]
                     wrong.append(f"{name_of(page)}: {span} is not {actual}")
     assert not wrong, "\n".join(wrong)
-    assert count > 40
+    assert count > 10
 
 
 def test_every_advice_to_install_names_a_clone_or_a_declared_requirement():

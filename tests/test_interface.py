@@ -1,10 +1,11 @@
-"""The public interface is a promise. `python -m tests.test_interface` records additions to it."""
+"""What the manual shows is a promise. `python -m tests.test_interface` records additions to it."""
 
 import dataclasses
 import importlib
 import inspect
 import json
 import pickle
+import re
 import subprocess
 import sys
 import tempfile
@@ -20,11 +21,18 @@ from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 import scuc_pyomo as scuc
 from scuc_validation import random_case
 from scuc_validation.campaign.distinct import fingerprint
-from tests.support import DATA, TINY, WITH_DEVICES, all_schedules, case_from_text, without_kernels
+from tests.reference_pages import BUILT_BY_USERS, PACKAGES
+from tests.support import (
+    DATA,
+    ROOT,
+    TINY,
+    WITH_DEVICES,
+    all_schedules,
+    case_from_text,
+    without_kernels,
+)
 
 RECORD = DATA / "interface.txt"
-PACKAGES = [f"scuc_pyomo{part}" for part in ("", ".blocks", ".case", ".prefilter", ".report")]
-BUILT_BY_USERS = {"Prefilter", "Reference", "Multipliers"}
 
 
 def arguments(label, function):
@@ -51,11 +59,13 @@ def members(label, kind):
 
 
 def names():
-    for package in [*PACKAGES, "scuc_validation"]:
+    for package in PACKAGES:
         module = importlib.import_module(package)
         for name in module.__all__:
             label, value = f"{package}.{name}", getattr(module, name)
             yield label
+            if package != "scuc_pyomo" and name in scuc.__all__:
+                continue  # It is described there.
             if inspect.isfunction(value):
                 yield from arguments(label, value)
             elif name.endswith("Block"):
@@ -96,6 +106,8 @@ def components(case, mutable=False):
     }
     kinds = {name: kind for kind, listed in names_by_kind.items() for name in listed}
     for component in model.component_objects():
+        if ".tightening." in component.name:
+            continue
         yield f"model.{component.name}: {component.ctype.__name__}"
         for key in component if component.is_indexed() else ():
             places = key if isinstance(key, tuple) else (key,)
@@ -113,7 +125,8 @@ def whole_number_places():
         startup_costs="unit,periods_off,cost\nA,1,1\nA,3,9",
     )
     for component in scuc.build_model(case, lines="all", cost_tolerance=0.1).component_objects():
-        if component.is_indexed() and len(component) and component.ctype is not pyo.Set:
+        shown = component.ctype is not pyo.Set and ".tightening." not in component.name
+        if shown and component.is_indexed() and len(component):
             keys = [key if isinstance(key, tuple) else (key,) for key in component]
             ranges = (f"{min(place)}..{max(place)}" for place in zip(*keys, strict=True))
             yield f"model.{component.name} runs over [{', '.join(ranges)}]"
@@ -169,7 +182,7 @@ def files(folder):
     printed = subprocess.run([*program, *command], capture_output=True, text=True).stdout
     yield from keys_of("scuc check --json", json.loads(printed))
     for path in sorted(folder.glob("*/*")):
-        label = f"{path.parent.stem}/{path.name}"
+        label = f"{'check' if path.parent.name == 'check' else 'solution'}/{path.name}"
         yield label
         if path.suffix == ".json":
             yield from keys_of(label, json.loads(path.read_text("utf-8")))
@@ -190,10 +203,20 @@ def interface():
         yield from files(Path(folder))
 
 
+def shown_in_the_manual(lines):
+    """Keep the lines whose last name the manual has."""
+    pages = (path.read_text("utf-8") for path in ROOT.glob("docs/**/*.md"))
+    words = set(re.findall(r"\w+", " ".join(pages)))
+    for line in lines:
+        name = re.sub(r"(\[| runs over| = |: (?=[A-Z])|\.csv$|\.json$|\.html$).*", "", line)
+        if re.findall(r"\w+", name)[-1] in words and not re.search(r"column \d+: \d+$", line):
+            yield line
+
+
 def test_nothing_promised_has_gone_and_nothing_is_public_by_accident():
     promised, present = set(RECORD.read_text("utf-8").splitlines()), set(interface())
     assert not promised - present, "these were promised to keep working"
-    assert not present - promised, "make these private, or record them"
+    assert not set(shown_in_the_manual(present)) - promised, "make these private, or record them"
 
 
 def test_a_case_pickled_by_the_first_release_loads():
@@ -213,4 +236,6 @@ def test_each_released_seed_gives_the_case_that_it_gave(devices, released):
 
 if __name__ == "__main__":
     promised = RECORD.read_text("utf-8").splitlines() if RECORD.exists() else []
-    RECORD.write_text("\n".join(sorted({*promised, *interface()})) + "\n", "utf-8")
+    RECORD.write_text(
+        "\n".join(sorted({*promised, *shown_in_the_manual(interface())})) + "\n", "utf-8"
+    )

@@ -24,15 +24,7 @@ _UNIT_VARIABLES = (*COMMITMENT, "power", "reserve")
 def add_variables(block: Any, case: Case, *, injection_buses: Iterable[str] = ()) -> None:
     """Give a block the sets `units` and `periods` and the variables that the families share.
 
-    | Variable | Meaning |
-    |---|---|
-    | `on`, `start`, `stop` [unit, period] | binary; `stop` is 1 in the first period off |
-    | `power` [unit, period] | MW, from `min(p_min, 0)` to `p_max` |
-    | `reserve` [unit, period] | MW, from 0 to `reserve_max` |
-    | `injection` [bus, period] | MW into each of `injection_buses`, for you to constrain |
-    | `unserved`, `surplus` [bus, period] | MW; they have members only under a penalty price |
-
-    A case with devices gets their variables too, as each device's block describes them.
+    A case with devices gets their variables too.
     `injection_buses` may map each bus to its `(least, most)` MW: numbers, or arrays by period.
     """
     declare_variables(block, require_case(case), injection_buses)

@@ -46,7 +46,8 @@ class Case(CaseData):
         """Return the case with copies of other values. It shares this case's factorised grid.
 
         Each is an array shaped as in the case, or a frame by name and period, in which units that
-        are left out keep their values. A number, or one for each unit, holds in every period.
+        are left out keep their values. A number, or a dict or an array with one for each unit,
+        holds in every period; that array is refused if there are as many units as periods.
         Nothing else changes: a `p_max` of 0 needs a `p_min` of 0, and fixes no unit off.
         """
         new: Any = checked_conditions(

@@ -53,8 +53,14 @@ class CaseData(Devices):
     name: str = field(compare=False)
     """A label for messages and reports. Equality ignores it."""
     units: Units
+    """Like every table of elements, it has `names` and an array or a tuple for each other column.
+
+    A column that a profile table has is (row, period), but for the lines. Buses are positions in
+    `bus_names`. An unlimited value, or the price of a hard limit, is `inf`.
+    """
     lines: Lines
     bus_names: tuple[str, ...]
+    """In file order, like the other names. All arrays follow it."""
     demand: Floats
     """(bus, period). Without lines or links, all buses form one island."""
     reserve: Floats

@@ -64,7 +64,8 @@ class CaseOptions:
         list[str] | None,
         typer.Option(
             metavar="NAME FIRST LAST",
-            help="Take a unit, line or link out for these periods or times. May be repeated.",
+            help="Take a unit, line or link out for these periods or times. May be repeated. "
+            "Write unit:NAME or line:NAME if the name is shared.",
         ),
     ] = None
     overload_price: Annotated[

@@ -47,7 +47,13 @@ def check(
     out: console.Out = None,
     as_json: console.Json = False,
 ) -> None:
-    """Say whether each schedule is feasible, and if not, why."""
+    """Say whether each schedule is feasible, and if not, why.
+
+    verdicts.csv has the columns candidate, verdict, decided_by and failing_periods, and reasons.csv
+    has candidate, period, rule, shortfall and message. With --cost, each candidate also gets cost,
+    bound, broken_rules and violation, and the cheapest comes first. With --margin, it gets margin,
+    the share by which all demand can rise, margin_mw and, in JSON, margin_reasons.
+    """
     console.require_folder(out)
     case = reading.load(source)
     candidates = _read_candidates(case, schedules)

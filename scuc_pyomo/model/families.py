@@ -169,6 +169,15 @@ def with_sources(case: Case, label: str, least: Floats, most: Floats) -> Case:
 DEVICE_OUTPUTS = {output: each.index for each in FAMILIES if each.index for output in each.outputs}
 """The tables of results that devices add, each with what returns the index of its rows."""
 
+_MEANINGS = {
+    "storage_charge": "MW that each store takes from the grid.",
+    "storage_discharge": "MW that each store gives to the grid.",
+    "stored_energy": "MWh in each store at the period's end.",
+    "link_flows": "MW that each link is sent, at the end that sends.",
+    "awards": "MW by product and provider. Those of `reserve` by running units are in `reserve`.",
+    "deployment": "MW by which each bus rises after the loss of a unit: one way of many.",
+}
+
 
 def device_frame(case: Case, output: str, tables: Mapping[str, Floats], periods: int) -> Any:
     """Label one of `DEVICE_OUTPUTS`. It has no rows in a case without such devices."""
@@ -182,5 +191,5 @@ def with_device_outputs(kind: _Class) -> _Class:
     """Give a class a property for each of `DEVICE_OUTPUTS`, from its `_device_output`."""
     for output in DEVICE_OUTPUTS:
         getter = methodcaller("_device_output", output)
-        setattr(kind, output, property(getter, doc="By device, if there is a dispatch."))
+        setattr(kind, output, property(getter, doc=_MEANINGS[output]))
     return kind

@@ -26,7 +26,19 @@ class Solution(SolutionTables):
         return cast("Solution | None", self._completed)
 
     def summary(self) -> dict[str, Any]:
-        """Return the headline figures as plain values that `json.dumps` accepts."""
+        """Return the headline figures as plain values that `json.dumps` accepts.
+
+        - `format_version`, `case`, `units`, `periods`, `start`, `end`: what was solved
+        - `status`, `cost`, `bound`, `gap`, `seconds`, `reasons`, `notes`, `changes`,
+          `fewest_changes`: as the attributes
+        - `costs`, `cost_by_day`, `penalties`, `market`: totals. A period counts in the day in which
+          it starts.
+        - `production_cost`, `bid_value`: `cost` is the first, less the second, plus the penalties
+        - `served_mwh`, `flexible_load_mwh`, `energy_by_fuel_mwh`, `curtailment_mwh`,
+          `storage_spill_mwh`: over the horizon
+
+        `summary.json` also lists the result's `files`.
+        """
         return files.summary(self)
 
     def write(self, folder: str | os.PathLike[str]) -> None:

@@ -87,14 +87,17 @@ class SolutionTables:
 
     @property
     def commitment(self) -> pd.DataFrame | None:
+        """By unit and period, like the tables below unless they say otherwise."""
         return self._frame("on", self.case.unit_names, "unit")
 
     @property
     def dispatch(self) -> pd.DataFrame | None:
+        """MW of output."""
         return self._frame("power", self.case.unit_names, "unit")
 
     @property
     def reserve(self) -> pd.DataFrame | None:
+        """MW: all that each unit can hold at its output, so the sum may pass the requirement."""
         return self._frame("reserve", self.case.unit_names, "unit")
 
     @property
@@ -104,6 +107,7 @@ class SolutionTables:
 
     @property
     def unserved(self) -> pd.DataFrame | None:
+        """MW by bus. Like `surplus` and the other penalties, it is 0 unless it has a price."""
         return self._frame("unserved", self.case.bus_names, "bus")
 
     @property
@@ -153,6 +157,7 @@ class SolutionTables:
 
     @property
     def constraint_excess(self) -> pd.DataFrame | None:
+        """For a constraint over the horizon, it stands in the last period."""
         return self._frame("constraint_excess", self.case.constraints.names, "constraint")
 
     @property
@@ -256,12 +261,20 @@ class SolutionTables:
 
     @property
     def binding(self) -> pd.DataFrame | None:
-        """The lines at or over a limit: period, line, outage, flow, limit and shadow_price."""
+        """The lines at or over a limit: period, line, outage, flow, limit and shadow_price.
+
+        It has every row with a price, and otherwise only a line's worst outage.
+        """
         return None if self._operation is None else _binding(self._operation, self._duals)
 
     @property
     def costs(self) -> pd.DataFrame | None:
-        """The cost by kind and period. It sums to `cost`."""
+        """The cost by kind and period. It sums to `cost`.
+
+        The kinds are running, startup, shutdown, unserved, surplus, reserve_shortfall, overload
+        and, if the case has them, storage, links, awards, product_shortfall, constraint_excess
+        and bids.
+        """
         if self._operation is None:
             return None
         costs = costs_by_kind(self._operation)

@@ -18,6 +18,7 @@ from scuc_validation.bench import (
     line_rows,
     repair_suite,
     schedule_suite,
+    size_suite,
     solve_suite,
     state_suite,
 )
@@ -132,3 +133,12 @@ def test_a_measurement_that_overruns_or_dies_is_told_apart():
     assert isolated(time.sleep, 600, timeout=0.2) is None
     with pytest.raises(MeasurementFailed, match="code 3"):
         isolated(os._exit, 3)
+
+
+@pytest.mark.parametrize(
+    ("growth", "statuses"), [("more_units", 2), ("more_days", 2), ("shorter_periods", 12)]
+)
+def test_the_size_suite_grows_a_case_and_costs_it_twice(guo31, table6, growth, statuses):
+    job = job_for(guo31.slice(1, 3), samples=2, gap=0.05)
+    row = size_suite.measure(job, table6.to_numpy()[:, :3], growth)
+    assert row["agrees"] and row["statuses"] == 48 * statuses and row["solve_gap"] <= 0.05

@@ -24,6 +24,7 @@ _MODULES = {
     "build": "build_suite",
     "solve": "solve_suite",
     "repair": "repair_suite",
+    "size": "size_suite",
 }
 
 

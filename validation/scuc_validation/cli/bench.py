@@ -14,7 +14,9 @@ from scuc_pyomo.text import counted
 from scuc_validation.cli.tables import print_table
 from scuc_validation.wording import shown
 
-Suite = StrEnum("Suite", ["states", "schedules", "costs", "restarts", "build", "solve", "repair"])
+Suite = StrEnum(
+    "Suite", ["states", "schedules", "costs", "restarts", "build", "solve", "repair", "size"]
+)
 Method = StrEnum("Method", ["milp", "lagrangian"])
 
 _NAMES = ("case", "source")
@@ -26,7 +28,10 @@ def bench(
     sources: Annotated[list[str], typer.Argument(metavar="CASE...", help="As scuc takes them.")],
     suite: Annotated[Suite, typer.Option(help="What to time.")] = Suite.states,
     samples: Annotated[
-        int | None, typer.Option(metavar="N", help="States (5000), schedules (300), trials (100).")
+        int | None,
+        typer.Option(
+            metavar="N", help="States (5000), schedules (300), trials (100), copies (10)."
+        ),
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="For the candidates.")] = 0,
     schedule: Annotated[
