@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from scuc_pyomo import highs
 from scuc_pyomo.arrays import Bools, Floats, Ints
@@ -25,6 +26,9 @@ _CHORDS = 8
 """For each quadratic cost."""
 _GRID = np.r_[-np.inf, np.arange(1, _CHORDS) - _CHORDS // 2, np.inf]
 _MOST_REFINEMENTS = 60
+_NEWTON_STEPS = (2, 3, 4)
+"""The refinements that leap to the optimum, as they do if the right rows bind. Others close in."""
+_REGULARISER = 1e-10
 _MERIT_ORDER_FROM = 20_000
 """The columns from which the first LP gets a basis. From none, the time grows with their square."""
 _Result = TypeVar("_Result")
@@ -69,6 +73,7 @@ class WarmDispatch:
         self._lines = LineRows(model.form, _NEW_LINE_ROWS, SMALLEST_COEFFICIENT)
         self._rows, self._sides = np.empty((2, 0), dtype=np.int64)
         """For each row of the LP: the stated row or `ABSENT`, and 1, -1 or 0 for both its sides."""
+        self._terms: list[Any] = []
         self.deadline, self.violation = math.inf, 0.0
         self.outcome: highs.Outcome | None = None
 
@@ -80,7 +85,7 @@ class WarmDispatch:
         self._load_rows(bounds)
         if guess is not None:
             pieces.focus(guess, PRICE)
-        for _ in range(_MOST_REFINEMENTS + 1):
+        for refinement in range(_MOST_REFINEMENTS + 1):
             self._load_columns(pieces.costs_and_bounds(), (0.0, violation, violation))
             if is_cold and self._loaded.shape[1] >= _MERIT_ORDER_FROM:
                 self._start_in_merit_order(bounds)
@@ -90,7 +95,10 @@ class WarmDispatch:
             earnings = self._loaded[0] - self.highs.getSolution().col_dual
             if (error := pieces.price_error(found.point[power], earnings)) <= PRICE:
                 return found
-            pieces.focus(found.point[power], error / 3)
+            if refinement in _NEWTON_STEPS:
+                pieces.focus(self._after_newton_step(found.point[power]), PRICE)
+            else:
+                pieces.focus(found.point[power], error / 3)
         return found and found._replace(is_exact=False)
 
     def minimise(self, bounds: Bounds, costs: Floats | None = None) -> Optimum | None:
@@ -150,6 +158,23 @@ class WarmDispatch:
         stated: Any = np.bincount(self._rows[~is_line], duals[~is_line], model.form.height)
         return Optimum(x, stated, self._lines.given, -duals[is_line])
 
+    def _after_newton_step(self, power: Floats) -> Floats:
+        """Return the best outputs by the true squares, if the rows and bounds that bind stay so."""
+        solution, (slope, lower, upper) = self.highs.getSolution(), self._loaded[:, :-1]
+        values = np.array(solution.col_value)[:-1]
+        inside = (values > lower + FEASIBILITY) & (values < upper - FEASIBILITY)
+        free, slope, curvature = self._pieces.with_squares(power, inside, slope)
+        binding = sparse.vstack(self._terms, "csr")[
+            np.abs(solution.row_dual) > SMALLEST_COEFFICIENT
+        ]
+        binding, count = binding[:, free], binding.shape[0]
+        diagonal = np.r_[curvature + _REGULARISER, np.full(count, -_REGULARISER)]
+        system = sparse.block_array([[None, binding.T], [binding, None]]) + sparse.diags_array(
+            diagonal
+        )
+        step = spsolve(system.tocsc(), np.r_[-slope, np.zeros(count)])[: len(free)]
+        return power + np.nan_to_num(self._to_point[:, free] @ step)[self.model.form.power]
+
     def _overloaded(self, x: Floats, allowed: float) -> LineKeys:
         if np.isinf(self._easing.lines):
             return LineKeys.of([])
@@ -179,6 +204,8 @@ class WarmDispatch:
             [matrix @ self._to_point, sparse.csr_array((sides * shares)[:, None])]
         )
         highs.add_rows(self.highs, terms, lower, upper)
+        if self._pieces.has_chords:
+            self._terms.append(sparse.csr_array(terms))
         self._rows, self._sides = np.r_[self._rows, rows], np.r_[self._sides, sides]
 
     def _load_columns(self, columns: Floats, violation: tuple[float, float, float]) -> None:
@@ -276,6 +303,23 @@ class Pieces:
         squares = np.zeros(self.to_point.shape[0])
         squares[self._power] = self._costs.quadratic
         return self._hours * np.r_[self._slope.ravel(), self._other_costs], self._hours * squares
+
+    def with_squares(
+        self, power: Floats, inside: Bools, slope: Floats
+    ) -> tuple[Ints, Floats, Floats]:
+        """Return the columns that are free to move, with their true slopes and curvatures.
+
+        A curved output moves by its first chord. `inside` and `slope` tell of all other columns.
+        """
+        columns = np.arange(self._slope.size).reshape(self._slope.shape)
+        free, slope, curvature = inside.copy(), slope.copy(), np.zeros(len(slope))
+        first, curved = columns[self._first], self._costs.quadratic > 0
+        free[columns[curved[self._unit]]] = False
+        is_inside = (power > self._low + FEASIBILITY) & (power < self._high - FEASIBILITY)
+        free[first[curved]] = is_inside[curved]
+        curvature[first] = 2 * self._costs.quadratic
+        slope[first[curved]] = (self._costs.linear + curvature[first] * power)[curved]
+        return np.flatnonzero(free), slope[free], curvature[free]
 
     def price_error(self, power: Floats, earnings: Floats) -> float:
         """Return how far a quadratic unit's marginal cost is from optimal, at worst.

@@ -90,10 +90,9 @@ def judge_schedules(
     for schedule in range(len(schedules)):
         load_day(days, schedule, grid, fleet)
         work.tally[PIVOTS] = 0
-        kept, units = True, schedules.shape[1]
-        for unit in range(units):
-            kept &= not load_statuses(fleet, schedules[schedule], work.on, unit, margins.tolerance)
-        reach(fleet, work.on, windows, kept, kept, (0, units))
+        units = 0, schedules.shape[1]
+        kept = not load_statuses(fleet, schedules[schedule], work.on, units, margins.tolerance)
+        reach(fleet, work.on, windows, kept, kept, units)
         for t in range(len(work.on)):
             kept &= close_windows(windows, t, margins.tolerance)
         outcome = BREAKS_UNIT_RULE
@@ -116,7 +115,7 @@ def reachable_windows(
     """Fill `on` and `windows`, where an empty one has `lo > hi`. Count each unit's broken rules."""
     fleet, windows = by_reference(fleet), by_reference(windows)
     for unit in range(len(schedule)):
-        broken[unit] = load_statuses(fleet, schedule, on, unit, tolerance)
+        broken[unit] = load_statuses(fleet, schedule, on, (unit, unit + 1), tolerance)
     reach(fleet, on, windows, past, future, (0, len(schedule)))
     for unit in range(len(schedule)):
         broken[unit] += impossible_runs(windows, on, unit, tolerance)

@@ -57,8 +57,7 @@ def grade_schedules(
     for k in range(len(schedules)):
         load_day(grading.days, k, grading.grid, fleet)
         load_day(grading.days, k, grading.whole_grid, fleet)
-        for unit in range(on.shape[1]):
-            broken[k] += load_statuses(fleet, schedules[k], on, unit, tolerance)
+        broken[k] += load_statuses(fleet, schedules[k], on, (0, on.shape[1]), tolerance)
         reach(fleet, on, windows, True, True, (0, on.shape[1]))
         for unit in range(on.shape[1]):
             broken[k] += impossible_runs(windows, on, unit, tolerance)

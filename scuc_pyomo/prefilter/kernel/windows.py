@@ -10,22 +10,26 @@ _LONG = 1 << 40
 
 
 @compiled
-def load_statuses(fleet: Fleet, schedule: Bools, on: Bools, unit: int, tolerance: float) -> int:
-    """Copy a unit's row to `on`, off where it is not available; count the rules that it breaks."""
-    was_on, held, broken = fleet.initial_status[unit] > 0, abs(fleet.initial_status[unit]), 0
-    if fleet.first_stop_excess[unit] > tolerance and fleet.available[0, unit]:
-        broken += not schedule[unit, 0]
-    for t in range(schedule.shape[1]):
-        is_on = schedule[unit, t]
-        if not fleet.available[t, unit]:
-            on[t, unit], was_on, held = False, is_on, _LONG
-            continue
-        on[t, unit] = is_on
-        broken += fleet.status[t, unit] == 1 - is_on
-        if is_on != was_on:
-            broken += held < (fleet.min_up[unit] if was_on else fleet.min_down[unit])
-            was_on, held = is_on, 0
-        held += 1
+def load_statuses(
+    fleet: Fleet, schedule: Bools, on: Bools, units: tuple[int, int], tolerance: float
+) -> int:
+    """Copy some units' rows to `on`, off where not available; count the rules that they break."""
+    broken, available, status = 0, fleet.available, fleet.status
+    for unit in _each(units):
+        was_on, held = fleet.initial_status[unit] > 0, abs(fleet.initial_status[unit])
+        if fleet.first_stop_excess[unit] > tolerance and available[0, unit]:
+            broken += not schedule[unit, 0]
+        for t in range(schedule.shape[1]):
+            is_on = schedule[unit, t]
+            if not available[t, unit]:
+                on[t, unit], was_on, held = False, is_on, _LONG
+                continue
+            on[t, unit] = is_on
+            broken += status[t, unit] == 1 - is_on
+            if is_on != was_on:
+                broken += held < (fleet.min_up[unit] if was_on else fleet.min_down[unit])
+                was_on, held = is_on, 0
+            held += 1
     return broken
 
 
@@ -57,14 +61,22 @@ def _copy_if_on(on: Bools, source: Floats, target: Floats) -> None:
 
 
 @compiled
+def _each(units: tuple[int, int]) -> range:
+    """An unsigned index cannot count from the end, so loops over it vectorise."""
+    return range(np.uint64(units[0]), np.uint64(units[1]))
+
+
+@compiled
 def reach(
     fleet: Fleet, on: Bools, windows: Windows, past: bool, future: bool, units: tuple[int, int]
 ) -> None:
     """Set a range of units' windows from each run's past, its future, or both, which is exact."""
-    periods, each = len(on), range(max(units[0], 0), units[1])
+    periods, each = len(on), _each(units)
     for t in range(periods):
+        # With few arrays in a loop, the compiler can rule out that they overlap.
         for unit in each:
             windows.lo[t, unit] = fleet.p_min[t, unit] * on[t, unit]
+        for unit in each:
             windows.hi[t, unit] = windows.cap[t, unit] = fleet.p_max[t, unit] * on[t, unit]
         for unit in each:
             windows.reserve_max[t, unit] = fleet.reserve_max[t, unit] * on[t, unit]
@@ -89,7 +101,7 @@ def _narrow(windows: Windows, t: int, unit: int, lo: float, hi: float, cap: floa
 
 @compiled
 def _narrow_first_period(fleet: Fleet, on: Bools, windows: Windows, units: tuple[int, int]) -> None:
-    for unit in range(max(units[0], 0), units[1]):
+    for unit in _each(units):
         before = fleet.initial_power[unit]
         if on[0, unit] and fleet.initial_status[unit] < 0:
             _narrow(windows, 0, unit, -np.inf, np.inf, fleet.startup_limit[0, unit])
@@ -105,22 +117,22 @@ def _narrow_from_neighbour(
 ) -> None:
     """Stay within the ramps of a neighbouring period, or at the run's limit if it is off there."""
     (t, other), (lo, hi, cap) = periods, (windows.lo, windows.hi, windows.cap)
-    rise, fall, end = fleet.ramp_up[t], fleet.ramp_down[t], fleet.startup_limit[t]
+    rise, fall, end, later = fleet.ramp_up, fleet.ramp_down, fleet.startup_limit, max(t, other)
     if other > t:
-        rise, fall, end = fleet.ramp_down[other], fleet.ramp_up[other], fleet.shutdown_limit[t]
-    for unit in range(max(units[0], 0), units[1]):
+        rise, fall, end = fall, rise, fleet.shutdown_limit
+    for unit in _each(units):
         is_end = fleet.available[other, unit] > on[other, unit]
         apart = FAR * (not (on[t, unit] & on[other, unit]))
-        cap[t, unit] = min(cap[t, unit], end[unit] + FAR * (not is_end))
-        lo[t, unit] = max(lo[t, unit], lo[other, unit] - fall[unit] - apart)
-        hi[t, unit] = min(hi[t, unit], cap[t, unit], hi[other, unit] + rise[unit] + apart)
+        cap[t, unit] = min(cap[t, unit], end[t, unit] + FAR * (not is_end))
+        lo[t, unit] = max(lo[t, unit], lo[other, unit] - fall[later, unit] - apart)
+        hi[t, unit] = min(hi[t, unit], cap[t, unit], hi[other, unit] + rise[later, unit] + apart)
 
 
 @compiled
 def _narrow_reserve(
     fleet: Fleet, on: Bools, windows: Windows, t: int, units: tuple[int, int]
 ) -> None:
-    for unit in range(max(units[0], 0), units[1]):
+    for unit in _each(units):
         rise = fleet.ramp_up[t, unit] + FAR * (not (on[t, unit] & on[t - 1, unit]))
         windows.cap[t, unit] = min(windows.cap[t, unit], windows.hi[t - 1, unit] + rise)
         # The most reserve is left by a unit that has just fallen as fast as it can.

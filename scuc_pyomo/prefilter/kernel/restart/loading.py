@@ -50,7 +50,7 @@ def load_units(space: Space, schedule: Bools) -> bool:
     periods, tolerance = schedule.shape[1], space.state.tolerance
     for at in range(units.size[0]):
         unit = member(units, at)
-        if load_statuses(fleet, schedule, on, unit, tolerance):
+        if load_statuses(fleet, schedule, on, (unit, unit + 1), tolerance):
             return False
         reach(fleet, on, windows, True, True, (unit, unit + 1))
         if impossible_runs(windows, on, unit, tolerance):
