@@ -58,6 +58,7 @@ pytest.raises(IndexError, kernel.twice, kernel.Pair(np.ones(1), np.ones(2)))
     assert python(code, folder, NUMBA_BOUNDSCHECK="1")[0] == "22.0\n"
 
 
+@pytest.mark.sweep
 def test_a_damaged_cache_is_compiled_again_and_then_serves(folder):
     python("import kernel", folder)
     (file,) = (path for path in (folder / "cache").rglob("*") if path.is_file())
@@ -90,11 +91,13 @@ def test_a_cache_that_cannot_be_saved_is_only_a_warning(tmp_path, caplog):
     "removal",
     ["del numba.extending.infer_getattr", "del numba.core.cpu.CPUTargetOptions.__base__._nrt"],
 )
+@pytest.mark.sweep
 def test_plain_njit_stands_in_for_a_missing_hook(folder, removal):
     out, err = python(f"import numba.extending; {removal}; import kernel", folder)
     assert out == "22.0\n" and "lacks a part" in err
 
 
+@pytest.mark.sweep
 def test_both_kernels_run_without_the_compiler(tmp_path):
     code = f"""
 import warnings, scuc_pyomo as scuc, scuc_validation

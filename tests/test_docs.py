@@ -53,6 +53,7 @@ COSTS = {
 
 
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=name_of)
+@pytest.mark.sweep
 def test_an_example_reaches_its_cost(example, capsys, monkeypatch):
     monkeypatch.setattr("sys.argv", [str(example)])
     runpy.run_path(str(example), run_name="__main__")

@@ -213,6 +213,7 @@ def shown_in_the_manual(lines):
             yield line
 
 
+@pytest.mark.sweep
 def test_nothing_promised_has_gone_and_nothing_is_public_by_accident():
     promised, present = set(RECORD.read_text("utf-8").splitlines()), set(interface())
     assert not promised - present, "these were promised to keep working"
@@ -229,6 +230,7 @@ def test_a_case_pickled_by_the_first_release_loads():
 @pytest.mark.parametrize(
     ("devices", "released"), [(False, "73391b0a93c76f80"), (True, "423c7ca5f43c6eb6")]
 )
+@pytest.mark.sweep
 def test_each_released_seed_gives_the_case_that_it_gave(devices, released):
     cases = (random_case(seed, penalties=seed % 2 == 1, devices=devices) for seed in range(40))
     assert fingerprint([fingerprint(case) for case in cases]) == released

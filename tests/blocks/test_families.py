@@ -58,6 +58,7 @@ SEEDS_WHERE_IT_BINDS = {
 
 
 @pytest.mark.parametrize(("family", "seeds"), SEEDS_WHERE_IT_BINDS.items())
+@pytest.mark.sweep
 def test_deactivating_a_family_equals_a_case_without_its_data(family, seeds):
     for seed in seeds:
         case = random_case(seed, units=4, periods=4, buses=4, quadratic=False)

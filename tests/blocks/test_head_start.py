@@ -56,6 +56,7 @@ def test_the_bound_is_true_and_the_optimum_stays(seed):
     assert optimum(model, "scuc") == pytest.approx(best)
 
 
+@pytest.mark.sweep
 def test_an_energy_cap_raises_the_bound_and_can_be_named_as_impossible(guo31):
     model = scuc.build_model(guo31.slice(1, 4), lines="lazy")
     free, _ = started(model).bound, optimum(model, "scuc")

@@ -41,6 +41,7 @@ def run(solver, program, gap, seconds):
 
 
 @pytest.mark.parametrize(("gap", "seconds", "outcome"), [(0.2, 60, "optimal"), (0, 1, "stopped")])
+@pytest.mark.sweep
 def test_a_search_that_would_take_days_ends_at_the_gap_or_the_time(solver, gap, seconds, outcome):
     program = market_split(6, 50)
     result = run(solver, program, gap, seconds)

@@ -54,6 +54,7 @@ def python(*arguments, **variables):
     return subprocess.run(command, env=os.environ | variables, capture_output=True, text=True)
 
 
+@pytest.mark.sweep
 def test_no_call_compiles_afterwards():
     done = python(LATER_WORK)
     assert done.returncode == 0, done.stderr

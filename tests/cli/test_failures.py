@@ -49,6 +49,7 @@ def test_an_unexpected_failure_exits_3(error, monkeypatch, capsys):
         ),
     ],
 )
+@pytest.mark.sweep
 def test_a_report_that_cannot_be_written_leaves_the_last_run_whole(
     command, first, second, tmp_path, monkeypatch, capsys
 ):

@@ -79,6 +79,7 @@ def read_or_refuse(path):
 @pytest.mark.parametrize("sample", ["pglib.json", "ucjl.json", "egret.json"])
 @settings(max_examples=EXAMPLES)
 @given(data=st.data())
+@pytest.mark.sweep
 def test_json(folder, sample, data):
     document = json.loads((SAMPLES / sample).read_text())
     for _ in range(data.draw(st.integers(1, 2))):
@@ -97,6 +98,7 @@ def test_matpower(folder, data):
 
 @settings(max_examples=2 * EXAMPLES)
 @given(table=st.sampled_from(sorted(path.stem for path in TABLES.iterdir())), data=st.data())
+@pytest.mark.sweep
 def test_tables(folder, table, data):
     read_or_refuse(changed_tables(folder / "case", lambda text: garbled(text, data), only=table))
 

@@ -16,6 +16,7 @@ FEATURE_OF["reserve_products"] = "products"
 
 
 @pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.name)
+@pytest.mark.sweep
 def test_the_optimum_changes_without_a_family(family):
     devices = [FEATURE_OF.get(family.name, "links")]
     for seed in range(12):
@@ -55,6 +56,7 @@ def more_rows(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", [0, 2, 3, 5])
+@pytest.mark.sweep
 def test_new_rows_reach_every_route(seed, more_rows):
     case = random_case(seed, units=2, periods=3, quadratic=False, links=True)
     schedules, model, costs = all_schedules(case), scuc.build_model(case), []

@@ -101,6 +101,7 @@ def test_the_tolerance_can_be_set():
     assert scuc.Prefilter(case, tolerance=0.1).check([[1]]).feasible
 
 
+@pytest.mark.sweep
 def test_highs_decides_what_the_kernel_cannot(leave_it_to_highs, guo31):
     expected = scuc.Prefilter(guo31).check_states(STATES[:60], 12)
     cases = [case_and_schedules(seed, count=10) for seed in range(25)]

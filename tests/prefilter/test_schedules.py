@@ -56,6 +56,7 @@ def test_random_schedules_agree_with_the_reference():
 
 
 @pytest.mark.parametrize(("units", "periods"), [(2, 6), (3, 4)])
+@pytest.mark.sweep
 def test_no_cut_removes_a_feasible_schedule(units, periods):
     rules = set()
     for seed in range(25):

@@ -20,6 +20,7 @@ def on_paper(name):
 
 
 @known_optima(WITH_DEVICES)
+@pytest.mark.sweep
 def test_every_route_gives_the_cost_worked_out_on_paper(folder, cost, tmp_path):
     scuc.write_case(scuc.read_case(folder), tmp_path / "case.xlsx")
     case = scuc.read_case(tmp_path / "case.xlsx")

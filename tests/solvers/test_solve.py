@@ -39,6 +39,7 @@ def test_no_time_gives_unknown(guo31):
 
 
 @pytest.mark.parametrize("runs", range(0, 30, 3))
+@pytest.mark.sweep
 def test_ctrl_c_at_any_point_returns_a_secure_schedule_or_unknown(monkeypatch, runs):
     case, run, calls = random_case(5, units=6, periods=5, buses=6), highs.run, iter(range(999))
     best = scuc.solve(case, gap=1e-6).cost

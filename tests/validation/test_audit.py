@@ -19,6 +19,8 @@ from scuc_validation.reference.rules import state_limits
 from scuc_validation.state_samplers import States
 from tests.support import exit_code
 
+pytestmark = pytest.mark.sweep
+
 
 @pytest.fixture(scope="module")
 def case():

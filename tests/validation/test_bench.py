@@ -29,6 +29,8 @@ from scuc_validation.bench.suites import _overall
 from scuc_validation.random_cases import planted_case
 from tests.support import public_data
 
+pytestmark = pytest.mark.sweep
+
 
 def job_for(case, **options):
     return Job(source=case.name, case=case, read=lambda: case, **options)

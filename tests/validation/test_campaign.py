@@ -12,6 +12,8 @@ from scuc_validation.campaign.state_judge import CATEGORIES
 from scuc_validation.campaign.tally import outcome
 from tests.support import TINY
 
+pytestmark = pytest.mark.sweep
+
 SMALL = {"samples": 40, "schedules": 55, "seed": 5}
 
 
@@ -20,7 +22,6 @@ def alone():
     return run_campaign("random", **SMALL)
 
 
-@pytest.mark.sweep
 def test_the_filter_agrees_on_random_cases():
     result = run_campaign("random", samples=2000, schedules=150, milp=50)
     assert result.agrees, result.disagreements[0]["message"]

@@ -15,6 +15,8 @@ from scuc_validation.campaign.tally import Tally
 from scuc_validation.cli import main
 from tests.support import exit_code
 
+pytestmark = pytest.mark.sweep
+
 
 @pytest.fixture
 def command(capsys, tmp_path, monkeypatch):

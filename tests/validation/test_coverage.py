@@ -14,6 +14,8 @@ from scuc_validation.campaign.result import summary_lines
 from scuc_validation.campaign.state_judge import StateJudge
 from tests.support import TINY
 
+pytestmark = pytest.mark.sweep
+
 RELEASED = Path(__file__).parents[1] / "data" / "campaign_0.1.0"
 
 

@@ -8,6 +8,8 @@ from scuc_pyomo.cli.workers import executor_for
 from scuc_validation import run_campaign
 from scuc_validation.schedule_samplers import flipped_entries, switched_runs
 
+pytestmark = pytest.mark.sweep
+
 distributed = pytest.importorskip("distributed")
 
 

@@ -17,7 +17,7 @@ from scuc_validation.reference.rules import schedule_limits
 from tests.support import WITH_DEVICES, case_from_text
 from tests.validation.test_planted_faults import garbled, misread
 
-pytestmark = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
+pytestmark = [pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning"), pytest.mark.sweep]
 
 EVERYTHING = {
     "units": "unit,bus,p_min,p_max\nA,a,20,100\nB,b,0,100\nC,b,0,15",

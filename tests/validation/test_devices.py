@@ -21,6 +21,8 @@ from scuc_validation.schedule_samplers import switched_runs
 from scuc_validation.state_samplers import numbered_states, passes_capacity_sums
 from tests.support import WITH_DEVICES, case_from_text
 
+pytestmark = pytest.mark.sweep
+
 TABLE_OF = dict(zip(FEATURES, FEATURES, strict=True))
 TABLE_OF |= {"products": "reserve_products", "outages": "planned_outages"}
 TABLE_OF |= {"profiles": "line_profiles"}

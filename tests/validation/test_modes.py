@@ -20,7 +20,7 @@ from scuc_validation.schedule_samplers import switched_runs
 from tests.support import all_schedules, case_from_text
 from tests.validation.test_device_audits import changed
 
-pytestmark = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
+pytestmark = [pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning"), pytest.mark.sweep]
 
 ON = np.ones((1, 1), dtype=bool)
 

@@ -6,6 +6,8 @@ import pytest
 from scuc_validation.cli import main
 from tests.support import exit_code
 
+pytestmark = pytest.mark.sweep
+
 
 def test_the_paper_is_reproduced(tmp_path, capsys):
     code = exit_code(main, "paper", "--out", tmp_path, "--json")

@@ -11,6 +11,8 @@ from scuc_pyomo.prefilter.verdicts import StateVerdict, Verdict
 from scuc_validation import replay, run_campaign
 from scuc_validation.campaign.replaying import save_disagreements
 
+pytestmark = pytest.mark.sweep
+
 STATES = {"samples": 120}
 SCHEDULES = {"samples": 0, "schedules": 15}
 MORNING = dict(SCHEDULES)  # enough where the fault needs no line to bind
@@ -93,7 +95,6 @@ FAULTS = {
 
 
 @pytest.mark.parametrize(("plant", "sizes", "expected"), FAULTS.values(), ids=FAULTS)
-@pytest.mark.sweep
 def test_a_planted_fault_is_caught(guo31, table6, tmp_path, plant, sizes, expected):
     if sizes is MORNING:
         guo31, table6 = guo31.slice(1, 6), table6.iloc[:, :6]

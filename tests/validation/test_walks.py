@@ -10,6 +10,8 @@ from scuc_validation.random_cases import planted_case
 from scuc_validation.state_samplers import capacity_states
 from tests.validation.test_bench import job_for
 
+pytestmark = pytest.mark.sweep
+
 
 def test_walks_agree_and_count_what_is_distinct():
     case, on = planted_case(1, 8, 6, 4, penalties=True, devices=True, quadratic=False)
