@@ -23,6 +23,19 @@ VARIABLES = {
     "link_forward": "[link, period]: MW sent from from_bus; link_flow = this - link_reverse",
     "link_reverse": "[link, period]: MW sent from to_bus; link_flow = link_forward - this",
     "store_mode": "[store, period]: 1 if it may charge, else 0; charge <= charge_max * store_mode",
+    **{
+        name: f"[store, period]: {meaning}"
+        for way in ("charge", "discharge")
+        for name, meaning in {
+            f"{way}_rate": f"MW; a copy of {way} for its least rate, so {way}_rate = {way}",
+            f"{way}_gap": f"MW missing of the least rate; {way}_rate + this >= {way}_min",
+            f"{way}_mode": f"1 if it may {way}, else 0; {way}_rate <= {way}_max * this",
+        }.items()
+    },
+    "spill": "[store, period]: MW of inflow that is spilt at a cost; 0 <= spill <= inflow",
+    "opening": "[store, 1]: MWh before period 1, for the final value; opening = initial_energy",
+    "heat_excess": "[unit, period, k]: MW above the heat curve's kink k; this >= power - kink * on",
+    "cold_start": "[unit, period, k]: 1 for a start in tier k + 1 or colder; 0 <= this <= 1",
     "link_mode": "[link, period]: 1 if it may run forward; link_forward <= p_max * link_mode",
     "unserved": "[bus, period]: MW of demand shed at a price; 0 <= unserved <= demand",
     "surplus": "[bus, period]: MW spilt at a price; surplus >= 0",

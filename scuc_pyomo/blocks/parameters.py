@@ -17,7 +17,7 @@ from scuc_pyomo.arrays import Floats
 from scuc_pyomo.blocks.hooks import Moving, current_values, members, once_a_solve
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.conditions import own_values
-from scuc_pyomo.case.data import planned_out
+from scuc_pyomo.case.data import most_unserved, planned_out, sheds_its_demand
 from scuc_pyomo.case.units import FREE
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.model.formulation import ABSENT, Formulation, RowSet
@@ -108,8 +108,11 @@ class Parameters:
             *(x[free].flat for x in (power, p_min, p_max)), strict=True
         ):
             variable.bounds = least, most
-        for variable, load in zip(members(block.unserved), demand.flat, strict=False):
-            variable.ub = NPV_MaxExpression((load, 0.0))
+        sheds = most_unserved(self._envelope) > 0
+        loads = np.where(sheds_its_demand(self._envelope), demand, np.array(None))[sheds]
+        for variable, load in zip(members(block.unserved), loads, strict=False):
+            if load is not None:
+                variable.ub = NPV_MaxExpression((load, 0.0))
 
     @once_a_solve
     def values(self) -> Floats:
@@ -126,7 +129,7 @@ class Parameters:
     def _case_with(self, values: Floats) -> Case:
         case, built = self._built, _values_of(self._built)
         parts = np.split(values, np.cumsum([each.size for each in built.values()])[:-1])
-        given = {
+        given: Any = {
             name: part.reshape(built[name].shape) for name, part in zip(built, parts, strict=True)
         }
         off = case.units.committable[:, None] & (given["p_max"] < given["p_min"])

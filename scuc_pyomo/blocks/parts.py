@@ -30,7 +30,9 @@ from scuc_pyomo.solvers.milp.lazy import LazyLines, LazyRows, lazy_rows
 from scuc_pyomo.solvers.milp.program import WarmProgram, output_floors
 from scuc_pyomo.tolerances import FEASIBILITY
 
-_MODES = {"store_mode": storage, "link_mode": links}
+_MODES = dict.fromkeys(("store_mode", "charge_mode", "discharge_mode"), storage) | {
+    "link_mode": links
+}
 
 
 class Placed(NamedTuple):
@@ -147,7 +149,9 @@ class BlockPart:
     def _plain_form(self, lazy_modes: bool) -> Formulation:
         """Return the present case's columns, with those that the lazy rows need."""
         having = [family for name, family in _MODES.items() if lazy_modes and name in self.columns]
-        form = formulate(self.case, having, injection_buses=self._buses, modes="lazy")
+        form = formulate(
+            self.case, dict.fromkeys(having), injection_buses=self._buses, modes="lazy"
+        )
         if "overload" in self.columns:
             form.add(transmission, add_overloads)
         if "quadratic" in self.columns:

@@ -29,7 +29,7 @@ from scuc_pyomo.blocks.variables import (
 )
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.case import require_case
-from scuc_pyomo.case.data import derived
+from scuc_pyomo.case.data import derived, most_unserved
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.model.balance import balance
 from scuc_pyomo.model.commitment import COMMITMENT
@@ -218,7 +218,7 @@ class SCUCBlockData(BlockData):
             power.lower[free], power.upper[free] = (
                 power.pick(x)[free] for x in (now.units.p_min, now.units.p_max)
             )
-            shed.upper = shed.pick(now.demand.clip(0))
+            shed.upper = shed.pick(most_unserved(now))
         return form
 
 

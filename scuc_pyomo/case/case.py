@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import builtins
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -11,7 +12,13 @@ import pandas as pd
 
 from scuc_pyomo.case.column import LONG, MOST_POWER
 from scuc_pyomo.case.commitments import as_numbers, as_outputs, period_span, positions
-from scuc_pyomo.case.conditions import checked_conditions, checked_linear_costs, with_values
+from scuc_pyomo.case.conditions import (
+    checked_conditions,
+    checked_linear_costs,
+    scaled_demand,
+    with_prices,
+    with_values,
+)
 from scuc_pyomo.case.data import CaseData
 from scuc_pyomo.case.devices import Constraints, ConstraintTerms, Storage
 from scuc_pyomo.case.tables.assembly import case_from_frames
@@ -42,6 +49,9 @@ class Case(CaseData):
         p_min: Any = None,
         p_max: Any = None,
         cost_linear: Any = None,
+        fuel_prices: Any = None,
+        co2_price: float | None = None,
+        demand_scale: Any = None,
     ) -> Case:
         """Return the case with copies of other values. It shares this case's factorised grid.
 
@@ -49,13 +59,18 @@ class Case(CaseData):
         are left out keep their values. A number, or a dict or an array with one for each unit,
         holds in every period; that array is refused if there are as many units as periods.
         Nothing else changes: a `p_max` of 0 needs a `p_min` of 0, and fixes no unit off.
+
+        `fuel_prices` are given likewise, by fuel. `demand_scale` is a number, or one for each
+        period, by which the demand of every bus is multiplied.
         """
+        if demand_scale is not None:
+            demand = scaled_demand(self, demand, demand_scale)
         new: Any = checked_conditions(
             self, demand=demand, reserve=reserve, p_min=p_min, p_max=p_max
         )
         if cost_linear is not None:
             new["cost_linear"] = checked_linear_costs(self, cost_linear)
-        return with_values(self, new)
+        return with_prices(with_values(self, new), fuel_prices, co2_price)
 
     def slice(self, first: Any, last: Any) -> Case:
         """Return the case for the periods `first` to `last`, inclusive, renumbered from 1.
@@ -67,7 +82,12 @@ class Case(CaseData):
         limit over the horizon holds for the slice as it stands, and so does each store's
         `final_energy`, as far as the store can then hold it.
         """
-        span = period_span(self, first, last)
+        part = self._periods(period_span(self, first, last))
+        limits = part.constraints._on_calendar(part._clock, self.settings.period_hours)
+        return replace(part, constraints=limits)
+
+    def _periods(self, span: builtins.slice) -> Case:
+        """As `slice`, but days and weeks stay where they were, even without dates."""
         sliced: Any = {name: table._sliced(span) for name, table in self._tables.items()}
         sliced["units"] = self.units._sliced(span)
         sliced |= {"demand": self.demand[:, span], "reserve": self.reserve[span]}
@@ -141,7 +161,15 @@ class Case(CaseData):
         kept = self.units._rows(list(units))
         kept = replace(kept, bus=np.zeros_like(kept.bus))
         grid = self.lines._rows([]), self.bus_names[:1], np.zeros((1, self.periods))
-        return Case(self.name, kept, *grid, self.reserve, self.settings, _clock=self._clock)
+        return Case(
+            self.name,
+            kept,
+            *grid,
+            self.reserve,
+            self.settings,
+            fuels=self.fuels,
+            _clock=self._clock,
+        )
 
 
 def require_case(case: object) -> Case:

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from scuc_pyomo.arrays import Floats
+from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.text import listing
 
@@ -75,6 +75,17 @@ class Clock:
         firsts, shifts = np.array([(0, 0), *self.shifts]).T
         ahead = shifts[np.searchsorted(firsts, np.arange(periods), "right") - 1]
         return (times + pd.to_timedelta(ahead, unit="s")).as_unit(times.unit).rename("time")
+
+    def calendar(self, span: str, periods: int, hours: float) -> Ints:
+        """Number the "day", "week" or "month" in which each period starts. A week begins on Monday.
+
+        Without dates they count from period 1, and a month has 30 days.
+        """
+        if self.start is not None:
+            return self.local(periods).to_period(span[0].upper()).asi8
+        # In whole seconds, so that 288 periods of 0.0833 hours make a day.
+        days = np.arange(periods) * round(3600 * hours) // 86_400
+        return days // {"day": 1, "week": 7, "month": 30}[span]
 
     def changes(self, periods: int) -> bool:
         """Tell whether the clocks change during these periods, or at their end."""

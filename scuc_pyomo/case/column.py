@@ -7,6 +7,8 @@ from typing import Any, Literal
 MOST_POWER = 1e10
 MOST_COST = 1e13
 MOST_HOURLY_COST = 1e18
+MOST_HEAT = 1e9
+MOST_FUEL_PRICE = 1e6
 UNLIMITED_FROM = 1e12
 """A limit this large can never bind, so it is read as no limit."""
 LONG = 1_000_000
@@ -41,8 +43,8 @@ def text(meaning: str, blank: str = "") -> Any:
     return Column("", "name", "", meaning, nan if blank else None, blank)
 
 
-def period(meaning: str = "A number from 1, or a timestamp.") -> Any:
-    return Column("", "period", "", meaning)
+def period(meaning: str = "A number from 1, or a timestamp.", blank: str = "") -> Any:
+    return Column("", "period", "", meaning, nan if blank else None, blank)
 
 
 def flag(meaning: str, default: float = 0, blank: str = "") -> Any:
@@ -74,6 +76,10 @@ def share(meaning: str, default: float) -> Any:
 
 def cost(unit: str, meaning: str, default: float | None = 0) -> Any:
     return number(unit, meaning, default, (-MOST_COST, MOST_COST))
+
+
+def heat(unit: str, meaning: str, default: float | None = 0) -> Any:
+    return number(unit, meaning, default, (0, MOST_HEAT))
 
 
 def limit(unit: str, meaning: str, default: float = inf, blank: str = "unlimited") -> Any:

@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from scuc_pyomo.arrays import Floats, Ints
-from scuc_pyomo.case.column import MOST_COST, MOST_HOURLY_COST, MOST_POWER
+from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.case.column import MOST_COST, MOST_FUEL_PRICE, MOST_HOURLY_COST, MOST_POWER
 from scuc_pyomo.case.commitments import as_numbers, period_order, positions
-from scuc_pyomo.case.data import CaseData, planned_out
+from scuc_pyomo.case.data import CaseData, fuel_terms, planned_out
 from scuc_pyomo.case.devices import PLAIN
 from scuc_pyomo.case.records import among
 from scuc_pyomo.case.units import FREE
@@ -20,11 +20,12 @@ from scuc_pyomo.tolerances import STATUS
 _LEFT_OUT = {"fixed": np.nan, "weights": 1.0, "available": 1.0}
 _HOMES = {
     "inflow": ("storage", "inflow"),
+    "fuel_prices": ("fuels", "price"),
     "requirements": ("reserve_products", "requirement"),
     **{name: ("units", name) for name in ("p_min", "p_max", "cost_linear")},
 }
 """The table and the field of each value that is not the case's own attribute."""
-_NOUNS = {"demand": "bus", "inflow": "store", "requirements": "product"}
+_NOUNS = {"demand": "bus", "inflow": "store", "requirements": "product", "fuel_prices": "fuel"}
 _Case = TypeVar("_Case", bound=CaseData)
 
 
@@ -57,10 +58,49 @@ def checked_linear_costs(case: CaseData, cost_linear: Any) -> Floats:
     """Return a (unit, period) array, which may be the caller's own."""
     costs = _shaped(case, "cost_linear", cost_linear, many=False)
     _check_range(case, "cost_linear", costs, -MOST_COST, MOST_COST)
-    has_curve = np.array([len(curve) > 0 for curve in case.units.cost_curves])
     cause = "{0:g} would have no effect, as the unit has a cost curve; give it 0"
-    _refuse(case, "cost_linear", has_curve[:, None] & (costs != 0), cause, costs)
+    _refuse(case, "cost_linear", case.units._has_curve & (costs != 0), cause, costs)
     return costs[0]
+
+
+def scaled_demand(case: CaseData, demand: Any, scale: Any) -> Floats:
+    """Multiply some demand, or the case's own, by a number or by one for each period."""
+    factors = as_numbers(scale, "demand_scale")
+    if (
+        factors.shape not in ((), (case.periods,))
+        or not (np.isfinite(factors) & (factors >= 0)).all()
+    ):
+        expected = f"a number from 0 up, or one for each of the {case.periods} periods"
+        raise InputError(f"demand_scale: expected {expected}")
+    return checked_conditions(case, demand=demand).get("demand", case.demand) * factors
+
+
+def with_prices(case: _Case, fuel_prices: Any, co2_price: Any) -> _Case:
+    """Return the case with other prices of its fuels and of CO2, where they are not None."""
+    if fuel_prices is None and co2_price is None:
+        return case
+    if fuel_prices is not None:
+        prices = _shaped(case, "fuel_prices", fuel_prices, many=False)
+        _check_range(case, "fuel_prices", prices, -MOST_FUEL_PRICE, MOST_FUEL_PRICE)
+        case = with_values(case, {"fuel_prices": prices[0]})
+    if co2_price is not None:
+        price = as_numbers(co2_price, "co2_price")
+        if price.ndim or not 0 <= price <= MOST_FUEL_PRICE:
+            raise InputError(f"co2_price: expected one number from 0 to {MOST_FUEL_PRICE:g}")
+        if price and not fuel_terms(case)[1].any():
+            raise InputError("co2_price would have no effect, as no fuel of the case has a co2")
+        case = replace(case, settings=replace(case.settings, co2_price=float(price)))
+    _refuse(case, "prices", *paid_to_burn(case))
+    return case
+
+
+def paid_to_burn(case: CaseData) -> tuple[Bools, str, Floats]:
+    """Mark the (1, unit, period) prices that would turn a convex heat into a concave cost."""
+    prices = fuel_terms(case)[0][None]
+    cause = (
+        "its fuel costs {0:g} with its CO2; a heat curve or heat by tier needs a price from 0 up"
+    )
+    return case.units._has_bent_heat[:, None] & (prices < 0), cause, prices
 
 
 def checked_weights(case: CaseData, weights: Any) -> Floats:
@@ -218,7 +258,7 @@ def _check_output_limits(case: CaseData, found: dict[str, Floats]) -> None:
     _refuse(case, name, low > high, cause, low, high)
     if "p_max" in found and units.cost_quadratic.any():
         with np.errstate(divide="ignore"):
-            most = np.sqrt(MOST_HOURLY_COST / np.abs(units.cost_quadratic))[:, None]
+            most = np.sqrt(MOST_HOURLY_COST / np.abs(units.cost_quadratic))
         cause = f"the cost at {{0:g}} MW is above {MOST_HOURLY_COST:g}, too large to solve"
         _refuse(case, "p_max", high > most, cause, high)
 

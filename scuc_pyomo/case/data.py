@@ -13,7 +13,7 @@ import pandas as pd
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case.clock import Clock
-from scuc_pyomo.case.devices import DEVICE_TABLES, Devices, Lines
+from scuc_pyomo.case.devices import DEVICE_TABLES, PLAIN, Devices, Lines
 from scuc_pyomo.case.records import ElementTable, among, positions_in
 from scuc_pyomo.case.units import Units
 
@@ -32,6 +32,9 @@ class Settings:
     cost_weight: float = 1.0
     time_zone: str = field(default="", compare=False)
     """The IANA name of the zone of `Case.times`, or "". Equality ignores it, as it does those."""
+    co2_price: float = 0.0
+    currency: str = field(default="", compare=False)
+    """A label for results. Equality ignores it."""
 
     @property
     def cost_hours(self) -> float:
@@ -105,11 +108,26 @@ class CaseData(Devices):
 
     @property
     def _devices(self) -> dict[str, ElementTable]:
-        """Those that make it more than units on one grid. Planned outages of units do not."""
-        tables = self._tables
+        """Those that make it more than units on one grid.
+
+        Units' outages do not, nor the tables that only bear on costs.
+        """
+        tables = {
+            name: t for name, t in self._tables.items() if name not in ("fuels", "bus_limits")
+        }
         if "line" not in self.planned_outages.kind:
             tables.pop("planned_outages", None)
         return tables
+
+    @property
+    def _counts_on_reserve(self) -> bool:
+        """Whether the units' `reserve` serves anything beside its own requirement."""
+        is_summed = "reserve" in self.constraint_terms.quantity
+        return (
+            is_summed
+            or any(self.contingencies.unit)
+            or bool(self.reserve_products._chain(PLAIN)[1:])
+        )
 
     def __repr__(self) -> str:
         return (
@@ -194,13 +212,47 @@ def derived_from_grid(case: _Case, build: Callable[[_Case], _Value]) -> _Value:
     return store[build]
 
 
+def elements_of(case: CaseData, kind: str) -> tuple[str, ...]:
+    """Name each "unit", "line", "link" or "store". A "provider" is a unit or a store."""
+    if kind == "provider":
+        return case.unit_names + case.storage.names
+    return getattr(case, "storage" if kind == "store" else f"{kind}s").names
+
+
+def fuel_terms(case: CaseData) -> tuple[Floats, Floats]:
+    """Return what a MMBtu costs each (unit, period) with its CO2, and the (unit, 1) t of that."""
+    fuels, units = case.fuels, case.units
+    price, co2 = np.zeros(units.status.shape), units._co2_rates(fuels)[:, None]
+    fuel = positions_in(fuels.names, units.fuel)
+    price[fuel >= 0] = fuels.price[fuel[fuel >= 0]]
+    return price + case.settings.co2_price * co2, co2
+
+
 def planned_out(case: CaseData, kind: str) -> Bools:
-    """Mark by (element, period) the units, lines or links that are in a planned outage."""
-    table, names = case.planned_outages, getattr(case, f"{kind}s").names
+    """Mark by (element, period) the elements of one kind that are in a planned outage."""
+    table, names = case.planned_outages, elements_of(case, kind)
     out, rows = np.zeros((len(names), case.periods), dtype=bool), among(table.kind, kind)
     if rows.any():
         out[positions_in(names, table.names)[rows]] = table.out[rows]
     return out
+
+
+def bus_limit(case: CaseData, column: str) -> Floats:
+    """Return a column of `bus_limits` by (bus, period), with its default where there is no row."""
+    table = case.bus_limits
+    values = np.full(case.demand.shape, table._columns[column].default)
+    values[positions_in(case.bus_names, table.names)] = getattr(table, column)
+    return values
+
+
+def most_unserved(case: CaseData) -> Floats:
+    stated = bus_limit(case, "unserved_max")
+    return np.where(np.isnan(stated), case.demand.clip(0), stated)
+
+
+def sheds_its_demand(case: CaseData) -> Bools:
+    """Mark the (bus, period) entries at which `most_unserved` follows the demand."""
+    return np.isnan(bus_limit(case, "unserved_max"))
 
 
 def line_limits(case: CaseData) -> tuple[Floats, Floats]:

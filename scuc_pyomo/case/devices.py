@@ -9,6 +9,8 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import column
+from scuc_pyomo.case.clock import Clock
+from scuc_pyomo.case.column import LONG, MOST_FUEL_PRICE, Column
 from scuc_pyomo.case.records import (
     DERIVED,
     ElementTable,
@@ -22,14 +24,32 @@ from scuc_pyomo.case.records import (
 
 PLAIN = "reserve"
 """The upward product that every case has, and every unit offers up to its `reserve_max`."""
-QUANTITIES = {"power": "unit", "on": "unit", "start": "unit", "flow": "line", "link": "link"}
+QUANTITIES = {
+    **dict.fromkeys(("power", "on", "start", "stop", "reserve", "heat", "co2"), "unit"),
+    "award": "provider",
+    **dict.fromkeys(("charge", "discharge", "energy"), "store"),
+    "flow": "line",
+    "link": "link",
+}
 """What a constraint's term can weigh, and of which kind of element."""
-SUMMED = {quantity: f"{kind}s" for quantity, kind in QUANTITIES.items()} | {"energy": "storage"}
-"""The table of each quantity's elements. Only a rolling window has terms in a store's energy."""
+EVENTS = ("start", "stop")
+"""The quantities that are counted, where the others last for a period's hours."""
+FROM_FUEL = ("heat", "co2")
+CALENDAR_SPANS = ("day", "week", "month")
 GUIDED = "guided"
 """The span of a sum over a window that only steers it. No table can have it."""
 _SUMS = -1e15, 1e15
 _ABOVE_ZERO = "it must be above 0 and at most 1"
+
+
+class Fuels(ElementTable, label="fuel"):
+    """What the units burn."""
+
+    names: tuple[str, ...] = column.text("The fuel's name, as in the column `fuel` of `units`.")
+    price: Floats = column.by_period(
+        column.number("$/MMBtu", "Its price.", None, (-MOST_FUEL_PRICE, MOST_FUEL_PRICE))
+    )
+    co2: Floats = column.number("t/MMBtu", "What burning it emits.", 0, (-1, 1))
 
 
 class Lines(ElementTable, label="line"):
@@ -68,6 +88,16 @@ class LineProfiles(ElementTable, label="line"):
     )
 
 
+class BusLimits(ElementTable, label="bus"):
+    """How much a bus may shed and spill, where those have a price."""
+
+    names: tuple[str, ...] = column.text("A bus.")
+    unserved_max: Floats = column.by_period(
+        column.number("MW", "The most that it sheds.", nan, (0, column.MOST_POWER), "its demand")
+    )
+    surplus_max: Floats = column.by_period(column.limit("MW", "The most that it spills."))
+
+
 class Links(ElementTable, label="link"):
     """Controllable connections, such as HVDC. The limits are 0 in an outage."""
 
@@ -79,7 +109,9 @@ class Links(ElementTable, label="link"):
         column.power("Least flow; negative runs the other way.", nan, "minus `p_max`")
     )
     efficiency: Floats = column.share("The share that arrives, above 0.", 1)
-    cost: Floats = column.cost("$/MWh", "Cost per unit of flow, which keeps its sign.")
+    cost: Floats = column.by_period(
+        column.cost("$/MWh", "Cost per unit of flow, which keeps its sign.")
+    )
 
     def _completed(self) -> Self:
         return replace(self, p_min=np.where(np.isnan(self.p_min), 0.0 - self.p_max, self.p_min))
@@ -119,11 +151,23 @@ class Storage(ElementTable, label="store"):
     inflow: Floats = column.by_period(
         column.amount("MW", "What it gains without the grid, and may spill.")
     )
-    charge_cost: Floats = column.cost("$/MWh", "Cost per unit taken from the grid.")
-    discharge_cost: Floats = column.cost("$/MWh", "Cost per unit given to the grid.")
+    charge_cost: Floats = column.by_period(
+        column.cost("$/MWh", "Cost per unit taken from the grid.")
+    )
+    discharge_cost: Floats = column.by_period(
+        column.cost("$/MWh", "Cost per unit given to the grid.")
+    )
     fuel: tuple[str, ...] = column.text("A label for its energy in results.", "storage")
     area: tuple[str, ...] = column.text("A label for its place in results.", "none")
     simultaneous: Bools = column.flag("1 if it may charge and discharge in one period.")
+    charge_min: Floats = column.by_period(column.amount("MW", "The least that it takes, if any."))
+    discharge_min: Floats = column.by_period(
+        column.amount("MW", "The least that it gives, if any.")
+    )
+    final_value: Floats = column.cost("$/MWh", "What energy that is left at the end is worth.")
+    spill_cost: Floats = column.by_period(
+        column.number("$/MWh", "Cost per unit of inflow that is spilt.", 0, (0, column.MOST_COST))
+    )
 
     def _sliced(self, periods: slice) -> Self:
         part = super()._sliced(periods)
@@ -131,6 +175,9 @@ class Storage(ElementTable, label="store"):
 
     def _faults(self) -> Iterator[Fault]:
         yield crossed(self, "energy_min", "energy_max")
+        for way in "charge", "discharge":
+            blamed, is_crossed, cause = crossed(self, f"{way}_min", f"{way}_max")
+            yield blamed, is_crossed & (getattr(self, f"{way}_max") > 0), cause
         for name in "charge_efficiency", "discharge_efficiency":
             yield name, getattr(self, name) == 0, lambda _: _ABOVE_ZERO
         last, most = self.final_energy, self.energy_max[:, -1]
@@ -186,8 +233,8 @@ class ReserveOffers(ElementTable, label="product", series=("_barred",)):
     names: tuple[str, ...] = column.text("A product of `reserve_products`, or `reserve`.")
     unit: tuple[str, ...] = column.text("The unit that offers it.", "a store does")
     store: tuple[str, ...] = column.text("The store that offers it.", "a unit does")
-    limit: Floats = column.limit("MW", "The most that it can hold.")
-    price: Floats = column.cost("$/MWh", "Cost of holding one MW for an hour.")
+    limit: Floats = column.by_period(column.limit("MW", "The most that it can hold."))
+    price: Floats = column.by_period(column.cost("$/MWh", "Cost of holding one MW for an hour."))
     offline: Bools = column.flag("1 if the unit offers it while off, and only then.")
     _barred: Bools = DERIVED
     """An offline offer whose unit the tables fix off. A solver that fixes more bars no more."""
@@ -209,29 +256,65 @@ class ReserveOffers(ElementTable, label="product", series=("_barred",)):
         yield "product", among(self.names, PLAIN) & by_unit & ~self.offline, lambda _: cause
 
 
-class Constraints(ElementTable, label="constraint"):
+class Constraints(ElementTable, label="constraint", series=("_breaks",)):
     """Limits on weighted sums, such as interfaces and emission caps."""
 
     names: tuple[str, ...] = column.text("The constraint's name.")
     min: Floats = column.by_period(column.number("", "The least sum.", -inf, _SUMS, "none"))
     max: Floats = column.by_period(column.number("", "The greatest sum.", inf, _SUMS, "none"))
     span: tuple[str, ...] = column.text(
-        "`period` for a sum in each, or `horizon` for one in all.", "`period`"
+        "What each sum covers: a `period`, `day`, `week` or `month`, or the `horizon`.", "`period`"
     )
     price: Floats = column.limit(
         "$", "Price per unit of excess, and hour of a period.", blank="hard"
     )
+    _breaks: Bools = DERIVED
+    """Marks the periods, after the first, with which a new day, week or month begins."""
 
     @property
     def _over_horizon(self) -> Bools:
         return among(self.span, "horizon", GUIDED)
+
+    @property
+    def _lasts(self) -> Bools:
+        """Mark those that sum over time, so that MW count as MWh."""
+        return ~among(self.span, "period")
+
+    @property
+    def _closing(self) -> Ints:
+        """By (constraint, period), the last period of its sum. The sum's limits stand there."""
+        periods: int = self._breaks.shape[1]  # type: ignore[misc]
+        closes = np.c_[self._breaks[:, 1:], np.ones(len(self.names), bool)] | ~self._lasts[:, None]
+        marked: Ints = np.where(closes, np.arange(periods), periods)
+        return np.minimum.accumulate(marked[:, ::-1], axis=1)[:, ::-1]
+
+    def _totals(self, added: Floats) -> Floats:
+        """Sum what each (constraint, period) adds into the period that closes its sum."""
+        totals = np.zeros(added.shape)
+        if self.names:
+            np.add.at(totals, (np.arange(len(added))[:, None], self._closing), added)
+        return totals
+
+    def _on_calendar(self, clock: Clock, hours: float) -> Self:
+        """Lay out the days, weeks and months. Each has the limits of its last period."""
+        if not (spans := set(self.span).intersection(CALENDAR_SPANS)):
+            return self
+        breaks = np.zeros(self.min.shape, dtype=bool)
+        for span in spans:
+            numbers = clock.calendar(span, breaks.shape[1], hours)
+            breaks[among(self.span, span), 1:] = np.diff(numbers) != 0
+        laid_out = replace(self, _breaks=breaks)
+        least, most = (
+            np.take_along_axis(side, laid_out._closing, 1) for side in (self.min, self.max)
+        )
+        return replace(laid_out, min=least, max=most)
 
     def _completed(self) -> Self:
         return replace(self, span=lower_case(self.span, "period"))
 
     def _faults(self) -> Iterator[Fault]:
         yield crossed(self, "min", "max")
-        yield not_one_of("span", self.span, "period", "horizon")
+        yield not_one_of("span", self.span, "period", *CALENDAR_SPANS, "horizon")
 
 
 class ConstraintTerms(ElementTable, label="constraint", series=("_by_period",)):
@@ -239,27 +322,55 @@ class ConstraintTerms(ElementTable, label="constraint", series=("_by_period",)):
 
     names: tuple[str, ...] = column.text("A constraint of `constraints`.")
     quantity: tuple[str, ...] = column.text(
-        "A unit's `power`, `on` or `start`, a line's `flow`, or a `link`."
+        "A unit's `power`, `on`, `start`, `stop`, `reserve`, `heat` or `co2`; a store's `charge`, "
+        "`discharge` or `energy`; an `award`; a line's `flow`; or a `link`."
     )
-    element: tuple[str, ...] = column.text("That unit, line or link.")
+    element: tuple[str, ...] = column.text("That unit, store, line or link.")
     weight: Floats = column.number("", "Its factor.", 1, (-1e9, 1e9))
     _by_period: Floats = DERIVED
-    """A further factor on a unit's terms. No table sets it: it lets a solver put the rows of a
-    Pyomo model into a case."""
+    """A further factor, by the period of the sum. Where it changes, `weight` is 1."""
+    product: tuple[str, ...] = column.text("The product of an `award`.", "none")
+    lag: Ints = Column(  # type: ignore[assignment]
+        "",
+        "whole",
+        "periods",
+        "How much earlier it is taken; negative is later.",
+        0,
+        "",
+        -LONG,
+        LONG,
+    )
+
+    @property
+    def _weights(self) -> Floats:
+        return self.weight[:, None] * self._by_period
 
     def _completed(self) -> Self:
-        return replace(self, quantity=lower_case(self.quantity))
+        weights = self._weights
+        is_steady = (weights == weights[:, :1]).all(axis=1)
+        return replace(
+            self,
+            quantity=lower_case(self.quantity),
+            weight=np.where(is_steady, weights[:, 0], 1.0),
+            _by_period=np.where(is_steady[:, None], 1.0, weights),
+        )
+
+    def _sliced(self, periods: slice) -> Self:
+        return super()._sliced(periods)._completed()
 
     def _faults(self) -> Iterator[Fault]:
         yield not_one_of("quantity", self.quantity, *QUANTITIES)
+        is_award, has_product = among(self.quantity, "award"), ~among(self.product, "")
+        yield "product", is_award & ~has_product, lambda _: "an award needs its product"
+        yield "product", has_product & ~is_award, lambda _: "only an award has a product"
 
 
 class PlannedOutages(ElementTable, series=("out",)):
-    """A row for each element that is ever out. The units and the links have theirs applied."""
+    """A row for each element that is ever out. All but the lines have theirs applied."""
 
     names: tuple[str, ...] = DERIVED
     kind: tuple[str, ...] = DERIVED
-    """"unit", "line" or "link"."""
+    """"unit", "line", "link" or "store"."""
     out: Bools = DERIVED
 
     def _sliced(self, periods: slice) -> Self:
@@ -293,6 +404,8 @@ class Devices(Frozen):
     planned_outages: PlannedOutages = field(default_factory=PlannedOutages)
     contingencies: Contingencies = field(default_factory=Contingencies)
     line_profiles: LineProfiles = field(default_factory=LineProfiles)
+    fuels: Fuels = field(default_factory=Fuels)
+    bus_limits: BusLimits = field(default_factory=BusLimits)
 
 
 DEVICE_TABLES: dict[str, type[ElementTable]] = {each.name: each.type for each in fields(Devices)}  # type: ignore[misc]

@@ -43,12 +43,23 @@ _UNIT_FIELDS = [
     "initial_reserve",
 ]
 """In version 2. Version 1 ends before `fuel`."""
-_UNIT_SERIES = "status", "p_min", "p_max", "cost_linear"
+_ONCE_STEADY = {
+    "Units": [
+        name for name in units.Units._series if name in _UNIT_FIELDS[7:] and name != "cost_linear"
+    ],
+    "Storage": ["charge_cost", "discharge_cost"],
+    "Links": ["cost"],
+    "ReserveOffers": ["limit", "price"],
+}
+"""The fields by period that had one value for each row."""
 _ADDED_IN_VERSION_3 = {
-    "Units": ["initial_shutdown_limit"],
-    "Storage": ["simultaneous"],
+    "Units": [name for name in units.Units.__annotations__ if name not in _UNIT_FIELDS],
+    "Storage": ["simultaneous", "charge_min", "discharge_min", "final_value", "spill_cost"],
     "Contingencies": ["link"],
-    "Settings": ["cost_weight"],
+    "Constraints": ["_breaks"],
+    "ConstraintTerms": ["product", "lag"],
+    "Settings": ["cost_weight", "co2_price", "currency"],
+    "Case": ["fuels", "bus_limits"],
 }
 
 
@@ -63,12 +74,13 @@ def stored_fields(record: Any) -> dict[str, Any]:
     not say is there only if the record uses it.
     """
     values = {each.name: getattr(record, each.name) for each in fields(record)}
+    kind = type(record).__name__
+    for name in _ONCE_STEADY.get(kind, ()):
+        if (values[name] == values[name][:, :1]).all():
+            values[name] = values[name][:, 0]
     if isinstance(record, units.Units):
-        for name in set(record._series).difference(_UNIT_SERIES):
-            if (values[name] == values[name][:, :1]).all():
-                values[name] = values[name][:, 0]
         values = {name: values[name] for name in _UNIT_FIELDS} | values
-    for name in _ADDED_IN_VERSION_3.get(type(record).__name__, ()):
+    for name in _ADDED_IN_VERSION_3.get(kind, ()):
         if replace(record, **{name: _default(record, name)}) == record:
             del values[name]
     return values

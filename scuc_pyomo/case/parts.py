@@ -8,7 +8,7 @@ import numpy as np
 from scuc_pyomo.case.case import Case
 from scuc_pyomo.case.column import LONG
 from scuc_pyomo.case.commitments import periods_held
-from scuc_pyomo.case.devices import Constraints, Storage
+from scuc_pyomo.case.devices import EVENTS, Constraints, Storage
 from scuc_pyomo.case.records import among
 from scuc_pyomo.case.units import FREE, Units
 from scuc_pyomo.errors import InputWarning
@@ -75,7 +75,7 @@ def _shared_limits(case: Case, part: Case) -> Constraints:
         for limit in (limits.min, limits.max)
     )
     # A third of a start would forbid every start, or force a whole one.
-    weighing_others = np.array(terms.names)[~among(terms.quantity, "start")]
+    weighing_others = np.array(terms.names)[~among(terms.quantity, *EVENTS)]
     counts_starts = over_horizon & ~among(limits.names, *weighing_others)[:, None]
     return replace(
         limits,

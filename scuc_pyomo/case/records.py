@@ -87,7 +87,7 @@ class ElementTable(Frozen):
                 values[name] = (
                     np.full(count, blank if count else 0, _TYPES[kind])
                     if kind in _TYPES
-                    else ("",) * count
+                    else (("" if kind == tuple[str, ...] else ()),) * count
                 )
         periods = max(
             (values[name].shape[1] for name in self._series if values[name].ndim > 1), default=1

@@ -1,9 +1,6 @@
-"""What the readers of other formats share: tables under construction, and common rules.
+"""What the readers of other formats share: tables under construction, and common rules."""
 
-In a source, one award may meet several requirements, while a product here counts toward one other.
-That is exact if the requirements nest or lie apart.
-"""
-
+from collections import Counter
 from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 from itertools import count
 from math import inf
@@ -13,15 +10,27 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case.clock import Clock
+from scuc_pyomo.case.column import UNLIMITED_FROM
 from scuc_pyomo.case.devices import DEVICE_TABLES, QUANTITIES
 from scuc_pyomo.case.tables.cells import Table, object_array
-from scuc_pyomo.case.tables.devices import heading_key, is_other_heading
 from scuc_pyomo.case.tables.problems import Problems
-from scuc_pyomo.case.tables.schema import FURTHER_TABLES, PROFILE_OF, TABLES
+from scuc_pyomo.case.tables.schema import FURTHER_TABLES, PROFILE_OF, TABLES, is_series
+from scuc_pyomo.case.tables.writing import usual_and_others
 from scuc_pyomo.case.units import Units
 from scuc_pyomo.errors import check_series_size, check_size
+from scuc_pyomo.formats.nodes import Node
 
 Points = list[tuple[float, float]]
+
+
+class Term(NamedTuple):
+    """Of a constraint. Its weight may be a series, by the period of the sum."""
+
+    quantity: str
+    element: str
+    weight: Any = 1.0
+    lag: int = 0
+    product: str = ""
 
 
 class Draft:
@@ -37,6 +46,7 @@ class Draft:
         self._rows: dict[str, list[tuple[str, dict[str, Any]]]] = {name: [] for name in TABLES}
         self._names: dict[str, dict[str, None]] = {name: {} for name in TABLES}
         self._device_fields: dict[str, dict[str, str]] = {}
+        self._fuels: dict[tuple[str, bytes], tuple[str, float]] = {}
         self.requirements: dict[str, Floats] = {}
         """The series of each reserve product."""
         self.clock: Clock | None = None
@@ -49,6 +59,10 @@ class Draft:
     def any_unit(self) -> str:
         return next(iter(self._names["units"]), "")
 
+    @property
+    def any_bus(self) -> str | None:
+        return next((row.get("bus") for _, row in self._rows["units"]), None)
+
     def name_fields(self, table: str, **field_names: str) -> None:
         """Say what the format calls the columns of a table beyond units and lines."""
         self._device_fields.setdefault(table, {}).update(field_names)
@@ -58,7 +72,11 @@ class Draft:
         rows = self._rows[table]
         rows.append((place, row))
         self._names[table][row.get(next(iter(TABLES[table])), "")] = None
-        if table in FURTHER_TABLES and table not in ("contingencies", "constraint_terms"):
+        if (
+            table in FURTHER_TABLES
+            and table not in ("contingencies", "constraint_terms")
+            and "period" not in row
+        ):
             check_size(self.problems.source, "devices x periods", len(rows) * self.periods)
         if table in ("units", "demand"):
             what = "units" if table == "units" else "buses"
@@ -72,22 +90,66 @@ class Draft:
         tiers: Iterable[Sequence[float]] = (),
         **row: Any,
     ) -> None:
-        """Add a unit. Its limits, status and linear cost may be series."""
-        given = [name for name in Units._series if row.get(name) is not None]
+        """Add a unit. Its limits, status and costs may be series. A tier may end with its heat."""
+        given = [name for name in (*Units._series, "startup_cost") if row.get(name) is not None]
         series = {name: row.pop(name) for name in given if _varies(row[name], name)}
         row |= {name: np.ravel(row[name])[0] for name in given if name in row}
         if series:
-            self.add("profiles", place, unit=unit, **series)
+            # An empty cell would stand for the unit's own limit.
+            finite = {
+                name: np.where(np.isposinf(v), UNLIMITED_FROM, v) for name, v in series.items()
+            }
+            self.add("profiles", place, unit=unit, **finite)
         # Each period's limits are checked in the profile, which can name the period.
         if "p_min" in series:
             row["p_min"] = min(max(np.min(series["p_min"]), 0), np.max(row.get("p_max", 0)))
         if "p_max" in series:
             row["p_max"] = max(np.max(series["p_max"]), row.get("p_min", 0))
         self.add("units", place, unit=unit, **row)
-        for power, cost in curve:
-            self.add("cost_curves", place, unit=unit, power=power, cost=cost)
-        for periods_off, cost in tiers:
-            self.add("startup_costs", place, unit=unit, periods_off=periods_off, cost=cost)
+        self.add_points("cost_curves", place, unit, [list(curve)])
+        self.add_points("startup_costs", place, unit, [list(tiers)])
+
+    def add_points(self, table: str, place: str, unit: str, by_period: Sequence[Any]) -> None:
+        """Add a unit's points, given once or for every period."""
+        columns = list(TABLES[table])[1:]
+        for period, points in usual_and_others([tuple(map(tuple, own)) for own in by_period]):
+            where = place if np.isnan(period) else f"{place}, period {period}"
+            for point in points:
+                self.add(
+                    table,
+                    where,
+                    unit=unit,
+                    period=period,
+                    **dict(zip(columns, point, strict=False)),
+                )
+
+    def add_by_period(self, table: str, place: str, series: Mapping[str, Any], **keys: Any) -> None:
+        """Add a row to a table with an optional period, and one for each period that differs."""
+        by_period = list(
+            zip(
+                *(
+                    each.tolist()
+                    for each in np.broadcast_arrays(*map(np.atleast_1d, series.values()))
+                ),
+                strict=True,
+            )
+        )
+        usual = Counter(by_period).most_common(1)[0][0]
+        self.add(table, place, **keys, **dict(zip(series, usual, strict=True)))
+        for period, values in enumerate(by_period, 1):
+            if values != usual:
+                own = dict(zip(series, values, strict=True))
+                self.add(table, f"{place}, period {period}", period=period, **keys, **own)
+
+    def add_fuel(self, place: str, label: str, price: Any, co2: float = 0.0) -> dict[str, Any]:
+        """Return the cells of a unit that burns a fuel. A label's further prices are numbered."""
+        key = label, np.broadcast_to(price, self.periods).tobytes()
+        if key not in self._fuels:
+            names = (f"{label or 'fuel'}{f' {k}' if k > 1 else ''}" for k in count(1))
+            self._fuels[key] = next(n for n in names if n not in self.names("fuels")), co2
+            add_with_profile(self, "fuels", place, fuel=self._fuels[key][0], price=price, co2=co2)
+        name, usual = self._fuels[key]
+        return {"fuel": name, "co2": None if co2 == usual else co2}
 
     def keep_apart(self, buses: Sequence[Any]) -> None:
         """Join the buses of a grid with no line by lines of limit 0, or they would be one bus."""
@@ -111,11 +173,11 @@ class Draft:
 
     def _table(self, name: str) -> Table:
         places, rows = [p for p, _ in self._rows[name]], [row for _, row in self._rows[name]]
-        repeat = self.periods if "period" in TABLES[name] else 1
+        repeat = self.periods if is_series(TABLES[name]) else 1
         columns: list[Any] = []
         for title, column in TABLES[name].items():
             cells = [row.get(title) for row in rows]
-            if title == "period":
+            if title == "period" and column.default is None:
                 columns.append(np.tile(np.arange(1, repeat + 1), len(rows)))
             elif column.kind == "name":
                 columns.append(np.repeat(object_array(cells), repeat))
@@ -129,8 +191,8 @@ class Draft:
             return places[row // repeat] + (f", period {row % repeat + 1}" if repeat > 1 else "")
 
         names, header = self._field_names, list(TABLES[name])
-        if name in ("cost_curves", "startup_costs"):
-            names = dict.fromkeys(TABLES[name], names[name])
+        if name in ("cost_curves", "heat_curves", "startup_costs"):
+            names = dict.fromkeys(TABLES[name], names.get(name, name))
         elif name in FURTHER_TABLES and name != "line_profiles":
             owner = next((table for table in PROFILE_OF if PROFILE_OF[table] == name), name)
             fields = self._device_fields.get(owner, {})
@@ -145,16 +207,7 @@ def _varies(value: float | Floats, name: str) -> bool:
     # A fixed status has no column among the units, so even a constant one needs a profile.
     if name == "status":
         return not np.isnan(value).all()
-    return not isinstance(value, float) and bool(np.ptp(value) > 0)
-
-
-def one_limit(caps: Floats, p_max: Floats) -> tuple[float, bool]:
-    """Find the least start or stop limit that allows all `caps`; say if it allows no more."""
-    binding = caps < p_max - 1e-9
-    if not binding.any():
-        return inf, True
-    limit = float(np.minimum(caps, p_max).max())
-    return limit, bool((np.minimum(limit, p_max) <= caps + 1e-9).all())
+    return not isinstance(value, float) and bool((np.ravel(value) != np.ravel(value)[0]).any())
 
 
 def within_reach(points: Points, least: float, most: float) -> Points:
@@ -168,16 +221,18 @@ def within_reach(points: Points, least: float, most: float) -> Points:
     return [point for point in points if first <= point[0] <= last]
 
 
-def start_cost(tiers: Sequence[tuple[float, float]], off: float, early: int) -> float:
-    """Price a start. One that comes before the first lag pays the tier at position `early`."""
-    return next((cost for lag, cost in reversed(tiers) if lag <= off), tiers[early][1])
+def refuse_early_starts(unit: Node, key: str, tiers: Points, min_down: float) -> None:
+    """Some tools charge the coldest tier before the first, so that the cost falls with time off."""
+    if len(tiers) > 1 and tiers[0][0] > max(min_down, 1) and tiers[0][1] < tiers[-1][1]:
+        why = "not modelled: a start before the first of these times pays the coldest cost"
+        unit.problems.unmodelled("early_starts", unit.where(key), why)
 
 
 # These refer to the draft's units and lines, so a reader calls them after adding those.
 
 
 def add_with_profile(draft: Draft, table: str, place: str, **row: Any) -> None:
-    """Add a line, link, store or constraint, any of whose limits may be a series."""
+    """Add a line, link, store, fuel or constraint, any of whose limits may be a series."""
     profile = "line_profiles" if table == "lines" else PROFILE_OF[table]
     kind, differing = DEVICE_TABLES.get(profile) or DEVICE_TABLES[table], {}
     for column in (each for each in kind._series if each in row):
@@ -243,113 +298,46 @@ def add_constraint(
 
 
 def add_sum(
-    draft: Draft, place: str, name: str, terms: Iterable[tuple[str, str, float]], **row: Any
+    draft: Draft, place: str, name: str, terms: Iterable[Sequence[Any]], **row: Any
 ) -> None:
-    """Add a constraint with its terms: each a quantity, its element and its weight."""
+    """Add a constraint, with terms that are like `Term`. Those of one quantity are added up."""
     name = free_name(draft, name, draft.names("constraints"), "constraint")
     add_with_profile(draft, "constraints", place, constraint=name, **row)
-    for quantity, element, weight in terms:
-        cells = {"quantity": quantity, "element": element, "weight": weight}
-        draft.add("constraint_terms", place, constraint=name, **cells)
+    weights: dict[Term, Any] = {}
+    for term in (Term(*each) for each in terms):
+        if abs(term.lag) < draft.periods:
+            key = term._replace(weight=None)
+            weights[key] = weights.get(key, 0.0) + term.weight
+    for key, weight in (weights or {Term("power", draft.any_unit): 0.0}).items():
+        cells = {column: cell for column, cell in key._asdict().items() if column != "weight"}
+        draft.add_by_period("constraint_terms", place, {"weight": weight}, constraint=name, **cells)
 
 
-class SourceOffer(NamedTuple):
-    place: str
-    unit: str
-    service: str
-    limit: float = inf
-    price: float = 0.0
-    offline: bool = False
-
-
-class SourceRequirement(NamedTuple):
-    place: str
-    name: str
-    service: str
-    amount: Floats
-    offers: Sequence[SourceOffer]
-    """All that count toward it, of its own service or of a better one."""
-    price: float = inf
-    direction: str = "up"
-    adds_to: Sequence[str] = ()
-    """The requirements that its offers must cover as well."""
-
-
-def add_products(draft: Draft, requirements: Sequence[SourceRequirement], tool: str) -> None:
-    """Add a product for each requirement. One that lies within another must come before it."""
-    names = [_product_name(draft, each.name) for each in requirements]
-    chains = _chains(requirements)
-    for k, each in enumerate(requirements):
-        if (each.amount < 0).any():
-            cause = f"the requirement {each.amount.min():g} is negative"
-            draft.problems.error(f"{draft.problems.source}, {each.place}", cause)
-        inner = [
-            other.amount
-            for other, chain in zip(requirements, chains, strict=True)
-            if k in chain and other.name in each.adds_to
-        ]
-        draft.requirements[names[k]] = np.where(each.amount > 0, each.amount + sum(inner), 0.0)
-        draft.problems.warn(
-            f"{tool} charges a shortfall once; this model charges it again in a requirement that "
-            "includes it, so a shortfall can cost more in",
-            [names[k]] if inner else [],
-        )
-        target = names[chains[k][1]] if chains[k][1:] else None
-        row = {"direction": each.direction, "shortfall_price": each.price, "counts_toward": target}
-        draft.add("reserve_products", each.place, product=names[k], **row)
-    _add_offers(draft, requirements, names, chains, tool)
-
-
-def _chains(requirements: Sequence[SourceRequirement]) -> list[list[int]]:
-    """List for each requirement itself and all that it is to count toward."""
-    offers, chains = [set(each.offers) for each in requirements], [[0]] * len(requirements)
-    for k in reversed(range(len(offers))):
-        wider = (chains[j] for j in range(k + 1, len(offers)) if set() < offers[k] <= offers[j])
-        chains[k] = [k, *next(wider, [])]
-    return chains
-
-
-def _add_offers(
-    draft: Draft,
-    requirements: Sequence[SourceRequirement],
-    names: list[str],
-    chains: list[list[int]],
-    tool: str,
+def add_switch_cap(
+    draft: Draft, place: str, unit: str, event: str, cap: Any, p_max: Any, *, with_reserve: bool
 ) -> None:
-    reached: dict[SourceOffer, set[int]] = {}
-    for k, each in enumerate(requirements):
-        # A unit has one offer for a product, so a better service needs a product of its own.
-        products = {each.service: names[k]}
-        for offer in each.offers:
-            if k in reached.setdefault(offer, set()):
-                continue
-            draft.problems.warn(
-                f"{tool} counts one award toward requirements that overlap without nesting; this "
-                "model needs a separate award, with the offer's whole limit, for",
-                [names[k]] if reached[offer] else [],
-            )
-            reached[offer].update(chains[k])
-            if offer.service not in products:
-                name = _product_name(draft, f"{offer.service} for {names[k]}")
-                products[offer.service] = name
-                row = {"direction": each.direction, "counts_toward": names[k]}
-                draft.add("reserve_products", each.place, product=name, **row)
-            terms = {"limit": offer.limit, "price": offer.price, "offline": offer.offline}
-            product = products[offer.service]
-            draft.add("reserve_offers", offer.place, product=product, unit=offer.unit, **terms)
-        if not each.offers:
-            # The source keeps such a requirement, and the tables take none without an offer.
-            short = [names[k]] if each.amount.any() else []
-            draft.problems.warn("no unit can provide it, so all is short of", short)
-            draft.add("reserve_offers", each.place, product=names[k], unit=draft.any_unit, limit=0)
+    """Cap output, and perhaps `reserve`, in a run's first period or last. Awards stay free."""
+    if np.any(lowered := np.clip(p_max - np.asarray(cap), 0, None)):
+        terms = [Term("power", unit), *[Term("reserve", unit)] * with_reserve]
+        terms += [Term("on", unit, -p_max), Term(event, unit, lowered, -(event == "stop"))]
+        add_sum(draft, place, f"{unit} {event} cap", terms, max=0.0)
 
 
-def _product_name(draft: Draft, wanted: str) -> str:
-    """Claim a name that can head a column of the table `reserve`."""
-    name, taken = wanted, {heading_key(each) for each in ("reserve", *draft.requirements)}
-    while heading_key(name) in taken or is_other_heading(name):
-        name += " product"
-    if name != wanted:
-        draft.problems.warn("the name of a reserve is taken, so it becomes", [name])
-    draft.requirements[name] = np.zeros(draft.periods)
-    return name
+def add_ramps(
+    draft: Draft,
+    place: str,
+    name: str,
+    terms: Sequence[Term],
+    ramps: Sequence[float],
+    initial: float,
+) -> None:
+    """Limit the rise and the fall of a sum. Before period 1 it was `initial`, or NaN if unknown."""
+    before, (rise, fall) = np.zeros(draft.periods), ramps
+    before[0] = initial
+    sides = {
+        "min": np.nan_to_num(before - fall, nan=-inf, neginf=-inf),
+        "max": np.nan_to_num(before + rise, nan=inf, posinf=inf),
+    }
+    earlier = [term._replace(weight=-term.weight, lag=1) for term in terms]
+    if np.isfinite(list(sides.values())).any():
+        add_sum(draft, place, name, [*terms, *earlier], **sides)

@@ -4,11 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from scuc_pyomo.formats.draft import Draft, Points, add_sum, within_reach
+from scuc_pyomo.formats.draft import (
+    Draft,
+    Points,
+    add_sum,
+    add_switch_cap,
+    refuse_early_starts,
+    within_reach,
+)
 from scuc_pyomo.formats.nodes import Node, set_horizon
 from scuc_pyomo.tolerances import FEASIBILITY
 
 _BUS = "system"
+_NOISE = 1e-9
 _FIELDS = {
     "unit": "name",
     "p_min": "power_output_minimum",
@@ -74,32 +82,21 @@ def _add_thermal(draft: Draft, name: str, unit: Node) -> None:
     if abs(shift) > noise:
         draft.problems.warn("as in pglib-uc, the cost curve is moved to begin at p_min for", [name])
         curve = [(power + shift, cost) for power, cost in curve]
-    falls_short = max(curve)[0] < row["p_max"] - noise
-    differences = {
-        "lets reserve exceed p_min + ramp_down before a stop, and this model does not,": (
-            _ramp_across_switches(row)
-        ),
-        "caps output at the end of the cost curve, and this model at p_max,": falls_short,
-        "charges the coldest start before the first lag, and this model the first tier,": (
-            len(tiers) > 1 and tiers[0][0] > max(row["min_down"], 1)
-        ),
-    }
-    for difference, applies in differences.items():
-        if applies:
-            draft.problems.warn(f"pglib-uc {difference} for", [name])
+    if (end := max(curve)[0]) < row["p_max"] - noise:
+        draft.problems.warn("as in pglib-uc, output ends where the cost curve does, for", [name])
+        add_sum(draft, unit.place, f"{name} curve", [("power", name)], max=end)
+    refuse_early_starts(unit, "startup", tiers, row["min_down"])
+    # Ramps act on the output above p_min, even across a start or a stop.
+    first, last = (row["p_min"] + max(row[ramp], 0) for ramp in ("ramp_up", "ramp_down"))
+    if first < min(row["startup_limit"], row["p_max"]) - _NOISE:
+        row["startup_limit"] = first
+    if last < min(row["shutdown_limit"], row["p_max"]) - _NOISE:
+        row["initial_shutdown_limit"] = last
+        add_switch_cap(draft, unit.place, name, "stop", last, row["p_max"], with_reserve=False)
     draft.add_unit(unit.place, name, within_reach(curve, row["p_min"], row["p_max"]), tiers, **row)
     if not tiers:  # Every start must take one of the listed costs.
         draft.problems.warn("as in pglib-uc, an empty startup allows no start of", [name])
         add_sum(draft, unit.place, f"{name} startup", [("start", name, 1.0)], max=0.0)
-
-
-def _ramp_across_switches(row: dict[str, float]) -> bool:
-    """Lower the start and stop limits to what the ramps allow; say if the stop limit fell."""
-    for limit, ramp in (("startup_limit", "ramp_up"), ("shutdown_limit", "ramp_down")):
-        reach = row["p_min"] + max(row[ramp], 0)
-        if lowered := reach < min(row[limit], row["p_max"]) - 1e-9:
-            row[limit] = reach
-    return lowered
 
 
 def _pairs(unit: Node, key: str, first: str) -> Points:

@@ -6,21 +6,25 @@ import numpy as np
 
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case import Case
+from scuc_pyomo.case.data import bus_limit, most_unserved
 from scuc_pyomo.model.formulation import ABSENT, Formulation, family
 from scuc_pyomo.network.network import network_of
 
 
 def most_surplus(form: Formulation) -> Floats:
-    """Return, by period, all that could ever be spilt."""
+    """Return all that could ever be spilt at each (bus, period)."""
+    case = form.case
     most = np.maximum(form.supply_windows()[2], 0.0).sum(axis=0)
-    return most - np.minimum(form.case.demand, 0.0).sum(axis=0)
+    most += (most_unserved(case) - case.demand).clip(0).sum(axis=0)
+    return np.minimum(most, bus_limit(case, "surplus_max"))
 
 
 def _declare(form: Formulation) -> None:
     case, settings = form.case, form.case.settings
     labels, buses = form.by_period(case.bus_names), np.arange(len(case.bus_names))
-    form.add_penalty("unserved", case.demand > 0, labels, settings.unserved_price, case.demand)
-    form.add_penalty("surplus", True, labels, settings.surplus_price)
+    shed, spilt = most_unserved(case), bus_limit(case, "surplus_max")
+    form.add_penalty("unserved", shed > 0, labels, settings.unserved_price, shed)
+    form.add_penalty("surplus", spilt > 0, labels, settings.surplus_price, spilt)
     chosen = np.isin(case.bus_names, list(form.options.injection_buses))[:, None]
     least, most = (-np.inf, np.inf) if (given := form.options.injection_limits) is None else given
     form.add_columns("injection", chosen, labels, lower=least, upper=most)

@@ -8,7 +8,8 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import periods_held, transitions
-from scuc_pyomo.case.data import derived
+from scuc_pyomo.case.data import derived, fuel_terms
+from scuc_pyomo.case.units import Points
 from scuc_pyomo.model.formulation import Formulation, Terms, family
 from scuc_pyomo.model.thermal import unit_ranges
 
@@ -58,7 +59,7 @@ class UnitCosts(NamedTuple):
             output = np.where(left > 0, output, np.minimum(output, kink))
         return np.divide(margin, 2 * quadratic, out=output, where=quadratic > 0)
 
-    def starting(self, time_off: Ints, unit: Any = _ALL, period: Any = _ALL) -> Floats:
+    def starting(self, time_off: Any, unit: Any = _ALL, period: Any = _ALL) -> Floats:
         """Return what a start costs after some time off: by (unit, period), or at some of those."""
         cost = self.tier_costs[0][unit, period]
         for since, colder in zip(self.tier_from[1:], self.tier_costs[1:], strict=True):
@@ -95,45 +96,113 @@ def costs_of(case: Case) -> UnitCosts:
     return derived(case, _costs)
 
 
+def heat_of(case: Case) -> UnitCosts:
+    """Return the MMBtu that the units burn: their costs if fuel were all, at a price of 1."""
+    return derived(case, _heat)
+
+
+def _heat(case: Case) -> UnitCosts:
+    units, none = case.units, np.zeros((len(case.unit_names), 1))
+    polynomial = units.no_load_heat[:, None], units.heat_rate[:, None], none
+    tiers = units._points("startup_heats")
+    heat = _from_points(case, polynomial, units._points("heat_curves"), tiers, none)
+    return heat._replace(tier_costs=heat.tier_costs + units.startup_heat[:, None])
+
+
 def _costs(case: Case) -> UnitCosts:
     units = case.units
-    intercept, slope, kinks, rises = _as_kinks(units.cost_curves)
-    tiers = _stacked(units.startup_costs)
-    # A repeated tier is never reached.
-    tier_from = np.where(np.diff(tiers[:, 0], axis=0, prepend=-1) > 0, tiers[:, 0], np.inf)
+    polynomial = units.cost_no_load, units.cost_linear, units.cost_quadratic
+    curves, tiers = units._points("cost_curves"), units._points("startup_costs")
+    own = _from_points(case, polynomial, curves, tiers, units.shutdown_cost)
+    return _with_fuel(own, heat_of(case), fuel_terms(case)[0]) if case.fuels.names else own
+
+
+def _from_points(
+    case: Case,
+    polynomial: Sequence[Floats],
+    curves: Sequence[Sequence[Points]],
+    tiers: Sequence[Sequence[Points]],
+    shutdown: Floats,
+) -> UnitCosts:
+    """Take each unit's points once, or for every period."""
 
     def by_period(values: Floats) -> Floats:
-        return np.broadcast_to(values[..., None], (*values.shape, case.periods))
+        return np.broadcast_to(values, (*values.shape[:-1], case.periods))
 
+    def narrow(values: Floats) -> Floats:
+        return values[:, :1] if values.strides[1] == 0 else values
+
+    intercept, slope, kinks, rises = _as_kinks(_by_period(curves))
+    since, costs = np.moveaxis(_by_period(tiers), 1, 0)
+    tier_from = _thresholds(np.moveaxis(since, 2, 1).reshape(-1, len(tiers)))
+    tier_costs = np.repeat(costs[:1], len(tier_from), axis=0)
+    for off, cost in zip(since[1:], costs[1:], strict=True):
+        tier_costs = np.where(tier_from[..., None] >= off, cost, tier_costs)
+    no_load, linear, quadratic = polynomial
     return UnitCosts(
-        no_load=by_period(units.cost_no_load + intercept),
-        linear=units.cost_linear + slope[:, None],
-        quadratic=by_period(units.cost_quadratic),
+        no_load=by_period(narrow(no_load) + intercept),
+        linear=by_period(linear) + slope,
+        quadratic=by_period(quadratic),
         kinks=by_period(kinks),
         rises=by_period(rises),
         tier_from=tier_from,
-        tier_costs=by_period(tiers[:, 1]),
-        shutdown=by_period(units.shutdown_cost),
+        tier_costs=by_period(tier_costs),
+        shutdown=by_period(shutdown),
     )
 
 
-def _as_kinks(curves: Sequence[Sequence[tuple[float, float]]]) -> tuple[Floats, ...]:
+def _with_fuel(own: UnitCosts, heat: UnitCosts, price: Floats) -> UnitCosts:
+    kinks, rises = np.concatenate([own.kinks, heat.kinks]), np.r_[own.rises, price * heat.rises]
+    order = np.argsort(np.where(rises > 0, kinks, np.inf), axis=0, kind="stable")
+    order = order[: (rises > 0).sum(axis=0).max()]
+    kinks, rises = (np.take_along_axis(each, order, axis=0) for each in (kinks, rises))
+    for k in range(1, len(kinks)):
+        kinks[k] = np.where(rises[k] > 0, kinks[k], kinks[k - 1])
+    for k in reversed(range(1, len(kinks))):
+        moved = rises[k] * (kinks[k] == kinks[k - 1])
+        rises[k - 1], rises[k] = rises[k - 1] + moved, rises[k] - moved
+    tier_from = _thresholds(np.r_[own.tier_from, heat.tier_from])
+    return own._replace(
+        no_load=own.no_load + price * heat.no_load,
+        linear=own.linear + price * heat.linear,
+        kinks=kinks,
+        rises=rises,
+        tier_from=tier_from,
+        tier_costs=np.array(
+            [own.starting(off) + price * heat.starting(off) for off in tier_from[..., None]]
+        ),
+    )
+
+
+def _thresholds(times_off: Floats) -> Floats:
+    """Sort each unit's column, and leave each value in it once. `inf` fills up."""
+    ordered = np.sort(times_off, axis=0)
+    ordered[1:][ordered[1:] == ordered[:-1]] = np.inf
+    ordered.sort(axis=0)
+    return ordered[np.isfinite(ordered).any(axis=1)]
+
+
+def _as_kinks(curves: Floats) -> tuple[Floats, ...]:
     """Return the intercept and the slope of each curve's first piece, and its kinks and rises."""
-    power, cost = _padded(_stacked(curves), 2).swapaxes(0, 1)
+    power, cost = _padded(curves, 2).swapaxes(0, 1)
     widths = np.diff(power, axis=0)
     slopes = np.divide(np.diff(cost, axis=0), widths, out=np.zeros_like(widths), where=widths > 0)
     rises = np.where(widths[1:] > 0, np.diff(slopes, axis=0), 0.0)
     return cost[0] - slopes[0] * power[0], slopes[0], power[1:-1], rises
 
 
-def _stacked(points: Sequence[Sequence[tuple[float, float]]]) -> Floats:
-    """Return each one's pairs as (pair, 2, owner). The last pair, or else (0, 0), fills up."""
-    count = max(1, *map(len, points))
-    filled = [
-        [*of_unit, *[of_unit[-1] if of_unit else (0, 0)] * (count - len(of_unit))]
-        for of_unit in points
-    ]
-    return np.array(filled, dtype=float).transpose(1, 2, 0)
+def _by_period(by_unit: Sequence[Sequence[Points]]) -> Floats:
+    """Return the pairs as (pair, 2, unit, period), with one period if none changes.
+
+    The last pair, or else (0, 0), fills up.
+    """
+    number: dict[Points, int] = {}
+    chosen = np.empty((len(by_unit), max(map(len, by_unit))), dtype=np.int64)
+    for row, own in zip(chosen, by_unit, strict=True):
+        row[:] = [number.setdefault(points, len(number)) for points in own]
+    count = max(1, *map(len, number))
+    filled = [[*own, *[own[-1] if own else (0, 0)] * (count - len(own))] for own in number]
+    return np.array(filled, dtype=float).transpose(1, 2, 0)[..., chosen]
 
 
 def _padded(points: Floats, count: int) -> Floats:
@@ -199,7 +268,8 @@ def running_cost(form: Formulation) -> None:
         kink[unit, t, k]:     excess[k] >= power - (the kink's MW) * on
         tangent[unit, t, k]:  quadratic >= cost_quadratic * (2 * x[k] * power - x[k]^2 * on)
 
-    `no_load` and `slope` are the polynomial's, or those of the cost curve's first piece.
+    `no_load` and `slope` are the polynomial's, or those of the cost curve's first piece. Fuel, at
+    the period's price with its CO2, adds to both, and a heat curve's kinks join the others.
 
     The tangents never overstate a unit's hourly cost, and understate it by at most
     `cost_tolerance` times its hourly cost at full output. With `cost_tolerance=0`, `cost` holds

@@ -103,9 +103,11 @@ class DispatchModel:
     @cached_property
     def alone(self) -> Bools:
         """Mark the rows by which their period is judged alone."""
-        carried, terms = self.form.carried_columns(), self.matrix.tocoo()
-        elsewhere = (self.column_period[terms.col] != self.period[terms.row]) & ~carried[terms.col]
-        return ~self.lasting & (np.bincount(terms.row, elsewhere, self.form.height) == 0)
+        alone, is_own = ~self.lasting, ~self.form.carried_columns()
+        for terms in self.matrix.tocoo(), self.on_commitment:
+            elsewhere = self.column_period[terms.col] != self.period[terms.row]
+            alone[terms.row[elsewhere & is_own[terms.col]]] = False
+        return alone
 
     def given(self, values: Floats) -> Bounds:
         """Return the bounds for a commitment, as (3, unit, period) values of on, start and stop."""
@@ -191,6 +193,7 @@ class DispatchModel:
         crowded = np.bincount(row, free[column], self.form.height) > 1
         free[column[(crowded | np.isfinite(self.row_lower))[row] | (value < 0)]] = False
         free &= self.form.cost() == 0
+        free[self.matrix[self.having("constraint")].indices] = False
         return np.flatnonzero(free), tuple(part[free[column]] for part in (row, column, value))
 
 

@@ -11,7 +11,7 @@ from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.column import LONG
 from scuc_pyomo.case.commitments import period_frame
-from scuc_pyomo.case.data import derived
+from scuc_pyomo.case.data import derived, most_unserved
 from scuc_pyomo.case.units import Units
 from scuc_pyomo.model import (
     balance,
@@ -137,7 +137,7 @@ def _hard_limits(case: Case) -> Case | None:
     sheds, spills = np.isfinite([case.settings.unserved_price, case.settings.surplus_price])
     if not (sheds or spills):
         return None if hard is case else hard
-    shed = np.maximum(case.demand, 0.0) * sheds
+    shed = most_unserved(case) * sheds
     spilt = balance.most_surplus(formulate(case)) * spills
     settings = replace(hard.settings, unserved_price=np.inf, surplus_price=np.inf)
     return replace(
@@ -160,8 +160,6 @@ def with_sources(case: Case, label: str, least: Floats, most: Floats) -> Case:
         reserve_max=np.zeros(len(buses)),
         initial_status=np.full(len(buses), LONG),
         status=np.ones_like(buses),
-        cost_curves=((),) * len(buses),
-        startup_costs=((),) * len(buses),
     )
     return replace(case, units=case.units._joined(sources))
 

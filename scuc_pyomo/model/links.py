@@ -44,4 +44,4 @@ def links(form: Formulation) -> None:
     terms = [(1, form.link_flow), (-1, forward), (1, reverse)]
     form.add_rows("direction", split.where, split.labels, terms=terms, lower=0, upper=0)
     add_modes(form, "link", ("link_forward", "link_reverse"), has_modes(form, forward, reverse))
-    form.add_cost(form.case.settings.cost_hours * form.case.links.cost[:, None], form.link_flow)
+    form.add_cost(form.case.settings.cost_hours * form.case.links.cost, form.link_flow)

@@ -56,30 +56,38 @@ def has_modes(form: Formulation, first: Ints, second: Ints) -> Bools:
 
 
 def add_modes(
-    form: Formulation, noun: str, names: tuple[str, str], where: Bools, harmless: Any = False
+    form: Formulation,
+    noun: str,
+    names: tuple[str, str],
+    where: Bools,
+    harmless: Any = False,
+    binary: str = "",
 ) -> None:
     """Let only one of two (device, period) groups of columns be above 0, `where` both can be."""
     first, second = (form.columns[name].index for name in names)
     labels, upper = form.columns[names[0]].labels, form.bounds()[1]
     most_first, most_second = (np.where(where, upper[columns], 1.0) for columns in (first, second))
     is_stated = form.options.modes != "hull"
-    binary = form.add_columns(f"{noun}_mode", where & is_stated, labels, upper=1.0, kind=MODE)
+    mode = form.add_columns(
+        binary or f"{noun}_mode", where & is_stated, labels, upper=1.0, kind=MODE
+    )
     if is_stated:
-        opened = [(1, first), (-most_first, binary)]
+        opened = [(1, first), (-most_first, mode)]
         form.add_rows(f"may_{names[0]}", where, labels, terms=opened, upper=0, rule=MODE)
-        opened = [(1, second), (most_second, binary)]
+        opened = [(1, second), (most_second, mode)]
         form.add_rows(f"may_{names[1]}", where, labels, terms=opened, upper=most_second, rule=MODE)
     else:
         # What those two rows come to without the binary, scaled so that it is missed in MW.
         least = np.minimum(most_first, most_second)
         shares = [(least / most_first, first), (least / most_second, second)]
-        form.add_rows("shared_time", where, labels, terms=shares, upper=least, rule=MODE)
+        name = f"shared_{binary or 'time'}"
+        form.add_rows(name, where, labels, terms=shares, upper=least, rule=MODE)
     device, period = np.nonzero(where)
     form.modes.append(
         Modes(
             first=first[where],
             second=second[where],
-            binary=binary[where],
+            binary=mode[where],
             device=f"{noun} " + labels[0][device, 0],
             period=period,
             harmless=np.broadcast_to(harmless, where.shape)[where],

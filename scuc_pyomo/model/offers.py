@@ -26,7 +26,6 @@ class Offers(NamedTuple):
     most: Floats
     """(2, pair, period): the greatest award while on, and while off. A store is always on."""
     price: Floats
-    """(2, pair, 1)"""
 
 
 def offers_of(case: Case) -> Offers:
@@ -44,9 +43,9 @@ def _offers(case: Case) -> Offers:
     room[0, unit >= 0] = units.p_max[own] - units.p_min[own]
     room[1, unit >= 0] = units.p_max[own] * units.committable[own, None]
     room[0, store >= 0] = (stores.charge_max + stores.discharge_max)[store[store >= 0]]
-    limit, price = np.zeros_like(room), np.zeros((2, len(pairs), 1))
+    limit, price = np.zeros_like(room), np.zeros_like(room)
     at = table.offline.astype(int), positions_in(pairs, table._keys)
-    limit[at], price[at] = np.where(table._barred, 0.0, table.limit[:, None]), table.price[:, None]
+    limit[at], price[at] = np.where(table._barred, 0.0, table.limit), table.price
     upward = case.reserve_products._is_upward(products)
     return Offers(products, unit, store, bus, upward, np.minimum(limit, room).clip(0), price)
 

@@ -7,9 +7,12 @@ import pandas as pd
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.model.formulation import Formulation, earlier, family, values_at
+from scuc_pyomo.case.records import among
+from scuc_pyomo.model.formulation import Formulation, Terms, earlier, family, values_at
 from scuc_pyomo.model.modes import MODE, add_modes, has_modes
 from scuc_pyomo.tolerances import COEFFICIENT
+
+LEAST_RATE = "least_rate"
 
 
 def _kept(case: Case) -> Floats:
@@ -61,11 +64,12 @@ def _least_stock(case: Case, inflow: Floats) -> Floats:
 
 
 def inflow_limits(case: Case, inflow: Floats) -> dict[str, Floats]:
-    """Return the sides of `level` and `stock`, and the reachable energy, under other inflows."""
+    """Return the sides of the rows and the bounds that change with the inflows."""
     least, most = reachable_energy(case, inflow)
     level = _held_before(case) + case.settings.period_hours * inflow
     stock = _least_stock(case, inflow)
-    return {"level": level, "stock": stock, "least_energy": least, "most_energy": most}
+    spilling = {"spilt": level, "most_spill": inflow} if case.storage.spill_cost.any() else {}
+    return {"level": level, "stock": stock, "least_energy": least, "most_energy": most, **spilling}
 
 
 def _declare(form: Formulation) -> None:
@@ -79,8 +83,12 @@ def _declare(form: Formulation) -> None:
 def _gains_nothing_by_both(case: Case) -> Bools:
     """Mark the (store, 1) stores that neither lose nor earn by charging and discharging at once."""
     data = case.storage
-    lossless = data.charge_efficiency * data.discharge_efficiency == 1
-    return (lossless & (data.charge_cost + data.discharge_cost >= 0))[:, None]
+    terms, lossless = case.constraint_terms, data.charge_efficiency * data.discharge_efficiency == 1
+    summed = np.array(terms.element, dtype=object)[among(terms.quantity, "charge", "discharge")]
+    is_plain = (data.charge_cost + data.discharge_cost >= 0) & (
+        data.charge_min + data.discharge_min == 0
+    )
+    return (lossless & is_plain.all(axis=1) & ~among(data.names, *summed))[:, None]
 
 
 def _net_of_needless(name: str, form: Formulation, x: Floats) -> Floats:
@@ -109,6 +117,42 @@ def _add_modes(form: Formulation, before: Ints, given: Floats) -> None:
     form.add_rows("stock", where, labels, terms=terms, lower=needed, rule=MODE)
 
 
+def _add_least_rates(form: Formulation) -> None:
+    """A rate is 0, or else nothing is missing of its least value: another pair of modes."""
+    data, labels = form.case.storage, form.by_period(form.case.storage.names)
+    for way in "charge", "discharge":
+        least, most = getattr(data, f"{way}_min"), getattr(data, f"{way}_max")
+        if not (where := (least > 0) & (most > 0)).any():
+            continue
+        # No column may be in two pairs, so this one has a copy of the rate.
+        rate = form.add_columns(f"{way}_rate", where, labels, upper=most)
+        gap = form.add_columns(f"{way}_gap", where, labels, upper=least)
+        terms = [(1, form.columns[way].index), (-1, rate)]
+        form.add_rows(f"{way}_copy", where, labels, terms=terms, lower=0, upper=0, rule=LEAST_RATE)
+        terms = [(1, rate), (1, gap)]
+        form.add_rows(f"least_{way}", where, labels, terms=terms, lower=least, rule=LEAST_RATE)
+        add_modes(form, "store", (f"{way}_rate", f"{way}_gap"), where, binary=f"{way}_mode")
+
+
+def _add_costs(form: Formulation, gained: Terms, most: Floats) -> None:
+    """`gained` is what the level's row sums, and `most` its side if nothing is spilt."""
+    data, settings = form.case.storage, form.case.settings
+    labels = form.by_period(data.names)
+    form.add_cost(settings.cost_hours * data.charge_cost, form.charge)
+    form.add_cost(settings.cost_hours * data.discharge_cost, form.discharge)
+    if (paid := data.spill_cost > 0).any():
+        spill = form.add_columns("spill", paid, labels, upper=data.inflow)
+        terms = [*gained, (settings.period_hours, spill)]
+        form.add_rows("spilt", paid, labels, terms=terms, lower=most, rule="storage")
+        form.add_cost(settings.cost_hours * data.spill_cost, spill)
+    if (value := settings.cost_weight * (data.final_value * ~data.cyclic)[:, None]).any():
+        initial, is_first = data.initial_energy[:, None], (value != 0) & (form.periods == 1)
+        form.add_cost(
+            value, form.add_columns("opening", is_first, labels, lower=initial, upper=initial)
+        )
+        form.add_cost(-value, form.energy[:, -1:])
+
+
 @family(
     "StorageBlock",
     declare=_declare,
@@ -132,7 +176,18 @@ def storage(form: Formulation) -> None:
         may_discharge:  discharge <= discharge_max * (1 - store_mode)
         room:   kept * energy[t-1] + h * charge_efficiency * charge <= energy_max
         stock:  kept * energy[t-1] + h * (inflow - discharge / discharge_efficiency) >= energy_min
-        cost:   cost_hours * (charge_cost * charge + discharge_cost * discharge)
+        spilt:  the sum in `level` + h * spill >= h * inflow
+        charge_copy:      charge = charge_rate
+        least_charge:     charge_rate + charge_gap >= charge_min
+        may_charge_rate:  charge_rate <= charge_max * charge_mode
+        may_charge_gap:   charge_gap <= charge_min * (1 - charge_mode)
+        discharge_copy:      discharge = discharge_rate
+        least_discharge:     discharge_rate + discharge_gap >= discharge_min
+        may_discharge_rate:  discharge_rate <= discharge_max * discharge_mode
+        may_discharge_gap:   discharge_gap <= discharge_min * (1 - discharge_mode)
+        cost:   cost_hours * (charge_cost * charge + discharge_cost * discharge
+                              + spill_cost * spill)
+                + cost_weight * final_value * (opening - the last energy)
 
     Here h is `period_hours` and `kept` is (1 - standing_loss)^h. What the row leaves of the inflow
     is spilt. `energy[0]` is `initial_energy`, or the last period's energy if the store is cyclic.
@@ -140,7 +195,8 @@ def storage(form: Formulation) -> None:
 
     The binary `store_mode` is 1 while a store may charge. `room` and `stock` follow from it and
     tighten the relaxation; they give way where the limits change faster than the energy. A store
-    that is `simultaneous`, or can only go one way, has none of these.
+    that is `simultaneous`, or can only go one way, has none of these. `spilt` and the rows below it
+    are there only for a store with a `spill_cost` or a least rate.
     """
     case, data, hours = form.case, form.case.storage, form.case.settings.period_hours
     before, cyclic = earlier(form.energy, 1), data.cyclic
@@ -154,5 +210,5 @@ def storage(form: Formulation) -> None:
     labels, most = form.by_period(data.names), given + hours * data.inflow
     form.add_rows("level", True, labels, terms=terms, lower=given, upper=most, rule="storage")
     _add_modes(form, before, given)
-    form.add_cost(case.settings.cost_hours * data.charge_cost[:, None], form.charge)
-    form.add_cost(case.settings.cost_hours * data.discharge_cost[:, None], form.discharge)
+    _add_least_rates(form)
+    _add_costs(form, terms, most)

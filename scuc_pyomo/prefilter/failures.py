@@ -233,7 +233,9 @@ class Involved:
         data, row = self._case.constraints, self.constraints[names[0]]
         at, too_low = data.names.index(names[0]), row.direction > 0
         side, limit = ("below its min", data.min) if too_low else ("above its max", data.max)
-        whole = " over the horizon" if data._over_horizon[at] else ""
+        whole = f" over the {'horizon' if data._over_horizon[at] else data.span[at]}" * int(
+            data._lasts[at]
+        )
         miss = f"at least {shortfall:,.6g} {side} of {limit[at, row.period]:,.6g}"
         return f"constraint {names[0]}{whole} is {miss}"
 

@@ -118,8 +118,12 @@ def clash_reason(case: Case, clash: Clash) -> Reason:
     periods = sorted(set((clash.modes.period + 1).tolist()))
     devices = list(dict.fromkeys(clash.modes.device))
     who = devices[0] if len(devices) == 1 else f"one of {listing(devices)}"
+    stores = case.storage
+    has_least = (stores.charge_min + stores.discharge_min).any(axis=1)
+    is_slow = (has_least & among([f"store {name}" for name in stores.names], *devices)).any()
+    how = "below its least rate, or both ways at once" if is_slow else "both ways at once"
     message = (
-        f"{_periods_text(case, periods)}: {who} would have to run both ways at once. Branching on "
+        f"{_periods_text(case, periods)}: {who} would have to run {how}. Branching on "
         f"its mode shows that some limit is otherwise missed by at least "
         f"{megawatts(clash.shortfall)}."
     )

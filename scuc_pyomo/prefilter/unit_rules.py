@@ -7,7 +7,8 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import transitions
-from scuc_pyomo.case.data import planned_out
+from scuc_pyomo.case.data import elements_of, planned_out
+from scuc_pyomo.case.devices import QUANTITIES
 from scuc_pyomo.case.records import among
 from scuc_pyomo.prefilter.cuts import Candidate, CutBuilder
 from scuc_pyomo.prefilter.dual import Ray, system_terms
@@ -20,7 +21,6 @@ from scuc_pyomo.text import counted, listing, megawatts
 from scuc_pyomo.tolerances import COEFFICIENT, FEASIBILITY
 
 _LEAD = " In a planned outage: "
-_KINDS = {"flow": "line", "link": "link"}
 
 
 def outage_periods(case: Case, out: Bools, t: int) -> str:
@@ -55,8 +55,9 @@ def outages_behind(case: Case, failure: Failure, span: Span, involved: Involved)
     uses = {"unit": _units_of_use(case, failure, span)}
     for kind, table in ("line", case.lines), ("link", case.links):
         uses[kind] = np.abs(prices[table.from_bus] - prices[table.to_bus]) > COEFFICIENT
+    uses["store"] = np.abs(prices[case.storage.bus]) > COEFFICIENT
     for kind, of_use in uses.items():
-        out, names = planned_out(case, kind), getattr(case, f"{kind}s").names
+        out, names = planned_out(case, kind), elements_of(case, kind)
         of_use[:, failure.periods] |= among(names, *_counted_on(case, involved, kind))[:, None]
         for row in np.flatnonzero((out & of_use).any(axis=1)):
             t = int((out[row] & of_use[row]).argmax())
@@ -75,7 +76,7 @@ def _counted_on(case: Case, involved: Involved, kind: str) -> list[str]:
     elements = [
         element
         for name, quantity, element in zip(terms.names, terms.quantity, terms.element, strict=True)
-        if name in involved.constraints and _KINDS.get(quantity, "unit") == kind
+        if name in involved.constraints and QUANTITIES[quantity].replace("provider", "unit") == kind
     ]
     offering = zip(offers.names, offers.unit, strict=True)
     providers = [unit for product, unit in offering if product in involved.products]

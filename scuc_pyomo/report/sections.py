@@ -298,7 +298,7 @@ def product_table(solution: Solution) -> pd.DataFrame:
 
 def constraint_table(solution: Solution) -> pd.DataFrame:
     data, values = solution.case.constraints, np.asarray(solution.constraint_values)
-    sums = np.where(data._over_horizon[:, None], values.sum(axis=1, keepdims=True), values)
+    sums = np.take_along_axis(data._totals(values), data._closing, axis=1)
     table: dict[str, Any] = {"constraint": data.names, "span": data.span}
     table |= {"least": sums.min(axis=1), "greatest": sums.max(axis=1)}
     if (prices := solution.constraint_prices) is not None:

@@ -10,10 +10,11 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.data import derived, outage_names, twin_of
+from scuc_pyomo.case.data import bus_limit, derived, most_unserved, outage_names, twin_of
 from scuc_pyomo.case.devices import PLAIN
+from scuc_pyomo.case.records import positions_in
 from scuc_pyomo.case.units import FREE
-from scuc_pyomo.results.device_checks import DeviceDispatch, Excess
+from scuc_pyomo.results.device_checks import DeviceDispatch, Excess, added_by_period
 from scuc_pyomo.results.power_flow import PowerFlow, TightLines
 from scuc_pyomo.text import counted, megawatts
 from scuc_pyomo.tolerances import CHECK
@@ -100,18 +101,35 @@ class Operation:
         return without_noise(self.by_device.product_shortfall)
 
     @cached_property
+    def heat(self) -> Floats:
+        """The MMBtu that each (unit, period) burns, with that of a start."""
+        return sum(_heat(self))  # type: ignore[return-value]
+
+    @cached_property
+    def emissions(self) -> Floats:
+        return self.case.units._co2_rates(self.case.fuels)[:, None] * self.heat
+
+    @cached_property
+    def term_values(self) -> Floats:
+        """The quantity of each (term, period) of the constraints, before its weight and lag."""
+        before, hours = self.history[0], self.case.settings.period_hours
+        given = {"start": self.on & ~before, "stop": before & ~self.on}
+        return self.by_device.term_values(self.flows, heat=self.heat / hours, **given)
+
+    @cached_property
     def constraint_values(self) -> Floats:
         """What each period adds to each constraint's sum."""
-        return self.by_device.constraint_values(self.on & ~self.history[0], self.flows)
+        return added_by_period(self.case, self.term_values)
 
     @cached_property
     def constraint_excess(self) -> Floats:
-        """By how much each sum misses its limits. That of a horizon stands in the last period."""
-        data, sums = self.case.constraints, self.constraint_values.copy()
-        sums[data._over_horizon, -1] = sums[data._over_horizon].sum(axis=1)
+        """By how much each sum misses its limits. It stands in the sum's last period."""
+        data = self.case.constraints
+        if not data.names:
+            return self.constraint_values
+        sums = data._totals(self.constraint_values)
         excess = np.maximum(np.maximum(sums - data.max, data.min - sums), 0.0)
-        excess[data._over_horizon, :-1] = 0.0
-        return without_noise(excess)
+        return without_noise(np.where(data._closing == np.arange(self.case.periods), excess, 0.0))
 
     @cached_property
     def costs(self) -> dict[str, Floats]:
@@ -119,7 +137,7 @@ class Operation:
         case, settings = self.case, self.case.settings
         costs = unit_costs(self)
         products, constraints = case.reserve_products, case.constraints
-        hourly = constraints.price / np.where(constraints._over_horizon, settings.cost_hours, 1)
+        hourly = constraints.price / np.where(constraints._lasts, settings.cost_hours, 1)
         penalties: list[tuple[str, Floats, Any]] = [
             ("unserved", self.unserved, settings.unserved_price),
             ("surplus", self.surplus, settings.surplus_price),
@@ -146,37 +164,73 @@ def without_noise(amounts: Floats) -> Floats:
 
 
 def unit_costs(operation: Operation) -> dict[str, Floats]:
-    units, on, power = operation.case.units, operation.on, operation.power
-    (before, held), (points, tiers) = operation.history, derived(operation.case, _cost_tables)
-    hourly = (
-        units.cost_no_load[:, None]
-        + (units.cost_linear + units.cost_quadratic[:, None] * power) * power
+    """Return each kind's cost by (unit, period). Running and starting include their fuel."""
+    case, on, power = operation.case, operation.on, operation.power
+    units, (before, held), tables = case.units, operation.history, derived(case, _point_tables)
+    hourly = units.cost_no_load + (units.cost_linear + units.cost_quadratic * power) * power
+    running = case.settings.cost_hours * np.where(
+        on, hourly + _on_curve(tables["cost_curves"], power), 0.0
     )
-    # A curve is its first point's cost, and each change of slope from that point on.
-    (start, cost), slope = points[0], np.zeros_like(points[0, 0])
-    hourly += cost
-    for k, (left, right) in enumerate(pairwise(points)):
-        run, rise = right - left
-        steeper = np.divide(rise, run, out=slope.copy(), where=run > 0) - slope
-        hourly += steeper * (np.maximum(power - left[0], 0.0) if k else power - start)
-        slope = slope + steeper
-    starting = tiers[0, 1]
-    for periods_off, cost in tiers[1:]:
-        starting = np.where(held >= periods_off, cost, starting)
+    starting = _in_tier(tables["startup_costs"], held) * (on & ~before)
+    if case.fuels.names:
+        fuels, (for_output, for_starts) = case.fuels, _heat(operation)
+        # A unit that burns nothing has no fuel, and any price will do.
+        price = fuels.price[positions_in(fuels.names, units.fuel)]
+        price = price + case.settings.co2_price * units._co2_rates(fuels)[:, None]
+        running = running + case.settings.cost_weight * price * for_output
+        starting = starting + price * for_starts
     return {
-        "running": operation.case.settings.cost_hours * np.where(on, hourly, 0.0),
-        "startup": starting * (on & ~before),
-        "shutdown": units.shutdown_cost[:, None] * (before & ~on),
+        "running": running,
+        "startup": starting,
+        "shutdown": units.shutdown_cost * (before & ~on),
     }
 
 
-def _cost_tables(case: Case) -> list[Floats]:
-    """Return the curves and the tiers as (point, 2, unit, 1), each unit's last point repeated."""
-    tables = []
-    for by_unit in case.units.cost_curves, case.units.startup_costs:
-        longest, filled = max(1, *map(len, by_unit)), [pairs or ((0, 0.0),) for pairs in by_unit]
-        padded = [pairs + pairs[-1:] * (longest - len(pairs)) for pairs in filled]
-        tables.append(np.array(padded, dtype=float).transpose(1, 2, 0)[..., None])
+def _heat(operation: Operation) -> tuple[Floats, Floats]:
+    """Return the MMBtu of running, and those of starting."""
+    case, on, power = operation.case, operation.on, operation.power
+    if not case.fuels.names:
+        return np.zeros(on.shape), np.zeros(on.shape)
+    units, (before, held), tables = case.units, operation.history, derived(case, _point_tables)
+    hourly = units.no_load_heat[:, None] + units.heat_rate[:, None] * power
+    hourly = hourly + _on_curve(tables["heat_curves"], power)
+    starting = units.startup_heat[:, None] + _in_tier(tables["startup_heats"], held)
+    return case.settings.period_hours * np.where(on, hourly, 0.0), starting * (on & ~before)
+
+
+def _on_curve(points: Floats, power: Floats) -> Floats:
+    """A curve is its first point's value, and each change of slope from that point on."""
+    (start, total), slope = points[0], np.zeros_like(points[0, 0])
+    for k, (left, right) in enumerate(pairwise(points)):
+        run, rise = right - left
+        steeper = np.divide(rise, run, out=slope.copy(), where=run > 0) - slope
+        total = total + steeper * (np.maximum(power - left[0], 0.0) if k else power - start)
+        slope = slope + steeper
+    return total
+
+
+def _in_tier(tiers: Floats, time_off: Ints) -> Floats:
+    value = tiers[0, 1]
+    for periods_off, colder in tiers[1:]:
+        value = np.where(time_off >= periods_off, colder, value)
+    return value
+
+
+def _point_tables(case: Case) -> dict[str, Floats]:
+    """Return the curves and the tiers as (point, 2, unit, 1 or period); last points repeat."""
+    tables = {}
+    for name in (
+        "cost_curves",
+        "startup_costs",
+        *("heat_curves", "startup_heats") * bool(case.fuels.names),
+    ):
+        by_unit = case.units._points(name)
+        longest = max(1, *(len(pairs) for own in by_unit for pairs in own))
+        table = np.empty((len(by_unit), max(map(len, by_unit)), longest, 2))
+        for row, own in zip(table, by_unit, strict=True):
+            filled = (pairs or ((0, 0.0),) for pairs in own)
+            row[:] = [pairs + pairs[-1:] * (longest - len(pairs)) for pairs in filled]
+        tables[name] = table.transpose(2, 3, 0, 1)
     return tables
 
 
@@ -231,8 +285,8 @@ def _unit_excesses(operation: Operation) -> Iterator[_Excess]:
 
 def _bus_excesses(operation: Operation) -> Iterator[_Excess]:
     case, unserved, surplus = operation.case, operation.unserved, operation.surplus
-    sheddable = np.maximum(case.demand, 0.0) * np.isfinite(case.settings.unserved_price)
-    spillable = np.inf if np.isfinite(case.settings.surplus_price) else 0.0
+    sheddable = most_unserved(case) * np.isfinite(case.settings.unserved_price)
+    spillable = bus_limit(case, "surplus_max") if np.isfinite(case.settings.surplus_price) else 0.0
     yield "demand", "sheds {} more than it may", np.maximum(unserved - sheddable, -unserved)
     yield "demand", "spills {} more than it may", np.maximum(surplus - spillable, -surplus)
 

@@ -8,8 +8,15 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.data import deployment_rows, derived, losses, outage_names, unit_losses
-from scuc_pyomo.case.devices import PLAIN
+from scuc_pyomo.case.data import (
+    deployment_rows,
+    derived,
+    elements_of,
+    losses,
+    outage_names,
+    unit_losses,
+)
+from scuc_pyomo.case.devices import EVENTS, PLAIN, QUANTITIES
 from scuc_pyomo.case.records import among, positions_in
 from scuc_pyomo.results.power_flow import PowerFlow
 
@@ -22,6 +29,21 @@ class Excess(NamedTuple):
     amounts: Any
     noun: str
     names: Sequence[str]
+
+
+def added_by_period(case: Case, term_values: Floats) -> Floats:
+    """Return what each period adds to each constraint's sum, from each term's quantities."""
+    terms, added = case.constraint_terms, np.zeros((len(case.constraints.names), case.periods))
+    if not terms.names:
+        return added
+    owner = positions_in(case.constraints.names, terms.names)
+    lasts = case.constraints._lasts[owner] & ~among(terms.quantity, *EVENTS)
+    hours = np.where(lasts, case.settings.period_hours, 1.0)[:, None]
+    source = np.arange(case.periods) - terms.lag[:, None]
+    inside = source.clip(0, case.periods - 1)
+    lagged = np.take_along_axis(term_values, inside, axis=1) * (source == inside)
+    np.add.at(added, owner, hours * terms._weights * lagged)
+    return added
 
 
 class DeviceDispatch:
@@ -88,24 +110,22 @@ class DeviceDispatch:
         )
         return np.maximum(data.requirement - provided, 0.0)
 
-    def constraint_values(self, starts: Bools | Floats, flows: Floats) -> Floats:
-        """Return what each period adds to each constraint's sum."""
+    def term_values(self, flows: Floats, **of_units: Any) -> Floats:
+        """Return each (term, period)'s quantity, given the units' `start`, `stop` and `heat`."""
         case, terms = self._case, self._case.constraint_terms
-        values = np.zeros((len(case.constraints.names), case.periods))
-        owner = positions_in(case.constraints.names, terms.names)
-        hours = np.where(case.constraints._over_horizon[owner], case.settings.period_hours, 1.0)
-        for quantity, names, amounts, weight in (
-            ("power", case.unit_names, self._power, terms.weight * hours),
-            ("on", case.unit_names, self._on, terms.weight * hours),
-            ("start", case.unit_names, starts, terms.weight),
-            ("flow", case.line_names, flows, terms.weight * hours),
-            ("link", case.links.names, self.sent, terms.weight * hours),
-            ("energy", case.storage.names, self.energy, terms.weight * hours),
-        ):
-            if (chosen := among(terms.quantity, quantity)).any():
-                element = positions_in(names, terms.element)[chosen]
-                weighed = (weight[:, None] * terms._by_period)[chosen] * amounts[element]
-                np.add.at(values, owner[chosen], weighed)
+        co2 = case.units._co2_rates(case.fuels)
+        amounts = of_units | {"power": self._power, "on": self._on, "reserve": self._reserve}
+        amounts |= {"charge": self.charge, "discharge": self.discharge, "energy": self.energy}
+        amounts |= {"flow": flows, "link": self.sent, "co2": co2[:, None] * of_units["heat"]}
+        values = np.zeros((len(terms.names), case.periods))
+        for quantity in set(terms.quantity):
+            own = among(terms.quantity, quantity)
+            if quantity == "award":
+                pairs = list(zip(terms.product, terms.element, strict=True))
+                values[own] = self._by_pair[positions_in(case.reserve_offers._pairs, pairs)[own]]
+            else:
+                names = elements_of(case, QUANTITIES[quantity])
+                values[own] = amounts[quantity][positions_in(names, terms.element)[own]]
         return values
 
     @cached_property
@@ -124,29 +144,35 @@ class DeviceDispatch:
         return found
 
     @property
+    def _energy_before(self) -> Floats:
+        data, energy = self._case.storage, self.energy
+        return np.c_[np.where(data.cyclic, energy[:, -1], data.initial_energy), energy[:, :-1]]
+
+    @property
     def spill(self) -> Floats:
         """The MW of each store's inflow that its energy does not account for."""
         data, hours, energy = self._case.storage, self._case.settings.period_hours, self.energy
-        before = np.c_[np.where(data.cyclic, energy[:, -1], data.initial_energy), energy[:, :-1]]
-        left = before * (1 - data.standing_loss[:, None]) ** hours
+        left = self._energy_before * (1 - data.standing_loss[:, None]) ** hours
         stored = data.charge_efficiency[:, None] * self.charge
         drawn = self.discharge / data.discharge_efficiency[:, None]
         return (left - energy) / hours + stored - drawn + data.inflow
 
     @property
     def storage_costs(self) -> Floats:
-        stores = self._case.storage
-        charging = stores.charge_cost[:, None] * self.charge
-        return charging + stores.discharge_cost[:, None] * self.discharge
+        """By the hour. Each period pays the `final_value` of the energy that it uses up."""
+        stores, hours = self._case.storage, self._case.settings.period_hours
+        used_up = (self._energy_before - self.energy) * ~stores.cyclic[:, None] / hours
+        operating = stores.charge_cost * self.charge + stores.discharge_cost * self.discharge
+        return operating + stores.spill_cost * self.spill + stores.final_value[:, None] * used_up
 
     def hourly_costs(self) -> Iterator[tuple[str, Floats]]:
         case = self._case
         if case.links.names:
-            yield "links", case.links.cost[:, None] * self.sent
+            yield "links", case.links.cost * self.sent
         if case.storage.names:
             yield "storage", self.storage_costs
         if case.reserve_offers.names:
-            yield "awards", case.reserve_offers.price[:, None] * self.awards
+            yield "awards", case.reserve_offers.price * self.awards
 
     def excesses(self) -> Iterator[Excess]:
         links = self._case.links
@@ -168,6 +194,8 @@ class DeviceDispatch:
         yield "charges {} beyond its limits", np.maximum(charge - data.charge_max, -charge)
         beyond = np.maximum(discharge - data.discharge_max, -discharge)
         yield "discharges {} beyond its limits", beyond
+        for rate, least in (charge, data.charge_min), (discharge, data.discharge_min):
+            yield "runs {} away from both 0 and its least rate", np.minimum(rate, least - rate)
         both = np.minimum(charge, discharge) * ~data.simultaneous[:, None]
         yield "charges and discharges {} at once", both
         yield "holds {} more reserve than it can", discharge - charge + up - data.discharge_max
@@ -182,7 +210,7 @@ class DeviceDispatch:
     def _award_excesses(self) -> Iterator[Excess]:
         case, offers = self._case, self._case.reserve_offers
         allowed = np.zeros_like(self._by_pair)
-        np.add.at(allowed, self._pair, np.where(self._stands, offers.limit[:, None], 0.0))
+        np.add.at(allowed, self._pair, np.where(self._stands, offers.limit, 0.0))
         names = [f"{product} to {provider}" for product, provider in offers._pairs]
         beyond = np.maximum(self._by_pair - allowed, -self._by_pair)
         yield Excess("reserve", "is {} beyond the offer", beyond, "the award of", names)

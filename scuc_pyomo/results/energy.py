@@ -118,8 +118,17 @@ def curtailment(operation: Operation) -> Floats:
     # Water or steam with a high price is being saved, not lost.
     may_be = among(families, "hydro", "geothermal", "other")[:, None]
     counts = ~units.committable[:, None] & (is_renewable | (may_be & _is_cheap(operation)))
+    counts &= ~among(units.names, *_tied_units(operation.case))[:, None]
     unused = units.p_max - np.maximum(operation.power, 0.0)
     return without_noise(np.where(counts, unused.clip(0), 0.0))
+
+
+def _tied_units(case: Case) -> list[str]:
+    """Name the units whose output an equation sets, as on a start-up trajectory."""
+    limits, terms = case.constraints, case.constraint_terms
+    equations = np.array(limits.names, dtype=object)[(limits.min == limits.max).all(axis=1)]
+    is_tied = among(terms.names, *equations) & among(terms.quantity, "power")
+    return list(np.array(terms.element, dtype=object)[is_tied])
 
 
 def _is_cheap(operation: Operation) -> Bools:

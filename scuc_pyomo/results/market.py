@@ -21,8 +21,6 @@ from scuc_pyomo.results.energy import (
 )
 from scuc_pyomo.results.power_flow import PowerFlow
 
-_DAY = 86_400
-
 
 class _HasCosts(Protocol):
     @property
@@ -35,9 +33,8 @@ def day_of_periods(case: Case) -> pd.Index:
     """Name each period's day: "2030-01-31" on the case's own clock, or else "day 1"."""
     if case._clock.start is not None:
         return pd.Index(case._clock.local(case.periods).strftime("%Y-%m-%d"), name="day")
-    # In whole seconds, so that 288 periods of 0.0833 hours make a day.
-    starts = np.arange(case.periods) * round(3600 * case.settings.period_hours)
-    return pd.Index([f"day {day + 1}" for day in starts // _DAY], name="day")
+    days = case._clock.calendar("day", case.periods, case.settings.period_hours)
+    return pd.Index([f"day {day + 1}" for day in days], name="day")
 
 
 def daily_costs(solution: _HasCosts) -> pd.DataFrame | None:
@@ -102,7 +99,7 @@ def settlement(operation: Operation, duals: Duals) -> pd.DataFrame:
     for_energy = hours * duals.prices[buses] * supply(operation)
     bids = bid_values(operation)
     cost = np.vstack([sum(unit_costs(operation).values()) + bids, hours * devices.storage_costs])
-    cost += by_provider(offers.price[:, None])
+    cost += by_provider(offers.price)
 
     deficit = cost - for_energy - for_reserve
     by_day = pd.DataFrame(deficit.T).groupby(day_of_periods(case)).sum()

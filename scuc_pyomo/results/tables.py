@@ -152,12 +152,12 @@ class SolutionTables:
 
     @property
     def constraint_values(self) -> pd.DataFrame | None:
-        """Each constraint's sum. For one over the horizon, each period has its part of the sum."""
+        """Each constraint's sum. Over a longer span, each period has its part of the sum."""
         return self._frame("constraint_values", self.case.constraints.names, "constraint")
 
     @property
     def constraint_excess(self) -> pd.DataFrame | None:
-        """For a constraint over the horizon, it stands in the last period."""
+        """It stands in the last period of each sum."""
         return self._frame("constraint_excess", self.case.constraints.names, "constraint")
 
     @property
@@ -383,7 +383,7 @@ def _reserve_that_bars_a_stop(operation: Operation, period: int, held: Ints) -> 
     stays_on |= if_stopping < -FEASIBILITY
     at_stake = np.where(stays_on, 0.0, np.maximum(reserve - if_stopping.clip(0), 0.0))
     spare = max(operation.by_device.provided(PLAIN)[period] - case.reserve[period], 0.0)
-    if awarded.any() or any(case.contingencies.unit) or case.reserve_products._chain(PLAIN)[1:]:
+    if awarded.any() or case._counts_on_reserve:
         spare = 0.0
     order = np.argsort(at_stake, kind="stable")
     needed = np.zeros(len(order), dtype=bool)

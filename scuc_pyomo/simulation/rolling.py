@@ -100,7 +100,8 @@ def _notes(rolling: Rolling, gap: float, saved: Checkpoints | None) -> Iterator[
             "horizon."
         )
     if (guide := rolling.windows.guide) is not None:
-        limits = zip(rolling.case.constraints.names, guide.prices, strict=True)
+        sums = rolling.case.constraints
+        limits = zip(sums.names, guide.prices[:, -1] * sums._over_horizon, strict=True)
         priced = [f"{name} at {price:,.6g}" for name, price in limits if price]
         yield (
             f"A guide from the whole horizon, in periods of {guide.period_hours:.3g} h, steered "
@@ -144,7 +145,7 @@ def _without_warm_up(whole: Solution, periods: int) -> Solution:
     if not periods or whole._operation is None:
         return whole
     windows, end = WindowCutter(whole.case), whole.case.periods
-    rest = windows.part(windows.start().after(whole._operation, periods), end)
+    rest = windows.part(windows.after(windows.start(), whole._operation, periods), end)
     note = f"The first {counted(periods, 'period')} served as a warm-up, and are left out."
     return stitched(
         rest,

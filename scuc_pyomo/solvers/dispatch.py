@@ -13,7 +13,7 @@ import numpy as np
 from scuc_pyomo import highs, prefilter
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.data import derived
+from scuc_pyomo.case.data import derived, sheds_its_demand
 from scuc_pyomo.case.devices import PLAIN
 from scuc_pyomo.highs import seconds_until
 from scuc_pyomo.model import commitment, costs
@@ -131,7 +131,10 @@ def duals_of(
     prices = (stated @ form.on_demand).reshape(case.demand.shape) + offset
     np.subtract.at(prices.T, keys.period, shadow[:, None] * factors)
     # More demand at a bus can always be shed there.
-    prices = np.minimum(prices, np.where(case.demand >= 0, case.settings.unserved_price, np.inf))
+    prices = np.minimum(
+        prices,
+        np.where((case.demand >= 0) & sheds_its_demand(case), case.settings.unserved_price, np.inf),
+    )
 
     net = form.net_injections(x)[:, keys.period]
     for number, changes in form.changes_after_loss(x).items():
@@ -165,9 +168,11 @@ def _product_prices(form: Formulation, stated: Floats) -> list[Floats]:
 
 
 def _constraint_prices(form: Formulation, stated: Floats) -> Floats:
-    case, whole = form.case, form.case.constraints._over_horizon
-    prices = np.zeros((len(whole), case.periods))
-    for side in ("min", "max") if len(whole) else ():
+    case, data = form.case, form.case.constraints
+    prices = np.zeros((len(data.names), case.periods))
+    if not data.names:
+        return prices
+    for side in "min", "max":
         prices -= values_at(stated, form.rows[constraints.name, side].index)
-    prices[whole] = case.settings.cost_hours * prices[whole, -1:]
-    return prices + 0.0
+    hours = np.where(data._lasts, case.settings.cost_hours, 1.0)[:, None]
+    return hours * np.take_along_axis(prices, data._closing, axis=1) + 0.0

@@ -15,15 +15,21 @@ from scuc_pyomo.model.tightening import tight_formulation
 from scuc_pyomo.solvers.milp.lazy import lazy_rows
 from scuc_pyomo.solvers.milp.program import Program, highs_model
 from scuc_validation import Reference, random_case
+from scuc_validation.reference.modes import has_modes
 from tests.blocks.helpers import cost_of, optimum
 from tests.support import all_schedules, case_from_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
 
 
-def costs_by_schedule(program, on_columns, schedules, lazy=()):
+def costs_by_schedule(program, on_columns, schedules, lazy=(), modes=False):
     """Fix only the statuses: starts and stops must follow even without integrality."""
-    lp, costs = highs_model(program, False, presolve="off"), []
+    lp, costs = (
+        highs_model(
+            program, (program.integer | program.modes) & modes, presolve="off", mip_rel_gap=0.0
+        ),
+        [],
+    )
     columns = np.ravel(on_columns).astype(np.int32)
     for schedule in schedules.reshape(len(schedules), -1).astype(float):
         lp.changeColsBounds(len(columns), columns, schedule, schedule)
@@ -42,14 +48,14 @@ def costs_by_schedule(program, on_columns, schedules, lazy=()):
     return np.array(costs)
 
 
-def model_costs(model, schedules, block=None):
+def model_costs(model, schedules, block=None, modes=False):
     """Read every active row of the Pyomo model, as a solver that knows nothing of it would."""
     contents = ModelContents(model)
     contents.blocks.clear()
     handover = Handover(contents)
     column = {id(variable): at for at, variable in enumerate(handover.variables)}
     on = [column[id(variable)] for variable in (model.uc if block is None else block).on.values()]
-    return costs_by_schedule(handover.fastest(0.0)[0], on, schedules)
+    return costs_by_schedule(handover.fastest(0.0)[0], on, schedules, modes=modes)
 
 
 def check_case(case):
@@ -57,13 +63,13 @@ def check_case(case):
     expected = np.array([reference.least_cost(schedule) for schedule in schedules])
     close = pytest.approx(expected, rel=1e-6, abs=1e-4)
 
-    model = scuc.build_model(case)
+    model, modes = scuc.build_model(case), has_modes(case)
     assert model.uc.tightening.active
-    assert model_costs(model, schedules) == close
+    assert model_costs(model, schedules, modes=modes) == close
     model.uc.tightening.deactivate()
-    assert model_costs(model, schedules) == close
+    assert model_costs(model, schedules, modes=modes) == close
     form = tight_formulation(case, 0.0)
-    assert costs_by_schedule(Program.of(form), form.on, schedules, lazy_rows(form)) == close
+    assert costs_by_schedule(Program.of(form), form.on, schedules, lazy_rows(form), modes) == close
 
     best = pytest.approx(expected.min(), rel=1e-6, abs=1e-4)
     assert cost_of(scuc.solve(case, gap=1e-8)) == best

@@ -148,15 +148,15 @@ def random_file_with_devices(seed):
     features = [_add_store, _add_responsive_load, _add_security_constraint, *[_add_services] * 3]
     if elements["branch"]:
         features += [_add_link, _add_interface, _add_line_outage]
-    # Egret has many rules of its own around these, which would explain any gap.
-    if draw.random() < 0.7:
+    features += [_add_trajectories, _add_fuel_supply]
+    if draw.random() < 0.3:
         elements["shunt"] = {}
         data["system"].pop("reserve_requirement", None)
         for unit in elements["generator"].values():
             if unit["generator_type"] == "thermal":
                 unit |= {"p_min": draw.one(0, 20), "p_max": draw.one(60, 120)}
                 unit |= {"startup_capacity": 900, "shutdown_capacity": 900}
-    for add in dict.fromkeys(draw.sample(features, draw.one(1, 1, 2))):
+    for add in dict.fromkeys(draw.sample(features, draw.one(1, 2, 3))):
         add(draw, data["system"], elements)
     return data
 
@@ -168,7 +168,7 @@ def _add_store(draw, _, elements):
         "energy_capacity": draw.one(20, 90),
         "max_charge_rate": draw.one(10, 40),
         "max_discharge_rate": draw.one(15, 40),
-    } | dict.fromkeys(ramps, draw.one(900, 900, 900, 12))
+    } | dict.fromkeys(ramps, draw.one(900, 12))
     store |= draw.some(
         0.4,
         initial_state_of_charge=draw.one(0.2, 1),
@@ -179,7 +179,8 @@ def _add_store(draw, _, elements):
         discharge_cost=3,
     )
     store |= draw.some(0.2, charge_efficiency=0.8, discharge_efficienty=0.9)
-    store |= draw.some(0.06, discharge_efficiency=0.7, min_charge_rate=8, in_service=False)
+    store |= draw.some(0.06, discharge_efficiency=0.7, in_service=False)
+    store |= draw.some(0.3, min_charge_rate=8, min_discharge_rate=12, initial_charge_rate=10)
     elements["storage"] = {draw.one("S", "S", "G0"): store}
 
 
@@ -200,6 +201,24 @@ def _add_security_constraint(draw, _, elements):
         "upper_bound": draw.varying(0.4, 25, 60),
     } | draw.some(0.5, lower_bound=draw.varying(0.4, -30, 10), violation_penalty=draw.one(2, 80))
     elements["security_constraint"] = {"C": constraint}
+
+
+def _add_trajectories(draw, _, elements):
+    for unit in elements["generator"].values():
+        if unit["generator_type"] == "thermal":
+            curves = {"startup_curve": [12, 5, 2], "shutdown_curve": draw.one([9], [9, 9, 4])}
+            unit |= draw.some(0.6, **curves, future_status=draw.one(1, 1.5, -2))
+
+
+def _add_fuel_supply(draw, _, elements):
+    available = draw.varying(0.6, 500, 1500, 4000)
+    elements["fuel_supply"] = {
+        "pipe": {"fuel_supply_type": "instantaneous", "fuel_available": available}
+    }
+    for unit in elements["generator"].values():
+        if "p_fuel" in unit:
+            unit["fuel_supply"] = "pipe"
+            unit.pop("startup_cost", None)
 
 
 def _add_link(draw, _, elements):
@@ -234,7 +253,7 @@ def _add_services(draw, system, elements):
                 for way in ("up", "down")
             ),
         ],
-        draw.one(1, 1, 2, 3),
+        draw.one(1, 2, 3, 7),
     )
     elements["area"], elements["zone"] = {"N": {}, "S": {}}, {"Z": {}}
     for service in services:
@@ -246,7 +265,7 @@ def _add_services(draw, system, elements):
                     region.setdefault(f"{service.rpartition('_')[0]}_{way}_requirement", 0)
     kinds = ("regulation", "flexible_ramp", "spinning_reserve", "supplemental_reserve")
     system |= draw.some(0.3, **{f"{kind}_penalty_price": draw.one(8, 150) for kind in kinds})
-    system |= draw.some(0.1, reserve_ramping_constraints=True)
+    system |= draw.some(0.4, reserve_ramping_constraints=True)
     for unit in elements["generator"].values():
         if unit["generator_type"] == "thermal":
             unit |= {"zone": draw.one("Z", "Y")} | draw.some(0.9, area=draw.one("N", "N", "S"))
@@ -264,7 +283,7 @@ def _service_terms(draw, unit):
     }
     return (
         terms
-        | draw.some(0.04, agc_fixed_cost=30, fixed_regulation=draw.one(0, 1))
+        | draw.some(0.15, agc_fixed_cost=30, fixed_regulation=draw.one(0, 1))
         | draw.some(
             0.4,
             agc_marginal_cost=draw.one(1, 6),
@@ -280,7 +299,7 @@ def _service_terms(draw, unit):
 
 
 def egret_answer(path):
-    """Solve with every limit in place. Return the cost, or None, and whether load is shed."""
+    """Solve with every limit in place. Return the cost, or None."""
     from egret.common import lazy_ptdf_utils as lazy
     from egret.data.model_data import ModelData
     from egret.models.unit_commitment import create_tight_unit_commitment_model
@@ -288,14 +307,14 @@ def egret_answer(path):
     try:
         model = create_tight_unit_commitment_model(ModelData(json.loads(path.read_text())))
     except (ValueError, TypeError, KeyError, RuntimeError):  # Its checks, a series, no thermal unit
-        return None, False
+        return None
     options = model._ptdf_options
     while True:
         result = Highs().solve(
             model, rel_gap=1e-9, load_solutions=False, raise_exception_on_nonoptimal_result=False
         )
         if result.incumbent_objective is None:
-            return None, False
+            return None
         result.solution_loader.load_vars()
         added = 0
         for t, block in model.TransmissionBlock.items():
@@ -308,5 +327,4 @@ def egret_answer(path):
             lazy.add_violations(found, flows, block, data, None, options, factors, time=t)
             added += len(found)
         if not added:
-            shed = any((each.value or 0) > 1e-7 for each in model.LoadShedding.values())
-            return pyo.value(model.TotalCostObjective), shed
+            return pyo.value(model.TotalCostObjective)

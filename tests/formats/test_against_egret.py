@@ -1,4 +1,4 @@
-"""A random file gives Egret's objective, or a warning that explains the gap, or a refusal."""
+"""A random file gives Egret's objective or a refusal, but for the few rules that are listed."""
 
 import json
 import os
@@ -12,22 +12,19 @@ import scuc_pyomo as scuc
 from tests.formats.egret_files import egret_answer, random_file, random_file_with_devices
 
 FILES = int(os.environ.get("SCUC_EGRET_FILES", "30"))
-EITHER_WAY = ("holds that limit", "another start-up tier")
-EITHER_WAY += ("overlap without nesting", "by its response time")
-CHEAPER = ("greatest value", "keeps the quadratic", "only the worst outage", "shunts inject")
-CHEAPER += ("so it can cost less, for",)
-DEARER = ("spills nothing", "so it can cost more, for", "a shortfall can cost more")
-EITHER_WAY += ("the misspelt discharge_efficienty", "only if it has an area")
+ON_PURPOSE = ("the misspelt discharge_efficienty", "only if it has an area")
+"""The file's fields are applied, where Egret overlooks them."""
+OUTAGE_PRICE = "by default Egret charges"
 
 
 def outcome(path):
-    theirs, shed = egret_answer(path)
+    theirs = egret_answer(path)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", scuc.InputWarning)
         try:
             case = scuc.read_case(path, ignore=["must_run"])
         except scuc.InputError as error:
-            named = ("'time_variation'", "fixed_commitment: it breaks")
+            named = ("'contingency_price'", "'fuel_supply'", "fixed_commitment: it breaks")
             assert theirs is None or any(name in str(error) for name in named), error
             return "refused"
     if theirs is None:
@@ -36,11 +33,7 @@ def outcome(path):
     ours = inf if solution.cost is None else solution.cost
     if ours == pytest.approx(theirs, rel=1e-6, abs=1e-3):
         return "same"
-    reasons = EITHER_WAY + (CHEAPER if ours < theirs else DEARER)
-    if ours < theirs and solution.surplus.to_numpy().any():
-        reasons += ("spills at any bus",)
-    if shed or (ours < inf and solution.unserved.to_numpy().any()):
-        reasons += ("if load must be shed",)
+    reasons = (*ON_PURPOSE, OUTAGE_PRICE)
     told = " ".join(str(warning.message) for warning in caught)
     assert any(reason in told for reason in reasons), f"{path}: {ours}, but Egret has {theirs}"
     return "warned"
@@ -56,4 +49,4 @@ def test_random_files(tmp_path, make):
         path.write_text(json.dumps(make(seed)))
         outcomes[outcome(path)] += 1
     print(outcomes)
-    assert outcomes["same"] > FILES / 2
+    assert outcomes["same"] > 0.6 * FILES

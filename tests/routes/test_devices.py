@@ -10,7 +10,7 @@ import pytest
 import scuc_pyomo as scuc
 from scuc_pyomo import blocks
 from scuc_pyomo.results.checker import Operation, violations
-from scuc_validation import random_case
+from scuc_validation import Reference, random_case
 from tests.blocks.helpers import cost_of, optimum
 from tests.support import WITH_DEVICES, all_schedules, case_from_text, known_optima
 
@@ -32,6 +32,9 @@ def test_every_route_gives_the_cost_worked_out_on_paper(folder, cost, tmp_path):
     assert scuc.repair(case, np.zeros(case.units.status.shape)).feasible == np.isfinite(cost)
     for lines, solver in ("screened", "highs"), ("all", "scuc"), ("lazy", "scuc"):
         assert optimum(scuc.build_model(case, lines=lines), solver) == expected
+    assert min(Reference(case).least_cost(on) for on in schedules) == expected
+    assert (scuc.solve(case, method="lagrangian", gap=1e-6).cost or np.inf) == expected
+    assert (scuc.simulate(case, step=1, look_ahead=case.periods, gap=0).cost or np.inf) == expected
     solution = scuc.solve(case, gap=0)
     solution.write(tmp_path / "result")
     scuc.report.write_report(solution, tmp_path / "result" / "report.html")

@@ -18,7 +18,7 @@ from tests.support import WITH_DEVICES, known_optima
 
 pytestmark = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
 
-WITH_A_DUALITY_GAP = ("zonal_reserve", "down_reserve")
+WITH_A_DUALITY_GAP = ("zonal_reserve", "down_reserve", "start_on_cheap_fuel", "least_discharge")
 WITHOUT_LOSSES = ("storage", "links", "products", "constraints", "outages")
 
 

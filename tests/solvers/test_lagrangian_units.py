@@ -15,7 +15,7 @@ from scuc_pyomo.solvers.lagrangian.planner import UnitPlanner, unit_columns
 from scuc_pyomo.solvers.lagrangian.stated import relaxed_formulation
 from scuc_validation import random_case
 from scuc_validation.reference import rules
-from scuc_validation.reference.cost import _segments
+from scuc_validation.reference.running import segments
 from tests.support import all_schedules, case_from_text
 
 
@@ -24,7 +24,7 @@ def least_value(case, on, energy, reserve):
     units, periods, hours = case.units, case.periods, case.settings.period_hours
     p, r, c = np.eye(3 * periods).reshape(3, periods, -1)
     rows = [(p[t] + r[t], cap) for t, cap in enumerate(rules.schedule_limits(case, on).cap[0])]
-    pieces = _segments(units.cost_curves[0])
+    pieces = segments(units.cost_curves[0])
     for t in np.flatnonzero(on[0]):
         rows += [(b * p[t] - c[t], -a) for b, a in pieces or [(0, 0)]]
         if not transitions(case, on)[0][0, t]:
@@ -41,7 +41,7 @@ def least_value(case, on, energy, reserve):
         return np.inf
     costs = Operation.of(case, on, 0 * on, 0 * on).costs
     fixed = costs["startup"].sum() + costs["shutdown"].sum()
-    return result.fun + fixed + hours * units.cost_no_load[0] * on.sum()
+    return result.fun + fixed + hours * units.cost_no_load[0] @ on[0]
 
 
 def random_prices(seed, case):
@@ -134,7 +134,7 @@ def test_plans_keep_the_unit_rules_and_have_their_value(seed):
     served = replace(case, demand=plan.power.sum(axis=0)[None])
     assert violations(Operation.of(served, *plan[1:])) == []
     span = case.units.p_max.max(axis=1) - case.units.p_min.min(axis=1)
-    tangent_error = 30 * case.units.cost_quadratic * (span / 64) ** 2
+    tangent_error = 30 * case.units.cost_quadratic[:, 0] * (span / 64) ** 2
     too_low = plan_value(case, plan, energy, reserve) - plan.value
     assert (too_low > -1e-6).all()
     assert (too_low < tangent_error + 1e-6).all()

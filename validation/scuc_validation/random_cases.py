@@ -40,8 +40,10 @@ def random_case(
     those, and `links=True` adds "links". Links need several buses. Profiles are drawn for the
     lines and the other devices, or else for a store. The name "modes", which no mix includes,
     adds lossy stores and links, and the surplus and negative prices that tempt them to burn energy.
-    Nor does a mix include "lost_links", which puts most of the links in contingencies, or
-    "unit_profiles", which makes the units' ramps and other limits vary by period.
+    Nor does a mix include "lost_links", which puts most of the links in contingencies;
+    "unit_profiles", which makes the units' ramps and other limits vary by period; "fuels";
+    "costs_by_period"; "bus_limits"; "store_terms", for least rates, values and outages; or
+    "wide_constraints", with every quantity, daily spans and lags.
     """
     return planted_case(seed, units, periods, buses, quadratic, penalties, links, devices)[0]
 

@@ -76,7 +76,9 @@ def passes_capacity_sums(case: Case, t: int, on: Bools) -> Bools:
     counted = market.meets[0, market.product] > 0
     swing = (case.storage.charge_max + case.storage.discharge_max)[:, t : t + 1]
     sizes = np.append(high - np.minimum(low, 0), swing)
-    offered = np.minimum(case.reserve_offers.limit, sizes[market.provider])[counted].sum()
+    offered = np.minimum(case.reserve_offers.limit.max(axis=1), sizes[market.provider])[
+        counted
+    ].sum()
     balanced = ((least <= demand) & (demand <= most)).all(axis=1)
     return balanced & (spare + offered >= case.reserve[t])
 

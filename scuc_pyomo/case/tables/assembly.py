@@ -8,8 +8,9 @@ from zoneinfo import available_timezones
 
 import numpy as np
 
+from scuc_pyomo.case.conditions import paid_to_burn
 from scuc_pyomo.case.data import CaseData, Settings, line_limits
-from scuc_pyomo.case.tables.cells import Table, is_empty, table_from_frame
+from scuc_pyomo.case.tables.cells import Table, is_empty, table_from_frame, to_name
 from scuc_pyomo.case.tables.columns import TableRows, read_numbers
 from scuc_pyomo.case.tables.devices import read_devices, requirement_columns, without_dependents
 from scuc_pyomo.case.tables.grid import Buses, named_ends, read_lines
@@ -106,6 +107,8 @@ def assemble(kind: type[_Kind], tables: dict[str, Table], name: str, problems: P
     if len(money := set().union(*(each.currencies for each in rows.values()))) > 1:
         problems.error(source, f"the headings state {listing(sorted(money))}; use one currency")
     problems.stop_on_errors()
+    if money - {"$"} and not settings.currency:
+        settings = replace(settings, currency=money.pop())
 
     assert demand and horizon  # Their absence was an error.
     load = np.zeros((len(buses.names), periods))
@@ -113,8 +116,22 @@ def assemble(kind: type[_Kind], tables: dict[str, Table], name: str, problems: P
     case = kind(
         name, lines=lines, bus_names=tuple(buses.names), demand=load, settings=settings, **fields
     )
+    if case.fuels.names:
+        _check_fuel_prices(case, rows["units"])
+    elif settings.co2_price:
+        problems.error(source, "co2_price would have no effect, as no unit burns one of `fuels`")
+    problems.stop_on_errors()
     _note_doubts(case, problems)
     return replace(case, _clock=horizon.clock, _notes=problems.conclude())
+
+
+def _check_fuel_prices(case: CaseData, rows: TableRows) -> None:
+    (wrong,), cause, (prices,) = paid_to_burn(case)
+    rows.refuse(wrong.any(axis=1), "fuel", lambda k: cause.format(prices[k].min()))
+    if case.settings.co2_price and not case.units._co2_rates(case.fuels).any():
+        rows.problems.error(
+            rows.problems.source, "co2_price would have no effect, as no fuel has a co2"
+        )
 
 
 def _read_settings(rows: TableRows) -> dict[str, Any]:
@@ -136,6 +153,8 @@ def _read_settings(rows: TableRows) -> dict[str, Any]:
             problems.error(place, f"{column.name} is given twice")
         elif column.name == "time_zone":
             found[column.name] = _zone_named(rows.cells["value"][row], place, problems)
+        elif column.kind == "name":
+            found[column.name] = to_name(rows.cells["value"][row])
         elif (scale := rows.scale(title, heading, column, place))[0]:
             cell = rows.cells["value"][row : row + 1]
             value = read_numbers(cell, column, rows.mark, lambda _: place, problems, None, scale)  # noqa: B023
@@ -201,12 +220,27 @@ def _note_doubts(case: CaseData, problems: Problems) -> None:
         problems.warn(doubt, names[concerned & units.committable])
 
     margin = FEASIBILITY * np.maximum(highest, 1)
+    for of in "cost", "heat":
+        short = [
+            name
+            for k, (name, (curve, *others)) in enumerate(
+                zip(names, units._points(f"{of}_curves"), strict=True)
+            )
+            if not others
+            and curve
+            and max(curve[0][0] - lowest[k], highest[k] - curve[-1][0]) > margin[k]
+        ]
+        problems.warn(f"the {of} curve does not span p_min to p_max and is extended for", short)
     short = [
         name
-        for k, (name, curve) in enumerate(zip(names, units.cost_curves, strict=True))
-        if curve and max(curve[0][0] - lowest[k], highest[k] - curve[-1][0]) > margin[k]
+        for k, (name, curves) in enumerate(zip(names, units.cost_curves_by_period, strict=True))
+        for t, curve in enumerate(curves)
+        if curve
+        and max(curve[0][0] - units.p_min[k, t], units.p_max[k, t] - curve[-1][0]) > margin[k]
     ]
-    problems.warn("the cost curve does not span p_min to p_max and is extended for", short)
+    problems.warn(
+        "the cost curve does not span p_min to p_max and is extended for", dict.fromkeys(short)
+    )
 
     names = np.array(case.line_names, dtype=object)
     limit, emergency = lines.limit[:, None], lines.emergency_limit[:, None]

@@ -35,7 +35,7 @@ from scuc_pyomo.case.tables.headings import (
     refuse_column,
 )
 from scuc_pyomo.case.tables.problems import Cause, Place, Problems, suggestion
-from scuc_pyomo.case.tables.schema import period_column, spelling
+from scuc_pyomo.case.tables.schema import is_series, period_column, spelling
 from scuc_pyomo.text import quoted
 from scuc_pyomo.tolerances import STATUS
 
@@ -82,12 +82,19 @@ class TableRows:
     def error(self, row: int, column: str, cause: str) -> None:
         self.problems.error(self.table.place(row, column), cause)
 
+    def is_given(self, column: str) -> Any:
+        """Mark the cells that are not empty."""
+        cells = self.cells.get(column, np.full(len(self), np.nan))
+        if cells.dtype == object:
+            return np.array([not is_empty(cell) for cell in cells], dtype=bool)
+        return ~pd.isna(cells)
+
     def states_unit(self, column: str) -> bool:
         return column in self.cells and self._headings[column][1].unit is not None
 
     def _owners(self) -> Any:
         """Tell apart the series in a table with periods, to report each one's fault once."""
-        if "period" not in self.schema:
+        if not is_series(self.schema):
             return None
         return next((self[c.name] for c in self.schema.values() if c.kind == "name"), 0)
 
@@ -115,7 +122,7 @@ class TableRows:
         elif column.name in _OPEN_ENDS and spelling(unit) in ("mw", "mwh"):
             scale = Fraction(1)  # These are what the terms are in.
         # Outside a series, MWh is the size of a store and not a mean power.
-        if "period" not in self.schema and scale and column.unit == "MW" and is_energy(unit or ""):
+        if not is_series(self.schema) and scale and column.unit == "MW" and is_energy(unit or ""):
             scale = None
         if scale is None:
             cause = f"{unit!r} cannot be converted to {column.unit or 'what this column holds'}"
@@ -143,7 +150,7 @@ class TableRows:
             return np.full(len(self), blank, dtype=object if is_name else float)
         cells = self.cells[column.name]
         if is_name:
-            owners = 0 if "period" in self.schema else None
+            owners = 0 if is_series(self.schema) else None
             return read_names(cells, column, place, self.problems, owners)
         if column.name in _OPEN_ENDS and cells.dtype == object:
             cells = object_array([open_ended(cell, _OPEN_ENDS[column.name]) for cell in cells])

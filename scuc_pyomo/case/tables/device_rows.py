@@ -8,7 +8,7 @@ import pandas as pd
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case.column import LONG
-from scuc_pyomo.case.records import ElementTable, Fault, among
+from scuc_pyomo.case.records import ElementTable, Fault, among, positions_in
 from scuc_pyomo.case.tables.columns import TableRows, find_names, look_up
 from scuc_pyomo.case.tables.periods import Horizon, period_positions
 from scuc_pyomo.case.tables.problems import Place, Problems
@@ -75,6 +75,55 @@ def periods_in(rows: TableRows, column: str, horizon: Horizon | None, owners: An
         rows.problems.error(rows.table.place(column=column), cause)
     owners = np.arange(len(rows)) if owners is None else owners
     return period_positions(rows.cells[column], horizon, rows.place(column), rows.problems, owners)
+
+
+EVERY_PERIOD = -2
+
+
+def optional_periods(rows: TableRows, horizon: Horizon | None) -> Ints:
+    """Read a column `period` whose empty cells give `EVERY_PERIOD`. A faulty one is -1."""
+    periods, given = np.full(len(rows), EVERY_PERIOD), np.flatnonzero(rows.is_given("period"))
+    periods[given] = -1
+    if horizon and len(given):
+        cells, place = rows.cells["period"][given], rows.place("period")
+        periods[given] = period_positions(
+            cells, horizon, lambda k: place(given[k]), rows.problems, given
+        )
+    return periods
+
+
+class RowsByPeriod:
+    """A table in which a row with a period changes, for that period, the row with the same keys."""
+
+    def __init__(self, rows: TableRows, what: str, horizon: Horizon | None, *keys: Any) -> None:
+        self._rows, self._periods = rows, horizon.periods if horizon else 1
+        self._period = optional_periods(rows, horizon)
+        refuse_twice(
+            rows, what, *keys, np.where(self._period == -1, -3 - np.arange(len(rows)), self._period)
+        )
+        every = list(zip(*keys, strict=True))
+        self._owner = positions_in(list(dict.fromkeys(every)), every)
+        self.firsts = np.unique(self._owner, return_index=True)[1]
+        """The first row with each of the keys."""
+
+    def series(self, column: str, otherwise: float | None = None) -> Floats:
+        """Return a column by (row, period). Without a row it is `otherwise`, or its default."""
+        values, period, owner = self._rows[column], self._period, self._owner
+        usual = np.full(len(self.firsts), self._rows.schema[column].default, dtype=float)
+        has_usual = np.isin(np.arange(len(usual)), owner[period == EVERY_PERIOD]) | (
+            otherwise is None
+        )
+        usual[owner[period == EVERY_PERIOD]] = values[period == EVERY_PERIOD]
+        own = np.where(self._rows.is_given(column), values, usual[owner])
+        profile = Profile(column, owner, period, own, self._rows.place(column))
+        found = with_profiles(
+            column, np.where(has_usual, usual, otherwise or 0.0), self._periods, [profile]
+        )
+        return found[owner]
+
+    def merged(self, table: _Table) -> _Table:
+        """Keep one of the rows with the same keys, once each has all their series."""
+        return table._rows(self.firsts) if len(self.firsts) < len(self._owner) else table
 
 
 class Profile(NamedTuple):

@@ -11,26 +11,24 @@ from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case.column import Column
 from scuc_pyomo.case.devices import (
     PLAIN,
-    QUANTITIES,
-    Constraints,
-    ConstraintTerms,
+    Fuels,
     Lines,
     Links,
     ReserveOffers,
     ReserveProducts,
     Storage,
 )
-from scuc_pyomo.case.records import among, lower_case, positions_in
+from scuc_pyomo.case.records import among, positions_in
 from scuc_pyomo.case.tables import grid
 from scuc_pyomo.case.tables.cells import Table, is_empty
 from scuc_pyomo.case.tables.columns import TableRows, is_remark
+from scuc_pyomo.case.tables.constraints import read_constraints
 from scuc_pyomo.case.tables.device_rows import (
+    RowsByPeriod,
     build,
-    of_kind,
     one_element,
     read_profiles,
     referred,
-    refuse_twice,
 )
 from scuc_pyomo.case.tables.grid import Buses, check_branches
 from scuc_pyomo.case.tables.headings import column_named, table_named
@@ -83,7 +81,7 @@ def read_reserves(
         requirement=np.where(at[:, None] > 0, required[at], 0.0),
     )
     errors, given = rows.problems.count, tables["reserve_offers"]
-    offers = _read_offers(given, products, known, units, stores)
+    offers = _read_offers(given, products, units, stores, horizon)
     # A faulty offer may be the one that is missing.
     if rows.problems.count == errors and (given.complete or not len(given)):
         met = {each for name in {PLAIN, *offers.names} for each in products._chain(name)}
@@ -96,13 +94,14 @@ def read_reserves(
 def _read_offers(
     rows: TableRows,
     products: ReserveProducts,
-    known: list[str],
     units: Units,
     stores: Sequence[str],
+    horizon: Horizon | None,
 ) -> ReserveOffers:
+    known = list(dict.fromkeys([PLAIN, *products.names]))
     names, offline = referred(rows, "product", known), rows["offline"] == 1
     providers = one_element(rows, {"unit": units.names, "store": stores})
-    refuse_twice(rows, "offer", names, offline, *providers.values())
+    by_period = RowsByPeriod(rows, "offer", horizon, names, offline, *providers.values())
     cause = "only an upward product can be held offline"
     rows.refuse(offline & ~products._is_upward(names), "offline", cause)
     unit, periods = positions_in(units.names, providers["unit"]), units.status.shape[1]
@@ -110,7 +109,12 @@ def _read_offers(
     barred[offline & (unit >= 0)] = units.status[unit[offline & (unit >= 0)]] == 0
     never_off = offline & np.isin(unit, np.flatnonzero((units.status == 1).all(axis=1)))
     rows.problems.warn("these are never off, yet offer offline", providers["unit"][never_off])
-    return build(ReserveOffers, rows, periods, names=names, _barred=barred, **providers)
+    given: Any = {
+        name: by_period.series(name, otherwise=0.0) for name in ("limit", "price")
+    } | providers
+    return by_period.merged(
+        build(ReserveOffers, rows, periods, names=names, _barred=barred, **given)
+    )
 
 
 _Tables = Mapping[str, TableRows]
@@ -124,14 +128,18 @@ def read_devices(
         _read_storage(tables, units, buses, horizon),
         _read_links(tables, buses, horizon),
     )
-    planned = grid.read_planned_outages(tables["planned_outages"], units, lines, links, horizon)
-    if planned.names:
-        units, links = grid.with_outages(planned, units, links)
-    reserve, products, offers = read_reserves(tables, units, storage.names, horizon)
     elements = {"unit": units.names, "line": lines.names, "link": links.names}
-    constraints, terms = _read_constraints(tables, elements, horizon)
+    known = elements | {"store": storage.names}
+    planned = grid.read_planned_outages(tables["planned_outages"], units, known, horizon)
+    if planned.names:
+        units, links, storage = grid.with_outages(planned, units, links, storage)
+    reserve, products, offers = read_reserves(tables, units, storage.names, horizon)
+    units, fuels = _read_fuels(tables, units, horizon)
+    constraints, terms = read_constraints(tables, known, (units, fuels, offers), horizon)
     return {
         "units": units,
+        "fuels": fuels,
+        "bus_limits": grid.read_bus_limits(tables["bus_limits"], buses.names, horizon),
         "reserve": reserve,
         "storage": storage,
         "links": links,
@@ -178,35 +186,17 @@ def _read_links(tables: _Tables, buses: Buses, horizon: Horizon | None) -> Links
     return build(Links, rows, _periods(horizon), profile, from_bus=from_bus, to_bus=to_bus)
 
 
-def _read_constraints(
-    tables: _Tables, elements: Mapping[str, Sequence[str]], horizon: Horizon | None
-) -> tuple[Constraints, ConstraintTerms]:
-    rows, names = tables["constraints"], tables["constraints"]["constraint"]
-    rows.refuse_repeats("constraint")
-    profile = read_profiles(tables["constraint_profiles"], names, horizon)
-    constraints = build(Constraints, rows, _periods(horizon), profile)
-    whole = np.isin(profile[0].element, np.flatnonzero(constraints._over_horizon))
-    cause = "its span is the horizon, so it has no profile"
-    tables["constraint_profiles"].refuse(whole, "constraint", cause)
-
-    free = (np.isinf(constraints.min) & np.isinf(constraints.max)).all(axis=1)
-    rows.problems.warn("there is no min and no max, so nothing is limited by", names[free])
-
-    terms, errors, periods = tables["constraint_terms"], rows.problems.count, _periods(horizon)
-    kinds = [QUANTITIES.get(word, "") for word in lower_case(terms["quantity"])]
-    element, owners = terms["element"].copy(), referred(terms, "constraint", names)
-    for kind in elements:
-        own = among(kinds, kind)
-        element[own] = of_kind(terms, "element", kind, elements, own)[own]
-    refuse_twice(terms, "term", owners, lower_case(terms["quantity"]), element)
-    # A faulty term may be the one that is missing.
-    if rows.problems.count == errors and (terms.complete or not len(terms)):
-        cause = "has no rows in constraint_terms"
-        rows.refuse(
-            ~among(names, "", *owners), "constraint", lambda k: f"{quoted(names[k])} {cause}"
-        )
-    given = {"names": owners, "element": element, "_by_period": np.ones((len(terms), periods))}
-    return constraints, build(ConstraintTerms, terms, periods, **given)
+def _read_fuels(tables: _Tables, units: Units, horizon: Horizon | None) -> tuple[Units, Fuels]:
+    """Return the units too, with their fuels spelt as the table of fuels spells them."""
+    rows, names = tables["fuels"], tables["fuels"]["fuel"]
+    rows.refuse_repeats("fuel")
+    profile = read_profiles(tables["fuel_profiles"], names, horizon)
+    fuels = build(Fuels, rows, _periods(horizon), profile)
+    if not (units.names and (burns := units._burns).any()):
+        return units, fuels
+    cause = "a unit that burns fuel needs one of the table fuels"
+    tables["units"].refuse(burns & among(units.fuel, ""), "fuel", cause)
+    return replace(units, fuel=tuple(referred(tables["units"], "fuel", names, where=burns))), fuels
 
 
 _WHOLE_TABLES = {
@@ -214,9 +204,11 @@ _WHOLE_TABLES = {
     "links": ("link_profiles",),
     "constraints": ("constraint_terms", "constraint_profiles"),
     "reserve_products": ("reserve_offers",),
+    "fuels": ("fuel_profiles",),
 }
 _ROWS = (
     ("storage", "reserve_offers", "store", ""),
+    ("storage", "planned_outages", "store", ""),
     ("links", "planned_outages", "link", ""),
     ("links", "contingencies", "link", ""),
     ("links", "constraint_terms", "quantity", "link"),
@@ -236,9 +228,22 @@ def without_dependents(tables: dict[str, Table], problems: Problems) -> dict[str
             places = map(kept[name].row_place, np.flatnonzero(rows).tolist())
             problems.warn(f"dropped with {owner!r}, of {name}", places)
             kept[name] = _only(kept[name], np.flatnonzero(~rows).tolist())
+    if not _states_heat(kept):
+        unused = [name for name in ("fuels", "fuel_profiles") if len(kept.pop(name, ()))]
+        problems.warn("no unit has a heat rate or any other heat, so these are not read", unused)
     if "reserve_products" in dropped and "reserve" in kept:
         kept["reserve"] = _plain_reserve(kept["reserve"], problems)
     return kept
+
+
+def _states_heat(tables: Mapping[str, Table]) -> bool:
+    """Without any, a table called `fuels` is the user's own, and may have any columns."""
+    return any(
+        _rows_with(tables[name], name, column, "").any()
+        for name in ("units", "heat_curves", "startup_costs")
+        for column in TABLES[name]
+        if name in tables and "heat" in column
+    )
 
 
 def _rows_with(table: Table, name: str, column: str, word: str) -> np.ndarray:

@@ -3,21 +3,31 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from scuc_pyomo.arrays import Ints
+from scuc_pyomo.arrays import Bools, Ints
 from scuc_pyomo.case.data import CaseData, Settings
-from scuc_pyomo.case.devices import Contingencies, LineProfiles, Lines, Links, PlannedOutages
+from scuc_pyomo.case.devices import (
+    BusLimits,
+    Contingencies,
+    LineProfiles,
+    Lines,
+    Links,
+    PlannedOutages,
+    Storage,
+)
 from scuc_pyomo.case.records import among, positions_in
 from scuc_pyomo.case.tables.columns import TableRows, find_names
 from scuc_pyomo.case.tables.device_rows import (
+    RowsByPeriod,
     build,
     one_element,
     periods_in,
     read_profiles,
+    referred,
     refuse_twice,
     with_profiles,
 )
@@ -127,13 +137,8 @@ _Case = TypeVar("_Case", bound=CaseData)
 
 
 def read_planned_outages(
-    rows: TableRows, units: Units, lines: Lines, links: Links, horizon: Horizon | None
+    rows: TableRows, units: Units, known: Mapping[str, Sequence[str]], horizon: Horizon | None
 ) -> PlannedOutages:
-    known: Mapping[str, Sequence[str]] = {
-        "unit": units.names,
-        "line": lines.names,
-        "link": links.names,
-    }
     elements, periods = one_element(rows, known), np.arange(units.status.shape[1])
     first, last = (periods_in(rows, end, horizon) for end in ("first", "last"))
     if horizon and (horizon.hours or 24) < 24 and len(rows) and rows.complete:
@@ -168,12 +173,22 @@ def read_planned_outages(
     return PlannedOutages(names, kinds, np.array(out))
 
 
-def with_outages(table: PlannedOutages, units: Units, links: Links) -> tuple[Units, Links]:
-    """Fix the units off, or at 0 MW if they are not committable, and hold the links at 0."""
-    unit_out, link_out = np.zeros(units.status.shape, bool), np.zeros(links.p_max.shape, bool)
-    for kind, names, out in ("unit", units.names, unit_out), ("link", links.names, link_out):
+def with_outages(
+    table: PlannedOutages, units: Units, links: Links, stores: Storage
+) -> tuple[Units, Links, Storage]:
+    """Fix the units off, or at 0 MW if they are not committable, and hold the others at 0 MW."""
+
+    def out_of(kind: str, names: Sequence[str], shape: tuple[int, ...]) -> Bools:
+        out = np.zeros(shape, dtype=bool)
         if (rows := among(table.kind, kind)).any():
             out[positions_in(names, table.names)[rows]] = table.out[rows]
+        return out
+
+    unit_out = out_of("unit", units.names, units.status.shape)
+    link_out = out_of("link", links.names, links.p_max.shape)
+    if (store_out := out_of("store", stores.names, stores.charge_max.shape)).any():
+        takes, gives = np.where(store_out, 0.0, [stores.charge_max, stores.discharge_max])
+        stores = replace(stores, charge_max=takes, discharge_max=gives)
     idle = unit_out & ~units.committable[:, None]
     units = replace(
         units,
@@ -182,7 +197,7 @@ def with_outages(table: PlannedOutages, units: Units, links: Links) -> tuple[Uni
         p_max=np.where(idle, 0.0, units.p_max),
     )
     p_min, p_max = np.where(link_out, 0.0, [links.p_min, links.p_max])
-    return units, replace(links, p_min=p_min, p_max=p_max)
+    return units, replace(links, p_min=p_min, p_max=p_max), stores
 
 
 def read_contingencies(
@@ -221,6 +236,14 @@ def with_every_outage(case: _Case) -> _Case:
             name += " (line)" if line else " (link)"
         table = table._joined(Contingencies((name,), ("",), (line,), (link,)))
     return replace(case, lines=replace(case.lines, outage=outage), contingencies=table)
+
+
+def read_bus_limits(rows: TableRows, buses: Sequence[str], horizon: Horizon | None) -> BusLimits:
+    names = referred(rows, "bus", buses)
+    by_period = RowsByPeriod(rows, "bus", horizon, names)
+    limits: Any = {name: by_period.series(name) for name in BusLimits._series}
+    periods = horizon.periods if horizon else 1
+    return by_period.merged(build(BusLimits, rows, periods, names=names, **limits))
 
 
 def read_line_profiles(

@@ -21,6 +21,7 @@ TABLE_NAMES = {
     "lines": "line, branches, branch, transmission lines",
     "profiles": "profile",
     "cost_curves": "cost curve",
+    "heat_curves": "heat curve",
     "startup_costs": "startup cost, start costs",
     "storage": "batteries",
 }
@@ -40,6 +41,8 @@ COLUMN_NAMES = {
     "startup_cost": "start cost",
     "shutdown_cost": "stop cost",
     "fuel": "fuel type",
+    "startup_heat": "start heat",
+    "co2_price": "carbon price",
     "demand": "load",
     "reserve": "spinning reserve, reserve requirement, requirement",
     "line": "name, line name, line id, branch, branch name, uid",
@@ -77,6 +80,10 @@ _MODEL_WORDS = re.compile(
 _POWER = {"w": Fraction(1, 10**6), "kw": Fraction(1, 1000), "mw": Fraction(1), "gw": Fraction(1000)}
 _TIME = {"s": Fraction(1, 3600), "min": Fraction(1, 60), "h": Fraction(1), "d": Fraction(24)}
 _MONEY = {"$": Fraction(1), "k$": Fraction(1000)}
+_HEAT = {"mmbtu": Fraction(1), "btu": Fraction(1, 10**6), "gj": Fraction(10**11, 105_505_585_262)}
+_HEAT |= {"mj": _HEAT["gj"] / 1000, "kj": _HEAT["gj"] / 10**6, "therm": Fraction(1, 10)}
+_MASS = {"t": Fraction(1), "tonne": Fraction(1), "kg": Fraction(1, 1000)}
+_MASS["lb"] = Fraction(45_359_237, 10**11)
 _SYMBOLS = {"usd": "$", "eur": "€", "euro": "€", "gbp": "£"}
 _CURRENCY = re.compile(r"[$€£¥₹]|usd|euro?|gbp|chf|cad|aud|nzd|jpy|cny|inr|brl|zar|sek|nok|dkk|pln")
 _ABBREVIATIONS = {
@@ -95,7 +102,7 @@ _ABBREVIATIONS = {
 _FULL_WIDTH = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _BRACKETED = re.compile(r"(.*?)[(\[](?:in )?([^)\]]+)[)\]]", re.DOTALL)
 _MEASURE = re.compile(
-    r"(?:(?:[kmgt]?wh?|[kmg]?va|[kmg]var|k?\$|%|pu|percent)(?:/.+)?|h|min|period|deg)"
+    r"(?:(?:[kmgt]?wh?|[kmg]?va|[kmg]var|(?:mm)?btu|[kmg]j|k?\$|%|pu|percent)(?:/.+)?|h|min|period|deg)"
 )
 _POWER_WORD = re.compile(
     r"(?<![a-z])(?:[kg]wh?|(?:kilo|giga)watt\w*|mw ?(?:/|per) ?min|mw ?[x*] ?10+|10{3,} ?mw)"
@@ -240,7 +247,18 @@ def _factors(hours: float) -> dict[str, dict[str, Fraction]]:
     period = minutes if abs(minutes - hours) < 5e-3 * hours else Fraction(hours)
     times = _TIME | {"period": period}
     priced = [(m, p, money / power) for m, money in _MONEY.items() for p, power in _POWER.items()]
+    heats = _HEAT | {"mwh": _HEAT["gj"] * Fraction(18, 5)}
+
+    def per(above: Mapping[str, Fraction], below: Mapping[str, Fraction]) -> dict[str, Fraction]:
+        return {f"{a}/{b}": above[a] / below[b] for a in above for b in below}
+
     return {
+        "MMBtu": _HEAT | per(_HEAT, {"start": Fraction(1)}),
+        "MMBtu/h": per(_HEAT, times),
+        "MMBtu/MWh": per(_HEAT, {f"{p}h": power for p, power in _POWER.items()}),
+        "$/MMBtu": per(_MONEY, heats),
+        "t/MMBtu": per(_MASS, heats),
+        "$/t": per(_MONEY, _MASS),
         "MW": _POWER | {f"{p}h": power / period for p, power in _POWER.items()},
         "MWh": {f"{p}h": power for p, power in _POWER.items()},
         "MW/period": _POWER

@@ -1,7 +1,7 @@
 """The case tables, declared once. Reading, checking, writing and the reference page follow this."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from math import inf, nan
 from typing import Any
@@ -33,11 +33,17 @@ def period_column(header: Iterable[object]) -> int | None:
     return find_column(header, (*PERIOD_WORDS, *ENDING_WORDS, "interval"))
 
 
+def is_series(schema: Mapping[str, Column]) -> bool:
+    """Tell whether every row of a table needs a period."""
+    return "period" in schema and schema["period"].default is None
+
+
 PROFILE_OF = {
     "units": "profiles",
     "storage": "storage_profiles",
     "links": "link_profiles",
     "constraints": "constraint_profiles",
+    "fuels": "fuel_profiles",
 }
 """The tables that have columns by period, each with the table that gives those values."""
 ELEMENT_TABLES: dict[str, type[ElementTable]] = {"units": Units, "lines": Lines, **DEVICE_TABLES}
@@ -55,9 +61,11 @@ def _profile_of(table: str) -> dict[str, Column]:
     return column.named(**{kind._label: label}, period=column.period(), **series)
 
 
-_OUT = {
-    kind: column.text(f"The {kind} that is out.", "another is") for kind in ("unit", "line", "link")
-}
+OUTAGE_KINDS = ("unit", "line", "link", "store")
+_OUT = {kind: column.text(f"The {kind} that is out.", "another is") for kind in OUTAGE_KINDS}
+_ONE_PERIOD = column.named(
+    period=column.period("The one period that the row is for.", "those without rows of their own")
+)
 TABLES = {
     "units": Units._columns
     | column.named(
@@ -74,18 +82,33 @@ TABLES = {
     ),
     "lines": Lines._columns,
     "profiles": _profile_of("units")
-    | column.named(status=column.flag("Fixes the unit on (1) or off (0).", nan, "free")),
+    | column.named(
+        startup_cost=replace(column.cost("$", "Cost of a start.", nan), default_text="the unit's"),
+        status=column.flag("Fixes the unit on (1) or off (0).", nan, "free"),
+    ),
     "cost_curves": column.named(
         unit=_UNIT,
         power=column.power("Output at this point."),
         cost=column.cost("$/h", "The whole hourly cost at this point.", None),
+    )
+    | _ONE_PERIOD,
+    "heat_curves": column.named(
+        unit=_UNIT,
+        power=column.power("Output at this point."),
+        heat=column.heat("MMBtu/h", "All the fuel that it burns at this point.", None),
     ),
     "startup_costs": column.named(
         unit=_UNIT,
         periods_off=column.duration("The time off from which this cost applies.", None),
         cost=column.cost("$", "Cost of a start.", None),
-    ),
+        heat=column.heat("MMBtu", "Fuel that it burns, which is paid for on top."),
+    )
+    | _ONE_PERIOD,
     **{name: table._columns for name, table in DEVICE_TABLES.items()},
+    **{
+        name: DEVICE_TABLES[name]._columns | _ONE_PERIOD
+        for name in ("reserve_offers", "constraint_terms", "bus_limits")
+    },
     "planned_outages": column.named(
         **_OUT,
         first=column.period("The first period of the outage."),
@@ -114,4 +137,6 @@ SETTINGS = column.named(
     overload_price=column.price("Price of flow beyond a line's limit."),
     cost_weight=column.number("", "Times that costs by the hour count.", 1, (1e-6, 1e6)),
     time_zone=column.text("An IANA name, such as `Europe/Berlin`.", "the times' own"),
+    co2_price=column.number("$/t", "Price of the fuels' CO2.", 0, (0, column.MOST_FUEL_PRICE)),
+    currency=column.text("What results call the money, such as `EUR`.", "the headings' own"),
 )

@@ -17,7 +17,7 @@ from scuc_pyomo.case.tables.headings import (
     table_named,
 )
 from scuc_pyomo.case.tables.problems import Problems, nearest
-from scuc_pyomo.case.tables.schema import FURTHER_TABLES, TABLES, period_column, spelling
+from scuc_pyomo.case.tables.schema import FURTHER_TABLES, TABLES, is_series, period_column, spelling
 
 _CASE_DATA = re.compile(
     "storage|batter|hvdc|dcline|interface|zone|branch|contingenc|generator|load|renewable|"
@@ -31,6 +31,7 @@ _TELLING = {
     "profiles": tuple({"unit", "period", name} for name in ("p_min", "p_max", "cost_linear")),
     "units": ({"unit", "p_max"},),
     "cost_curves": ({"unit", "power", "cost"},),
+    "heat_curves": ({"unit", "power", "heat"},),
     "startup_costs": ({"unit", "periods_off"},),
     "reserve": ({"period", "reserve"},),
     "settings": ({"setting", "value"},),
@@ -40,7 +41,7 @@ _TELLING = {
 def headings_of(table: str | None) -> IsHeading:
     """Recognise the headings of a table, or with None those of any table."""
     schema = TABLES.get(table or "", {})
-    timed = "period" in schema or not schema
+    timed = is_series(schema) or not schema
 
     @lru_cache(maxsize=1000)
     def is_heading(cell: Any) -> bool:

@@ -1,9 +1,9 @@
-"""The units, with the tables that belong to them: profiles, cost curves and start-up costs.
+"""The units, with the tables that belong to them: profiles, curves and start-up costs.
 
 What differs by period comes from `profiles`, or from its wide forms `p_max` and `p_min`.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from math import nan
@@ -11,13 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scuc_pyomo.arrays import Ints
+from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case.column import LONG, MOST_COST
 from scuc_pyomo.case.tables.cells import Table
 from scuc_pyomo.case.tables.columns import TableRows, look_up
 from scuc_pyomo.case.tables.device_rows import (
+    EVERY_PERIOD,
     Profile,
     build,
+    optional_periods,
     read_profiles,
     whole_periods,
     with_profiles,
@@ -25,9 +27,11 @@ from scuc_pyomo.case.tables.device_rows import (
 from scuc_pyomo.case.tables.periods import Horizon
 from scuc_pyomo.case.tables.schema import period_column
 from scuc_pyomo.case.tables.series import period_rows, read_wide, refuse_totals
-from scuc_pyomo.case.units import FREE, Units
+from scuc_pyomo.case.units import FREE, Points, Units
 
 _FLOAT_NOISE = 1e-9
+_ByUnit = list[list[Points]]
+"""Each unit's points: once if they never change, and otherwise for every period."""
 
 
 def read_units(
@@ -50,11 +54,19 @@ def read_units(
         bus=bus,
         status=status,
         initial_status=np.where(committable, whole_periods(rows["initial_status"]), LONG),
-        cost_curves=_curves(tables["cost_curves"], names),
-        startup_costs=_with_single_tiers(rows, _tiers(tables["startup_costs"], names)),
+        heat_curves=tuple(own[0] for own in _curves(tables["heat_curves"], names, "heat", None)),
     )
+    curves = _curves(tables["cost_curves"], names, "cost", horizon)
+    costs, heats = (_tiers(tables["startup_costs"], names, of, horizon) for of in ("cost", "heat"))
     if not names:
         return replace(units, status=status)
+    single = with_profiles("startup_cost", np.nan_to_num(rows["startup_cost"]), periods, profiles)
+    units = units._with_points(
+        cost_curves=curves,
+        startup_costs=_with_single_tiers(rows, single, costs),
+        startup_heats=heats,
+    )
+    _refuse_mixed_forms(units, rows)
     taken_out = (units.status != status).any(axis=1)
     rows.problems.warn("fixed off where p_max is 0 and p_min is above it", rows["unit"][taken_out])
     return _without_polynomials(units, rows)
@@ -87,74 +99,117 @@ def _wide_profiles(
         yield profile
 
 
-def _with_single_tiers(rows: TableRows, tiers: tuple[Any, ...]) -> tuple[Any, ...]:
-    costs = np.nan_to_num(rows["startup_cost"])
+def _with_single_tiers(rows: TableRows, costs: Floats, tiers: _ByUnit) -> _ByUnit:
+    """Turn a (unit, period) `startup_cost` into tiers."""
+    has_cost = costs.any(axis=1)
     rows.refuse(
-        (costs != 0) & np.array([len(of_unit) > 0 for of_unit in tiers], dtype=bool),
+        has_cost & np.array([any(of_unit) for of_unit in tiers], dtype=bool),
         "startup_cost",
         lambda k: f"{rows['unit'][k]} also has rows in startup_costs; keep one of the two",
     )
-    pairs = zip(costs.tolist(), tiers, strict=True)
-    return tuple(((1, cost),) if cost else of_unit for cost, of_unit in pairs)
+    for k in np.flatnonzero(has_cost):
+        own = costs[k] if np.ptp(costs[k]) else costs[k, :1]
+        tiers[k] = [((1, cost),) if cost else () for cost in own.tolist()]
+    return tiers
+
+
+def _refuse_mixed_forms(units: Units, rows: TableRows) -> None:
+    has_curve = np.array([len(curve) > 0 for curve in units.heat_curves], dtype=bool)
+    has_tiers = np.array([any(own) for own in units._points("startup_heats")], dtype=bool)
+    for column, table, is_there in (
+        ("heat_rate", "heat_curves", has_curve),
+        ("no_load_heat", "heat_curves", has_curve),
+        ("startup_heat", "startup_costs", has_tiers),
+    ):
+        cause = f"{{}} also has heat in {table}; keep one of the two"
+        rows.refuse(is_there & (rows[column] > 0), column, lambda k: cause.format(units.names[k]))  # noqa: B023
+    if units.cost_quadratic.any():
+        is_bent = np.array([len(curve) > 2 for curve in units.heat_curves], dtype=bool)
+        is_squared = (units.cost_quadratic * ~units._has_curve > 0).any(axis=1)
+        cause = (
+            "not modelled: a quadratic cost beside a heat curve, or a cost curve in other periods"
+        )
+        rows.refuse(is_squared & (is_bent | units._has_curve.any(axis=1)), "cost_quadratic", cause)
 
 
 def _without_polynomials(units: Units, rows: TableRows) -> Units:
     """A curve is a unit's whole cost. A price by period could add to it, or replace it."""
-    has_curve = np.array([len(curve) > 0 for curve in units.cost_curves], dtype=bool)
-    priced = has_curve & (np.abs(units.cost_linear - rows["cost_linear"][:, None]) > 0).any(axis=1)
-    for name in rows["unit"][priced]:
-        why = "not modelled: a unit with a cost curve cannot have a cost_linear by period"
-        rows.problems.unmodelled("price_beside_curve", f"{rows.problems.source}, unit {name}", why)
-    terms = "cost_no_load", "cost_linear", "cost_quadratic"
-    both = has_curve & np.any([rows[name] for name in terms], axis=0)
-    rows.problems.warn("a cost curve replaces the polynomial cost of", rows["unit"][both])
-    if not (both | priced).any():
+    has_curve, terms = units._has_curve, ("cost_no_load", "cost_linear", "cost_quadratic")
+    if not has_curve.any():
         return units
-    cleared: Any = {name: np.where(has_curve, 0.0, getattr(units, name).T).T for name in terms}
+    for term in terms:
+        priced = (has_curve & (np.abs(getattr(units, term) - rows[term][:, None]) > 0)).any(axis=1)
+        for name in rows["unit"][priced]:
+            why = f"not modelled: a unit with a cost curve cannot have a {term} by period"
+            place = f"{rows.problems.source}, unit {name}"
+            rows.problems.unmodelled("price_beside_curve", place, why)
+    both = has_curve.all(axis=1) & np.any([rows[name] for name in terms], axis=0)
+    rows.problems.warn("a cost curve replaces the polynomial cost of", rows["unit"][both])
+    given = (name for name in terms if getattr(units, name)[has_curve].any())
+    cleared: Any = {name: np.where(has_curve, 0.0, getattr(units, name)) for name in given}
     return replace(units, **cleared)
 
 
 class _CurvePoint(NamedTuple):
     at: float
-    cost: float
+    value: float
     row: int
 
 
-def _curves(rows: TableRows, names: Sequence[str]) -> tuple[tuple[tuple[float, float], ...], ...]:
-    return tuple(
-        tuple((point.at, point.cost) for point in _convex(points, name, rows))
-        for name, points in _points(rows, names, "power")
-    )
+def _curves(rows: TableRows, names: Sequence[str], of: str, horizon: Horizon | None) -> _ByUnit:
+    """Read the curves of the column "cost" or "heat"."""
+
+    def curve(name: str, points: list[_CurvePoint]) -> Points:
+        return tuple((point.at, point.value) for point in _convex(points, name, rows, of))
+
+    return _points(rows, names, ("power", of), horizon, curve)
 
 
-def _tiers(rows: TableRows, names: Sequence[str]) -> tuple[tuple[tuple[int, float], ...], ...]:
-    tiers = []
-    for name, points in _points(rows, names, "periods_off"):
+def _tiers(rows: TableRows, names: Sequence[str], of: str, horizon: Horizon | None) -> _ByUnit:
+    def tiers(name: str, points: list[_CurvePoint]) -> Points:
         for warmer, colder in pairwise(points):
-            if colder.cost < warmer.cost:
-                fall = f"the start-up cost of {name} falls from {warmer.cost:g} to {colder.cost:g}"
-                rows.error(colder.row, "cost", f"{fall}; it must not fall as the time off grows")
+            if colder.value < warmer.value:
+                fall = (
+                    f"the start-up {of} of {name} falls from {warmer.value:g} to {colder.value:g}"
+                )
+                rows.error(colder.row, of, f"{fall}; it must not fall as the time off grows")
         # No start follows less than one period off, so a tier at 0 begins at 1.
-        tiers.append(tuple({max(int(point.at), 1): point.cost for point in points}.items()))
-    return tuple(tiers)
+        found = {max(int(point.at), 1): point.value for point in points}
+        return tuple(found.items()) if of == "cost" or any(found.values()) else ()
+
+    if of == "heat" and not rows[of].any():
+        return [[()]] * len(names)
+    return _points(rows, names, ("periods_off", of), horizon, tiers)
 
 
 def _points(
-    rows: TableRows, names: Sequence[str], axis: str
-) -> Iterator[tuple[str, list[_CurvePoint]]]:
-    """Yield each unit's points in rising order, once each."""
-    units, at, cost = rows.positions("unit", names), rows[axis].tolist(), rows["cost"].tolist()
-    found: list[dict[float, _CurvePoint]] = [{} for _ in names]
-    usable = (units >= 0) & ~np.isnan(at) & ~np.isnan(cost)
+    rows: TableRows,
+    names: Sequence[str],
+    axes: tuple[str, str],
+    horizon: Horizon | None,
+    checked: Callable[[str, list[_CurvePoint]], Points],
+) -> _ByUnit:
+    """Give `checked` each set of points in rising order, once each."""
+    units, (at, values) = rows.positions("unit", names), (rows[axis].tolist() for axis in axes)
+    periods = optional_periods(rows, horizon)
+    found: list[dict[int, dict[float, _CurvePoint]]] = [{} for _ in names]
+    usable = (units >= 0) & (periods != -1) & ~np.isnan(at) & ~np.isnan(values)
     for row in np.flatnonzero(usable).tolist():
-        point = found[units[row]].setdefault(at[row], _CurvePoint(at[row], cost[row], row))
-        if point.cost != cost[row]:
-            rows.error(row, axis, f"{names[units[row]]} has two costs at {at[row]:g}")
-    for name, points in zip(names, found, strict=True):
-        yield name, sorted(points.values())
+        own = found[units[row]].setdefault(int(periods[row]), {})
+        point = own.setdefault(at[row], _CurvePoint(at[row], values[row], row))
+        if point.value != values[row]:
+            rows.error(row, axes[0], f"{names[units[row]]} has two {axes[1]}s at {at[row]:g}")
+    by_unit = []
+    for name, by_period in zip(names, found, strict=True):
+        sets = {t: checked(name, sorted(own.values())) for t, own in by_period.items()}
+        usual = sets.pop(EVERY_PERIOD, ())
+        by_unit.append(
+            [sets.get(t, usual) for t in range(horizon.periods if horizon and sets else 1)]
+        )
+    return by_unit
 
 
-def _convex(points: list[_CurvePoint], name: str, rows: TableRows) -> list[_CurvePoint]:
+def _convex(points: list[_CurvePoint], name: str, rows: TableRows, of: str) -> list[_CurvePoint]:
     """Return the lower hull, which may leave out only points that rounding has lifted."""
     hull: list[_CurvePoint] = []
     for point in points:
@@ -163,26 +218,26 @@ def _convex(points: list[_CurvePoint], name: str, rows: TableRows) -> list[_Curv
         hull.append(point)
     for left, right in pairwise(hull):
         if abs(_slope(left, right)) > MOST_COST:
-            cause = f"the cost curve of {name} is too steep to solve at {right.at:g} MW"
-            rows.error(right.row, "cost", cause)
+            cause = f"the {of} curve of {name} is too steep to solve at {right.at:g} MW"
+            rows.error(right.row, of, cause)
     if len(hull) < len(points):
-        _judge_bulge(points, hull, name, rows)
+        _judge_bulge(points, hull, name, rows, of)
     return hull
 
 
 def _judge_bulge(
-    points: list[_CurvePoint], hull: list[_CurvePoint], name: str, rows: TableRows
+    points: list[_CurvePoint], hull: list[_CurvePoint], name: str, rows: TableRows, of: str
 ) -> None:
     power, cost, _ = np.array(points).T
-    above = cost - np.interp(power, [p.at for p in hull], [p.cost for p in hull])
+    above = cost - np.interp(power, [p.at for p in hull], [p.value for p in hull])
     scale, worst = np.abs(cost).max(), points[above.argmax()]
     rounding = max(1e-6 * scale, min(0.01, 1e-4 * scale))
     if above.max() > rounding:
-        cause = f"the cost curve of {name} is concave at {worst.at:g} MW; its slopes must not fall"
-        rows.error(worst.row, "cost", cause)
+        cause = f"the {of} curve of {name} is concave at {worst.at:g} MW; its slopes must not fall"
+        rows.error(worst.row, of, cause)
     elif above.max() > _FLOAT_NOISE * scale:
-        rows.problems.warn("left out cost points that are concave only by rounding", [name])
+        rows.problems.warn(f"left out {of} points that are concave only by rounding", [name])
 
 
 def _slope(left: _CurvePoint, right: _CurvePoint) -> float:
-    return (right.cost - left.cost) / (right.at - left.at)
+    return (right.value - left.value) / (right.at - left.at)

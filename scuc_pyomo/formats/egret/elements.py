@@ -29,7 +29,7 @@ _FIELDS = {
         "non_fuel_startup_cost shutdown_cost ramp_up_60min ramp_down_60min startup_capacity "
         "shutdown_capacity min_up_time min_down_time initial_p_min initial_shutdown_capacity "
         "fixed_commitment must_run planned_outage area zone fuel_supply aux_fuel_supply "
-        "aux_fuel_capable startup_curve shutdown_curve agc_capable agc_marginal_cost "
+        "future_status aux_fuel_capable startup_curve shutdown_curve agc_capable agc_marginal_cost "
         "agc_fixed_cost fixed_regulation spinning_capacity spinning_cost fast_start "
         "non_spinning_capacity non_spinning_cost supplemental_start supplemental_cost "
         "supplemental_spinning_capacity supplemental_non_spinning_capacity"
@@ -39,7 +39,7 @@ _FIELDS = {
         "discharge_cost charge_efficiency discharge_efficiency discharge_efficienty "
         "retention_rate_60min initial_state_of_charge minimum_state_of_charge end_state_of_charge "
         "ramp_up_input_60min ramp_down_input_60min ramp_up_output_60min ramp_down_output_60min "
-        "planned_outage"
+        "planned_outage initial_charge_rate initial_discharge_rate"
     ),
     "branch": (
         "rating_long_term rating_emergency violation_penalty planned_outage branch_type "

@@ -1,7 +1,7 @@
 """The branches, contingencies, interfaces and security constraints of an Egret file."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from math import inf, radians
 from typing import Any, NamedTuple
 
@@ -35,11 +35,11 @@ class _JointLoss(NamedTuple):
 
 
 def add_branches(
-    draft: Draft, elements: Node, buses: dict[str, Node], outage_price: float, base_mva: float
+    draft: Draft, system: Node, elements: Node, buses: dict[str, Node], mismatch: float
 ) -> list[dict[str, Any]]:
     """Add the branches with their contingencies, and return their rows."""
     (outages, joint), lines, periods = _contingencies(elements), [], draft.periods
-    count = outages.total() + len(joint)
+    count, base_mva = outages.total() + len(joint), system.number("baseMVA", 100.0)
     for name, branch in in_service(elements, "branch", buses):
         row: dict[str, Any] = {end: branch.bus(end, buses) for end in ("from_bus", "to_bus")}
         row["reactance"] = branch.number("reactance")
@@ -58,7 +58,7 @@ def add_branches(
             draft.problems.warn("left out for a planned outage of every period", [name])
             continue
         if row["emergency_limit"].min() < inf and (others := count - outages[name]):
-            _price_outage_flow(draft, name, row, outage_price, others)
+            _price_outage_flow(system, name, row, mismatch, others)
         if branch.ok:
             add_with_profile(draft, "lines", branch.place, line=name, outage=name in outages, **row)
             add_planned_outage(draft, branch.place, out, line=name)
@@ -108,20 +108,29 @@ def add_links(draft: Draft, elements: Node, buses: dict[str, Node]) -> None:
 
 
 def _price_outage_flow(
-    draft: Draft, name: str, line: dict[str, Any], price: float, outages: int
+    system: Node, name: str, line: dict[str, Any], mismatch: float, outages: int
 ) -> None:
-    """A line has one price here, so it can take Egret's only if it has no normal limit."""
-    if line["limit"].min() < inf:
-        ours = "holds that limit, or charges the branch's violation_penalty once,"
-    else:
+    """A line has one price here, for its worst excess. Egret prices each outage's on its own."""
+    key = "contingency_flow_violation_cost"
+    price, has_limit = system.number(key, mismatch / 2), line["limit"].min() < inf
+    if not has_limit:
         line["overload_price"] = price
-        ours = "charges only the worst outage" if outages > 1 else ""
-    if ours:
-        draft.problems.warn(
-            f"Egret charges contingency_flow_violation_cost, {price:g} per MWh, in each outage "
-            f"for flow beyond rating_emergency; this model {ours} on",
-            [name],
-        )
+    if not has_limit and outages == 1:
+        return
+    if system.get(key) is not None:
+        why = "not modelled for a branch with a rating_long_term, or with several outages"
+        system.problems.unmodelled("contingency_price", system.where(key), why)
+        return
+    ours = (
+        "holds that limit, or charges the branch's violation_penalty once,"
+        if has_limit
+        else "charges only the worst outage"
+    )
+    system.problems.warn(
+        f"by default Egret charges {price:g} per MWh in each outage for flow beyond "
+        f"rating_emergency; this model {ours} on",
+        [name],
+    )
 
 
 def _contingencies(elements: Node) -> tuple[Counter[str], list[_JointLoss]]:
@@ -166,30 +175,31 @@ def _listed(contingency: Node, kind: str) -> list[str]:
     return [str(name) for name in (lost if isinstance(lost, list) else [lost])]
 
 
-_Weights = dict[str, float]
+_Weights = dict[str, Any]
 
 
-def add_constraints(draft: Draft, elements: Node) -> bool:
-    """Add both kinds, and tell whether any of them can force output."""
+def add_constraints(draft: Draft, elements: Node, trajectories: Mapping[str, str]) -> None:
+    """Add both kinds. `trajectories` names the unit that has a generator's output while off."""
     draft.name_fields("constraints", min="lower limit", max="upper limit")
     draft.name_fields("constraints", price="violation_penalty")
     kinds: dict[str, tuple[str, str, str, Callable[[Node, Node], _Weights | None]]] = {
         "interface": ("flow", "minimum_limit", "maximum_limit", _orientations),
         "security_constraint": ("power", "lower_bound", "upper_bound", _coefficients),
     }
-    forces = False
     for kind, (quantity, lower, upper, read_weights) in kinds.items():
         for name, node in in_service(elements, kind, {}, f"{kind}s"):
             if (weights := read_weights(node, elements)) is None:
                 continue
+            if quantity == "power":
+                weights |= {
+                    own: weights[unit] for unit, own in trajectories.items() if unit in weights
+                }
             least, most = node.limits(lower, -inf), node.limits(upper, inf)
             price = node.constant("violation_penalty", inf)
             if node.ok:
                 add_constraint(
                     draft, node.place, name, quantity, weights, min=least, max=most, price=price
                 )
-                forces |= bool(least.max() > 0 or most.min() < 0)
-    return forces
 
 
 def _orientations(interface: Node, elements: Node) -> _Weights:
@@ -216,5 +226,5 @@ def _coefficients(constraint: Node, elements: Node) -> _Weights | None:
         constraint.problems.unmodelled("security_constraints", by_kind.where(), why)
         return None
     check_known(units, "", list(units.fields), elements, "generator")
-    weights = {name: units.constant(name) for name in units.fields}
+    weights = {name: units.series(name) for name in units.fields}
     return weights if coefs.ok and by_kind.ok and units.ok else None

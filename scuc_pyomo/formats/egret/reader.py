@@ -1,5 +1,6 @@
 """The JSON of Egret's `ModelData`, read as its default unit commitment model reads it."""
 
+from collections.abc import Iterable
 from math import inf
 from typing import Any
 
@@ -9,12 +10,19 @@ from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case.clock import clock_of
 from scuc_pyomo.case.tables.cells import bus_name
 from scuc_pyomo.errors import check_series_size
-from scuc_pyomo.formats.draft import Draft, free_name
+from scuc_pyomo.formats.draft import Draft, Term, add_sum, free_name
 from scuc_pyomo.formats.egret.elements import in_service, is_live, kind_of, refuse_misspelt
 from scuc_pyomo.formats.egret.grid import BRANCH_FIELDS, add_branches, add_constraints, add_links
-from scuc_pyomo.formats.egret.services import add_services, shares_ramp
+from scuc_pyomo.formats.egret.services import Services
 from scuc_pyomo.formats.egret.storage import add_store
-from scuc_pyomo.formats.egret.units import FIELDS, add_generator
+from scuc_pyomo.formats.egret.units import (
+    FIELDS,
+    Generator,
+    add_fuel_supplies,
+    add_generator,
+    add_trajectory,
+    read_generator,
+)
 from scuc_pyomo.formats.nodes import Node, is_used, set_horizon
 from scuc_pyomo.text import quoted
 
@@ -30,38 +38,43 @@ def read_egret(root: Node) -> Draft:
     hours, mismatch = _read_system(draft, system)
     draft.clock = clock_of(system.fields.get("time_keys", ()), hours)
     buses = dict(elements.members("bus"))
-    demand, shunts = _add_demand(draft, elements, buses)
-    _add_reserve(draft, system, sum(shunts))
-    generators = {
-        name: (unit, add_generator(draft, name, unit, unit.bus("bus", buses), hours))
+    loads, shunts = _add_demand(draft, elements, buses)
+    generators = [
+        read_generator(draft, name, unit, unit.bus("bus", buses), hours)
         for name, unit in in_service(elements, "generator", buses)
-    }
-    units = [row for _, row in generators.values()]
-    outage_price = system.number("contingency_flow_violation_cost", mismatch / 2)
+    ]
+    services = Services(system, elements, generators, mismatch)
+    services.release()
+    for generator in generators:
+        add_generator(draft, generator)
+    responsive = _add_responsive_loads(draft, elements, buses)
+    trajectories = {g.name: own for g in generators if (own := add_trajectory(draft, g, hours))}
+    holders = [*(each.name for each in generators if each.is_thermal), *responsive]
+    holds_plain = _add_reserve(
+        draft, system, mismatch, sum(shunts.values()), holders, list(trajectories.values())
+    )
     add_links(draft, elements, buses)
-    lines = add_branches(draft, elements, buses, outage_price, system.number("baseMVA", 100.0))
+    lines = add_branches(draft, system, elements, buses, mismatch)
     if elements.child("branch", {}).fields:
-        draft.keep_apart([bus_name(name) for name in demand])
-    elif len(demand) > 1:
+        draft.keep_apart([bus_name(name) for name in loads])
+    elif len(loads) > 1:
         root.problems.warn("there are no branches, so the buses are read as one")
-    forced = add_constraints(draft, elements)
-    add_services(draft, system, elements, generators, mismatch)
-    draft.set("system", reserve_within_ramp=shares_ramp(system) or not draft.requirements)
-    _add_responsive_loads(draft, system, elements, buses)
-    for name, store in in_service(elements, "storage", buses, "storage"):
+    add_constraints(draft, elements, trajectories)
+    # Spilling elsewhere than at the source can pay only by relieving a limit in a loop, or a sum.
+    is_looped = len(lines) >= len(loads) and any(
+        np.min([line["limit"], line["emergency_limit"]]) < inf for line in lines
+    )
+    caps_spill = is_looped or bool(lines and draft.names("constraints")) or bool(trajectories)
+    add_fuel_supplies(draft, elements, generators, hours)
+    services.add(draft, hours, holds_plain)
+    draft.set("system", reserve_within_ramp=services.reserve_within_ramp)
+    stores = dict(in_service(elements, "storage", buses, "storage"))
+    for name, store in stores.items():
         add_store(draft, name, store, store.bus("bus", buses), hours)
 
     if not root.problems.count:
-        draft.set("system, load_mismatch_cost", unserved_price=mismatch)
-        if _may_spill(draft, demand, units, lines, forced):
-            draft.set("system, load_mismatch_cost", surplus_price=mismatch)
-    if any(shunts) or draft.names("storage") or any((unit["p_min"] < 0).any() for unit in units):
-        root.problems.warn(
-            "Egret can shed what generators and stores consume but not shunts, and this model the "
-            "reverse, so costs can differ if load must be shed"
-        )
-    for _, supply in in_service(elements, "fuel_supply", buses):
-        root.problems.unmodelled("fuel_supply", supply.where())
+        draft.set("system, load_mismatch_cost", unserved_price=mismatch, surplus_price=mismatch)
+        _add_bus_limits(draft, loads, shunts, generators, stores.values(), caps_spill)
     elements.refuse_unread(idle=[kind for kind, found in elements.fields.items() if not found])
     root.refuse_unread()
     return draft
@@ -81,80 +94,89 @@ def _read_system(draft: Draft, system: Node) -> tuple[float, float]:
     return hours, mismatch
 
 
-def _add_reserve(draft: Draft, system: Node, shunts: float) -> None:
-    reserve = system.series("reserve_requirement", 0.0)
-    if shunts > 0 and reserve.any():
-        draft.problems.warn("as in Egret, the power that shunts draw counts as reserve")
-        reserve -= reserve.clip(0, shunts)
-    elif shunts < 0 and "reserve_requirement" in system.fields:
-        draft.problems.warn("Egret adds what shunts inject to the reserve, and this model does not")
-    draft.add("reserve", "system", reserve=reserve)
-
-
-def _may_spill(
-    draft: Draft, demand: dict[str, Floats], units: list[_Row], lines: list[_Row], forced: bool
+def _add_reserve(
+    draft: Draft,
+    system: Node,
+    mismatch: float,
+    shunts: float,
+    holders: list[str],
+    trajectories: list[str],
 ) -> bool:
-    """Choose between spilling at any bus and at none; Egret spills up to a bus's capacity.
-
-    That cap can bind only in a loop or under a constraint, where a spill may relieve a limit.
-    """
-    limited = any(np.min([line["limit"], line["emergency_limit"]]) < inf for line in lines)
-    looped = limited and len(lines) >= len(demand)
-    if not (looped or (lines and draft.names("constraints"))):
-        return True
-    forced = (
-        forced
-        or any(map(_may_overproduce, units))
-        or any((load < 0).any() for load in demand.values())
-        or any(line.get("phase_shift") for line in lines)
-    )
-    ours = (
-        "spills at any bus, so a solution with surplus can cost less"
-        if forced
-        else "spills nothing, as no output is forced, so congestion can cost more"
-    )
-    draft.problems.warn(f"Egret spills at a bus up to its capacity; this model {ours}")
-    return forced
+    """Tell whether any is required. What shunts draw counts toward it, and trajectories against."""
+    required = system.series("reserve_requirement", 0.0)
+    if "reserve_requirement" not in system.fields or (shunts >= 0 and not trajectories):
+        if shunts > 0 and required.any():
+            draft.problems.warn("as in Egret, the power that shunts draw counts as reserve")
+            required -= required.clip(0, shunts)
+        draft.add("reserve", "system", reserve=required)
+        return bool(required.any())
+    terms = [
+        *(Term("reserve", unit) for unit in holders),
+        *(Term("power", unit, -1.0) for unit in trajectories),
+    ]
+    price = system.number("reserve_shortfall_cost", mismatch / 10)
+    add_sum(draft, "system", "reserve_requirement", terms, min=required - shunts, price=price)
+    add_sum(draft, "system", "reserve_requirement, at the least", terms, min=0.0 - shunts)
+    return True
 
 
-def _may_overproduce(unit: _Row) -> bool:
-    ramp = min(unit.get("ramp_up", inf), unit.get("ramp_down", inf))
-    return unit["p_min"].any() or ramp < max(unit["p_max"].max(), unit.get("initial_power", 0))
+def _add_bus_limits(
+    draft: Draft,
+    loads: dict[str, Floats],
+    shunts: dict[str, float],
+    generators: list[Generator],
+    stores: Iterable[Node],
+    caps_spill: bool,
+) -> None:
+    """A bus can shed all that it could take, and spill all that it could give, but for shunts."""
+    takes = {bus: load.clip(0) for bus, load in loads.items()}
+    gives = {bus: (-load).clip(0) for bus, load in loads.items()}
+    for _, _, row, _ in generators:
+        takes[row["bus"]] += (-row["p_min"]).clip(0)
+        gives[row["bus"]] += row["p_max"].clip(0)
+    for store in stores:
+        takes[store.text("bus")] += store.number("max_charge_rate", 0.0)
+        gives[store.text("bus")] += store.number("max_discharge_rate", 0.0)
+    caps_spill |= any(power < 0 for power in shunts.values())
+    for bus, load in loads.items():
+        limits = {"surplus_max": gives[bus]} if caps_spill else {}
+        if (takes[bus] != (load + shunts.get(bus, 0.0)).clip(0)).any():
+            limits["unserved_max"] = takes[bus]
+        if limits:
+            draft.add_by_period("bus_limits", f"elements, bus {quoted(bus)}", limits, bus=bus)
 
 
 def _add_demand(
     draft: Draft, elements: Node, buses: dict[str, Node]
-) -> tuple[dict[str, Floats], list[float]]:
-    """Return the demand of each bus in service, and what each shunt adds to it."""
-    periods, shunts = draft.periods, []
+) -> tuple[dict[str, Floats], dict[str, float]]:
+    """Return the load of each bus in service, and what its shunts draw beside that."""
+    periods, shunts = draft.periods, dict[str, float]()
     check_series_size(draft.problems.source, "buses", len(buses), periods)
     demand = {name: np.zeros(periods) for name, bus in buses.items() if is_live(bus)}
 
-    def place(element: Node, power: Floats | float) -> None:
-        for at, share in _shares(element, buses).items():
+    for _, load in in_service(elements, "load", {}):
+        if load.get("p_price") is not None:
+            continue
+        power = load.series("p_load")
+        for at, share in _shares(load, buses).items():
             if at in demand:
                 demand[at] += share * power
             elif np.any(share * power):
-                element.fail("bus", f"bus {quoted(at)} is out of service, but this load is not")
-
-    for _, load in in_service(elements, "load", {}):
-        if load.get("p_price") is None:
-            place(load, load.series("p_load"))
+                load.fail("bus", f"bus {quoted(at)} is out of service, but this load is not")
     for name, shunt in in_service(elements, "shunt", buses):
         if kind_of(shunt, "shunt_type", "fixed", "variable") == "fixed":
-            shunts.append(shunt.number("gs", 0.0))
-            place(shunt, shunts[-1])
+            at = shunt.bus("bus", buses)
+            shunts[at] = shunts.get(at, 0.0) + shunt.number("gs", 0.0)
         elif is_used(shunt.get("gs")):
             draft.problems.warn("as in Egret, a shunt that is not fixed draws nothing", [name])
     for name, power in demand.items():
-        draft.add("demand", buses[name].place, bus=name, demand=power)
+        draft.add("demand", buses[name].place, bus=name, demand=power + shunts.get(name, 0.0))
     return demand, shunts
 
 
-def _add_responsive_loads(
-    draft: Draft, system: Node, elements: Node, buses: dict[str, Node]
-) -> None:
-    """Add each as a unit that consumes, so that what it pays is a negative cost."""
+def _add_responsive_loads(draft: Draft, elements: Node, buses: dict[str, Node]) -> list[str]:
+    """Add each as a unit that consumes, and return their names. What it takes counts as reserve."""
+    names = []
     for name, load in in_service(elements, "load", {}):
         if load.get("p_price") is None:
             continue
@@ -168,12 +190,9 @@ def _add_responsive_loads(
             load.fail("bus", f"bus {quoted(bus)} is out of service, but this load is not")
         if load.ok:
             row: _Row = {"p_min": 0.0 - most, "p_max": 0.0, "cost_linear": price}
-            draft.add_unit(load.place, name, bus=bus, committable=0, reserve_max=0, **row)
-        draft.problems.warn(
-            "Egret counts what a price-responsive load takes toward reserve_requirement; this "
-            "model does not, so it can cost more, for",
-            [name] if is_used(system.get("reserve_requirement")) else [],
-        )
+            draft.add_unit(load.place, name, bus=bus, committable=0, **row)
+            names.append(name)
+    return names
 
 
 def _shares(load: Node, buses: dict[str, Node]) -> dict[str, float]:

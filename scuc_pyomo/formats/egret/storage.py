@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from scuc_pyomo.formats.draft import Draft, add_with_profile, free_name
+from scuc_pyomo.formats.draft import Draft, Term, add_ramps, add_with_profile, free_name
 from scuc_pyomo.formats.egret.elements import periods_out
 from scuc_pyomo.formats.nodes import Node
 
 _FIELDS = {
     "charge_max": "max_charge_rate",
     "discharge_max": "max_discharge_rate",
+    "charge_min": "min_charge_rate",
+    "discharge_min": "min_discharge_rate",
     "energy_max": "energy_capacity",
     "energy_min": "minimum_state_of_charge",
     "initial_energy": "initial_state_of_charge",
@@ -39,12 +41,13 @@ def add_store(draft: Draft, name: str, store: Node, bus: str, hours: float) -> N
     }
     for way in "charge", "discharge":
         row[f"{way}_max"] = np.where(live, store.number(f"max_{way}_rate", 0.0), 0.0)
+        row[f"{way}_min"] = store.number(f"min_{way}_rate", 0.0)
         row[f"{way}_cost"] = store.number(f"{way}_cost", 0.0)
     if initial and not retention:
         store.fail("retention_rate_60min", "it must be above 0 in a store that begins with energy")
-    _note_other_rules(store, name, row, hours)
     if store.ok:
         add_with_profile(draft, "storage", store.place, store=name, bus=bus, **row)
+        _add_ramps(draft, store, name, row, hours)
 
 
 def _share(store: Node, key: str, default: float) -> float:
@@ -65,17 +68,13 @@ def _discharge_efficiency(store: Node, name: str) -> float:
     return meant
 
 
-def _note_other_rules(store: Node, name: str, row: dict[str, Any], hours: float) -> None:
-    least = {way: store.number(f"min_{way}_rate", 0.0) for way in ("charge", "discharge")}
-    ramps = [
-        store.number(f"ramp_{sense}_{side}_60min", inf) * hours < row[f"{way}_max"].max()
-        for way, side in (("charge", "input"), ("discharge", "output"))
-        for sense in ("up", "down")
-    ]
-    differences = {
-        "keeps min_charge_rate and min_discharge_rate": any(least.values()),
-        "limits the ramps of a store": any(ramps),
-    }
-    for rule, applies in differences.items():
-        doubt = f"Egret {rule}; this model lacks that rule, so it can cost less, for"
-        store.problems.warn(doubt, [name] if applies else [])
+def _add_ramps(draft: Draft, store: Node, name: str, row: dict[str, Any], hours: float) -> None:
+    for way, side in ("charge", "input"), ("discharge", "output"):
+        ramps = [
+            store.number(f"ramp_{sense}_{side}_60min", inf) * hours for sense in ("up", "down")
+        ]
+        # Egret leaves out a ramp that spans the rates, though a jump from 0 may be larger.
+        span = row[f"{way}_max"].max() - row[f"{way}_min"]
+        ramps = [ramp if ramp < span else inf for ramp in ramps]
+        initial = store.number(f"initial_{way}_rate", 0.0)
+        add_ramps(draft, store.place, f"{name} {way} ramp", [Term(way, name)], ramps, initial)

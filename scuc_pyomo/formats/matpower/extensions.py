@@ -8,17 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scuc_pyomo.case.tables.problems import Problems
-from scuc_pyomo.formats.draft import (
-    Draft,
-    SourceOffer,
-    SourceRequirement,
-    add_constraint,
-    add_products,
-    free_name,
-    within_reach,
-)
+from scuc_pyomo.formats.draft import Draft, add_constraint, free_name, within_reach
 from scuc_pyomo.formats.foreign import PANDAPOWER_DC_LINES
 from scuc_pyomo.formats.matpower.matlab import Field
+from scuc_pyomo.formats.products import SourceOffer, SourceRequirement, add_products
 
 FEATURES = {"dcline": "hvdc", "reserves": "zonal_reserves", "if": "interfaces"}
 FEATURES |= {"storage": "storage"}
@@ -248,7 +241,7 @@ def add_zones(
         for n, (place, row) in enumerate(zones)
         for zone_offers in [[offer for k, offer in offers.items() if row[k]]]
     ]
-    add_products(draft, sorted(requirements, key=lambda each: len(each.offers)), "MATPOWER")
+    add_products(draft, requirements)
 
 
 def _zones(fields: dict[str, Field], generators: int, problems: Problems) -> _Rows:

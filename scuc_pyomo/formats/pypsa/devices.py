@@ -90,7 +90,7 @@ def read_link(link: Element, buses: Collection[str]) -> Row:
         link.refuse("link_efficiency", "efficiency", why)
         efficiency = 1.0
     row = {column: link.bus(key, buses) for column, key in _ENDS.items()}
-    cost = link.constant("marginal_cost")
+    cost = link.series("marginal_cost")
     return row | {"p_min": least, "p_max": most, "efficiency": efficiency, "cost": cost}
 
 
@@ -118,7 +118,7 @@ _FIELDS = {
 def read_store(store: Element, hours: float, **labels: Any) -> Row:
     # PyPSA's stores may charge and discharge at once.
     row = labels | _carry_over(store, hours) | {"simultaneous": 1}
-    row["discharge_cost"] = store.constant("marginal_cost")
+    row["discharge_cost"] = store.series("marginal_cost")
     is_unit = store.component.kind == "storage_units"
     return row | (_storage_unit(store) if is_unit else _store(store, row, hours))
 
@@ -157,9 +157,10 @@ def _storage_unit(store: Element) -> Row:
     inflow = store.series("inflow")
     if (inflow < 0).any():
         store.refuse("negative_inflow", "inflow")
-    if store.series("spill_cost")[inflow > 0].any():
-        store.refuse("spill_cost", "spill_cost")
-    return row | {"inflow": inflow.clip(0)}
+    return row | {
+        "inflow": inflow.clip(0),
+        "spill_cost": store.series("spill_cost") * (inflow > 0).any(),
+    }
 
 
 def _store(store: Element, row: Row, hours: float) -> Row:

@@ -7,7 +7,7 @@ import numpy as np
 
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case.column import LONG
-from scuc_pyomo.formats.draft import Draft, add_sum
+from scuc_pyomo.formats.draft import Draft, Term, add_sum
 from scuc_pyomo.formats.pypsa.elements import Element, Row, Weights
 
 FIELDS = {
@@ -37,13 +37,13 @@ _NOISE = 1e-9
 class _Ramp(NamedTuple):
     """PyPSA's limits in one direction: between two on snapshots, and in a start or a stop."""
 
-    running: float
-    switching: float
+    running: Floats
+    switching: Floats
 
     @property
-    def floor(self) -> float:
+    def floor(self) -> Floats:
         """The least output in the opposite switch, which follows from PyPSA's one row for both."""
-        return self.switching - self.running if self.running < inf else 0.0
+        return np.nan_to_num(self.switching - self.running, nan=0.0)
 
 
 def read_generator(draft: Draft, unit: Element, weights: Weights, **labels: Any) -> Row:
@@ -58,7 +58,7 @@ def read_generator(draft: Draft, unit: Element, weights: Weights, **labels: Any)
     up, down = (_ramp(unit, *keys, sign) for keys in (("up", "start_up"), ("down", "shut_down")))
     row: Row = labels | {
         "cost_linear": unit.series("marginal_cost") / sign,
-        "cost_quadratic": unit.constant("marginal_cost_quadratic") / sign**2,
+        "cost_quadratic": unit.series("marginal_cost_quadratic") / sign**2,
         "initial_power": unit.number("p_init", np.nan) * sign,
         "ramp_up": (up if sign > 0 else down).running,
         "ramp_down": (down if sign > 0 else up).running,
@@ -66,15 +66,21 @@ def read_generator(draft: Draft, unit: Element, weights: Weights, **labels: Any)
     if _is_committable(unit, least, most, sign):
         row |= _history(unit) | _commitment_costs(unit)
         row |= _limits_while_on(unit, least, most, sign)
-        row |= {"startup_limit": up.switching, "shutdown_limit": down.switching}
-        _floor_before_stops(unit, row, up.floor)
+        # The row of the first snapshot off limits the last one on.
+        stopping = np.r_[down.switching[1:], down.switching[-1]]
+        row |= {"startup_limit": up.switching, "shutdown_limit": stopping}
+        if down.switching[0] != stopping[0]:
+            row["initial_shutdown_limit"] = down.switching[0]
+        _floor_before_stops(draft, unit, row, up.floor)
         _floor_at_starts(draft, unit, row, down.floor)
     else:
         ends = [sign * each + 0.0 for each in unit.pinned("p_set", least, most)]
         row |= {"committable": 0, "p_min": ends[sign < 0], "p_max": ends[sign > 0]}
     if curve is not None:
-        points = curve * (sign, 1.0) + (0.0, row.pop("cost_no_load", 0.0))
-        row |= {"curve": points.tolist(), "cost_linear": 0.0}
+        stand_by = np.ravel(row.pop("cost_no_load", 0.0))
+        by_period = [(curve * (sign, 1.0) + (0.0, cost)).tolist() for cost in stand_by]
+        draft.add_points("cost_curves", unit.place, unit.name, by_period)
+        row["cost_linear"] = 0.0
     _add_energy_limits(draft, unit, weights.energy / sign)
     return row
 
@@ -102,14 +108,15 @@ def _cost_curve(unit: Element) -> Floats | None:
 
 
 def _ramp(unit: Element, running: str, switching: str, sign: float) -> _Ramp:
-    shares = (
-        unit.constant(f"ramp_limit_{running}", np.nan),
-        unit.number(f"ramp_limit_{switching}", np.nan),
+    shares = np.array(
+        np.broadcast_arrays(
+            unit.series(f"ramp_limit_{running}", np.nan),
+            unit.number(f"ramp_limit_{switching}", np.nan),
+        )
     )
-    if all(map(isnan, shares)):
-        return _Ramp(inf, inf)
-    size = unit.number("p_nom") * abs(sign)
-    return _Ramp(*(size if isnan(share) else share and size * share for share in shares))
+    size, is_free = unit.number("p_nom") * abs(sign), np.isnan(shares).all(axis=0)
+    limits = np.where(shares == 0, 0.0, size * np.nan_to_num(shares, nan=1.0, posinf=inf))
+    return _Ramp(*np.where(is_free, inf, limits))
 
 
 def _is_committable(unit: Element, least: Floats, most: Floats, sign: float) -> bool:
@@ -134,11 +141,11 @@ def _history(unit: Element) -> Row:
 
 
 def _commitment_costs(unit: Element) -> Row:
-    row = {column: unit.constant(FIELDS[column]) for column in ("startup_cost", "shutdown_cost")}
-    for column, cost in row.items():
-        if cost < 0:
+    row = {column: unit.series(FIELDS[column]) for column in ("startup_cost", "shutdown_cost")}
+    for column, costs in row.items():
+        if (cost := costs.min()) < 0:
             unit.fail(FIELDS[column], f"{cost:g} is negative; PyPSA earns that without a switch")
-    return row | {"cost_no_load": unit.constant("stand_by_cost")}
+    return row | {"cost_no_load": unit.series("stand_by_cost")}
 
 
 def _limits_while_on(unit: Element, least: Floats, most: Floats, sign: float) -> Row:
@@ -152,20 +159,16 @@ def _limits_while_on(unit: Element, least: Floats, most: Floats, sign: float) ->
     return {"p_min": sign * least, "p_max": sign * most, "status": status}
 
 
-def _floor_before_stops(unit: Element, row: Row, floor: float) -> None:
-    could_stop = (row["status"][:-1] != 0) & (row["status"][1:] != 1)
-    binds = (could_stop & (row["p_min"][:-1] < floor - _NOISE)).any()
-    if row["initial_status"] >= max(row["min_up"], 1):
-        binds |= row["initial_power"] < floor - _NOISE
-    if binds:
-        why = (
-            "not modelled: PyPSA stops a unit only from an output of at least "
-            "ramp_limit_start_up (1 if unset) less ramp_limit_up, which here is above p_min_pu"
-        )
-        unit.refuse("stop_floors", "ramp_limit_start_up", why)
+def _floor_before_stops(draft: Draft, unit: Element, row: Row, floor: Floats) -> None:
+    was_on = row["initial_status"] > 0 and not isnan(row["initial_power"])
+    before = np.r_[row["initial_power"] if was_on else inf, row["p_min"][:-1]]
+    if (before < floor - _NOISE).any():
+        least = np.r_[-before[0], np.zeros(len(floor) - 1)]
+        terms = [Term("power", unit.name, lag=1), Term("stop", unit.name, -floor)]
+        add_sum(draft, unit.place, f"{unit.name} stop floor", terms, min=least)
 
 
-def _floor_at_starts(draft: Draft, unit: Element, row: Row, floor: float) -> None:
+def _floor_at_starts(draft: Draft, unit: Element, row: Row, floor: Floats) -> None:
     if (row["p_min"] < floor - _NOISE).any():
         terms = [("power", unit.name, 1.0), ("start", unit.name, -floor)]
         add_sum(draft, unit.place, f"{unit.name} start floor", terms, min=0.0)

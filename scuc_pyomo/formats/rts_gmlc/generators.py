@@ -11,7 +11,7 @@ import numpy as np
 from scuc_pyomo.case.column import LONG
 from scuc_pyomo.case.tables.columns import find_names
 from scuc_pyomo.errors import InputError
-from scuc_pyomo.formats.draft import Draft, Points, add_with_profile
+from scuc_pyomo.formats.draft import Draft, Points, Term, add_ramps, add_with_profile
 from scuc_pyomo.formats.rts_gmlc.sheets import DayAhead, SourceTable
 
 FIELD_NAMES = {
@@ -22,7 +22,9 @@ FIELD_NAMES = {
     "ramp_down": "Ramp Rate MW/Min",
     "min_up": "Min Up Time Hr",
     "min_down": "Min Down Time Hr",
-    "cost_curves": "Output_pct and HR",
+    "heat_curves": "Output_pct and HR",
+    "forced_outage_rate": "FOR",
+    "repair_hours": "MTTR Hr",
     "startup_costs": "Start Time and Start Heat",
 }
 _ALWAYS_ON = ("WIND", "PV", "RTPV", "HYDRO", "ROR")
@@ -34,10 +36,14 @@ _DEFAULTS = {
     "Storage Roundtrip Efficiency": 100.0,
     **dict.fromkeys(("PMin MW", "Min Up Time Hr", "Min Down Time Hr", "Pump Load MW"), 0.0),
     **dict.fromkeys(("Non Fuel Start Cost $", "Non Fuel Shutdown Cost $", "VOM"), 0.0),
+    "FOR": 0.0,
+    "MTTR Hr": nan,
     **dict.fromkeys((f"Start Time {heat} Hr" for heat in _HEATS), nan),
     **dict.fromkeys((f"Start Heat {heat} MBTU" for heat in _HEATS), nan),
 }
 _PRICE = "Fuel Price $/MMBTU"
+_CO2 = "Emissions CO2 Lbs/MMBTU"
+_TONNES_PER_POUND = 0.00045359237
 _RAMP = "Ramp Rate MW/Min"
 Row = dict[str, Any]
 
@@ -85,17 +91,21 @@ def add_generators(
             ramp = 60 * hours * row[_RAMP]
             cells |= {"p_min": _series_or_cell(series, row, "PMin MW"), "p_max": p_max}
             cells |= {"ramp_up": ramp, "ramp_down": ramp, "reserve_max": 0.0}
+            cells |= {"forced_outage_rate": row["FOR"], "repair_hours": row["MTTR Hr"] or nan}
+            cells["cost_linear"] = row["VOM"]
             if name in reservoirs and np.ndim(p_max) == 0:
                 why = "not modelled for a unit whose output no series limits"
                 draft.problems.unmodelled("reservoirs", f"{draft.problems.source}, {place}", why)
             if is_thermal:
                 cells |= _commitment(row, np.max(cells["p_min"]), hours)
                 cells |= _initial_state(draft, states, state_columns.get(name), row, hours)
-                draft.add_unit(
-                    place, name, _curve(sheet, k, row), _tiers(sheet, k, row, hours), **cells
-                )
+                if curve := _heat_curve(sheet, k, row):
+                    co2 = _TONNES_PER_POUND * row[_CO2]
+                    cells |= draft.add_fuel(place, row["Fuel"], row[_PRICE], co2)
+                    draft.add_points("heat_curves", place, name, [curve])
+                draft.add_unit(place, name, tiers=_tiers(sheet, k, row, hours), **cells)
             else:
-                draft.add_unit(place, name, committable=0, cost_linear=row["VOM"], **cells)
+                draft.add_unit(place, name, committable=0, **cells)
         elif name not in reservoirs:
             sheet.fail(k, "GEN UID", f"storage.csv has no head reservoir for {name!r}")
         else:
@@ -125,7 +135,7 @@ def _rows(sheet: SourceTable) -> list[Row]:
     columns: dict[str, Any] = {t: sheet.names(t) for t in ("GEN UID", "Unit Type")}
     columns |= {title: sheet.names(title, required=False) for title in ("Category", "Fuel")}
     columns |= {title: sheet.numbers(title, default) for title, default in _DEFAULTS.items()}
-    columns[_PRICE] = sheet.numbers(_PRICE, nan)
+    columns |= {_PRICE: sheet.numbers(_PRICE, nan), _CO2: sheet.numbers(_CO2, 0.0)}
     for k in count():
         columns |= {title: sheet.numbers(title, nan) for title in (f"Output_pct_{k}", _rate(k))}
         if f"Output_pct_{k}" not in sheet and _rate(k) not in sheet:
@@ -183,7 +193,7 @@ def _initial_state(
     return {"initial_status": np.sign(status) * lasted, "initial_power": power}
 
 
-def _curve(sheet: SourceTable, k: int, row: Row) -> Points:
+def _heat_curve(sheet: SourceTable, k: int, row: Row) -> Points:
     """Add up the fuel of each stretch of output. A heat rate in BTU/kWh is 1,000 MMBTU/MWh."""
     points, fuel, below = [], 0.0, 0.0
     for point in takewhile(lambda j: not isnan(row.get(f"Output_pct_{j}", nan)), count()):
@@ -195,7 +205,7 @@ def _curve(sheet: SourceTable, k: int, row: Row) -> Points:
         if point == 0 and abs(power - row["PMin MW"]) < 1e-6 * row["PMax MW"]:
             power = row["PMin MW"]  # The share is rounded.
         fuel, below = fuel + (power - below) * row[_rate(point)] / 1000, power
-        points.append((power, fuel * row[_PRICE] + power * row["VOM"]))
+        points.append((power, fuel))
     for title in (_PRICE, "Output_pct_0", *map(_rate, range(len(points)))):
         if isnan(row.get(title, nan)):
             sheet.fail(k, title, "a value is required for a thermal unit")
@@ -209,8 +219,8 @@ def _curve(sheet: SourceTable, k: int, row: Row) -> Points:
     return list(dict.fromkeys(points))
 
 
-def _tiers(sheet: SourceTable, k: int, row: Row, hours: float) -> Points:
-    """Price each start by its heat. Of those that begin in one period, the coldest holds."""
+def _tiers(sheet: SourceTable, k: int, row: Row, hours: float) -> list[tuple[float, float, float]]:
+    """Return each start's lag, cost and heat. Of those with one lag, the coldest holds."""
     soonest, fixed = max(_periods(row["Min Down Time Hr"], hours), 1), row["Non Fuel Start Cost $"]
     by_lag = {}
     for heat in _HEATS:
@@ -218,9 +228,9 @@ def _tiers(sheet: SourceTable, k: int, row: Row, hours: float) -> Points:
         if isnan(time) and fuel > 0:
             sheet.fail(k, f"Start Time {heat} Hr", "a value is required, as that start has a heat")
         elif not isnan(time + fuel):
-            by_lag[max(_periods(time, hours), soonest)] = fuel * row[_PRICE] + fixed
-    tiers = sorted(by_lag.items()) or [(soonest, fixed)]
-    return [(soonest, tiers[0][1]), *tiers[1:]]
+            by_lag[max(_periods(time, hours), soonest)] = fuel
+    (_, first), *colder = sorted(by_lag.items()) or [(soonest, 0.0)]
+    return [(lag, fixed, fuel) for lag, fuel in ((soonest, first), *colder)]
 
 
 def _reservoirs(sheet: SourceTable, generators: Sequence[str]) -> dict[str, tuple[str, Row]]:
@@ -246,7 +256,17 @@ def _add_store(draft: Draft, place: str, row: Row, hours: float, cells: Row) -> 
     name, charge = row["GEN UID"], row["Pump Load MW"]
     efficiency = row["Storage Roundtrip Efficiency"] / 100 if charge else 1.0
     cells |= {"charge_max": charge, "charge_efficiency": efficiency, "discharge_cost": row["VOM"]}
-    add_with_profile(draft, "storage", place, store=name, **cells)
-    is_slow = 60 * hours * row[_RAMP] < row["PMax MW"] + charge
-    if is_slow or row["PMin MW"] or row["Non Fuel Start Cost $"] or row["Min Up Time Hr"] > hours:
-        draft.problems.warn("as stores, these have no least output, ramps or starts", [name])
+    least = np.where(cells["discharge_max"] < row["PMin MW"], 0.0, row["PMin MW"])
+    most = np.where(cells["discharge_max"] < row["PMin MW"], 0.0, cells["discharge_max"])
+    add_with_profile(
+        draft,
+        "storage",
+        place,
+        store=name,
+        **cells | {"discharge_min": least, "discharge_max": most},
+    )
+    if (ramp := 60 * hours * row[_RAMP]) < np.max(most) + charge:
+        output = [Term("discharge", name), Term("charge", name, -1.0)]
+        add_ramps(draft, place, f"{name} ramp", output, (ramp, ramp), nan)
+    if row["Non Fuel Start Cost $"] or row["Min Up Time Hr"] > hours:
+        draft.problems.warn("as stores, these have no start costs or minimum times", [name])

@@ -9,7 +9,7 @@ import numpy as np
 from scuc_pyomo.case.tables.columns import find_names
 from scuc_pyomo.case.tables.problems import Problems, suggestion
 from scuc_pyomo.case.tables.schema import spelling
-from scuc_pyomo.formats.draft import Draft
+from scuc_pyomo.formats.draft import Draft, Term, add_sum
 from scuc_pyomo.formats.rts_gmlc.generators import Provider
 from scuc_pyomo.formats.rts_gmlc.sheets import DayAhead, SourceTable, members
 
@@ -35,7 +35,7 @@ def add_reserves(
     timeframes, usual = (sheet.numbers(title, nan, least=0) for title in (_TIMEFRAME, _REQUIREMENT))
     titles = "Direction", _REGIONS, _DEVICES, _CATEGORIES
     cells = {title: sheet.names(title, required=False) for title in titles}
-    egrets_offers: dict[str, set[Provider]] = {kind: set() for kind in _SECONDS}
+    egrets_offers: dict[Provider, dict[str, list[str]]] = {}
     for kind in scheduled or ():
         if not any(_is_of(name, kind) for name in (*names, *_SECONDS)):
             why = f"not a product of reserves.csv{suggestion(kind, (*_SECONDS, *names))}"
@@ -79,14 +79,15 @@ def add_reserves(
                 limit = min(limit, each.output_range / 2)
             offer = {each.kind: each.name, "limit": limit}
             draft.add("reserve_offers", sheet.place(k), product=name, **offer)
-        if as_in_egret and np.any(amount):
-            egrets_offers[kind].update(eligible)
-    both = egrets_offers["Spin_Up"] & egrets_offers["Reg_Up"]
-    problems.warn(
-        "Egret limits the sum of a unit's Reg_Up and Spin_Up; this model limits each, so it can "
-        "cost less, for",
-        sorted(p.name for p in both if p.ramp_per_second * _SECONDS["Spin_Up"] < p.output_range),
-    )
+            if as_in_egret and np.any(amount):
+                egrets_offers.setdefault(each, {}).setdefault(kind, []).append(name)
+    # In Egret, the limit on a unit's spinning reserve covers its regulation too.
+    for each, products in egrets_offers.items():
+        most = each.ramp_per_second * _SECONDS["Spin_Up"]
+        if {"Spin_Up", "Reg_Up"} <= products.keys() and most < each.output_range:
+            both = *products["Reg_Up"], *products["Spin_Up"]
+            terms = [Term("award", each.name, product=product) for product in both]
+            add_sum(draft, "reserves.csv", f"{each.name} Reg_Up and Spin_Up", terms, max=most)
 
 
 def _is_of(name: str, kind: str) -> bool:

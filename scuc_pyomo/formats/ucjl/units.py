@@ -10,14 +10,13 @@ from scuc_pyomo.arrays import Floats
 from scuc_pyomo.errors import check_size
 from scuc_pyomo.formats.draft import (
     Draft,
-    SourceOffer,
-    SourceRequirement,
-    add_products,
+    add_switch_cap,
     add_with_profile,
     free_name,
-    one_limit,
+    refuse_early_starts,
 )
 from scuc_pyomo.formats.nodes import Node
+from scuc_pyomo.formats.products import SourceOffer, SourceRequirement, add_products
 from scuc_pyomo.text import quoted
 
 _POWERS, _COSTS = "Production cost curve (MW)", "Production cost curve ($)"
@@ -37,6 +36,7 @@ FIELDS = _LIMIT_FIELDS | {
     "min_down": "Minimum downtime (h)",
     "initial_status": "Initial status (h)",
     "initial_power": "Initial power (MW)",
+    "shutdown_cost": "Shutdown cost ($)",
     "must_run": "Must run?",
     "status": "Commitment status",
     "cost_linear": "price ($/MW)",
@@ -44,6 +44,8 @@ FIELDS = _LIMIT_FIELDS | {
     "startup_costs": f"{_DELAYS} and {_STARTS}",
 }
 _UNLIMITED_POWER = 1e6
+_OFFLINE = "Non-spinning reserve capacity (MW)"
+_REACTIVE = ["Minimum reactive power (MVAr)", "Maximum reactive power (MVAr)"]
 
 
 class Instance(NamedTuple):
@@ -57,8 +59,8 @@ class Instance(NamedTuple):
     reserves: list[str]
     further: dict[str, Node]
     """Those that become products of their own."""
-    original: bool
-    """Whether the file is of version 0.2."""
+    version: int
+    """2 for version 0.2, and so on."""
 
 
 def is_spinning(reserve: Node) -> bool:
@@ -81,9 +83,55 @@ def add_price_sensitive_load(instance: Instance, name: str, load: Node) -> None:
     _add(instance, name, load, row | {"p_max": 0.0, "cost_linear": revenue})
 
 
+def add_virtual_transactions(instance: Instance, root: Node) -> None:
+    """An offer is a unit, a bid one that consumes, and a bid on a spread a link from its sink."""
+    draft, hours = instance.draft, instance.hours
+    for name, trade in root.members("Virtual transactions"):
+        kind, most = trade.text("Type").upper(), trade.series("Maximum quantity (MW)")
+        if kind not in ("INC", "DEC", "UTC"):
+            trade.fail("Type", f"{quoted(kind)} is not INC, DEC or UTC")
+            continue
+        price = trade.series("Offer price ($/MW)" if kind == "INC" else "Bid price ($/MW)") / hours
+        if kind == "UTC":
+            ends = {
+                "from_bus": trade.bus("Sink bus", instance.buses),
+                "to_bus": trade.bus("Source bus", instance.buses),
+            }
+            trade.refuse_unread()
+            if not draft.names("lines"):
+                trade.fail("Type", "a bid on a spread needs Branches")
+            add_with_profile(
+                draft,
+                "links",
+                trade.place,
+                link=name,
+                p_min=0.0,
+                p_max=most,
+                cost=0.0 - price,
+                **ends,
+            )
+        else:
+            row = {"p_min": 0.0, "p_max": most} if kind == "INC" else {"p_min": -most, "p_max": 0.0}
+            name = free_name(draft, name, draft.names("units"), "transaction")
+            _add(
+                instance,
+                name,
+                trade,
+                row | {"committable": 0, "reserve_max": 0, "cost_linear": price},
+            )
+
+
+def refuse_unread(instance: Instance, node: Node, *idle: str) -> None:
+    """From version 0.5, an element may have data of the AC power flow, or be a mere candidate."""
+    if instance.version >= 5:
+        node.refuse_if_used("Investment cost ($)", "investments")
+        idle += (*_REACTIVE,)
+    node.refuse_unread(idle)
+
+
 def _add(instance: Instance, name: str, unit: Node, row: dict[str, Any]) -> None:
     bus = unit.bus("Bus", instance.buses)
-    unit.refuse_unread(idle=["Provides non-spinning reserves?"])
+    refuse_unread(instance, unit, "Provides non-spinning reserves?", "Demand (MVAr)")
     if unit.ok:
         instance.draft.add_unit(unit.place, name, bus=bus, **row)
 
@@ -100,8 +148,11 @@ def _profiled(instance: Instance, unit: Node) -> dict[str, Any]:
 
 def _thermal(instance: Instance, name: str, unit: Node) -> dict[str, Any]:
     periods, hours = instance.draft.periods, instance.hours
-    p_min, p_max, curve = _cost_curve(unit, periods, hours)
-    row: dict[str, Any] = {"p_min": p_min, "p_max": p_max, "curve": curve}
+    p_min, p_max, curves = _cost_curves(unit, periods, hours)
+    row: dict[str, Any] = {"p_min": p_min, "p_max": p_max}
+    if instance.version >= 5:
+        row["shutdown_cost"] = unit.number(FIELDS["shutdown_cost"], 0.0)
+        unit.get(_OFFLINE)
     for column, key in _LIMIT_FIELDS.items():
         limit = unit.constant(key, inf)
         row[column] = inf if limit >= _UNLIMITED_POWER else limit
@@ -124,50 +175,48 @@ def _thermal(instance: Instance, name: str, unit: Node) -> dict[str, Any]:
     if delays != sorted(delays):
         unit.fail(_DELAYS, "the delays must rise")
     row["tiers"] = [(delay / hours, cost) for delay, cost in zip(delays, costs, strict=False)]
-    _note_other_rules(row, name, unit, periods, bool(held))
+    refuse_early_starts(unit, _DELAYS, row["tiers"], row["min_down"])
+    _cap_switches(instance, row, name, unit, bool(held))
+    if unit.ok:
+        instance.draft.add_points("cost_curves", unit.place, name, curves)
     return row | _statuses(unit)
 
 
-def _note_other_rules(
-    row: dict[str, Any], name: str, unit: Node, periods: int, holds_reserve: bool
+def _cap_switches(
+    instance: Instance, row: dict[str, Any], name: str, unit: Node, holds_reserve: bool
 ) -> None:
-    """Apply UnitCommitment.jl's rules for starts and stops, and say where ours differ."""
+    """Ramps act on the output above p_min, even across a start or a stop, unless p_min changes."""
+    periods = instance.draft.periods
     p_min, p_max = (np.broadcast_to(row[column], periods) for column in ("p_min", "p_max"))
-    raised = 0 <= row["startup_limit"] < p_min.max()
-    start, stop = p_min.max() if raised else row["startup_limit"], row["shutdown_limit"]
-    # Ramps act on the output above p_min, even across a start or a stop, unless p_min changes.
-    steady = np.abs(np.diff(p_min)) < 1e-7
-    starts = np.where(steady, p_min[1:] + max(row["ramp_up"], 0), inf).clip(max=start)
-    stops = np.where(np.r_[True, steady], p_min + max(row["ramp_down"], 0), inf).clip(max=stop)
-    before = row["initial_power"] if row["initial_status"] > 0 else 0
-    exact = True
-    row["startup_limit"] = start
-    for limit, caps, most in (
-        ("startup_limit", starts, p_max[1:]),
-        ("shutdown_limit", stops, np.r_[before, p_max[:-1]]),
-    ):
-        lowered, same = one_limit(caps, most)
-        row[limit], exact = min(row[limit], lowered), exact and same
-    tiers = row["tiers"]
-    differences = {
-        "raises a start-up limit to p_min, and so does this reading,": raised,
-        "lets a start in period 1 exceed p_min + ramp_up, and this model does not,": (
-            row["startup_limit"] < min(start, p_max[0]) and row["initial_status"] < 0
-        ),
-        "caps starts and stops by period, and this model by the greatest cap,": not exact,
-        "lets reserve exceed the shut-down limit, and this model does not,": (
-            holds_reserve and row["shutdown_limit"] < p_max.max()
-        ),
-        "charges the coldest start before the first delay, and this model the first tier,": (
-            len(tiers) > 1 and tiers[0][0] > max(row["min_down"], 1)
-        ),
-    }
-    for difference, applies in differences.items():
-        unit.problems.warn(f"UnitCommitment.jl {difference} for", [name] if applies else [])
+    start, stop = row["startup_limit"], row["shutdown_limit"]
+    if 0 <= start < p_min.max():
+        unit.problems.warn(
+            "as in UnitCommitment.jl, the start-up limit is raised to p_min for", [name]
+        )
+        start = p_min.max()
+    steady = np.r_[True, np.abs(np.diff(p_min)) < 1e-7, True]
+    rise, fall = (p_min + max(row[ramp], 0) for ramp in ("ramp_up", "ramp_down"))
+    starts = np.where(steady[:-1] & (np.arange(periods) > 0) & (rise < p_max), rise, inf)
+    row["startup_limit"] = starts.clip(max=start)
+    # One of the two caps on a run's last period counts reserve, and the other only output.
+    ramped = np.where(steady[1:], fall, stop)
+    with_reserve, on_output = (stop, ramped) if instance.version >= 5 else (ramped, stop)
+    if not holds_reserve:
+        with_reserve = np.minimum(with_reserve, on_output)
+    elif np.any(on_output < np.minimum(with_reserve, p_max)) and unit.ok:
+        add_switch_cap(
+            instance.draft, unit.place, name, "stop", on_output, p_max, with_reserve=False
+        )
+    row["shutdown_limit"] = np.where(
+        with_reserve < p_max, with_reserve, np.maximum(with_reserve, stop)
+    )
+    first = min(stop, fall[0])
+    if row["initial_status"] > 0 and row["initial_power"] > min(first, row["shutdown_limit"][0]):
+        row["initial_shutdown_limit"] = first
 
 
 def _spinning_reserves(instance: Instance, unit: Node) -> list[str]:
-    if instance.original:
+    if instance.version == 2:
         provides = unit.constant("Provides spinning reserves?", 1.0)
         return [instance.reserve] if provides and instance.reserve is not None else []
     eligible = unit.items("Reserve eligibility", [])
@@ -188,13 +237,13 @@ def _statuses(unit: Node) -> dict[str, Any]:
     return {"status": np.where(must_run != 0, must_run, status)}
 
 
-def _cost_curve(unit: Node, periods: int, hours: float) -> tuple[Floats, Floats, Any]:
-    """Return p_min, p_max and the points. Periods may use different stretches of one curve."""
+def _cost_curves(unit: Node, periods: int, hours: float) -> tuple[Floats, Floats, Any]:
+    """Return p_min, p_max and the points: once if all periods use stretches of one curve."""
     given = [unit.items(key) for key in (_POWERS, _COSTS)]
     if unit.ok and (not given[0] or len(given[0]) != len(given[1])):
         unit.fail(_COSTS, f"{len(given[1])} costs do not match {len(given[0])} points")
     if not unit.ok:
-        return np.ones(1), np.ones(1), []
+        return np.ones(1), np.ones(1), [[]]
     width = periods if any(isinstance(point, list) for point in [*given[0], *given[1]]) else 1
     check_size(unit.where(_POWERS), "cells in a table", width * len(given[0]))
     powers, costs = (
@@ -203,13 +252,10 @@ def _cost_curve(unit: Node, periods: int, hours: float) -> tuple[Floats, Floats,
     )
     if unit.ok and (np.diff(powers, axis=0) < 0).any():
         unit.fail(_POWERS, "the points must rise")
-    if width > 1 and not _on_one_curve(powers, costs):
-        unit.varies(FIELDS["cost_curves"])
-        powers, costs = powers[:, :1], costs[:, :1]
-    if powers.shape[1] == 1:
-        return powers[0], powers[-1], zip(powers[:, 0], costs[:, 0] / hours, strict=True)
-    points, first = np.unique(powers, return_index=True)
-    return powers[0], powers[-1], zip(points, costs.ravel()[first] / hours, strict=True)
+    if width > 1 and _on_one_curve(powers, costs):
+        points, first = np.unique(powers, return_index=True)
+        return powers[0], powers[-1], [np.c_[points, costs.ravel()[first] / hours]]
+    return powers[0], powers[-1], np.stack([powers.T, costs.T / hours], axis=2)
 
 
 def _on_one_curve(powers: Floats, costs: Floats) -> bool:
@@ -225,6 +271,8 @@ def _on_one_curve(powers: Floats, costs: Floats) -> bool:
 _STORE_FIELDS = {
     "charge_max": "Maximum charge rate (MW)",
     "discharge_max": "Maximum discharge rate (MW)",
+    "charge_min": "Minimum charge rate (MW)",
+    "discharge_min": "Minimum discharge rate (MW)",
     "energy_max": "Maximum level (MWh)",
     "energy_min": "Minimum level (MWh)",
     "initial_energy": "Initial level (MWh)",
@@ -247,9 +295,8 @@ def add_stores(instance: Instance, root: Node) -> None:
         name = free_name(draft, name, draft.names("units"), "store")
         row = _store(store, instance.hours)
         row["simultaneous"] = _simultaneous(store, row)
-        _note_minimum_rates(store, name)
         bus = store.bus("Bus", instance.buses)
-        store.refuse_unread()
+        refuse_unread(instance, store, "Apparent power limit (MVA)")
         if store.ok:
             add_with_profile(draft, "storage", store.place, store=name, bus=bus, **row)
 
@@ -265,7 +312,8 @@ def _store(store: Node, hours: float) -> dict[str, Any]:
     row["energy_max"][-1] = min(row["energy_max"][-1], last)
     for way in "charge", "discharge":
         row[f"{way}_efficiency"] = store.constant(keys[f"{way}_efficiency"], 1.0)
-        row[f"{way}_cost"] = store.constant(keys[f"{way}_cost"]) / hours
+        row[f"{way}_cost"] = store.series(keys[f"{way}_cost"]) / hours
+        row[f"{way}_min"] = store.series(keys[f"{way}_min"], 0.0)
     loss = store.constant(keys["standing_loss"], 0.0)
     per_hour = hours == 1 or not 0 <= loss <= 1  # The tables refuse a wrong one as it stands.
     return row | {"standing_loss": loss if per_hour else 1 - (1 - loss) ** (1 / hours)}
@@ -274,70 +322,68 @@ def _store(store: Node, hours: float) -> dict[str, Any]:
 def _simultaneous(store: Node, row: dict[str, Any]) -> float:
     key = _STORE_FIELDS["simultaneous"]
     lossy = row["charge_efficiency"] * row["discharge_efficiency"] < 1
-    if lossy or row["charge_cost"] + row["discharge_cost"] < 0:
+    has_least = row["charge_min"].any() or row["discharge_min"].any()
+    if lossy or has_least or (row["charge_cost"] + row["discharge_cost"] < 0).any():
         return store.constant(key, 1.0)
     # Doing both at once neither wastes nor earns, so a ban in all periods costs nothing.
     return float(store.series(key, 1.0).min())
 
 
-def _note_minimum_rates(store: Node, name: str) -> None:
-    keys = "Minimum charge rate (MW)", "Minimum discharge rate (MW)"
-    if np.any([store.series(key, 0.0) for key in keys]):
-        store.problems.warn(
-            "UnitCommitment.jl keeps minimum rates; this model lacks that rule, so it can cost "
-            "less, for",
-            [name],
-        )
-
-
-def shortfall_price(node: Node, key: str, hours: float) -> float:
-    price = node.constant(key, -1.0)
+def penalty(node: Node, key: str, hours: float, default: float = -1.0) -> float:
+    """Read a price for each step, of which a negative one makes its limit hard."""
+    price = node.constant(key, default)
     return inf if price < 0 else price / hours
 
 
 def add_further_reserves(instance: Instance, units: dict[str, Node]) -> None:
-    """Add each as a product. Flexiramp is two, as its amount is required both ways."""
-    draft, requirements = instance.draft, []
-    thermal = {
-        name: unit
-        for name, unit in units.items()
-        if name in draft.names("units") and unit.text("Type", "thermal").lower() == "thermal"
-    }
-    for name, reserve in instance.further.items():
+    """Add each as a product. What a reserve holds counts toward its `Parent` too."""
+    draft, further = instance.draft, instance.further
+    offers: dict[str, list[SourceOffer]] = {name: [] for name in further}
+    for name, unit in units.items():
+        if name in draft.names("units") and unit.text("Type", "thermal").lower() == "thermal":
+            for own in (each for each in further if each in unit.items("Reserve eligibility", [])):
+                offline = not is_spinning(further[own])
+                limit = unit.number(_OFFLINE, 0.0) if offline else inf
+                offer = SourceOffer(unit.place, name, own, limit, offline=offline)
+                for counted_in in _with_parents(instance, own) if limit else ():
+                    offers[counted_in].append(offer)
+    requirements = []
+    for name, reserve in sorted(
+        further.items(), key=lambda each: -len(_with_parents(instance, each[0]))
+    ):
         amount = reserve.series("Amount (MW)")
-        price = shortfall_price(reserve, "Shortfall penalty ($/MW)", instance.hours)
+        price = penalty(reserve, "Shortfall penalty ($/MW)", instance.hours)
         reserve.refuse_unread()
-        ways = {name: "up"} if is_spinning(reserve) else {f"{name} {w}": w for w in ("up", "down")}
-        eligible = {
-            unit: node
-            for unit, node in thermal.items()
-            if name in node.items("Reserve eligibility", [])
-        }
-        for product, way in ways.items():
-            service = f"{name} {way}"
-            offers = [
-                SourceOffer(node.place, unit, service, _limit(node, reserve, way))
-                for unit, node in eligible.items()
-            ]
-            requirements.append(
-                SourceRequirement(
-                    place=reserve.place,
-                    name=product,
-                    service=service,
-                    amount=amount,
-                    offers=offers,
-                    price=price,
-                    direction=way,
-                )
-            )
-        draft.problems.warn(
-            "UnitCommitment.jl enforces flexiramp only with its WanHob2016 ramping, against the "
-            "next step's limits and not in the last step; this model holds it in every step, as "
-            "reserve within that step's limits, for",
-            [] if is_spinning(reserve) else [name],
+        requirements.append(
+            SourceRequirement(reserve.place, name, name, amount, offers[name], price)
         )
-    add_products(draft, requirements, "UnitCommitment.jl")
+    add_products(draft, requirements)
+    _refuse_unequal_offline_rules(units, offers)
 
 
-def _limit(unit: Node, reserve: Node, way: str) -> float:
-    return inf if is_spinning(reserve) else unit.constant(FIELDS[f"ramp_{way}"], inf)
+def _with_parents(instance: Instance, name: str) -> list[str]:
+    chain = [name]
+    while instance.version >= 5 and (
+        parent := (last := instance.further[chain[-1]]).text("Parent", "")
+    ):
+        if parent in chain or parent not in instance.further:
+            if last.ok:
+                last.fail(
+                    "Parent", f"{quoted(parent)} is no other reserve, or leads back to this one"
+                )
+            break
+        chain.append(parent)
+    return chain
+
+
+def _refuse_unequal_offline_rules(
+    units: dict[str, Node], offers: dict[str, list[SourceOffer]]
+) -> None:
+    """Here a unit that is fixed off offers nothing, and one that is off at most its p_max."""
+    offline = dict.fromkeys(each for own in offers.values() for each in own if each.offline)
+    for name in dict.fromkeys(offer.unit for offer in offline):
+        unit, total = units[name], sum(each.limit for each in offline if each.unit == name)
+        most = unit.as_series(unit.items(_POWERS)[-1], _POWERS).min()
+        if total > most or (unit.series("Commitment status", np.nan, gaps=True) == 0).any():
+            why = "not modelled for a unit that is fixed off, or that offers more than its capacity"
+            unit.problems.unmodelled("offline_limits", unit.where(_OFFLINE), why)

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case import Case
+from scuc_pyomo.case.data import sheds_its_demand
 from scuc_pyomo.model.costs import costs_of
 from scuc_pyomo.model.dispatch import DispatchModel
 from scuc_pyomo.model.formulation import ABSENT, Formulation
@@ -60,7 +61,7 @@ class _Builder:
         self._give("fixed_cost", np.zeros(len(form.on)))
         ways = np.column_stack([modes.first, modes.second])
         self._scale(ways, self._give("is_open", np.ones(ways.shape)))
-        self._replace(form.unserved, UPPER, demand)
+        self._replace(np.where(sheds_its_demand(case), form.unserved, ABSENT), UPPER, demand)
         self._bound_units(np.moveaxis(by_unit, 2, 0))
         self._bound_devices()
         self._shift_rows(np.moveaxis(by_unit, 2, 0), demand)
@@ -122,6 +123,9 @@ class _Builder:
         if self._case.storage.names:
             for name, side in ("level", UPPER), ("stock", LOWER):
                 self._give_sides(name, self._rows(form.rows["storage", name].index), side)
+            if "spill" in form.columns:
+                self._give_sides("spilt", self._rows(form.rows["storage", "spilt"].index), LOWER)
+                self._give_sides("most_spill", form.spill, UPPER)
             self._give_sides("least_energy", form.energy, LOWER)
             self._give_sides("most_energy", form.energy, UPPER)
 

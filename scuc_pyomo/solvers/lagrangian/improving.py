@@ -8,7 +8,7 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.devices import PLAIN, SUMMED
+from scuc_pyomo.case.devices import PLAIN, QUANTITIES
 from scuc_pyomo.case.records import ElementTable, among
 from scuc_pyomo.case.units import FREE
 from scuc_pyomo.model.contingencies import loses_units
@@ -129,7 +129,9 @@ def indispensable(best: Operation) -> Bools:
     """Mark the units whose part cannot be taken off the demand and the requirements."""
     case, terms = best.case, best.case.constraint_terms
     pairs = zip(terms.element, terms.quantity, strict=True)
-    summed = (element for element, quantity in pairs if SUMMED[quantity] == "units")
+    summed = (
+        element for element, quantity in pairs if QUANTITIES[quantity] in ("unit", "provider")
+    )
     named = among(case.unit_names, *summed, *case.contingencies.unit)
     return named | (working(best) & loses_units(case))
 

@@ -57,9 +57,9 @@ def dispatch_prices(form: Formulation, duals: Duals) -> Floats:
 
 
 def _hours(form: Formulation) -> Floats:
-    """Return the hours for which each constraint's price is paid; a sum over the horizon has 1."""
+    """Return the hours for which each constraint's price is paid; a sum that lasts has 1."""
     case = form.case
-    return np.where(case.constraints._over_horizon, 1.0, case.settings.cost_hours)[:, None]
+    return np.where(case.constraints._lasts, 1.0, case.settings.cost_hours)[:, None]
 
 
 def named(relaxation: Relaxation, multipliers: Floats) -> Mapping[int, Multipliers]:

@@ -105,7 +105,7 @@ def _search_by_days(whole: Incumbent, bundle: Bundle) -> bool:
     whole.take(schedule := stitched(case, [commit.plan for commit in rolling.commits]))
     days = [prices[c.first, c.stop].committed(c.first, c.stand.done) for c in rolling.commits]
     guide, relaxation = rolling.windows.guide, bundle.relaxation.copy()
-    limit_prices = np.zeros(len(case.constraints.names)) if guide is None else guide.prices
+    limit_prices = np.zeros(len(case.constraints.names)) if guide is None else guide.prices[:, -1]
     multipliers = relaxation.take_on(*joined(relaxation, days, limit_prices))
     if (value := bundle.value_at(relaxation, multipliers)) > whole.bound:
         whole.bound, whole.relaxed = value, (relaxation, multipliers)

@@ -8,7 +8,6 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
 from scuc_pyomo.errors import InputWarning
-from scuc_pyomo.model.contingencies import loses_units
 from scuc_pyomo.model.formulation import Formulation, RowSet
 from scuc_pyomo.model.tightening import tight_formulation
 from scuc_pyomo.results.checker import Operation
@@ -45,7 +44,7 @@ def solve_milp(
         dispatcher = Dispatcher(case, search_gap=options.gap)
         form = tight_formulation(case, options.gap)
         program = replace(Program.of(form), floors=output_floors(form))
-        if not (loses_units(case) or case.reserve_products.names):
+        if not case._counts_on_reserve:
             program = program.fixed(form.reserve[:, case.reserve <= 0], 0.0)
         search = Search(program, lazy_rows(form), _for_search(options), limits)
         search.bound = bound

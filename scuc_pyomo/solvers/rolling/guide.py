@@ -5,7 +5,7 @@ the other. So it follows the guide, unless its own finer view is worth more than
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -14,20 +14,23 @@ import numpy as np
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.column import LONG
-from scuc_pyomo.case.records import ElementTable
+from scuc_pyomo.case.data import derived, fuel_terms
+from scuc_pyomo.case.devices import EVENTS, FROM_FUEL, QUANTITIES, BusLimits, ConstraintTerms
+from scuc_pyomo.case.records import ElementTable, among, positions_in
 from scuc_pyomo.model.constraints import constraints
-from scuc_pyomo.model.costs import costs_of
+from scuc_pyomo.model.costs import costs_of, heat_of
 from scuc_pyomo.model.families import UNIT_RULES, without_rules
 from scuc_pyomo.model.formulation import Formulation, values_at
 from scuc_pyomo.model.storage import reachable_energy, storage
 from scuc_pyomo.model.tightening import tight_formulation
 from scuc_pyomo.results.checker import Operation, without_noise
-from scuc_pyomo.results.device_checks import DeviceDispatch
+from scuc_pyomo.results.device_checks import DeviceDispatch, added_by_period
 from scuc_pyomo.solvers.milp.lazy import lazy_rows
 from scuc_pyomo.solvers.milp.program import Program
 from scuc_pyomo.solvers.milp.search import Search
 from scuc_pyomo.solvers.options import SolveOptions
-from scuc_pyomo.solvers.rolling.limits import Limit, Term, sum_ranges, terms_of
+from scuc_pyomo.solvers.rolling.limits import Limit, Term, terms_of
+from scuc_pyomo.solvers.rolling.sums import OpenSum
 from scuc_pyomo.tolerances import CHECK
 
 _MERGES_FROM = 30_000
@@ -100,31 +103,32 @@ class Guide:
     sums: Floats
     """(constraint, period): what has been added to each sum by the end of each period."""
     prices: Floats
-    """By constraint: what raising its limit saves, so above 0 at `max` and below 0 at `min`."""
+    """(constraint, period): what raising a sum's limit saves; above 0 at `max`, below at `min`."""
     on: Floats
     """(unit, period): the share that runs."""
     usual_price: float
     """Of a MWh, which sets the scale of the steering."""
     period_hours: float
 
-    def limits(self, window: Case, stop: int, used: Floats) -> Iterator[Limit]:
-        """Steer a window that ends before the period `stop`, given what the sums have `used`."""
+    def limits(self, window: Case, stop: int, sums: Iterable[OpenSum]) -> Iterator[Limit]:
+        """Steer a window that ends before the period `stop`, and leaves some sums open."""
         if window.storage.names:
             reach = np.array(reachable_energy(window, window.storage.inflow))[..., -1].T
             for k, name in enumerate(window.storage.names):
                 plain = Limit(f"the guide for store {name}", [Term.last(window, "energy", name)])
                 yield from self._for_store(k, stop, tuple(reach[k])).limits(plain)
-        over_horizon = np.flatnonzero(window.constraints._over_horizon).tolist()
-        reach = sum_ranges(window).sum(axis=2).T if over_horizon else np.empty((0, 2))
-        for k in over_horizon:
-            if terms := terms_of(window, k):
-                owed = self._starts_owed(window, k, terms, stop)
-                before = used[k] + sum(owed.values())
+        for each in sums:
+            k, since = each.constraint, max(each.first - (stop - window.periods), 0)
+            counts = np.arange(window.periods) >= since
+            terms = [t._replace(by_period=t.by_period * counts) for t in terms_of(window, k)]
+            if terms:
+                owed = self._starts_owed(window, each, terms, stop)
                 off = [Term.last(window, "on", unit, -weight) for unit, weight in owed.items()]
-                left = reach[k, 0] - sum(owed.values()), reach[k, 1]
+                debt = sum(owed.values())
+                each = each._replace(used=each.used + debt, reach=each.reach - [debt, 0.0])
                 name = f"the guide for constraint {window.constraints.names[k]}"
-                plain = Limit(name, [*terms, *off], part_of=k)
-                yield from self._for_sum(k, terms, stop, before, left).limits(plain)
+                plain = Limit(name, [*terms, *off], part_of=k, since=since)
+                yield from self._for_sum(each, terms, stop).limits(plain)
 
     def _for_store(self, k: int, stop: int, reach: tuple[float, float]) -> _Aim:
         stores, level = self.case.storage, self.levels[k, stop - 1]
@@ -135,27 +139,35 @@ class Guide:
         # Water that has no use in the guide is still better kept than spilt.
         return _Aim(-max(value, _IDLE_VALUE * nudge), (level, np.inf), reach, nudge, ceiling)
 
-    def _for_sum(
-        self, k: int, terms: list[Term], stop: int, before: float, reach: tuple[float, float]
-    ) -> _Aim:
+    def _for_sum(self, open_sum: OpenSum, terms: list[Term], stop: int) -> _Aim:
         """What the guide leaves of a limit is shared out evenly, as a margin for its errors."""
-        data, total = self.case.constraints, self.sums[k, -1]
-        spare = np.array([min(data.min[k, -1] - total, 0), max(data.max[k, -1] - total, 0)])
-        low, high = self.sums[k, stop - 1] + spare * stop / self.case.periods
-        if all(term.quantity == "start" for term in terms):
+        (k, first, last, before, reach), data = open_sum, self.case.constraints
+        sums, price = (
+            self.sums[k] - (self.sums[k, first - 1] if first else 0.0),
+            self.prices[k, stop - 1],
+        )
+        spare = np.array(
+            [min(data.min[k, last] - sums[last], 0), max(data.max[k, last] - sums[last], 0)]
+        )
+        low, high = sums[stop - 1] + spare * (stop - first) / (last + 1 - first)
+        if all(term.quantity in EVENTS for term in terms):
             # Part of a start would forbid a whole one, or force it.
             step = max(abs(term.weight) for term in terms) or 1.0
             low, high = step * np.floor(low / step + CHECK), step * np.ceil(high / step - CHECK)
         energy = min(_energy_behind(self.case, term) for term in terms)
         ceiling = min(self._ceiling * energy, data.price[k])
-        is_paid = abs(self.prices[k]) >= (1 - CHECK) * data.price[k]
+        is_paid = abs(price) >= (1 - CHECK) * data.price[k]
         nudge = _NUDGE * self.usual_price * energy
         share = 1.0 if is_paid else _PRICE_SHARE
-        return _Aim(self.prices[k], (low - before, high - before), reach, nudge, ceiling, share)
+        return _Aim(
+            price, (low - before, high - before), (reach[0], reach[1]), nudge, ceiling, share
+        )
 
-    def _starts_owed(self, window: Case, k: int, terms: list[Term], stop: int) -> dict[str, float]:
+    def _starts_owed(
+        self, window: Case, open_sum: OpenSum, terms: list[Term], stop: int
+    ) -> dict[str, float]:
         """A unit that the window leaves off, where the guide runs on, will need one more start."""
-        if np.isinf(self.case.constraints.max[k, -1]):
+        if np.isinf(self.case.constraints.max[open_sum.constraint, open_sum.last]):
             return {}
         runs_on = self.on[:, stop - 1 : stop + 1].min(axis=1) > _RUNNING_SHARE
         starts = (term for term in terms if term.quantity == "start" and term.weight > 0)
@@ -170,7 +182,7 @@ class Guide:
 
 
 def needs_guide(case: Case) -> bool:
-    return bool(case.storage.names or case.constraints._over_horizon.any())
+    return bool(case.storage.names or case.constraints._lasts.any())
 
 
 def guide_of(case: Case, options: SolveOptions) -> Guide | None:
@@ -182,24 +194,41 @@ def guide_of(case: Case, options: SolveOptions) -> Guide | None:
     relaxed, model = Search(program, lazy_rows(form), options).relax(program)
     if relaxed.outcome != "optimal" or (x := relaxed.x) is None:
         return None
-    duals, outputs = np.array(model.getSolution().row_dual), form.outputs(x)
+    duals = np.array(model.getSolution().row_dual)
     levels, values = _levels_and_values(form, x, duals, steps)
-    flows = Operation.of(coarse, x[form.on], **outputs).flows
-    devices = DeviceDispatch(coarse, x[form.on], outputs["power"], outputs["reserve"], outputs)
-    added = devices.constraint_values(x[form.start], flows)
-    prices = np.zeros(len(added))
-    for side in ("min", "max") if len(added) else ():
-        prices -= values_at(duals, form.rows[constraints.name, side].index)[:, -1]
+    added, prices = _sums_and_prices(form, x, duals)
+    sums = case.constraints
+    # A coarse period at the edge of a sum may belong to the next one.
+    closing = sums._closing
+    middles = np.array([(np.searchsorted(own, own) + own) // 2 for own in closing], dtype=np.int64)
+    prices = np.take_along_axis(prices, steps.holding(middles.reshape(closing.shape)), axis=1)
     return Guide(
         case,
         levels=levels,
         water_values=values,
         sums=steps.at_ends(np.pad(added.cumsum(axis=1), ((0, 0), (1, 0)))),
-        prices=without_noise(prices) * case.constraints._over_horizon,
+        prices=without_noise(prices) * sums._lasts[:, None],
         on=x[form.on][:, steps.holding(np.arange(case.periods))],
         usual_price=_usual_price(form, duals),
         period_hours=coarse.settings.period_hours,
     )
+
+
+def _sums_and_prices(form: Formulation, x: Floats, duals: Floats) -> tuple[Floats, Floats]:
+    """Return what each (constraint, coarse period) adds to its sum, and that sum's price."""
+    case, outputs, on = form.case, form.outputs(x), x[form.on]
+    if not case.constraints.names:
+        return np.empty((0, case.periods)), np.empty((0, case.periods))
+    heat, power, start = heat_of(case), outputs["power"], x[form.start]
+    burnt = on * heat.hourly(np.divide(power, on, out=np.zeros_like(on), where=on > CHECK))
+    burnt += heat.tier_costs[0] * start / case.settings.period_hours
+    devices = DeviceDispatch(case, on, power, outputs["reserve"], outputs)
+    flows = Operation.of(case, on, **outputs).flows
+    values = devices.term_values(flows, start=start, stop=x[form.stop], heat=burnt)
+    paid: Any = sum(
+        values_at(duals, form.rows[constraints.name, side].index) for side in ("min", "max")
+    )
+    return added_by_period(case, values), -np.take_along_axis(paid, case.constraints._closing, 1)
 
 
 def _levels_and_values(
@@ -236,10 +265,21 @@ def _dearest_price(case: Case) -> float:
 def _energy_behind(case: Case, term: Term) -> float:
     """Return the MWh that one unit of a sum stands for in a term."""
     energy = 1.0
-    if term.quantity in ("on", "start"):
-        energy = max(case.units.p_max[case.unit_names.index(term.element)].max(), 1.0)
-        energy *= case.settings.period_hours if term.quantity == "start" else 1.0
+    if QUANTITIES[term.quantity] == "unit":
+        unit = case.unit_names.index(term.element)
+        size = max(case.units.p_max[unit].max(), 1.0)
+        if term.quantity in ("on", *EVENTS):
+            energy = size * (case.settings.period_hours if term.quantity in EVENTS else 1.0)
+        elif term.quantity in FROM_FUEL:
+            burnt = derived(case, _at_full_load)[FROM_FUEL.index(term.quantity), unit]
+            energy = size / (burnt or 1.0)
     return energy / (abs(term.weight) * np.abs(term.by_period).max() or 1.0)
+
+
+def _at_full_load(case: Case) -> Floats:
+    """Return the most heat, and the most CO2, of each unit in an hour."""
+    heat = heat_of(case).hourly(case.units.p_max).max(axis=1)
+    return np.abs([heat, heat * fuel_terms(case)[1][:, 0]])
 
 
 class _Steps:
@@ -288,14 +328,20 @@ def _coarse(case: Case, steps: _Steps) -> Case:
     available, fixed_on = steps.mean(1.0 * may_run), steps.mean(1.0 * (units.status == 1))
     most = steps.mean(units.p_max * may_run)
     units = replace(
-        _coarse_table(units, steps),
+        _coarse_table(units._with_points_of(steps.middles.tolist()), steps),
         status=np.select([available < CHECK, fixed_on > 1 - CHECK], [0, 1], -1),
         p_min=np.minimum(steps.mean(units.p_min * may_run), most),
         p_max=most,
         initial_status=np.where(units.initial_status > 0, LONG, -LONG),
-        startup_costs=tuple(tiers[:1] for tiers in units.startup_costs),
     )
+    first_tiers = {
+        name: [[tiers[:1] for tiers in own] for own in units._points(name)]
+        for name in ("startup_costs", "startup_heats")
+    }
+    units = units._with_points(**first_tiers)
     tables: Any = {name: _coarse_table(table, steps) for name, table in case._tables.items()}
+    if case.constraints.names and steps.length > 1:
+        tables |= _coarse_sums(case, tables["constraint_terms"], steps)
     return replace(
         case,
         units=units,
@@ -304,6 +350,36 @@ def _coarse(case: Case, steps: _Steps) -> Case:
         settings=replace(case.settings, period_hours=case.settings.period_hours * steps.length),
         **tables,
     )
+
+
+def _coarse_sums(case: Case, terms: ConstraintTerms, steps: _Steps) -> dict[str, Any]:
+    """A sum in each period becomes their mean, and one that lasts gets the limit for its length."""
+    sums = case.constraints
+    closing, coarse = sums._closing[:, steps.middles], _coarse_table(sums, steps)
+    breaks = np.diff(closing, axis=1, prepend=closing[:, :1]) > 0
+    coarse = replace(coarse, _breaks=breaks & sums._lasts[:, None])
+    lengths, fine = (
+        np.take_along_axis(each._totals(np.ones(each.min.shape)), each._closing, axis=1)
+        for each in (coarse, sums)
+    )
+    share = steps.length * lengths / fine[:, steps.middles]
+    least, most = (
+        np.where(
+            sums._lasts[:, None],
+            share * getattr(sums, side)[:, steps.middles],
+            getattr(coarse, side),
+        )
+        for side in ("min", "max")
+    )
+    is_mean = among(terms.quantity, *EVENTS) & ~sums._lasts[positions_in(sums.names, terms.names)]
+    weight, lag = (
+        terms.weight / np.where(is_mean, steps.length, 1),
+        np.round(terms.lag / steps.length),
+    )
+    return {
+        "constraints": replace(coarse, min=least, max=most),
+        "constraint_terms": replace(terms, weight=weight, lag=lag.astype(np.int64)),
+    }
 
 
 def _coarse_table(table: ElementTable, steps: _Steps) -> Any:
@@ -336,6 +412,7 @@ def _with_every_limit_priced(case: Case) -> Case:
     return replace(
         case,
         settings=replace(case.settings, **settings),
+        bus_limits=BusLimits(),
         lines=replace(case.lines, overload_price=priced(case.lines.overload_price)),
         reserve_products=replace(products, shortfall_price=priced(products.shortfall_price)),
         constraints=replace(sums, price=priced(sums.price, 2 * dear * np.array(energies))),

@@ -8,8 +8,8 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.devices import GUIDED, SUMMED, Constraints, ConstraintTerms
-from scuc_pyomo.case.records import among, positions_in
+from scuc_pyomo.case.devices import EVENTS, GUIDED, Constraints, ConstraintTerms
+from scuc_pyomo.case.records import among
 from scuc_pyomo.case.units import FREE
 from scuc_pyomo.model.formulation import ABSENT
 from scuc_pyomo.tolerances import FEASIBILITY
@@ -22,11 +22,13 @@ class Term(NamedTuple):
     element: str
     weight: float
     by_period: Floats
+    product: str = ""
+    lag: int = 0
 
     @classmethod
     def plain(cls, window: Case, quantity: str, element: str, weights: Floats | Bools) -> "Term":
         """Weigh a quantity by period, without the hours that a sum over the horizon has."""
-        hours = 1.0 if quantity == "start" else window.settings.period_hours
+        hours = 1.0 if quantity in EVENTS else window.settings.period_hours
         return cls(quantity, element, 1 / hours, weights.astype(float))
 
     @classmethod
@@ -46,6 +48,8 @@ class Limit(NamedTuple):
     price: float = np.inf
     part_of: int = ABSENT
     """The constraint of the case toward whose price it counts."""
+    since: int = 0
+    """From this period of the window on."""
 
 
 def with_limits(window: Case, limits: Sequence[Limit]) -> Case:
@@ -61,46 +65,32 @@ def with_limits(window: Case, limits: Sequence[Limit]) -> Case:
         price=np.array([limit.price for limit in limits]),
     )
     rows = ((name, *term) for name, one in zip(names, limits, strict=True) for term in one.terms)
-    owners, quantities, elements, weights, by_period = zip(*rows, strict=True)
-    terms = ConstraintTerms(owners, quantities, elements, np.array(weights), np.array(by_period))
+    owners, quantities, elements, weights, by_period, products, lags = zip(*rows, strict=True)
+    terms = ConstraintTerms(
+        owners,
+        quantities,
+        elements,
+        np.array(weights),
+        np.array(by_period),
+        products,
+        np.array(lags),
+    )
     return window._with_constraints(constraints, terms)
 
 
 def terms_of(case: Case, constraint: int) -> list[Term]:
     table = case.constraint_terms
     return [
-        Term(table.quantity[k], table.element[k], table.weight[k], table._by_period[k])
+        Term(
+            table.quantity[k],
+            table.element[k],
+            table.weight[k],
+            table._by_period[k],
+            table.product[k],
+            table.lag[k],
+        )
         for k in np.flatnonzero(among(table.names, case.constraints.names[constraint]))
     ]
-
-
-def sum_ranges(case: Case) -> Floats:
-    """Return the least and the most that each period can add to each sum over the horizon.
-
-    They are (2, constraint, period), and unlimited for a flow.
-    """
-    units, table = case.units, case.constraint_terms
-    may_run, must_run = units.status != 0, units.status == 1
-    least_output = np.where(must_run, units.p_min, units.p_min.clip(max=0))
-    ends = {
-        "power": (least_output, units.p_max * may_run),
-        "on": (must_run, may_run),
-        "start": (np.zeros(may_run.shape), may_run),
-        "link": (case.links.p_min, case.links.p_max),
-        "energy": (case.storage.energy_min, case.storage.energy_max),
-    }
-    owner = positions_in(case.constraints.names, table.names)
-    ranges = np.zeros((2, len(case.constraints.names), case.periods))
-    for quantity, both in ends.items():
-        if (chosen := among(table.quantity, quantity)).any():
-            element = positions_in(getattr(case, SUMMED[quantity]).names, table.element)[chosen]
-            hours = 1.0 if quantity == "start" else case.settings.period_hours
-            weights = hours * table.weight[chosen, None] * table._by_period[chosen]
-            added = np.sort([weights * end[element] for end in both], axis=0)
-            np.add.at(ranges.swapaxes(0, 1), owner[chosen], added.swapaxes(0, 1))
-    flowing = owner[among(table.quantity, "flow")]
-    ranges[0, flowing], ranges[1, flowing] = -np.inf, np.inf
-    return ranges
 
 
 _LIMITS = "ramp_up", "ramp_down", "startup_limit", "shutdown_limit"
@@ -178,8 +168,8 @@ class Traps:
                 starts = Term.plain(window, "start", name, late_starts[k])
                 yield Limit(f"starts that {name} cannot keep up", [starts], most=0.0)
             if late_stops[k].any():
-                was_on = window.units.initial_status[self._rows[k]] > 0
-                yield _without_stops(window, name, late_stops[k], was_on)
+                stops = Term.plain(window, "stop", name, late_stops[k])
+                yield Limit(f"stops that {name} cannot end in time", [stops], most=0.0)
             if not self._may_be_on[k, last]:
                 continue
             power = Term.last(window, "power", name)
@@ -200,10 +190,3 @@ def _fits(t: int, least_time: Ints, obstacle: Ints, goes_on: Bools) -> Bools:
     """Tell by unit whether a status that begins in `t` can be held for its minimum time."""
     last = np.minimum(t + least_time, goes_on.shape[1]) - 1
     return (obstacle[:, t] > last) & goes_on[np.arange(len(last)), last]
-
-
-def _without_stops(window: Case, unit: str, barred: Bools, was_on: bool) -> Limit:
-    """A stop in t is start[t] - on[t] + on[t-1]."""
-    statuses = np.append(barred[1:], 0.0) - barred
-    terms = [Term.plain(window, "start", unit, barred), Term.plain(window, "on", unit, statuses)]
-    return Limit(f"stops that {unit} cannot end in time", terms, most=-1.0 * (barred[0] & was_on))

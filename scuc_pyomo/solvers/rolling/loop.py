@@ -271,7 +271,7 @@ class Rolling:
             plan=plan.part(0, periods, window.first),
             first=window.first,
             stop=window.stop,
-            stand=self._stand(kept).after(operation, periods),
+            stand=self.windows.after(self._stand(kept), operation, periods),
             guess=operation.on,
             cost=float(sum(costs[:periods].sum() for costs in operation.costs.values())),
         )

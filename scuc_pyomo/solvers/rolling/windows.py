@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from scuc_pyomo.arrays import Bools, Floats
+from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.records import among, positions_in
-from scuc_pyomo.model.constraints import without_limits
+from scuc_pyomo.case.records import among
+from scuc_pyomo.model.constraints import ties_periods, without_limits
 from scuc_pyomo.model.families import UNIT_RULES, without_rules
 from scuc_pyomo.model.formulation import ABSENT
 from scuc_pyomo.results.checker import Operation, without_noise
@@ -19,7 +19,8 @@ from scuc_pyomo.results.duals import Duals
 from scuc_pyomo.results.solution import Solution, checked
 from scuc_pyomo.results.tables import state_after
 from scuc_pyomo.solvers.rolling.guide import Guide
-from scuc_pyomo.solvers.rolling.limits import Limit, Term, Traps, sum_ranges, with_limits
+from scuc_pyomo.solvers.rolling.limits import Limit, Term, Traps, with_limits
+from scuc_pyomo.solvers.rolling.sums import Ledger
 from scuc_pyomo.tolerances import FEASIBILITY
 
 
@@ -28,20 +29,10 @@ class Stand(NamedTuple):
 
     done: int
     state: pd.DataFrame | None
-    used: Floats
-    """What they have added to each constraint's sum."""
+    used: Any
+    """What they have added to the constraints' sums, as the `Ledger` keeps it."""
     opening: Floats
     """Each store's energy before period 1, with which a cyclic one has to end."""
-
-    def after(self, plan: Operation, periods: int) -> "Stand":
-        """Commit the first periods of a plan that starts here."""
-        closes = plan.case.storage.cyclic  # Only a window that has the whole horizon is cyclic.
-        return Stand(
-            done=self.done + periods,
-            state=state_after(plan, periods - 1),
-            used=self.used + plan.constraint_values[:, :periods].sum(axis=1),
-            opening=np.where(closes, plan.by_device.energy[:, -1], self.opening),
-        )
 
 
 class Window(NamedTuple):
@@ -63,7 +54,7 @@ class WindowCutter:
     """Cuts the windows of one case. Without a guide, it gives them only what must hold."""
 
     def __init__(self, case: Case, guide: Guide | None = None) -> None:
-        self.case, self.guide = case, guide
+        self.case, self.guide, self._ledger = case, guide, Ledger(case)
 
     def start(self) -> Stand:
         stores = self.case.storage
@@ -72,40 +63,58 @@ class WindowCutter:
         if self.guide is not None:
             cycle = self.guide.levels[:, -1].clip(least, stores.energy_max[:, -1])
         opening = np.where(stores.cyclic, cycle, stores.initial_energy)
-        return Stand(0, None, np.zeros(len(self.case.constraints.names)), opening)
+        return Stand(0, None, self._ledger.start(), opening)
+
+    def after(self, stand: Stand, plan: Operation, periods: int) -> Stand:
+        """Commit the first periods of a plan that starts where a simulation stands."""
+        closes = plan.case.storage.cyclic  # Only a window that has the whole horizon is cyclic.
+        return Stand(
+            done=stand.done + periods,
+            state=state_after(plan, periods - 1),
+            used=self._ledger.after(stand.used, plan, stand.done, periods),
+            opening=np.where(closes, plan.by_device.energy[:, -1], stand.opening),
+        )
 
     def cut(self, stand: Stand, stop: int) -> Window:
         """Return the window from where a simulation stands to just before the period `stop`."""
         case = plain = self.part(stand, stop)
         limits = list(self._closing_limits(stand, plain, stop))
+        limits += self._ledger.earlier_sums(plain, stand.used, stand.done)
         if stop < self.case.periods:
             case = self._traps.with_last_statuses(plain, stop)
             limits += self._traps.limits(plain, stop)
             if self.guide is not None:
-                limits += self.guide.limits(plain, stop, stand.used)
-                # The guide charges for a priced limit, and it must not be paid twice.
-                sums = case.constraints
-                case = without_limits(case, sums._over_horizon & np.isfinite(sums.price))
+                sums = self._ledger.open_sums(stand.used, stand.done, stop)
+                limits += self.guide.limits(plain, stop, sums)
+                case = self._without_what_the_guide_charges(case, stop)
         clock = replace(case._clock, before=self.case._clock.before + stand.done)
         return Window(stand.done, plain, replace(with_limits(case, limits), _clock=clock), limits)
+
+    def _without_what_the_guide_charges(self, window: Case, stop: int) -> Case:
+        """Its prices include those of open sums and of final energy, which are not paid twice."""
+        sums, stores = self.case.constraints, window.storage
+        if stores.final_value.any():
+            window = replace(window, storage=replace(stores, final_value=0.0 * stores.final_value))
+        is_open = sums._closing[:, stop - window.periods : stop] >= stop
+        return without_limits(window, is_open & np.isfinite(sums.price)[:, None])
 
     def part(self, stand: Stand, stop: int) -> Case:
         """Return some periods with their initial state, and what they must leave for the rest."""
         if stand.done == 0 and stop == self.case.periods:
             return self.case
-        part = self.case.slice(stand.done + 1, stop)
+        part = self.case._periods(slice(stand.done, stop))
         if stand.state is not None:
             part = part.with_initial_state(stand.state)
         if (stores := part.storage).names:
             initial = stores.initial_energy if stand.done else stand.opening
             least = np.minimum(self._least_that_lasts(stand, stop), stores.energy_max[:, -1])
             part = _with_ends(part, initial, least)
-        return self._with_what_is_left(part, stand, stop)
+        return self._ledger.with_what_is_left(part, stand.used, stand.done)
 
     def so_far(self, stand: Stand) -> Case:
         """Return the case of the periods that are done, without what holds only at the end."""
         part = self.case.slice(1, stand.done)
-        part = without_limits(part, part.constraints._over_horizon)
+        part = without_limits(part, self._ledger.incomplete(stand.done))
         return _with_ends(part, stand.opening, np.zeros_like(stand.opening))
 
     def is_relaxation(self, window: Window) -> bool:
@@ -116,22 +125,6 @@ class WindowCutter:
     @cached_property
     def _traps(self) -> Traps:
         return Traps(self.case)
-
-    @cached_property
-    def _later_sums(self) -> Floats:
-        """The least and the most that each sum can gain from each period on."""
-        ranges = np.pad(sum_ranges(self.case), ((0, 0), (0, 0), (0, 1)))
-        return ranges[..., ::-1].cumsum(axis=2)[..., ::-1]
-
-    def _with_what_is_left(self, part: Case, stand: Stand, stop: int) -> Case:
-        whole, in_window = self.case.constraints, part.constraints
-        if not (spans := whole._over_horizon[:, None]).any():
-            return part
-        least_later, most_later = self._later_sums[..., stop]
-        least = (whole.min[:, -1] - most_later - stand.used)[:, None]
-        most = (whole.max[:, -1] - least_later - stand.used)[:, None]
-        least, most = np.where(spans, least, in_window.min), np.where(spans, most, in_window.max)
-        return replace(part, constraints=replace(in_window, min=least, max=most))
 
     def _least_that_lasts(self, stand: Stand, stop: int) -> Floats:
         """Return what stores must hold at a window's end to meet later limits at full charge."""
@@ -171,12 +164,11 @@ def without_memory(window: Case) -> Case:
         # An inflow that fills a store in any period, and may be spilt, frees its level.
         drawn = stores.discharge_max / stores.discharge_efficiency[:, None]
         inflow = stores.inflow + drawn + stores.energy_max / case.settings.period_hours
-        case = replace(case, storage=replace(stores, inflow=inflow))
+        case = replace(case, storage=replace(stores, inflow=inflow, spill_cost=0.0 * inflow))
         case = _with_ends(case, *np.zeros((2, len(stores.names))))
-    sums, terms = case.constraints, case.constraint_terms
-    tied: Bools = sums._over_horizon
-    tied[positions_in(sums.names, terms.names)[among(terms.quantity, "start")]] = True
-    return without_limits(case, tied)
+    terms = case.constraint_terms
+    of_levels = np.array(terms.names, dtype=object)[among(terms.quantity, "energy")]
+    return without_limits(case, ties_periods(case) | among(case.constraints.names, *of_levels))
 
 
 def _with_ends(case: Case, initial: Floats, final: Floats) -> Case:
@@ -225,7 +217,7 @@ class Plan:
         prices, added = np.split(self.duals["constraint_prices"].copy(), [-len(limits)])
         for limit, price in zip(limits, added, strict=True):
             if limit.part_of != ABSENT:
-                prices[limit.part_of] += price
+                prices[limit.part_of, limit.since :] += price[limit.since :]
         return replace(self, duals=self.duals | {"constraint_prices": prices})
 
     def part(self, first: int, end: int, shift: int) -> Self:

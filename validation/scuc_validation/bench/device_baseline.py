@@ -15,6 +15,7 @@ from scuc_validation.reference.extent import Extent
 from scuc_validation.reference.grid import Grid, grid_of
 from scuc_validation.reference.matrix import NONE
 from scuc_validation.reference.products import market_of
+from scuc_validation.reference.running import stops_of
 from scuc_validation.reference.sums import sums_of
 
 
@@ -88,23 +89,23 @@ class DeviceScheduleLP:
                     matrix.rows(len(k), (k, lost, 1), low=0.0)
 
     def _add_constraints(self, columns: DeviceColumns) -> None:
-        sums, extent = sums_of(self._case), Extent.horizon(self._case)
-        place, terms = sums.places(extent), []
-        fixed = np.zeros(place.size)
-        for quantity, values in ("on", columns.limits.on), ("start", columns.limits.starts):
-            owner, element, weight = sums.terms[quantity]
-            np.add.at(fixed, place[owner], weight[:, None] * values[element])
-        for quantity, at in ("power", columns.power), ("link", columns.sent):
-            owner, element, weight = sums.terms[quantity]
-            terms.append((place[owner], at[element], weight[:, None]))
-        owner, lines, weight = sums.terms["flow"]
-        for grid, periods in self._periods.items() if len(lines) else ():
-            factors, _, unfed = self._factors[grid].rows([(line, line) for line in lines.tolist()])
-            rows, factors = place[owner][:, periods], weight[:, None] * factors
-            terms.append((rows[:, None], columns.fed[:, periods], factors[:, :, None]))
-            np.add.at(fixed, rows, weight[:, None] * unfed[:, periods])
-        least, most = (limit - fixed.reshape(place.shape) for limit in sums.limits(extent))
-        columns.matrix.rows(place.shape, *terms, low=least, high=most)
+        case, extent, on = self._case, Extent.horizon(self._case), columns.limits.on
+        (least, most), terms = sums_of(case).limits(extent), list[Any]([(0, NONE, 0.0)])
+        known = {"on": on, "start": columns.limits.starts, "stop": stops_of(case, on)}
+        fixed = np.zeros(least.size)
+        for quantity, (place, element, t, weight) in sums_of(case).entries(extent).items():
+            if quantity in known:
+                np.add.at(fixed, place, weight * known[quantity][element, t])
+            elif quantity != "flow":
+                terms.append((place, columns.summed(quantity)[element, t], weight))
+            for grid, periods in self._periods.items() if quantity == "flow" else ():
+                own = np.flatnonzero(np.isin(t, periods))
+                lines, line = np.unique(element[own], return_inverse=True)
+                factors, _, unfed = self._factors[grid].rows([(k, k) for k in lines.tolist()])
+                terms.append((place[own], columns.fed[:, t[own]], weight[own] * factors[line].T))
+                np.add.at(fixed, place[own], weight[own] * unfed[line, t[own]])
+        shift = fixed.reshape(least.shape)
+        columns.matrix.rows(least.shape, *terms, low=least - shift, high=most - shift)
 
     def _add_lines(self, columns: DeviceColumns, values: Floats) -> bool:
         amounts, before = values[columns.fed], len(self._added)

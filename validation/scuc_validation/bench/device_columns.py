@@ -11,6 +11,7 @@ from scuc_validation.reference.matrix import NONE, Matrix
 from scuc_validation.reference.modes import Modes, turning_links
 from scuc_validation.reference.products import market_of
 from scuc_validation.reference.rules import Limits
+from scuc_validation.reference.running import by_start, heat_segments
 from scuc_validation.reference.stores import energy_range, retained
 
 
@@ -25,17 +26,19 @@ class DeviceColumns:
         self.power = self._columns(on, limits.low, np.maximum(limits.low, limits.high))
 
         wanted = market.meets.T @ market.requirement > 0
-        backs_up = any(case.contingencies.unit)
+        summed = set(case.constraint_terms.quantity)
+        backs_up = any(case.contingencies.unit) or "reserve" in summed
         holds = (limits.reserve > 0) & (limits.cap > limits.low) & (wanted[0] | backs_up)
         self.reserve = self._columns(holds, 0.0, limits.reserve)
         most = market.most(on, np.arange(case.periods))
         has_room = np.ones((2, len(market.provider_bus), case.periods), dtype=bool)
         has_room[:, : len(on)] = limits.high > case.units.p_min, limits.cap > limits.low
         able = has_room[market.upward.astype(int), market.provider] | market.offline[:, None]
-        useful = wanted[market.product] | (market.upward & backs_up)[:, None]
+        useful = wanted[market.product] | (market.upward & backs_up)[:, None] | ("award" in summed)
         self.awards = self._columns((most > 0) & able & useful, 0.0, most)
         self._add_units()
 
+        self._quantities = {"power": self.power, "reserve": self.reserve, "award": self.awards}
         self.sent = np.empty((0, case.periods), dtype=np.int64)
         stored = self._add_stores() if stores.names else ()
         if links.names:
@@ -46,6 +49,24 @@ class DeviceColumns:
         # What providers hold upward, with the provider of each row.
         self.upward = np.vstack([self.reserve, self.awards[market.upward]])
         self.holder = np.append(np.arange(len(on)), market.provider[market.upward])
+
+    def summed(self, quantity: str) -> Ints:
+        """Return the columns that a constraint weighs."""
+        if quantity != "heat":
+            return self.sent if quantity == "link" else self._quantities[quantity]
+        case, on = self._case, self.limits.on
+        heat = self.matrix.columns(on.shape, -np.inf)
+        starting = by_start(case, on, "startup_heats") / case.settings.period_hours
+        for unit in range(len(on)):
+            for slope, intercept in (pieces := heat_segments(case, unit)):
+                least, terms = (
+                    intercept * on[unit] + starting[unit],
+                    ((heat[unit], 1), (self.power[unit], -slope)),
+                )
+                self.matrix.rows(
+                    len(least), *terms, low=least, high=np.inf if pieces[1:] else least
+                )
+        return heat
 
     def _columns(self, where: Bools, low: Any, high: Floats) -> Ints:
         columns = np.full(where.shape, NONE)
@@ -107,7 +128,12 @@ class DeviceColumns:
         takes, gives = stores.charge_max, stores.discharge_max
         charge, discharge = (self._columns(most > 0, 0.0, most) for most in (takes, gives))
         # Without losses, doing both is the same as doing the difference.
-        alone = ~stores.simultaneous & (stores.charge_efficiency * stores.discharge_efficiency < 1)
+        alone = stores.charge_efficiency * stores.discharge_efficiency < 1
+        alone |= (stores.charge_min + stores.discharge_min).any(axis=1)
+        alone |= np.isin(stores.names, case.constraint_terms.element)
+        alone &= ~stores.simultaneous
+        self.modes.add_least(charge, stores.charge_min, takes)
+        self.modes.add_least(discharge, stores.discharge_min, gives)
         self.modes.add((charge[alone], discharge[alone]), (takes[alone], gives[alone]))
         energy = self.matrix.columns(takes.shape, *energy_range(case, Extent.horizon(case)))
         before, opening = np.roll(energy, 1, axis=1), np.zeros(energy.shape)
@@ -125,4 +151,5 @@ class DeviceColumns:
         at, awards, holds = self._awarded(~self._market.upward, stores=True)
         self._rows(holds, *net, (at, awards, -1), low=-takes)
         self._rows(holds, (every, energy, 1), (at, awards, stored[at]), high=stores.energy_max)
+        self._quantities |= {"charge": charge, "discharge": discharge, "energy": energy}
         return discharge, charge

@@ -11,11 +11,12 @@ import numpy as np
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case.devices import DEVICE_TABLES
 from scuc_pyomo.case.migration import stored_fields
+from scuc_pyomo.case.units import Units
 
 MOST_DIGESTS = 2_000_000
 
 _NO_DATA = ("_clock", "_notes")
-_LABELS = ("name", "fuel", "area", "time_zone")
+_LABELS = ("name", "fuel", "area", "time_zone", "currency")
 _ADDED = ("initial_reserve",)
 """Fields that stored campaigns may predate. They count only where they are not 0."""
 
@@ -28,6 +29,8 @@ def fingerprint(value: Any) -> str:
             for name, part in stored_fields(value).items()
             if name not in (*_LABELS, *_NO_DATA) and (name not in DEVICE_TABLES or part.names)
         }
+        if isinstance(value, Units) and value._burns.any():
+            parts["fuel"] = value.fuel  # It is then more than a label.
         kept = (part for name, part in parts.items() if name not in _ADDED or np.any(part))
         content = "".join(map(fingerprint, kept)).encode()
     else:

@@ -19,7 +19,8 @@ from scuc_validation.campaign.state_judge import StateJudge
 from scuc_validation.campaign.tally import Tally
 from scuc_validation.campaign.walk_judge import WalkJudge
 from scuc_validation.random_cases import planted_case
-from scuc_validation.random_devices.features import chosen_features
+from scuc_validation.random_devices.features import OFFERS, chosen_features
+from scuc_validation.random_devices.plant import stream
 from scuc_validation.state_samplers import States, numbered_states, peak_period
 
 _CHUNK_SIZES = {"states": 400, "schedules": 25, "milp": 25, "walks": 400}
@@ -85,6 +86,9 @@ class Plan:
             features.add("lost_links")
         if "profiles" in features:
             features.add("unit_profiles")
+        if self.devices:
+            taken = stream([seed], "offers").random(len(OFFERS)) < 0.5
+            features.update(name for name, is_taken in zip(OFFERS, taken, strict=True) if is_taken)
         # Squares take the reference many rounds, so a long walk has them only now and then.
         quadratic, penalties = rng.random(2) < (0.2, 0.6) if kind == "walks" else (True, False)
         case, planted = planted_case(

@@ -59,7 +59,7 @@ def run_campaign(
     more are fixed in the Pyomo model; both are drawn round `near`, or else round a repair of the
     schedule with all units on. `walks` more are costed on walks from there, neighbour by neighbour.
     The counts depend on `seed` alone, whatever the `executor`.
-    `devices` gives random cases those of `random_case(devices=True)`, and `modes` its feature
+    `devices` gives random cases a mix of the features of `random_case`, and `modes` its feature
     "modes". With `audit`, no LP judges the states: the reference checks the proof of each verdict.
 
     `out` is a folder for the tables, an HTML page, the disagreements and the finished chunks, from

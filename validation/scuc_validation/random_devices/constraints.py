@@ -7,6 +7,7 @@ from scuc_pyomo.case import Case
 from scuc_validation.random_devices.plant import Plant, Row, some_periods
 from scuc_validation.reference.grid import grid_of
 from scuc_validation.reference.rules import schedule_limits
+from scuc_validation.reference.running import fuel_of, heat_rates, stops_of
 
 _COUNTS = ("on", "start")
 
@@ -38,6 +39,72 @@ def add_constraints(
         for t in some_periods(rng, plant.periods) if profiled else ():
             own = _limits(total[t : t + 1], sides, slack)
             plant.add("constraint_profiles", constraint=name, period=t + 1, **own)
+
+
+def add_wide_constraints(rng: np.random.Generator, plant: Plant, priced: bool) -> None:
+    """Add sums of any quantity, over any span, with lags and with weights that change."""
+    case, time = plant.case(), np.arange(plant.periods)
+    planted, hours = (
+        _quantities(plant, case) | _further_quantities(plant, case),
+        case.settings.period_hours,
+    )
+    for k in range(rng.integers(1, 4)):
+        name, span = f"W{k + 1}", str(rng.choice(["period", "period", "day", "day", "horizon"]))
+        quantities = rng.permutation(list(planted))[: rng.choice([1, 2, 3])].tolist()
+        is_cap = bool({"heat", "co2"}.intersection(quantities))  # A heat curve allows no more.
+        total = np.zeros(plant.periods)
+        for quantity in quantities:
+            for key in rng.permutation(list(planted[quantity]))[: rng.integers(1, 3)].tolist():
+                lag = int(np.clip(rng.choice([0, 0, 1, 2, -1, -2]), -plant.periods, plant.periods))
+                factor = rng.choice([1, 2, 0.5] if quantity in ("heat", "co2") else [1, 1, 2, -1])
+                weights = np.full(
+                    plant.periods, factor * (10.0 if quantity in (*_COUNTS, "stop") else 1)
+                )
+                product, _, element = key.rpartition(" by ")
+                term = {
+                    "constraint": name,
+                    "quantity": quantity,
+                    "element": element,
+                    "product": product,
+                    "lag": lag,
+                }
+                plant.add("constraint_terms", **term, weight=weights[0])
+                if rng.random() < 0.2:
+                    weights[t := rng.integers(plant.periods)] *= rng.choice([0, 2])
+                    plant.add("constraint_terms", **term, weight=weights[t], period=t + 1)
+                lagged = np.where(
+                    np.isin(time - lag, time), np.roll(planted[quantity][key], lag), 0
+                )
+                lasts = span != "period" and quantity not in ("start", "stop")
+                total += weights * lagged * (hours if lasts else 1)
+        sums = {"period": time, "day": (time * hours // 24).astype(int), "horizon": 0 * time}[span]
+        sides = ["max"] if is_cap else (["max"], ["min"], ["min", "max"])[rng.integers(3)]
+        totals, slack = np.bincount(sums, total).astype(float), rng.choice([0, 3, 30])
+        price = rng.integers(5, 300) if priced and rng.random() < 0.5 else np.nan
+        plant.add(
+            "constraints", constraint=name, **_limits(totals, sides, slack), span=span, price=price
+        )
+        for number in some_periods(rng, len(totals)) if span != "horizon" else ():
+            own, t = _limits(totals[[number]], sides, slack), rng.choice(time[sums == number])
+            plant.add("constraint_profiles", constraint=name, period=t + 1, **own)
+
+
+def _further_quantities(plant: Plant, case: Case) -> dict[str, dict[str, Floats]]:
+    """What was planted of reserve and awards is not known here, so their limits may not fit it."""
+    names, heat = case.unit_names, heat_rates(case, plant.on, plant.power)
+    burners = np.flatnonzero(case.units._burns).tolist()
+    series = {
+        "stop": dict(zip(names, stops_of(case, plant.on), strict=True)),
+        "reserve": dict(zip(names, 2.0 * plant.on, strict=True)),
+        "award": {
+            " by ".join(pair): np.zeros(plant.periods) for pair in case.reserve_offers._pairs
+        },
+        "heat": {names[unit]: heat[unit] for unit in burners},
+        "co2": {names[unit]: heat[unit] * fuel_of(case, unit)[1] for unit in burners},
+    }
+    for k, quantity in enumerate(("charge", "discharge", "energy")):
+        series[quantity] = {store: flows[k] for store, flows in plant.stores.items()}
+    return {quantity: elements for quantity, elements in series.items() if elements}
 
 
 def _limits(sums: Floats, sides: list[str], slack: int) -> Row:

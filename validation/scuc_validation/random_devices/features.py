@@ -9,18 +9,20 @@ from scuc_validation.random_devices import (
     contingencies,
     lines,
     modes,
+    offers,
     outages,
     reserves,
     unit_profiles,
 )
-from scuc_validation.random_devices.constraints import add_constraints
+from scuc_validation.random_devices.constraints import add_constraints, add_wide_constraints
 from scuc_validation.random_devices.links import add_links
 from scuc_validation.random_devices.plant import Plant, stream
 from scuc_validation.random_devices.storage import add_stores
 
 FEATURES = ("storage", "links", "products", "constraints", "outages", "contingencies", "profiles")
 """Those that a random mix draws from. One more would change the case of every seed."""
-_NAMES = ("modes", "lost_links", "unit_profiles", *FEATURES)
+OFFERS = ("fuels", "costs_by_period", "store_terms", "wide_constraints", "bus_limits")
+_NAMES = ("modes", "lost_links", "unit_profiles", *OFFERS, *FEATURES)
 
 
 def chosen_features(key: list[int], devices: bool | Collection[str]) -> set[str]:
@@ -45,6 +47,8 @@ def add_devices(key: list[int], plant: Plant, features: set[str], penalties: boo
     profiles = "profiles" in features
     if features & {"storage", "products", "constraints"} and draws("hours").random() < 0.2:
         plant.settings["period_hours"] = 2
+    if "wide_constraints" in features:
+        plant.settings["period_hours"] = draws("long hours").choice([1, 8, 12])
     if "links" in features and meshed:
         add_links(draws("links"), plant, profiles, "outages" in features)
     if "storage" in features or (profiles and not meshed and "constraints" not in features):
@@ -81,5 +85,15 @@ def add_devices(key: list[int], plant: Plant, features: set[str], penalties: boo
         lines.fit_lines(draws("profiles"), plant, case, upward, profiles)
     if "constraints" in features:
         add_constraints(draws("constraints"), plant, case, profiles, penalties)
+    if "fuels" in features:
+        offers.add_fuels(draws("fuels"), plant, case)
+    if "costs_by_period" in features:
+        offers.vary_costs(draws("costs"), plant, case)
+    if "bus_limits" in features:
+        offers.add_bus_limits(draws("bus limits"), plant)
+    if "store_terms" in features:
+        offers.add_store_terms(draws("store terms"), plant)
+    if "wide_constraints" in features:
+        add_wide_constraints(draws("wide constraints"), plant, penalties)
     if "modes" in features:
         modes.add_surplus(draws("surplus"), plant, inflexible)

@@ -71,7 +71,7 @@ class Plant:
         self.power[unit] = power
         self.set_unit(unit, ramp_up=np.nan, ramp_down=np.nan)
 
-    def set_unit(self, unit: int, **values: float) -> None:
+    def set_unit(self, unit: int, **values: Any) -> None:
         units = self.tables["units"]
         for column, value in values.items():
             units[column] = np.where(units.index == unit, value, units.get(column, np.nan))

@@ -14,6 +14,7 @@ from scuc_validation.reference.extent import Extent
 from scuc_validation.reference.grid import grid_of, limits_of_lines, summing
 from scuc_validation.reference.products import market_of
 from scuc_validation.reference.rules import Limits
+from scuc_validation.reference.running import heat_rates, stops_of
 from scuc_validation.reference.stores import energy_range, opening_range, retained
 from scuc_validation.reference.sums import sums_of
 
@@ -125,6 +126,8 @@ class DispatchAudit:
         yield "a store's charging limit", _outside(charge, 0, takes)
         yield "a store's discharging limit", _outside(discharge, 0, gives)
         yield "a store's mode", np.minimum(charge, discharge)[~stores.simultaneous]
+        for rate, least in (charge, stores.charge_min), (discharge, stores.discharge_min):
+            yield "a store's least rate", np.minimum(rate, least[:, periods] - rate)
         yield "a store's energy limit", _outside(energy, *energy_range(case, extent))
 
         opening = opening_range(case, extent)
@@ -187,14 +190,17 @@ class DispatchAudit:
             yield "a line limit after a contingency", np.abs(flow) - limits_of_lines(case, t)[1]
 
     def _sums(self) -> Floats:
-        sums, witness, limits = sums_of(self._case), self._witness, self._limits
-        values: dict[str, Any] = {"power": witness.power, "link": witness.sent, "flow": self._flows}
-        values |= {"on": limits.on, "start": limits.starts}
-        place = sums.places(self._extent)
-        total = np.zeros(place.size)
-        for quantity, (owner, element, weight) in sums.terms.items():
-            np.add.at(total, place[owner], weight[:, None] * values[quantity][element])
-        return total.reshape(place.shape)
+        case, witness, limits = self._case, self._witness, self._limits
+        entries = sums_of(case).entries(self._extent)
+        values: dict[str, Any] = witness._asdict() | {"link": witness.sent, "award": witness.awards}
+        values |= {"on": limits.on, "start": limits.starts, "flow": self._flows}
+        values["stop"] = stops_of(case, limits.on)
+        if "heat" in entries:
+            values["heat"] = heat_rates(case, limits.on, witness.power)
+        total = np.zeros((len(case.constraints.names), len(self._extent.periods)))
+        for quantity, (place, element, k, weight) in entries.items():
+            np.add.at(total.reshape(-1), place, weight * values[quantity][element, k])
+        return total
 
 
 def _units_by_bus(case: Case) -> Any:

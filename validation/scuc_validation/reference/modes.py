@@ -40,7 +40,9 @@ def turning_links(case: Case) -> Ints:
 
 
 def has_modes(case: Case) -> bool:
-    return not case.storage.simultaneous.all() or len(turning_links(case)) > 0
+    stores = case.storage
+    has_least = bool(stores.charge_min.any() or stores.discharge_min.any())
+    return has_least or not stores.simultaneous.all() or len(turning_links(case)) > 0
 
 
 class Modes:
@@ -60,6 +62,15 @@ class Modes:
         both = (most[0] > 0) & (most[1] > 0)
         self._columns = np.hstack([self._columns, np.array(columns)[:, both]])
         self._most = np.hstack([self._most, np.array(most)[:, both]])
+
+    def add_least(self, columns: Ints, least: Floats, most: Floats) -> None:
+        """Let each column be 0, or from `least` to `most`: it gets a pair of its own."""
+        if (some := (least > 0) & (most > 0)).any():
+            matrix, least, most = self._matrix, least[some], most[some]
+            used, lacking = (matrix.columns(len(top), 0.0, top) for top in (most, least))
+            matrix.rows(len(used), (used, 1), (columns[some], -1), low=0.0, high=0.0)
+            matrix.rows(len(used), (used, 1), (lacking, 1), low=least)
+            self.add((used, lacking), (most, least))
 
     def solve(self, linear: Linear, keep: bool = True) -> Optimum | None:
         """Return the best solution, or None if there is none. It breaks modes unless `keep`."""

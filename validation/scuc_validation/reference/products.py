@@ -36,7 +36,10 @@ class Market:
         self.provider = positions_in(case.unit_names + case.storage.names, providers)
         self.provider_bus = np.append(case.units.bus, case.storage.bus)
         self.upward = np.array([True, *(table.direction[row] == "up" for row in own)])[self.product]
-        self.offline, self._limit = offers.offline, offers.limit
+        self.offline, shape = offers.offline, (len(offers.names), case.periods)
+        self._limit, self.price = (
+            np.broadcast_to(each, shape) for each in (offers.limit, offers.price)
+        )
         self._status, self._stores = case.units.status, len(case.storage.names)
 
     def stands(self, on: Bools, periods: Ints) -> Bools:
@@ -47,7 +50,7 @@ class Market:
         return np.where(self.offline[:, None], ready, running)
 
     def most(self, on: Bools, periods: Ints) -> Floats:
-        return np.where(self.stands(on, periods), self._limit[:, None], 0.0)
+        return np.where(self.stands(on, periods), self._limit[:, periods], 0.0)
 
     def by_provider(self, awards: Floats, chosen: Bools) -> Floats:
         """Sum the chosen rows of (offer, k) awards."""

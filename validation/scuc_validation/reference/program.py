@@ -97,20 +97,21 @@ class Program:
 
     def _add_constraints(self, excess: Any) -> None:
         sums, lines, extent = sums_of(self.case), self.case.lines, self.sources.extent
-        place, (least, most), terms = sums.places(extent), sums.limits(extent), []
-        for quantity, columns in self.sources.quantities.items():
-            owner, element, weight = sums.terms[quantity]
-            terms.append((place[owner], columns[element], weight[:, None]))
-        owner, line, weight = sums.terms["flow"]
-        fixed = np.zeros(place.size)
-        for k, grid in enumerate(self._grids):
-            slope, rows = weight * grid.susceptance[line], place[owner, k]
-            terms.append((rows, self._angle[lines.from_bus[line], k], slope))
-            terms.append((rows, self._angle[lines.to_bus[line], k], -slope))
-            np.add.at(fixed, rows, weight * grid.shift_flow[line])
-        shift = fixed.reshape(place.shape)
-        self.matrix.rows(place.shape, *terms, (excess, 1), low=least - shift)
-        self.matrix.rows(place.shape, *terms, (excess, -1), high=most - shift)
+        (least, most), terms = sums.limits(extent), list[Any]()
+        fixed = np.zeros(least.size)
+        for quantity, (place, element, k, weight) in sums.entries(extent).items():
+            if quantity != "flow":
+                terms.append((place, self.sources.quantities[quantity][element, k], weight))
+                continue
+            slope = weight * np.array([grid.susceptance for grid in self._grids])[k, element]
+            terms.append((place, self._angle[lines.from_bus[element], k], slope))
+            terms.append((place, self._angle[lines.to_bus[element], k], -slope))
+            np.add.at(
+                fixed, place, weight * np.array([g.shift_flow for g in self._grids])[k, element]
+            )
+        shift = fixed.reshape(least.shape)
+        self.matrix.rows(least.shape, *terms, (excess, 1), low=least - shift)
+        self.matrix.rows(least.shape, *terms, (excess, -1), high=most - shift)
 
 
 class ViolationProgram(Program):

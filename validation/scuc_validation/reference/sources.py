@@ -12,7 +12,9 @@ from scuc_validation.reference.matrix import NONE, Matrix
 from scuc_validation.reference.modes import Modes, turning_links
 from scuc_validation.reference.products import market_of
 from scuc_validation.reference.rules import Limits
+from scuc_validation.reference.running import by_start, fuel_of, heat_segments, stops_of
 from scuc_validation.reference.stores import energy_range, opening_range, retained
+from scuc_validation.reference.sums import sums_of
 
 
 class Sources:
@@ -28,13 +30,18 @@ class Sources:
         self.awards = matrix.columns((len(market.keys), len(periods)))
         self.feeds: list[tuple[Ints, Ints, Any]] = [(case.units.bus, self.power, 1.0)]
         """Buses, the columns that feed them, and the MW that one unit of each gives."""
-        self.costs: list[tuple[Ints, Any]] = [(self.awards, case.reserve_offers.price[:, None])]
+        self.costs: list[tuple[Ints, Any]] = [(self.awards, market.price[:, periods])]
         """Hourly, beyond those of the units."""
-        self.quantities = {"power": self.power}
+        self.quantities = {"power": self.power, "reserve": self.reserve, "award": self.awards}
         """What a constraint can weigh, but for flows."""
         if case.constraints.names:
-            self.quantities |= {"on": matrix.columns(shape), "start": matrix.columns(shape)}
+            self.quantities |= {
+                name: matrix.columns(shape, 0, 0) for name in ("on", "start", "stop")
+            }
         self._add_units()
+        self._heat_rows: list[tuple[int, Ints, float, bool]] = []
+        if extent.whole and (case.fuels.names or "heat" in sums_of(case).entries(extent)):
+            self._add_heat()
         if case.storage.names:
             self._add_stores()
         if case.links.names:
@@ -63,6 +70,27 @@ class Sources:
         if "on" in self.quantities:
             matrix.bound_columns(self.quantities["on"], limits.on, limits.on)
             matrix.bound_columns(self.quantities["start"], limits.starts, limits.starts)
+            stops = stops_of(self.case, limits.on) * self.extent.whole
+            matrix.bound_columns(self.quantities["stop"], stops, stops)
+        if self._heat_rows:
+            starting = (
+                by_start(self.case, limits.on, "startup_heats") / self.case.settings.period_hours
+            )
+            matrix.bound_rows(self._start_heat, starting, starting)
+        for unit, rows, intercept, is_straight in self._heat_rows:
+            least = intercept * limits.on[unit]
+            matrix.bound_rows(rows, least, least if is_straight else np.inf)
+
+    def _add_heat(self) -> None:
+        """Heat may lie above a curve that bends, as neither a price nor a limit gains by that."""
+        case, matrix, shape = self.case, self.matrix, self.power.shape
+        running, self.quantities["heat"] = (matrix.columns(shape, -np.inf) for _ in range(2))
+        self._start_heat = matrix.rows(shape, (self.quantities["heat"], 1), (running, -1))
+        self.costs.append((running, [fuel_of(case, unit)[0] for unit in range(shape[0])]))
+        for unit in range(shape[0]):
+            for slope, intercept in (pieces := heat_segments(case, unit)):
+                rows = matrix.rows(shape[1], (running[unit], 1), (self.power[unit], -slope))
+                self._heat_rows.append((unit, rows, intercept, len(pieces) == 1))
 
     def _awarded(
         self, chosen: Bools, weights: Any = 1.0, stores: bool = False, skip: int = 0
@@ -103,6 +131,11 @@ class Sources:
         )
         alone = ~stores.simultaneous
         self.modes.add((charge[alone], discharge[alone]), (takes[alone], gives[alone]))
+        for rate, least, most in (
+            (charge, stores.charge_min, takes),
+            (discharge, stores.discharge_min, gives),
+        ):
+            self.modes.add_least(rate, least[:, periods], most)
         energy = matrix.columns(shape, *energy_range(case, self.extent))
         opening = matrix.columns(shape[0], *opening_range(case, self.extent))
         if len(periods) == case.periods:
@@ -126,14 +159,21 @@ class Sources:
         matrix.rows(shape, (energy, 1), self._awarded(up, -drawn, True), low=least)
         matrix.rows(shape, (energy, 1), self._awarded(down, stored, True), high=most)
         self.feeds += [(stores.bus, discharge, 1.0), (stores.bus, charge, -1.0)]
-        self.costs += [(charge, stores.charge_cost[:, None])]
-        self.costs += [(discharge, stores.discharge_cost[:, None])]
+        self.quantities |= {"charge": charge, "discharge": discharge, "energy": energy}
+        for columns, cost in (
+            (charge, stores.charge_cost),
+            (discharge, stores.discharge_cost),
+            (spill, stores.spill_cost),
+        ):
+            self.costs.append((columns, cost[:, periods]))
+        value, valued = stores.final_value / hours, ~stores.cyclic
+        self.costs += [(opening[valued], value[valued]), (energy[valued, -1], -value[valued])]
 
     def _add_links(self) -> None:
         links, periods = self.case.links, self.extent.periods
         least, most = links.p_min[:, periods], links.p_max[:, periods]
         self.quantities["link"] = sent = self.matrix.columns(least.shape, least, most)
-        self.costs += [(sent, links.cost[:, None])]
+        self.costs += [(sent, links.cost[:, periods])]
         forward = sent.copy()
         if len(turning := turning_links(self.case)):
             tops = most[turning].clip(0), (-least[turning]).clip(0)

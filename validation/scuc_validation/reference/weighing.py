@@ -12,7 +12,7 @@ from scuc_validation.reference.contingencies import aftermaths
 from scuc_validation.reference.extent import Extent
 from scuc_validation.reference.grid import Grid, grid_of, limits_of_lines
 from scuc_validation.reference.products import market_of
-from scuc_validation.reference.sums import sums_of
+from scuc_validation.reference.sums import quantity_sizes, sums_of
 
 
 class MalformedCertificate(ValueError):
@@ -30,8 +30,7 @@ class Weighing:
         """On what each bus is fed."""
         self.product = np.zeros((len(self._market.products), count))
         """On each product's awards."""
-        sizes = dict.fromkeys(("power", "on", "start"), len(case.unit_names))
-        sizes |= {"flow": len(case.line_names), "link": len(case.links.names)}
+        sizes = quantity_sizes(case)
         self.quantity = {name: np.zeros((size, count)) for name, size in sizes.items()}
         self.deployed: dict[tuple[str, int], Floats] = {}
         """By (contingency, k): on the rise at each bus."""
@@ -61,10 +60,9 @@ class Weighing:
         limit = sums.limits(self._extent)[int(weight > 0)][row := names.index(name), k]
         _require(not weight or np.isfinite(limit), f"a limit that {name} does not have there")
         self.constants.append(weight * limit if weight else 0.0)
-        during = slice(None) if sums.over_horizon[row] else slice(k, k + 1)
-        for quantity, (owner, element, factor) in sums.terms.items():
-            own = owner == row
-            self.quantity[quantity][element[own], during] -= weight * factor[own, None]
+        for quantity, (place, element, when, factor) in sums.entries(self._extent).items():
+            own = place == row * len(self._extent.periods) + k
+            np.subtract.at(self.quantity[quantity], (element[own], when[own]), weight * factor[own])
 
     def _weigh_grids(self, k: int, t: int, weights: Any) -> None:
         case, grid = self._case, grid_of(self._case, t)
