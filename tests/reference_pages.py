@@ -33,9 +33,8 @@ def table(header, rows):
 
 def columns_table(columns, first):
     def row(column):
-        default = "required" if column.default is None else column.default_text
         kind, unit = TYPES.get(column.kind, column.kind), column.unit.replace("$", r"\$")
-        return f"`{column.name}`", kind, unit, default or f"{column.default:g}", column.meaning
+        return f"`{column.name}`", kind, unit, column.shown_default, column.meaning
 
     return table([first, "Type", "Unit", "Default", "Meaning"], map(row, columns.values()))
 

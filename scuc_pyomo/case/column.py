@@ -34,6 +34,10 @@ class Column:
     by_period: bool = False
     """Whether the table's profile has it too. Its field is then (row, period) in every case."""
 
+    @property
+    def shown_default(self) -> str:
+        return "required" if self.default is None else self.default_text or f"{self.default:g}"
+
 
 # These return `Any`, so that a field of any type can be declared as one.
 

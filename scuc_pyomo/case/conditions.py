@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case.column import MOST_COST, MOST_FUEL_PRICE, MOST_HOURLY_COST, MOST_POWER
 from scuc_pyomo.case.commitments import as_numbers, period_order, positions
-from scuc_pyomo.case.data import CaseData, fuel_terms, planned_out
+from scuc_pyomo.case.data import CaseData, fuel_terms, paid_to_burn, planned_out
 from scuc_pyomo.case.devices import PLAIN
 from scuc_pyomo.case.records import among
 from scuc_pyomo.case.units import FREE
@@ -92,15 +92,6 @@ def with_prices(case: _Case, fuel_prices: Any, co2_price: Any) -> _Case:
         case = replace(case, settings=replace(case.settings, co2_price=float(price)))
     _refuse(case, "prices", *paid_to_burn(case))
     return case
-
-
-def paid_to_burn(case: CaseData) -> tuple[Bools, str, Floats]:
-    """Mark the (1, unit, period) prices that would turn a convex heat into a concave cost."""
-    prices = fuel_terms(case)[0][None]
-    cause = (
-        "its fuel costs {0:g} with its CO2; a heat curve or heat by tier needs a price from 0 up"
-    )
-    return case.units._has_bent_heat[:, None] & (prices < 0), cause, prices
 
 
 def checked_weights(case: CaseData, weights: Any) -> Floats:

@@ -228,6 +228,14 @@ def fuel_terms(case: CaseData) -> tuple[Floats, Floats]:
     return price + case.settings.co2_price * co2, co2
 
 
+def paid_to_burn(case: CaseData) -> tuple[Bools, str, Floats]:
+    """Mark the (1, unit, period) prices that would turn a convex heat into a concave cost."""
+    prices = fuel_terms(case)[0][None]
+    rule = "a heat curve or heat by tier needs a price from 0 up"
+    cause = f"its fuel costs {{0:g}} with its CO2; {rule}"
+    return case.units._has_bent_heat[:, None] & (prices < 0), cause, prices
+
+
 def planned_out(case: CaseData, kind: str) -> Bools:
     """Mark by (element, period) the elements of one kind that are in a planned outage."""
     table, names = case.planned_outages, elements_of(case, kind)

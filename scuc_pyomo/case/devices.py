@@ -283,7 +283,7 @@ class Constraints(ElementTable, label="constraint", series=("_breaks",)):
     @property
     def _closing(self) -> Ints:
         """By (constraint, period), the last period of its sum. The sum's limits stand there."""
-        periods: int = self._breaks.shape[1]  # type: ignore[misc]
+        periods = self._breaks.shape[1]
         closes = np.c_[self._breaks[:, 1:], np.ones(len(self.names), bool)] | ~self._lasts[:, None]
         marked: Ints = np.where(closes, np.arange(periods), periods)
         return np.minimum.accumulate(marked[:, ::-1], axis=1)[:, ::-1]
@@ -299,7 +299,7 @@ class Constraints(ElementTable, label="constraint", series=("_breaks",)):
         """Lay out the days, weeks and months. Each has the limits of its last period."""
         if not (spans := set(self.span).intersection(CALENDAR_SPANS)):
             return self
-        breaks = np.zeros(self.min.shape, dtype=bool)
+        breaks: Bools = np.zeros(self.min.shape, dtype=bool)
         for span in spans:
             numbers = clock.calendar(span, breaks.shape[1], hours)
             breaks[among(self.span, span), 1:] = np.diff(numbers) != 0
@@ -362,7 +362,8 @@ class ConstraintTerms(ElementTable, label="constraint", series=("_by_period",)):
         yield not_one_of("quantity", self.quantity, *QUANTITIES)
         is_award, has_product = among(self.quantity, "award"), ~among(self.product, "")
         yield "product", is_award & ~has_product, lambda _: "an award needs its product"
-        yield "product", has_product & ~is_award, lambda _: "only an award has a product"
+        is_other = among(self.quantity, *QUANTITIES) & ~is_award
+        yield "product", has_product & is_other, lambda _: "only an award has a product"
 
 
 class PlannedOutages(ElementTable, series=("out",)):

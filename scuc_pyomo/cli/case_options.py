@@ -16,8 +16,8 @@ CaseSource = Annotated[
     str,
     typer.Argument(
         metavar="CASE",
-        help="guo31, a folder or workbook of case tables, or data from RTS-GMLC, PyPSA, pglib-uc, "
-        "UnitCommitment.jl, Egret or MATPOWER.",
+        help="guo31, template, a folder or workbook of case tables, or data from RTS-GMLC, PyPSA, "
+        "pglib-uc, UnitCommitment.jl, Egret or MATPOWER.",
     ),
 ]
 
@@ -64,8 +64,8 @@ class CaseOptions:
         list[str] | None,
         typer.Option(
             metavar="NAME FIRST LAST",
-            help="Take a unit, line or link out for these periods or times. May be repeated. "
-            "Write unit:NAME or line:NAME if the name is shared.",
+            help="Take a unit, store, line or link out for these periods or times. "
+            "May be repeated. Write unit:NAME or line:NAME if the name is shared.",
         ),
     ] = None
     overload_price: Annotated[
@@ -74,6 +74,15 @@ class CaseOptions:
     unserved_price: Annotated[
         float | None, _option("PRICE", "Let load go unserved, at this price per MWh.")
     ] = None
+    fuel_price: Annotated[
+        list[str] | None,
+        _option(
+            "FUEL=PRICE",
+            "A fuel's price per MMBtu, as gas=8, or a factor, as gas=2x. May be repeated.",
+        ),
+    ] = None
+    co2_price: Annotated[float | None, _option("PRICE", "The price of CO2, per tonne.")] = None
+    demand_scale: Annotated[float | None, _option("FACTOR", "Multiply all demand by this.")] = None
 
     @property
     def prices(self) -> dict[str, float]:
@@ -81,7 +90,7 @@ class CaseOptions:
         return {name: price for name, price in given.items() if price is not None}
 
     def load(self, source: str) -> "scuc.Case":
-        from scuc_pyomo.cli.what_if import changed
+        from scuc_pyomo.cli.what_if import changed, repriced
 
         case = scuc.read_case(
             source,
@@ -92,7 +101,8 @@ class CaseOptions:
             start=self.start,
             end=self.end,
         )
-        return changed(case, [each.split(_JOINT) for each in self.outage or ()], self.prices)
+        case = changed(case, [each.split(_JOINT) for each in self.outage or ()], self.prices)
+        return repriced(case, self.fuel_price or (), self.co2_price, self.demand_scale)
 
 
 def with_case_options(command: Callable[..., None]) -> Callable[..., None]:

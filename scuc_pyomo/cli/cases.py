@@ -49,11 +49,17 @@ def convert(
     ],
     as_json: console.Json = False,
 ) -> None:
-    """Write a case of any format as case tables."""
+    """Write a case of any format as case tables.
+
+    `scuc convert template case.xlsx` writes a small example with every sheet and column explained.
+    """
+    from scuc_pyomo.formats.tables import write_template
+
     case = reading.load(source)
     if destination.exists() and Path(source).exists() and destination.samefile(source):
         raise scuc.InputError(f"{destination}: this is the case being read; name another place")
-    scuc.write_case(case, destination)
+    is_template = source == "template" and destination.suffix.lower() == ".xlsx"
+    (write_template if is_template else scuc.write_case)(case, destination)
     if as_json:
         console.print_json({"case": case.name, "destination": str(destination)})
     else:
@@ -68,6 +74,7 @@ def _facts(case: "Case") -> dict[str, Any]:
     network, demand = network_of(case), case.demand.sum(axis=0)
     peak = int(demand.argmax())
     prices = {name: value for name, value in vars(case.settings).items() if "price" in name}
+    del prices["co2_price"]
     prices["overload_price"] = case.lines.overload_price.min(initial=np.inf)
     return {
         "case": case.name,

@@ -1,20 +1,24 @@
-"""A case with the outages and prices that were asked for on the command line."""
+"""A case with the outages, prices and demand that were asked for on the command line."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.clock import is_time
 from scuc_pyomo.case.commitments import period_span
+from scuc_pyomo.case.data import elements_of
 from scuc_pyomo.case.tables.problems import suggestion
 from scuc_pyomo.errors import InputError, InputWarning
-from scuc_pyomo.text import printable, quoted
+from scuc_pyomo.text import listing, printable, quoted
 
-_KINDS = ("unit", "line", "link")
+_KINDS = ("unit", "store", "line", "link")
 
 
 def changed(case: Case, outages: Sequence[Sequence[str]], prices: Mapping[str, float]) -> Case:
@@ -40,20 +44,62 @@ def changed(case: Case, outages: Sequence[Sequence[str]], prices: Mapping[str, f
     return replace(new, _notes=(*case._notes, *doubts, *asked))
 
 
-def _outage_row(case: Case, words: Sequence[str]) -> dict[str, Any]:
+def repriced(
+    case: Case, fuel_prices: Sequence[str], co2_price: float | None, demand_scale: float | None
+) -> Case:
+    """Apply `Case.replace`, and note in the case what was asked."""
+    asked, seen = [], set()
+    for text in fuel_prices:
+        with _blaming(f"--fuel-price {text}"):
+            fuel, prices, words = _fuel_price(case, text)
+            if fuel in seen:
+                raise InputError("this fuel is given twice")
+            seen.add(fuel)
+            case = case.replace(fuel_prices=prices)
+        asked.append(printable(f"the price of {fuel} is {words}, as asked"))
+    for name, value in {"co2_price": co2_price, "demand_scale": demand_scale}.items():
+        if value is not None:
+            with _blaming(f"--{name.replace('_', '-')} {value:g}"):
+                case = case.replace(**{name: value})
+            asked.append(f"{name} is set to {value:,g}, as asked")
+    return replace(case, _notes=(*case._notes, *asked)) if asked else case
+
+
+@contextmanager
+def _blaming(option: str) -> Iterator[None]:
     try:
+        yield
+    except InputError as error:
+        raise InputError(printable(f"{option}: {error}")) from None
+
+
+def _fuel_price(case: Case, text: str) -> tuple[str, Floats, str]:
+    """Return the fuel, the new prices of all fuels, and the change in words."""
+    fuel, _, value = (part.strip() for part in text.rpartition("="))
+    is_factor, names = value.lower().endswith("x"), case.fuels.names
+    number = pd.to_numeric(value[:-1] if is_factor else value, errors="coerce")
+    if not (fuel and np.isfinite(number)):
+        raise InputError("expected a fuel with a price or a factor, such as gas=8.5 or gas=2x")
+    if fuel not in names:
+        known = f"its fuels are {listing(names)}" if names else "its costs are not stated as fuel"
+        raise InputError(f"the case prices no fuel {quoted(fuel)}; {known}")
+    prices, row = case.fuels.price.copy(), names.index(fuel)
+    prices[row] = prices[row] * number if is_factor else number
+    return fuel, prices, f"{'multiplied by' if is_factor else 'set to'} {number:,g}"
+
+
+def _outage_row(case: Case, words: Sequence[str]) -> dict[str, Any]:
+    with _blaming(f"--outage {' '.join(words)}"):
         if len(words) != 3:
             raise InputError("expected a name, a first period and a last")
         name, first, last = words
         span = period_span(case, *(each if is_time(each) else int(each) for each in (first, last)))
         return _element(case, name) | {"first": span.start + 1, "last": span.stop}
-    except InputError as error:
-        raise InputError(printable(f"--outage {' '.join(words)}: {error}")) from None
 
 
 def _element(case: Case, name: str) -> dict[str, str]:
-    """Find a unit, line or link. "line:1" tells a line from a unit of the same name."""
-    known = {kind: getattr(case, f"{kind}s").names for kind in _KINDS}
+    """Find an element by name. "line:1" tells a line from a unit of the same name."""
+    known = {kind: elements_of(case, kind) for kind in _KINDS}
     kinds = [kind for kind in _KINDS if name in known[kind]]
     if len(kinds) == 1:
         return {kinds[0]: name}
@@ -66,7 +112,7 @@ def _element(case: Case, name: str) -> dict[str, str]:
     if rest and kind in known:
         raise InputError(f"the case has no {kind} {quoted(rest)}{suggestion(rest, known[kind])}")
     hint = suggestion(name, [each for names in known.values() for each in names])
-    raise InputError(f"the case has no unit, line or link {quoted(name)}{hint}")
+    raise InputError(f"the case has no unit, store, line or link {quoted(name)}{hint}")
 
 
 def _worded(case: Case, row: Mapping[str, Any]) -> str:

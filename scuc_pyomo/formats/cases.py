@@ -29,7 +29,7 @@ from scuc_pyomo.formats.tables import holds_case, read_folder, read_workbook
 from scuc_pyomo.formats.ucjl.reader import read_ucjl
 from scuc_pyomo.text import quoted
 
-_BUNDLED_CASES = ("guo31",)
+_BUNDLED_CASES = ("guo31", "template")
 _MATPOWER = re.compile(r"^[ \t]*+(?:function\b|\w++\.(?:bus|baseMVA|version)[ \t]*=)", re.MULTILINE)
 _JSON_READERS = {
     "thermal_generators": read_pglib_uc,
@@ -57,8 +57,8 @@ def read_case(
     """Read and check a case. Every problem is named in one `InputError`.
 
     Args:
-        source: "guo31"; a folder or workbook of case tables; a dict of DataFrames; RTS-GMLC's
-            source tables; a PyPSA `Network`, netCDF file or CSV folder; or a pglib-uc,
+        source: "guo31" or "template"; a folder or workbook of case tables; a dict of DataFrames;
+            RTS-GMLC's source tables; a PyPSA `Network`, netCDF file or CSV folder; or a pglib-uc,
             UnitCommitment.jl, Egret or MATPOWER file, which may be gzipped.
         ignore: Features, tables, columns or fields to drop with a warning, by the names under
             which they are otherwise refused.

@@ -25,7 +25,7 @@ _TO_MAT_7 = "load it in MATLAB or Octave, run save('-v7', 'grid.mat', 'mpc'), an
 _FROM_PLEXOS = (
     "list its generators, nodes and lines with their properties, in PLEXOS or with the Python "
     "package plexosdb, and copy them into case tables: Max Capacity is p_max, and Min Stable "
-    "Level is p_min. `scuc convert guo31 case.xlsx` writes a workbook to fill in"
+    "Level is p_min. `scuc convert template case.xlsx` writes a workbook to fill in"
 )
 _TO_NETCDF = "call pypsa.Network('grid.xlsx').export_to_netcdf('grid.nc'), and read grid.nc"
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,12 @@ import pandas as pd
 
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.case import require_case
+from scuc_pyomo.case.column import Column
 from scuc_pyomo.case.tables.cell_grid import IsHeading, table_from_csv
 from scuc_pyomo.case.tables.cells import Table
 from scuc_pyomo.case.tables.headings import own_table, table_named, tables_among
 from scuc_pyomo.case.tables.problems import Problems
-from scuc_pyomo.case.tables.schema import REQUIRED_TABLES
+from scuc_pyomo.case.tables.schema import REQUIRED_TABLES, SETTINGS, TABLES
 from scuc_pyomo.case.tables.strays import headings_of, is_namesake, judge_stray
 from scuc_pyomo.case.tables.workbook import GLANCE, SHEET_COLUMNS, read_sheets, write_workbook
 from scuc_pyomo.case.tables.writing import long_demand, with_times
@@ -137,6 +139,27 @@ def write_case(case: Case, destination: Any) -> None:
     with atomic_files(path, stale) as folder:
         for name, table in tables.items():
             write_csv(_plain_numbers(table), folder / f"{name}.csv")
+
+
+def write_template(case: Case, path: Path) -> None:
+    """Write a workbook with every column, each under its meaning and its default."""
+    given, sheets, guides = case.to_tables(), {}, {}
+    for name, columns in TABLES.items():
+        sheet = given.get(name, pd.DataFrame())
+        if name in ("demand", "reserve"):  # Their columns are the case's own buses and products.
+            what = "A bus's demand." if name == "demand" else "A reserve's requirement."
+            columns = {k: columns.get(k, replace(columns[name], meaning=what)) for k in sheet}
+        headings = [f"{k} ({each.unit})" if each.unit else k for k, each in columns.items()]
+        sheets[name] = sheet.reindex(columns=list(columns)).set_axis(headings, axis=1)
+        guides[name] = list(map(_explained, columns.values()))
+    listed = [SETTINGS[name] for name in sheets["settings"]["setting"]]
+    sheets["settings"]["notes"] = [_explained(each, each.unit) for each in listed]
+    write_workbook(sheets, path, guides)
+
+
+def _explained(column: Column, unit: str = "") -> str:
+    default = "Required." if column.default is None else f"Default: {column.shown_default}."
+    return f"{column.meaning} {f'In {unit}. ' * bool(unit)}{default}".replace("`", "")
 
 
 def _replaceable(folder: Path, tables: Collection[str]) -> list[str]:

@@ -105,22 +105,30 @@ def _add_energy(page: Page, solution: Solution) -> None:
         page.table(
             f"Energy by {label}", sections.energy_table(solution, label), level=3, total=True
         )
+    assert solution._operation is not None
+    page.table("Fuel and emissions", sections.fuel_table(solution._operation), level=3, total=True)
+
+
+def _in_currency(heading: str, case: Case) -> str:
+    return f"{heading}, in {case.settings.currency}" if case.settings.currency else heading
 
 
 def _add_costs(page: Page, solution: Solution) -> None:
     daily = daily_costs(solution)
     assert daily is not None
-    page.heading("Cost")
+    page.heading(_in_currency("Cost", solution.case))
     if len(daily) > 1 and daily.to_numpy().any():
         page.figure(plot_daily_costs(solution.case, daily))
     page.table("", sections.cost_table(solution.case, daily), total=True)
+    page.table("By unit", sections.unit_table(solution), level=3)
 
 
 def _add_market(page: Page, solution: Solution) -> None:
     if (settlement := solution.settlement) is None:
         return
-    page.heading("Market")
+    page.heading(_in_currency("Market", solution.case))
     page.figure(plot_prices(solution))
+    page.table("Prices by area", sections.area_price_table(solution), level=3)
     page.table("Totals", sections.market_table(solution, settlement), level=3)
     if len(largest := sections.make_whole_table(settlement)):
         page.table("Largest make-whole payments", largest, level=3)
@@ -132,7 +140,7 @@ def _add_schedule(page: Page, solution: Solution) -> None:
     page.figure(plot_commitment(solution))
     if (changes := solution.changes) is not None:
         page.table("Changes", sections.with_times(solution.case, changes), level=3)
-    page.table("Reserve products", sections.product_table(solution), level=3)
+    page.table("Reserves", sections.product_table(solution), level=3)
     page.table("Constraints", sections.constraint_table(solution), level=3)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived, line_limits, losses, outage_names, unit_losses
+from scuc_pyomo.case.devices import PLAIN
 from scuc_pyomo.case.records import among
 from scuc_pyomo.network.topology import why_skipped
 from scuc_pyomo.report.figure import duration, zone
@@ -16,6 +17,7 @@ from scuc_pyomo.results.energy import (
     bid_values,
     curtailment,
     flexible_load,
+    fuel_use,
     has_flexible_load,
     load_served,
     production_cost,
@@ -26,7 +28,7 @@ from scuc_pyomo.results.solution import Solution
 from scuc_pyomo.text import counted, listing
 
 if TYPE_CHECKING:
-    from scuc_pyomo.prefilter import Verdict
+    from scuc_pyomo.prefilter import Reason, Verdict
 
 
 def time_covered(case: Case) -> str:
@@ -76,25 +78,33 @@ def headline_figures(solution: Solution, operation: Operation) -> Iterator[tuple
     served = load_served(operation).sum(axis=0)
     energy, weight = hours * served.sum(), case.settings.cost_weight
 
+    per_unit = f"{case.settings.currency} per MWh".lstrip()
+
+    def money(amount: float) -> str:
+        return f"{_amount(amount)} {case.settings.currency}".rstrip()
+
     def per_mwh(cost: float) -> str:
-        return f"{cost / (weight * energy):,.2f} per MWh served" if energy > 0 else ""
+        return f"{cost / (weight * energy):,.2f} {per_unit} served" if energy > 0 else ""
 
     if has_flexible_load(case):
         production, flexible = production_cost(operation), hours * flexible_load(operation).sum()
-        yield "Total cost", _amount(operation.cost), "net of the value of bids"
-        yield "Production cost", _amount(production), per_mwh(production)
+        yield "Total cost", money(operation.cost), "net of the value of bids"
+        yield "Production cost", money(production), per_mwh(production)
         bought = f"for {_amount(flexible)} MWh of flexible load"
-        yield "Value of bids", _amount(bid_values(operation).sum()), bought
+        yield "Value of bids", money(bid_values(operation).sum()), bought
     else:
-        yield "Total cost", _amount(operation.cost), per_mwh(operation.cost)
+        yield "Total cost", money(operation.cost), per_mwh(operation.cost)
     yield "Energy served", _amount(energy), f"MWh; peak {_amount(served.max())} MW"
     taken = energy + hours * operation.surplus.sum()
     if (payments := solution.load_payments) is not None and taken > 0:
         price = payments.to_numpy().sum() / (weight * taken)
-        yield "Average price", f"{price:,.2f}", "per MWh, weighted by load"
+        yield "Average price", f"{price:,.2f}", f"{per_unit}, weighted by load"
     unused = hours * curtailment(operation).sum()
     share = f", or {unused / energy:.1%} of that served" if unused and energy > 0 else ""
     yield "Curtailment", _amount(unused), f"MWh{share}"
+    if emitted := operation.emissions.sum():
+        rate = f", or {1000 * emitted / energy:,.0f} kg per MWh served" if energy > 0 else ""
+        yield "CO2", _amount(emitted), f"t{rate}"
 
 
 def _amount(value: float) -> str:
@@ -189,9 +199,6 @@ def _limits(case: Case) -> Statement:
     return Statement(f"In the intact grid, limits apply to {lines}, in a DC power flow.")
 
 
-if TYPE_CHECKING:
-    from scuc_pyomo.prefilter import Reason
-
 _MOST_DAYS = 62
 _MOST_PAYMENTS = 10
 _INTACT = "none (intact grid)"
@@ -250,6 +257,32 @@ def energy_table(solution: Solution, label: str) -> pd.DataFrame:
     return shown.reset_index()
 
 
+def fuel_table(operation: Operation) -> pd.DataFrame:
+    table = fuel_use(operation).sort_values("emissions", ascending=False, kind="stable")
+    if table.empty:
+        return table
+    table = table.rename(columns={"heat": "burnt, MMBtu", "emissions": "CO2, t"})
+    return _rounded(_with_total(table)).reset_index()
+
+
+def unit_table(solution: Solution) -> pd.DataFrame:
+    """List the units that run or cost anything, the dearest first."""
+    tables = {"cost": solution.unit_costs, "MWh": solution.dispatch}
+    if solution.case.fuels.names:
+        tables |= {"burnt, MMBtu": solution.heat, "CO2, t": solution.emissions}
+    sums = {heading: np.asarray(each).sum(axis=1) for heading, each in tables.items()}
+    table = pd.DataFrame(sums, pd.Index(solution.case.unit_names, name="unit"))
+    table["MWh"] *= solution.case.settings.period_hours
+    table = table[table.round(2).any(axis=1)].sort_values("cost", ascending=False, kind="stable")
+    return table if table.empty else _rounded(table.round(2) + 0.0).reset_index()
+
+
+def area_price_table(solution: Solution) -> pd.DataFrame:
+    prices: Any = solution.area_prices
+    figures = {"mean": prices.mean(axis=1), "lowest": prices.min(axis=1)}
+    return (pd.DataFrame(figures | {"highest": prices.max(axis=1)}).round(2) + 0.0).reset_index()
+
+
 def market_table(solution: Solution, settlement: pd.DataFrame) -> pd.DataFrame:
     totals = {
         "Load pays for energy": np.asarray(solution.load_payments).sum(),
@@ -258,6 +291,8 @@ def market_table(solution: Solution, settlement: pd.DataFrame) -> pd.DataFrame:
         "Units and stores earn for reserve": settlement["reserve_revenue"].sum(),
         "Make-whole payments": settlement["make_whole"].sum(),
     }
+    if solution.case.settings.co2_price and "co2_cost" in settlement:
+        totals["Units pay for CO2"] = settlement["co2_cost"].sum()
     amounts = pd.Series(totals).round(2) + 0.0
     return _rounded(amounts.to_frame("amount")).reset_index(names="payment")
 
@@ -288,12 +323,14 @@ def binding_table(solution: Solution) -> pd.DataFrame:
 
 
 def product_table(solution: Solution) -> pd.DataFrame:
-    awards = solution._device_output("awards")
-    assert awards is not None
-    table = {"mean award, MW": awards.groupby("product", sort=False).sum().mean(axis=1)}
+    balance: Any = solution.reserve_balance
+    table = balance.groupby("product", sort=False).mean().add_prefix("mean ").add_suffix(", MW")
     if (prices := solution.product_prices) is not None:
-        table |= {"mean price": prices.mean(axis=1).round(2), "highest price": prices.max(axis=1)}
-    return pd.DataFrame(table).rename_axis("product").reset_index()
+        prices.loc[PLAIN] = solution.reserve_prices
+        prices = prices.reindex(table.index)
+        table["mean price"] = prices.mean(axis=1).round(2)
+        table["highest price"] = prices.max(axis=1)
+    return pd.DataFrame(table.reset_index())
 
 
 def constraint_table(solution: Solution) -> pd.DataFrame:

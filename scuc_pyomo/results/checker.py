@@ -186,6 +186,13 @@ def unit_costs(operation: Operation) -> dict[str, Floats]:
     }
 
 
+def co2_costs(operation: Operation) -> Floats:
+    """Return the part of `unit_costs` that is paid for CO2."""
+    case, (for_output, for_starts) = operation.case, _heat(operation)
+    price = case.settings.co2_price * case.units._co2_rates(case.fuels)[:, None]
+    return price * (case.settings.cost_weight * for_output + for_starts)
+
+
 def _heat(operation: Operation) -> tuple[Floats, Floats]:
     """Return the MMBtu of running, and those of starting."""
     case, on, power = operation.case, operation.on, operation.power

@@ -95,12 +95,16 @@ class DeviceDispatch:
         np.add.at(total, owner[counted], self.awards[counted])
         return total
 
+    def awarded(self, product: str) -> Floats:
+        """Return by period what is held of a product itself."""
+        awards = self.awards[among(self._case.reserve_offers.names, product)].sum(axis=0)
+        return awards + (product == PLAIN) * self._reserve.sum(axis=0)
+
     def provided(self, product: str) -> Floats:
         """Return by period all that counts toward a product."""
         data = self._case.reserve_products
         parts = [name for name in {PLAIN, *data.names} if product in data._chain(name)]
-        awards = self.awards[among(self._case.reserve_offers.names, *parts)].sum(axis=0)
-        return awards + (PLAIN in parts) * self._reserve.sum(axis=0)
+        return np.sum([self.awarded(part) for part in sorted(parts)], axis=0)
 
     @cached_property
     def product_shortfall(self) -> Floats:

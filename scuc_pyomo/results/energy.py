@@ -107,6 +107,14 @@ def energy_by(operation: Operation, label: str) -> pd.DataFrame:
     return energy.iloc[suppliers].groupby(level=label, sort=False).sum()
 
 
+def fuel_use(operation: Operation) -> pd.DataFrame:
+    """Sum by fuel the MMBtu of `heat` and the tonnes of `emissions`."""
+    case = operation.case
+    by_unit = pd.DataFrame({"heat": operation.heat.sum(1), "emissions": operation.emissions.sum(1)})
+    by_fuel = by_unit.groupby(np.array(case.units.fuel, dtype=object)).sum()
+    return by_fuel.reindex(pd.Index(case.fuels.names, name="fuel"), fill_value=0.0)
+
+
 def curtailment(operation: Operation) -> Floats:
     """Return the MW of renewable output that was there to be had, and was left unused.
 

@@ -13,7 +13,13 @@ from scuc_pyomo.errors import InputError
 from scuc_pyomo.files import atomic_files, attempt, write_csv
 from scuc_pyomo.formats.tables import holds_case
 from scuc_pyomo.model.families import DEVICE_OUTPUTS
-from scuc_pyomo.results.energy import bid_values, flexible_load, load_served, production_cost
+from scuc_pyomo.results.energy import (
+    bid_values,
+    flexible_load,
+    fuel_use,
+    load_served,
+    production_cost,
+)
 from scuc_pyomo.results.market import daily_costs
 from scuc_pyomo.results.tables import SolutionTables
 
@@ -28,14 +34,22 @@ _RESULT_TABLES = (
     *("product_prices", "constraint_values", "constraint_prices", *_DEVICE_PENALTIES),
     *("energy_by_fuel", "energy_by_area", "curtailment", "energy_prices", "congestion_prices"),
     *("load_payments", "congestion_rent", "settlement", "violations", "times"),
-    *("storage_spill", "guide_levels", "water_values"),
+    *("storage_spill", "guide_levels", "water_values", "heat", "emissions", "unit_costs"),
+    *("area_prices", "reserve_balance"),
 )
-_ONLY_IF_ANY = (*_PENALTY_TABLES, *_DEVICE_PENALTIES, "curtailment", "storage_spill")
+_ONLY_IF_ANY: tuple[str, ...] = (
+    *_PENALTY_TABLES,
+    *_DEVICE_PENALTIES,
+    "curtailment",
+    "storage_spill",
+)
+_ONLY_IF_ANY += ("heat", "emissions")
 
 
 def summary(solution: SolutionTables) -> dict[str, Any]:
     case, costs, changes = solution.case, solution.costs, solution.changes
     by_fuel, by_day = solution.energy_by_fuel, daily_costs(solution)
+    burnt = None if solution._operation is None else fuel_use(solution._operation)
     return {
         "format_version": _SUMMARY_VERSION,
         "case": case.name,
@@ -59,6 +73,9 @@ def summary(solution: SolutionTables) -> dict[str, Any]:
         "curtailment_mwh": None if costs is None else _energy(solution, "curtailment"),
         "storage_spill_mwh": None if costs is None else _energy(solution, "storage_spill"),
         "market": _market(solution),
+        "currency": case.settings.currency or None,
+        "heat_by_fuel_mmbtu": None if burnt is None else burnt["heat"].to_dict(),
+        "emissions_by_fuel_t": None if burnt is None else burnt["emissions"].to_dict(),
         **_load_and_production(solution),
     }
 

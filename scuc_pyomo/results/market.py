@@ -7,10 +7,11 @@ import pandas as pd
 
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case import Case
+from scuc_pyomo.case.commitments import period_frame
 from scuc_pyomo.case.data import derived
 from scuc_pyomo.case.devices import PLAIN
 from scuc_pyomo.case.records import positions_in
-from scuc_pyomo.results.checker import Operation, unit_costs
+from scuc_pyomo.results.checker import Operation, co2_costs, unit_costs, without_noise
 from scuc_pyomo.results.duals import Duals
 from scuc_pyomo.results.energy import (
     bid_values,
@@ -59,6 +60,34 @@ def _island_sums(values: Floats, island: np.ndarray) -> Floats:
     sums = np.zeros((island.max() + 1, values.shape[1]))
     np.add.at(sums, island, values)
     return sums[island]
+
+
+def area_prices(case: Case, prices: Floats) -> pd.DataFrame:
+    areas = np.array([*case.units.area, *case.storage.area], dtype=object)
+    buses, names = np.r_[case.units.bus, case.storage.bus], list(filter(None, dict.fromkeys(areas)))
+    means = np.empty((len(names), case.periods))
+    for row, area in enumerate(names):
+        own = np.unique(buses[areas == area])
+        demand = case.demand[own].clip(0)
+        means[row] = np.average(prices[own], 0, np.where(demand.sum(axis=0) > 0, demand, 1.0))
+    return period_frame(means, names, "area")
+
+
+def reserve_balance(operation: Operation) -> pd.DataFrame:
+    case, devices = operation.case, operation.by_device
+    products = case.reserve_products
+    required = {PLAIN: case.reserve} if case.reserve.any() else {}
+    required |= dict(zip(products.names, products.requirement, strict=True))
+    needs = np.ravel(list(required.values()))
+    provided = np.ravel([devices.provided(name) for name in required])
+    columns = {
+        "requirement": needs,
+        "award": np.ravel([devices.awarded(name) for name in required]),
+        "provided": provided,
+        "shortfall": without_noise((needs - provided).clip(0)),
+    }
+    rows = [list(required), range(1, case.periods + 1)]
+    return pd.DataFrame(columns, pd.MultiIndex.from_product(rows, names=["product", "period"]))
 
 
 def load_payments(operation: Operation, prices: Floats) -> Floats:
@@ -115,4 +144,7 @@ def settlement(operation: Operation, duals: Duals) -> pd.DataFrame:
     if has_flexible_load(case):
         paid = hours * duals.prices[buses] * of_units(flexible_load(operation))
         totals |= {"load_payment": paid.sum(axis=1), "bid_value": of_units(bids).sum(axis=1)}
+    if case.fuels.names:
+        emitted = {"emissions": operation.emissions, "co2_cost": co2_costs(operation)}
+        totals |= {name: of_units(amounts).sum(axis=1) for name, amounts in emitted.items()}
     return pd.DataFrame(totals, index=pd.Index(names, name="unit")) + 0.0

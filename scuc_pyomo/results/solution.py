@@ -35,7 +35,8 @@ class Solution(SolutionTables):
           it starts.
         - `production_cost`, `bid_value`: `cost` is the first, less the second, plus the penalties
         - `served_mwh`, `flexible_load_mwh`, `energy_by_fuel_mwh`, `curtailment_mwh`,
-          `storage_spill_mwh`: over the horizon
+          `storage_spill_mwh`, `heat_by_fuel_mmbtu`, `emissions_by_fuel_t`: over the horizon
+        - `currency`: the case's, if it has one
 
         `summary.json` also lists the result's `files`.
         """

@@ -20,7 +20,7 @@ from scuc_pyomo.errors import InputWarning
 from scuc_pyomo.model.families import device_frame, with_device_outputs
 from scuc_pyomo.prefilter.proofs import Multipliers, Reason
 from scuc_pyomo.results import market
-from scuc_pyomo.results.checker import Operation, without_noise
+from scuc_pyomo.results.checker import Operation, unit_costs, without_noise
 from scuc_pyomo.results.duals import Duals
 from scuc_pyomo.results.energy import costs_by_kind, curtailment, energy_by
 from scuc_pyomo.results.notes import notes_on, notes_on_input, violation_list
@@ -151,6 +151,14 @@ class SolutionTables:
         return self._frame("product_shortfall", self.case.reserve_products.names, "product")
 
     @property
+    def reserve_balance(self) -> pd.DataFrame | None:
+        """By product and period, in MW: requirement, award, provided and shortfall.
+
+        What is provided also counts the awards of the products that count toward it.
+        """
+        return None if self._operation is None else market.reserve_balance(self._operation)
+
+    @property
     def constraint_values(self) -> pd.DataFrame | None:
         """Each constraint's sum. Over a longer span, each period has its part of the sum."""
         return self._frame("constraint_values", self.case.constraints.names, "constraint")
@@ -202,6 +210,23 @@ class SolutionTables:
         return None if self._operation is None else energy_by(self._operation, "area")
 
     @property
+    def heat(self) -> pd.DataFrame | None:
+        """MMBtu of fuel that each unit burns in each period, with that of a start."""
+        return self._frame("heat", self.case.unit_names, "unit")
+
+    @property
+    def emissions(self) -> pd.DataFrame | None:
+        """Tonnes of CO2, by unit."""
+        return self._frame("emissions", self.case.unit_names, "unit")
+
+    @property
+    def unit_costs(self) -> pd.DataFrame | None:
+        """What each unit costs to run, start and stop, with its fuel and CO2."""
+        if self._operation is None:
+            return None
+        return period_frame(sum(unit_costs(self._operation).values()), self.case.unit_names)
+
+    @property
     def curtailment(self) -> pd.DataFrame | None:
         """MW of renewable output left unused, by unit."""
         if self._operation is None:
@@ -215,6 +240,11 @@ class SolutionTables:
             return None
         shared = market.energy_prices(self.case, self._duals.prices)
         return period_frame(shared, self.case.bus_names, "bus")
+
+    @property
+    def area_prices(self) -> pd.DataFrame | None:
+        """The mean of `prices` at the buses of each area's units and stores, weighted by demand."""
+        return None if self._duals is None else market.area_prices(self.case, self._duals.prices)
 
     @property
     def congestion_prices(self) -> pd.DataFrame | None:
@@ -243,7 +273,8 @@ class SolutionTables:
     def settlement(self) -> pd.DataFrame | None:
         """By unit and store, in all: energy_revenue, reserve_revenue, cost, make_whole.
 
-        A case with flexible load also has load_payment and bid_value.
+        A case with flexible load also has load_payment and bid_value. One with fuels also has
+        emissions, in tonnes, and co2_cost, which is a part of cost.
         """
         if self._operation is None or self._duals is None:
             return None

@@ -50,7 +50,7 @@ def _one_line(text: str) -> str:
 def headline(solution: SolutionTables) -> str:
     start = f"{solution.case.name}: {solution.status}"
     if solution.cost is not None:
-        return f"{start}, cost {solution.cost:,.2f}"
+        return f"{start}, cost {solution.cost:,.2f} {solution.case.settings.currency}".rstrip()
     if solution.status == "unknown":
         return f"{start}; no schedule was found, and none was ruled out"
     return start
@@ -82,6 +82,9 @@ def facts(solution: SolutionTables) -> Iterator[tuple[str, str]]:
         yield "costs", ", ".join(paid) or "none"
         if has_flexible_load(solution.case):
             yield "load", _load(operation)
+        if operation.heat.any():
+            burnt, emitted = operation.heat.sum(), operation.emissions.sum()
+            yield "fuel", f"{burnt:,.2f} MMBtu, emitting {emitted:,.2f} t of CO2"
         yield "units", _units(operation)
         if (duals := solution._duals) is not None:
             yield "prices", f"{duals.prices.min():z,.2f} to {duals.prices.max():z,.2f} per MWh"

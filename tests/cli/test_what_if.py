@@ -41,7 +41,7 @@ def test_outages_take_numbers_or_times_and_are_noted(scuc_json):
     ("arguments", "cause"),
     [
         (["--outage", "L1", 1, 2], "write unit:L1 or line:L1"),
-        (["--outage", "fars", 1, 2], "no unit, line or link 'fars'"),
+        (["--outage", "fars", 1, 2], "no unit, store, line or link 'fars'"),
         (["--outage", "link:far", 1, 2], "the case has no link 'far'"),
         (["--outage", "far", 2, 4], "--outage far 2 4: period must be"),
         (["--outage", "far", 2, 1], "comes after the last"),

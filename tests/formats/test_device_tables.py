@@ -105,7 +105,7 @@ def timed_tables():
     tables, times = CASE.to_tables(), pd.date_range("2030-01-31 23:00", periods=4, freq="30min")
     for table in tables.values():
         for column in {"period", "first", "last"} & set(table):
-            table[column] = times[table[column] - 1].astype(str)
+            table[column] = table[column].map(dict(enumerate(times.astype(str), 1)))
     return tables
 
 
@@ -124,7 +124,7 @@ def test_an_outage_ends_at_a_period(last, cause):
 
 
 @pytest.mark.parametrize(
-    "table", [name for name in FURTHER_TABLES if not name.endswith(("offers", "terms"))]
+    "table", [name for name in FURTHER_TABLES if not name.endswith(("offers", "terms", "fuels"))]
 )
 def test_a_table_is_dropped_with_what_depends_on_it(table):
     with pytest.warns(scuc.InputWarning) as caught:
@@ -137,8 +137,10 @@ def test_a_table_is_dropped_with_what_depends_on_it(table):
         "constraints": {"constraint_terms", "constraint_profiles"},
         "reserve_products": {"reserve_offers"},
     }
-    # A link's planned outage is written into its profile as well.
-    assert gone == {table, *dependent.get(table, ())} - ({table} & {"link_profiles"})
+    # A planned outage of a link or a store is written into its profile as well.
+    assert gone == {table, *dependent.get(table, ())} - (
+        {table} & {"link_profiles", "storage_profiles"}
+    )
 
 
 def test_the_newest_version_is_written():

@@ -22,10 +22,8 @@ with (FAULTS / "expected.csv").open(encoding="utf-8") as table:
 REFUSED = {
     "egret_empty_generator_type.json": "'A', generator_type: '' is not thermal",
     "egret_load_at_dead_bus.json": "load 'M', bus: bus 'C' is out of service",
-}
-WARNED = {
-    "egret_outage_price.json": "contingency_flow_violation_cost, 5 per MWh",
-    "pglib_early_restart.json": "pglib-uc charges the coldest start before the first lag",
+    "egret_outage_price.json": "'contingency_price' is not modelled",
+    "pglib_early_restart.json": "'early_starts' is not modelled",
 }
 COAL, GAS, THERMAL = "thermal_generators|coal|", "Generators|gas|", "elements|generator|gas|"
 
@@ -36,9 +34,6 @@ def test_files_that_are_easy_to_misread(name):
     if name in REFUSED:
         assert expected == "refused"
         assert REFUSED[name] in refusal(path)
-    elif name in WARNED:
-        assert expected.endswith("or warned")
-        assert WARNED[name] in told(path)
     else:
         case = read_quietly(path, n_minus_1=name == "rate_c_zero.m")
         assert scuc.solve(case, gap=1e-8).cost == pytest.approx(float(expected.split()[0]))
@@ -49,35 +44,16 @@ def test_files_that_are_easy_to_misread(name):
     [
         ("egret.json", {THERMAL + "in_service": None}, "in_service of null leaves out"),
         ("egret.json", {"elements|shunt|loss|shunt_type": "variable"}, "not fixed draws nothing"),
-        ("egret.json", {"elements|shunt|loss|gs": -1}, "adds what shunts inject to the reserve"),
         ("egret.json", {"elements|load|town|p_load": series(1, 2, 3)}, "after period 2 are not"),
         ("egret.json", {THERMAL + "p_fuel|values": [[100, 600], [20, 100]]}, "does not sort"),
-        (
-            "egret.json",
-            {THERMAL + "initial_status": -0.65, THERMAL + "min_down_time": 1.1}
-            | {THERMAL + "startup_fuel": [[1.1, 10], [1.5, 30]]},
-            "another start-up tier for the first start of: gas",
-        ),
-        (
-            "egret.json",
-            {THERMAL + "initial_status": -0.1, THERMAL + "min_down_time": 0.5}
-            | {THERMAL + "startup_fuel": [[0.5, 10], [3, 30]]},
-            "another start-up tier for the first start of: gas",
-        ),
-        (
-            "egret.json",
-            {THERMAL + "initial_status": -5, THERMAL + "startup_capacity": series(90, 30)},
-            "startup_capacity varies by period; this model allows its greatest",
-        ),
         (
             "egret.json",
             {"elements|bus|far|in_service": False, "elements|generator|sun|bus": "far"},
             "at a bus out of service: elements, generator 'sun'",
         ),
         ("egret.json", {"elements|branch": {}, "elements|contingency": {}}, "are read as one"),
-        ("ucjl.json", {"Buses|west|Load (MW)": -1}, "finds a negative load infeasible"),
         ("pglib.json", {COAL + "startup": []}, "allows no start"),
-        ("pglib.json", {COAL + "power_output_maximum": 200}, "caps output at the end of the cost"),
+        ("pglib.json", {COAL + "power_output_maximum": 200}, "output ends where the cost"),
     ],
 )
 def test_a_difference_is_told_only_where_it_applies(tmp_path, sample, changes, message):
@@ -88,16 +64,16 @@ def test_a_difference_is_told_only_where_it_applies(tmp_path, sample, changes, m
 @pytest.mark.parametrize(
     ("sample", "changes", "column", "value"),
     [
-        ("egret.json", {THERMAL + "startup_capacity": series(20, 60)}, "startup_limit", 40),
-        ("egret.json", {THERMAL + "shutdown_capacity": series(60, 20)}, "shutdown_limit", 40),
-        ("egret.json", {THERMAL + "startup_capacity": series(300, 400)}, "startup_limit", inf),
+        ("egret.json", {THERMAL + "startup_capacity": series(20, 60)}, "startup_limit", [20, 40]),
+        ("egret.json", {THERMAL + "shutdown_capacity": series(60, 20)}, "shutdown_limit", [40, 20]),
+        ("egret.json", {THERMAL + "initial_p_min": 10}, "initial_shutdown_limit", 10 + 70 / 2),
         (
             "egret.json",
             {THERMAL + "startup_fuel": [[1, 10], [1.1, 20], [3, 30]]},
-            "startup_costs",
-            ((2, 25), (6, 65)),
+            "startup_heats",
+            ((2, 10), (6, 30)),
         ),
-        ("ucjl.json", {GAS + "Ramp up limit (MW)": 15}, "startup_limit", 35),
+        ("ucjl.json", {GAS + "Ramp up limit (MW)": 15}, "startup_limit", [inf, 35]),
         (
             "ucjl.json",
             {GAS + "Production cost curve (MW)": [[20, 30], 100], GAS + "Ramp up limit (MW)": 15}
@@ -162,7 +138,7 @@ def test_a_field_of_another_meaning_is_no_typo(tmp_path, field):
         ("ucjl.json", {GAS + "Startup delays (h)": [3, 1]}, None),
         ("ucjl.json", {"Reserves|more": {"Type": "spining"}}, None),
         ("ucjl.json", {"Branches|c": {}}, None),
-        ("egret.json", {THERMAL + "fuel_cost": series(2, 3)}, None),
+        ("egret.json", {"elements|branch|b|violation_penalty": series(2, 3)}, None),
         ("egret.json", {"elements|generators|g": {}}, "generator"),
         ("egret.json", {"system|reserve_ramping_constraint": True}, "reserve_ramping_constraints"),
         ("egret.json", {THERMAL + "Fixed_Commitment": 0}, "fixed_commitment"),

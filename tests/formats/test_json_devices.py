@@ -69,7 +69,7 @@ def reserve(amount, kind="spinning", penalty=None):
         (UCJL_STORE, 2 * 1200 + 20, ""),
         (UCJL_STORE | {STORE + "Charge efficiency": 0.5}, 2 * 1200 + 20 + 10 * 50, ""),
         (UCJL_STORE | {STORE + "Maximum level (MWh)": [5, 50]}, 1050 + 5 + 1200 + 15 * 50, ""),
-        (UCJL_STORE | {STORE + "Minimum charge rate (MW)": 3}, 2420, "keeps minimum rates"),
+        (UCJL_STORE | {STORE + "Minimum charge rate (MW)": 3}, 2420, ""),
         (
             # Costs and losses are per step: of the 10 MWh that are stored, 5 remain for 10 MW.
             UCJL_STORE
@@ -87,12 +87,7 @@ def reserve(amount, kind="spinning", penalty=None):
         (
             {"Reserves": {"a": reserve(0), "hour": reserve(15, penalty=3)}},
             2 * (1000 + 15 * 3),
-            "no unit can provide it, so all is short of: hour product",
-        ),
-        (
-            {"Reserves|f": reserve([30, 0], "flexiramp"), ELIGIBLE: ["f"]},
-            900 + 10 * 50 + 1000,
-            "only with its WanHob2016 ramping",
+            "no unit can provide it, so all is short of: hour",
         ),
         (
             {"Transmission lines|z": THIRD, "Contingencies|z|Affected lines": ["x", "y"]},
@@ -100,11 +95,12 @@ def reserve(amount, kind="spinning", penalty=None):
             "loses only the first of several lines",
         ),
         (
-            # The other unit must make up all of the cheap one's output, but may hold only 25 MW.
+            # The other unit must make up all of the cheap one's output, and ramps from 100 MW.
             {"Contingencies|g|Affected generators": ["cheap"], "Reserves|a": reserve(0)}
-            | {"Reserves|f": reserve(0, "flexiramp"), "Generators|dear|Reserve eligibility": ["f"]}
+            | {"Reserves|f": reserve(0), "Generators|dear|Reserve eligibility": ["f"]}
             | {"Generators|dear|Ramp up limit (MW)": 25, "Generators|dear|Initial power (MW)": 100},
-            2 * (250 + 75 * 50),
+            # So it gives 75 MW in the first hour, to reach 100 MW in the second.
+            75 * 50 + 25 * 10 + 1000,
             "does not enforce the loss of a generator",
         ),
     ],
@@ -113,6 +109,34 @@ def test_ucjl(tmp_path, changes, cost, warning):
     path = changed_document(tmp_path / "case.json", UCJL, changes)
     assert scuc.solve(read_quietly(path), gap=1e-9).cost == pytest.approx(cost)
     assert warning in told(path)
+
+
+NEW_UCJL = {key: UCJL[key] for key in ("Buses", "Generators")} | {
+    "Parameters": {"Version": "0.5", "Time horizon (h)": 2, "Base MVA": 100},
+    "Branches": {n: {"Source bus": "A", "Target bus": "B", "Susceptance (p.u.)": 5} for n in "xy"},
+}
+LOSS = {"Contingencies|c|Affected branches": ["y"], "Branches|x|Emergency flow limit (MVA)": 60}
+
+
+@pytest.mark.parametrize(
+    ("changes", "cost"),
+    [
+        ({"Branches|x|Normal flow limit (MVA)": 30}, 2 * (600 + 40 * 50)),
+        (LOSS, 2 * (600 + 40 * 50)),
+        (
+            {"Interfaces|i": {"Branches": {"x": 1, "y": 1}, "Net flow upper limit (MW)": 70}},
+            2 * (700 + 30 * 50),
+        ),
+        ({"Shunt devices|s": {"Bus": "B", "Conductance (p.u.)": 0.1}}, 2 * 1100),
+        (
+            {"Generators|dear|Shutdown cost ($)": 7, "Generators|dear|Commitment status": [0, 0]},
+            2007,
+        ),
+    ],
+)
+def test_ucjl_0_5(tmp_path, changes, cost):
+    path = changed_document(tmp_path / "case.json", NEW_UCJL, changes)
+    assert scuc.solve(read_quietly(path), gap=1e-9).cost == pytest.approx(cost)
 
 
 BRANCH, CHEAP, DEAR = "elements|branch|x|", "elements|generator|cheap|", "elements|generator|dear|"
@@ -181,7 +205,7 @@ REGULATES |= {CHEAP + "p_min_agc": 0, CHEAP + "p_max_agc": 120}
             | {CHEAP + "agc_marginal_cost": 1, CHEAP + "spinning_cost": 3}
             | {DEAR + "spinning_cost": 3},
             2 * (1000 + 15),
-            "charges a shortfall once",
+            "",
         ),
         (
             {"system|non_spinning_reserve_requirement": 8, DEAR + "fast_start": True}
@@ -256,7 +280,7 @@ def test_labels_are_read(tmp_path):
     [
         (UCJL, UCJL_STORE | {STORE + "Charge efficiency": 80}, "'s', Charge efficiency: 80 is"),
         (UCJL, UCJL_STORE | {STORE + "Minimum level (MWh)": [0, 60]}, "'s', period 2, Minimum"),
-        (UCJL, UCJL_STORE | {STORE + "Charge cost ($/MW)": [1, 2]}, "'time_variation' is not"),
+        (UCJL, UCJL_STORE | {STORE + "Loss factor": [0.1, 0.2]}, "'time_variation' is not"),
         (UCJL, UCJL_STORE | {BOTH: [True, False], STORE + "Charge efficiency": 0.9}, "'time_var"),
         (EGRET, EGRET_STORE | {BATTERY + "retention_rate_60min": 0}, "must be above 0 in a store"),
         (EGRET, EGRET_STORE | {BATTERY + "charge_eficiency": 0.5}, "mean 'charge_efficiency'"),
@@ -266,7 +290,7 @@ def test_labels_are_read(tmp_path):
         (EGRET, {"elements|interface|i": INTERFACE | {"lines": ["x", "q"]}}, "unknown branch 'q'"),
         (EGRET, {"elements|interface|i": INTERFACE | {"lines": ["x"]}}, "1, -1 or 0 for each"),
         (EGRET, {BRANCH + "rating_long_term": series(5, -5)}, "period 2, rating_long_term: -5"),
-        (EGRET, {"system|" + SPIN: 5, CHEAP + "spinning_cost": series(1, 2)}, "'time_variation'"),
+        (EGRET, {CHEAP + "fuel_supply": "pipe"}, "unknown fuel_supply 'pipe'"),
         (
             EGRET,
             {"elements|security_constraint|c": LIMIT}

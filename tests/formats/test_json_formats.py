@@ -77,8 +77,12 @@ def test_egret():
     assert (units.ramp_up[0, 0], units.ramp_down[0, 0]) == (40, 60)
     assert (units.startup_limit[0, 0], units.shutdown_limit[0, 0]) == (20 + 30 / 2, 20 + 60 / 2)
     assert (units.min_up[0], units.initial_status[0], units.initial_power[0]) == (3, 1, 30)
-    assert units.cost_curves[0] == ((20, 210), (100, 1210))
-    assert (units.startup_costs[0], units.shutdown_cost[0]) == (((2, 25), (5, 65)), 7)
+    assert (units.heat_curves[0], case.fuels.price[0, 0]) == (((20, 100), (100, 600)), 2)
+    assert (units.cost_no_load[0, 0], units.shutdown_cost[0, 0]) == (10, 7)
+    assert (units.startup_costs[0], units.startup_heats[0]) == (
+        ((2, 5), (5, 5)),
+        ((2, 10), (5, 30)),
+    )
     assert (units.p_max[1].tolist(), units.cost_linear[1, 0]) == ([5, 15], 3)
     assert (lines.reactance.tolist(), lines.phase_shift.tolist()) == ([0.1, 0.5], [0, -1])
     assert (lines.limit.tolist(), lines.emergency_limit.tolist()) == ([70, inf], [inf, 90])
@@ -100,9 +104,7 @@ def test_egret_holds_a_unit_that_has_served_less_than_a_period(tmp_path):
 @pytest.mark.parametrize(
     ("sample", "changes", "message"),
     [
-        ("pglib.json", {COAL + "ramp_shutdown_limit": 150}, "reserve exceed p_min \\+ ramp_down"),
-        ("ucjl.json", {GAS + "Startup limit (MW)": 5}, "raises a start-up limit to p_min"),
-        ("ucjl.json", {GAS + "Minimum downtime (h)": 0}, "coldest start before the first delay"),
+        ("ucjl.json", {GAS + "Startup limit (MW)": 5}, "start-up limit is raised to p_min"),
         ("egret.json", {THERMAL + "p_cost": polynomial(p1=2)}, "p_fuel is read and p_cost is not"),
         ("egret.json", {"elements|branch|a|transformer_tap_ratio": 2}, "need the branch_type"),
     ],
@@ -117,6 +119,7 @@ UNMODELLED = {
     "pglib.json": {"batteries": {"batteries": {"b": {}}}},
     "ucjl.json": {
         "other_reserves": {"Reserves|more": {"Type": "regulation"}},
+        "flexiramp": {"Reserves|flex": {"Type": "flexiramp"}},
         "daily_limits": {GAS + "Maximum daily starts": 2},
         "time_variation": {"Transmission lines|b|Flow limit penalty ($/MW)": [5000, 50]},
         "Branches": {"Branches|c": {}},
@@ -126,19 +129,16 @@ UNMODELLED = {
         "other_reserves": {"system|inertia_requirement": series(0, 4)},
         "zonal_reserves": {"elements|zone|z": {"reserve_requirement": 3}},
         "generator_outages": {"elements|contingency|c": {"load_contingency": "town"}},
-        "fuel_supply": {"elements|fuel_supply|pipe": {}},
+        "fuel_supply": {"elements|fuel_supply|pipe": {"fuel_supply_type": "inventory"}},
         "must_run": {THERMAL + "must_run": True},
         "fixed_comitment": {THERMAL + "fixed_comitment": 1},
         "dual_fuel": {THERMAL + "aux_fuel_capable": True},
-        "startup_curves": {THERMAL + "startup_curve": [5]},
-        "initial_limits": {THERMAL + "initial_p_min": 3},
-        "time_variation": {THERMAL + "fuel_cost": series(2, 3)},
+        "time_variation": {"elements|branch|a|violation_penalty": series(25, 3)},
     },
 }
 READ_UNLESS_IGNORED = {
     "ucjl.json": {
         "storage": {"Storage units|s": {"Bus": "east"}},
-        "flexiramp": {"Reserves|flex": {"Type": "flexiramp"}},
         "other_reserves": {"Reserves|more": {"Type": "spinning"}},
         "generator_outages": {"Contingencies|g": {"Affected generators": ["gas"]}},
         "multi_line_outages": {"Contingencies|two": {"Affected lines": ["a", "b"]}},
@@ -146,6 +146,7 @@ READ_UNLESS_IGNORED = {
     },
     "egret.json": {
         "storage": {"elements|storage|s": {"bus": "east"}},
+        "startup_curves": {THERMAL + "startup_curve": [5]},
         "hvdc": {"elements|dc_branch|d": {"from_bus": "east"}},
         "interfaces": {"elements|interface|i": {"lines": ["a"]}},
         "security_constraints": {"elements|security_constraint|c|security_constraint_type": "pg"},
@@ -201,7 +202,7 @@ def test_unmodelled_features_are_refused_together_and_dropped_on_request(tmp_pat
             ["'sun', period 2, power_output_minimum: p_min 50 is above p_max 30"],
         ),
         ("pglib.json", {"demand": [1, float("nan"), 2]}, ["demand: expected a number, not nan"]),
-        ("ucjl.json", {"Parameters|Version": "0.5"}, ["version '0.5' is not known"]),
+        ("ucjl.json", {"Parameters|Version": "0.6"}, ["version '0.6' is not known"]),
         (
             "ucjl.json",
             {GAS + "Bus": "wast", GAS + "Initial power (MW)": None},
@@ -214,7 +215,7 @@ def test_unmodelled_features_are_refused_together_and_dropped_on_request(tmp_pat
         (
             "egret.json",
             {THERMAL + "p_fuel": None, THERMAL + "p_cost": polynomial(p2=-1)},
-            ["generator 'gas', p_cost or p_fuel: -1 is negative, which makes the cost concave"],
+            ["generator 'gas', p_cost or p_fuel: the cost curve of gas is concave at 60 MW"],
         ),
     ],
 )

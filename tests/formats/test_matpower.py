@@ -31,7 +31,7 @@ def test_a_snapshot():
     assert (case.bus_names, case.demand.tolist()) == (("10", "20", "7"), [[0], [102], [-10]])
     assert (case.unit_names, case.settings.base_mva) == (("steam 100%", "Joe's", "pump"), 50)
     assert (units.committable.tolist(), units.ramp_up[:, 0].tolist()) == ([1, 1, 0], [80, inf, inf])
-    assert units.cost_quadratic.tolist() == [0.01, 0, 0]
+    assert units.cost_quadratic[:, 0].tolist() == [0.01, 0, 0]
     assert (units.cost_linear[:, 0].tolist(), units.cost_no_load[0]) == ([12, 0, 25], -5)
     assert (units.startup_costs[0], units.shutdown_cost[0]) == (((1, 30),), 9)
     assert units.cost_curves[1] == ((0, 0), (60, 1800))

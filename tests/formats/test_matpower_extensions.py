@@ -72,7 +72,7 @@ def extended(folder, text):
         (zones("1 1 1", "30"), 3400 + 12 + 10 * 2 + 8 * 3, "only after toggle_reserves"),
         (zones("1 1 1; 0 0 1", "30; 15"), 3400 + 12 + 3 * 2 + 15 * 3, ""),
         (zones("0 1 1", "9", cost="2; 3", qty="4; 50"), 3400 + 4 * 2 + 5 * 3, ""),
-        (zones("1 1 0; 0 1 1", "5; 5"), 3400 + 5 + 5 * 2, "overlap without nesting"),
+        (zones("1 1 0; 0 1 1", "5; 5"), 3400 + 5 * 2, ""),
     ],
 )
 def test_costs(tmp_path, text, cost, warning):

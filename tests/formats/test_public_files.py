@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
-from tests.formats.foreign import told
 from tests.formats.sampling import read_quietly, refusal
 from tests.support import public_data
 
@@ -18,6 +17,7 @@ from tests.support import public_data
         ("unitcommitment-jl/lmp_simple_test_2.json.gz", 5600),
         ("unitcommitment-jl/lmp_simple_test_3.json.gz", 11500),
         ("unitcommitment-jl/market_da_simple.json.gz", 34784),
+        ("egret/tiny_uc_2.json", 158980.2698),
         ("egret/tiny_uc_9.json", 52800),
         ("egret/tiny_uc_tc_3.json", 486110.33325143),
         ("egret/tiny_uc_tc_4.json", 486110.33325143),
@@ -50,29 +50,28 @@ def test_egrets_schedules_for_pglib(name, cost):
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("unitcommitment-jl/case14-storage.json.gz", "Charge efficiency and 3 other places"),
+        ("unitcommitment-jl/case14-storage.json.gz", "Charge efficiency and 1 other place"),
         ("unitcommitment-jl/case118-initcond.json.gz", "Initial status (h): a value is required"),
         ("unitcommitment-jl/ucjl-0.2.json.gz", "not valid JSON"),
-        ("egret/tiny_uc_2.json", "'fuel_supply' is not modelled"),
+        ("unitcommitment-jl/case14-flex.json.gz", "'flexiramp' is not modelled"),
     ],
 )
 def test_refused_files(name, message):
     assert message in refusal(public_data(f"public/{name}"))
 
 
-def test_egrets_services_cost_a_little_less_without_regulation_ranges():
-    path = public_data("public/egret/tiny_uc_tc_7.json")
-    assert "Egret switches regulation on and off" in told(path)
-    assert 0.995 < scuc.solve(read_quietly(path), gap=1e-4).cost / 494296.735 < 1
+@pytest.mark.sweep
+@pytest.mark.parametrize(("name", "cost"), [("tc_7", 494296.735), ("7", 523633.311)])
+def test_egrets_instances_with_every_service(name, cost):
+    case = read_quietly(public_data(f"public/egret/tiny_uc_{name}.json"))
+    assert scuc.solve(case, gap=1e-6).cost == pytest.approx(cost, rel=2e-6)
 
 
-def test_ucjl_fixtures_with_storage_and_flexiramp():
-    folder = "public/unitcommitment-jl"
-    stores = read_quietly(public_data(f"{folder}/case14-storage.json.gz"), ignore="time_variation")
-    assert stores.storage.energy_max[2].tolist() == [100, 110, 120, 22]
-    flexible = read_quietly(public_data(f"{folder}/case14-flex.json.gz"))
-    assert flexible.reserve_products.direction == ("up", "down")
-    assert [scuc.solve(case).status for case in (stores, flexible)] == ["optimal"] * 2
+def test_the_ucjl_fixture_with_storage():
+    path = public_data("public/unitcommitment-jl/case14-storage.json.gz")
+    case = read_quietly(path, ignore="time_variation")
+    assert case.storage.energy_max[2].tolist() == [100, 110, 120, 22]
+    assert scuc.solve(case).status == "optimal"
 
 
 def test_the_small_cases_of_pglib_opf_load():

@@ -225,13 +225,13 @@ def test_what_the_model_lacks_is_refused_by_name_and_can_be_dropped():
         "capacity_expansion committable_consumers committable_links link_delays link_efficiency "
         "link_ramps maintenance marginal_cost_quadratic marginal_cost_storage modular_commitment "
         "multi_port_links negative_energy negative_inflow novelty other_constraints "
-        "phase_shift_control piecewise processes spill_cost stop_floors storage_in_constraints "
-        "storage_set_points storage_sign time_variation uneven_weightings"
+        "phase_shift_control piecewise processes storage_in_constraints "
+        "storage_set_points storage_sign uneven_weightings"
     )
     assert "generators, G, p_nom_extendable: 'capacity_expansion' is" in str(caught.value)
     assert sum("dropped" in str(each.message) for each in warned) == len(names)
     assert case.units.p_max.tolist() == [[10, 10]] * 3
-    assert scuc.solve(case).cost == pytest.approx(2 * (30 * 5 + 1))
+    assert scuc.solve(case).cost == pytest.approx(2 * 30 * 5 + (1 + 2) + 0.5)  # stand-by, spill
 
 
 @pytest.mark.parametrize(

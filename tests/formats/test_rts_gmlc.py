@@ -85,7 +85,7 @@ def write(tmp_path):
 def test_each_table_keeps_its_meaning(write):
     with pytest.warns(scuc.InputWarning) as caught:
         case = scuc.read_case(write(), start="2030-01-31 22:00", end="2030-02-01 01:00")
-    assert [str(each.message)[-6:] for each in caught] == [" steam", "s: sun"]
+    assert [str(each.message)[-6:] for each in caught] == [" steam"]
     units, stores, offers = case.units, case.storage, case.reserve_offers
     assert list(case.times) == list(pd.date_range("2030-01-31 22:00", periods=3, freq="h"))
     assert case.demand.tolist() == [[144, 147, 78], [48, 49, 26], [20, 20, 20]]
@@ -96,15 +96,18 @@ def test_each_table_keeps_its_meaning(write):
         ("Coal", "Wind"),
         ("A", "B"),
     )
-    assert units.cost_curves[0] == ((50, 1200 + 50), (200, 1200 + 2700 + 200))
-    assert units.startup_costs[0] == ((3, 67), (5, 127), (9, 187))
+    assert (units.heat_curves[0], units.cost_linear[0, 0]) == (((50, 600), (200, 1950)), 1)
+    assert (case.fuels.names, case.fuels.price[0, 0]) == (("Coal",), 2)
+    assert units.startup_costs[0] == ((3, 7), (5, 7), (9, 7))
+    assert units.startup_heats[0] == ((3, 30), (5, 60), (9, 90))
+    assert stores.discharge_min[0, 0] > 0
     assert (units.min_down[0], units.ramp_up[0, 0], units.startup_limit[0, 0]) == (3, 120, 50)
     assert units.p_max[1].tolist() == [54, 55, 2]
     assert (stores.names, stores.fuel) == (("sun", "cell"), ("Solar", "Storage"))
     assert (stores.energy_max[1, 0], stores.final_energy[1], stores.charge_max[1, 0]) == (40, 20, 8)
-    assert (stores.charge_efficiency.tolist(), stores.discharge_cost[0]) == ([1, 0.85], 1.5)
+    assert (stores.charge_efficiency.tolist(), stores.discharge_cost[0, 0]) == ([1, 0.85], 1.5)
     assert case.reserve_products.requirement.tolist() == [[4, 4, 4], [3.3, 3.4, 2.1]]
-    assert dict(zip(offers._keys, offers.limit, strict=True)) == pytest.approx(
+    assert dict(zip(offers._keys, offers.limit[:, 0], strict=True)) == pytest.approx(
         {
             ("Spin_Up_A", "steam"): 20,
             ("Spin_Up_A", "sun"): 200,
@@ -268,7 +271,7 @@ def test_a_reserve_of_two_columns_follows_its_name(write):
     path = write() / "reserves.csv"
     path.write_text("Reserve Product,Requirement (MW)\nSpin_Up_RA,4\nReg_Down,\nflex_up_ra,1\n")
     case = scuc.read_case(path.parent)
-    assert dict(zip(case.reserve_offers._keys, case.reserve_offers.limit, strict=True)) == {
+    assert dict(zip(case.reserve_offers._keys, case.reserve_offers.limit[:, 0], strict=True)) == {
         ("Spin_Up_RA", "steam"): 20,
         ("Reg_Down", "steam"): 10,
         ("flex_up_ra", "steam"): 40,
@@ -283,11 +286,14 @@ def test_regulation_without_a_timeframe_has_egrets_limits(write):
     path = write("gen.csv", "2.5,4,2,", "2.5,4,20,") / "reserves.csv"
     path.write_text("Reserve Product,Requirement (MW)\nSpin_Up,4\nReg_Up,1\nReg_Down,\n")
     fast = scuc.read_case(path.parent)
-    assert fast.reserve_offers.limit.tolist() == [200, 75, 75]
-    assert not any("Egret" in note for note in fast._notes)
+    assert fast.reserve_offers.limit[:, 0].tolist() == [200, 75, 75]
+    assert not fast.constraints.names
     (path.parent / "gen.csv").write_text("\n".join(GEN))
-    with pytest.warns(scuc.InputWarning, match="sum of a unit's Reg_Up and Spin_Up.*: steam"):
-        scuc.read_case(path.parent)
+    slow = scuc.read_case(path.parent)
+    assert (slow.constraint_terms.product, slow.constraints.max[0, 0]) == (
+        ("Reg_Up", "Spin_Up"),
+        20,
+    )
 
 
 def test_a_rating_or_a_renewable_ramp_of_0_is_no_limit(write):
@@ -361,14 +367,17 @@ def test_the_published_system_agrees_with_the_pglib_day_that_was_made_of_it():
     assert len(case.reserve_offers.limit) == 510
     assert (case.storage.names, case.links.names) == (("212_CSP_1", "313_STORAGE_1"), ("DC1",))
     assert case.demand.sum(axis=0) == pytest.approx(pglib["demand"][:24], abs=0.01)
-    units = case.units
+    units, starts = case.units, case.to_tables()["startup_costs"]
     for name, own in pglib["thermal_generators"].items():
         k, points = case.unit_names.index(name), own["piecewise_production"]
         tiers = [(tier["lag"], tier["cost"]) for tier in own["startup"]]
-        assert np.array(units.startup_costs[k]) == pytest.approx(np.array(tiers), abs=0.01)
-        assert units.cost_curves[k][0][1] == pytest.approx(points[0]["cost"], abs=0.5)
+        price = case.fuels.price[case.fuels.names.index(units.fuel[k]), 0]
+        own_rows = starts[starts["unit"] == name].fillna(0)
+        paid = own_rows["cost"] + price * (own_rows["heat"] + units.startup_heat[k])
+        assert np.c_[own_rows["periods_off"], paid] == pytest.approx(np.array(tiers), abs=0.01)
+        assert price * units.heat_curves[k][0][1] == pytest.approx(points[0]["cost"], abs=0.5)
         if units.fuel[k] != "Nuclear":  # pglib-uc gives its incremental heat rates of 0 a value.
-            assert units.cost_curves[k][-1][1] == pytest.approx(points[-1]["cost"], abs=0.5)
+            assert price * units.heat_curves[k][-1][1] == pytest.approx(points[-1]["cost"], abs=0.5)
         assert (units.min_up[k], units.min_down[k]) == (
             own["time_up_minimum"],
             own["time_down_minimum"],

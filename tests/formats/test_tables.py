@@ -48,16 +48,20 @@ def test_format_version_1_opens_whole():
             "min_down": [2, 1, 1],
             "initial_status": [5, -2, 1_000_000],
             "initial_power": [500.5, nan, nan],
-            "cost_no_load": [120, 0, 0],
+            "cost_no_load": [[120] * 3, [0] * 3, [0] * 3],
             "cost_linear": [[8.75] * 3, [0] * 3, [0.5, 0.5, 1.5]],
-            "cost_quadratic": [0.0015, 0, 0],
-            "shutdown_cost": [0, 15, 0],
+            "cost_quadratic": [[0.0015] * 3, [0] * 3, [0] * 3],
+            "shutdown_cost": [[0] * 3, [15] * 3, [0] * 3],
             "cost_curves": [(), ((20, 600), (50, 1200.5), (80, 2100)), ()],
             "startup_costs": [(), ((1, 50), (4, 90.5)), ()],
             "fuel": [""] * 3,
             "area": [""] * 3,
             "initial_reserve": [0] * 3,
             "initial_shutdown_limit": [nan] * 3,
+            **dict.fromkeys(["heat_rate", "no_load_heat", "startup_heat"], (0, 0, 0)),
+            **dict.fromkeys(["forced_outage_rate", "fast_start"], (0, 0, 0)),
+            **dict.fromkeys(["co2", "repair_hours"], (nan, nan, nan)),
+            "heat_curves": [()] * 3,
         },
         "lines": {
             "names": ["A", "B", "C"],
@@ -72,7 +76,7 @@ def test_format_version_1_opens_whole():
         },
     }
     for part, fields in expected.items():
-        np.testing.assert_equal(dict(vars(getattr(case, part))), fields)
+        np.testing.assert_equal({k: getattr(getattr(case, part), k) for k in fields}, fields)
     assert case.bus_names == ("1", "2", "north")
     assert case.demand.tolist() == [[400.5, 1200, 900], [100, 150.25, 120], [-10, 0, 10]]
     assert case.reserve.tolist() == [40, 50.5, 45]

@@ -6,7 +6,7 @@ import pytest
 
 import scuc_pyomo as scuc
 from scuc_validation import Reference, random_case
-from scuc_validation.random_devices.features import FEATURES
+from scuc_validation.random_devices.features import FEATURES, OFFERS
 from scuc_validation.reference import rules
 from scuc_validation.reference.audit import Auditor
 from scuc_validation.reference.extent import Extent
@@ -21,6 +21,8 @@ DRAWS = [
     *((seed, ["unit_profiles"]) for seed in (1, 2, 3)),
     *((seed, True) for seed in (0, 2, 5)),
     *((seed, FEATURES) for seed in (0, 1, 12)),
+    *((1, ["storage", feature]) for feature in OFFERS),
+    *((seed, [*FEATURES, *OFFERS]) for seed in (0, 1)),
 ]
 
 

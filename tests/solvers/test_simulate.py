@@ -10,6 +10,7 @@ import scuc_pyomo as scuc
 from scuc_pyomo.simulation import rolling
 from scuc_pyomo.solvers.rolling import loop
 from scuc_validation import Reference, random_case
+from scuc_validation.random_devices.features import OFFERS
 from tests.support import case_from_text
 
 UNITS = """
@@ -24,9 +25,10 @@ def with_demand(*demand, units=UNITS, **tables):
     return case_from_text(units=units, demand="period,load\n" + rows, **tables)
 
 
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", range(24))
 def test_a_simulation_is_true_to_the_whole_case(seed):
     devices = ["unit_profiles"] if seed >= 14 else seed > 2
+    devices = ["storage", *OFFERS] if seed >= 18 else devices
     case = random_case(seed, periods=6, quadratic=False, devices=devices, penalties=seed % 4 == 0)
     best = scuc.solve(case, gap=0)
     found = scuc.simulate(case, step=1 + seed % 3, look_ahead=seed % 4, gap=0)

@@ -14,7 +14,7 @@ from scuc_validation.bench.device_baseline import DeviceScheduleLP
 from scuc_validation.bench.job import Job
 from scuc_validation.campaign.distinct import fingerprint
 from scuc_validation.random_cases import planted_case
-from scuc_validation.random_devices.features import FEATURES
+from scuc_validation.random_devices.features import FEATURES, OFFERS
 from scuc_validation.reference.contingencies import aftermaths
 from scuc_validation.reference.grid import grid_of
 from scuc_validation.schedule_samplers import switched_runs
@@ -33,7 +33,7 @@ quietly = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
 @pytest.fixture(scope="module")
 def drawn():
     sizes = ((seed, 2 + seed % 5, 1 + seed % 4, 1 + seed % 7) for seed in range(40))
-    return [planted_case(*each, penalties=True, devices=FEATURES) for each in sizes]
+    return [planted_case(*each, penalties=True, devices=[*FEATURES, *OFFERS]) for each in sizes]
 
 
 @pytest.mark.filterwarnings("error")

@@ -8,8 +8,7 @@ from zoneinfo import available_timezones
 
 import numpy as np
 
-from scuc_pyomo.case.conditions import paid_to_burn
-from scuc_pyomo.case.data import CaseData, Settings, line_limits
+from scuc_pyomo.case.data import CaseData, Settings, line_limits, paid_to_burn
 from scuc_pyomo.case.tables.cells import Table, is_empty, table_from_frame, to_name
 from scuc_pyomo.case.tables.columns import TableRows, read_numbers
 from scuc_pyomo.case.tables.devices import read_devices, requirement_columns, without_dependents

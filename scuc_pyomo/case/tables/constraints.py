@@ -89,21 +89,19 @@ def _read_terms(
     horizon: Horizon | None,
 ) -> ConstraintTerms:
     (units, fuels, offers), quantities = devices, lower_case(rows["quantity"])
+    # An offer or a limit that seems to be missing may only be faulty.
+    is_sound = rows.complete and not rows.problems.count
     owners, element = referred(rows, "constraint", constraints.names), rows["element"].copy()
     kinds = np.array([QUANTITIES.get(word, "") for word in quantities], dtype=object)
     is_award = kinds == "provider"
-    kinds[is_award] = np.where(
-        find_names(element[is_award], elements["store"]) < 0, "unit", "store"
-    )
-    errors = rows.problems.count
+    is_store = find_names(element, elements["store"]) >= 0
+    kinds[is_award & is_sound] = np.where(is_store, "store", "unit")[is_award & is_sound]
     for kind in elements:
-        element[kinds == kind] = of_kind(rows, "element", kind, elements, kinds == kind)[
-            kinds == kind
-        ]
-    product = referred(
-        rows, "product", list(dict.fromkeys(offers.names)), "offered product", is_award
-    )
-    if rows.problems.count == errors:
+        own = kinds == kind
+        element[own] = of_kind(rows, "element", kind, elements, own)[own]
+    on_offer = list(dict.fromkeys(offers.names))
+    product = referred(rows, "product", on_offer, "offered product", is_award & is_sound)
+    if is_sound and not rows.problems.count:
         offered = positions_in(offers._pairs, list(zip(product, element, strict=True))) >= 0
         cause = "{} has no offer of {} in reserve_offers"
         lacks = is_award & (product != "") & ~offered
@@ -116,7 +114,7 @@ def _read_terms(
     given: dict[str, Any] = {"names": owners, "element": element, "product": product}
     given |= {"weight": np.ones(len(rows)), "_by_period": by_period.series("weight", otherwise=0.0)}
     terms = build(ConstraintTerms, rows, periods, **given)
-    if rows.problems.count == errors and among(quantities, *FROM_FUEL).any():
+    if is_sound and not rows.problems.count and among(quantities, *FROM_FUEL).any():
         _check_heat(rows, terms, constraints, units, fuels)
     return by_period.merged(terms)
 

@@ -124,10 +124,8 @@ def read_devices(
     tables: _Tables, units: Units, lines: Lines, buses: Buses, horizon: Horizon | None
 ) -> dict[str, Any]:
     """Return those fields of the case, with `reserve`, and `units` with their outages applied."""
-    storage, links = (
-        _read_storage(tables, units, buses, horizon),
-        _read_links(tables, buses, horizon),
-    )
+    storage = _read_storage(tables, units, buses, horizon)
+    links = _read_links(tables, buses, horizon)
     elements = {"unit": units.names, "line": lines.names, "link": links.names}
     known = elements | {"store": storage.names}
     planned = grid.read_planned_outages(tables["planned_outages"], units, known, horizon)
@@ -212,6 +210,8 @@ _ROWS = (
     ("links", "planned_outages", "link", ""),
     ("links", "contingencies", "link", ""),
     ("links", "constraint_terms", "quantity", "link"),
+    *(("storage", "constraint_terms", "quantity", w) for w in ("charge", "discharge", "energy")),
+    ("reserve_products", "constraint_terms", "quantity", "award"),
 )
 """With the first table go the rows of the second that have this word in a column, or any word."""
 
@@ -222,7 +222,11 @@ def without_dependents(tables: dict[str, Table], problems: Problems) -> dict[str
         if owner in dropped:
             gone = [name for name in names if kept.pop(name, None) is not None]
             problems.warn(f"dropped with {owner!r}, the tables", gone)
-    for owner, name, column, word in _ROWS:
+    dependents = list(_ROWS)
+    if "storage" in dropped and "reserve_offers" in kept:  # Only its offers name a store now.
+        stores = set(_words(kept["reserve_offers"], "reserve_offers", "store")) - {""}
+        dependents += [("storage", "constraint_terms", "element", store) for store in stores]
+    for owner, name, column, word in dependents:
         if owner in dropped and name in kept:
             rows = _rows_with(kept[name], name, column, word)
             places = map(kept[name].row_place, np.flatnonzero(rows).tolist())
@@ -246,12 +250,16 @@ def _states_heat(tables: Mapping[str, Table]) -> bool:
     )
 
 
-def _rows_with(table: Table, name: str, column: str, word: str) -> np.ndarray:
+def _words(table: Table, name: str, column: str) -> list[str]:
     for title, cells in zip(table.header, table.columns, strict=True):
         if (heading := column_named(title, TABLES[name])) and column in heading.names:
-            words = ("" if is_empty(cell) else str(cell).strip().casefold() for cell in cells)
-            return np.array([each == word if word else each != "" for each in words], dtype=bool)
-    return np.zeros(len(table), dtype=bool)
+            return ["" if is_empty(cell) else str(cell).strip().casefold() for cell in cells]
+    return [""] * len(table)
+
+
+def _rows_with(table: Table, name: str, column: str, word: str) -> np.ndarray:
+    words = _words(table, name, column)
+    return np.array([each == word if word else each != "" for each in words], dtype=bool)
 
 
 def _only(table: Table, rows: list[int]) -> Table:

@@ -179,7 +179,10 @@ def _unmerged(rows: list[GridRow], merged: list[Any], source: str) -> list[GridR
     return rows
 
 
-def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
+def write_workbook(
+    tables: Mapping[str, pd.DataFrame], path: Path, guides: Mapping[str, list[str]] | None = None
+) -> None:
+    """Write a sheet for each table. A guide is a remark above each of its headings."""
     import openpyxl
 
     for title, table in tables.items():
@@ -189,10 +192,21 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
         book = openpyxl.Workbook(write_only=True)
         for title, table in tables.items():
             sheet = book.create_sheet(title)
-            sheet.freeze_panes = "B2"
+            sheet.freeze_panes = "B3" if guides else "B2"
+            if guides:
+                sheet.sheet_format.defaultColWidth = 26
+                sheet.append([_remark(sheet, text) for text in guides[title]])
             for row in (table.columns, *table.to_numpy(dtype=object)):
                 sheet.append([_cell(sheet, value) for value in row])
         book.save(file)
+
+
+def _remark(sheet: Any, text: str) -> Any:
+    from openpyxl.styles import Alignment, Font
+
+    cell = _cell(sheet, text)
+    cell.alignment, cell.font = Alignment(wrap_text=True, vertical="top"), Font(italic=True, size=9)
+    return cell
 
 
 def _cell(sheet: Any, value: Any) -> Any:

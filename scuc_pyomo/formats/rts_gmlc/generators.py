@@ -48,7 +48,7 @@ _RAMP = "Ramp Rate MW/Min"
 Row = dict[str, Any]
 
 
-class Provider(NamedTuple):
+class ReserveProvider(NamedTuple):
     """A row of `gen.csv`, as `reserves.csv` picks them."""
 
     kind: str
@@ -69,7 +69,7 @@ def add_generators(
     states: SourceTable,
     series: DayAhead,
     area_of: Mapping[str, str],
-) -> list[Provider]:
+) -> list[ReserveProvider]:
     providers, hours = [], series.clock.seconds / 3600
     names = sheet.names("GEN UID")
     reservoirs, state_columns = _reservoirs(storage, names), _state_columns(states, names)
@@ -116,7 +116,7 @@ def add_generators(
                 kind = ""
             else:
                 _add_store(draft, place, row, hours, cells)
-        provider = Provider(
+        provider = ReserveProvider(
             kind=kind,
             name=name,
             category=row["Category"],

@@ -10,7 +10,7 @@ from scuc_pyomo.case.tables.columns import find_names
 from scuc_pyomo.case.tables.problems import Problems, suggestion
 from scuc_pyomo.case.tables.schema import spelling
 from scuc_pyomo.formats.draft import Draft, Term, add_sum
-from scuc_pyomo.formats.rts_gmlc.generators import Provider
+from scuc_pyomo.formats.rts_gmlc.generators import ReserveProvider
 from scuc_pyomo.formats.rts_gmlc.sheets import DayAhead, SourceTable, members
 
 _SECONDS = {"Spin_Up": 600, "Reg_Up": 300, "Reg_Down": 300, "Flex_Up": 1200, "Flex_Down": 1200}
@@ -26,7 +26,7 @@ def add_reserves(
     draft: Draft,
     sheet: SourceTable,
     series: DayAhead,
-    providers: Sequence[Provider],
+    providers: Sequence[ReserveProvider],
     areas: Sequence[str],
     scheduled: Sequence[str] | None,
 ) -> None:
@@ -35,7 +35,7 @@ def add_reserves(
     timeframes, usual = (sheet.numbers(title, nan, least=0) for title in (_TIMEFRAME, _REQUIREMENT))
     titles = "Direction", _REGIONS, _DEVICES, _CATEGORIES
     cells = {title: sheet.names(title, required=False) for title in titles}
-    egrets_offers: dict[Provider, dict[str, list[str]]] = {}
+    egrets_offers: dict[ReserveProvider, dict[str, list[str]]] = {}
     for kind in scheduled or ():
         if not any(_is_of(name, kind) for name in (*names, *_SECONDS)):
             why = f"not a product of reserves.csv{suggestion(kind, (*_SECONDS, *names))}"
@@ -105,12 +105,12 @@ def _areas_named(
 
 
 def _eligible(
-    providers: Sequence[Provider],
+    providers: Sequence[ReserveProvider],
     devices: Sequence[str],
     categories: Sequence[str],
     place: str,
     problems: Problems,
-) -> list[Provider]:
+) -> list[ReserveProvider]:
     """Pick the generators of the listed categories or, without a list, the thermal units."""
     chosen = set() if categories else {each for each in providers if each.is_thermal}
     for category in categories:

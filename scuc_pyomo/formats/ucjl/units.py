@@ -175,7 +175,8 @@ def _thermal(instance: Instance, name: str, unit: Node) -> dict[str, Any]:
     if delays != sorted(delays):
         unit.fail(_DELAYS, "the delays must rise")
     row["tiers"] = [(delay / hours, cost) for delay, cost in zip(delays, costs, strict=False)]
-    refuse_early_starts(unit, _DELAYS, row["tiers"], row["min_down"])
+    if unit.ok:
+        refuse_early_starts(unit, _DELAYS, row["tiers"], row["min_down"])
     _cap_switches(instance, row, name, unit, bool(held))
     if unit.ok:
         instance.draft.add_points("cost_curves", unit.place, name, curves)

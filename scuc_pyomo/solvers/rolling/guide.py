@@ -29,7 +29,7 @@ from scuc_pyomo.solvers.milp.lazy import lazy_rows
 from scuc_pyomo.solvers.milp.program import Program
 from scuc_pyomo.solvers.milp.search import Search
 from scuc_pyomo.solvers.options import SolveOptions
-from scuc_pyomo.solvers.rolling.limits import Limit, Term, terms_of
+from scuc_pyomo.solvers.rolling.limits import Limit, WindowTerm, terms_of
 from scuc_pyomo.solvers.rolling.sums import OpenSum
 from scuc_pyomo.tolerances import CHECK
 
@@ -115,7 +115,9 @@ class Guide:
         if window.storage.names:
             reach = np.array(reachable_energy(window, window.storage.inflow))[..., -1].T
             for k, name in enumerate(window.storage.names):
-                plain = Limit(f"the guide for store {name}", [Term.last(window, "energy", name)])
+                plain = Limit(
+                    f"the guide for store {name}", [WindowTerm.last(window, "energy", name)]
+                )
                 yield from self._for_store(k, stop, tuple(reach[k])).limits(plain)
         for each in sums:
             k, since = each.constraint, max(each.first - (stop - window.periods), 0)
@@ -123,7 +125,9 @@ class Guide:
             terms = [t._replace(by_period=t.by_period * counts) for t in terms_of(window, k)]
             if terms:
                 owed = self._starts_owed(window, each, terms, stop)
-                off = [Term.last(window, "on", unit, -weight) for unit, weight in owed.items()]
+                off = [
+                    WindowTerm.last(window, "on", unit, -weight) for unit, weight in owed.items()
+                ]
                 debt = sum(owed.values())
                 each = each._replace(used=each.used + debt, reach=each.reach - [debt, 0.0])
                 name = f"the guide for constraint {window.constraints.names[k]}"
@@ -139,7 +143,7 @@ class Guide:
         # Water that has no use in the guide is still better kept than spilt.
         return _Aim(-max(value, _IDLE_VALUE * nudge), (level, np.inf), reach, nudge, ceiling)
 
-    def _for_sum(self, open_sum: OpenSum, terms: list[Term], stop: int) -> _Aim:
+    def _for_sum(self, open_sum: OpenSum, terms: list[WindowTerm], stop: int) -> _Aim:
         """What the guide leaves of a limit is shared out evenly, as a margin for its errors."""
         (k, first, last, before, reach), data = open_sum, self.case.constraints
         sums, price = (
@@ -164,7 +168,7 @@ class Guide:
         )
 
     def _starts_owed(
-        self, window: Case, open_sum: OpenSum, terms: list[Term], stop: int
+        self, window: Case, open_sum: OpenSum, terms: list[WindowTerm], stop: int
     ) -> dict[str, float]:
         """A unit that the window leaves off, where the guide runs on, will need one more start."""
         if np.isinf(self.case.constraints.max[open_sum.constraint, open_sum.last]):
@@ -262,7 +266,7 @@ def _dearest_price(case: Case) -> float:
     return float(np.abs(average).max()) or 1.0
 
 
-def _energy_behind(case: Case, term: Term) -> float:
+def _energy_behind(case: Case, term: WindowTerm) -> float:
     """Return the MWh that one unit of a sum stands for in a term."""
     energy = 1.0
     if QUANTITIES[term.quantity] == "unit":

@@ -15,7 +15,7 @@ from scuc_pyomo.model.formulation import ABSENT
 from scuc_pyomo.tolerances import FEASIBILITY
 
 
-class Term(NamedTuple):
+class WindowTerm(NamedTuple):
     """A row of `ConstraintTerms`."""
 
     quantity: str
@@ -26,13 +26,15 @@ class Term(NamedTuple):
     lag: int = 0
 
     @classmethod
-    def plain(cls, window: Case, quantity: str, element: str, weights: Floats | Bools) -> "Term":
+    def plain(
+        cls, window: Case, quantity: str, element: str, weights: Floats | Bools
+    ) -> "WindowTerm":
         """Weigh a quantity by period, without the hours that a sum over the horizon has."""
         hours = 1.0 if quantity in EVENTS else window.settings.period_hours
         return cls(quantity, element, 1 / hours, weights.astype(float))
 
     @classmethod
-    def last(cls, window: Case, quantity: str, element: str, weight: float = 1.0) -> "Term":
+    def last(cls, window: Case, quantity: str, element: str, weight: float = 1.0) -> "WindowTerm":
         """Weigh a quantity in the window's last period."""
         is_last = np.arange(window.periods) == window.periods - 1
         return cls.plain(window, quantity, element, weight * is_last)
@@ -42,7 +44,7 @@ class Limit(NamedTuple):
     """A limit with a price is the guide's, and only steers. One without must hold."""
 
     name: str
-    terms: Sequence[Term]
+    terms: Sequence[WindowTerm]
     least: float = -np.inf
     most: float = np.inf
     price: float = np.inf
@@ -78,10 +80,10 @@ def with_limits(window: Case, limits: Sequence[Limit]) -> Case:
     return window._with_constraints(constraints, terms)
 
 
-def terms_of(case: Case, constraint: int) -> list[Term]:
+def terms_of(case: Case, constraint: int) -> list[WindowTerm]:
     table = case.constraint_terms
     return [
-        Term(
+        WindowTerm(
             table.quantity[k],
             table.element[k],
             table.weight[k],
@@ -165,18 +167,18 @@ class Traps:
         late_stops = barred(self._pause_fits, units.min_down, self._next_on)
         for k, name in enumerate(units.names):
             if late_starts[k].any():
-                starts = Term.plain(window, "start", name, late_starts[k])
+                starts = WindowTerm.plain(window, "start", name, late_starts[k])
                 yield Limit(f"starts that {name} cannot keep up", [starts], most=0.0)
             if late_stops[k].any():
-                stops = Term.plain(window, "stop", name, late_stops[k])
+                stops = WindowTerm.plain(window, "stop", name, late_stops[k])
                 yield Limit(f"stops that {name} cannot end in time", [stops], most=0.0)
             if not self._may_be_on[k, last]:
                 continue
-            power = Term.last(window, "power", name)
+            power = WindowTerm.last(window, "power", name)
             if (high := self._high[k, last]) < units.p_max[k, last] - FEASIBILITY:
                 yield Limit(f"the output that {name} can ramp down from", [power], most=high)
             if (low := self._low[k, last]) > units.p_min[k, last] + FEASIBILITY:
-                terms = [power, Term.last(window, "on", name, -low)]
+                terms = [power, WindowTerm.last(window, "on", name, -low)]
                 yield Limit(f"the output that {name} can ramp up from", terms, least=0.0)
 
 

@@ -21,7 +21,7 @@ from scuc_pyomo.model.costs import heat_of
 from scuc_pyomo.model.offers import offers_of
 from scuc_pyomo.model.thermal import unit_ranges
 from scuc_pyomo.results.checker import Operation
-from scuc_pyomo.solvers.rolling.limits import Limit, Term
+from scuc_pyomo.solvers.rolling.limits import Limit, WindowTerm
 
 
 class OpenSum(NamedTuple):
@@ -107,7 +107,7 @@ class Ledger:
         )
         for k, last in sorted(set(zip(self._owner[term], summed_in[term, t], strict=True))):
             terms = [
-                Term.plain(
+                WindowTerm.plain(
                     part, table.quantity[j], table.element[j], weight[j] * (summed_in[j] == last)
                 )._replace(product=table.product[j])
                 for j in np.flatnonzero(self._owner == k)

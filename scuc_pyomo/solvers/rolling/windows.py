@@ -19,7 +19,7 @@ from scuc_pyomo.results.duals import Duals
 from scuc_pyomo.results.solution import Solution, checked
 from scuc_pyomo.results.tables import state_after
 from scuc_pyomo.solvers.rolling.guide import Guide
-from scuc_pyomo.solvers.rolling.limits import Limit, Term, Traps, with_limits
+from scuc_pyomo.solvers.rolling.limits import Limit, Traps, WindowTerm, with_limits
 from scuc_pyomo.solvers.rolling.sums import Ledger
 from scuc_pyomo.tolerances import FEASIBILITY
 
@@ -151,7 +151,7 @@ class WindowCutter:
             most = np.divide(room, left, out=np.full_like(room, np.inf), where=left > 0)
         # Lowering energy_max instead would take away the room for downward reserve.
         for k in np.flatnonzero(most < part.storage.energy_max[:, -1] - FEASIBILITY).tolist():
-            energy = Term.last(part, "energy", stores.names[k])
+            energy = WindowTerm.last(part, "energy", stores.names[k])
             yield Limit(
                 f"the most that store {stores.names[k]} can end with", [energy], most=most[k]
             )
