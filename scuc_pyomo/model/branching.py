@@ -98,18 +98,23 @@ class Branching(Generic[_Result]):
                 return
             point = found
 
-    def _dive(self, point: Floats) -> None:
+    def follow(self, point: Floats) -> None:
+        """Settle every clash as a point does that keeps the modes. `best` is then no dearer."""
+        self._dive(point, keeps_modes=True)
+
+    def _dive(self, point: Floats, keeps_modes: bool = False) -> None:
         """Close what a point uses less, and so on for each new clash, until there is none."""
         program, modes = self._program, self._modes
-        closed = np.empty(0, dtype=np.int64)
+        closed, lesser = np.empty(0, dtype=np.int64), modes.lesser(point)
         settling = self.clashed | modes.clashes(point, self._tolerance)
         while settling.any():
             self.clashed = self.clashed | settling
-            closed = np.r_[closed, modes.lesser(point)[settling]]
+            closed = np.r_[closed, lesser[settling]]
             if (result := self._solve(closed)) is None:
                 return
             point = program.to_point @ program.columns()
-            is_open = ~np.isin(modes.lesser(point), closed)
+            lesser = lesser if keeps_modes else modes.lesser(point)
+            is_open = ~np.isin(lesser, closed)
             settling = modes.clashes(point, self._tolerance) & is_open
         self._tangents.append(point[self._curved])
         if (value := self._offset + program.objective(program.columns())) < self.value:

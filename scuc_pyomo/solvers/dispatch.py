@@ -23,6 +23,7 @@ from scuc_pyomo.model.dispatch import Bounds, DispatchModel
 from scuc_pyomo.model.dispatch_lp import WarmDispatch
 from scuc_pyomo.model.families import families_of, formulate, hard_limits, with_slack_units
 from scuc_pyomo.model.formulation import Formulation, values_at
+from scuc_pyomo.model.modes import Modes
 from scuc_pyomo.model.transmission import LineKeys, coefficients
 from scuc_pyomo.network.network import network_of
 from scuc_pyomo.results.checker import Operation
@@ -32,6 +33,8 @@ from scuc_pyomo.tolerances import CHECK, COEFFICIENT, FEASIBILITY, SOLVER
 
 if TYPE_CHECKING:
     from scuc_pyomo.prefilter.costing import Evaluator
+
+_Point = tuple[Formulation, Floats]
 
 _MODES_GAP = 1e-6
 """Within which a choice of modes is called optimal."""
@@ -52,16 +55,28 @@ class Dispatcher:
         self._program: WarmDispatch | None = None
         self._turn = threading.Lock()
 
-    def solve(self, on: Bools, *, deadline: float = math.inf, explain: bool = True) -> Solution:
-        """Dispatch a (unit, period) array. With `explain`, the pre-filter confirms a failure."""
+    def solve(
+        self,
+        on: Bools,
+        *,
+        deadline: float = math.inf,
+        explain: bool = True,
+        known: _Point | None = None,
+    ) -> Solution:
+        """Dispatch a (unit, period) array. With `explain`, the pre-filter confirms a failure.
+
+        The modes are chosen only within a gap, but no worse than in a `known` dispatch.
+        """
         started = time.monotonic()
         on = on.astype(bool)
-        solution = self._solve(on, deadline, SOLVER)
+        solution = self._solve(on, deadline, SOLVER, known)
         if explain and solution.status == "infeasible":
             solution = self._explained(on, deadline)
         return replace(solution, seconds=time.monotonic() - started)
 
-    def _solve(self, on: Bools, deadline: float, tolerance: float) -> Solution:
+    def _solve(
+        self, on: Bools, deadline: float, tolerance: float, known: _Point | None = None
+    ) -> Solution:
         case = self._case
         if (bounds := derived(case, dispatch_model).at(on, max(tolerance, FEASIBILITY))) is None:
             return Solution(case, "infeasible")
@@ -72,13 +87,15 @@ class Dispatcher:
             program = self._program or WarmDispatch(derived(case, dispatch_model), 2 * SOLVER)
             self._program, program.deadline = None, deadline
             highs.set_options(program.highs, primal_feasibility_tolerance=tolerance)
-            solution = self._cheapest(program, on, bounds)
+            solution = self._cheapest(program, on, bounds, known)
             self._program = program
         finally:
             self._turn.release()
         return solution
 
-    def _cheapest(self, program: WarmDispatch, on: Bools, bounds: Bounds) -> Solution:
+    def _cheapest(
+        self, program: WarmDispatch, on: Bools, bounds: Bounds, known: _Point | None
+    ) -> Solution:
         case, form, guess = self._case, program.model.form, None
         if self._guided and costs_of(case).quadratic.any():
             guess = evaluator_for(case).cheapest_outputs(on)
@@ -88,6 +105,8 @@ class Dispatcher:
         bound, gap = operation.cost if found.is_exact else -math.inf, 0.0
         if program.model.modes.clashes(found.point, FEASIBILITY).any():
             branching = program.branching(bounds, program.cheapest, operation.cost, FEASIBILITY)
+            if known is not None:
+                branching.follow(_carried(*known, form))
             branching.run(bound, self._gap, self._gap, program.deadline)
             if (found := branching.best) is None:
                 return Solution(case, "infeasible" if branching.bound == math.inf else "unknown")
@@ -104,6 +123,15 @@ class Dispatcher:
         # The schedule misses by less than the pre-filter's tolerance, but more than the LP's.
         solution = self._solve(on, deadline, CHECK / 2)
         return solution if solution.feasible else replace(solution, status="unknown")
+
+
+def _carried(source: Formulation, x: Floats, form: Formulation) -> Floats:
+    """Move the columns that may have modes from one formulation of a case to another."""
+    point, modes = np.zeros(form.width), Modes.of(form)
+    for name, columns in form.columns.items():
+        if (paired := np.isin(columns.index, np.r_[modes.first, modes.second])).any():
+            point[columns.index[paired]] = values_at(x, source.columns[name].index)[paired]
+    return point
 
 
 def dispatch_model(case: Case) -> DispatchModel:

@@ -208,3 +208,17 @@ def test_a_lossless_store_shows_one_way_in_pyomo_even_if_both_are_paid_for():
     model = scuc.build_model(case)
     model.objective.expr -= 5 * model.uc.discharge["B", 1]
     assert optimum(model, "scuc") == pytest.approx(500)
+
+
+@pytest.mark.parametrize("seed", [0, 28])
+def test_a_wide_gap_on_the_modes_costs_no_prices(seed):
+    """At nearly even prices, the search's modes may beat those that a dispatch settles for."""
+    periods, prices = range(1, 13), np.random.default_rng(seed).uniform(99, 101, 12).round(2)
+    store = {"store": "S", "charge_max": 0, "discharge_max": 40, "discharge_min": 25}
+    case = scuc.Case.from_tables(
+        units=[{"unit": "G", "p_max": 200, "p_min": 10, "cost_no_load": 50}],
+        demand={"period": periods, "a": 100},
+        profiles={"unit": "G", "period": periods, "cost_linear": prices},
+        storage=[store | {"energy_max": 45, "inflow": 11}],
+    )
+    assert scuc.solve(case, gap=0.05).prices.loc["a"].tolist() == pytest.approx(prices)

@@ -60,7 +60,8 @@ def solve_milp(
         while search.best is not None:
             on, before = search.best[form.on] > 0.5, solution
             solution = _better(solution, _as_solution(form, search.best))
-            priced = dispatcher.solve(on, deadline=options.deadline, explain=explain)
+            known = form, search.best
+            priced = dispatcher.solve(on, deadline=options.deadline, explain=explain, known=known)
             if priced.status != "infeasible":
                 solution = _better(solution, priced)
                 break
