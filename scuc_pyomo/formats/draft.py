@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 from itertools import count
-from math import inf
+from math import inf, isnan
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -92,6 +92,7 @@ class Draft:
     ) -> None:
         """Add a unit. Its limits, status and costs may be series. A tier may end with its heat."""
         given = [name for name in (*Units._series, "startup_cost") if row.get(name) is not None]
+        given = [name for name in given if name == "status" or not isinstance(row[name], float)]
         series = {name: row.pop(name) for name in given if _varies(row[name], name)}
         row |= {name: np.ravel(row[name])[0] for name in given if name in row}
         if series:
@@ -113,15 +114,10 @@ class Draft:
         """Add a unit's points, given once or for every period."""
         columns = list(TABLES[table])[1:]
         for period, points in usual_and_others([tuple(map(tuple, own)) for own in by_period]):
-            where = place if np.isnan(period) else f"{place}, period {period}"
+            keys: dict[str, Any] = {"unit": unit} | ({} if isnan(period) else {"period": period})
+            where = place if isnan(period) else f"{place}, period {period}"
             for point in points:
-                self.add(
-                    table,
-                    where,
-                    unit=unit,
-                    period=period,
-                    **dict(zip(columns, point, strict=False)),
-                )
+                self.add(table, where, **keys, **dict(zip(columns, point, strict=False)))
 
     def add_by_period(self, table: str, place: str, series: Mapping[str, Any], **keys: Any) -> None:
         """Add a row to a table with an optional period, and one for each period that differs."""

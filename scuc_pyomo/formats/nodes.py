@@ -121,6 +121,8 @@ class Node:
         return self.as_number(value, key)
 
     def as_number(self, value: Any, key: str) -> float:
+        if type(value) in (float, int) and abs(value) < self._largest:  # As nearly all are.
+            return float(value)
         if isinstance(value, Real) and not isnan(value):
             return min(max(float(value), -self._largest), self._largest)
         self.fail(key, f"expected a number, not {_shown(value)}")

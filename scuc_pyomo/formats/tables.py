@@ -37,7 +37,7 @@ def read_folder(folder: Path, problems: Problems) -> dict[str, Table]:
     files = _table_files(folder)
     names = tables_among(files.values(), problems)
     for path, title in files.items():
-        if title in names and is_namesake(title, files.values(), partial(_glance, path)):
+        if title in names and is_namesake(title, files.values(), partial(_top, path)):
             del names[title]
         if (name := names.get(title)) and _is_new(name, title, str(path), tables, problems):
             tables[name] = parse_table(read_bytes(path), path, headings_of(name), problems)
@@ -68,13 +68,17 @@ def read_workbook(content: bytes, path: Path, problems: Problems) -> dict[str, T
 def _glance(path: Path) -> Table:
     """Return the top of a stray file, or nothing if it is no table."""
     with suppress(InputError):
-        content = read_bytes(path)
-        if is_zip(content):
-            sheets = read_sheets(content, path, lambda _: ()).values()
-            return next((s.glance(headings_of(None)) for s in sheets), Table(str(path)))
-        top = "\n".join(decode(content, path).split("\n", GLANCE)[:GLANCE])
-        return table_from_csv(top, str(path), headings_of(None), Problems(""))
+        return _top(path)
     return Table(str(path))
+
+
+def _top(path: Path) -> Table:
+    content = read_bytes(path)
+    if is_zip(content):
+        sheets = read_sheets(content, path, lambda _: ()).values()
+        return next((s.glance(headings_of(None)) for s in sheets), Table(str(path)))
+    top = "\n".join(decode(content, path).split("\n", GLANCE)[:GLANCE])
+    return table_from_csv(top, str(path), headings_of(None), Problems(""))
 
 
 def _noting_empty(tables: dict[str, Table], problems: Problems) -> dict[str, Table]:

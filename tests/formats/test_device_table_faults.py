@@ -124,6 +124,14 @@ def test_an_empty_table_is_told_once_by_each_that_refers_to_it(tmp_path):
     assert found.count("the case has no constraints") == 2
 
 
+@pytest.mark.parametrize("table", FURTHER_TABLES)
+def test_a_table_that_cannot_be_decoded_is_not_passed_over(tmp_path, table):
+    shutil.copytree(EVERY_TABLE, tmp_path, dirs_exist_ok=True)
+    path = tmp_path / f"{table}.csv"
+    path.write_bytes(path.read_text("utf-8").encode("utf-16-le"))
+    assert refusal(tmp_path).startswith(f"{path}: not text")
+
+
 def test_an_empty_profile_file_is_an_error(tmp_path):
     shutil.copytree(EVERY_TABLE, tmp_path, dirs_exist_ok=True)
     (tmp_path / "constraint_profiles.csv").write_text("")

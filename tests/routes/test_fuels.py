@@ -119,6 +119,7 @@ CURVE = {"units": "unit,bus,p_max,fuel\nC,a,200,coal"}
     ("changes", "message"),
     [
         ({"fuels": "fuel,price\ncoal,2\ngaz,4"}, "units, row 1, column fuel: unknown fuel 'gas'"),
+        ({"fuels": "fuel,price\ncoal,2\ngas,4\nTotal,6"}, "fuels, row 2, column fuel: .*adds up"),
         (
             CURVE | {"heat_curves": "unit,power,heat\nC,0,0\nC,50,600\nC,200,900"},
             r"heat_curves, row \d, column heat: .*concave at 50 MW",
@@ -157,3 +158,29 @@ def test_the_template_explains_every_column_and_is_a_case_that_solves(tmp_path):
     assert case == scuc.read_case("template")
     found = scuc.solve(case)
     assert found.status == "optimal" and found.violations.empty
+
+
+def test_the_template_may_be_emptied_down_to_units_and_demand(tmp_path):
+    path = tmp_path / "mine.xlsx"
+    assert exit_code(main, "convert", "template", path) == 0
+    book = openpyxl.load_workbook(path)
+    for sheet in book:
+        sheet.delete_rows(3, 100)
+    book["demand"].delete_cols(3, 2)
+    book["demand"].append([1, 50])
+    book["reserve"].delete_cols(3)
+    book["units"].append({"A": "mine", "D": 80, "Q": 10})
+    book.save(path)
+    with pytest.warns(scuc.InputWarning, match="these tables have no rows"):
+        assert scuc.solve(scuc.read_case(path)).cost == pytest.approx(500)
+
+
+@pytest.mark.parametrize("method", ["milp", "lagrangian"])
+def test_a_constraint_may_ask_for_reserve_where_nothing_else_does(method):
+    case = case_from_text(
+        units="unit,p_max,cost_linear\nA,100,10\nB,100,30",
+        demand="period,a\n1,90",
+        constraints="constraint,min\nheld,25",
+        constraint_terms="constraint,quantity,element\nheld,reserve,A",
+    )
+    assert scuc.solve(case, method=method).cost == pytest.approx(75 * 10 + 15 * 30)

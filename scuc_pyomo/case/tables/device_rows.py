@@ -42,7 +42,8 @@ def of_kind(
     rows: TableRows, column: str, kind: str, known: Mapping[str, Sequence[str]], where: Any = True
 ) -> Any:
     """As `referred`, but tell when the name is that of another kind of element."""
-    given = rows[column]
+    if not len(given := rows[column]):
+        return given
     unknown = where & (given != "") & (find_names(given, known[kind]) < 0)
     for other, names in known.items():
         mistaken = unknown & among(given, *names)

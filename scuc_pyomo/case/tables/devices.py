@@ -188,6 +188,7 @@ def _read_fuels(tables: _Tables, units: Units, horizon: Horizon | None) -> tuple
     """Return the units too, with their fuels spelt as the table of fuels spells them."""
     rows, names = tables["fuels"], tables["fuels"]["fuel"]
     rows.refuse_repeats("fuel")
+    refuse_totals(rows, "fuel", rows["price"])
     profile = read_profiles(tables["fuel_profiles"], names, horizon)
     fuels = build(Fuels, rows, _periods(horizon), profile)
     if not (units.names and (burns := units._burns).any()):

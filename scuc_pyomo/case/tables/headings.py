@@ -5,6 +5,7 @@ A name is listed only if it has one meaning.
 
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from fractions import Fraction
 from functools import lru_cache
@@ -127,14 +128,24 @@ class Heading(NamedTuple):
 
 def column_named(title: object, schema: Mapping[str, Column]) -> Heading | None:
     """Match a heading in any letter case, by any of its names, with or without a unit."""
-    text = str(title).strip()
+    text, by_stem = str(title).strip(), _columns_by_stem(tuple(schema))
     for name, unit in ((text, None), *splits(text)):
-        stem = spelling(name).replace(".", "")
-        exact = tuple(column for column in schema if spelling(column).replace(".", "") == stem)
-        if names := exact or tuple(c for c in schema if stem in _OTHER_COLUMNS.get(c, ())):
+        if names := by_stem.get(stem := spelling(name).replace(".", "")):
             # Of several columns of names, "name" is the row's own, which comes first.
             return Heading(names[:1] if stem == "name" else names, stem, unit)
     return None
+
+
+@lru_cache(maxsize=256)
+def _columns_by_stem(columns: tuple[str, ...]) -> dict[str, tuple[str, ...]]:
+    """A column's own name goes before the other names of the rest."""
+    own: dict[str, tuple[str, ...]] = defaultdict(tuple)
+    other = own.copy()
+    for column in columns:
+        own[spelling(column).replace(".", "")] += (column,)
+        for stem in set(_OTHER_COLUMNS.get(column, ())):
+            other[stem] += (column,)
+    return {**other, **own}
 
 
 def refuse_column(title: str, place: str, known: Iterable[str], problems: Problems) -> None:
