@@ -25,5 +25,9 @@ from .simulation.rolling import simulate as simulate
 from .solving import dispatch as dispatch
 from .solving import repair as repair
 from .solving import solve as solve
+from .uncertainty.assessment import assess as assess
+from .uncertainty.risk import Risk as Risk
+from .uncertainty.sampling import sample_scenarios as sample_scenarios
+from .uncertainty.scenarios import Scenarios as Scenarios
 
 __version__: str

@@ -21,7 +21,7 @@ from tests.support import ROOT
 PACKAGES = [f"scuc_pyomo{part}" for part in ("", ".case", ".prefilter", ".blocks", ".report")]
 PACKAGES.append("scuc_validation")
 PROGRAMS = {"scuc": "scuc_pyomo.cli", "scuc-validate": "scuc_validation.cli"}
-BUILT_BY_USERS = {"Prefilter", "Reference", "Multipliers"}
+BUILT_BY_USERS = {"Prefilter", "Reference", "Multipliers", "Scenarios"}
 TYPES = {"limit": "number or `-`", "whole": "whole number", "flag": "0 or 1", "name": "text"}
 
 

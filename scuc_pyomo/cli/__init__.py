@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from scuc_pyomo import __version__
-from scuc_pyomo.cli import cases, check, kernels, solutions
+from scuc_pyomo.cli import assess, cases, check, kernels, solutions
 from scuc_pyomo.cli.case_options import with_case_options
 from scuc_pyomo.cli.console import new_app, run, say
 
@@ -15,7 +15,7 @@ _app = new_app(
     "(PYTHONDEVMODE=1 adds the traceback), 130 Ctrl-C. Progress and warnings go to standard error."
 )
 _SOLVERS = solutions.solve, solutions.simulate, solutions.repair
-for _command in check.check, *_SOLVERS, cases.info, cases.convert:
+for _command in check.check, *_SOLVERS, assess.assess, cases.info, cases.convert:
     _app.command()(with_case_options(_command))
 _app.command("compile")(kernels.compile_kernels)
 

@@ -21,19 +21,24 @@ from scuc_pyomo.report.plots import (
     plot_prices,
     shows_convergence,
 )
+from scuc_pyomo.report.risk import risk_page
 from scuc_pyomo.report.sections import Statement, security
 from scuc_pyomo.results import text
 from scuc_pyomo.results.market import daily_costs
 from scuc_pyomo.results.notes import notes_on_input
 from scuc_pyomo.results.solution import Solution
 from scuc_pyomo.text import counted
+from scuc_pyomo.uncertainty.risk import Risk
 
 if TYPE_CHECKING:
     from scuc_pyomo.prefilter import Verdict
 
 
-def write_report(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write a `Solution` or a `Verdict` as one self-contained HTML page."""
+def write_report(result: "Result | Risk", path: str | os.PathLike[str]) -> None:
+    """Write a `Solution`, a `Verdict` or a `Risk` as one self-contained HTML page."""
+    if isinstance(result, Risk):
+        risk_page(result).write(path)
+        return
     require_result(result)
     page = _solution_page(result) if isinstance(result, Solution) else _verdict_page(result)
     page.write(path)

@@ -1,0 +1,1 @@
+"""Futures of a case, and the risk of one schedule over them."""
