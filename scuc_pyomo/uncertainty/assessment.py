@@ -61,7 +61,7 @@ def assess(
     if not isinstance(keep_reserve, bool | np.bool_):
         raise InputError(f"keep_reserve must be True or False, not {quoted(keep_reserve)}")
     on, futures = as_schedule(case, schedule), futures._checked(case)
-    priced = _priced(case if keep_reserve else _without_reserve(case), unserved_price)
+    priced = priced_for_risk(case, unserved_price, keep_reserve)
     if (forecast := derived(priced, Prefilter).evaluate(on, gap=gap)).broken_rules[0]:
         raise InputError(f"the schedule breaks a unit's own rule: {forecast[0].reasons[0]}")
 
@@ -104,7 +104,9 @@ def _without_reserve(case: Case) -> Case:
     return with_values(case, {name: np.zeros_like(own_values(case, name)) for name in names})
 
 
-def _priced(case: Case, price: Any) -> Case:
+def priced_for_risk(case: Case, price: Any, keep_reserve: bool) -> Case:
+    """Return the case in which the futures are dispatched."""
+    case = case if keep_reserve else _without_reserve(case)
     if not (price is None or (isinstance(price, Real) and 0 < float(price) < UNLIMITED_FROM)):
         raise InputError(f"unserved_price must be a finite number above 0, not {quoted(price)}")
     own = {name: getattr(case.settings, name) for name in ("unserved_price", "surplus_price")}

@@ -56,14 +56,14 @@ def sample_scenarios(
             )
     if not isinstance(forced_outages, bool | np.bool_):
         raise InputError(f"forced_outages must be True or False, not {quoted(forced_outages)}")
-    if renewable_error and not len(_renewables(case)):
+    if renewable_error and not len(renewables(case)):
         raise InputError("renewable_error would have no effect: no unit has a wind or solar fuel")
     if forced_outages and not case.units.forced_outage_rate.any():
         raise InputError("forced_outages would have no effect: no unit has a forced_outage_rate")
     return _Sample(case, count, float(demand_error), float(renewable_error), forced_outages, seed)
 
 
-def _renewables(case: Case) -> Ints:
+def renewables(case: Case) -> Ints:
     """A unit's fuel says whether it follows the weather. Without one, a profile does."""
     units = case.units
     in_service = np.where(planned_out(case, "unit"), np.inf, units.p_max)
@@ -126,7 +126,7 @@ class _Sample(Scenarios):
     def _output_limits(self) -> dict[str, Floats]:
         if not self._renewable_error:
             return {}
-        units, own = self._case.units, _renewables(self._case)
+        units, own = self._case.units, renewables(self._case)
         least, most = units.p_min[own], units.p_max[own]
         drawn = most * self._factors(_RENEWABLES, len(own), self._renewable_error)
         p_min, p_max = (np.tile(limit, (len(self), 1, 1)) for limit in (units.p_min, units.p_max))

@@ -10,7 +10,6 @@ import scuc_pyomo as scuc
 from scuc_validation import Reference
 from scuc_validation.random_cases import planted_case
 from scuc_validation.reference import rules
-from scuc_validation.reference.cost import switching_cost
 from scuc_validation.schedule_samplers import switched_runs
 from tests.support import case_from_text
 
@@ -50,28 +49,6 @@ def test_the_rules_hold_away_from_the_gap():
     assert {reason.rule for reason in early[0].reasons} == {"min_up", "shutdown_limit"}
 
 
-def least_cost_with_outages(case, on, available):
-    """Cut each gap out of the reference's limits."""
-    units, running = case.units, on & available
-    own = replace(
-        case, units=replace(units, p_min=units.p_min * available, p_max=units.p_max * available)
-    )
-    gaps = np.pad(~available, ((0, 0), (1, 1)))
-    statuses = np.column_stack([units.initial_status > 0, on, np.ones(len(on), dtype=bool)])
-    first, last = (running & ~(statuses | gaps)[:, part] for part in (slice(-2), slice(2, None)))
-    cap = np.where(first, np.minimum(own.units.p_max, units.startup_limit), own.units.p_max)
-    cap = running * np.where(last, np.minimum(cap, units.shutdown_limit), cap)
-    starts, tied = running & ~statuses[:, :-2], running & (statuses & ~gaps)[:, :-2]
-    reserve = np.where(running, units.reserve_max, 0.0)
-    limits = rules.Limits(running * units.p_min, cap, cap.copy(), reserve, tied, running, starts)
-    opening = rules.state_limits(
-        own, running[:, 0], 0, units.initial_power, first[:, 0], last[:, 0]
-    )
-    for whole, column in zip(limits[:4], opening[:4], strict=True):
-        whole[:, :1] = column
-    return Reference(own)._costs.least_cost(running, limits, True) - switching_cost(own, running)
-
-
 @pytest.mark.parametrize("seed", range(16))
 def test_random_outages_cost_what_the_reference_says(seed, leave_it_to_highs):
     if seed % 8 == 7:
@@ -85,7 +62,7 @@ def test_random_outages_cost_what_the_reference_says(seed, leave_it_to_highs):
     prefilter = scuc.Prefilter(case)
     result = prefilter.evaluate(schedules, available=available)
     least = np.array(
-        [least_cost_with_outages(case, *own) for own in zip(schedules, available, strict=True)]
+        [Reference(case)._cost_with_outages(*own) for own in zip(schedules, available, strict=True)]
     )
     assert result.cost == pytest.approx(least, rel=1e-4, abs=1e-4)
     assert [verdict.feasible for verdict in result] == result.feasible.tolist()

@@ -3,6 +3,7 @@
 import json
 import os
 import time
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,6 +16,7 @@ from scuc_validation.bench import (
     build_suite,
     cost_suite,
     egret,
+    future_suite,
     line_rows,
     repair_suite,
     schedule_suite,
@@ -144,3 +146,19 @@ def test_the_size_suite_grows_a_case_and_costs_it_twice(guo31, table6, growth, s
     job = job_for(guo31.slice(1, 3), samples=2, gap=0.05)
     row = size_suite.measure(job, table6.to_numpy()[:, :3], growth)
     assert row["agrees"] and row["statuses"] == 48 * statuses and row["solve_gap"] <= 0.05
+
+
+@pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
+@pytest.mark.parametrize("seed", range(6))
+def test_the_future_suite_agrees_and_notices_a_wrong_cost(seed, monkeypatch):
+    case, best = planted_case(seed, 6, 5, 3, quadratic=False, devices=seed > 1)
+    case = replace(
+        case,
+        units=replace(case.units, forced_outage_rate=np.full(6, 0.1), repair_hours=np.full(6, 2.0)),
+    )
+    job = Job(source="drawn", case=case, read=lambda: case, schedule=best, samples=12)
+    monkeypatch.setattr(future_suite, "completed", lambda measure, *given: measure(*given))
+    row = future_suite.run(job)
+    assert row["agrees"] and (seed > 1 or row["same_as_linear"] == 1)
+    monkeypatch.setattr(future_suite.Reference, "_cost_with_outages", lambda *_: 0.5)
+    assert not future_suite.run(job)["agrees"]

@@ -30,10 +30,14 @@ TABLE_OF |= {"profiles": "line_profiles"}
 quietly = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
 
 
+def drawn_with(devices):
+    sizes = ((seed, 2 + seed % 5, 1 + seed % 4, 1 + seed % 7) for seed in range(40))
+    return [planted_case(*each, penalties=True, devices=devices) for each in sizes]
+
+
 @pytest.fixture(scope="module")
 def drawn():
-    sizes = ((seed, 2 + seed % 5, 1 + seed % 4, 1 + seed % 7) for seed in range(40))
-    return [planted_case(*each, penalties=True, devices=[*FEATURES, *OFFERS]) for each in sizes]
+    return drawn_with(FEATURES)
 
 
 @pytest.mark.filterwarnings("error")
@@ -86,7 +90,7 @@ def edges_of(case):
 
 def test_random_cases_reach_every_edge(drawn):
     reached = Counter()
-    for case, _ in drawn:
+    for case, _ in [*drawn, *drawn_with(OFFERS)]:
         reached.update({edge: int(there) for edge, there in edges_of(case).items()})
     assert not [edge for edge, count in reached.items() if not count]
 

@@ -21,6 +21,7 @@ _MODULES = {
     "schedules": "schedule_suite",
     "costs": "cost_suite",
     "restarts": "restart_suite",
+    "futures": "future_suite",
     "build": "build_suite",
     "solve": "solve_suite",
     "repair": "repair_suite",

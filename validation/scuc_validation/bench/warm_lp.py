@@ -76,9 +76,7 @@ class WarmLP:
         if (limits := limits_within_rules(case, on)) is None:
             return np.inf
         self._give(limits, slice(None), case.demand if demand is None else demand)
-        self._given[self._places["by_unit"][..., [data.START, data.STOP]]] = np.stack(
-            transitions(case, on), axis=2
-        )
+        self._give_switches(on)
         hours, fixed = case.settings.cost_hours, switching_cost(case, on)
         if cutoff < np.inf:
             cutoff -= fixed + hours * costs_of(case).hourly(np.zeros(on.shape))[on].sum()
@@ -87,8 +85,24 @@ class WarmLP:
         if self._model.modes.clashes(x, TOLERANCE).any():
             found = scuc.dispatch(case.replace(demand=demand), on)
             return np.inf if found.cost is None else found.cost
-        running = hours * costs_of(case).hourly(x[self._form.power])[on].sum()
-        return float(fixed + running + self._other_costs @ x)
+        return fixed + self._cost_of(x, on)
+
+    def linear_cost(self, on: Bools, future: Case, available: Bools) -> float:
+        """Cost a schedule without the modes, in a future whose limits lie within the case's."""
+        limits = rules.schedule_limits(future, on, available)
+        self._give(limits, slice(None), future.demand, future, available)
+        self._give_switches(on, available)
+        if (x := self._solve(np.inf)) is None:
+            return np.inf
+        return switching_cost(self._case, on, available) + self._cost_of(x, limits.on)
+
+    def _cost_of(self, x: Floats, on: Bools) -> float:
+        hourly = costs_of(self._case).hourly(x[self._form.power])[on].sum()
+        return float(self._case.settings.cost_hours * hourly + self._other_costs @ x)
+
+    def _give_switches(self, on: Bools, available: Any = True) -> None:
+        for quantity, own in zip((data.START, data.STOP), transitions(self._case, on), strict=True):
+            self._given[self._places["by_unit"][..., quantity]] = own & available
 
     def accepts(self, state: Bools) -> bool:
         case, t = self._case, self._period or 0
@@ -97,13 +111,22 @@ class WarmLP:
             return x is not None
         return derived(case, Reference).state_violation(state, t + 1) <= TOLERANCE
 
-    def _give(self, limits: rules.Limits, periods: slice, demand: Floats) -> None:
-        units, on = self._case.units, limits.on
+    def _give(
+        self,
+        limits: rules.Limits,
+        periods: slice,
+        demand: Floats,
+        future: Case | None = None,
+        available: Any = True,
+    ) -> None:
+        units, on = (future or self._case).units, limits.on
+        off = ~on & available
         values = {
             data.ON: on,
-            data.OFF: ~on,
+            data.OFF: off,
+            data.OUT: ~on & ~off,
             data.FLOOR: on * units.p_min[:, periods],
-            data.IDLE_ROOM: ~on * units.p_max[:, periods],
+            data.IDLE_ROOM: off * units.p_max[:, periods],
             data.LO: limits.low,
             data.HI: np.maximum(limits.low, limits.high),
             data.CAP: np.maximum(limits.low, limits.cap),

@@ -15,7 +15,8 @@ from scuc_validation.cli.tables import print_table
 from scuc_validation.wording import shown
 
 Suite = StrEnum(
-    "Suite", ["states", "schedules", "costs", "restarts", "build", "solve", "repair", "size"]
+    "Suite",
+    ["states", "schedules", "costs", "restarts", "futures", "build", "solve", "repair", "size"],
 )
 Method = StrEnum("Method", ["milp", "lagrangian"])
 

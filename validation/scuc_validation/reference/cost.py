@@ -125,12 +125,10 @@ def without_penalties(case: Case) -> Case:
     )
 
 
-def switching_cost(case: Case, on: Bools) -> float:
-    total = (
-        by_start(case, on, "startup_costs").sum()
-        + case.units.shutdown_cost[stops_of(case, on)].sum()
-    )
+def switching_cost(case: Case, on: Bools, available: Any = True) -> float:
+    """A unit that is not `available` pays nothing in that period."""
+    costs = by_start(case, on, "startup_costs") + case.units.shutdown_cost * stops_of(case, on)
     if case.fuels.names:
         prices = [fuel_of(case, unit)[0] for unit in range(len(on))]
-        total += (prices * by_start(case, on, "startup_heats")).sum()
-    return float(total)
+        costs = costs + prices * by_start(case, on, "startup_heats")
+    return float((costs * available).sum())

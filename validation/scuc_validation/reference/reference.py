@@ -1,5 +1,6 @@
 """Judge and cost commitments with the reference LP."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +10,7 @@ from scuc_pyomo.arrays import Bools
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import as_outputs, as_schedule, as_states, period_index
 from scuc_validation.reference import rules
-from scuc_validation.reference.cost import CostProgram
+from scuc_validation.reference.cost import CostProgram, switching_cost
 from scuc_validation.reference.extent import Extent
 from scuc_validation.reference.program import ViolationProgram
 
@@ -69,6 +70,16 @@ class Reference:
         if rules.unit_rule_excess(self.case, on) > ZERO:
             return np.inf
         return self._costs.least_cost(on, rules.schedule_limits(self.case, on), self._modes)
+
+    def _cost_with_outages(self, on: Bools, available: Bools) -> float:
+        """As `least_cost`, for a schedule that keeps its rules where its units are available."""
+        units, running = self.case.units, on & available
+        out = replace(units, p_min=units.p_min * available, p_max=units.p_max * available)
+        case = replace(self.case, units=out)
+        cost = CostProgram(case).least_cost(
+            running, rules.schedule_limits(case, on, available), True
+        )
+        return cost - switching_cost(case, running) + switching_cost(case, on, available)
 
     def _violations(self, on: Bools) -> list[float]:
         """Return each period's violation, with the units held to what they can reach."""

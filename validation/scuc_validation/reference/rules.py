@@ -102,17 +102,23 @@ def state_limits(
     return Limits._make(np.atleast_2d(x).T for x in (*bounds, np.zeros_like(on), on, first))
 
 
-def schedule_limits(case: Case, on: Bools) -> Limits:
-    """Bound every period. The initial output narrows the first; later ramps are left to rows."""
+def schedule_limits(case: Case, on: Bools, available: Bools | None = None) -> Limits:
+    """Bound every period. The initial output narrows the first; later ramps are left to rows.
+
+    No ramp and no cap holds across a period in which a unit is not `available`.
+    """
     units = case.units
     padded = np.column_stack([units.initial_status > 0, on, np.ones(len(on), dtype=bool)])
-    first, last = on & ~padded[:, :-2], on & ~padded[:, 2:]
+    gaps = np.zeros_like(padded) if available is None else np.pad(~available, ((0, 0), (1, 1)))
+    on, uncapped = on & ~gaps[:, 1:-1], padded | gaps
+    first, last = on & ~uncapped[:, :-2], on & ~uncapped[:, 2:]
     cap = np.where(first, np.minimum(units.p_max, units.startup_limit), units.p_max)
     cap = np.where(last, np.minimum(cap, units.shutdown_limit), cap)
     low, high, cap, reserve = (
         np.where(on, bound, 0.0) for bound in (units.p_min, cap, cap, units.reserve_max)
     )
-    limits = Limits(low, high, cap, reserve, on & ~first, on.copy(), first)
+    ramping, starts = on & (padded & ~gaps)[:, :-2], on & ~padded[:, :-2]
+    limits = Limits(low, high, cap, reserve, ramping, on.copy(), starts)
     opening = state_limits(case, on[:, 0], 0, units.initial_power, first[:, 0], last[:, 0])
     for whole, column in zip(limits, opening, strict=True):
         whole[:, :1] = column
