@@ -19,6 +19,7 @@ from scuc_pyomo.case.column import UNLIMITED_FROM
 from scuc_pyomo.case.commitments import as_schedule
 from scuc_pyomo.case.conditions import own_values, with_values
 from scuc_pyomo.case.data import derived
+from scuc_pyomo.case.devices import ReserveOffers, ReserveProducts
 from scuc_pyomo.errors import InputError, InputWarning
 from scuc_pyomo.prefilter import Prefilter
 from scuc_pyomo.prefilter.batches import judge_elsewhere, run_chunks, schedules_per_chunk
@@ -100,6 +101,10 @@ def _dispatch_futures(case: Case, on: Bools, gap: float, futures: Scenarios) -> 
 
 
 def _without_reserve(case: Case) -> Case:
+    """Offers that then serve nothing are dropped, as a smaller program restarts faster."""
+    has_use = case._counts_on_reserve or "award" in case.constraint_terms.quantity
+    if not (has_use or (case.reserve_offers.price < 0).any()):
+        case = replace(case, reserve_products=ReserveProducts(), reserve_offers=ReserveOffers())
     names = ["reserve", "requirements"] if case.reserve_products.names else ["reserve"]
     return with_values(case, {name: np.zeros_like(own_values(case, name)) for name in names})
 

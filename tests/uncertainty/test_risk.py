@@ -116,6 +116,13 @@ def test_each_future_costs_what_the_reference_says(seed):
     right = [Reference(priced.replace(demand=each)).least_cost(on) for each in futures.demand]
     assert risk.cost == pytest.approx(right, rel=1e-5)
 
+    tables = priced.to_tables()
+    tables["reserve"].iloc[:, 1:] = 0.0
+    free = scuc.Case.from_tables(**tables)
+    right = [Reference(free.replace(demand=each)).least_cost(on) for each in futures.demand[:2]]
+    risk = scuc.assess(case, on, futures, unserved_price=900, gap=1e-7)
+    assert risk.cost[:2] == pytest.approx(right, rel=1e-5)
+
 
 def test_a_future_without_a_dispatch_is_not_passed_over(tmp_path):
     tables = FLEET.to_tables() | {"constraints": [{"constraint": "least", "min": 10}]}
