@@ -10,7 +10,7 @@ from scuc_pyomo.cli.case_options import with_case_options
 from scuc_pyomo.cli.console import new_app, run, say
 
 _app = new_app(
-    "Check, solve, simulate and repair security-constrained unit commitments.\n\n"
+    "Check, solve, simulate, repair and assess security-constrained unit commitments.\n\n"
     "Exit codes: 0 fine, 1 infeasible or no solution, 2 bad input, 3 unexpected failure "
     "(PYTHONDEVMODE=1 adds the traceback), 130 Ctrl-C. Progress and warnings go to standard error."
 )

@@ -58,7 +58,8 @@ def convert(
     case = reading.load(source)
     if destination.exists() and Path(source).exists() and destination.samefile(source):
         raise scuc.InputError(f"{destination}: this is the case being read; name another place")
-    is_template = source == "template" and destination.suffix.lower() == ".xlsx"
+    is_bundled = source == "template" and not Path(source).is_dir()
+    is_template = is_bundled and destination.suffix.lower() == ".xlsx"
     (write_template if is_template else scuc.write_case)(case, destination)
     if as_json:
         console.print_json({"case": case.name, "destination": str(destination)})

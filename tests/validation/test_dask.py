@@ -20,6 +20,7 @@ def test_a_cluster_gives_the_results_of_one_process(guo31, table6):
     )
     prefilter, sizes = scuc.Prefilter(guo31), {"samples": 60, "schedules": 4, "near": table6}
     alone, passed = run_campaign(guo31, **sizes), prefilter.screen(schedules).passed
+    futures = scuc.sample_scenarios(guo31, 1100, demand_error=0.03)
     on_loopback = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
     with (
         distributed.LocalCluster(
@@ -32,7 +33,9 @@ def test_a_cluster_gives_the_results_of_one_process(guo31, table6):
     ):
         spread = run_campaign(guo31, **sizes, executor=executor)
         screened = prefilter.screen(schedules, executor=executor)
+        risk = scuc.assess(guo31, table6, futures, executor=executor)
         assert cluster.scheduler.n_tasks >= 4
+    assert risk.cost == pytest.approx(scuc.assess(guo31, table6, futures).cost, rel=2e-4)
     assert spread.agrees
     assert spread.agreement.equals(alone.agreement)
     assert np.array_equal(screened.passed, passed)
