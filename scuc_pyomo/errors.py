@@ -20,6 +20,13 @@ def require_whole(name: str, value: Any, least: int, most: int | None = None) ->
         raise InputError(f"{name} must be a whole number {allowed}, not {value!r}")
 
 
+def require_flag(name: str, value: Any) -> None:
+    import numpy as np  # Not at the top, so that `scuc --help` starts without it.
+
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+
+
 def require_positive(name: str, value: Any) -> None:
     if not isinstance(value, Real) or isinstance(value, bool) or not 0 < float(value) < math.inf:
         raise InputError(f"{name} must be a finite number above 0, not {value!r}")

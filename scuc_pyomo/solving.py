@@ -13,7 +13,7 @@ from scuc_pyomo.case.commitments import as_schedule
 from scuc_pyomo.case.conditions import checked_statuses, checked_weights
 from scuc_pyomo.case.data import derived, planned_out, solving, twin_of
 from scuc_pyomo.case.units import FREE
-from scuc_pyomo.errors import InputError
+from scuc_pyomo.errors import InputError, require_flag
 from scuc_pyomo.prefilter.proofs import Reason
 from scuc_pyomo.prefilter.unit_rules import outage_periods
 from scuc_pyomo.results.progress import Progress
@@ -158,8 +158,7 @@ def repair(
     in any form that `Case.replace` takes, and are 1 for a unit that is left out.
     """
     options = SolveOptions(time_limit=time_limit)
-    if not isinstance(minimal, bool | np.bool_):
-        raise InputError(f"minimal must be True or False, not {minimal!r}")
+    require_flag("minimal", minimal)
     wanted = as_schedule(require_case(case), schedule).copy()
     weights = None if weights is None else checked_weights(case, weights)
     with options.until_overdue(), solving(case):

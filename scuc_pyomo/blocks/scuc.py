@@ -30,7 +30,7 @@ from scuc_pyomo.blocks.variables import (
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.case import require_case
 from scuc_pyomo.case.data import derived, most_unserved
-from scuc_pyomo.errors import InputError
+from scuc_pyomo.errors import InputError, require_flag
 from scuc_pyomo.model.balance import balance
 from scuc_pyomo.model.commitment import COMMITMENT
 from scuc_pyomo.model.families import FAMILIES, families_of, formulate, without_families
@@ -279,8 +279,7 @@ def build_model(
     """
     # Pyomo logs a traceback for an error inside a block, so bad options are refused out here.
     ModelOptions(lines=lines, cost_tolerance=cost_tolerance)
-    if not isinstance(mutable, bool | np.bool_):
-        raise InputError(f"mutable must be True or False, not {mutable!r}")
+    require_flag("mutable", mutable)
     cases = dict(case) if isinstance(case, Mapping) else {None: case}
     weights = _checked_scenarios(cases, probabilities)
     if isinstance(injection_buses, Iterable) and not isinstance(injection_buses, Mapping | str):

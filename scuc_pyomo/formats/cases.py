@@ -14,7 +14,7 @@ from scuc_pyomo.case.tables.cells import Table
 from scuc_pyomo.case.tables.grid import with_every_outage
 from scuc_pyomo.case.tables.headings import table_named
 from scuc_pyomo.case.tables.problems import Problems, nearest
-from scuc_pyomo.errors import InputError
+from scuc_pyomo.errors import InputError, require_flag
 from scuc_pyomo.files import BUNDLED, as_path, attempt, decode, is_zip, read_bytes
 from scuc_pyomo.formats.egret.reader import read_egret
 from scuc_pyomo.formats.foreign import refuse_foreign_file, refuse_foreign_object
@@ -72,8 +72,7 @@ def read_case(
             the horizon gets its share of each limit over the horizon.
     """
     names = _ignored(ignore)
-    if not isinstance(n_minus_1, bool | np.bool_):
-        raise InputError(f"n_minus_1 must be True or False, not {quoted(n_minus_1)}")
+    require_flag("n_minus_1", n_minus_1)
     snapshot = {"demand_profile": demand_profile, "reserve": reserve}
     unread = 0
     if isinstance(source, Mapping):

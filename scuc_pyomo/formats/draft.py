@@ -203,7 +203,7 @@ def _varies(value: float | Floats, name: str) -> bool:
     # A fixed status has no column among the units, so even a constant one needs a profile.
     if name == "status":
         return not np.isnan(value).all()
-    return not isinstance(value, float) and bool((np.ravel(value) != np.ravel(value)[0]).any())
+    return bool((np.ravel(value) != np.ravel(value)[0]).any())
 
 
 def within_reach(points: Points, least: float, most: float) -> Points:

@@ -17,7 +17,7 @@ from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.case import require_case
 from scuc_pyomo.case.commitments import as_schedule, as_shares, as_states, period_index
-from scuc_pyomo.errors import InputError, require_whole
+from scuc_pyomo.errors import InputError, require_flag, require_whole
 from scuc_pyomo.model.families import without_prices
 from scuc_pyomo.prefilter.batches import (
     KeptSchedules,
@@ -359,7 +359,8 @@ class Prefilter:
         return SoftViolation(values, gradients)
 
     def _evaluator(self, penalties: Any) -> Evaluator:
-        return self._evaluators[_flag("penalties", penalties)]
+        require_flag("penalties", penalties)
+        return self._evaluators[bool(penalties)]
 
     def _conditions(self, periods: slice, values: tuple[Any, ...]) -> Conditions | None:
         conditions = Conditions.read(self._case, periods, *values)
@@ -462,13 +463,8 @@ def _request(gap: Any, cutoff: Any, dispatch: Any) -> dict[str, Any]:
     if cutoff is not None and (not _is_number(cutoff) or math.isnan(cutoff)):
         raise InputError(f"cutoff must be a number or None, not {cutoff!r}")
     limit, gap = np.inf if cutoff is None else float(cutoff), max(float(gap), FINEST_GAP)
-    return {"gap": gap, "cutoff": limit, "dispatch": _flag("dispatch", dispatch)}
-
-
-def _flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be True or False, not {value!r}")
-    return bool(value)
+    require_flag("dispatch", dispatch)
+    return {"gap": gap, "cutoff": limit, "dispatch": bool(dispatch)}
 
 
 def _is_number(value: Any) -> bool:

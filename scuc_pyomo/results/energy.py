@@ -139,12 +139,17 @@ def _tied_units(case: Case) -> list[str]:
     return list(np.array(terms.element, dtype=object)[is_tied])
 
 
+def follows_profile(case: Case) -> Bools:
+    """Mark the units that are always on, and whose `p_max` varies but for planned outages."""
+    units = case.units
+    in_service = np.where(planned_out(case, "unit"), np.inf, units.p_max)
+    return ~units.committable & (in_service.min(axis=1) < units.p_max.max(axis=1))
+
+
 def _is_cheap(operation: Operation) -> Bools:
     """Mark the output that is free, or that follows a profile and undercuts the other units."""
     units, offers = operation.case.units, _offers(operation)
-    # The 0 of a planned outage is no profile.
-    in_service = np.where(planned_out(operation.case, "unit"), np.inf, units.p_max)
-    has_profile = ~units.committable & (in_service.min(axis=1) < units.p_max.max(axis=1))
+    has_profile = follows_profile(operation.case)
     is_priced = offers > PRICE
     steady = is_priced & ~has_profile[:, None]
     cheapest_steady = np.where(steady, offers, offers.max(axis=0)).min(axis=0)

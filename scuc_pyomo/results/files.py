@@ -37,13 +37,10 @@ _RESULT_TABLES = (
     *("storage_spill", "guide_levels", "water_values", "heat", "emissions", "unit_costs"),
     *("area_prices", "reserve_balance"),
 )
-_ONLY_IF_ANY: tuple[str, ...] = (
-    *_PENALTY_TABLES,
-    *_DEVICE_PENALTIES,
-    "curtailment",
-    "storage_spill",
+_ONLY_IF_ANY = (
+    *(*_PENALTY_TABLES, *_DEVICE_PENALTIES),
+    *("curtailment", "storage_spill", "heat", "emissions"),
 )
-_ONLY_IF_ANY += ("heat", "emissions")
 
 
 def summary(solution: SolutionTables) -> dict[str, Any]:

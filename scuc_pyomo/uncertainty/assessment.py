@@ -20,7 +20,7 @@ from scuc_pyomo.case.commitments import as_schedule
 from scuc_pyomo.case.conditions import own_values, with_values
 from scuc_pyomo.case.data import derived
 from scuc_pyomo.case.devices import ReserveOffers, ReserveProducts
-from scuc_pyomo.errors import InputError, InputWarning
+from scuc_pyomo.errors import InputError, InputWarning, require_flag
 from scuc_pyomo.prefilter import Prefilter
 from scuc_pyomo.prefilter.batches import judge_elsewhere, run_chunks, schedules_per_chunk
 from scuc_pyomo.results.checker import without_noise
@@ -59,8 +59,7 @@ def assess(
     require_case(case)
     if not isinstance(futures, Scenarios):
         raise InputError(f"futures must be Scenarios, not {type(futures).__name__}")
-    if not isinstance(keep_reserve, bool | np.bool_):
-        raise InputError(f"keep_reserve must be True or False, not {quoted(keep_reserve)}")
+    require_flag("keep_reserve", keep_reserve)
     on, futures = as_schedule(case, schedule), futures._checked(case)
     priced = priced_for_risk(case, unserved_price, keep_reserve)
     if (forecast := derived(priced, Prefilter).evaluate(on, gap=gap)).broken_rules[0]:

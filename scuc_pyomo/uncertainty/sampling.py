@@ -12,10 +12,9 @@ from scipy.signal import lfilter
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.case import require_case
-from scuc_pyomo.case.data import planned_out
 from scuc_pyomo.case.records import among
-from scuc_pyomo.errors import InputError, require_whole
-from scuc_pyomo.results.energy import fuel_family
+from scuc_pyomo.errors import InputError, require_flag, require_whole
+from scuc_pyomo.results.energy import follows_profile, fuel_family
 from scuc_pyomo.text import listing, quoted
 from scuc_pyomo.uncertainty.scenarios import Scenarios
 
@@ -54,8 +53,7 @@ def sample_scenarios(
             raise InputError(
                 f"{name} must be a share from 0 to 1, such as 0.03, not {quoted(share)}"
             )
-    if not isinstance(forced_outages, bool | np.bool_):
-        raise InputError(f"forced_outages must be True or False, not {quoted(forced_outages)}")
+    require_flag("forced_outages", forced_outages)
     if renewable_error and not len(renewables(case)):
         raise InputError("renewable_error would have no effect: no unit has a wind or solar fuel")
     if forced_outages and not case.units.forced_outage_rate.any():
@@ -66,10 +64,8 @@ def sample_scenarios(
 def renewables(case: Case) -> Ints:
     """A unit's fuel says whether it follows the weather. Without one, a profile does."""
     units = case.units
-    in_service = np.where(planned_out(case, "unit"), np.inf, units.p_max)
-    has_profile = in_service.min(axis=1) < units.p_max.max(axis=1)
     is_labelled = among([fuel_family(label) or "" for label in units.fuel], "wind", "solar")
-    follows = is_labelled | (among(units.fuel, "") & has_profile)
+    follows = is_labelled | (among(units.fuel, "") & follows_profile(case))
     return np.flatnonzero(follows & ~units.committable & (units.p_min >= 0).all(axis=1))
 
 
