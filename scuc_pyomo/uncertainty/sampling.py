@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from numbers import Real
 from typing import Any, Self
 
@@ -12,6 +11,7 @@ from scipy.signal import lfilter
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.case import require_case
+from scuc_pyomo.case.data import derived
 from scuc_pyomo.case.records import among
 from scuc_pyomo.errors import InputError, require_flag, require_whole
 from scuc_pyomo.results.energy import follows_profile, fuel_family
@@ -22,6 +22,7 @@ _HOURLY_CORRELATION = 0.9
 _MOST_FUTURES = 10_000_000
 # Each has its own stream, so that adding one kind leaves the others' draws alone.
 _DEMAND, _RENEWABLES, _OUTAGES = range(3)
+_BLOCK = 8
 
 
 def sample_scenarios(
@@ -102,17 +103,23 @@ class _Sample(Scenarios):
         part._numbers = self._numbers[which]
         return part
 
-    def _streams(self, kind: int) -> Iterator[np.random.Generator]:
-        return (np.random.default_rng([kind, number, self._seed]) for number in self._numbers)
+    def _draws(self, kind: int, method: str, *shape: int) -> Floats:
+        """Futures share a stream in blocks, since seeding one takes as long as its draws."""
+        first, end = self._numbers.start, self._numbers.stop
+        blocks = range(first // _BLOCK, -(-end // _BLOCK))
+        draws = np.empty((len(blocks), _BLOCK, *shape))
+        for block, part in zip(blocks, draws, strict=True):
+            getattr(np.random.default_rng([kind, block, self._seed]), method)(out=part)
+        return draws.reshape(-1, *shape)[first % _BLOCK :][: end - first]
 
     def _factors(self, kind: int, rows: int, error: float) -> Floats:
         """Return (future, row, period) factors round 1, with the same spread in every period."""
         kept = _HOURLY_CORRELATION**self._case.settings.period_hours
-        shocks = np.array(
-            [s.standard_normal((rows, self._case.periods)) for s in self._streams(kind)]
-        )
-        shocks[..., 1:] *= np.sqrt(1 - kept**2)
-        return (1 + error * lfilter([1.0], [1.0, -kept], shocks)).clip(0)
+        shocks = self._draws(kind, "standard_normal", rows, self._case.periods)
+        shocks[..., 0] /= np.sqrt(1 - kept**2)
+        factors = lfilter([error * np.sqrt(1 - kept**2)], [1.0, -kept], shocks)
+        factors += 1.0
+        return np.maximum(factors, 0.0, out=factors)
 
     def _demand(self) -> dict[str, Floats]:
         if not self._demand_error:
@@ -122,7 +129,7 @@ class _Sample(Scenarios):
     def _output_limits(self) -> dict[str, Floats]:
         if not self._renewable_error:
             return {}
-        units, own = self._case.units, renewables(self._case)
+        units, own = self._case.units, derived(self._case, renewables)
         least, most = units.p_min[own], units.p_max[own]
         drawn = most * self._factors(_RENEWABLES, len(own), self._renewable_error)
         p_min, p_max = (np.tile(limit, (len(self), 1, 1)) for limit in (units.p_min, units.p_max))
@@ -140,7 +147,7 @@ class _Sample(Scenarios):
             memory = np.nan_to_num(
                 np.exp(-case.settings.period_hours / (repair * (1 - rate))), nan=1
             )
-        chances = np.array([s.random((case.periods, len(own))) for s in self._streams(_OUTAGES)])
+        chances = self._draws(_OUTAGES, "random", case.periods, len(own))
         available = np.ones((len(self), *case.units.status.shape), dtype=bool)
         is_out = chances[:, 0] < rate
         for t in range(case.periods):

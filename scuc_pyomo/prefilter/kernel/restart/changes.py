@@ -6,6 +6,7 @@ from scuc_pyomo.prefilter.kernel.restart.data import Space
 from scuc_pyomo.prefilter.kernel.restart.factors import forget_etas
 from scuc_pyomo.prefilter.kernel.restart.pieces import (
     cheapest_edge,
+    curve_of,
     make_basic,
     make_nonbasic,
     set_traits,
@@ -59,10 +60,14 @@ def set_bounds(space: Space, variable: int, lower: float, upper: float) -> None:
     if entry.lower == lower and entry.upper == upper:
         return
     include(space.changes.variables, variable)
+    # Mostly the shedding at a bus, whose demand is new: one piece, of which only the far end moves.
+    stays = space.point.x[variable] == entry.lower == lower < min(upper, entry.upper)
     entry.lower, entry.upper = lower, upper
     if entry.is_basic:
         make_basic(space, variable, entry.piece)
         watch(space, variable)
+    elif stays and curve_of(space, variable) == NONE:
+        entry.right = upper
     else:
         move_to(space, variable, cheapest_edge(space, variable))
 

@@ -24,6 +24,9 @@ from scuc_pyomo.prefilter.kernel.restart.flows import follow_demand
 from scuc_pyomo.prefilter.kernel.restart.vectors import clear, entries_of, include, index_of, member
 from scuc_pyomo.prefilter.kernel.windows import impossible_runs, load_statuses, reach
 
+_AT_ONCE = 6
+"""A vectorised pass gives about so many units their windows in the time of one alone."""
+
 
 @compiled
 def load_conditions(space: Space, batch: Candidates, candidate: int) -> None:
@@ -41,20 +44,12 @@ def load_conditions(space: Space, batch: Candidates, candidate: int) -> None:
 @compiled
 def load_units(space: Space, schedule: Bools) -> bool:
     """Give all that follows from the listed units' rows. Tell whether they keep their rules."""
-    fleet, on, windows, units = (
-        space.fleet,
-        space.scratch.on,
-        space.scratch.windows,
-        space.changes.units,
-    )
-    periods, tolerance = schedule.shape[1], space.state.tolerance
+    fleet, units, windows = space.fleet, space.changes.units, space.scratch.windows
+    periods = schedule.shape[1]
+    if not _reach_units(space, schedule):
+        return False
     for at in range(units.size[0]):
         unit = member(units, at)
-        if load_statuses(fleet, schedule, on, (unit, unit + 1), tolerance):
-            return False
-        reach(fleet, on, windows, True, True, (unit, unit + 1))
-        if impossible_runs(windows, on, unit, tolerance):
-            return False
         was_on = fleet.initial_status[unit] > 0
         for t in range(periods):
             is_on = space.point.schedule[unit, t] = schedule[unit, t]
@@ -65,6 +60,26 @@ def load_units(space: Space, schedule: Bools) -> bool:
             was_on = is_on
         give(space, space.program.places.fixed_cost + unit, _fixed_cost(space, schedule, unit))
     return True
+
+
+@compiled
+def _reach_units(space: Space, schedule: Bools) -> bool:
+    """Set the listed units' windows, and tell whether those units keep their rules."""
+    units, on, windows = space.changes.units, space.scratch.on, space.scratch.windows
+    first, end, tolerance = len(schedule), 0, space.state.tolerance
+    for at in range(units.size[0]):
+        unit = member(units, at)
+        first, end = min(first, unit), max(end, unit + 1)
+        if load_statuses(space.fleet, schedule, on, (unit, unit + 1), tolerance):
+            return False
+    are_many = end - first < _AT_ONCE * units.size[0]
+    for at in range(min(units.size[0], 1) if are_many else units.size[0]):
+        span = (first, end) if are_many else (member(units, at), member(units, at) + 1)
+        reach(space.fleet, on, windows, True, True, span)
+    broken = 0
+    for at in range(units.size[0]):
+        broken += impossible_runs(windows, on, member(units, at), tolerance)
+    return broken == 0
 
 
 @compiled

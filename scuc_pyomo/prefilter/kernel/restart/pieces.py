@@ -11,7 +11,7 @@ from scuc_pyomo.prefilter.kernel.restart.data import ANY, MOVABLE, NONZERO, Spac
 
 
 @compiled
-def _curve_of(space: Space, variable: int) -> int:
+def curve_of(space: Space, variable: int) -> int:
     return space.program.costs.curve[variable] if variable < space.program.columns else NONE
 
 
@@ -36,7 +36,7 @@ def _piece(space: Space, variable: int, number: int) -> tuple[float, float, floa
 @compiled
 def piece_beside(space: Space, variable: int, x: float, upward: bool) -> int:
     """Return the piece that a variable enters when it leaves `x`."""
-    costs, curve = space.program.costs, _curve_of(space, variable)
+    costs, curve = space.program.costs, curve_of(space, variable)
     if curve == NONE:
         return 0
     number = costs.first_piece[curve]
@@ -86,7 +86,7 @@ def make_nonbasic(space: Space, variable: int, x: float) -> None:
 @compiled
 def _wanted(space: Space, variable: int, margin: float, by_chords: bool) -> float:
     """Return the value, bounds aside, up to which the bent part of the cost is below a margin."""
-    costs, curve = space.program.costs, _curve_of(space, variable)
+    costs, curve = space.program.costs, curve_of(space, variable)
     if curve == NONE:
         return np.inf if margin > 0.0 else -np.inf
     if costs.quadratic[curve] > 0.0:

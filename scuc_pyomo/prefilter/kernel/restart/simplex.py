@@ -298,17 +298,18 @@ def choose_entering(space: Space, sign: float, missing: float) -> tuple[int, flo
         space.scratch.heap_ratio,
         space.scratch.heap_variable,
     )
-    size, least, capacity, enough = 0, 0, 0.0, 0.5 * PRIMAL_SHARE * space.state.tolerance
+    size, least, least_ratio, capacity = 0, 0, np.inf, 0.0
+    enough = 0.5 * PRIMAL_SHARE * space.state.tolerance
     for at in range(row.size[0]):
         variable = member(row, at)
         entry, gain = space.point.variables[variable], sign * row.value[variable]
         if abs(gain) > _LEAST_PIVOT and not entry.is_basic:
-            capacity += gain * (
-                (entry.upper if gain > 0.0 else entry.lower) - space.point.x[variable]
-            )
-            ratios[size], variables[size] = _ratio(space, variable, gain), variable
-            least = size if ratios[size] < ratios[least] else least
-            size += ratios[size] < np.inf
+            end = entry.upper if gain > 0.0 else entry.lower
+            capacity += gain * (end - space.point.x[variable])
+            ratios[size] = ratio = _ratio(space, variable, gain)
+            variables[size] = variable
+            least, least_ratio = size if ratio < least_ratio else least, min(ratio, least_ratio)
+            size += ratio < np.inf
     if not (size and capacity >= missing - enough):
         return NONE, 0.0
     # Mostly the first one enters, so the heap is built only for a second.
