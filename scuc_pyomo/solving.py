@@ -25,6 +25,7 @@ from scuc_pyomo.solvers.milp.case_solver import solve_milp
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.repair.search import repair_schedule
 from scuc_pyomo.text import listing
+from scuc_pyomo.uncertainty.scenarios import Scenarios, require_scenarios
 
 _REPAIR_SHARE = 0.85
 """Of a repair's time limit. The rest is kept for the dispatch."""
@@ -40,6 +41,7 @@ def solve(
     threads: int = 1,
     warm_start: Any = None,
     fixed: Any = None,
+    scenarios: Scenarios | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> Solution:
     """Return the best schedule found that meets every constraint, N-1 limits included.
@@ -54,6 +56,8 @@ def solve(
         warm_start: A schedule or a `Solution` to start from.
         fixed: A partial schedule to keep: 0, 1, or NaN for free. A frame may leave out units and
             periods. The status and the bound then speak of the schedules that keep it.
+        scenarios: Futures that share the commitment, each with the case's own reserves and prices.
+            `cost` and `bound` are then expected values, and the tables those of the mean future.
         progress: Called with a `Progress` whenever the cost or the bound improves.
     """
     options = SolveOptions(
@@ -61,6 +65,10 @@ def solve(
     )
     require_case(case)
     require_method(method)
+    if scenarios is not None:
+        require_scenarios("scenarios", scenarios)
+        if method != "milp":
+            raise InputError(f"method={method!r} takes no scenarios; leave it out")
     start = None if warm_start is None else _schedule(case, warm_start)
     statuses = None if fixed is None else checked_statuses(case, fixed)
     if solver != "highs":
@@ -75,8 +83,19 @@ def solve(
         if not np.array_equal(merged, case.units.status):
             narrower = replace(case, units=replace(case.units, status=merged))
     with solving(case):
-        found = find_schedule(narrower, method, options, start)
-    return found if narrower is case else _for_case(case, found)
+        if scenarios is None:
+            found = find_schedule(narrower, method, options, start)
+        else:
+            from scuc_pyomo.solvers.stochastic.search import solve_futures  # numba is slow to load
+
+            found = solve_futures(narrower, scenarios, options, start)
+    if narrower is case:
+        return found
+    return _for_case(case if scenarios is None else _with_statuses(found.case, case), found)
+
+
+def _with_statuses(mean: Case, case: Case) -> Case:
+    return replace(mean, units=replace(mean.units, status=case.units.status))
 
 
 def require_method(method: str) -> None:
@@ -122,7 +141,8 @@ def _for_case(case: Case, found: Solution) -> Solution:
         lead = "No feasible schedule keeps the statuses in `fixed`. "
         reasons[0] = replace(reasons[0], message=lead + reasons[0].message)
     operation = found._operation and replace(found._operation, case=twin_of(case))
-    notes = ("Some statuses were fixed, so the bound holds only for schedules that keep them.",)
+    note = "Some statuses were fixed, so the bound holds only for schedules that keep them."
+    notes = (*found._notes, note)
     return replace(found, case=case, reasons=tuple(reasons), _operation=operation, _notes=notes)
 
 

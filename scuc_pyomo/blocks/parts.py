@@ -26,29 +26,13 @@ from scuc_pyomo.model.thermal import unit_ranges
 from scuc_pyomo.model.tightening import tight_formulation
 from scuc_pyomo.model.transmission import LineKeys, add_flows, add_overloads, transmission
 from scuc_pyomo.network.network import network_of
-from scuc_pyomo.solvers.milp.lazy import LazyLines, LazyRows, lazy_rows
+from scuc_pyomo.solvers.milp.lazy import LazyLines, LazyRows, Placed, lazy_rows
 from scuc_pyomo.solvers.milp.program import WarmProgram, output_floors
 from scuc_pyomo.tolerances import FEASIBILITY
 
 _MODES = dict.fromkeys(("store_mode", "charge_mode", "discharge_mode"), storage) | {
     "link_mode": links
 }
-
-
-class Placed(NamedTuple):
-    """Lazy rows whose formulation's columns are `columns` of a larger program."""
-
-    rows: LazyRows
-    columns: Ints
-
-    def new_rows(self, x: Floats, margin: float = 0.0, negligible: float = 0.0) -> RowSet:
-        return self.rows.new_rows(x[self.columns], margin, negligible).placed(self.columns, len(x))
-
-    def settle(self, x: Floats) -> bool:
-        point = x[self.columns]
-        holds = self.rows.settle(point)
-        x[self.columns] = point
-        return holds
 
 
 class Standing(NamedTuple):

@@ -15,7 +15,15 @@ from scuc_pyomo.case.data import first_stop_excess
 from scuc_pyomo.case.devices import PLAIN
 from scuc_pyomo.model import balance, commitment, costs, reserves, thermal, transmission
 from scuc_pyomo.model.families import FAMILIES, devices_of, formulate, without_families
-from scuc_pyomo.model.formulation import ABSENT, Family, Formulation, Terms, earlier, family
+from scuc_pyomo.model.formulation import (
+    ABSENT,
+    Family,
+    Formulation,
+    Terms,
+    earlier,
+    family,
+    values_at,
+)
 from scuc_pyomo.tolerances import COEFFICIENT, FEASIBILITY, SOLVER
 
 TIGHTENED = (
@@ -155,8 +163,7 @@ class TightRows:
         """
         form, p_max = self.form, self.case.units.p_max
         needed = self.case.demand.sum(axis=0)
-        terms = [*self._ceiling(p_max, self.reserve_ahead, 0)]
-        terms.append((-self._overlap(p_max), earlier(form.stop, -1)))
+        terms = [(-factor, columns) for factor, columns in self.reach(p_max, with_reserve=True)]
         # The ceiling stands for the units' output, which comes first, and all that they hold above.
         terms += [(-coefficient, columns) for columns, _, coefficient in form.injections[1:]]
         for product, required, shortfall in _outermost_upward(form):
@@ -165,6 +172,18 @@ class TightRows:
             terms += [(-1, np.where(np.isin(c, self.reserve), ABSENT, c)) for c in others]
             terms.append((-1, shortfall))
         form.add_rows("cover", True, (form.periods,), terms=terms, upper=-needed, coupling=True)
+
+    def reach(self, top: Floats, with_reserve: bool, x: Floats | None = None) -> Terms:
+        """Return the most output of units that `top` limits, in terms of on, starts and stops.
+
+        A unit that may run for one period has two such rows. This is the tighter one at `x`.
+        """
+        lags = (self.reserve_ahead, 0) if with_reserve else (self.ahead, self.behind)
+        terms = [(-factor, columns) for factor, columns in self._ceiling(top, *lags)]
+        start, eased = self.form.start, earlier(self.form.stop, -1)
+        if x is not None:
+            eased = np.where(x[start] < values_at(x, eased), start, eased)
+        return [*terms, (self._overlap(top), eased)]
 
     def add_kinks(self, kinks: Floats) -> None:
         """Bound the output below each kink of a cost curve by the same trajectories."""

@@ -69,6 +69,7 @@ class SolutionTables:
     _completed: SolutionTables | None = None
     _guide: Floats | None = None
     """A simulation's `guide_levels` and `water_values`, as (2, store, period)."""
+    _expected_cost: float | None = None
 
     @property
     def feasible(self) -> bool:
@@ -77,7 +78,9 @@ class SolutionTables:
 
     @property
     def cost(self) -> float | None:
-        """The true cost, with quadratic terms and penalties."""
+        """The true cost, with quadratic terms and penalties; with scenarios, its expected value."""
+        if self._expected_cost is not None:
+            return self._expected_cost
         return None if self._operation is None else self._operation.cost
 
     @property

@@ -4,9 +4,9 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Self
 
 from scuc_pyomo.deadlines import cut_off_at
 from scuc_pyomo.errors import InputError
@@ -62,6 +62,13 @@ class SolveOptions:
     @property
     def expired(self) -> bool:
         return self.remaining == 0
+
+    def with_time_to_finish(self) -> Self:
+        """Keep some time back for the prices: HiGHS can run a second or two past its limit."""
+        if math.isinf(left := self.remaining):
+            return self
+        kept = max(0.03 * left, min(0.15 * left, 2.0))
+        return replace(self, time_limit=self.seconds + left - kept)
 
     def until_overdue(self) -> AbstractContextManager[None]:
         """End a block once it has run so far past the limit that the promise is at stake."""

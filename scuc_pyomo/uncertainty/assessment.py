@@ -27,7 +27,7 @@ from scuc_pyomo.results.checker import without_noise
 from scuc_pyomo.results.notes import notes_on_input
 from scuc_pyomo.text import printable, quoted
 from scuc_pyomo.uncertainty.risk import Risk
-from scuc_pyomo.uncertainty.scenarios import Scenarios
+from scuc_pyomo.uncertainty.scenarios import Scenarios, require_scenarios
 
 _USUAL_PRICE = 10_000.0
 _MOST_IN_CHUNK = 500
@@ -57,8 +57,7 @@ def assess(
     """
     started = time.monotonic()
     require_case(case)
-    if not isinstance(futures, Scenarios):
-        raise InputError(f"futures must be Scenarios, not {type(futures).__name__}")
+    require_scenarios("futures", futures)
     require_flag("keep_reserve", keep_reserve)
     on, futures = as_schedule(case, schedule), futures._checked(case)
     priced = priced_for_risk(case, unserved_price, keep_reserve)

@@ -94,6 +94,11 @@ class Scenarios:
         return part
 
 
+def require_scenarios(name: str, given: Any) -> None:
+    if not isinstance(given, Scenarios):
+        raise InputError(f"{name} must be Scenarios, not {type(given).__name__}")
+
+
 def _count(given: dict[str, Any]) -> int:
     if not given:
         raise InputError("scenarios need one of demand, p_min, p_max, available and inflow")

@@ -217,10 +217,10 @@ def costs_in(costs: Costs, columns: Ints, periods: range) -> Costs:
     return costs._replace(**by_column)
 
 
-def violation_costs(costs: Costs, is_violation: Floats, upper: Floats) -> Costs:
-    """Return costs under which only the violation counts."""
+def violation_costs(costs: Costs, paid: Floats, upper: Floats) -> Costs:
+    """Return costs under which only the columns that ease some limit count."""
     return costs._replace(
-        linear=1.0 * is_violation,
+        linear=paid,
         perturbation=uneven_costs(len(upper)) * np.isfinite(upper),
         curve=np.full(len(upper), NONE),
         **{name: 0.0 * getattr(costs, name) for name in _BY_PERIOD},

@@ -34,10 +34,18 @@ _BY_PERIOD = ("p_min", "p_max", "available", "demand")
 class Layout:
     """The kernel's `program` and `ports`, with the model's number of each of `columns` and `rows`.
 
-    With an `easing`, one more column minimises the violation, and is numbered `ABSENT`.
+    With an `easing`, one more column minimises the violation, and is numbered `ABSENT`. That
+    program is linear, as is one in which `penalties_alone` cost something.
     """
 
-    def __init__(self, case: Case, period: int | None = None, easing: Easing | None = None) -> None:
+    def __init__(
+        self,
+        case: Case,
+        period: int | None = None,
+        easing: Easing | None = None,
+        penalties_alone: bool = False,
+    ) -> None:
+        self._has_true_costs = easing is None and not penalties_alone
         self.case, self.model, self._easing = case, filter_model(case), easing
         self.periods = range(case.periods) if period is None else range(period, period + 1)
         self.is_whole, self._sides = period is None, derived(case, sides_of)
@@ -129,7 +137,7 @@ class Layout:
         wanted += [sides.places["fixed_cost"], sides.places["is_open"][is_own].ravel()]
         self._given = _distinct(np.concatenate([*wanted, self._terms.indices]))
         self.given: Floats = sides.values[self._given]
-        self.modes = modes.select(is_own & (self._easing is None))
+        self.modes = modes.select(is_own & self._has_true_costs)
 
     def _ports(self, injections: Injections) -> data.Ports:
         network, form, count = network_of(self.case), self.model.form, len(self.periods)
@@ -155,8 +163,11 @@ class Layout:
     def _program(self) -> data.DispatchLP:
         columns, places, first = len(self.columns), self._sides.places, self.periods.start
         costs = costs_in(derived(self.case, kernel_costs), self.columns, self.periods)
-        if self._easing is not None:
-            costs = violation_costs(costs, self.columns == ABSENT, self._constants[:columns, UPPER])
+        if not self._has_true_costs:
+            paid = 1.0 * (self.columns == ABSENT)
+            if self._easing is None:
+                paid = costs.linear * self.model.form.of_kind("penalty")[self.columns]
+            costs = violation_costs(costs, paid, self._constants[:columns, UPPER])
         firsts = [places[name][0, first] for name in _BY_PERIOD] + [places["fixed_cost"][0]]
         starts = np.searchsorted(self._given, firsts).tolist()
         sides, dependents = self._bounds()

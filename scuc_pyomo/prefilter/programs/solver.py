@@ -25,6 +25,7 @@ from scuc_pyomo.tolerances import SOLVER
 USUAL_PRECISION = 1e-4
 FINEST_GAP = 1e-9
 """Sums of costs are no more exact than this."""
+PENALTIES_ALONE = "penalties"
 ANY_DISPATCH = data.Request(np.inf, 0.0, np.inf, USUAL_PRECISION, False)
 
 _MOST_PRECISIONS, _MOST_PROGRAMS = 4, 400
@@ -81,19 +82,20 @@ class Restarter:
 
     def solve(
         self,
-        candidates: Bools | States,
+        candidates: Bools | States | None,
         given: Mapping[str, Floats],
         request: data.Request,
         columns: Ints = _NO_INTS,
         slopes: bool = False,
     ) -> data.Answers:
-        """Answer each candidate, with the values of some of the program's columns."""
+        """Answer each candidate, with the values of some of the program's columns.
+
+        Without candidates, `given` has "by_unit" too.
+        """
         batch = self._batch(candidates, given)
-        count, units = (
-            max(len(batch.schedules), len(batch.shares)),
-            len(self.layout.case.unit_names),
-        )
-        answers = self._blank(count, columns, units * data.QUANTITIES * slopes)
+        count = len(batch.conditions) if candidates is None else 0
+        count = max(count, len(batch.schedules), len(batch.shares))
+        answers = self._blank(count, columns, self.layout.outputs.size * data.QUANTITIES * slopes)
         if not count:
             return answers
         space = self._borrow(free := self._free_for(request))
@@ -167,11 +169,12 @@ class Restarter:
             space = allocate(self.layout, self._tolerance, self._room)
         return space
 
-    def _batch(self, candidates: Bools | States, given: Mapping[str, Floats]) -> data.Candidates:
+    def _batch(self, candidates: Any, given: Mapping[str, Floats]) -> data.Candidates:
+        batch = _NO_BATCH
         if isinstance(candidates, States):
             if_on = Windows._make(writable(each, float) for each in candidates.if_on)
             batch = _NO_BATCH._replace(shares=writable(candidates.shares, float), if_on=if_on)
-        else:
+        elif candidates is not None:
             batch = _NO_BATCH._replace(schedules=writable(candidates, bool))
         if not given:
             return batch
@@ -220,14 +223,16 @@ class Programs:
     def model(self) -> DispatchModel:
         return filter_model(self.case)
 
-    def solver(self, period: int | None = None, easing: str | None = None) -> Restarter:
-        if (solver := self._solvers.get((period, easing))) is None:
-            eased = None if easing is None else easings_of(self.case)[easing]
-            solver = Restarter(Layout(self.case, period, eased), self._tolerance)
+    def solver(self, period: int | None = None, aim: str | None = None) -> Restarter:
+        """The least cost is sought, unless `aim` is `PENALTIES_ALONE` or the name of an easing."""
+        if (solver := self._solvers.get((period, aim))) is None:
+            eased = None if aim in (None, PENALTIES_ALONE) else easings_of(self.case)[str(aim)]
+            layout = Layout(self.case, period, eased, penalties_alone=aim == PENALTIES_ALONE)
+            solver = Restarter(layout, self._tolerance)
             kept = list(self._solvers.items())
             if len(kept) > _MOST_PROGRAMS:  # The first ones stay, so a sweep reuses them.
                 kept.pop()
-            self._solvers = dict([*kept, ((period, easing), solver)])
+            self._solvers = dict([*kept, ((period, aim), solver)])
         return solver
 
 

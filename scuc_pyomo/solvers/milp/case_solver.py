@@ -15,7 +15,7 @@ from scuc_pyomo.results.solution import Solution, checked, concluded
 from scuc_pyomo.solvers.diagnosis import diagnose
 from scuc_pyomo.solvers.dispatch import Dispatcher
 from scuc_pyomo.solvers.milp.lazy import lazy_rows
-from scuc_pyomo.solvers.milp.program import Program, output_floors
+from scuc_pyomo.solvers.milp.program import program_to_solve
 from scuc_pyomo.solvers.milp.search import Search
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.repair.switching import CutPool, cut_columns
@@ -43,10 +43,9 @@ def solve_milp(
     with options.until_stopped():
         dispatcher = Dispatcher(case, search_gap=options.gap)
         form = tight_formulation(case, options.gap)
-        program = replace(Program.of(form), floors=output_floors(form))
-        if not case._counts_on_reserve:
-            program = program.fixed(form.reserve[:, case.reserve <= 0], 0.0)
-        search = Search(program, lazy_rows(form), _for_search(options), limits)
+        search = Search(
+            program_to_solve(form), lazy_rows(form), options.with_time_to_finish(), limits
+        )
         search.bound = bound
         start = None if earlier._operation is None else (form.on, earlier._operation.on)
         if warm_start is not None:
@@ -87,15 +86,6 @@ def _escapes(form: Formulation, on: Bools) -> RowSet:
     pool = CutPool(form.case)
     pool.check(on)
     return pool.escapes(on).placed(cut_columns(form), form.width)
-
-
-def _for_search(options: SolveOptions) -> SolveOptions:
-    """Keep some time back for the prices: HiGHS can run a second or two past its limit."""
-    if options.time_limit is None or np.isinf(options.time_limit):
-        return options
-    left = options.remaining
-    kept = max(0.03 * left, min(0.15 * left, 2.0))
-    return replace(options, time_limit=options.seconds + left - kept)
 
 
 def _as_solution(form: Formulation, x: Floats) -> Solution:

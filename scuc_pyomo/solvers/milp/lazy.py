@@ -1,10 +1,10 @@
 """The families of rows that a search adds only as its points break them."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from scuc_pyomo.arrays import Floats
+from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.model.costs import costs_of, tangent_terms
 from scuc_pyomo.model.formulation import ABSENT, Formulation, Rows, RowSet
 from scuc_pyomo.model.modes import MODE, Modes
@@ -27,6 +27,22 @@ class LazyRows(Protocol):
 
     def settle(self, x: Floats) -> bool:
         """Raise the columns that pay for a breach to their true values; False if one is hard."""
+
+
+class Placed(NamedTuple):
+    """Lazy rows whose formulation's columns are `columns` of a larger program."""
+
+    rows: LazyRows
+    columns: Ints
+
+    def new_rows(self, x: Floats, margin: float = 0.0, negligible: float = 0.0) -> RowSet:
+        return self.rows.new_rows(x[self.columns], margin, negligible).placed(self.columns, len(x))
+
+    def settle(self, x: Floats) -> bool:
+        point = x[self.columns]
+        holds = self.rows.settle(point)
+        x[self.columns] = point
+        return holds
 
 
 def lazy_rows(form: Formulation, *, netted: bool = True) -> list[LazyRows]:

@@ -77,6 +77,16 @@ def output_floors(form: Formulation, where: Bools | bool = True) -> Any:
     return sparse.csr_array(entries, shape=(form.width, form.width))
 
 
+def program_to_solve(form: Formulation) -> Program:
+    """Return a tight formulation's program, without the reserve that nothing asks for."""
+    program, case = replace(Program.of(form), floors=output_floors(form)), form.case
+    return (
+        program
+        if case._counts_on_reserve
+        else program.fixed(form.reserve[:, case.reserve <= 0], 0.0)
+    )
+
+
 class AboveMinimum:
     """The same program with the output above p_min as its column, in place of the output.
 

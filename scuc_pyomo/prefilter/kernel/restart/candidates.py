@@ -109,7 +109,7 @@ def _load(space: Space, batch: Candidates, k: int) -> bool:
                 include(space.changes.units, unit)
         if not load_units(space, schedule):
             return False
-    else:
+    elif len(batch.shares):
         load_shares(space, batch, k)
     if space.state.has_reference:
         load_bounds(space)

@@ -343,7 +343,7 @@ class Space(NamedTuple):
 
 
 class Candidates(NamedTuple):
-    """Schedules, or else one period's statuses from 0 to 1."""
+    """Schedules, or one period's statuses from 0 to 1, or else conditions that give everything."""
 
     schedules: Bools
     shares: Floats

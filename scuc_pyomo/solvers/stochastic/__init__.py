@@ -1,0 +1,1 @@
+"""One commitment for many futures, by decomposition."""
