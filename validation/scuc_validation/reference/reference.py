@@ -72,7 +72,10 @@ class Reference:
         return self._costs.least_cost(on, rules.schedule_limits(self.case, on), self._modes)
 
     def _cost_with_outages(self, on: Bools, available: Bools) -> float:
-        """As `least_cost`, for a schedule that keeps its rules where its units are available."""
+        """As `least_cost`, for a schedule that keeps its rules where its units are available.
+
+        Constraints would count an outage as a stop, so they must sum no starts, stops or heat.
+        """
         units, running = self.case.units, on & available
         out = replace(units, p_min=units.p_min * available, p_max=units.p_max * available)
         case = replace(self.case, units=out)
