@@ -1,7 +1,8 @@
-"""A schedule and a bound for a large Pyomo model, from Lagrangian relaxation of a case.
+"""A schedule and a bound for a large Pyomo model, from cases that allow all that it does.
 
-The case allows all that the model does, at no more cost, so its bound holds for the model. It has
-the user's rows as constraints, with any other variable in them at its most helpful bound.
+They cost no more than the model, so their bound holds for it. One block goes to Lagrangian
+relaxation, with the user's rows as constraints and any other variable in them at its most helpful
+bound. Blocks that share a commitment go to the decomposition, without the user's rows.
 """
 
 from dataclasses import replace
@@ -13,12 +14,14 @@ from scipy import sparse
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.blocks.filtering import relaxed_case
 from scuc_pyomo.blocks.handover import Handover
+from scuc_pyomo.blocks.parts import BlockPart
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.devices import Constraints, ConstraintTerms
 from scuc_pyomo.case.units import FREE
 from scuc_pyomo.prefilter.proofs import Reason
 from scuc_pyomo.solvers import head_start
 from scuc_pyomo.solvers.options import SolveOptions
+from scuc_pyomo.uncertainty.scenarios import scenarios_of
 
 _QUANTITIES = ("power", "on", "start")
 _MOST_ROWS = 200
@@ -34,35 +37,53 @@ class HeadStart(NamedTuple):
 
 
 def head_start_for(handover: Handover, options: SolveOptions) -> HeadStart | None:
-    """Return None unless the model is one large block whose cost is in the objective."""
-    if len(handover.parts) != 1:
+    """Return None unless the model has one large commitment, whose costs are in the objective."""
+    parts, bare = handover.parts, handover.bare
+    if not parts or any(not np.array_equal(p.statuses, parts[0].statuses) for p in parts):
         return None
-    (part,), bare = handover.parts, handover.bare
-    least, most = bare.lower[part.statuses], bare.upper[part.statuses]
-    if not head_start.pays(part.case, least < most):
+    statuses, rest = parts[0].statuses, bare.cost.copy()
+    if not head_start.pays(parts[0].case, (bare.lower < bare.upper)[statuses], len(parts)):
         return None
-    weights = {handover.weights.get(one, 0.0) for one in part.families if one._family.has_cost}
-    weight, intact = weights.pop() if weights else 0.0, part.standing.intact
-    if weights or weight <= 0 or not (part.is_tight and intact >= _NEEDED):
+    weights = np.array([_weight_of(handover, part) for part in parts])
+    if not weights.all():
         return None
-    if (case := relaxed_case(part.block, intact)) is None:
+    cases = [_case_of(handover, *each) for each in zip(parts, weights, strict=True)]
+    if not (cases := [case for case in cases if case is not None]) or len(cases) < len(parts):
         return None
-
-    units, rest = slice(len(part.statuses)), bare.cost.copy()
-    status, linear = case.units.status.copy(), case.units.cost_linear.copy()
-    status[units] = np.where((least == most) & (status[units] == FREE), most.round(), status[units])
-    linear[units] += (
-        rest[part.columns["power"]].reshape(least.shape) / weight / case.settings.cost_hours
-    )
-    rest[part.columns["power"]] = 0.0
-    case = replace(case, units=replace(case.units, status=status, cost_linear=linear))
-    quiet = replace(options, progress=None)
-    found, _ = head_start.run(_with_rows(case, handover), quiet, may_stand=False)
+    for part in parts:
+        rest[part.columns["power"]] = 0.0
     others = bare.offset + _least(sparse.csr_array(rest[None]), bare.lower, bare.upper)[0]
-    bound = -np.inf if found.bound is None else weight * found.bound + others
-    start = None if found._operation is None else (part.statuses, found._operation.on[units])
+    quiet = replace(options, progress=None)
+    if len(cases) == 1:
+        found, _ = head_start.run(_with_rows(cases[0], handover), quiet, may_stand=False)
+    elif (futures := scenarios_of(cases, weights / weights.sum())) is not None:
+        found = head_start.run_on_futures(cases[0], futures, quiet)
+    else:
+        return None
+    bound = -np.inf if found.bound is None else weights.sum() * found.bound + others
+    start = None if found._operation is None else (statuses, found._operation.on[: len(statuses)])
     reasons = found.reasons if found.status == "infeasible" else ()
     return HeadStart(bound, start, reasons, bool(quiet.interruptions))
+
+
+def _weight_of(handover: Handover, part: BlockPart) -> float:
+    """Return the one weight of a block's costs, or 0 if the block is of no use."""
+    weights = {handover.weights.get(one, 0.0) for one in part.families if one._family.has_cost}
+    is_whole = part.is_tight and part.standing.intact >= _NEEDED
+    return max(weights.pop(), 0.0) if is_whole and len(weights) == 1 else 0.0
+
+
+def _case_of(handover: Handover, part: BlockPart, weight: float) -> Case | None:
+    """Add the model's fixed statuses, and what its objective pays for the outputs."""
+    if (case := relaxed_case(part.block, part.standing.intact)) is None:
+        return None
+    bare, units = handover.bare, slice(len(part.statuses))
+    least, most = bare.lower[part.statuses], bare.upper[part.statuses]
+    status, linear = case.units.status.copy(), case.units.cost_linear.copy()
+    status[units] = np.where((least == most) & (status[units] == FREE), most.round(), status[units])
+    paid = bare.cost[part.columns["power"]].reshape(least.shape)
+    linear[units] += paid / weight / case.settings.cost_hours
+    return replace(case, units=replace(case.units, status=status, cost_linear=linear))
 
 
 def _least(matrix: Any, lower: Floats, upper: Floats) -> Floats:

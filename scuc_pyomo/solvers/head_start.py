@@ -1,4 +1,4 @@
-"""When Lagrangian relaxation runs before a MILP, for a case or a Pyomo model, and for how long."""
+"""When a quicker method runs before a MILP, for a case or a Pyomo model, and for how long."""
 
 from dataclasses import replace
 
@@ -9,6 +9,7 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.units import FREE
 from scuc_pyomo.results.solution import Solution
 from scuc_pyomo.solvers.options import SolveOptions
+from scuc_pyomo.uncertainty.scenarios import Scenarios
 
 LEAST_STATUSES = 2500
 """The free statuses from which it pays, by timing the benchmark cases."""
@@ -16,11 +17,11 @@ _TIMES_WITH_OFFERS = 4  # Products slow its steps: at 3,504 on RTS-GMLC it doubl
 _TIME_SHARE = 0.7
 
 
-def pays(case: Case, is_open: Bools | None = None) -> bool:
+def pays(case: Case, is_open: Bools | None = None, futures: int = 1) -> bool:
     """`is_open` marks the statuses that a model's own bounds leave free."""
     is_free = (case.units.status == FREE) & (True if is_open is None else is_open)
     least = LEAST_STATUSES * (_TIMES_WITH_OFFERS if case.reserve_offers.names else 1)
-    return int(np.count_nonzero(is_free)) >= least
+    return futures * int(np.count_nonzero(is_free)) >= (least if futures == 1 else LEAST_STATUSES)
 
 
 def run(
@@ -42,3 +43,11 @@ def run(
     is_too_late = takes_all_time and options.remaining < options.seconds
     is_settled = found.status in ("optimal", "infeasible")
     return found, is_too_late or is_settled or bool(options.interruptions)
+
+
+def run_on_futures(case: Case, futures: Scenarios, options: SolveOptions) -> Solution:
+    """Stop short of the master that has every future whole, since the MILP is that."""
+    from scuc_pyomo.solvers.stochastic.search import solve_futures
+
+    limit = options.time_limit and _TIME_SHARE * options.time_limit
+    return solve_futures(case, futures, replace(options, time_limit=limit), None, to_the_end=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from copy import copy, deepcopy
 from typing import Any, Self
 
@@ -10,7 +11,7 @@ import numpy as np
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.commitments import as_numbers
-from scuc_pyomo.case.conditions import checked_conditions
+from scuc_pyomo.case.conditions import checked_conditions, own_values, with_values
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.text import counted, listing
 
@@ -92,6 +93,19 @@ class Scenarios:
         part._given = {name: values[which] for name, values in self._given.items()}
         part._probabilities = self._probabilities[which]
         return part
+
+
+def scenarios_of(cases: Sequence[Case], probabilities: Floats) -> Scenarios | None:
+    """Return cases as futures of the first, or None if they differ in anything else."""
+    names = ["demand", "p_min", "p_max", *["inflow"][: len(cases[0].storage.names)]]
+    first = {name: own_values(cases[0], name) for name in names}
+    if any(with_values(case, first) != cases[0] for case in cases[1:]):
+        return None
+    stacks = {name: np.array([own_values(case, name) for case in cases]) for name in names}
+    varied = {
+        name: own for name, own in stacks.items() if name == "demand" or (own != own[0]).any()
+    }
+    return Scenarios(**varied, probabilities=probabilities)
 
 
 def require_scenarios(name: str, given: Any) -> None:

@@ -8,6 +8,7 @@ import scuc_pyomo as scuc
 from scuc_pyomo.case.conditions import with_values
 from scuc_pyomo.model.commitment import commitment_values
 from scuc_pyomo.prefilter.planes import shortfalls
+from scuc_pyomo.solvers import head_start
 from scuc_pyomo.solvers.stochastic.futures import Futures
 from scuc_validation import Reference, random_case
 from scuc_validation.random_devices.features import FEATURES, OFFERS
@@ -175,3 +176,22 @@ def test_no_plane_cuts_off_a_schedule(seed):
         found = shortfalls(futures.evaluator.engine, conditions, futures.probabilities, mix)
         missed = np.array([found.violations.at(point) for point in points])
         assert (missed[has_dispatch[:, found.worst]] < 1e-5).all()
+
+
+@pytest.mark.parametrize("change", ["none", "row", "other data"])
+def test_a_pyomo_model_of_scenarios_gets_a_head_start(monkeypatch, change):
+    monkeypatch.setattr(head_start, "LEAST_STATUSES", 1)
+    runs, run = [], head_start.run_on_futures
+    monkeypatch.setattr(head_start, "run_on_futures", lambda *a: runs.append(run(*a)) or runs[0])
+    cases = {k: PRICED.replace(demand=[mw]) for k, mw in enumerate([70, 110])}
+    if change == "other data":
+        cases[1] = cases[1].replace(cost_linear=[[10], [30]])
+    model = scuc.build_model(cases, lines="lazy")
+    model.objective.expr = 2 * model.objective.expr + 5
+    if change == "row":
+        model.rest = pyo.Constraint(expr=model.uc[0].on["peak", 1] <= 0)
+    results = pyo.SolverFactory("scuc").solve(model)
+    cost = {"none": 1250, "row": 5850, "other data": 1300}[change]
+    assert pyo.value(model.objective) == pytest.approx(2 * cost + 5)
+    assert results.problem.lower_bound <= 2 * cost + 5 + 1e-6
+    assert [each.cost for each in runs] == pytest.approx([] if change == "other data" else [1250])

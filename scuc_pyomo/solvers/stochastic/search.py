@@ -24,12 +24,16 @@ _MASTER_SHARE = 0.5
 
 
 def solve_futures(
-    case: Case, scenarios: Scenarios, options: SolveOptions, start: Bools | None
+    case: Case,
+    scenarios: Scenarios,
+    options: SolveOptions,
+    start: Bools | None,
+    to_the_end: bool = True,
 ) -> Solution:
     search = Decomposition(Futures(case, scenarios), options.with_time_to_finish())
     solution = Solution(case, "unknown")
     with options.until_stopped():
-        search.run(start)
+        search.run(start, len(scenarios) - (not to_the_end))
     with options.until_stopped():
         solution = search.solution(options.deadline)
     details = {"history": search.history, "seconds": options.seconds}
@@ -51,11 +55,11 @@ class Decomposition:
             self.best is not None and (relative_gap(self.cost, self.bound) or 0) <= self.options.gap
         )
 
-    def run(self, start: Bools | None) -> None:
+    def run(self, start: Bools | None, most_groups: int) -> None:
         options, group = self.options, np.zeros(len(self.futures), dtype=np.int64)
         if start is not None:
             self.offer(start, "warm start")
-        while not (self.is_closed or options.expired or options.interruptions):
+        while group.max() < most_groups and not (options.expired or options.interruptions):
             master = Master(self.futures.means(group), self._cuts, options.gap)
             search = _MasterSearch(master, self)
             search.run(None if self.best is None else (master.on, self.best))
