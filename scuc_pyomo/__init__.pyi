@@ -26,6 +26,7 @@ from .solving import dispatch as dispatch
 from .solving import repair as repair
 from .solving import solve as solve
 from .uncertainty.assessment import assess as assess
+from .uncertainty.reading import read_scenarios as read_scenarios
 from .uncertainty.risk import Risk as Risk
 from .uncertainty.sampling import sample_scenarios as sample_scenarios
 from .uncertainty.scenarios import Scenarios as Scenarios

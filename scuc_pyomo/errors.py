@@ -40,6 +40,7 @@ MOST = {
     "units x periods": 20_000_000,
     "buses x periods": 50_000_000,
     "devices x periods": 20_000_000,
+    "values in the futures of a table": 200_000_000,
     "cells in a table": 60_000_000,
     "bytes in a file, packed or unpacked": 256 * 2**20,
     "levels of nesting in JSON": 32,

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, is_dataclass
 from functools import wraps
 from itertools import islice
 from pathlib import Path
@@ -89,7 +89,10 @@ class CaseOptions:
         given = {"overload_price": self.overload_price, "unserved_price": self.unserved_price}
         return {name: price for name, price in given.items() if price is not None}
 
-    def load(self, source: str) -> "scuc.Case":
+    def load(
+        self, source: str, market: str = "day_ahead", plan: "scuc.Case | None" = None
+    ) -> "scuc.Case":
+        """The periods of an outage are those of the `plan`, if this case is its actual one."""
         from scuc_pyomo.cli.what_if import changed, repriced
 
         case = scuc.read_case(
@@ -100,22 +103,32 @@ class CaseOptions:
             n_minus_1=self.n_minus_1,
             start=self.start,
             end=self.end,
+            market=market,
         )
-        case = changed(case, [each.split(_JOINT) for each in self.outage or ()], self.prices)
+        outages = [each.split(_JOINT) for each in self.outage or ()]
+        case = changed(case, outages, self.prices, plan or case)
         return repriced(case, self.fuel_price or (), self.co2_price, self.demand_scale)
 
 
 def with_case_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the fields of `CaseOptions` in place of a command's parameter `reading`."""
+    """Show Typer the fields of a group of options, in place of the parameter that takes it."""
+    own = inspect.signature(command).parameters.values()
+    groups: dict[str, Any] = {
+        each.name: each.annotation for each in own if is_dataclass(each.annotation)
+    }
 
     @wraps(command)
     def expanded(**given: Any) -> None:
-        own = {each.name: given.pop(each.name) for each in fields(CaseOptions)}
-        own = {name: value for name, value in own.items() if value not in ([], ())}
-        command(reading=CaseOptions(**own), **given)
+        for name, group in groups.items():
+            values = {each.name: given.pop(each.name) for each in fields(group)}
+            given[name] = group(
+                **{n: value for n, value in values.items() if value not in ([], ())}
+            )
+        command(**given)
 
-    kept = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
-    parameters = [*kept, *inspect.signature(CaseOptions).parameters.values()]
+    parameters = [each for each in own if each.name not in groups]
+    for group in reversed(groups.values()):
+        parameters += inspect.signature(group).parameters.values()
     vars(expanded)["__signature__"] = inspect.Signature(parameters)
     expanded.__annotations__ = {each.name: each.annotation for each in parameters}
     return expanded

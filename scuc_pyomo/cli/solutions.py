@@ -9,11 +9,11 @@ import typer
 import scuc_pyomo as scuc
 from scuc_pyomo.cli import console
 from scuc_pyomo.cli.case_options import CaseOptions, CaseSource
+from scuc_pyomo.cli.future_options import FutureOptions
 
 if TYPE_CHECKING:
     from scuc_pyomo.results.solution import Solution
 
-_COMPLETED = "completed"
 _NOT_FOR_SHEDDING = {"status", "min_up", "min_down", "startup_limit", "shutdown_limit", "ramp"}
 _NOT_FOR_SHEDDING |= {"minimum_output", "no_schedule"}
 _Method = Annotated[
@@ -30,6 +30,7 @@ _TimeLimit = Annotated[
 
 def solve(
     reading: CaseOptions,
+    uncertain: FutureOptions,
     source: CaseSource,
     method: _Method = "milp",
     gap: _Gap = 1e-3,
@@ -46,6 +47,7 @@ def solve(
     console.require_folder(out)
     case = reading.load(source)
     start = None if warm_start is None else scuc.read_schedule(warm_start, case)
+    futures = uncertain.load(case, 20)
     with console.solver_progress() as progress:
         solution = scuc.solve(
             case,
@@ -55,6 +57,7 @@ def solve(
             solver=solver,
             threads=threads,
             warm_start=start,
+            scenarios=futures,
             progress=progress,
         )
     _deliver(solution, out, as_json)
@@ -70,6 +73,25 @@ def simulate(
     warm_up: Annotated[
         int, typer.Option(metavar="PERIODS", help="The first ones, left out of the results.")
     ] = 0,
+    real_time: Annotated[
+        bool, typer.Option("--real-time", help="Operate the plan on RTS-GMLC's real-time series.")
+    ] = False,
+    actual: Annotated[
+        str | None, typer.Option(metavar="CASE", help="Operate the plan on this case instead.")
+    ] = None,
+    fast_start: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="UNIT", help="Let real time start it; '*_CT*' names many. May be repeated."
+        ),
+    ] = None,
+    real_time_step: Annotated[
+        int | None,
+        typer.Option(metavar="PERIODS", help="Of the actual case; else one of the plan's."),
+    ] = None,
+    real_time_look_ahead: Annotated[
+        int | None, typer.Option(metavar="PERIODS", help="Likewise, for what it sees beyond those.")
+    ] = None,
     method: _Method = "milp",
     gap: _Gap = 0.01,
     time_limit: Annotated[
@@ -81,13 +103,23 @@ def simulate(
 ) -> None:
     """Solve a long case window by window. With --out, the same command resumes after a stop."""
     console.require_folder(out)
-    case = reading.load(source)
+    case, operated = reading.load(source), None
+    if real_time or actual is not None:
+        from scuc_pyomo.cli.what_if import with_fast_starts
+
+        operated = reading.load(actual or source, "real_time" if real_time else "day_ahead", case)
+        operated = with_fast_starts(operated, fast_start or ())
+    elif fast_start:
+        raise scuc.InputError("--fast-start needs --real-time or --actual")
     with console.solver_progress() as progress:
         solution = scuc.simulate(
             case,
             step=step,
             look_ahead=look_ahead,
             warm_up=warm_up,
+            actual=operated,
+            real_time_step=real_time_step,
+            real_time_look_ahead=real_time_look_ahead,
             method=method,
             gap=gap,
             time_limit=time_limit,
@@ -95,12 +127,8 @@ def simulate(
             out=out,
             progress=progress,
         )
-    if out is not None and solution.completed is not None:
-        _write(solution.completed, out / _COMPLETED)
-    elif out is not None:
-        from scuc_pyomo.results.files import remove
-
-        remove(out / _COMPLETED, also=console.REPORT)
+    if out is not None:
+        _write_parts(solution, out)
     _deliver(solution, out, as_json)
 
 
@@ -135,6 +163,17 @@ def _deliver(solution: "Solution", out: Path | None, as_json: bool) -> None:
         raise typer.Exit(console.NEGATIVE)
 
 
+def _write_parts(solution: "Solution", out: Path) -> None:
+    """Give the solutions within a simulation their own folders, or remove those out of date."""
+    from scuc_pyomo.results.files import remove
+
+    for name in "completed", "day_ahead":
+        if (part := getattr(solution, name)) is None:
+            remove(out / name, also=console.REPORT)
+        else:
+            _write(part, out / name)
+
+
 def _write(solution: "Solution", out: Path) -> None:
     from scuc_pyomo.report import write_report
     from scuc_pyomo.results.files import write
@@ -149,6 +188,8 @@ def _next_step(solution: "Solution") -> str:
     if any(reason.lines for reason in solution.reasons):
         hints.append("--overload-price PRICE lets lines pass their limits")
     about_supply = any(reason.rule not in _NOT_FOR_SHEDDING for reason in solution.reasons)
+    about_supply |= any("future" in reason.message for reason in solution.reasons[:1])
+    about_supply &= solution.day_ahead is None
     if about_supply and not isfinite(case.settings.unserved_price):
         hints.append("--unserved-price PRICE lets load go unserved")
     if not hints:

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
@@ -21,11 +22,14 @@ from scuc_pyomo.text import listing, printable, quoted
 _KINDS = ("unit", "store", "line", "link")
 
 
-def changed(case: Case, outages: Sequence[Sequence[str]], prices: Mapping[str, float]) -> Case:
+def changed(
+    case: Case, outages: Sequence[Sequence[str]], prices: Mapping[str, float], plan: Case
+) -> Case:
     """Edit the case's tables, so that the changes pass the checks that a file would."""
     if not (outages or prices):
         return case
-    tables, rows = case.to_tables(), [_outage_row(case, outage) for outage in outages]
+    each = max(case.periods // plan.periods, 1)
+    tables, rows = case.to_tables(), [_outage_row(plan, outage, each) for outage in outages]
     if rows:
         earlier = tables.get("planned_outages", pd.DataFrame()).to_dict("records")
         tables["planned_outages"] = pd.DataFrame([*earlier, *rows], dtype=object)
@@ -65,6 +69,17 @@ def repriced(
     return replace(case, _notes=(*case._notes, *asked)) if asked else case
 
 
+def with_fast_starts(case: Case, patterns: Sequence[str]) -> Case:
+    is_fast = case.units.fast_start
+    for pattern in patterns:
+        fits = np.array([n == pattern or fnmatchcase(n, pattern) for n in case.unit_names])
+        if not (fits := fits & case.units.committable).any():
+            cause = f"no committable unit has such a name{suggestion(pattern, case.unit_names)}"
+            raise InputError(printable(f"--fast-start {pattern}: {cause}"))
+        is_fast = is_fast | fits
+    return replace(case, units=replace(case.units, fast_start=is_fast))
+
+
 @contextmanager
 def _blaming(option: str) -> Iterator[None]:
     try:
@@ -88,13 +103,14 @@ def _fuel_price(case: Case, text: str) -> tuple[str, Floats, str]:
     return fuel, prices, f"{'multiplied by' if is_factor else 'set to'} {number:,g}"
 
 
-def _outage_row(case: Case, words: Sequence[str]) -> dict[str, Any]:
+def _outage_row(case: Case, words: Sequence[str], parts: int) -> dict[str, Any]:
+    """Return the row for a case that has so many parts of each period."""
     with _blaming(f"--outage {' '.join(words)}"):
         if len(words) != 3:
             raise InputError("expected a name, a first period and a last")
         name, first, last = words
         span = period_span(case, *(each if is_time(each) else int(each) for each in (first, last)))
-        return _element(case, name) | {"first": span.start + 1, "last": span.stop}
+        return _element(case, name) | {"first": parts * span.start + 1, "last": parts * span.stop}
 
 
 def _element(case: Case, name: str) -> dict[str, str]:

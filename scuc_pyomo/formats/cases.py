@@ -25,6 +25,7 @@ from scuc_pyomo.formats.pglib_uc import read_pglib_uc
 from scuc_pyomo.formats.pypsa import sources as pypsa_sources
 from scuc_pyomo.formats.pypsa.reader import read_pypsa
 from scuc_pyomo.formats.rts_gmlc.reader import read_rts_gmlc, source_folder
+from scuc_pyomo.formats.rts_gmlc.sheets import MARKETS
 from scuc_pyomo.formats.tables import holds_case, read_folder, read_workbook
 from scuc_pyomo.formats.ucjl.reader import read_ucjl
 from scuc_pyomo.text import quoted
@@ -53,6 +54,7 @@ def read_case(
     n_minus_1: bool = False,
     start: Any = None,
     end: Any = None,
+    market: str = "day_ahead",
 ) -> Case:
     """Read and check a case. Every problem is named in one `InputError`.
 
@@ -70,11 +72,14 @@ def read_case(
             units' initial state ages by the time that is skipped.
         end: The time up to which to read. The period that starts then is left out. A part of
             the horizon gets its share of each limit over the horizon.
+        market: For RTS-GMLC's layout only: "real_time" reads its second set of series.
     """
     names = _ignored(ignore)
     require_flag("n_minus_1", n_minus_1)
-    snapshot = {"demand_profile": demand_profile, "reserve": reserve}
-    unread = 0
+    if not (isinstance(market, str) and market.upper() in MARKETS):
+        raise InputError(f'market must be "day_ahead" or "real_time", not {quoted(market)}')
+    snapshot, market = {"demand_profile": demand_profile, "reserve": reserve}, market.upper()
+    unread, has_markets = 0, False
     if isinstance(source, Mapping):
         _refuse_options("case", snapshot)
         refuse_foreign_object(source)
@@ -92,11 +97,13 @@ def read_case(
             if path.is_dir() and (folder := source_folder(path)):
                 _refuse_options(problems.source, snapshot)
                 # Only the span is read, of a year's series.
-                draft, unread = read_rts_gmlc(folder, problems, start, end)
-                tables = draft.tables()
+                draft, unread = read_rts_gmlc(folder, problems, market, start, end)
+                tables, has_markets = draft.tables(), True
             else:
                 tables = _read_tables(path, problems, snapshot, n_minus_1)
             case = assemble(Case, tables, _case_name(path), problems)
+    if market != MARKETS[0] and not has_markets:
+        raise InputError(f"{case.name}: only data in RTS-GMLC's layout have real-time series")
     if start is not None or end is not None:
         case = part_of(case, case._clock.span(start, end, case.periods, case.name), unread)
     return with_every_outage(case) if n_minus_1 else case

@@ -21,6 +21,7 @@ from scuc_pyomo.results.solution import Solution
 from scuc_pyomo.text import counted
 
 _MOST_NAMED_UNITS = 80
+_SPIKE = 10
 _MOST_VECTOR_MARKS = 1000
 _OFF_TO_ON = LinearSegmentedColormap.from_list("on", [style.PALE, style.BLUE])
 
@@ -207,6 +208,29 @@ def plot_prices(solution: Solution) -> Figure:
         legend.append((drawn, name))
     style.plain_numbers(axes)
     style.add_legend(axes, legend)
+    return figure
+
+
+def plot_both_prices(solution: Solution, plan: Solution) -> Figure:
+    """Show the plan's price beside that of real time, each weighted by the buses' demand."""
+    steps, legend, case = Timeline(solution.case), [], solution.case
+    figure, axes = steps.new_plot("Day-ahead and real-time prices", "Price per MWh", 3.0)
+    weights = np.where((case.demand > 0).any(axis=0), case.demand.clip(0), 1.0)
+    curves = []
+    for name, result, colour in (
+        ("real time", solution, style.ORANGE),
+        ("day ahead", plan, style.BLUE),
+    ):
+        prices = table_of(result, "prices").to_numpy()
+        curves.append(np.average(prices.repeat(case.periods // result.case.periods, 1), 0, weights))
+        legend.append((style.stairs(axes, steps.mean(curves[-1]), steps.edges, color=colour), name))
+    style.plain_numbers(axes)
+    usual = max(np.abs(curves[1]).max(), 1.0)
+    if np.abs(curves[0]).max() > _SPIKE * usual:  # It would flatten all the rest.
+        axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(usual)), linscale=2)
+        axes.yaxis.set_major_formatter("{x:,.0f}")
+        axes.set_ylim(bottom=min(1.1 * np.min(curves), -0.05 * usual))
+    style.add_legend(axes, legend[::-1])
     return figure
 
 

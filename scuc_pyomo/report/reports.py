@@ -13,6 +13,7 @@ from scuc_pyomo.report.dispatch import plot_dispatch, plot_storage
 from scuc_pyomo.report.figure import Result, require_result
 from scuc_pyomo.report.page import Page
 from scuc_pyomo.report.plots import (
+    plot_both_prices,
     plot_commitment,
     plot_convergence,
     plot_daily_costs,
@@ -132,6 +133,8 @@ def _add_market(page: Page, solution: Solution) -> None:
     if (settlement := solution.settlement) is None:
         return
     page.heading(_in_currency("Market", solution.case))
+    if (plan := solution.day_ahead) is not None and plan.prices is not None:
+        page.figure(plot_both_prices(solution, plan))
     page.figure(plot_prices(solution))
     page.table("Prices by area", sections.area_price_table(solution), level=3)
     page.table("Totals", sections.market_table(solution, settlement), level=3)

@@ -22,7 +22,7 @@ from scuc_pyomo.results.energy import (
     load_served,
     production_cost,
 )
-from scuc_pyomo.results.market import day_of_periods
+from scuc_pyomo.results.market import day_of_periods, load_payments
 from scuc_pyomo.results.power_flow import PowerFlow
 from scuc_pyomo.results.solution import Solution
 from scuc_pyomo.text import counted, listing
@@ -86,6 +86,10 @@ def headline_figures(solution: Solution, operation: Operation) -> Iterator[tuple
     def per_mwh(cost: float) -> str:
         return f"{cost / (weight * energy):,.2f} {per_unit} served" if energy > 0 else ""
 
+    if solution._expected_cost is not None:
+        yield "Expected cost", money(solution._expected_cost), "the rest is for the mean future"
+    if (plan := solution.day_ahead) is not None and plan.cost is not None:
+        yield "Planned cost", money(plan.cost), "on the forecast"
     if has_flexible_load(case):
         production, flexible = production_cost(operation), hours * flexible_load(operation).sum()
         yield "Total cost", money(operation.cost), "net of the value of bids"
@@ -96,8 +100,8 @@ def headline_figures(solution: Solution, operation: Operation) -> Iterator[tuple
         yield "Total cost", money(operation.cost), per_mwh(operation.cost)
     yield "Energy served", _amount(energy), f"MWh; peak {_amount(served.max())} MW"
     taken = energy + hours * operation.surplus.sum()
-    if (payments := solution.load_payments) is not None and taken > 0:
-        price = payments.to_numpy().sum() / (weight * taken)
+    if solution.prices is not None and taken > 0:
+        price = load_payments(operation, solution._books.prices).sum() / (weight * taken)
         yield "Average price", f"{price:,.2f}", f"{per_unit}, weighted by load"
     unused = hours * curtailment(operation).sum()
     share = f", or {unused / energy:.1%} of that served" if unused and energy > 0 else ""
@@ -291,6 +295,10 @@ def market_table(solution: Solution, settlement: pd.DataFrame) -> pd.DataFrame:
         "Units and stores earn for reserve": settlement["reserve_revenue"].sum(),
         "Make-whole payments": settlement["make_whole"].sum(),
     }
+    if "day_ahead_revenue" in settlement:
+        planned = settlement["day_ahead_revenue"].sum()
+        earned = settlement[["energy_revenue", "reserve_revenue"]].to_numpy().sum()
+        totals |= {"Earned day ahead": planned, "Earned by deviations": earned - planned}
     if solution.case.settings.co2_price and "co2_cost" in settlement:
         totals["Units pay for CO2"] = settlement["co2_cost"].sum()
     amounts = pd.Series(totals).round(2) + 0.0

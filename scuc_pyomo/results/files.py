@@ -70,6 +70,7 @@ def summary(solution: SolutionTables) -> dict[str, Any]:
         "curtailment_mwh": None if costs is None else _energy(solution, "curtailment"),
         "storage_spill_mwh": None if costs is None else _energy(solution, "storage_spill"),
         "market": _market(solution),
+        "day_ahead_cost": solution._day_ahead and solution._day_ahead.cost,
         "currency": case.settings.currency or None,
         "heat_by_fuel_mmbtu": None if burnt is None else burnt["heat"].to_dict(),
         "emissions_by_fuel_t": None if burnt is None else burnt["emissions"].to_dict(),

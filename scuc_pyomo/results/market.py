@@ -1,6 +1,9 @@
 """Who pays and who earns at the prices of a dispatch, in all and day by day."""
 
-from typing import Protocol
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -90,14 +93,55 @@ def reserve_balance(operation: Operation) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.MultiIndex.from_product(rows, names=["product", "period"]))
 
 
-def load_payments(operation: Operation, prices: Floats) -> Floats:
+class PricesPaid(NamedTuple):
+    """Per MWh, by period."""
+
+    energy: Floats
+    """(bus, period)"""
+    products: dict[str, Floats]
+
+    def less(self, other: PricesPaid, periods: slice) -> PricesPaid:
+        """Take off some periods of other prices. A product that those lack is free there."""
+        products = {
+            name: own - (other.products[name][periods] if name in other.products else 0.0)
+            for name, own in self.products.items()
+        }
+        return PricesPaid(self.energy - other.energy[:, periods], products)
+
+
+class Books(NamedTuple):
+    """A dispatch with its prices, and the plan for it if that is settled first."""
+
+    operation: Operation
+    duals: Duals
+    plan: Books | None = None
+
+    @property
+    def prices(self) -> PricesPaid:
+        names = self.operation.case.reserve_products.names
+        products = dict(zip(names, self.duals.product_prices, strict=True))
+        return PricesPaid(self.duals.prices, {PLAIN: self.duals.reserve_prices} | products)
+
+    def total(self, payment: Callable[[Operation, PricesPaid], Floats]) -> Floats:
+        """Pay for all at these prices, and for the plan's quantities the difference to its own."""
+        total = payment(self.operation, prices := self.prices)
+        each = 0 if self.plan is None else total.shape[-1] // self.plan.operation.case.periods
+        for part in (slice(first, None, each) for first in range(each)):
+            assert self.plan is not None
+            total[..., part] += (
+                payment(self.plan.operation, self.plan.prices.less(prices, part)) / each
+            )
+        return total
+
+
+def load_payments(operation: Operation, prices: PricesPaid) -> Floats:
     taken = load_served(operation) + operation.surplus
-    return operation.case.settings.cost_hours * prices * taken
+    return operation.case.settings.cost_hours * prices.energy * taken
 
 
-def congestion_rent(operation: Operation, prices: Floats) -> Floats:
+def congestion_rent(operation: Operation, paid: PricesPaid) -> Floats:
     """Return by period what lines and links earn by buying at one end and selling at the other."""
-    lines, links = operation.case.lines, operation.case.links
+    lines, links, prices = operation.case.lines, operation.case.links, paid.energy
     on_lines = operation.flows * (prices[lines.to_bus] - prices[lines.from_bus])
     sent, at_from, at_to = operation.by_device.sent, prices[links.from_bus], prices[links.to_bus]
     bought, sold = np.where(sent >= 0, at_from, at_to), np.where(sent >= 0, at_to, at_from)
@@ -105,34 +149,49 @@ def congestion_rent(operation: Operation, prices: Floats) -> Floats:
     return operation.case.settings.cost_hours * (on_lines.sum(axis=0) + on_links.sum(axis=0))
 
 
-def settlement(operation: Operation, duals: Duals) -> pd.DataFrame:
-    case, devices, hours = operation.case, operation.by_device, operation.case.settings.cost_hours
-    names, buses = case.unit_names + case.storage.names, np.r_[case.units.bus, case.storage.bus]
-    offers = case.reserve_offers
-    provider = positions_in(names, [name for _, name in offers._keys])
+def _by_provider(operation: Operation, per_mw: Floats) -> Floats:
+    """Sum what the awards come to at some prices, by unit and then by store."""
+    case = operation.case
+    names = case.unit_names + case.storage.names
+    provider = positions_in(names, [name for _, name in case.reserve_offers._keys])
+    amounts = np.zeros((len(names), case.periods))
+    np.add.at(amounts, provider, case.settings.cost_hours * per_mw * operation.by_device.awards)
+    return amounts
 
-    stores = slice(len(case.unit_names), None)
 
-    def by_provider(per_mw: Floats) -> Floats:
-        amounts = np.zeros((len(names), case.periods))
-        np.add.at(amounts, provider, hours * per_mw * devices.awards)
-        return amounts
+def _of_units(operation: Operation, amounts: Floats) -> Floats:
+    return np.vstack([amounts, np.zeros_like(operation.by_device.charge)])
 
-    def of_units(amounts: Floats) -> Floats:
-        return np.vstack([amounts, np.zeros_like(devices.charge)])
 
-    price_of = {PLAIN: duals.reserve_prices}
-    price_of |= dict(zip(case.reserve_products.names, duals.product_prices, strict=True))
-    offer_prices = np.reshape([price_of[product] for product in offers.names], (-1, case.periods))
-    for_reserve = by_provider(offer_prices) + of_units(hours * operation.reserve * price_of[PLAIN])
-    for_energy = hours * duals.prices[buses] * supply(operation)
-    bids = bid_values(operation)
-    cost = np.vstack([sum(unit_costs(operation).values()) + bids, hours * devices.storage_costs])
-    cost += by_provider(offers.price)
+def _revenues(operation: Operation, prices: PricesPaid) -> Floats:
+    """Return what each provider earns for energy and for reserve, and pays for flexible load."""
+    case, hours, price_of = operation.case, operation.case.settings.cost_hours, prices.products
+    at_bus = hours * prices.energy[np.r_[case.units.bus, case.storage.bus]]
+    offered = np.reshape([price_of[name] for name in case.reserve_offers.names], (-1, case.periods))
+    for_reserve = _by_provider(operation, offered)
+    for_reserve += _of_units(operation, hours * operation.reserve * price_of[PLAIN])
+    taken = _of_units(operation, flexible_load(operation))
+    return np.array([at_bus * supply(operation), for_reserve, at_bus * taken])
+
+
+def settlement(books: Books) -> pd.DataFrame:
+    operation, case = books.operation, books.operation.case
+    names, stores = case.unit_names + case.storage.names, slice(len(case.unit_names), None)
+    for_energy, for_reserve, paid = books.total(_revenues)
+    bids, of_stores = (
+        bid_values(operation),
+        case.settings.cost_hours * operation.by_device.storage_costs,
+    )
+    cost = np.vstack([sum(unit_costs(operation).values()) + bids, of_stores])
+    cost += _by_provider(operation, case.reserve_offers.price)
 
     deficit = cost - for_energy - for_reserve
-    by_day = pd.DataFrame(deficit.T).groupby(day_of_periods(case)).sum()
-    make_whole = by_day.to_numpy().clip(0).sum(axis=0)
+    lost, spent = (
+        pd.DataFrame(each.T).groupby(day_of_periods(case)).sum().to_numpy()
+        for each in (deficit, cost)
+    )
+    # Nobody is made whole for buying back what the plan had sold.
+    make_whole = (lost if books.plan is None else np.minimum(lost, spent)).clip(0).sum(axis=0)
     # A store sells on one day what it bought on another, so a day's outlay is no loss.
     make_whole[stores] = deficit[stores].sum(axis=1).clip(0)
     totals = {
@@ -141,10 +200,12 @@ def settlement(operation: Operation, duals: Duals) -> pd.DataFrame:
         "cost": cost.sum(axis=1),
         "make_whole": make_whole,
     }
+    if books.plan is not None:
+        totals["day_ahead_revenue"] = books.plan.total(_revenues)[:2].sum(axis=(0, 2))
+    by_unit = {}
     if has_flexible_load(case):
-        paid = hours * duals.prices[buses] * of_units(flexible_load(operation))
-        totals |= {"load_payment": paid.sum(axis=1), "bid_value": of_units(bids).sum(axis=1)}
+        totals["load_payment"], by_unit["bid_value"] = paid.sum(axis=1), bids
     if case.fuels.names:
-        emitted = {"emissions": operation.emissions, "co2_cost": co2_costs(operation)}
-        totals |= {name: of_units(amounts).sum(axis=1) for name, amounts in emitted.items()}
+        by_unit |= {"emissions": operation.emissions, "co2_cost": co2_costs(operation)}
+    totals |= {name: _of_units(operation, own).sum(axis=1) for name, own in by_unit.items()}
     return pd.DataFrame(totals, index=pd.Index(names, name="unit")) + 0.0

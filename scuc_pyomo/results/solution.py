@@ -25,6 +25,11 @@ class Solution(SolutionTables):
         """After a simulation that stopped early: the solution for the periods before that."""
         return cast("Solution | None", self._completed)
 
+    @property
+    def day_ahead(self) -> "Solution | None":
+        """After a simulation with an `actual` case: the plan that was operated."""
+        return cast("Solution | None", self._day_ahead)
+
     def summary(self) -> dict[str, Any]:
         """Return the headline figures as plain values that `json.dumps` accepts.
 
@@ -37,6 +42,7 @@ class Solution(SolutionTables):
         - `served_mwh`, `flexible_load_mwh`, `energy_by_fuel_mwh`, `curtailment_mwh`,
           `storage_spill_mwh`, `heat_by_fuel_mmbtu`, `emissions_by_fuel_t`: over the horizon
         - `currency`: the case's, if it has one
+        - `day_ahead_cost`: that of the plan, if one was operated
 
         `summary.json` also lists the result's `files`.
         """

@@ -69,6 +69,7 @@ class SolutionTables:
     _completed: SolutionTables | None = None
     _guide: Floats | None = None
     """A simulation's `guide_levels` and `water_values`, as (2, store, period)."""
+    _day_ahead: SolutionTables | None = None
     _expected_cost: float | None = None
 
     @property
@@ -261,7 +262,7 @@ class SolutionTables:
         """What each bus pays for the energy served or spilt there, flexible load included."""
         if self._operation is None or self._duals is None:
             return None
-        paid = market.load_payments(self._operation, self._duals.prices)
+        paid = self._books.total(market.load_payments)
         return period_frame(paid, self.case.bus_names, "bus")
 
     @property
@@ -269,19 +270,28 @@ class SolutionTables:
         """What lines and links earn from the difference of the prices at their ends."""
         if self._operation is None or self._duals is None:
             return None
-        rent = market.congestion_rent(self._operation, self._duals.prices)
-        return _period_series(rent, "congestion_rent")
+        return _period_series(self._books.total(market.congestion_rent), "congestion_rent")
 
     @property
     def settlement(self) -> pd.DataFrame | None:
         """By unit and store, in all: energy_revenue, reserve_revenue, cost, make_whole.
 
         A case with flexible load also has load_payment and bid_value. One with fuels also has
-        emissions, in tonnes, and co2_cost, which is a part of cost.
+        emissions, in tonnes, and co2_cost, which is a part of cost. With a `day_ahead`, the
+        revenues are those of both settlements, and day_ahead_revenue is the plan's part of them.
         """
         if self._operation is None or self._duals is None:
             return None
-        return market.settlement(self._operation, self._duals)
+        return market.settlement(self._books)
+
+    @property
+    def _books(self) -> market.Books:
+        assert self._operation is not None and self._duals is not None
+        plan = self._day_ahead
+        is_priced = plan is not None and plan._duals is not None
+        return market.Books(
+            self._operation, self._duals, plan._books if plan and is_priced else None
+        )
 
     @property
     def violations(self) -> pd.DataFrame | None:
@@ -303,7 +313,7 @@ class SolutionTables:
 
     @property
     def costs(self) -> pd.DataFrame | None:
-        """The cost by kind and period. It sums to `cost`.
+        """The cost by kind and period. It sums to `cost`, or with scenarios to the mean's.
 
         The kinds are running, startup, shutdown, unserved, surplus, reserve_shortfall, overload
         and, if the case has them, storage, links, awards, product_shortfall, constraint_excess

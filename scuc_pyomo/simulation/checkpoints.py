@@ -21,8 +21,10 @@ _OUTPUT, _DUAL = "output.", "dual."
 class Checkpoints:
     """A saved window counts only for the same data, state and request."""
 
-    def __init__(self, out: Path, method: str, gap: float, time_limit: float | None) -> None:
-        self._folder, self._limit = out / _FOLDER, repr(time_limit)
+    def __init__(
+        self, out: Path, method: str, gap: float, time_limit: float | None, below: str = ""
+    ) -> None:
+        self._folder, self._limit = out / _FOLDER / below, repr(time_limit)
         self._method, self._gap = method, float(gap)
         self.loaded: set[int] = set()
         """The numbers of the windows that came from disk."""

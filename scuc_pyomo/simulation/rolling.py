@@ -19,6 +19,7 @@ from scuc_pyomo.prefilter.proofs import Reason
 from scuc_pyomo.results.progress import Progress
 from scuc_pyomo.results.solution import Solution, concluded
 from scuc_pyomo.simulation.checkpoints import Checkpoints
+from scuc_pyomo.simulation.real_time import periods_in_each, real_time, real_time_notes
 from scuc_pyomo.solvers import head_start
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.repair.search import repair_schedule
@@ -29,6 +30,8 @@ from scuc_pyomo.text import counted, listing
 
 _REPAIR_SHARE = 0.2
 """Of a window's time, for making its warm start feasible."""
+_PLAN_SHARE = 0.5
+"""Of the time limit, if real time is to follow."""
 
 
 def simulate(
@@ -37,6 +40,9 @@ def simulate(
     step: int = 24,
     look_ahead: int = 24,
     warm_up: int = 0,
+    actual: Case | None = None,
+    real_time_step: int | None = None,
+    real_time_look_ahead: int | None = None,
     method: str = "milp",
     gap: float = 0.01,
     time_limit: float | None = None,
@@ -54,6 +60,12 @@ def simulate(
         step: The periods that each window commits.
         look_ahead: The further periods that it plans. Their costs do not count.
         warm_up: The first periods, which are simulated and then left out of the result.
+        actual: What came instead of `case`, in the same periods or in parts of them. The plan is
+            then operated on that, and is the result's `day_ahead`.
+        real_time_step: The periods of `actual` that each of its windows commits; by default, those
+            of one period of the plan.
+        real_time_look_ahead: The further periods that it sees; by default as many again, unless
+            `look_ahead` is 0.
         method: As in `solve`, for each window. So are `gap` and `threads`.
         time_limit: Seconds for the whole call, which the windows share.
         out: A folder in which each window is saved. The same call goes on from those it finds.
@@ -62,24 +74,51 @@ def simulate(
     options = SolveOptions(gap=gap, time_limit=time_limit, threads=threads, progress=progress)
     require_case(case)
     require_method(method)
-    lengths = ("step", step, 1), ("look_ahead", look_ahead, 0), ("warm_up", warm_up, 0)
+    lengths = [("step", step, 1), ("look_ahead", look_ahead, 0), ("warm_up", warm_up, 0)]
+    if actual is not None:
+        each = periods_in_each(case, actual)
+        ahead = each * bool(look_ahead) if real_time_look_ahead is None else real_time_look_ahead
+        short = each if real_time_step is None else real_time_step, ahead
+        lengths += [("real_time_step", short[0], 1), ("real_time_look_ahead", short[1], 0)]
+    elif (real_time_step, real_time_look_ahead) != (None, None):
+        raise InputError("real_time_step and real_time_look_ahead need an actual case")
     for name, value, least in lengths:
         if not isinstance(value, Integral) or isinstance(value, bool) or value < least:
             raise InputError(f"{name} must be {least} or more whole periods, not {value!r}")
     if warm_up >= case.periods:
         raise InputError(f"warm_up must be less than the case's {case.periods:,} periods")
-    saved = None if out is None else Checkpoints(as_path(out), method, gap, time_limit)
-    rolling = Rolling(case, int(step), int(look_ahead), partial(_solve, method), options, saved)
+
+    def checkpoints(below: str = "") -> Checkpoints | None:
+        return None if out is None else Checkpoints(as_path(out), method, gap, time_limit, below)
+
+    saved, share = checkpoints(), 1.0 if actual is None else _PLAN_SHARE
+    for_plan = replace(options, time_limit=time_limit and share * time_limit)
+    rolling = Rolling(case, int(step), int(look_ahead), partial(_solve, method), for_plan, saved)
     with options.until_stopped():
         network_of(case)  # It warns of skipped outages, once.
     rolling.run()
-
     notes = tuple(_notes(rolling, gap, saved))
-    if rolling.failure is None:
-        solution = _without_warm_up(_joined(rolling, gap, notes), int(warm_up))
-    else:
-        solution = _stopped(rolling, rolling.failure, gap, notes, int(warm_up))
+    solution = plan = replace(
+        _concluded(rolling, gap, notes, int(warm_up)), seconds=options.seconds
+    )
+    if actual is not None and plan.feasible:
+        whole = _joined(rolling, gap, notes) if warm_up else plan
+        operating = real_time(whole, actual, short, options, saved := checkpoints("real_time"))
+        operating.run()
+        notes = (*real_time_notes(operating, plan), *_of_saved_windows(saved))
+        solution = _concluded(operating, None, notes, each * int(warm_up))
+        history = (*plan._history, *solution._history)
+        solution = replace(solution, _day_ahead=plan, _history=history)
     return replace(solution, seconds=options.seconds)
+
+
+def _concluded(
+    rolling: Rolling, gap: float | None, notes: tuple[str, ...], warm_up: int
+) -> Solution:
+    """Without a `gap`, not even a single window has a bound."""
+    if rolling.failure is None:
+        return _without_warm_up(_joined(rolling, gap, notes), warm_up)
+    return _stopped(rolling, rolling.failure, gap, notes, warm_up)
 
 
 def _solve(method: str, window: Case, guess: Bools | None, options: SolveOptions) -> Solution:
@@ -115,6 +154,10 @@ def _notes(rolling: Rolling, gap: float, saved: Checkpoints | None) -> Iterator[
     late = [c.first // rolling.step + 1 for c in rolling.commits if not c.plan.within_gap]
     if late:
         yield f"The gap of {gap:.3%} is not proved in window {listing(late)}."
+    yield from _of_saved_windows(saved)
+
+
+def _of_saved_windows(saved: Checkpoints | None) -> Iterator[str]:
     if saved is not None and saved.loaded:
         yield f"{counted(len(saved.loaded), 'window')} came from an earlier run."
     if saved is not None and saved.outdated:
@@ -124,16 +167,16 @@ def _notes(rolling: Rolling, gap: float, saved: Checkpoints | None) -> Iterator[
         )
 
 
-def _joined(rolling: Rolling, gap: float, notes: tuple[str, ...]) -> Solution:
+def _joined(rolling: Rolling, gap: float | None, notes: tuple[str, ...]) -> Solution:
     case, windows, commits = rolling.case, rolling.windows, rolling.commits
     plans, guide = [commit.plan for commit in commits], None
     if (found := windows.guide) is not None:
         guide = np.array([found.levels, found.water_values / case.settings.cost_weight])
     return stitched(
-        case if rolling.failure is None else windows.so_far(commits[-1].stand),
+        windows.so_far(commits[-1].stand),
         plans,
-        bound=plans[0].bound if rolling.count == 1 else None,
-        gap=gap,
+        bound=plans[0].bound if rolling.count == 1 and gap is not None else None,
+        gap=gap or 0.0,
         history=rolling.history,
         _notes=notes,
         _guide=None if guide is None else guide[..., : rolling.done],
@@ -157,7 +200,7 @@ def _without_warm_up(whole: Solution, periods: int) -> Solution:
 
 
 def _stopped(
-    rolling: Rolling, failure: Stop, gap: float, notes: tuple[str, ...], warm_up: int
+    rolling: Rolling, failure: Stop, gap: float | None, notes: tuple[str, ...], warm_up: int
 ) -> Solution:
     case, done = rolling.case, rolling.done
     note = (

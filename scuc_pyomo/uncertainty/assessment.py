@@ -88,6 +88,7 @@ def assess(
         surplus_price=priced.settings.surplus_price,
         notes=(*notes, *notes_on_input(case)),
         seconds=time.monotonic() - started,
+        _names=futures._names,
     )
 
 
@@ -112,6 +113,11 @@ def priced_for_risk(case: Case, price: Any, keep_reserve: bool) -> Case:
     case = case if keep_reserve else _without_reserve(case)
     if not (price is None or (isinstance(price, Real) and 0 < float(price) < UNLIMITED_FROM)):
         raise InputError(f"unserved_price must be a finite number above 0, not {quoted(price)}")
+    return with_imbalance_priced(case, price)
+
+
+def with_imbalance_priced(case: Case, price: Any = None) -> Case:
+    """Give shedding and surplus this price, else the case's, else the usual one."""
     own = {name: getattr(case.settings, name) for name in ("unserved_price", "surplus_price")}
     prices: Any = {n: float(price or (v if v < np.inf else _USUAL_PRICE)) for n, v in own.items()}
     return replace(case, settings=replace(case.settings, **prices))

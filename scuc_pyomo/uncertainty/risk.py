@@ -45,6 +45,7 @@ class Risk:
     notes: tuple[str, ...]
     """What was assumed."""
     seconds: float
+    _names: tuple[str, ...] = ()
 
     @property
     def expected_cost(self) -> float:
@@ -101,7 +102,8 @@ class Risk:
     def _write(self, folder: Path, also: Callable[[Path], None] | None = None) -> None:
         energy = self.case.settings.period_hours * self.unserved.sum(axis=1)
         columns = {"probability": self.probabilities, "cost": self.cost, "unserved_mwh": energy}
-        futures = pd.DataFrame(columns, pd.RangeIndex(1, len(energy) + 1, name="future"))
+        labels = pd.Index(self._names or range(1, len(energy) + 1), name="future")
+        futures = pd.DataFrame(columns, labels)
         with atomic_files(folder, ()) as scratch:
             write_csv(futures, scratch / "risk_by_future.csv", index=True)
             write_csv(self.by_period, scratch / "risk_by_period.csv", index=True)

@@ -25,6 +25,8 @@ class Scenarios:
     `available` is 0 where a unit is broken down. Without `probabilities`, all are equally likely.
     """
 
+    _names: tuple[str, ...] = ()
+
     def __init__(
         self,
         *,

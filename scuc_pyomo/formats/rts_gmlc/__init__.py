@@ -1,1 +1,1 @@
-"""The source tables of RTS-GMLC, with the day-ahead series that they point to."""
+"""The source tables of RTS-GMLC, with the series that they point to."""

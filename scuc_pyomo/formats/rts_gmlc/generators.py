@@ -12,7 +12,7 @@ from scuc_pyomo.case.column import LONG
 from scuc_pyomo.case.tables.columns import find_names
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.draft import Draft, Points, Term, add_ramps, add_with_profile
-from scuc_pyomo.formats.rts_gmlc.sheets import DayAhead, SourceTable
+from scuc_pyomo.formats.rts_gmlc.sheets import MarketSeries, SourceTable
 
 FIELD_NAMES = {
     "unit": "GEN UID",
@@ -67,7 +67,7 @@ def add_generators(
     sheet: SourceTable,
     storage: SourceTable,
     states: SourceTable,
-    series: DayAhead,
+    series: MarketSeries,
     area_of: Mapping[str, str],
 ) -> list[ReserveProvider]:
     providers, hours = [], series.clock.seconds / 3600
@@ -147,7 +147,7 @@ def _rate(point: int) -> str:
     return f"HR_incr_{point}" if point else "HR_avg_0"
 
 
-def _series_or_cell(series: DayAhead, row: Row, title: str) -> Any:
+def _series_or_cell(series: MarketSeries, row: Row, title: str) -> Any:
     values = series.take(title, row["GEN UID"])
     return row[title] if values is None else values
 

@@ -15,14 +15,7 @@ from scuc_pyomo.errors import InputError
 from scuc_pyomo.formats.draft import Draft
 from scuc_pyomo.formats.rts_gmlc.generators import FIELD_NAMES, add_generators
 from scuc_pyomo.formats.rts_gmlc.reserves import add_reserves
-from scuc_pyomo.formats.rts_gmlc.sheets import (
-    SIMULATION,
-    DayAhead,
-    SourceTable,
-    find_file,
-    hint,
-    members,
-)
+from scuc_pyomo.formats.rts_gmlc.sheets import MarketSeries, SourceTable, find_file, hint, members
 from scuc_pyomo.formats.tables import holds_case
 
 _KEYS = {
@@ -77,7 +70,9 @@ def source_folder(folder: Path) -> Path | None:
     return None
 
 
-def read_rts_gmlc(folder: Path, problems: Problems, start: Any, end: Any) -> tuple[Draft, int]:
+def read_rts_gmlc(
+    folder: Path, problems: Problems, market: str, start: Any, end: Any
+) -> tuple[Draft, int]:
     """Read from `start` to `end`, and count the periods of the series that come before."""
     for name in _REQUIRED:
         if not find_file(folder, f"{name}.csv"):
@@ -90,7 +85,7 @@ def read_rts_gmlc(folder: Path, problems: Problems, start: Any, end: Any) -> tup
     generators, pointers = sheets["gen"].names("GEN UID"), sheets["timeseries_pointers"]
     states = SourceTable(find_file(folder, "initial_status.csv"), generators, problems)
     _refuse_other_files(folder, pointers, problems)
-    seconds, scheduled = _simulation(sheets["simulation_objects"], problems)
+    seconds, scheduled = _simulation(sheets["simulation_objects"], market, problems)
     areas = _areas(sheets["bus"])
     objects = {
         "Generator": generators + sheets["storage"].names("Storage"),
@@ -98,7 +93,7 @@ def read_rts_gmlc(folder: Path, problems: Problems, start: Any, end: Any) -> tup
         "Reserve": sheets["reserves"].names("Reserve Product"),
     }
     problems.stop_on_errors()
-    series = DayAhead(pointers, objects, seconds, (start, end), problems)
+    series = MarketSeries(pointers, objects, market, seconds, (start, end), problems)
     draft = Draft(problems, series.periods, _FIELD_NAMES)
     draft.clock = series.clock
     draft.set("simulation_objects.csv", period_hours=seconds / 3600)
@@ -124,7 +119,9 @@ def _refuse_other_files(folder: Path, pointers: SourceTable, problems: Problems)
             problems.unmodelled(path.stem, str(path), why + suggestion(path.stem, tables))
 
 
-def _simulation(sheet: SourceTable, problems: Problems) -> tuple[int, list[str] | None]:
+def _simulation(
+    sheet: SourceTable, market: str, problems: Problems
+) -> tuple[int, list[str] | None]:
     """Return the seconds of a period, and the kinds of reserve that are scheduled, if listed."""
     known = {spelling(name): name for name in _SIMULATION_PARAMETERS}
     rows: dict[str, int] = {}
@@ -136,12 +133,12 @@ def _simulation(sheet: SourceTable, problems: Problems) -> tuple[int, list[str] 
             sheet.fail(k, "Simulation_Parameters", f"{name} is given twice")
     seconds, scheduled = 3600.0, None
     if (row := rows.get("Period_Resolution")) is not None:
-        (seconds,) = sheet.numbers(SIMULATION, least=1, rows=[row])
+        (seconds,) = sheet.numbers(market, least=1, rows=[row])
         if seconds % 1 or 86_400 % seconds:
-            sheet.fail(row, SIMULATION, "a day must be a whole number of periods")
+            sheet.fail(row, market, "a day must be a whole number of periods")
             seconds = 3600.0
     if (row := rows.get("Reserve_Products")) is not None:
-        scheduled = members(sheet.names(SIMULATION, required=False)[row])
+        scheduled = members(sheet.names(market, required=False)[row])
     return int(seconds), scheduled
 
 
@@ -152,7 +149,7 @@ def _areas(sheet: SourceTable) -> list[str]:
 
 
 def _add_buses(
-    draft: Draft, sheet: SourceTable, areas: list[str], series: DayAhead
+    draft: Draft, sheet: SourceTable, areas: list[str], series: MarketSeries
 ) -> dict[str, str]:
     """Share each area's load among its buses, and return the area of each bus."""
     buses, listed = sheet.names("Bus ID"), sheet.numbers("MW Load")

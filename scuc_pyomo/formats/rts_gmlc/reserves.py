@@ -11,7 +11,7 @@ from scuc_pyomo.case.tables.problems import Problems, suggestion
 from scuc_pyomo.case.tables.schema import spelling
 from scuc_pyomo.formats.draft import Draft, Term, add_sum
 from scuc_pyomo.formats.rts_gmlc.generators import ReserveProvider
-from scuc_pyomo.formats.rts_gmlc.sheets import DayAhead, SourceTable, members
+from scuc_pyomo.formats.rts_gmlc.sheets import MarketSeries, SourceTable, members
 
 _SECONDS = {"Spin_Up": 600, "Reg_Up": 300, "Reg_Down": 300, "Flex_Up": 1200, "Flex_Down": 1200}
 """Prescient's kinds of reserve, with the timeframes that Egret gives them."""
@@ -25,7 +25,7 @@ _CATEGORIES = "Eligible Device SubCategories"
 def add_reserves(
     draft: Draft,
     sheet: SourceTable,
-    series: DayAhead,
+    series: MarketSeries,
     providers: Sequence[ReserveProvider],
     areas: Sequence[str],
     scheduled: Sequence[str] | None,

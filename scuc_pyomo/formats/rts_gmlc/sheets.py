@@ -152,7 +152,7 @@ def members(text: str) -> list[str]:
     return [part.strip() for part in text.strip("() ").split(",") if part.strip()]
 
 
-SIMULATION = "DAY_AHEAD"
+MARKETS = "DAY_AHEAD", "REAL_TIME"
 _DAY = 86_400
 _CATEGORY_OF = {
     "PMin MW": "Generator",
@@ -223,7 +223,7 @@ class _SeriesFile:
         return np.column_stack(columns).ravel()[at % self._per_day :][:periods]
 
 
-class DayAhead:
+class MarketSeries:
     """The series from `start` to `end`, or as far as all files reach.
 
     `objects` has the names that the tables give to the things of each category.
@@ -233,13 +233,14 @@ class DayAhead:
         self,
         pointers: SourceTable,
         objects: Mapping[str, Sequence[str]],
+        market: str,
         seconds: int,
         span: tuple[Any, Any],
         problems: Problems,
     ) -> None:
         self._pointers, self._objects, self._problems = pointers, objects, problems
         self._unused: dict[tuple[str, str], tuple[int, _SeriesFile]] = {}
-        files = self._follow_pointers(seconds)
+        files = self._follow_pointers(market, seconds)
         first = max(int(file.periods[0]) for file in files)
         stop = min(int(file.periods[-1]) + 1 for file in files)
         if stop <= first:
@@ -266,15 +267,15 @@ class DayAhead:
     def _place(self, row: int) -> str:
         return f"{self._problems.source}, {self._pointers.place(row)}"
 
-    def _follow_pointers(self, seconds: int) -> list[_SeriesFile]:
+    def _follow_pointers(self, market: str, seconds: int) -> list[_SeriesFile]:
         pointers, problems, files = self._pointers, self._problems, dict[Path, _SeriesFile]()
         folder = Path(pointers.source).parent
         columns = [pointers.names(t) for t in ("Simulation", "Object", "Parameter", "Data File")]
         categories = pointers.names("Category", required=False)
         for row, (simulation, name, parameter, target) in enumerate(zip(*columns, strict=True)):
-            if spelling(simulation) != spelling(SIMULATION):
-                if simulation and spelling(simulation) != spelling("REAL_TIME"):
-                    why = f"neither {SIMULATION} nor REAL_TIME{hint(simulation, [SIMULATION])}"
+            if spelling(simulation) != spelling(market):
+                if simulation and spelling(simulation) not in map(spelling, MARKETS):
+                    why = f"neither {' nor '.join(MARKETS)}{hint(simulation, MARKETS)}"
                     problems.unmodelled(simulation, self._place(row), why)
             elif not (key := self._subject(row, categories[row], name, parameter)):
                 continue
@@ -288,7 +289,7 @@ class DayAhead:
                 problems.error(place, f"there is no file {folder / target}")
         problems.stop_on_errors()
         if not files:
-            raise InputError(f"{pointers.source}: it points to no {SIMULATION} series")
+            raise InputError(f"{pointers.source}: it points to no {market} series")
         return list(files.values())
 
     def _subject(self, row: int, category: str, name: str, given: str) -> tuple[str, str] | None:

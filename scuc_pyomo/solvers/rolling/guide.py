@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from scuc_pyomo import highs
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.column import LONG
@@ -19,12 +20,13 @@ from scuc_pyomo.case.devices import EVENTS, FROM_FUEL, QUANTITIES, BusLimits, Co
 from scuc_pyomo.case.records import ElementTable, among, positions_in
 from scuc_pyomo.model.constraints import constraints
 from scuc_pyomo.model.costs import costs_of, heat_of
-from scuc_pyomo.model.families import UNIT_RULES, without_rules
+from scuc_pyomo.model.families import UNIT_RULES, formulate, without_rules
 from scuc_pyomo.model.formulation import Formulation, values_at
 from scuc_pyomo.model.storage import reachable_energy, storage
 from scuc_pyomo.model.tightening import tight_formulation
 from scuc_pyomo.results.checker import Operation, without_noise
 from scuc_pyomo.results.device_checks import DeviceDispatch, added_by_period
+from scuc_pyomo.results.duals import Duals
 from scuc_pyomo.solvers.milp.lazy import lazy_rows
 from scuc_pyomo.solvers.milp.program import Program
 from scuc_pyomo.solvers.milp.search import Search
@@ -201,7 +203,7 @@ def guide_of(case: Case, options: SolveOptions) -> Guide | None:
     duals = np.array(model.getSolution().row_dual)
     levels, values = _levels_and_values(form, x, duals, steps)
     added, prices = _sums_and_prices(form, x, duals)
-    sums = case.constraints
+    sums, balance = case.constraints, duals[form.rows_of("demand").span]
     # A coarse period at the edge of a sum may belong to the next one.
     closing = sums._closing
     middles = np.array([(np.searchsorted(own, own) + own) // 2 for own in closing], dtype=np.int64)
@@ -213,9 +215,48 @@ def guide_of(case: Case, options: SolveOptions) -> Guide | None:
         sums=steps.at_ends(np.pad(added.cumsum(axis=1), ((0, 0), (1, 0)))),
         prices=without_noise(prices) * sums._lasts[:, None],
         on=x[form.on][:, steps.holding(np.arange(case.periods))],
-        usual_price=_usual_price(form, duals),
+        usual_price=_usual_price(coarse, np.abs(balance) / coarse.settings.period_hours),
         period_hours=coarse.settings.period_hours,
     )
+
+
+def guide_along(plan: Operation, duals: Duals | None, case: Case) -> Guide:
+    """Steer a case toward a plan for the same time, whose periods may be longer."""
+    planned, sums = plan.case, case.constraints
+    steps, hours = _Steps(case.periods, planned.periods), planned.settings.period_hours
+    prices = planned.settings.cost_weight * (
+        0.0 * planned.demand if duals is None else duals.prices
+    )
+    # A last row of zeros serves the constraints that the plan lacks.
+    own = [(*planned.constraints.names, name).index(name) for name in sums.names]
+    added = np.pad(plan.constraint_values.cumsum(axis=1), ((0, 1), (1, 0)))[own]
+    paid = 0.0 * plan.constraint_values if duals is None else duals.constraint_prices
+    holding = steps.holding(np.arange(case.periods))
+    levels, values = _as_price_takers(plan, hours * prices, steps)
+    return Guide(
+        case,
+        levels=levels,
+        water_values=values,
+        sums=steps.at_ends(added),
+        prices=np.pad(paid, ((0, 1), (0, 0)))[own][:, holding] * sums._lasts[:, None],
+        on=plan.on[:, holding].astype(float),
+        usual_price=_usual_price(planned, np.abs(prices)),
+        period_hours=hours,
+    )
+
+
+def _as_price_takers(plan: Operation, prices: Floats, steps: "_Steps") -> tuple[Floats, Floats]:
+    """Return the plan's levels, and what a MWh is worth to a store that trades at its prices."""
+    form, stores = formulate(plan.case, [storage], modes="hull"), plan.case.storage
+    x, duals = np.zeros(form.width), np.zeros(form.height)
+    if stores.names:
+        x[form.energy], cost = plan.by_device.energy, form.cost(storage)
+        cost[form.charge] += prices[stores.bus]
+        cost[form.discharge] -= prices[stores.bus]
+        model = highs.make_model(cost, *form.bounds(), *form.stated_rows())
+        if highs.run(model) == "optimal":
+            duals = np.array(model.getSolution().row_dual)
+    return _levels_and_values(form, x, duals, steps)
 
 
 def _sums_and_prices(form: Formulation, x: Floats, duals: Floats) -> tuple[Floats, Floats]:
@@ -249,12 +290,10 @@ def _levels_and_values(
     return steps.at_ends(np.c_[opening, energy]), values + 0.0
 
 
-def _usual_price(form: Formulation, duals: Floats) -> float:
+def _usual_price(case: Case, prices: Floats) -> float:
     """Return the median price, or where energy is mostly free a share of the dearest unit's."""
-    case, balance = form.case, form.rows_of("demand")
-    prices = np.abs(duals[balance.span]) / case.settings.period_hours
     dearest = _dearest_price(case) * case.settings.cost_weight
-    usual = np.median(prices) if len(prices) else 0.0
+    usual = np.median(prices) if prices.size else 0.0
     return float(np.clip(usual, _LEAST_PRICE_SHARE * dearest, dearest))
 
 

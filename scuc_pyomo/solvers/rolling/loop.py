@@ -75,7 +75,12 @@ class Stop(NamedTuple):
 
 
 class Rolling:
-    """After `run`, `commits` cover the horizon, or else `failure` says why not."""
+    """After `run`, `commits` cover the horizon, or else `failure` says why not.
+
+    With `windows` of the caller's, it seeks no guide and never goes back, as those would see ahead.
+    """
+
+    name = "window"
 
     def __init__(
         self,
@@ -85,14 +90,16 @@ class Rolling:
         method: Method,
         options: SolveOptions,
         store: Store | None = None,
+        windows: WindowCutter | None = None,
     ) -> None:
         self.case, self.step, self.look_ahead = case, step, look_ahead
         self._method, self._options, self._store = method, options, store
-        self.windows = WindowCutter(case)
+        self.windows, self._sees_ahead = windows or WindowCutter(case), windows is None
         self.commits: list[Commit] = []
         self.failure: Stop | None = None
         self.history: list[Progress] = []
-        self.wants_guide = needs_guide(case) and step + look_ahead < case.periods
+        is_cut = step + look_ahead < case.periods
+        self.wants_guide = self._sees_ahead and is_cut and needs_guide(case)
         self.revised: list[int] = []
         """The numbers of the windows that were solved again with those before them."""
         self._wasted = 0
@@ -108,7 +115,7 @@ class Rolling:
 
     @property
     def stage(self) -> str:
-        return f"window {self.done // self.step + 1} of {self.count}"
+        return f"{self.name} {self.done // self.step + 1} of {self.count}"
 
     def run(self) -> None:
         options = self._options
@@ -137,7 +144,9 @@ class Rolling:
         end = min(self.done + self.step, self.case.periods)
         stop = min(end + self.look_ahead, self.case.periods)
         attempt = self._attempt(len(self.commits), end, stop)
-        if attempt.plan is None:
+        if not self._sees_ahead:
+            attempt = attempt._replace(found=replace(attempt.found, status="unknown"))
+        elif attempt.plan is None:
             attempt = self._with_a_schedule(attempt)
         elif self.commits and attempt.plan.shed(self.commits[-1].stop - self.done) > CHECK:
             attempt = self._with_less_shedding(attempt)

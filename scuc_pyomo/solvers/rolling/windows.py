@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -55,6 +55,7 @@ class WindowCutter:
 
     def __init__(self, case: Case, guide: Guide | None = None) -> None:
         self.case, self.guide, self._ledger = case, guide, Ledger(case)
+        self._lasting_levels = lru_cache(maxsize=1)(partial(_lasting_levels, case))
 
     def start(self) -> Stand:
         stores = self.case.storage
@@ -78,11 +79,11 @@ class WindowCutter:
     def cut(self, stand: Stand, stop: int) -> Window:
         """Return the window from where a simulation stands to just before the period `stop`."""
         case = plain = self.part(stand, stop)
-        limits = list(self._closing_limits(stand, plain, stop))
+        limits = list(self._for_later(self._closing_limits(stand, plain, stop), plain))
         limits += self._ledger.earlier_sums(plain, stand.used, stand.done)
         if stop < self.case.periods:
             case = self._traps.with_last_statuses(plain, stop)
-            limits += self._traps.limits(plain, stop)
+            limits += self._for_later(self._traps.limits(plain, stop), plain)
             if self.guide is not None:
                 sums = self._ledger.open_sums(stand.used, stand.done, stop)
                 limits += self.guide.limits(plain, stop, sums)
@@ -101,18 +102,20 @@ class WindowCutter:
     def part(self, stand: Stand, stop: int) -> Case:
         """Return some periods with their initial state, and what they must leave for the rest."""
         if stand.done == 0 and stop == self.case.periods:
-            return self.case
-        part = self.case._periods(slice(stand.done, stop))
+            return self._slice(slice(0, stop))
+        part = self._slice(slice(stand.done, stop))
         if stand.state is not None:
             part = part.with_initial_state(stand.state)
         if (stores := part.storage).names:
             initial = stores.initial_energy if stand.done else stand.opening
-            least = np.minimum(self._least_that_lasts(stand, stop), stores.energy_max[:, -1])
-            part = _with_ends(part, initial, least)
+            least = self._lasting_levels(stand.opening.tobytes())[0, :, stop - 1]
+            part = _with_ends(part, initial, np.minimum(least, stores.energy_max[:, -1]))
         return self._ledger.with_what_is_left(part, stand.used, stand.done)
 
     def so_far(self, stand: Stand) -> Case:
         """Return the case of the periods that are done, without what holds only at the end."""
+        if stand.done == self.case.periods:
+            return self.case
         part = self.case.slice(1, stand.done)
         part = without_limits(part, self._ledger.incomplete(stand.done))
         return _with_ends(part, stand.opening, np.zeros_like(stand.opening))
@@ -126,35 +129,46 @@ class WindowCutter:
     def _traps(self) -> Traps:
         return Traps(self.case)
 
-    def _least_that_lasts(self, stand: Stand, stop: int) -> Floats:
-        """Return what stores must hold at a window's end to meet later limits at full charge."""
-        stores, hours = self.case.storage, self.case.settings.period_hours
-        least = np.where(stores.cyclic, stand.opening, stores.final_energy)
-        gains = hours * (stores.charge_efficiency[:, None] * stores.charge_max + stores.inflow)
-        left = (1 - stores.standing_loss) ** hours
-        for t in reversed(range(stop, self.case.periods)):
-            lacking = (np.maximum(least, stores.energy_min[:, t]) - gains[:, t]).clip(0)
-            least = np.divide(lacking, left, out=np.zeros_like(lacking), where=left > 0)
-            least = np.minimum(least, stores.energy_max[:, t - 1])
-        return least
+    def _slice(self, span: slice) -> Case:
+        is_whole = span.stop - span.start == self.case.periods
+        return self.case if is_whole else self.case._periods(span)
+
+    def _for_later(self, limits: Iterator[Limit], window: Case) -> Iterator[Limit]:
+        """Return the limits that serve later periods, as the window gets them."""
+        return limits
 
     def _closing_limits(self, stand: Stand, part: Case, stop: int) -> Iterator[Limit]:
-        """Let stores hold no more than they can give in time for later limits, or a cycle's end."""
-        stores, hours = self.case.storage, self.case.settings.period_hours
+        stores = self.case.storage
         if not stores.names or part is self.case:
             return
-        most = np.where(stores.cyclic, stand.opening, np.inf)
-        losses = hours * stores.discharge_max / stores.discharge_efficiency[:, None]
-        left = (1 - stores.standing_loss) ** hours
-        for t in reversed(range(stop, self.case.periods)):
-            room = np.minimum(most, stores.energy_max[:, t]) + losses[:, t]
-            most = np.divide(room, left, out=np.full_like(room, np.inf), where=left > 0)
+        most = self._lasting_levels(stand.opening.tobytes())[1, :, stop - 1]
         # Lowering energy_max instead would take away the room for downward reserve.
         for k in np.flatnonzero(most < part.storage.energy_max[:, -1] - FEASIBILITY).tolist():
             energy = WindowTerm.last(part, "energy", stores.names[k])
             yield Limit(
                 f"the most that store {stores.names[k]} can end with", [energy], most=most[k]
             )
+
+
+def _lasting_levels(case: Case, opening: bytes) -> Floats:
+    """Return the least and the most that each (store, period) may end with.
+
+    From those, full charge or discharge just meets the later limits, and a cycle's `opening`.
+    """
+    stores, hours, cycle = case.storage, case.settings.period_hours, np.frombuffer(opening)
+    least, most = levels = np.empty((2, *stores.energy_max.shape))
+    least[:, -1] = np.where(stores.cyclic, cycle, stores.final_energy)
+    most[:, -1] = np.where(stores.cyclic, cycle, np.inf)
+    gains = hours * (stores.charge_efficiency[:, None] * stores.charge_max + stores.inflow)
+    losses = hours * stores.discharge_max / stores.discharge_efficiency[:, None]
+    left = (1 - stores.standing_loss) ** hours
+    for t in reversed(range(1, case.periods)):
+        lacking = (np.maximum(least[:, t], stores.energy_min[:, t]) - gains[:, t]).clip(0)
+        needed = np.divide(lacking, left, out=np.zeros_like(lacking), where=left > 0)
+        least[:, t - 1] = np.minimum(needed, stores.energy_max[:, t - 1])
+        room = np.minimum(most[:, t], stores.energy_max[:, t]) + losses[:, t]
+        most[:, t - 1] = np.divide(room, left, out=np.full_like(room, np.inf), where=left > 0)
+    return levels
 
 
 def without_memory(window: Case) -> Case:
