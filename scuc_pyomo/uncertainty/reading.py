@@ -14,7 +14,7 @@ from scuc_pyomo.case import Case, column
 from scuc_pyomo.case.case import require_case
 from scuc_pyomo.case.conditions import own_values
 from scuc_pyomo.case.tables.cells import Table, table_from_frame
-from scuc_pyomo.case.tables.columns import TableRows
+from scuc_pyomo.case.tables.columns import TableRows, loose_name
 from scuc_pyomo.case.tables.periods import Horizon, period_positions
 from scuc_pyomo.case.tables.problems import Problems
 from scuc_pyomo.case.tables.schema import spelling
@@ -56,7 +56,9 @@ def read_scenarios(source: Any, case: Case) -> Scenarios:
     if not len(table):
         problems.error(table.source, "there are no rows")
     problems.stop_on_errors()
-    future, names = pd.factorize(rows["scenario"])
+    written, spellings = pd.factorize(rows["scenario"])
+    alike = pd.factorize(np.array([loose_name(name) for name in spellings]))[0]
+    future, names = alike[written], spellings[np.unique(alike, return_index=True)[1]]
     dates = None if case.times is None else (case._clock, case.periods)
     horizon = Horizon(case.periods).dated(replace(table, times=dates), rows.hours)
     series = rows["scenario"] + "\0" + rows["bus"] + rows["unit"] + rows["store"]
@@ -72,6 +74,7 @@ def read_scenarios(source: Any, case: Case) -> Scenarios:
     }
     if not given:
         problems.error(table.source, f"it has no value of {listing(_ELEMENT_OF)}")
+    _require_whole_demand(rows, future, period, case.periods)
     probabilities = _probabilities(rows, future, names)
     notes = problems.conclude()
     try:
@@ -121,6 +124,21 @@ def _values(rows: TableRows, case: Case, name: str, places: tuple[Ints, Ints, In
     owner = np.where(is_placed | for_all, future * (len(own) + 1) + element + 1, -1)
     rows.refuse(repeated(period, owner), name, lambda k: f"period {period[k] + 1} is given twice")
     return values
+
+
+def _require_whole_demand(rows: TableRows, future: Ints, period: Ints, periods: int) -> None:
+    """A misspelt scenario or a cut file would otherwise pass for the case's own demand."""
+    has_demand = np.zeros((future.max() + 1, periods), dtype=bool)
+    if (period >= 0).all():
+        given = np.isfinite(rows["demand"])
+        has_demand[future[given], period[given]] = True
+    is_short: Any = has_demand.any(axis=1) & ~has_demand.all(axis=1)
+
+    def cause(row: int) -> str:
+        lacking = listing(np.flatnonzero(~has_demand[future[row]]) + 1)
+        return f"scenario {quoted(rows['scenario'][row])} has no demand in period {lacking}"
+
+    rows.refuse(is_short[future] & ~pd.Index(future).duplicated(), "demand", cause)
 
 
 def _shares(demand: Floats) -> Floats:

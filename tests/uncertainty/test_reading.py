@@ -18,9 +18,9 @@ CASE = case_from_text(
 TABLE = """scenario,probability,period,bus,unit,store,demand,p_max,available,inflow
 calm,0.75,1,north,,,35.5,,,
 storm,0.25,2030-01-01 01:00,,,,120,,,
-storm,,1,,B,,,40,,
+Storm,,1,,B,,40,40,,
 storm,,2,,B,,,,0,
-calm,,2,,,lake,,,,7
+calm,,2,south,,lake,20,,,7
 """
 
 
@@ -53,16 +53,17 @@ def test_every_kind_of_file_gives_the_same_futures(tmp_path, kind):
         ("0.25", "", "no probability is given for storm"),
         ("calm,,2", "calm,0.7,2", "row 6, column probability: an earlier row gives"),
         ("north", "nort", "unknown bus 'nort'"),
-        ("storm,,1,,B", "storm,,1,,", "row 4, column unit: a unit is required"),
-        ("storm,,1,", "storm,,3,", "'3' is not one of the periods 1 to 2"),
+        ("Storm,,1,,B", "Storm,,1,,", "row 4, column unit: a unit is required"),
+        ("Storm,,1,", "Storm,,3,", "'3' is not one of the periods 1 to 2"),
         (
             "storm,,2,,B,,,,0,",
             "storm,,1,,B,,,45,,",
             "row 5, column p_max: period 1 is given twice",
         ),
         ("storm,,2,,B,,,,0,", "storm,,2,south,,,5,,,", "another row has the demand of all buses"),
-        (",40,", ",-1,", "p_max: scenario 'storm', unit B, period 1: p_min 0 is above p_max -1"),
+        (",40,,", ",-1,,", "p_max: scenario 'storm', unit B, period 1: p_min 0 is above p_max -1"),
         (",,0,", ",,2,", "row 5, column available"),
+        ("Storm", "stor", "scenario 'storm' has no demand in period 1"),
         ("inflow", "rain", "rain"),
         ("scenario,", "note,", "the column 'scenario' is missing"),
     ],
