@@ -16,6 +16,7 @@ from scuc_pyomo.case.column import MOST_COST, MOST_POWER, UNLIMITED_FROM
 from scuc_pyomo.case.tables.headings import COLUMN_NAMES, TABLE_NAMES
 from scuc_pyomo.case.tables.schema import REQUIRED_TABLES, SETTINGS, TABLES
 from scuc_pyomo.errors import MOST
+from scuc_pyomo.uncertainty.reading import COLUMNS as SCENARIO_COLUMNS
 from tests.support import ROOT
 
 PACKAGES = [f"scuc_pyomo{part}" for part in ("", ".case", ".prefilter", ".blocks", ".report")]
@@ -61,6 +62,9 @@ def tables_page():
         "The wide forms of those columns of `profiles`: `period`, then one column per unit, headed "
         "by its name. An empty cell takes the unit's value."
     )
+    yield "## Scenarios"
+    yield "The table of `read_scenarios`, which is no part of a case."
+    yield columns_table(SCENARIO_COLUMNS, "Column")
     yield "## Other names"
     for first, names in ("Table", TABLE_NAMES), ("Column or setting", COLUMN_NAMES):
         yield table([first, "Also called"], ((f"`{name}`", names[name]) for name in names))

@@ -46,9 +46,10 @@ COSTS = {
     "battery": ("Cost with the battery: ", 0.99 * OPTIMUM, 0.997 * OPTIMUM),
     "benders": ("The gap closed at a cost of ", OPTIMUM, 1.005 * OPTIMUM),
     "genetic_search": ("the best costs ", OPTIMUM, 1.005 * OPTIMUM),
+    "learning_environment": ("The plan costs ", 0.99 * OPTIMUM, 1.02 * OPTIMUM),
     "repair_prediction": ("The fewest changes are 42, at a cost of ", OPTIMUM, 1.02 * OPTIMUM),
     "rolling_horizon": ("guo31: optimal, cost ", OPTIMUM, 1.01 * OPTIMUM),
-    "scenarios": ("one commitment for all days: ", 502_000, 503_500),
+    "stochastic_value": ("The stochastic solution saves ", 80_000, 120_000),
 }
 
 

@@ -106,7 +106,7 @@ class CaseOptions:
             market=market,
         )
         outages = [each.split(_JOINT) for each in self.outage or ()]
-        case = changed(case, outages, self.prices, plan or case)
+        case = changed(case, outages, self.prices, plan)
         return repriced(case, self.fuel_price or (), self.co2_price, self.demand_scale)
 
 

@@ -23,11 +23,15 @@ _KINDS = ("unit", "store", "line", "link")
 
 
 def changed(
-    case: Case, outages: Sequence[Sequence[str]], prices: Mapping[str, float], plan: Case
+    case: Case,
+    outages: Sequence[Sequence[str]],
+    prices: Mapping[str, float],
+    plan: Case | None = None,
 ) -> Case:
     """Edit the case's tables, so that the changes pass the checks that a file would."""
     if not (outages or prices):
         return case
+    plan = plan or case
     each = max(case.periods // plan.periods, 1)
     tables, rows = case.to_tables(), [_outage_row(plan, outage, each) for outage in outages]
     if rows:

@@ -52,7 +52,7 @@ class Shortfalls(NamedTuple):
     worst: Ints
 
 
-class _Term(NamedTuple):
+class _GivenTerm(NamedTuple):
     """What a column of the commitment adds to a quantity; by (future or 1, unit, period)."""
 
     quantity: int
@@ -132,25 +132,25 @@ class _RelaxedFutures:
     def _limit(self, name: str) -> Floats:
         return self._conditions.arrays.get(name, getattr(self._engine.case.units, name)[None])
 
-    def _given_terms(self) -> Iterator[_Term]:
+    def _given_terms(self) -> Iterator[_GivenTerm]:
         """The windows hold those that any schedule gives, so the planes hold for all schedules."""
         form, available, on = self._form, self._available, self._form.on
         p_min, p_max = available * self._limit("p_min"), available * self._limit("p_max")
         reserve_max = self._engine.fleet_for(self._conditions).reserve_max.T
-        yield from (_Term(data.ON, available, on), _Term(data.OFF, -available, on))
-        yield _Term(data.START, available, form.start)
-        yield _Term(data.STOP, available, form.stop)
-        yield from (_Term(data.FLOOR, p_min, on), _Term(data.IDLE_ROOM, -p_max, on))
-        yield _Term(data.RESERVE_MAX, available * reserve_max, on)
+        yield from (_GivenTerm(data.ON, available, on), _GivenTerm(data.OFF, -available, on))
+        yield _GivenTerm(data.START, available, form.start)
+        yield _GivenTerm(data.STOP, available, form.stop)
+        yield from (_GivenTerm(data.FLOOR, p_min, on), _GivenTerm(data.IDLE_ROOM, -p_max, on))
+        yield _GivenTerm(data.RESERVE_MAX, available * reserve_max, on)
 
         fleet, always = lay_out_fleet(form.case), np.ones(on.shape, dtype=bool)
         first = reach_of(fleet, always, self._engine.tolerance, future=False).windows
         is_first, tight = (form.periods == 1) & (available > 0), TightRows(form)
-        yield _Term(data.LO, np.where(is_first, np.maximum(p_min, first.lo.T), p_min), on)
+        yield _GivenTerm(data.LO, np.where(is_first, np.maximum(p_min, first.lo.T), p_min), on)
         # An outage unties a unit from its starts and stops.
         is_tied = available.all(axis=2, keepdims=True)
         for quantity, most in (data.HI, first.hi.T), (data.CAP, first.cap.T):
             top = np.where(is_first, np.minimum(p_max, most), p_max)
             for factor, columns in tight.reach(top, quantity == data.CAP, self._point):
                 if (factor := factor * (is_tied | (columns is on))).any():
-                    yield _Term(quantity, factor, columns)
+                    yield _GivenTerm(quantity, factor, columns)

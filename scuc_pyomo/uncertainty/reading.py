@@ -99,7 +99,7 @@ def _table(source: Any, problems: Problems) -> Table:
     try:
         return table_from_frame(str(path), pd.read_parquet(io.BytesIO(content)))
     except ImportError:
-        raise InputError(f"{path}: Parquet needs pip install 'scuc-pyomo[parquet]'") from None
+        raise InputError(f"{path}: to read Parquet, install pyarrow") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: damaged Parquet file: {error}") from None
 

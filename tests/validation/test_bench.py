@@ -5,11 +5,13 @@ import os
 import time
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
+from scuc_pyomo.cli.case_options import CaseOptions
 from scuc_pyomo.prefilter import Evaluation
 from scuc_validation import Reference, random_case, schedule_samplers, state_samplers
 from scuc_validation.bench import (
@@ -18,7 +20,10 @@ from scuc_validation.bench import (
     egret,
     future_suite,
     line_rows,
+    public_runs,
+    real_time_suite,
     repair_suite,
+    scenario_suite,
     schedule_suite,
     size_suite,
     solve_suite,
@@ -102,7 +107,7 @@ def test_build_and_solve_meet_egret_on_a_small_pglib_file(tmp_path):
     job = Job(source=str(path), case=read(), read=read, relaxation=True, gap=0.01)
     relaxations = [side(job)["relaxation"] for side in (build_suite.measure, egret.measure_build)]
     assert relaxations[0] == pytest.approx(relaxations[1], rel=0.01)
-    sides = [side(job, 600.0) for side in (solve_suite.measure, egret.measure_solve)]
+    sides = [public_runs.solve(read, 600.0, {"gap": 0.01}), egret.measure_solve(job, 600.0)]
     assert not any(side["capped"] for side in sides)
     assert solve_suite.within_bounds(*sides)
 
@@ -117,12 +122,12 @@ def test_a_cost_below_the_other_bound_is_a_disagreement():
 
 
 def test_a_run_that_is_ended_is_marked_and_so_is_its_ratio(guo31, monkeypatch):
-    def ours_alone(function, *_, timeout):
+    def ours_alone(function, *_, timeout, library):
         done = {"seconds": 2.0, "cost": 10.0, "bound": 10.0, "capped": False}
-        return done if function is solve_suite.measure else None
+        return done if function is public_runs.solve else None
 
     monkeypatch.setattr(solve_suite, "isolated", ours_alone)
-    monkeypatch.setattr(solve_suite, "completed", lambda *_: {})
+    monkeypatch.setattr(solve_suite, "completed", lambda *_, library: {})
     rows = [solve_suite.run(job_for(guo31, time_limit=limit)) for limit in (4.0, 16.0)]
     assert [(row["speed_ratio"], row["ratio_is"]) for row in rows] == [
         (2, "a lower bound"),
@@ -162,3 +167,19 @@ def test_the_future_suite_agrees_and_notices_a_wrong_cost(seed, monkeypatch):
     assert row["agrees"] and (seed > 1 or row["same_as_linear"] == 1)
     monkeypatch.setattr(future_suite.Reference, "_cost_with_outages", lambda *_: 0.5)
     assert not future_suite.run(job)["agrees"]
+
+
+def test_the_decomposition_agrees_with_a_checkouts_extensive_form():
+    read, checkout = partial(scuc.read_case, "template"), Path(scuc.__file__).parents[1]
+    job = Job(source="template", case=read(), read=read, samples=2, gap=0.01, baseline=checkout)
+    row = scenario_suite.run(job)
+    assert row["agrees"] and (row["few_futures"], row["many_futures"]) == (2, 20)
+    assert row["few_cost"] == pytest.approx(row["extensive_cost"], rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
+def test_a_day_in_real_time_costs_what_prescient_finds():
+    reading = CaseOptions(start="2020-01-01", end="2020-01-02")
+    read = partial(reading.load, source := str(public_data("public/prescient/5bus")))
+    row = real_time_suite.run(Job(source=source, case=read(), read=read))
+    assert row["agrees"] and row["production_cost"] == pytest.approx(15_187.50, abs=0.1)

@@ -56,7 +56,7 @@ class FutureCuts:
         )
 
 
-class Master:
+class MeanProgram:
     """`program` begins with the commitment's columns, and ends with one for each period's cuts."""
 
     def __init__(self, means: list[MeanFuture], cuts: FutureCuts, gap: float) -> None:

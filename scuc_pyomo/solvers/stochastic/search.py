@@ -14,7 +14,7 @@ from scuc_pyomo.solvers.dispatch import Dispatcher
 from scuc_pyomo.solvers.milp.search import Search
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.stochastic.futures import Futures, Outcomes
-from scuc_pyomo.solvers.stochastic.master import FutureCuts, Master
+from scuc_pyomo.solvers.stochastic.master import FutureCuts, MeanProgram
 from scuc_pyomo.text import counted, listing
 from scuc_pyomo.uncertainty.scenarios import Scenarios
 
@@ -60,7 +60,7 @@ class Decomposition:
         if start is not None:
             self.offer(start, "warm start")
         while group.max() < most_groups and not (options.expired or options.interruptions):
-            master = Master(self.futures.means(group), self._cuts, options.gap)
+            master = MeanProgram(self.futures.means(group), self._cuts, options.gap)
             search = _MasterSearch(master, self)
             search.run(None if self.best is None else (master.on, self.best))
             if search.outcome == "infeasible" and self.best is None:
@@ -118,7 +118,7 @@ class Decomposition:
 class _MasterSearch(Search):
     """Ends once the true gap holds, or once a finer master would gain more than a better search."""
 
-    def __init__(self, master: Master, whole: Decomposition) -> None:
+    def __init__(self, master: MeanProgram, whole: Decomposition) -> None:
         share = 1.0 if master.is_exact else _MASTER_SHARE
         quiet = replace(whole.options, gap=share * whole.options.gap, progress=None)
         super().__init__(master.program, master.lazy, quiet)

@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from time import perf_counter
 from typing import Any
 
@@ -26,8 +27,8 @@ _MOST_SAMPLES = 1_000_000
 class Job:
     source: str
     case: Case
-    read: Callable[[], Case]
-    """Reads the case from `source` again."""
+    read: Callable[..., Case]
+    """Reads the case from `source` again, as `CaseOptions.load` does."""
     schedule: Bools | None = None
     samples: int | None = None
     seed: int = 0
@@ -37,14 +38,20 @@ class Job:
     method: str = "milp"
     egret: bool = True
     relaxation: bool = False
+    baseline: Path | None = None
+    """A checkout of another release."""
+    baseline_time_limit: float | None = None
 
     def __post_init__(self) -> None:
         SolveOptions(gap=self.gap, threads=self.threads)
         require_whole("seed", self.seed, 0)
         if self.samples is not None:
             require_whole("samples", self.samples, 1, _MOST_SAMPLES)
-        if self.time_limit is not None:
-            require_positive("time_limit", self.time_limit)
+        for name in "time_limit", "baseline_time_limit":
+            if getattr(self, name) is not None:
+                require_positive(name, getattr(self, name))
+        if self.baseline is not None and not (self.baseline / "scuc_pyomo").is_dir():
+            raise InputError(f"{self.baseline}: not a checkout, as it has no folder scuc_pyomo")
 
     def fresh_case(self) -> Case:
         """Copy the case without anything that was derived from it, so that set-up is paid anew."""

@@ -23,17 +23,22 @@ class MeasurementFailed(RuntimeError):
 
 
 def isolated(
-    function: Callable[..., dict[str, Any]], *arguments: Any, timeout: float | None = None
+    function: Callable[..., dict[str, Any]],
+    *arguments: Any,
+    timeout: float | None = None,
+    library: Path | None = None,
 ) -> dict[str, Any] | None:
-    """Return the function's result with its `peak_mb`, or None if it was ended at the timeout."""
+    """Return the function's result with its `peak_mb`, or None if it was ended at the timeout.
+
+    `library` is a checkout whose `scuc_pyomo` is imported in place of this one.
+    """
+    variables = os.environ | _ONE_THREAD | ({"PYTHONPATH": str(library)} if library else {})
     with tempfile.TemporaryDirectory() as folder:
         exchange = Path(folder) / "exchange"
         exchange.write_bytes(pickle.dumps((function, arguments)))
         command = [sys.executable, "-P", "-m", __name__, str(exchange)]
         try:
-            ended = subprocess.run(
-                command, env=os.environ | _ONE_THREAD, capture_output=True, timeout=timeout
-            )
+            ended = subprocess.run(command, env=variables, capture_output=True, timeout=timeout)
         except subprocess.TimeoutExpired:
             return None
         if ended.returncode != 0:
@@ -47,9 +52,11 @@ def isolated(
     return result
 
 
-def completed(function: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
+def completed(
+    function: Callable[..., dict[str, Any]], *arguments: Any, library: Path | None = None
+) -> dict[str, Any]:
     """Run `isolated` with no timeout."""
-    result = isolated(function, *arguments)
+    result = isolated(function, *arguments, library=library)
     assert result is not None
     return result
 

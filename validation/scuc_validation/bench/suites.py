@@ -22,6 +22,8 @@ _MODULES = {
     "costs": "cost_suite",
     "restarts": "restart_suite",
     "futures": "future_suite",
+    "scenarios": "scenario_suite",
+    "real-time": "real_time_suite",
     "build": "build_suite",
     "solve": "solve_suite",
     "repair": "repair_suite",

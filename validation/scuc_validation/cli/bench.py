@@ -14,10 +14,9 @@ from scuc_pyomo.text import counted
 from scuc_validation.cli.tables import print_table
 from scuc_validation.wording import shown
 
-Suite = StrEnum(
-    "Suite",
-    ["states", "schedules", "costs", "restarts", "futures", "build", "solve", "repair", "size"],
-)
+_OF_THE_FILTER = "states", "schedules", "costs", "restarts", "futures"
+_OF_THE_SOLVERS = "build", "solve", "scenarios", "real-time", "repair", "size"
+Suite = StrEnum("Suite", {name: name for name in (*_OF_THE_FILTER, *_OF_THE_SOLVERS)})  # type: ignore[misc]
 Method = StrEnum("Method", ["milp", "lagrangian"])
 
 _NAMES = ("case", "source")
@@ -27,7 +26,7 @@ _NAMES = ("case", "source")
 def bench(
     reading: CaseOptions,
     sources: Annotated[list[str], typer.Argument(metavar="CASE...", help="As scuc takes them.")],
-    suite: Annotated[Suite, typer.Option(help="What to time.")] = Suite.states,
+    suite: Annotated[Suite, typer.Option(help="What to time.")] = Suite["states"],
     samples: Annotated[
         int | None,
         typer.Option(
@@ -48,6 +47,13 @@ def bench(
         float | None, typer.Option(metavar="SECONDS", help="The cap on each solve or baseline run.")
     ] = None,
     egret: Annotated[bool, typer.Option(help="Time Egret too, in build and solve.")] = True,
+    baseline: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="A checkout of another release, for solve and scenarios."),
+    ] = None,
+    baseline_time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Its own cap, in solve.")
+    ] = None,
     relaxation: Annotated[
         bool, typer.Option("--relaxation", help="Solve the LP relaxations too, in build.")
     ] = False,
@@ -80,6 +86,8 @@ def bench(
             method=method.value,
             egret=egret,
             relaxation=relaxation,
+            baseline=baseline and baseline.resolve(),
+            baseline_time_limit=baseline_time_limit,
         )
         jobs.append(job)
     with progress_bar(f"timing {suite.value}") as progress:
