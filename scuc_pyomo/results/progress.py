@@ -27,3 +27,8 @@ def relative_gap(cost: float | None, bound: float | None) -> float | None:
     if cost is None or bound is None:
         return None
     return max(cost - bound, 0.0) / max(abs(cost), 1.0)
+
+
+def cost_within(bound: float, gap: float) -> float:
+    """Return a cost that is safely within the gap of a bound."""
+    return bound + 0.99 * gap * abs(bound) if math.isfinite(bound) else bound

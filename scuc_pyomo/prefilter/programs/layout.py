@@ -44,8 +44,10 @@ class Layout:
         period: int | None = None,
         easing: Easing | None = None,
         penalties_alone: bool = False,
+        with_modes: bool = True,
     ) -> None:
         self._has_true_costs = easing is None and not penalties_alone
+        self._has_modes = self._has_true_costs and with_modes
         self.case, self.model, self._easing = case, filter_model(case), easing
         self.periods = range(case.periods) if period is None else range(period, period + 1)
         self.is_whole, self._sides = period is None, derived(case, sides_of)
@@ -137,7 +139,7 @@ class Layout:
         wanted += [sides.places["fixed_cost"], sides.places["is_open"][is_own].ravel()]
         self._given = _distinct(np.concatenate([*wanted, self._terms.indices]))
         self.given: Floats = sides.values[self._given]
-        self.modes = modes.select(is_own & self._has_true_costs)
+        self.modes = modes.select(is_own & self._has_modes)
 
     def _ports(self, injections: Injections) -> data.Ports:
         network, form, count = network_of(self.case), self.model.form, len(self.periods)

@@ -12,6 +12,7 @@ from scuc_pyomo.case.data import derived
 from scuc_pyomo.compiling import without_typing
 from scuc_pyomo.deadlines import check_time
 from scuc_pyomo.model.dispatch import DispatchModel
+from scuc_pyomo.model.transmission import LineKeys
 from scuc_pyomo.prefilter.dual import Clash, Ray, filter_model, windows_in
 from scuc_pyomo.prefilter.kernel.data import NONE, Windows
 from scuc_pyomo.prefilter.kernel.restart import data
@@ -34,7 +35,12 @@ _WORTH_A_MEAN = 16
 
 _NO_INTS, _NO_FLOATS, _NO_BOOLS = np.empty(0, np.int64), np.empty((0, 0)), np.empty(0, dtype=bool)
 _NO_BATCH = data.Candidates(
-    np.empty((0, 0, 0), dtype=bool), _NO_FLOATS, Windows(*[_NO_FLOATS] * 4), _NO_INTS, _NO_FLOATS
+    np.empty((0, 0, 0), dtype=bool),
+    _NO_FLOATS,
+    Windows(*[_NO_FLOATS] * 4),
+    _NO_INTS,
+    _NO_FLOATS,
+    np.empty(0),
 )
 _NO_PROOF = np.empty(0, data.PROOF_ROW)
 
@@ -209,6 +215,58 @@ class Restarter:
             proof=_NO_PROOF,
             branched=_NO_BOOLS,
         )
+
+
+class Walker(Restarter):
+    """One workspace, whose reference is the schedule that a search stands on.
+
+    It leaves the modes out, and its sums drift, so its costs only guide.
+    """
+
+    def __init__(self, case: Case, tolerance: float, gap: float, most: int) -> None:
+        super().__init__(Layout(case, with_modes=False), tolerance)
+        self._space, self._request = allocate(self.layout, tolerance, self._room), cheapest(gap)
+        self._answers = self._blank(most, _NO_INTS, 0)
+
+    @property
+    def x(self) -> Floats:
+        """The reference's value of each of the layout's columns."""
+        return self._space.reference.x
+
+    @property
+    def penalties(self) -> Floats:
+        """The reference's MW by (penalty, period)."""
+        return self._space.known.penalties.reshape(len(data.PENALTIES), -1)
+
+    def line_keys(self) -> LineKeys:
+        lines, grids = self._space.lines, self._space.grids
+        period, slot = np.nonzero(
+            np.arange(len(lines.rows) // max(len(lines.counts), 1)) < lines.counts[:, None]
+        )
+        rows = (
+            lines.rows.reshape(len(lines.counts), -1)[period, slot]
+            if len(period)
+            else lines.rows[:0]
+        )
+        outage = np.where(rows["outage"] == NONE, grids.check_outage[rows["check"]], rows["outage"])
+        return LineKeys(rows["line"], outage, rows["direction"].astype(np.int64), period)
+
+    def step(self, schedules: Bools, cutoffs: Floats) -> tuple[int, float]:
+        """Move to the first schedule within its cutoff. Return its index, or NONE, and its cost."""
+        costs = self._try(schedules, cutoffs)[:, 0]
+        taken = np.flatnonzero((costs <= cutoffs) & (costs < np.inf))
+        return (int(taken[0]), float(costs[taken[0]])) if len(taken) else (NONE, np.inf)
+
+    def bounds(self, schedules: Bools) -> Floats:
+        """Return the least that each schedule can cost, by the reference's duals alone."""
+        return self._try(schedules, np.full(len(schedules), -np.inf))[:, 1].copy()
+
+    def _try(self, schedules: Bools, cutoffs: Floats) -> Floats:
+        self._answers.results[:], self._answers.figures[:] = 0, np.inf
+        answers = self._answers._replace(results=self._answers.results[: len(schedules)])
+        batch = _NO_BATCH._replace(schedules=schedules, cutoffs=cutoffs)
+        self._space = self._run(self._space, batch, answers, self._request)
+        return answers.figures[: len(schedules)]
 
 
 class Programs:

@@ -14,6 +14,7 @@ from scuc_pyomo.results.checker import Operation
 from scuc_pyomo.results.solution import Solution, checked, concluded
 from scuc_pyomo.solvers.diagnosis import diagnose
 from scuc_pyomo.solvers.dispatch import Dispatcher
+from scuc_pyomo.solvers.local_search import local_search_for
 from scuc_pyomo.solvers.milp.lazy import lazy_rows
 from scuc_pyomo.solvers.milp.program import program_to_solve
 from scuc_pyomo.solvers.milp.search import Search
@@ -43,9 +44,9 @@ def solve_milp(
     with options.until_stopped():
         dispatcher = Dispatcher(case, search_gap=options.gap)
         form = tight_formulation(case, options.gap)
-        search = Search(
-            program_to_solve(form), lazy_rows(form), options.with_time_to_finish(), limits
-        )
+        local = local_search_for(case) if node_limit is None else None
+        program, shorter = program_to_solve(form), options.with_time_to_finish()
+        search = Search(program, lazy_rows(form), shorter, limits, local=local)
         search.bound = bound
         start = None if earlier._operation is None else (form.on, earlier._operation.on)
         if warm_start is not None:

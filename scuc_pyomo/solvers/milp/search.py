@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import ndimage
@@ -13,8 +13,9 @@ from scipy import ndimage
 from scuc_pyomo import highs
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.model.formulation import RowSet
-from scuc_pyomo.results.progress import Progress, relative_gap
-from scuc_pyomo.solvers.milp.lazy import LazyRows
+from scuc_pyomo.model.transmission import LineKeys
+from scuc_pyomo.results.progress import Progress, cost_within, relative_gap
+from scuc_pyomo.solvers.milp.lazy import LazyLines, LazyRows
 from scuc_pyomo.solvers.milp.program import (
     NEIGHBOURHOOD_OPTIONS,
     ROUND_SHARE,
@@ -30,6 +31,9 @@ from scuc_pyomo.solvers.milp.twins import twins_round
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.tolerances import FEASIBILITY
 
+if TYPE_CHECKING:
+    from scuc_pyomo.solvers.local_search.search import LocalSearch
+
 # All but the share of time were chosen by timing the days that the benchmarks mark as tuned on.
 _GAP_SHARE = 0.9
 """Of the gap, for a round when rows are still to come."""
@@ -42,6 +46,9 @@ _NEAR_PERIODS = 2
 """That search frees this many periods on each side of a fractional status or a switch."""
 _NEAR_LIMIT = 0.1
 """Lines within this share of a limit get their rows too, as another round costs far more."""
+
+_LOCAL_TIME_SHARE = 0.9
+_ROUNDED_UP_FROM = 0.3
 
 _EXACT = 1e-9
 
@@ -59,7 +66,9 @@ class Search:
         options: SolveOptions,
         solver_options: Mapping[str, Any] | None = None,
         warm: WarmProgram | None = None,
+        local: LocalSearch | None = None,
     ) -> None:
+        self._local, self._is_improving = local, False
         self.program, self.options = program, options
         self._warm, self._stated = warm, len(program.rows.lower)
         self._lazy, self._solver_options = lazy, solver_options or {}
@@ -130,8 +139,14 @@ class Search:
                 self._offer(relaxed.x, "relaxation")
             if relaxed.x is not None and not self._closed():
                 self._add_rows(relaxed.x, _NEAR_LIMIT)
+                if self._local is not None:
+                    self._local.relaxed = relaxed.x[self.program.statuses[0]]
                 if wants_schedule:
+                    self._improve(relaxed.x)
+                if wants_schedule and not self._closed():
                     self._search_near(relaxed.x)
+        if self.best is not None:
+            self._improve(self.best, kicks=True)
         if self._rounds_on_twins(gap) == "infeasible" and self.best is None:
             return "infeasible"
         while not self._closed():
@@ -177,9 +192,36 @@ class Search:
             if x is None or not self._learn_from(x) or self._settled(x) is not None:
                 break
 
+    def _improve(self, x: Floats, kicks: bool = False) -> None:
+        """Let the local search start from a point's statuses, and dispatch what it finds."""
+        if self._local is None or self._is_improving or self._closed():
+            return
+        columns, options = self.program.statuses[0], self.options
+        deadline = time.monotonic() + _LOCAL_TIME_SHARE * options.remaining
+        self._is_improving = True
+        try:
+            for on in self._local.improved(
+                x[columns] > _ROUNDED_UP_FROM, deadline, self._enough, kicks
+            ):
+                self._take_lines(self._local.line_keys())
+                self._complete(columns, on, "local search")
+        finally:
+            self._is_improving = False
+
+    @property
+    def _enough(self) -> float:
+        return cost_within(self.bound, self.options.gap)
+
+    def _take_lines(self, keys: LineKeys) -> None:
+        if rows := [
+            each.source.take(keys, True)[1] for each in self._lazy if isinstance(each, LazyLines)
+        ]:
+            self.program = self.program.with_rows(rows[0])
+
     def _learn_from(self, x: Floats) -> bool:
         """Take in a MILP's solution. If it breaks lazy rows, add them and redispatch it."""
         self._offer(x)
+        self._improve(x)
         if self._closed():
             return False
         if learnt := self._add_rows(x) is not None:
@@ -203,24 +245,24 @@ class Search:
     def _redispatch(self, x: Floats, kept: Bools) -> None:
         self._complete(np.flatnonzero(kept), np.round(x[kept]))
 
-    def _complete(self, columns: Ints, values: Any) -> None:
+    def _complete(self, columns: Ints, values: Any, stage: str = "redispatch") -> None:
         """Offer the best point that has these values."""
         while (x := self.relax(self.program.fixed(columns, values))[0].x) is not None:
             fractional = np.abs(x - np.round(x))[self._commitment].max(initial=0) > FEASIBILITY
             if not (fractional or (self.has_modes and self._settled(x) is None)):
-                self._offer(x, "redispatch")
+                self._offer(x, stage)
                 return
             task = self._side_round(self.options.gap)
             if (x := self._solve_round(self.program.fixed(columns, values), task).x) is None:
                 return
-            self._offer(x, "redispatch")
+            self._offer(x, stage)
             if self._settled(x) is not None or self._add_rows(x) is None:
                 return
 
     def _round(self, gap: float) -> Round:
         options = self.options
         deadline = time.monotonic() + options.remaining * (ROUND_SHARE if self._lazy else 1.0)
-        hooks = self._offer, self._on_bound, self._closed
+        hooks = self._on_solution, self._on_bound, self._closed
         return Round(gap, deadline, options.threads, self.best, *hooks, self._solver_options)
 
     def _side_round(self, gap: float) -> Round:
@@ -252,6 +294,14 @@ class Search:
         if settled is not None and (cost := self.program.objective(settled)) < self.cost:
             self.best, self.cost = settled, cost
             self._report(stage)
+
+    def _on_solution(self, x: Floats) -> None:
+        self._offer(x)
+        if (
+            self.best is None
+            or self.program.objective(x) < (1 + np.sign(self.cost) * _GOOD_START) * self.cost
+        ):
+            self._improve(x)
 
     def _on_bound(self, bound: float, stage: str = "milp") -> None:
         if self.bound < bound < np.inf:

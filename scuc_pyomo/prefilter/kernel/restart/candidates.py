@@ -4,7 +4,7 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.compiling import by_reference, compiled, entry_point
-from scuc_pyomo.prefilter.kernel.data import NONE
+from scuc_pyomo.prefilter.kernel.data import FAR, NONE
 from scuc_pyomo.prefilter.kernel.restart.changes import give, set_bounds, undo
 from scuc_pyomo.prefilter.kernel.restart.data import (
     ANY,
@@ -34,7 +34,7 @@ from scuc_pyomo.prefilter.kernel.restart.proofs import (
     sum_price_changes,
     weigh_by_duals,
 )
-from scuc_pyomo.prefilter.kernel.restart.reference import adopt, start_cold
+from scuc_pyomo.prefilter.kernel.restart.reference import adopt, start_cold, step_to_point
 from scuc_pyomo.prefilter.kernel.restart.simplex import allowed_miss, iterate, most_pivots
 from scuc_pyomo.prefilter.kernel.restart.vectors import entries_of, include, member, price_anew
 
@@ -53,10 +53,15 @@ _PAUSE, _VARIABLES_PER_PIVOT = 2000, 100
 def solve_batch(
     space: Space, batch: Candidates, request: Request, answers: Answers, first: int
 ) -> int:
-    """Answer the candidates from `first` on. Return where it stopped, for a pause or for room."""
+    """Answer the candidates from `first` on. Return where it stopped, for a pause or for room.
+
+    A walk ends with its first step, and leaves the later candidates unanswered.
+    """
     space, batch = by_reference(space), by_reference(batch)
     request, answers = by_reference(request), by_reference(answers)
+    space.state.is_walk = len(batch.cutoffs) > 0
     for k in range(first, len(answers.results)):
+        space.state.cutoff = batch.cutoffs[k] if space.state.is_walk else request.cutoff
         outcome = _answer(space, batch, request, answers, k)
         answers.results[k, 0], answers.results[k, 1] = outcome, space.state.pivots
         if outcome >= PAUSED:
@@ -64,11 +69,13 @@ def solve_batch(
         if outcome != OPTIMAL and outcome != CUT_OFF:
             answers.figures[k, BOUND] = np.inf if outcome < UNSURE else -np.inf
         # Past the cutoff it has no cost, whichever way the pivots took.
-        if outcome != OPTIMAL or answers.figures[k, BOUND] > request.cutoff:
+        if outcome != OPTIMAL or answers.figures[k, BOUND] > space.state.cutoff:
             answers.figures[k, COST] = np.inf
         space.state.has_reference &= space.state.easing == 0.0
         if space.state.has_reference:
             undo(space)
+        if space.state.is_walk and answers.figures[k, COST] <= min(space.state.cutoff, FAR):
+            break
     return len(answers.results)
 
 
@@ -78,7 +85,7 @@ def _answer(space: Space, batch: Candidates, request: Request, answers: Answers,
     rows eased by half the tolerance, so no verdict depends on the reference.
     """
     state = space.state
-    if len(batch.schedules) and state.has_reference:
+    if len(batch.schedules) and state.has_reference and not state.is_walk:
         _follow_the_candidates(space, batch, k)
     state.pivots = answers.results[k, 1]
     if not _load(space, batch, k):
@@ -186,7 +193,7 @@ def _search(space: Space, request: Request, answers: Answers, k: int) -> int:
             _PAUSE, space.program.first_line // _VARIABLES_PER_PIVOT
         )
     # A cold start runs to its end, which makes a good reference.
-    outcome = _solve(space, request.cutoff if state.reference_is_optimal else np.inf)
+    outcome = _solve(space, state.cutoff if state.reference_is_optimal else np.inf)
     state.pause_at = 0
     if outcome == PAUSED:
         adopted = adopt(space, False)
@@ -215,6 +222,8 @@ def _search(space: Space, request: Request, answers: Answers, k: int) -> int:
         if adopted != OPTIMAL:
             state.has_reference = False
             return adopted if clashes or adopted == NEEDS_ROOM else OPTIMAL
+    elif state.is_walk and state.cost <= state.cutoff and not clashes:
+        step_to_point(space)
     if not clashes:
         return OPTIMAL
     adoptions, outcome = state.adoptions, _branch(space, request, answers, k)
@@ -256,7 +265,7 @@ def _branch(space: Space, request: Request, answers: Answers, k: int) -> int:
     state, figures, branches = space.state, answers.figures[k], space.scratch.branches
     modes, x = space.program.modes, space.point.x
     depth, bound, least_bound, least_depth, outcome = 0, figures[BOUND], np.inf, np.inf, OPTIMAL
-    answers.results[k, 2], cutoff, is_root = 1, request.cutoff, True
+    answers.results[k, 2], cutoff, is_root = 1, state.cutoff, True
     for _ in range(_MOST_NODES):
         mode = _next_clash(space, 0) if outcome == OPTIMAL and bound <= cutoff else NONE
         is_leaf = mode == NONE and not is_root
@@ -286,7 +295,7 @@ def _branch(space: Space, request: Request, answers: Answers, k: int) -> int:
                     least_bound = min(least_bound, branches[depth].bound)
             if not depth:
                 state.depth = least_depth
-                return _end_of_search(request, figures, least_bound)
+                return _end_of_search(request, figures, least_bound, state.cutoff)
             branch = branches[depth - 1]
             _set_way(space, branch.mode, branch.closed, True)
             branch.closed, branch.is_last = 1 - branch.closed, True
@@ -300,14 +309,14 @@ def _branch(space: Space, request: Request, answers: Answers, k: int) -> int:
 
 
 @compiled
-def _end_of_search(request: Request, figures: Floats, least_bound: float) -> int:
+def _end_of_search(request: Request, figures: Floats, least_bound: float, cutoff: float) -> int:
     cost = figures[COST]
     figures[BOUND] = min(max(least_bound, figures[BOUND]), cost)
     if figures[BOUND] == np.inf:
         return INFEASIBLE
     if cost < np.inf and cost - figures[BOUND] <= _allowed_gap(request, cost):
         return OPTIMAL
-    return CUT_OFF if figures[BOUND] > request.cutoff else _TOO_COARSE
+    return CUT_OFF if figures[BOUND] > cutoff else _TOO_COARSE
 
 
 @compiled

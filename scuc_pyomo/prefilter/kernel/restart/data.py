@@ -76,6 +76,8 @@ PROOF_ROW = _record(
 STATE = _record(
     tolerance=float,
     easing=float,  # MW by which the rows are widened, in the last attempt at a borderline candidate
+    cutoff=float,
+    is_walk=bool,
     precision=float,  # the gap for which the chords and the perturbation are sized
     perturbation=float,
     chord_scale=float,
@@ -350,6 +352,7 @@ class Candidates(NamedTuple):
     if_on: Windows  # a row for all states, or one for each
     places: Ints  # of the given values that `conditions` replace
     conditions: Floats  # a row for all candidates, or one for each
+    cutoffs: Floats  # in a walk, each one's own; the first that stays below becomes the reference
 
 
 class Request(NamedTuple):

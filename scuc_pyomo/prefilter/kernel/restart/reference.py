@@ -16,7 +16,12 @@ from scuc_pyomo.prefilter.kernel.restart.pieces import (
     make_nonbasic,
     true_cost,
 )
-from scuc_pyomo.prefilter.kernel.restart.proofs import row_holds, valid_weight
+from scuc_pyomo.prefilter.kernel.restart.proofs import (
+    dual_bound,
+    row_holds,
+    sum_price_changes,
+    valid_weight,
+)
 from scuc_pyomo.prefilter.kernel.restart.simplex import allowed_miss
 from scuc_pyomo.prefilter.kernel.restart.vectors import (
     activity,
@@ -72,6 +77,47 @@ def adopt(space: Space, is_optimal: bool) -> int:
         outcome = NEEDS_ROOM if scanned == NEEDS_ROOM else outcome
     forget_changes(space)
     return outcome
+
+
+@compiled
+def step_to_point(space: Space) -> None:
+    """Adopt a dispatch that was just checked, by copying only what has changed.
+
+    That is several times quicker than `adopt`, but rounding adds up. So only a search uses it.
+    """
+    state, point, reference, changes = space.state, space.point, space.reference, space.changes
+    state.reference_cost, state.reference_bound = state.cost, dual_bound(space)
+    sum_price_changes(space, ANY)
+    shifts = space.scratch.pivot_row
+    for at in range(changes.variables.size[0]):
+        variable = member(changes.variables, at)
+        include(shifts, variable)
+        if variable < space.program.columns and space.program.penalty[variable] != NONE:
+            moved = point.x[variable] - reference.x[variable]
+            space.known.penalties[space.program.penalty[variable]] += moved
+        reference.x[variable] = point.x[variable]
+        reference.variables[variable] = point.variables[variable]
+    for at in range(shifts.size[0]):
+        variable = member(shifts, at)
+        price = reference.price[variable] + shifts.value[variable]
+        point.price[variable] = reference.price[variable] = price
+        space.known.terms[variable] = least_net_cost(space, variable, price)
+    for at in range(changes.given.size[0]):
+        reference.given[member(changes.given, at)] = point.given[member(changes.given, at)]
+    _keep_schedule(space)
+    if state.etas or state.refactorised:
+        state.has_reference = factorise(space, reference.factors) == OPTIMAL
+    clear(space.known.violated)
+    clear(space.known.unchecked_periods)
+    forget_changes(space)
+
+
+@compiled
+def _keep_schedule(space: Space) -> None:
+    for at in range(space.changes.units.size[0]):
+        unit = member(space.changes.units, at)
+        for t in range(space.point.schedule.shape[1]):
+            space.reference.schedule[unit, t] = space.point.schedule[unit, t]
 
 
 @compiled
@@ -138,10 +184,7 @@ def _keep_point(space: Space) -> None:
         reference.given[place] = point.given[place]
     for place in range(program.places.fixed_cost, program.places.is_open):
         cost += point.given[place]
-    for at in range(space.changes.units.size[0]):
-        unit = member(space.changes.units, at)
-        for t in range(point.schedule.shape[1]):
-            reference.schedule[unit, t] = point.schedule[unit, t]
+    _keep_schedule(space)
     bound = cost
     for t in range(-1, len(space.lines.counts)):
         for variable in pool_of(space, t) if t >= 0 else range(program.first_line):

@@ -1,0 +1,240 @@
+"""Iterated local search: descend, kick the schedule out of its hollow, and descend again.
+
+The walk may pass through schedules that miss a hard limit, at a price, since most good changes need
+a unit to leave before others take its place. Its costs only guide: the caller checks what it gets.
+"""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from scuc_pyomo.arrays import Bools, Floats
+from scuc_pyomo.case import Case
+from scuc_pyomo.case.units import FREE
+from scuc_pyomo.model.costs import merit_order_prices
+from scuc_pyomo.model.formulation import ABSENT, Formulation
+from scuc_pyomo.model.transmission import LineKeys
+from scuc_pyomo.prefilter.programs.solver import Walker
+from scuc_pyomo.solvers.local_search.moves import Focus, MoveRules, draw_moves
+from scuc_pyomo.solvers.repair.patterns import nearest_patterns
+from scuc_pyomo.tolerances import CHECK, FEASIBILITY
+
+# All are counts, not times, so that runs repeat. Halving or doubling any of them changes little.
+_BATCH, _KICKS_RANKED = 24, 6
+_FAILURES_PER_STATUS, _FAILURES_PER_UNIT = 0.5, 1.0
+"""In a row, that end a whole descent, and one after a kick."""
+_PATIENCE = 200
+"""The kicks without gain that end a search, unless it took longer to get there."""
+_KICKS_PER_START, _UNITS_PER_START = 15, 14
+"""After so many kicks without a clear gain, so many units are rounded anew from the relaxation."""
+_KICKS_PER_OFFER = 100
+_PARTNERS = 0.35
+_DECIDED = 0.02
+_REACH = 3
+"""The periods on each side of a kick in which the descent moves."""
+_HEAT, _PROMISING, _LEAST_GAIN = 2e-4, 1.5e-3, 1e-6
+"""As shares of the cost: the usual loss that is accepted, that worth a further descent, a gain."""
+_MISS_PRICE = 40.0
+"""Of a MWh that is short, as a multiple of the highest price in the merit order."""
+
+Surcharge = Callable[[Bools], Floats]
+"""Takes (N, unit, period) schedules, and returns what each pays by period beside its dispatch."""
+
+
+class _Position(NamedTuple):
+    on: Bools
+    cost: float
+    is_feasible: bool
+    lacking: Floats
+    """By period: above 0 where more capacity would help, and below where less would."""
+
+
+class LocalSearch:
+    """It keeps its workspace and its best schedule from one call to the next."""
+
+    def __init__(self, case: Case, surcharge: Surcharge | None = None, seed: int = 0) -> None:
+        self._case, self._surcharge, units = case, surcharge, case.units
+        self._walker = Walker(_softened(case), FEASIBILITY, 10 * _LEAST_GAIN, _BATCH)
+        self._misses = self._walker.layout.position(_misses(self._walker.layout.model.form, case))
+        self._misses = self._misses[self._misses >= 0]
+        self._random = np.random.default_rng(seed)
+        self._rules = MoveRules(
+            free=np.flatnonzero((units.status == FREE).any(axis=1)),
+            status=units.status.copy(),
+            min_up=units.min_up.copy(),
+            min_down=units.min_down.copy(),
+            initial_status=units.initial_status.copy(),
+            size=units.p_max.max(axis=1),
+            hour=max(round(1 / case.settings.period_hours), 1),
+            random=self._random.integers(1, 2**63, 1, np.uint64),
+            row=np.zeros(case.periods, dtype=bool),
+        )
+        self._trials = np.zeros((_BATCH, *units.status.shape), dtype=bool)
+        self._at = self._best = _Position(self._trials[0], np.inf, False, np.zeros(case.periods))
+        self._deadline = np.inf
+        self.relaxed: Floats | None = None
+        """The (unit, period) statuses of a relaxation, from which the search may start anew."""
+
+    def line_keys(self) -> LineKeys:
+        """Return the line rows that some schedule on the way has broken."""
+        return self._walker.line_keys()
+
+    def improved(
+        self, on: Bools, deadline: float, enough: float = -np.inf, kicks: bool = False
+    ) -> Iterator[Bools]:
+        """Yield ever cheaper schedules from any start, until one costs no more than `enough`."""
+        self._deadline, free, on = deadline, self._rules.free, on.copy()
+        if self._best.is_feasible and self._surcharge is not None:  # It may have changed.
+            self._best = self._at if self._jump(self._best.on) else self._best
+        if not self._jump(on):
+            on = np.where(self._rules.status == FREE, on, self._rules.status == 1)
+            on[free] = nearest_patterns(self._case, free, on[free]).on
+            if not self._jump(on):
+                return
+        if not np.array_equal(on, self._best.on):
+            statuses = np.count_nonzero(self._rules.status == FREE)
+            self._descend(self._everywhere(), _FAILURES_PER_STATUS * statuses, enough)
+        if self._note_best() and not np.array_equal(on, self._at.on):
+            yield self._best.on
+        if kicks and (
+            self._at.is_feasible or not self._best.is_feasible or self._jump(self._best.on)
+        ):
+            yield from self._kicks(enough)
+
+    def _kicks(self, enough: float) -> Iterator[Bools]:
+        home, offered = self._at, self._best
+        count = last_gain = last_progress = last_offer = 0
+        while count - last_gain < max(_PATIENCE, last_gain) and not self._is_over(enough):
+            count += 1
+            starts_anew = self.relaxed is not None and count > last_progress + _KICKS_PER_START
+            if starts_anew:
+                self._start_anew()
+            else:
+                self._kick(home)
+            heat, best_cost = _HEAT * abs(home.cost), self._best.cost
+            if starts_anew or self._at.cost < home.cost - heat:
+                last_progress = count
+            allowed = home.cost + heat * self._random.exponential()
+            if starts_anew or (self._at.is_feasible, -self._at.cost) > (home.is_feasible, -allowed):
+                home = self._at
+            if self._note_best() and best_cost - home.cost > 10 * _LEAST_GAIN * abs(home.cost):
+                last_gain = count
+            if home is not self._at and not self._jump(home.on):
+                break
+            if self._best is not offered and count >= last_offer + _KICKS_PER_OFFER:
+                offered, last_offer = self._best, count
+                yield offered.on
+        if self._best is not offered:
+            yield self._best.on
+
+    def _start_anew(self) -> None:
+        """Take units in which the best schedule leaves the relaxation, and round each at random."""
+        assert self.relaxed is not None
+        on = (self._best if self._best.is_feasible else self._at).on.copy()
+        differing = np.flatnonzero((np.abs(on - self.relaxed) > _DECIDED).any(axis=1))
+        units = np.sort(self._random.permutation(differing)[:_UNITS_PER_START])
+        thresholds = self._random.uniform(_DECIDED, 1 - _DECIDED, (len(units), 1))
+        on[units] = nearest_patterns(self._case, units, self.relaxed[units] > thresholds).on
+        if self._jump(on):
+            self._descend(self._everywhere(), 4 * _FAILURES_PER_UNIT * len(self._rules.free))
+
+    def _kick(self, home: _Position) -> None:
+        """Of a few moves of larger units, force the one that the duals like best, and descend."""
+        sizes = self._rules.size[self._rules.free].clip(CHECK)
+        least = self._random.choice(sizes, p=np.sqrt(sizes) / np.sqrt(sizes).sum())
+        trials = self._draw(self._everywhere()._replace(least_size=float(least)), _KICKS_RANKED)
+        if not len(trials):
+            return
+        kicked = trials[self._walker.bounds(trials).argmin()].copy()
+        changed, reach = kicked != home.on, _REACH * self._rules.hour
+        if changed.any() and self._jump(kicked):
+            periods = np.flatnonzero(changed.any(axis=0)).tolist()
+            first, end = (
+                max(periods[0] - reach, 0),
+                min(periods[-1] + 1 + reach, self._case.periods),
+            )
+            focus, failures = (
+                Focus(first, end, ABSENT, 0.0, _PARTNERS),
+                len(sizes) * _FAILURES_PER_UNIT,
+            )
+            # Its largest unit is held at first, or the descent would just undo it.
+            held = int((changed.sum(axis=1) * self._rules.size).argmax())
+            self._descend(focus._replace(held=held), failures)
+            if self._at.cost < home.cost + _PROMISING * abs(home.cost):
+                self._descend(focus, 2 * failures)
+
+    def _descend(self, focus: Focus, most_failures: float, enough: float = -np.inf) -> None:
+        failures = 0
+        while failures < most_failures and time.monotonic() < self._deadline:
+            if self._at.is_feasible and self._at.cost <= enough:
+                return
+            cutoff = self._at.cost - _LEAST_GAIN * abs(self._at.cost)
+            failures = 0 if self._step(self._draw(focus, _BATCH), cutoff) else failures + _BATCH
+
+    def _everywhere(self) -> Focus:
+        return Focus(0, self._case.periods, ABSENT, 0.0, _PARTNERS)
+
+    def _draw(self, focus: Focus, count: int) -> Bools:
+        at = self._at
+        return self._trials[
+            : draw_moves(self._rules, at.on, at.lacking, focus, self._trials[:count])
+        ]
+
+    def _jump(self, on: Bools) -> bool:
+        return self._step(np.array(on[None], dtype=bool, order="C"), np.inf)
+
+    def _step(self, trials: Bools, cutoff: float) -> bool:
+        """Move to the first of them that costs no more than the cutoff."""
+        more = np.zeros((len(trials), 1)) if self._surcharge is None else self._surcharge(trials)
+        taken, cost = self._walker.step(trials, cutoff - more.sum(axis=1))
+        if taken == ABSENT:
+            return False
+        unserved, surplus, shortfall, _ = self._walker.penalties
+        lacking = unserved + shortfall - surplus + more[taken]
+        self._at = _Position(
+            on=trials[taken].copy(),
+            cost=cost + more[taken].sum(),
+            is_feasible=self._walker.x[self._misses].max(initial=0.0) <= FEASIBILITY,
+            lacking=np.where(np.abs(lacking) > FEASIBILITY, lacking, 0.0),
+        )
+        return True
+
+    def _note_best(self) -> bool:
+        if is_better := self._at.is_feasible and self._at.cost < self._best.cost:
+            self._best = self._at
+        return is_better
+
+    def _is_over(self, enough: float) -> bool:
+        return self._best.cost <= enough or time.monotonic() >= self._deadline
+
+
+def _softened(case: Case) -> Case:
+    """Price the balance and the reserves where they are hard. Reserve is to fall short first."""
+    settings, products = case.settings, case.reserve_products
+    highest = np.abs(merit_order_prices(case, slice(None), case.demand.sum(axis=0))).max()
+    price = _MISS_PRICE * max(float(highest), 1.0)
+    prices = {"unserved_price": price, "surplus_price": price, "reserve_shortfall_price": price / 2}
+    prices = {name: new for name, new in prices.items() if np.isinf(getattr(settings, name))}
+    of_products = np.where(np.isinf(products.shortfall_price), price / 2, products.shortfall_price)
+    return replace(
+        case,
+        settings=replace(settings, **prices),  # type: ignore[arg-type]
+        reserve_products=replace(products, shortfall_price=of_products),
+    )
+
+
+def _misses(softened: Formulation, case: Case) -> np.ndarray:
+    """Return the columns that ease a limit which is hard in the case."""
+    settings, products = case.settings, softened.columns.get("product_shortfall")
+    priced = (
+        (softened.unserved, settings.unserved_price),
+        (softened.surplus, settings.surplus_price),
+        (softened.shortfall, settings.reserve_shortfall_price),
+    )
+    found = [columns.ravel() for columns, price in priced if np.isinf(price)]
+    if products is not None:
+        found.append(products.index[np.isinf(case.reserve_products.shortfall_price)].ravel())
+    return np.concatenate([[ABSENT], *found])
