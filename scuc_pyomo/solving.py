@@ -21,6 +21,7 @@ from scuc_pyomo.results.solution import Solution, concluded
 from scuc_pyomo.solvers import head_start
 from scuc_pyomo.solvers.diagnosis import diagnose
 from scuc_pyomo.solvers.dispatch import Dispatcher
+from scuc_pyomo.solvers.local_search import local_search_for
 from scuc_pyomo.solvers.milp.case_solver import solve_milp
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.repair.search import repair_schedule
@@ -108,12 +109,14 @@ def find_schedule(case: Case, method: str, options: SolveOptions, start: Bools |
         from scuc_pyomo.solvers.lagrangian.stages import run_lagrangian  # as is numba
 
         return run_lagrangian(case, options, start)
+    local = local_search_for(case)
     if not head_start.pays(case):
-        return solve_milp(case, options, start)
-    found, is_final = head_start.run(case, options, start)
+        return solve_milp(case, options, start, local=local)
+    found, is_final = head_start.run(case, options, start, local=local)
     if is_final:
         return found
-    return solve_milp(case, options, None if found.feasible else start, head_start=found)
+    start = None if found.feasible else start
+    return solve_milp(case, options, start, head_start=found, local=local)
 
 
 def _conflicts(case: Case, statuses: Ints) -> tuple[Reason, ...]:

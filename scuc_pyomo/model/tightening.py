@@ -24,6 +24,7 @@ from scuc_pyomo.model.formulation import (
     family,
     values_at,
 )
+from scuc_pyomo.model.outlets import add_outlets
 from scuc_pyomo.tolerances import COEFFICIENT, FEASIBILITY, SOLVER
 
 TIGHTENED = (
@@ -100,6 +101,7 @@ def tight_formulation(
         form.add(reserves.reserve_products, reserves.add_awards_while_on)
     if transmission.transmission in kept:
         form.add(transmission.transmission)
+        form.add(tightening, add_outlets)
     return form
 
 

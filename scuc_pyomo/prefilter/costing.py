@@ -210,10 +210,6 @@ class Evaluator:
             finding = engine.with_point(finding, costed.point, solver.layout.periods)
         return finding, costed
 
-    def kernel_bound(self, on: Bools, gap: float, cutoff: float) -> float:
-        """Bound a schedule's cost: `inf` if it is rejected, and `-inf` if that would take HiGHS."""
-        return float(self._cost(on[None], None, None, cheapest(gap, cutoff), False).figures[0, 1])
-
     def cheapest_outputs(self, on: Bools) -> Floats | None:
         """Return the (unit, period) outputs at the kernel's finest chords, without a bound."""
         finest = ANY_DISPATCH._replace(precision=_FINEST_PRECISION)

@@ -1,6 +1,7 @@
 """When a quicker method runs before a MILP, for a case or a Pyomo model, and for how long."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from scuc_pyomo.case.units import FREE
 from scuc_pyomo.results.solution import Solution
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.uncertainty.scenarios import Scenarios
+
+if TYPE_CHECKING:
+    from scuc_pyomo.solvers.local_search.search import LocalSearch
 
 LEAST_STATUSES = 2500
 """The free statuses from which it pays, by timing the benchmark cases."""
@@ -25,7 +29,11 @@ def pays(case: Case, is_open: Bools | None = None, futures: int = 1) -> bool:
 
 
 def run(
-    case: Case, options: SolveOptions, start: Bools | None = None, may_stand: bool = True
+    case: Case,
+    options: SolveOptions,
+    start: Bools | None = None,
+    may_stand: bool = True,
+    local: "LocalSearch | None" = None,
 ) -> tuple[Solution, bool]:
     """Return what the relaxation found, and whether a MILP could add nothing to it.
 
@@ -38,7 +46,7 @@ def run(
 
     takes_all_time = may_stand and is_long(case)
     limit = options.time_limit and (1.0 if takes_all_time else _TIME_SHARE) * options.time_limit
-    found = run_lagrangian(case, replace(options, time_limit=limit), start)
+    found = run_lagrangian(case, replace(options, time_limit=limit), start, local)
     # A MILP of a long horizon gains nothing in less time than its days took one by one.
     is_too_late = takes_all_time and options.remaining < options.seconds
     is_settled = found.status in ("optimal", "infeasible")

@@ -135,15 +135,6 @@ def test_ctrl_c_returns_what_there_is(guo31, wait_for_cost, status):
     assert solution.bound <= 1_110_676
 
 
-def test_a_reduced_milp_keeps_the_whole_case_feasible(monkeypatch):
-    monkeypatch.setattr("scuc_pyomo.solvers.lagrangian.improving._MILP_FREE_UNITS", 3)
-    monkeypatch.setattr("scuc_pyomo.solvers.lagrangian.improving._MILP_UNITS", 5)
-    case = random_case(3, units=10, periods=8, buses=5)
-    solution = solve(case, gap=0)
-    assert solution.history.stage.iloc[-1] == "neighbourhood"
-    assert solution.cost == pytest.approx(Reference(case).least_cost(solution.commitment), rel=1e-5)
-
-
 def test_a_case_that_only_fractions_could_serve_is_infeasible():
     case = case_from_text(units="unit,p_min,p_max\nA,80,100", demand="period,load\n1,50")
     solution = solve(case)

@@ -6,14 +6,8 @@ import numpy as np
 import pytest
 
 import scuc_pyomo as scuc
-from scuc_pyomo.model.offers import offers_of
 from scuc_pyomo.network.network import network_of
-from scuc_pyomo.results.checker import unit_costs
-from scuc_pyomo.solvers.lagrangian.improving import indispensable, reduced
-from scuc_pyomo.solvers.lagrangian.planner import UnitPlanner
-from scuc_pyomo.solvers.lagrangian.prices import dispatch_prices
-from scuc_pyomo.solvers.lagrangian.stated import relaxed_formulation
-from scuc_validation.random_cases import planted_case, random_case
+from scuc_validation.random_cases import random_case
 from tests.support import WITH_DEVICES, known_optima
 
 pytestmark = pytest.mark.filterwarnings("ignore::scuc_pyomo.InputWarning")
@@ -72,38 +66,3 @@ def test_a_cap_over_the_horizon_has_its_price_in_the_last_period():
     *earlier, last = solution.multipliers.values()
     assert not any(each.constraints for each in earlier)
     assert last.constraints == pytest.approx(solution.constraint_prices.iloc[:, -1].to_dict())
-
-
-def cost_of_units(best, units):
-    offers = offers_of(best.case)
-    own = (offers.unit >= 0) & units[offers.unit]
-    awards = np.where(best.on[offers.unit], *offers.price) * best.devices["awards"]
-    running = sum(part[units].sum() for part in unit_costs(best).values())
-    return running + best.case.settings.period_hours * awards[own].sum()
-
-
-def dispatched(seed, devices):
-    case, on = planted_case(seed, 8, 4, 4, quadratic=False, devices=devices)
-    return case, on, scuc.dispatch(case, on)
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_a_reduced_case_keeps_the_best_dispatch(seed):
-    case, on, solution = dispatched(seed, (*WITHOUT_LOSSES, *["contingencies"] * (seed % 3 == 0)))
-    best = solution._operation
-    kept = indispensable(best) | (np.arange(8) % 2 == 0)
-    smaller = scuc.dispatch(reduced(best, case.units.status, kept), on[kept])
-    assert smaller.cost == pytest.approx(solution.cost - cost_of_units(best, ~kept))
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_no_unit_gains_by_leaving_the_dispatch_at_its_prices(seed):
-    case, on, solution = dispatched(seed, WITHOUT_LOSSES)
-    form, best = relaxed_formulation(case), solution._operation
-    prices, planner = dispatch_prices(form, solution._duals), UnitPlanner(form)
-    prices[: 3 * on.size] = 0.0
-    earned = prices[form.power] * best.power + prices[form.reserve] * best.reserve
-    paid = prices[np.maximum(form.award, form.offline_award)] * best.devices["awards"]
-    earned = earned.sum() + paid[offers_of(case).unit >= 0].sum()
-    value = planner.plan(planner.market(prices), on.astype(int)).value.sum()
-    assert value == pytest.approx(cost_of_units(best, np.ones(8, bool)) - earned)

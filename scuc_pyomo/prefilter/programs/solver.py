@@ -240,14 +240,9 @@ class Walker(Restarter):
 
     def line_keys(self) -> LineKeys:
         lines, grids = self._space.lines, self._space.grids
-        period, slot = np.nonzero(
-            np.arange(len(lines.rows) // max(len(lines.counts), 1)) < lines.counts[:, None]
-        )
-        rows = (
-            lines.rows.reshape(len(lines.counts), -1)[period, slot]
-            if len(period)
-            else lines.rows[:0]
-        )
+        room = len(lines.rows) // max(len(lines.counts), 1)
+        period, slot = np.nonzero(np.arange(room) < lines.counts[:, None])
+        rows = lines.rows[period * room + slot]
         outage = np.where(rows["outage"] == NONE, grids.check_outage[rows["check"]], rows["outage"])
         return LineKeys(rows["line"], outage, rows["direction"].astype(np.int64), period)
 

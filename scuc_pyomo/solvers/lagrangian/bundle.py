@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import copy
 from typing import Any
 
 import numpy as np
 
-from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.model.formulation import ABSENT
 from scuc_pyomo.solvers.lagrangian.master import Master, group_minima, solve_master
 from scuc_pyomo.solvers.lagrangian.planner import PlanMix, UnitPlanner, rows_by_unit
@@ -29,19 +28,20 @@ _STEPS_PER_SEARCH = 4
 
 
 class Bundle:
-    """The method's state. Every value of the dual function bounds the cost under `status`."""
+    """The method's state. Every value of the dual function bounds the cost."""
 
     def __init__(self, planner: UnitPlanner) -> None:
         self.planner, self.case = planner, planner.form.case
-        self.relaxation, self.status = Relaxation(planner.form), self.case.units.status
+        self.relaxation, self.status = (
+            Relaxation(planner.form, planner.paid_lines),
+            self.case.units.status,
+        )
         self.centre = first_multipliers(self.relaxation)
         self.price_level = float(np.abs(self.centre).max(initial=0.0)) or 1.0
         self._stiffness, self._steps = _FIRST_STIFFNESS, 0
         self._costless: UnitPlanner | None = None
         self.value, self.latest, _ = self._evaluate(self.centre)
         self.columns = self.latest
-        self.promise = np.inf
-        """What the model says is left to gain near the centre, as a fraction of the value."""
 
     def step(self, accuracy: float) -> bool:
         """Try new multipliers. Tell whether at most the fraction `accuracy` is left to gain."""
@@ -52,8 +52,7 @@ class Bundle:
         ignored = _IGNORED_ERROR if self.case.reserve_offers.names else 0.0
         self._add_columns(prices, ignored * max(expected - value, 0.0))
         promised, gained = expected - self.value, value - self.value
-        self.promise = promised / scale
-        close = self.promise <= accuracy
+        close = promised <= accuracy * scale
         settled = close and self._stiffness <= _SLACK_STIFFNESS
         if gained > 0.0:
             self.centre, self.value = relaxation.drop_slack(x, trial), value
@@ -85,16 +84,6 @@ class Bundle:
         relaxation.suppliers.call(prices)
         total = multipliers @ relaxation.rows.need + value.sum()
         return float(total + relaxation.suppliers.value(prices)), plans, prices
-
-    def restricted(self, status: Ints) -> Bundle:
-        """Return a copy that goes on under more fixed statuses. Its value is `inf` if none can."""
-        other = copy.copy(self)
-        other.relaxation = self.relaxation.copy()
-        other.status, other._stiffness = status, _SLACK_STIFFNESS
-        other.value, other.latest, prices = other._evaluate(other.centre)
-        other.columns = self.columns.allowed_by(status)
-        other._add_columns(prices)
-        return other
 
     def value_of(self, on: Bools) -> float:
         """Return a bound on the cost of one schedule."""

@@ -5,17 +5,15 @@ import numpy as np
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
 from scuc_pyomo.results.checker import Operation
-from scuc_pyomo.results.progress import Progress, relative_gap
+from scuc_pyomo.results.progress import Progress, cost_within, relative_gap
 from scuc_pyomo.results.solution import Solution, concluded
 from scuc_pyomo.solvers.diagnosis import diagnose
-from scuc_pyomo.solvers.dispatch import Dispatcher, evaluator_for
+from scuc_pyomo.solvers.dispatch import Dispatcher
 from scuc_pyomo.solvers.lagrangian.prices import named
 from scuc_pyomo.solvers.lagrangian.relaxation import Relaxation
+from scuc_pyomo.solvers.local_search.search import LocalSearch
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.repair.search import repair_schedule
-
-LEAST_SAVING = 1e-6
-"""That a move must promise, as a share of the cost."""
 
 
 class Finished(Exception):
@@ -25,7 +23,14 @@ class Finished(Exception):
 class Incumbent:
     """Every schedule passes through here, so only a checked one is ever returned."""
 
-    def __init__(self, case: Case, options: SolveOptions, explains: bool = True) -> None:
+    def __init__(
+        self,
+        case: Case,
+        options: SolveOptions,
+        explains: bool = True,
+        local: LocalSearch | None = None,
+    ) -> None:
+        self._local = local or LocalSearch(case)
         self.case, self.options, self._explains = case, options, explains
         self.best, self.bound = Solution(case, "unknown"), -np.inf
         self.relaxed: tuple[Relaxation, Floats] | None = None
@@ -54,11 +59,20 @@ class Incumbent:
         if solution.cost is not None and solution.cost < self.cost:
             self.best = solution
 
-    def offer_if_better(self, on: Bools) -> None:
-        """Dispatch a schedule, unless the kernel proves that it has no dispatch or costs more."""
-        if evaluator_for(self.case).kernel_bound(on, LEAST_SAVING, self.cost) < self.cost:
+    def improve(self, on: Bools | None = None, relaxed: Floats | None = None) -> None:
+        """Descend from a schedule, or the best. With the `relaxed` statuses, search on by kicks."""
+        if on is None and not self.best.feasible:
+            return
+        self.check_time()
+        self._local.relaxed, options = relaxed, self.options
+        start, enough = (
+            self.operation.on if on is None else on,
+            cost_within(self.bound, options.gap),
+        )
+        for better in self._local.improved(start, options.remaining, enough, relaxed is not None):
             # With `explain`, a schedule that only the tolerance admits gets a dispatch too.
-            self._dispatch(on, explain=True)
+            self._dispatch(better, explain=True)
+            self.report("local search")
 
     def offer_repaired(self, on: Bools, stage: str) -> None:
         """Offer a schedule, or if it has no dispatch a feasible one near it, and report."""

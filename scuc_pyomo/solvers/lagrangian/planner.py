@@ -9,11 +9,11 @@ from scipy import sparse
 
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case.data import derived
-from scuc_pyomo.case.units import FREE
 from scuc_pyomo.model.commitment import commitment_columns, commitment_values
 from scuc_pyomo.model.costs import costs_of
 from scuc_pyomo.model.formulation import Formulation, values_at
 from scuc_pyomo.model.offers import UNIT_AWARDS, unit_awards
+from scuc_pyomo.model.outlets import costs_with_outlets
 from scuc_pyomo.model.thermal import usable_reserve
 from scuc_pyomo.solvers.unit_programme.programme import UnitProgramme, blank_requests
 from scuc_pyomo.solvers.unit_programme.schedules import Plans, Requests
@@ -91,7 +91,10 @@ class UnitPlanner:
         up, down, offline = (unit_awards(form, *kind) for kind in UNIT_AWARDS)
         up, upper = np.concatenate([[usable_reserve(form)], up]), form.bounds()[1]
         self._rooms = [SharedRoom(columns, upper) for columns in (up, down, offline)]
-        self.programme = derived(case, UnitProgramme)
+        charged, self.paid_lines = costs_with_outlets(form)
+        self.programme = (
+            derived(case, UnitProgramme) if charged is own else UnitProgramme(case, charged)
+        )
 
     def market(self, prices: Floats) -> Market:
         """Take what each of the formulation's columns earns."""
@@ -158,10 +161,6 @@ class PlanMix(NamedTuple):
 
     def weighted(self, weight: Floats) -> PlanMix:
         return self._replace(weight=weight, idle=np.where(weight > USED, 0, self.idle + 1))
-
-    def allowed_by(self, status: Ints) -> PlanMix:
-        fixed = status[self.unit]
-        return self.where(((fixed == FREE) | (fixed == self.on)).all(axis=1))
 
     def values(self, prices: Floats) -> Floats:
         """Return each plan's cost less its earnings."""

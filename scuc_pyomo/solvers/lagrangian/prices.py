@@ -7,18 +7,13 @@ import numpy as np
 
 from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.case.data import outage_names, unit_losses
-from scuc_pyomo.case.devices import PLAIN
-from scuc_pyomo.case.records import positions_in
 from scuc_pyomo.model.constraints import constraints
 from scuc_pyomo.model.costs import merit_order_prices
 from scuc_pyomo.model.formulation import Formulation, values_at
-from scuc_pyomo.model.offers import offers_of
-from scuc_pyomo.model.reserves import AWARDS
 from scuc_pyomo.model.transmission import LineKeys
 from scuc_pyomo.network.flows import INTACT
 from scuc_pyomo.network.network import network_of
 from scuc_pyomo.prefilter.proofs import Multipliers
-from scuc_pyomo.results.duals import Duals
 from scuc_pyomo.solvers.lagrangian.relaxation import Relaxation
 
 
@@ -35,25 +30,6 @@ def first_multipliers(relaxation: Relaxation) -> Floats:
     balance, duals = relaxation.form.rows_of("demand"), np.zeros(len(stated.whole.lower))
     duals[balance.span] = balance.pick(prices)
     return (duals[stated.source] / stated.factor)[relaxation.rows.stated]
-
-
-def dispatch_prices(form: Formulation, duals: Duals) -> Floats:
-    """Return what each unit's columns earn at a dispatch's prices. Contingencies pay nothing."""
-    case, prices = form.case, np.zeros(form.width + 1)
-    prices[form.power], prices[form.reserve] = duals.prices[case.units.bus], duals.reserve_prices
-    for name in filter(form.columns.__contains__, AWARDS):
-        product = positions_in((PLAIN, *case.reserve_products.names), offers_of(case).product)
-        by_product = np.vstack([duals.reserve_prices, duals.product_prices])
-        prices[form.columns[name].index] = by_product[product]
-    prices = case.settings.cost_hours * prices[:-1]
-    if case.constraints.names:
-        paid, stated = -duals.constraint_prices * _hours(form), np.zeros(form.height)
-        for side, side_prices in ("min", paid.clip(min=0)), ("max", paid.clip(max=0)):
-            rows = form.rows[constraints.name, side]
-            stated[rows.span] = rows.pick(side_prices)
-            prices += stated[rows.span] @ rows.as_set(form.width).matrix
-        prices -= (stated @ form.on_demand) @ form.supply  # The buses' prices have the flows.
-    return prices
 
 
 def _hours(form: Formulation) -> Floats:

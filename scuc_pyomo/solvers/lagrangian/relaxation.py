@@ -52,10 +52,13 @@ class LineKinds(NamedTuple):
             flows[of_loss] += self.factors[of_loss] @ change
         return flows - self.room
 
-    def with_worst(self, case: Case, net: Floats, changes: dict[int, Floats]) -> LineKinds:
+    def with_worst(
+        self, case: Case, net: Floats, changes: dict[int, Floats], but: Bools
+    ) -> LineKinds:
         """Search all lines and outages, and add each period's worst few."""
         network = network_of(case)
         keys = violated(case, net, NOTICED_OVERLOAD_MW, changes, every=False)[0]
+        keys = keys.select(~but[keys.line])
         kinds = np.transpose([*keys[:3], network.stage_of[keys.period]])
         known, chosen = set(map(tuple, self.keys.tolist())), []
         left = [NEW_LINE_ROWS] * case.periods
@@ -165,8 +168,9 @@ class RelaxedRows(NamedTuple):
 class Relaxation:
     """Rows join when a point breaks them. Leaving any out can only lower the bound."""
 
-    def __init__(self, form: Formulation) -> None:
-        self.form, self.case = form, form.case
+    def __init__(self, form: Formulation, paid_lines: Bools) -> None:
+        """The units pay for the overloads of `paid_lines` themselves, so those get no rows."""
+        self.form, self.case, self._paid_lines = form, form.case, paid_lines
         self.stated, self.kinds = StatedRows(form), LineKinds.none(form.case)
         planned = unit_columns(form)
         self.suppliers = Suppliers(form, planned)
@@ -224,6 +228,8 @@ class Relaxation:
 
     def take_on(self, duals: Floats, keys: LineKeys, weights: Floats) -> Floats:
         """Relax the rows that some duals and weights of line rows need, and return them as one."""
+        kept = ~self._paid_lines[keys.line]
+        keys, weights = keys.select(kept), weights[kept]
         stated, stage = self.stated, network_of(self.case).stage_of[keys.period]
         scaled = duals[stated.source] / stated.factor
         scaled[stated.is_inequality] = scaled[stated.is_inequality].clip(0)
@@ -302,7 +308,7 @@ class Relaxation:
         form, rows = self.form, self.rows
         injections = form.net_injections(x), form.changes_after_loss(x)
         if search:
-            self.kinds = self.kinds.with_worst(self.case, *injections)
+            self.kinds = self.kinds.with_worst(self.case, *injections, self._paid_lines)
         excess, present = self.kinds.excess(*injections), rows.kind != ABSENT
         excess[rows.kind[present], rows.period[present]] = 0.0
         rank = np.argsort(np.argsort(-excess, axis=0, kind="stable"), axis=0)

@@ -1,24 +1,24 @@
 """The stages of the method: raise the bound, recover a schedule, and improve it."""
 
-from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.arrays import Bools
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.data import derived
 from scuc_pyomo.model.families import hard_limits
 from scuc_pyomo.prefilter import Prefilter
 from scuc_pyomo.results.solution import Solution
 from scuc_pyomo.solvers.lagrangian.bundle import Bundle
-from scuc_pyomo.solvers.lagrangian.improving import improve_by_milp, improve_by_unit
 from scuc_pyomo.solvers.lagrangian.incumbent import Finished, Incumbent
 from scuc_pyomo.solvers.lagrangian.planner import UnitPlanner
 from scuc_pyomo.solvers.lagrangian.prices import DayPrices, joined
 from scuc_pyomo.solvers.lagrangian.stated import relaxed_formulation
+from scuc_pyomo.solvers.local_search import ROUNDED_UP_FROM
+from scuc_pyomo.solvers.local_search.search import LocalSearch
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.rolling.loop import Rolling
 from scuc_pyomo.solvers.rolling.windows import stitched
@@ -26,15 +26,8 @@ from scuc_pyomo.solvers.rolling.windows import stitched
 # All limits are counts, not times, so that runs repeat.
 _MOST_STEPS = 300
 _ROUNDED_AT = (12, 24, 48, 96, 192)
-_DIVE_ROUNDS = 30
-_STEPS_PER_DIVE_ROUND = 4
-_DIVE_ROUNDS_PER_ROUNDING = 6
-_LOCAL_FAILURES_IN_A_ROW = 40
-_POLISH_FAILURES_IN_A_ROW = 20
-_POLISHED_FROM_ROWS = 300
-"""The relaxed rows from which each rounding is followed by a short local search."""
-_DECIDED_SHARE = 0.01
-"""How far from 0 or 1 a unit's share on may lie and still count as decided."""
+_PARTLY_ON = 0.01
+"""The share from which a rounding that is to be repaired has a unit on."""
 _INFEASIBLE_GROWTH = 30.0
 """The multiple of the first prices from which the multipliers are tried as a certificate."""
 _MOST_GROWTH = 1e7
@@ -48,9 +41,11 @@ _DAYS_TIME_SHARE = 0.8
 """Of the time left. The rest is kept for joining the days."""
 
 
-def run_lagrangian(case: Case, options: SolveOptions, warm_start: Bools | None) -> Solution:
+def run_lagrangian(
+    case: Case, options: SolveOptions, warm_start: Bools | None, local: LocalSearch | None = None
+) -> Solution:
     """Search until the gap is proved, the time is up, no stage is left or Ctrl-C comes."""
-    incumbent, threads = Incumbent(case, options), int(options.threads)
+    incumbent, threads = Incumbent(case, options, local=local), int(options.threads)
     with options.until_stopped(), suppress(Finished), threadpool_limits(threads, "blas"):
         bundle = _begin(incumbent, warm_start)
         if not (is_long(case) and _search_by_days(incumbent, bundle)):
@@ -73,6 +68,7 @@ def _begin(incumbent: Incumbent, warm_start: Bools | None) -> Bundle:
         incumbent.give_up()
     if warm_start is not None:
         incumbent.offer_repaired(warm_start, "warm start")
+        incumbent.improve()
     return bundle
 
 
@@ -116,12 +112,8 @@ def _search_by_days(whole: Incumbent, bundle: Bundle) -> bool:
 def _search(incumbent: Incumbent, bundle: Bundle) -> None:
     accuracy = float(np.clip(incumbent.options.gap / 20, 1e-6, 2e-4))
     _raise_bound(incumbent, bundle, accuracy)
-    _offer_rounded(incumbent, bundle, "rounding", repair=True)
-    _polish(incumbent, bundle)
-    _dive(incumbent, bundle, accuracy)
-    if incumbent.best.feasible:
-        improve_by_unit(incumbent, bundle.planner, _LOCAL_FAILURES_IN_A_ROW)
-        improve_by_milp(incumbent, bundle.columns)
+    _offer_rounded(incumbent, bundle, repair=True)
+    incumbent.improve(relaxed=bundle.columns.mix(bundle.columns.on))
 
 
 def _raise_bound(incumbent: Incumbent, bundle: Bundle, accuracy: float) -> None:
@@ -145,15 +137,7 @@ def _raise_bound(incumbent: Incumbent, bundle: Bundle, accuracy: float) -> None:
         if iteration in _ROUNDED_AT:
             # The first rounding is not worth a repair, as a better one may be a few steps away.
             repair = iteration > _ROUNDED_AT[0] and not incumbent.best.feasible
-            _offer_rounded(incumbent, bundle, "rounding", repair=repair)
-            if iteration > _ROUNDED_AT[0]:
-                _polish(incumbent, bundle)
-
-
-def _polish(incumbent: Incumbent, bundle: Bundle) -> None:
-    """Where many rows make each step dear, a few moves gain as much as a dive, and far sooner."""
-    if incumbent.best.feasible and len(bundle.centre) >= _POLISHED_FROM_ROWS:
-        improve_by_unit(incumbent, bundle.planner, _POLISH_FAILURES_IN_A_ROW)
+            _offer_rounded(incumbent, bundle, repair=repair)
 
 
 def _offer_iterate(incumbent: Incumbent, bundle: Bundle) -> None:
@@ -165,71 +149,12 @@ def _offer_iterate(incumbent: Incumbent, bundle: Bundle) -> None:
         incumbent.report("iterate")
 
 
-def _dive(incumbent: Incumbent, bundle: Bundle, accuracy: float) -> None:
-    deepest = bundle
-    for depth, deepest in enumerate(dive(bundle, accuracy, incumbent.check_time), start=1):
-        if deepest.value + accuracy * abs(deepest.value) >= incumbent.cost:
-            return
-        if depth % _DIVE_ROUNDS_PER_ROUNDING == 0:
-            _offer_rounded(incumbent, deepest, "dive", repair=False)
-    _offer_rounded(incumbent, deepest, "dive", repair=True)
-
-
-def shares_on(bundle: Bundle) -> Floats:
-    """Return the weight of the plans that have each (unit, period) on."""
-    return bundle.columns.mix(bundle.columns.on)
-
-
-def undecided(shares: Floats) -> Bools:
-    return (shares > _DECIDED_SHARE) & (shares < 1.0 - _DECIDED_SHARE)
-
-
-def _offer_rounded(incumbent: Incumbent, bundle: Bundle, stage: str, *, repair: bool) -> None:
-    """Offer a schedule that keeps the unit rules and is on wherever the mix is partly on."""
+def _offer_rounded(incumbent: Incumbent, bundle: Bundle, *, repair: bool) -> None:
+    """Descend from the rounded mix of plans. If that leaves no schedule, a repair may find one."""
     plans = bundle.balanced_mix()
     shares = plans.mix(plans.on)
-    on = bundle.mended(shares > _DECIDED_SHARE)
-    # A unit that is on takes room from downward products, bars offline offers and adds to sums.
-    may_hurt = bundle.case.reserve_offers.names or bundle.case.constraints.names
-    if incumbent.offer(on) or (may_hurt and incumbent.offer(bundle.mended(shares > 0.5))):
-        repair = False
-    if repair:
-        incumbent.offer_repaired(on, stage)
-    else:
-        incumbent.report(stage)
-
-
-def dive(bundle: Bundle, accuracy: float, check_time: Callable[[], None]) -> Iterator[Bundle]:
-    """Yield ever more restricted copies. Prices adjust in each, so other units fill the gaps."""
-    for _ in range(_DIVE_ROUNDS):
-        branches = [bundle.restricted(status) for status in _branches(bundle)]
-        branches = [branch for branch in branches if np.isfinite(branch.value)]
-        if not branches:
-            return
-        for branch in branches:
-            for _ in range(_STEPS_PER_DIVE_ROUND):
-                check_time()
-                if branch.step(accuracy):
-                    break
-        bundle = min(branches, key=lambda branch: branch.value + branch.promise * abs(branch.value))
-        yield bundle
-
-
-def _branches(bundle: Bundle) -> list[Ints]:
-    """Settle the largest undecided units, by rounding up and by their weightiest plans."""
-    shares = shares_on(bundle)
-    open_ = undecided(shares)
-    at_stake = (open_ * np.minimum(shares, 1.0 - shares) * bundle.case.units.p_max).max(axis=1)
-    count = np.count_nonzero(open_.any(axis=1))
-    if not count:
-        return []
-    chosen = np.lexsort((-at_stake, ~open_.any(axis=1)))[: 1 + count // 5]
-    up, nearest = bundle.status.copy(), bundle.status.copy()
-    columns = bundle.columns
-    for unit in chosen:
-        of_unit = np.flatnonzero(columns.unit == unit)
-        up[unit, open_[unit]] = 1
-        nearest[unit, open_[unit]] = columns.on[
-            of_unit[columns.weight[of_unit].argmax()], open_[unit]
-        ]
-    return [up] if np.array_equal(up, nearest) else [up, nearest]
+    incumbent.improve(bundle.mended(shares > ROUNDED_UP_FROM))
+    if repair and not incumbent.best.feasible:
+        incumbent.offer_repaired(bundle.mended(shares > _PARTLY_ON), "rounding")
+        incumbent.improve()
+    incumbent.report("rounding")

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,12 +15,14 @@ from scuc_pyomo.results.checker import Operation
 from scuc_pyomo.results.solution import Solution, checked, concluded
 from scuc_pyomo.solvers.diagnosis import diagnose
 from scuc_pyomo.solvers.dispatch import Dispatcher
-from scuc_pyomo.solvers.local_search import local_search_for
 from scuc_pyomo.solvers.milp.lazy import lazy_rows
 from scuc_pyomo.solvers.milp.program import program_to_solve
 from scuc_pyomo.solvers.milp.search import Search
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.repair.switching import CutPool, cut_columns
+
+if TYPE_CHECKING:
+    from scuc_pyomo.solvers.local_search.search import LocalSearch
 
 
 def solve_milp(
@@ -27,33 +30,28 @@ def solve_milp(
     options: SolveOptions,
     warm_start: Bools | None = None,
     *,
-    explain: bool = True,
-    node_limit: int | None = None,
     head_start: Solution | None = None,
+    local: "LocalSearch | None" = None,
 ) -> Solution:
-    """Return the best secure schedule found. With `explain`, an infeasible case gets reasons.
+    """Return the best secure schedule found, or the reasons why there is none.
 
-    `node_limit` ends the search when a run of HiGHS has used that many nodes. `head_start` is
-    another method's result, whose schedule, bound and history the search carries on.
+    It carries on the schedule, bound and history of `head_start`, another method's result.
     """
-    limited = node_limit is not None and options.solver == "highs"
-    limits = {"mip_max_nodes": node_limit} if limited else {}
     solution = earlier = head_start or Solution(case, "unknown")
     search, bound = None, -np.inf if earlier.bound is None else earlier.bound
     # Each step leaves its result in `solution`, so Ctrl-C or the clock can end the work anywhere.
     with options.until_stopped():
         dispatcher = Dispatcher(case, search_gap=options.gap)
         form = tight_formulation(case, options.gap)
-        local = local_search_for(case) if node_limit is None else None
         program, shorter = program_to_solve(form), options.with_time_to_finish()
-        search = Search(program, lazy_rows(form), shorter, limits, local=local)
+        search = Search(program, lazy_rows(form), shorter, local=local)
         search.bound = bound
         start = None if earlier._operation is None else (form.on, earlier._operation.on)
         if warm_start is not None:
-            given = dispatcher.solve(warm_start, deadline=options.deadline, explain=explain)
+            given = dispatcher.solve(warm_start, deadline=options.deadline)
             if given.feasible:
                 solution, start = given, (form.on, warm_start)
-            elif explain and given.reasons:
+            elif given.reasons:
                 message = f"warm_start is infeasible, so it is not used: {given.reasons[0]}"
                 warnings.warn(message, InputWarning, stacklevel=4)
         search.run(start)
@@ -61,19 +59,16 @@ def solve_milp(
             on, before = search.best[form.on] > 0.5, solution
             solution = _better(solution, _as_solution(form, search.best))
             known = form, search.best
-            priced = dispatcher.solve(on, deadline=options.deadline, explain=explain, known=known)
+            priced = dispatcher.solve(on, deadline=options.deadline, known=known)
             if priced.status != "infeasible":
                 solution = _better(solution, priced)
                 break
             # A status that is whole only within the solver's tolerance has hidden a tiny miss.
             solution = before
-            if not explain:
-                break
             search.run_without(_escapes(form, on))
         if search.outcome == "infeasible" and not solution.feasible:
             solution = Solution(case, "infeasible")
-            if explain:
-                solution = replace(solution, reasons=diagnose(case, options.deadline))
+            solution = replace(solution, reasons=diagnose(case, options.deadline))
     return concluded(
         solution,
         bound=search.bound if search else bound,

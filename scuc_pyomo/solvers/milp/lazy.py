@@ -8,7 +8,7 @@ from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.model.costs import costs_of, tangent_terms
 from scuc_pyomo.model.formulation import ABSENT, Formulation, Rows, RowSet
 from scuc_pyomo.model.modes import MODE, Modes
-from scuc_pyomo.model.transmission import LineRows, violated_by
+from scuc_pyomo.model.transmission import LineKeys, LineRows, violated_by
 from scuc_pyomo.network.network import has_line_limits
 from scuc_pyomo.tolerances import CHECK, COEFFICIENT, FEASIBILITY
 
@@ -68,6 +68,9 @@ class LazyLines:
 
     def new_rows(self, x: Floats, margin: float = 0.0, negligible: float = 0.0) -> RowSet:
         return self.source.take(self.source.unpaid(x, FEASIBILITY / 2, margin))[1]
+
+    def rows_for(self, keys: LineKeys) -> RowSet:
+        return self.source.take(keys, every=True)[1]
 
     def settle(self, x: Floats) -> bool:
         keys, excess = violated_by(self._form, x, FEASIBILITY / 2)

@@ -13,9 +13,9 @@ from scipy import ndimage
 from scuc_pyomo import highs
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.model.formulation import RowSet
-from scuc_pyomo.model.transmission import LineKeys
 from scuc_pyomo.results.progress import Progress, cost_within, relative_gap
-from scuc_pyomo.solvers.milp.lazy import LazyLines, LazyRows
+from scuc_pyomo.solvers.local_search import ROUNDED_UP_FROM
+from scuc_pyomo.solvers.milp.lazy import LazyRows
 from scuc_pyomo.solvers.milp.program import (
     NEIGHBOURHOOD_OPTIONS,
     ROUND_SHARE,
@@ -47,9 +47,6 @@ _NEAR_PERIODS = 2
 _NEAR_LIMIT = 0.1
 """Lines within this share of a limit get their rows too, as another round costs far more."""
 
-_LOCAL_TIME_SHARE = 0.9
-_ROUNDED_UP_FROM = 0.3
-
 _EXACT = 1e-9
 
 
@@ -68,7 +65,7 @@ class Search:
         warm: WarmProgram | None = None,
         local: LocalSearch | None = None,
     ) -> None:
-        self._local, self._is_improving = local, False
+        self._local = local
         self.program, self.options = program, options
         self._warm, self._stated = warm, len(program.rows.lower)
         self._lazy, self._solver_options = lazy, solver_options or {}
@@ -82,6 +79,8 @@ class Search:
     def run(self, start: tuple[Ints, Any] | None = None) -> None:
         """Search until the gap, the deadline or Ctrl-C. `start` gives values to some columns."""
         with self.options.until_stopped():
+            if self._local is not None:
+                self._take_lines_of(self._local)
             self.offer_start(start)
             self.outcome = self._rounds()
             return
@@ -194,29 +193,25 @@ class Search:
 
     def _improve(self, x: Floats, kicks: bool = False) -> None:
         """Let the local search start from a point's statuses, and dispatch what it finds."""
-        if self._local is None or self._is_improving or self._closed():
+        if (local := self._local) is None or self._closed():
             return
-        columns, options = self.program.statuses[0], self.options
-        deadline = time.monotonic() + _LOCAL_TIME_SHARE * options.remaining
-        self._is_improving = True
+        columns, enough = self.program.statuses[0], cost_within(self.bound, self.options.gap)
+        self._local = None  # A dispatch may run a MILP, whose solutions must not start it again.
         try:
-            for on in self._local.improved(
-                x[columns] > _ROUNDED_UP_FROM, deadline, self._enough, kicks
-            ):
-                self._take_lines(self._local.line_keys())
-                self._complete(columns, on, "local search")
+            start = x[columns] > ROUNDED_UP_FROM
+            for on in local.improved(start, self.options.remaining, enough, kicks):
+                self._take_lines_of(local)
+                if self.best is None or (on != (self.best[columns] > 0.5)).any():
+                    self._complete(columns, on, "local search")
         finally:
-            self._is_improving = False
+            self._local = local
 
-    @property
-    def _enough(self) -> float:
-        return cost_within(self.bound, self.options.gap)
-
-    def _take_lines(self, keys: LineKeys) -> None:
-        if rows := [
-            each.source.take(keys, True)[1] for each in self._lazy if isinstance(each, LazyLines)
-        ]:
-            self.program = self.program.with_rows(rows[0])
+    def _take_lines_of(self, local: LocalSearch) -> None:
+        """The rows that its schedules broke would each cost the MILP another round."""
+        rows = [
+            each.rows_for(local.line_keys()) for each in self._lazy if hasattr(each, "rows_for")
+        ]
+        self.program = self.program.with_rows(RowSet.stacked(rows, len(self.program.cost)))
 
     def _learn_from(self, x: Floats) -> bool:
         """Take in a MILP's solution. If it breaks lazy rows, add them and redispatch it."""
@@ -297,10 +292,7 @@ class Search:
 
     def _on_solution(self, x: Floats) -> None:
         self._offer(x)
-        if (
-            self.best is None
-            or self.program.objective(x) < (1 + np.sign(self.cost) * _GOOD_START) * self.cost
-        ):
+        if _within(self.program.objective(x), self.bound, _GOOD_START):
             self._improve(x)
 
     def _on_bound(self, bound: float, stage: str = "milp") -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from scuc_pyomo.arrays import Floats, Ints
+from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.case.records import positions_in
 from scuc_pyomo.model.commitment import COMMITMENT, commitment_columns
 from scuc_pyomo.model.costs import costs_of
@@ -37,9 +37,41 @@ class FutureCuts:
         self.at = lru_cache(maxsize=4)(self._at)
         self.penalties: list[tuple[Ints, Planes]] = []
         """Each with its spans: a period, or one more for the horizon."""
+        self._table: Any = (0,)
         self.violations: list[Planes] = []
         self.blamed: set[int] = set()
         """The futures that the violations came from."""
+
+    def expected_penalties(self, schedules: Bools) -> Floats:
+        """Return what the planes so far make (N, unit, period) schedules pay, by period."""
+        case, paid = self._futures.case, np.zeros((len(schedules), schedules.shape[2] + 1))
+        if len(self.penalties) != self._table[0]:
+            spans, planes = zip(*self.penalties, strict=True)
+            stacked = Planes.stacked(planes)
+            self._table = (
+                len(spans),
+                np.concatenate(spans),
+                stacked.constant,
+                stacked.slopes.T.tocsr(),
+            )
+        if self.penalties and len(schedules):
+            _, spans, constant, by_column = self._table
+            # They differ little from one another.
+            before = np.concatenate(
+                [
+                    np.tile(case.units.initial_status[:, None] > 0, (len(schedules), 1, 1)),
+                    schedules[..., :-1],
+                ],
+                2,
+            )
+            values = np.stack([schedules, schedules > before, schedules < before], 1).reshape(
+                len(paid), -1
+            )
+            varied = np.flatnonzero((values != values[0]).any(axis=0))
+            changes = values[:, varied] * 1.0 - values[0, varied]
+            at = constant + values[0] @ by_column + changes @ by_column[varied]
+            np.maximum.at(paid.T, spans, at.T)
+        return paid[:, :-1]
 
     def _at(self, commitment: bytes) -> Shortfalls:
         """Sum the chunks' penalties, and list all their violations."""

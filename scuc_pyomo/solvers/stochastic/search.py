@@ -11,6 +11,8 @@ from scuc_pyomo.results.progress import Progress, relative_gap
 from scuc_pyomo.results.solution import Solution, concluded
 from scuc_pyomo.solvers.diagnosis import diagnose
 from scuc_pyomo.solvers.dispatch import Dispatcher
+from scuc_pyomo.solvers.local_search import local_search_for
+from scuc_pyomo.solvers.local_search.search import LocalSearch
 from scuc_pyomo.solvers.milp.search import Search
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.stochastic.futures import Futures, Outcomes
@@ -45,6 +47,7 @@ class Decomposition:
 
     def __init__(self, futures: Futures, options: SolveOptions) -> None:
         self.futures, self.options = futures, options
+        self.local: LocalSearch | None = None
         self.best: Bools | None = None
         self.cost, self.bound, self.history = np.inf, -np.inf, list[Progress]()
         self._cuts, self._costs = FutureCuts(futures), dict[bytes, float]()
@@ -60,7 +63,9 @@ class Decomposition:
         if start is not None:
             self.offer(start, "warm start")
         while group.max() < most_groups and not (options.expired or options.interruptions):
-            master = MeanProgram(self.futures.means(group), self._cuts, options.gap)
+            master = MeanProgram(means := self.futures.means(group), self._cuts, options.gap)
+            if len(means) == 1:
+                self.local = local_search_for(means[0].case, self._cuts.expected_penalties)
             search = _MasterSearch(master, self)
             search.run(None if self.best is None else (master.on, self.best))
             if search.outcome == "infeasible" and self.best is None:
@@ -121,7 +126,7 @@ class _MasterSearch(Search):
     def __init__(self, master: MeanProgram, whole: Decomposition) -> None:
         share = 1.0 if master.is_exact else _MASTER_SHARE
         quiet = replace(whole.options, gap=share * whole.options.gap, progress=None)
-        super().__init__(master.program, master.lazy, quiet)
+        super().__init__(master.program, master.lazy, quiet, local=whole.local)
         self._master, self._whole, self._understated = master, whole, 0.0
         self.bound = whole.bound
 
@@ -131,6 +136,10 @@ class _MasterSearch(Search):
         true_cost = self._whole.offer(x[self._master.on] > 0.5, stage)
         if self.cost < before and not self._master.is_exact:
             self._understated = true_cost - self.cost
+
+    def _improve(self, x: Floats, kicks: bool = False) -> None:
+        # Each trial pays for every future's cuts, so kicks would cost more than they gain.
+        super()._improve(x)
 
     def _on_bound(self, bound: float, stage: str = "milp") -> None:
         super()._on_bound(bound, stage)

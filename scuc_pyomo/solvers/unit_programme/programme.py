@@ -6,7 +6,7 @@ from scuc_pyomo.arrays import Ints
 from scuc_pyomo.case.case import Case
 from scuc_pyomo.case.data import first_stop_excess
 from scuc_pyomo.deadlines import check_time
-from scuc_pyomo.model.costs import costs_of
+from scuc_pyomo.model.costs import UnitCosts, costs_of
 from scuc_pyomo.solvers.unit_programme.convex import PointPool
 from scuc_pyomo.solvers.unit_programme.runs import FIRST_RUN_SLOT, LIMITS, PRICES
 from scuc_pyomo.solvers.unit_programme.schedules import Paths, Plans, Requests, UnitData, plan_units
@@ -22,8 +22,8 @@ class UnitProgramme:
     The value is exact, but for the tangents that stand in for a quadratic cost from below.
     """
 
-    def __init__(self, case: Case) -> None:
-        self._fleet, self._slot_length = _lay_out(case), 48
+    def __init__(self, case: Case, costs: UnitCosts | None = None) -> None:
+        self._fleet, self._slot_length = _lay_out(case, costs or costs_of(case)), 48
 
     def plan(self, requests: Requests) -> Plans:
         count, periods = requests.status.shape
@@ -67,8 +67,8 @@ def blank_requests(case: Case, units: Ints) -> Requests:
     )
 
 
-def _lay_out(case: Case) -> UnitData:
-    units, costs = case.units, costs_of(case)
+def _lay_out(case: Case, costs: UnitCosts) -> UnitData:
+    units = case.units
     is_known = (units.initial_status > 0) & ~np.isnan(units.initial_power)
     initial = np.where(is_known, units.initial_power, units.p_min[:, 0])
     low, high = units.p_min.min(axis=1), units.p_max.max(axis=1)
