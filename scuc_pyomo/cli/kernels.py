@@ -22,11 +22,12 @@ CALLS: dict[str, Callable[[Any, Any], object]] = {
     "grades": lambda case, on: scuc.Prefilter(case).evaluate([on, ~on]).violation,
     "soft_violation": lambda case, on: scuc.Prefilter(case).soft_violation(on / 2),
     "lagrangian": lambda case, on: scuc.solve(case, method="lagrangian"),
+    "local_search": lambda case, on: _local_search(case, on),
 }
 """Between them, these reach every `entry_point`. Each takes a case and a feasible schedule."""
 
 _SHARES = (
-    ("evaluate", "lagrangian"),
+    ("evaluate", "lagrangian", "local_search"),
     ("check", "check_states", "bulk_proofs", "subgradient", "soft_violation", "grades"),
 )
 """For two processes. Each ends with the call that needs the other's kernels too."""
@@ -93,6 +94,12 @@ def _bulk_proofs(case: Any, on: Any) -> None:
 
     if not case._devices:
         prove_states(scuc.Prefilter(case), on[None, :, 0], 0)
+
+
+def _local_search(case: Any, on: Any) -> None:
+    from scuc_pyomo.solvers.local_search.search import LocalSearch
+
+    list(LocalSearch(case).improved(on, float("inf")))
 
 
 def _sample() -> tuple[Any, Any]:

@@ -60,7 +60,7 @@ def test_no_call_compiles_afterwards():
     assert done.returncode == 0, done.stderr
     result, sources = json.loads(done.stdout), (ROOT / "scuc_pyomo").rglob("*.py")
     assert result["kernels"] == sum(p.read_text("utf-8").count("\n@entry_point") for p in sources)
-    assert len(result["cache"]) == 3
+    assert len(result["cache"]) == 4
     assert all(any(Path(folder).glob("*.nbc")) for folder in result["cache"])
 
 

@@ -220,11 +220,11 @@ class Restarter:
 class Walker(Restarter):
     """One workspace, whose reference is the schedule that a search stands on.
 
-    It leaves the modes out, and its sums drift, so its costs only guide.
+    Its sums drift, so its costs only guide. The reference stays behind where modes clash.
     """
 
-    def __init__(self, case: Case, tolerance: float, gap: float, most: int) -> None:
-        super().__init__(Layout(case, with_modes=False), tolerance)
+    def __init__(self, case: Case, tolerance: float, gap: float, most: int, modes: bool) -> None:
+        super().__init__(Layout(case, with_modes=modes), tolerance)
         self._space, self._request = allocate(self.layout, tolerance, self._room), cheapest(gap)
         self._answers = self._blank(most, _NO_INTS, 0)
 

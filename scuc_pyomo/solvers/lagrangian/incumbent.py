@@ -52,7 +52,7 @@ class Incumbent:
         """Dispatch a schedule and keep it if it is the best. Tell whether it has a dispatch."""
         key = np.packbits(on).tobytes()
         if key not in self._has_dispatch:
-            self._has_dispatch[key] = self._dispatch(on, explain=False)
+            self._has_dispatch[key] = self._dispatch(on, explain=False) < np.inf
         return self._has_dispatch[key]
 
     def take(self, solution: Solution) -> None:
@@ -65,14 +65,15 @@ class Incumbent:
             return
         self.check_time()
         self._local.relaxed, options = relaxed, self.options
-        start, enough = (
-            self.operation.on if on is None else on,
-            cost_within(self.bound, options.gap),
-        )
+        start = self.operation.on if on is None else on
+        enough = cost_within(self.bound, options.gap)
         for better in self._local.improved(start, options.remaining, enough, relaxed is not None):
             # With `explain`, a schedule that only the tolerance admits gets a dispatch too.
-            self._dispatch(better, explain=True)
+            cost = self._dispatch(better, explain=True)
             self.report("local search")
+            if self._local.takes_up_modes(cost):
+                self.improve(better, relaxed)
+                return
 
     def offer_repaired(self, on: Bools, stage: str) -> None:
         """Offer a schedule, or if it has no dispatch a feasible one near it, and report."""
@@ -111,8 +112,8 @@ class Incumbent:
             multipliers=self.relaxed and named(*self.relaxed),
         )
 
-    def _dispatch(self, on: Bools, *, explain: bool) -> bool:
+    def _dispatch(self, on: Bools, *, explain: bool) -> float:
         self.check_time()
         solution = self._dispatcher.solve(on, deadline=self.options.deadline, explain=explain)
         self.take(solution)
-        return solution.feasible
+        return np.inf if solution.cost is None else solution.cost

@@ -45,6 +45,7 @@ _REACH = 3
 _HEAT, _PROMISING = 2e-4, 1.5e-3
 """As shares of the cost: the usual loss that is accepted, and one that is worth more descent."""
 _LEAST_GAIN, _CLEAR_GAIN = 1e-6, 2e-5
+_MISLED = 1e-3
 _MISS_PRICE = 40.0
 """Of a MWh that is short, as a multiple of the highest price in the merit order."""
 
@@ -80,12 +81,13 @@ class LocalSearch:
         self._trials = np.zeros((_BATCH, *units.status.shape), dtype=bool)
         self._at = self._best = _Position(self._trials[0], np.inf, False, np.zeros(case.periods))
         self._deadline = self._offered = self._kicked = np.inf
+        self._modes = False
         self.relaxed: Floats | None = None
         """The (unit, period) statuses of a relaxation, from which the search may start anew."""
 
     @cached_property
     def _walker(self) -> Walker:
-        return Walker(_softened(self._case), FEASIBILITY, _CLEAR_GAIN / 2, _BATCH)
+        return Walker(_softened(self._case), FEASIBILITY, _CLEAR_GAIN / 2, _BATCH, self._modes)
 
     @cached_property
     def _misses(self) -> Ints:
@@ -95,6 +97,16 @@ class LocalSearch:
     def line_keys(self) -> LineKeys:
         """Return the line rows that some schedule on the way has broken."""
         return self._walker.line_keys() if "_walker" in vars(self) else LineKeys.of([])
+
+    def takes_up_modes(self, true_cost: float) -> bool:
+        """Modes slow the walk, so it keeps them only once an offer has proved dearer in truth."""
+        best = self._best
+        if self._modes or true_cost <= best.cost + _MISLED * abs(best.cost):
+            return False
+        self._modes, self._offered, self._kicked = True, np.inf, np.inf
+        self._best = _Position(~best.on, np.inf, False, best.lacking)
+        del self._walker, self._misses
+        return True
 
     def improved(
         self, on: Bools, seconds: float, enough: float = -np.inf, kicks: bool = False
