@@ -28,7 +28,7 @@ def found(case, on, seconds=np.inf, seed=0, **options):
 @pytest.mark.parametrize("seed", range(12))
 def test_each_schedule_is_feasible_and_cheaper_than_the_last(seed):
     case, on = planted_case(seed, 7, 6, 1 + seed % 4, False, seed % 3 == 0, devices=WITHOUT_MODES)
-    schedules = [on, *found(case, on, kicks=True)]
+    schedules = [on, *found(case, on, kicks=1)]
     costs = list(map(Reference(case).least_cost, schedules))
     assert len(costs) > 1
     assert all(after <= before + 1e-5 * abs(before) for before, after in pairwise(costs))
@@ -38,7 +38,7 @@ def test_each_schedule_is_feasible_and_cheaper_than_the_last(seed):
 def test_the_cost_after_a_walk_is_that_of_a_fresh_start(seed):
     case, on = planted_case(seed, 7, 6, 4, False, seed % 2 == 0, devices=WITHOUT_MODES)
     search = LocalSearch(case)
-    *_, last = search.improved(on, np.inf, kicks=True)
+    *_, last = search.improved(on, np.inf, kicks=1)
     assert search._best.cost == pytest.approx(Reference(case).least_cost(last), rel=1e-5)
 
 
@@ -51,18 +51,18 @@ def test_a_seed_gives_one_walk(guo31, table6):
 
 def test_without_time_the_start_comes_back(guo31):
     start = scuc.repair(guo31, np.ones((16, 24))).commitment.to_numpy()
-    assert np.array_equal(found(guo31, start, 0.0, kicks=True), [start])
+    assert np.array_equal(found(guo31, start, 0.0, kicks=1), [start])
     assert not np.array_equal(found(guo31, start)[-1], start)
 
 
 def test_it_stops_at_a_cost_that_is_enough(guo31):
     start = scuc.repair(guo31, np.ones((16, 24))).commitment.to_numpy()
-    assert np.array_equal(found(guo31, start, enough=1e9, kicks=True), [start])
+    assert np.array_equal(found(guo31, start, enough=1e9, kicks=1), [start])
 
 
 @pytest.mark.parametrize("start", [False, True])
 def test_it_comes_near_the_optimum_from_a_start_that_is_infeasible(guo31, start):
-    last = found(guo31, np.full((16, 24), start), kicks=True)[-1]
+    last = found(guo31, np.full((16, 24), start), kicks=1)[-1]
     assert scuc.dispatch(guo31, last).cost < 1.001 * 1_110_676
 
 
@@ -76,7 +76,7 @@ def test_a_unit_takes_the_place_of_another():
 
 def test_it_offers_nothing_where_no_schedule_is_feasible():
     case = case_from_text(units="unit,p_min,p_max\nA,80,100", demand="period,load\n1,50")
-    assert found(case, np.ones((1, 1), dtype=bool), kicks=True) == []
+    assert found(case, np.ones((1, 1), dtype=bool), kicks=1) == []
 
 
 @pytest.mark.parametrize("seed", range(16))

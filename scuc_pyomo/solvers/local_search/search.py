@@ -109,9 +109,12 @@ class LocalSearch:
         return True
 
     def improved(
-        self, on: Bools, seconds: float, enough: float = -np.inf, kicks: bool = False
+        self, on: Bools, seconds: float, enough: float = -np.inf, kicks: float = 0.0
     ) -> Iterator[Bools]:
-        """Yield ever cheaper schedules from any start, until one costs no more than `enough`."""
+        """Yield ever cheaper schedules from any start, until one costs no more than `enough`.
+
+        `kicks` is the share of the usual patience with which it goes on after the first descent.
+        """
         self._deadline = time.monotonic() + _TIME_SHARE * seconds
         free, on = self._rules.free, on.copy()
         if not len(free):
@@ -135,7 +138,7 @@ class LocalSearch:
             statuses = np.count_nonzero(self._rules.status == FREE)
             self._descend(self._everywhere(), _TRIALS_PER_STATUS * statuses, enough)
             self._note_best()
-            yield from self._kicks(enough)
+            yield from self._kicks(enough, kicks * _PATIENCE)
             self._kicked = self._best.cost
             yield from self._offers(enough, 0.0)
 
@@ -147,9 +150,9 @@ class LocalSearch:
             self._offered = self._best.cost
             yield self._best.on
 
-    def _kicks(self, enough: float) -> Iterator[Bools]:
+    def _kicks(self, enough: float, patience: float) -> Iterator[Bools]:
         home, count, last_gain, last_progress = self._at, 0, 0, 0
-        while count - last_gain < max(_PATIENCE, last_gain) and not self._is_over(enough):
+        while count - last_gain < max(patience, last_gain) and not self._is_over(enough):
             count += 1
             starts_anew = self.relaxed is not None and count > last_progress + _KICKS_PER_START
             if starts_anew:

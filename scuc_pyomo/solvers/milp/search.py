@@ -39,6 +39,8 @@ _GAP_SHARE = 0.9
 """Of the gap, for a round when rows are still to come."""
 _GOOD_START = 0.02
 """The gap within which a start makes the search near the relaxation needless."""
+_WIDE_GAP = 0.008
+"""So far from the gap that was asked for, the local search gets all its patience."""
 _NEAR_TIME_SHARE = 0.5
 _NEAR_GAP_SHARE = 0.3
 _NEAR_ROUNDS = 3
@@ -145,7 +147,9 @@ class Search:
                 if wants_schedule and not self._closed():
                     self._search_near(relaxed.x)
         if self.best is not None:
-            self._improve(self.best, kicks=True)
+            # The nearer the gap is to closing, the sooner the MILP's first cuts will close it.
+            left = (relative_gap(self.cost, self.bound) or 0.0) - self.options.gap
+            self._improve(self.best, kicks=min(left / _WIDE_GAP, 1.0))
         if self._rounds_on_twins(gap) == "infeasible" and self.best is None:
             return "infeasible"
         while not self._closed():
@@ -191,7 +195,7 @@ class Search:
             if x is None or not self._learn_from(x) or self._settled(x) is not None:
                 break
 
-    def _improve(self, x: Floats, kicks: bool = False) -> None:
+    def _improve(self, x: Floats, kicks: float = 0.0) -> None:
         """Let the local search start from a point's statuses, and dispatch what it finds."""
         if (local := self._local) is None or self._closed():
             return

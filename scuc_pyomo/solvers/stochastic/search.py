@@ -137,7 +137,7 @@ class _MasterSearch(Search):
         if self.cost < before and not self._master.is_exact:
             self._understated = true_cost - self.cost
 
-    def _improve(self, x: Floats, kicks: bool = False) -> None:
+    def _improve(self, x: Floats, kicks: float = 0.0) -> None:
         # Each trial pays for every future's cuts, so kicks would cost more than they gain.
         super()._improve(x)
 
