@@ -9,6 +9,7 @@ from scuc_pyomo.arrays import Bools
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.units import FREE
 from scuc_pyomo.results.solution import Solution
+from scuc_pyomo.solvers.local_search import local_search_for
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.uncertainty.scenarios import Scenarios
 
@@ -46,6 +47,7 @@ def run(
 
     takes_all_time = may_stand and is_long(case)
     limit = options.time_limit and (1.0 if takes_all_time else _TIME_SHARE) * options.time_limit
+    local = local or local_search_for(case)
     found = run_lagrangian(case, replace(options, time_limit=limit), start, local)
     # A MILP of a long horizon gains nothing in less time than its days took one by one.
     is_too_late = takes_all_time and options.remaining < options.seconds

@@ -11,6 +11,7 @@ from scuc_pyomo.solvers.diagnosis import diagnose
 from scuc_pyomo.solvers.dispatch import Dispatcher
 from scuc_pyomo.solvers.lagrangian.prices import named
 from scuc_pyomo.solvers.lagrangian.relaxation import Relaxation
+from scuc_pyomo.solvers.local_search import kicks_before_milp
 from scuc_pyomo.solvers.local_search.search import LocalSearch
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.repair.search import repair_schedule
@@ -30,7 +31,8 @@ class Incumbent:
         explains: bool = True,
         local: LocalSearch | None = None,
     ) -> None:
-        self._local = local or LocalSearch(case)
+        """A search is given by a caller whose MILP goes on with it."""
+        self._local, self._is_last = local or LocalSearch(case), local is None
         self.case, self.options, self._explains = case, options, explains
         self.best, self.bound = Solution(case, "unknown"), -np.inf
         self.relaxed: tuple[Relaxation, Floats] | None = None
@@ -67,7 +69,9 @@ class Incumbent:
         self._local.relaxed, options = relaxed, self.options
         start = self.operation.on if on is None else on
         enough = cost_within(self.bound, options.gap)
-        for better in self._local.improved(start, options.remaining, enough, relaxed is not None):
+        share = 1.0 if self._is_last else kicks_before_milp(self.cost, self.bound, options.gap)
+        kicks = 0.0 if relaxed is None else share
+        for better in self._local.improved(start, options.remaining, enough, kicks):
             # With `explain`, a schedule that only the tolerance admits gets a dispatch too.
             cost = self._dispatch(better, explain=True)
             self.report("local search")

@@ -21,6 +21,7 @@ from scuc_pyomo.model.costs import merit_order_prices
 from scuc_pyomo.model.formulation import ABSENT, Formulation
 from scuc_pyomo.model.transmission import LineKeys
 from scuc_pyomo.prefilter.programs.solver import Walker
+from scuc_pyomo.solvers.local_search import DECIDED
 from scuc_pyomo.solvers.local_search.moves import Focus, MoveRules, draw_moves
 from scuc_pyomo.solvers.repair.patterns import nearest_patterns
 from scuc_pyomo.tolerances import CHECK, FEASIBILITY
@@ -39,7 +40,6 @@ _KICKS_PER_OFFER, _SHARE_OF_GAP = 25, 0.3
 _PARTNERS = 0.35
 _TIME_SHARE = 0.9
 """Of the time that is left. The rest is kept for a dispatch."""
-_DECIDED = 0.02
 _REACH = 3
 """The periods on each side of a kick in which the descent moves."""
 _HEAT, _PROMISING = 2e-4, 1.5e-3
@@ -177,9 +177,9 @@ class LocalSearch:
         """Take units in which the best schedule leaves the relaxation, and round each at random."""
         assert self.relaxed is not None
         on = (self._best if self._best.is_feasible else self._at).on.copy()
-        differing = np.flatnonzero((np.abs(on - self.relaxed) > _DECIDED).any(axis=1))
+        differing = np.flatnonzero((np.abs(on - self.relaxed) > DECIDED).any(axis=1))
         units = np.sort(self._random.permutation(differing)[:_UNITS_PER_START])
-        thresholds = self._random.uniform(_DECIDED, 1 - _DECIDED, (len(units), 1))
+        thresholds = self._random.uniform(DECIDED, 1 - DECIDED, (len(units), 1))
         on[units] = nearest_patterns(self._case, units, self.relaxed[units] > thresholds).on
         if self._jump(on):
             self._descend(self._everywhere(), _QUICK * len(self._rules.free))

@@ -14,7 +14,7 @@ from scuc_pyomo import highs
 from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.model.formulation import RowSet
 from scuc_pyomo.results.progress import Progress, cost_within, relative_gap
-from scuc_pyomo.solvers.local_search import ROUNDED_UP_FROM
+from scuc_pyomo.solvers.local_search import DECIDED, ROUNDED_UP_FROM, kicks_before_milp
 from scuc_pyomo.solvers.milp.lazy import LazyRows
 from scuc_pyomo.solvers.milp.program import (
     NEIGHBOURHOOD_OPTIONS,
@@ -39,8 +39,6 @@ _GAP_SHARE = 0.9
 """Of the gap, for a round when rows are still to come."""
 _GOOD_START = 0.02
 """The gap within which a start makes the search near the relaxation needless."""
-_WIDE_GAP = 0.008
-"""So far from the gap that was asked for, the local search gets all its patience."""
 _NEAR_TIME_SHARE = 0.5
 _NEAR_GAP_SHARE = 0.3
 _NEAR_ROUNDS = 3
@@ -147,9 +145,8 @@ class Search:
                 if wants_schedule and not self._closed():
                     self._search_near(relaxed.x)
         if self.best is not None:
-            # The nearer the gap is to closing, the sooner the MILP's first cuts will close it.
-            left = (relative_gap(self.cost, self.bound) or 0.0) - self.options.gap
-            self._improve(self.best, kicks=min(left / _WIDE_GAP, 1.0))
+            self._search_between()
+            self._improve(self.best, kicks_before_milp(self.cost, self.bound, self.options.gap))
         if self._rounds_on_twins(gap) == "infeasible" and self.best is None:
             return "infeasible"
         while not self._closed():
@@ -184,16 +181,34 @@ class Search:
         """Find a first schedule, and with it most of the rows that only schedules break."""
         if not self.program.statuses:
             return
-        deadline = time.monotonic() + _NEAR_TIME_SHARE * self.options.remaining
-        task = replace(
-            self._side_round(_NEAR_GAP_SHARE * self.options.gap),
-            deadline=deadline,
-            solver_options=NEIGHBOURHOOD_OPTIONS,
-        )
+        task = self._near_round()
         for _ in range(_NEAR_ROUNDS):
             x = highs_round(near_relaxation(self.program, relaxed), task).x
             if x is None or not self._learn_from(x) or self._settled(x) is not None:
                 break
+
+    def _search_between(self) -> None:
+        """Free the statuses in which the best schedule leaves the relaxation.
+
+        A small MILP finds changes of many units at once, which no single move leads to.
+        """
+        relaxed = None if self._local is None else self._local.relaxed
+        if relaxed is None or self.best is None or self._closed() or self.options.expired:
+            return
+        columns = self.program.statuses[0]
+        on = np.round(self.best[columns])
+        free = ndimage.binary_dilation(np.abs(on - relaxed) > DECIDED, np.ones((1, 3)))
+        task = replace(self._near_round(), start=self.best)
+        x = highs_round(self.program.fixed(columns[~free], on[~free]), task).x
+        if x is not None:
+            self._learn_from(x)
+
+    def _near_round(self) -> Round:
+        return replace(
+            self._side_round(_NEAR_GAP_SHARE * self.options.gap),
+            deadline=time.monotonic() + _NEAR_TIME_SHARE * self.options.remaining,
+            solver_options=NEIGHBOURHOOD_OPTIONS,
+        )
 
     def _improve(self, x: Floats, kicks: float = 0.0) -> None:
         """Let the local search start from a point's statuses, and dispatch what it finds."""
