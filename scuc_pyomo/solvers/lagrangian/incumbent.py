@@ -4,6 +4,7 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
+from scuc_pyomo.network.network import has_line_limits
 from scuc_pyomo.results.checker import Operation
 from scuc_pyomo.results.progress import Progress, cost_within, relative_gap
 from scuc_pyomo.results.solution import Solution, concluded
@@ -32,7 +33,9 @@ class Incumbent:
         local: LocalSearch | None = None,
     ) -> None:
         """A search is given by a caller whose MILP goes on with it."""
-        self._local, self._is_last = local or LocalSearch(case), local is None
+        self._local = local or LocalSearch(case)
+        # With line rows, that MILP takes far longer than any kicks.
+        self._is_patient = local is None or has_line_limits(case)
         self.case, self.options, self._explains = case, options, explains
         self.best, self.bound = Solution(case, "unknown"), -np.inf
         self.relaxed: tuple[Relaxation, Floats] | None = None
@@ -69,7 +72,7 @@ class Incumbent:
         self._local.relaxed, options = relaxed, self.options
         start = self.operation.on if on is None else on
         enough = cost_within(self.bound, options.gap)
-        share = 1.0 if self._is_last else kicks_before_milp(self.cost, self.bound, options.gap)
+        share = 1.0 if self._is_patient else kicks_before_milp(self.cost, self.bound, options.gap)
         kicks = 0.0 if relaxed is None else share
         for better in self._local.improved(start, options.remaining, enough, kicks):
             # With `explain`, a schedule that only the tolerance admits gets a dispatch too.
