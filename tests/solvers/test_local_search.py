@@ -74,6 +74,15 @@ def test_a_unit_takes_the_place_of_another():
     assert last.tolist() == [[False] * 3, [True] * 3]
 
 
+def test_it_pays_for_an_overload_that_a_miss_of_the_balance_would_avoid():
+    case = case_from_text(
+        units="unit,bus,p_max,cost_linear,cost_no_load\nA,far,100,1,0\nB,far,100,1,900",
+        lines="line,from_bus,to_bus,reactance,limit,overload_price\nL,far,town,0.1,20,5000",
+        demand="period,town\n1,50",
+    )
+    assert found(case, np.ones((2, 1), dtype=bool))[-1].tolist() == [[True], [False]]
+
+
 def test_it_offers_nothing_where_no_schedule_is_feasible():
     case = case_from_text(units="unit,p_min,p_max\nA,80,100", demand="period,load\n1,50")
     assert found(case, np.ones((1, 1), dtype=bool), kicks=1) == []

@@ -48,6 +48,7 @@ _LEAST_GAIN, _CLEAR_GAIN = 1e-6, 2e-5
 _MISLED = 1e-3
 _MISS_PRICE = 40.0
 """Of a MWh that is short, as a multiple of the highest price in the merit order."""
+_LINES_RELIEVED = 10.0
 
 Surcharge = Callable[[Bools], Floats]
 """Takes (N, unit, period) schedules, and returns what each pays by period beside its dispatch."""
@@ -258,7 +259,11 @@ def _softened(case: Case) -> Case:
     settings, products = case.settings, case.reserve_products
     highest = np.abs(merit_order_prices(case, slice(None), case.demand.sum(axis=0))).max()
     price = _MISS_PRICE * max(float(highest), 1.0)
-    prices = {"unserved_price": price, "surplus_price": price, "reserve_shortfall_price": price / 2}
+    # Or the walk would rather miss the balance than pay for overloads.
+    overloads = case.lines.overload_price[np.isfinite(case.lines.overload_price)]
+    balance = max(price, _LINES_RELIEVED * overloads.max(initial=0.0))
+    prices = dict.fromkeys(("unserved_price", "surplus_price"), balance)
+    prices["reserve_shortfall_price"] = price / 2
     prices = {name: new for name, new in prices.items() if np.isinf(getattr(settings, name))}
     of_products = np.where(np.isinf(products.shortfall_price), price / 2, products.shortfall_price)
     terms, sums = case.constraint_terms, case.constraints
