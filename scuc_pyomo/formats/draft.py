@@ -293,10 +293,8 @@ def add_constraint(
     add_sum(draft, place, name, terms, **row)
 
 
-def add_sum(
-    draft: Draft, place: str, name: str, terms: Iterable[Sequence[Any]], **row: Any
-) -> None:
-    """Add a constraint, with terms that are like `Term`. Those of one quantity are added up."""
+def add_sum(draft: Draft, place: str, name: str, terms: Iterable[Sequence[Any]], **row: Any) -> str:
+    """Add a constraint and return its name. Terms are like `Term`, and equal ones are added up."""
     name = free_name(draft, name, draft.names("constraints"), "constraint")
     add_with_profile(draft, "constraints", place, constraint=name, **row)
     weights: dict[Term, Any] = {}
@@ -307,6 +305,7 @@ def add_sum(
     for key, weight in (weights or {Term("power", draft.any_unit): 0.0}).items():
         cells = {column: cell for column, cell in key._asdict().items() if column != "weight"}
         draft.add_by_period("constraint_terms", place, {"weight": weight}, constraint=name, **cells)
+    return name
 
 
 def add_switch_cap(

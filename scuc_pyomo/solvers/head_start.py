@@ -9,7 +9,6 @@ from scuc_pyomo.arrays import Bools
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.units import FREE
 from scuc_pyomo.results.solution import Solution
-from scuc_pyomo.solvers.local_search import local_search_for
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.uncertainty.scenarios import Scenarios
 
@@ -46,9 +45,8 @@ def run(
     )
 
     takes_all_time = may_stand and is_long(case)
-    limit = options.time_limit and (1.0 if takes_all_time else _TIME_SHARE) * options.time_limit
-    local = local or local_search_for(case)
-    found = run_lagrangian(case, replace(options, time_limit=limit), start, local)
+    own = options if takes_all_time else _with_share_of_time(options)
+    found = run_lagrangian(case, own, start, local, before_milp=True)
     # A MILP of a long horizon gains nothing in less time than its days took one by one.
     is_too_late = takes_all_time and options.remaining < options.seconds
     is_settled = found.status in ("optimal", "infeasible")
@@ -59,5 +57,8 @@ def run_on_futures(case: Case, futures: Scenarios, options: SolveOptions) -> Sol
     """Stop short of the master that has every future whole, since the MILP is that."""
     from scuc_pyomo.solvers.stochastic.search import solve_futures
 
-    limit = options.time_limit and _TIME_SHARE * options.time_limit
-    return solve_futures(case, futures, replace(options, time_limit=limit), None, to_the_end=False)
+    return solve_futures(case, futures, _with_share_of_time(options), None, to_the_end=False)
+
+
+def _with_share_of_time(options: SolveOptions) -> SolveOptions:
+    return replace(options, time_limit=options.time_limit and _TIME_SHARE * options.time_limit)

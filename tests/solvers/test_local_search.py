@@ -18,7 +18,7 @@ WITHOUT_MODES = ("links", "products", "constraints", "outages", "contingencies")
 
 @pytest.fixture
 def on_small_cases(monkeypatch):
-    monkeypatch.setattr("scuc_pyomo.solvers.local_search.LEAST_STATUSES", 0)
+    monkeypatch.setattr("scuc_pyomo.solvers.local_search.SEARCHED_FROM", 0)
 
 
 def found(case, on, seconds=np.inf, seed=0, **options):

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import Any
 
 from scuc_pyomo.case.tables.cells import Table, is_blank, is_empty, object_array
@@ -60,7 +60,7 @@ def table_from_rows(
     body = [row for row in filled[top + 1 :] if not _is_comment(row[1])]
     check_size(source, "cells in a table", width * len(body))
 
-    long = [number for number, cells in body if not is_blank(cells[width:])]
+    long = [number for number, cells in body if len(cells) > width and not is_blank(cells[width:])]
     if long:
         cause = f"more cells than the {width} of the header; is a delimiter part of a value?"
         problems.error(f"{source}, row {long[0]}", cause, len(long))
@@ -73,9 +73,8 @@ def table_from_rows(
         short = (number for number, cells in body if len(cells) < width)
         problems.warn(f"in {source}, the cells that short rows lack count as empty; rows", short)
     numbers = [number for number, _ in body]
-    padded = ([*cells[:width], *[None] * (width - len(cells))] for _, cells in body)
-    columns = [object_array(cells) for cells in zip(*padded, strict=True)]
-    columns = columns or [object_array([]) for _ in header]
+    by_column = islice(zip_longest(header, *(cells for _, cells in body)), width)
+    columns = [object_array(cells[1:]) for cells in by_column]
     return Table(source, header, columns, lambda row: f"row {numbers[row]}", usual_mark=mark)
 
 

@@ -11,7 +11,15 @@ import numpy as np
 from scuc_pyomo.case.column import LONG
 from scuc_pyomo.case.tables.columns import find_names
 from scuc_pyomo.errors import InputError
-from scuc_pyomo.formats.draft import Draft, Points, Term, add_ramps, add_with_profile
+from scuc_pyomo.formats.draft import (
+    Draft,
+    Points,
+    Term,
+    add_ramps,
+    add_sum,
+    add_with_profile,
+    free_name,
+)
 from scuc_pyomo.formats.rts_gmlc.sheets import MarketSeries, SourceTable
 
 FIELD_NAMES = {
@@ -60,6 +68,8 @@ class ReserveProvider(NamedTuple):
     ramp_per_second: float
     output_range: float
     is_thermal: bool
+    output_limits: tuple[str, ...] = ()
+    """For a store with a turbine, the constraints that its awards up and down must keep to."""
 
 
 def add_generators(
@@ -83,6 +93,7 @@ def add_generators(
         kind, area = "store" if is_store else "unit", area_of.get(buses[k], "")
         p_max = _series_or_cell(series, row, "PMax MW")
         cells = {"bus": buses[k], "fuel": row["Fuel"], "area": area}
+        output_limits: tuple[str, ...] = ()
         if unit_type == "SYNC_COND" and not (row["PMax MW"] > 0 or row["PMin MW"]):
             kind = ""
         elif isnan(row["PMax MW"]) and (is_thermal or np.ndim(p_max) == 0):
@@ -115,7 +126,13 @@ def add_generators(
             if draft.problems.drops("storage", f"{draft.problems.source}, {place}"):
                 kind = ""
             else:
-                _add_store(draft, place, row, hours, cells)
+                turbine = None
+                if _has_starts(draft, sheet, k, row):
+                    turbine = _turbine(draft, sheet, k, row, hours, buses[k])
+                    if name in state_columns:
+                        state = _initial_state(draft, states, state_columns[name], row, hours)
+                        turbine["initial_status"] = state["initial_status"]
+                output_limits = _add_store(draft, place, row, series, cells, turbine)
         provider = ReserveProvider(
             kind=kind,
             name=name,
@@ -125,6 +142,7 @@ def add_generators(
             ramp_per_second=row[_RAMP] / 60,
             output_range=row["PMax MW"] - row["PMin MW"] if is_thermal else inf,
             is_thermal=is_thermal,
+            output_limits=output_limits,
         )
         providers.append(provider)
     states.refuse_unread(map(glob.escape, state_columns.values()), "a generator of gen.csv")
@@ -160,11 +178,13 @@ def _periods(time: float, hours: float) -> int:
 def _commitment(row: Row, p_min: float, hours: float) -> Row:
     # A unit without a least output could otherwise give nothing in a run of one period.
     limit = max(row["PMin MW"], p_min) or 60 * hours * row[_RAMP]
+    return {"startup_limit": limit, "shutdown_limit": limit} | _times_and_stop(row, hours)
+
+
+def _times_and_stop(row: Row, hours: float) -> Row:
     return {
         "min_up": _periods(row["Min Up Time Hr"], hours),
         "min_down": _periods(row["Min Down Time Hr"], hours),
-        "startup_limit": limit,
-        "shutdown_limit": limit,
         "shutdown_cost": row["Non Fuel Shutdown Cost $"],
     }
 
@@ -252,21 +272,51 @@ def _reservoirs(sheet: SourceTable, generators: Sequence[str]) -> dict[str, tupl
     return heads
 
 
-def _add_store(draft: Draft, place: str, row: Row, hours: float, cells: Row) -> None:
-    name, charge = row["GEN UID"], row["Pump Load MW"]
+def _has_starts(draft: Draft, sheet: SourceTable, k: int, row: Row) -> bool:
+    """Tell whether it matters when a store starts to generate, and when it stops."""
+    costs = [row[f"Non Fuel {event} Cost $"] for event in ("Start", "Shutdown")]
+    costs += [row[_PRICE] * row[f"Start Heat {heat} MBTU"] for heat in _HEATS]
+    times = row["PMin MW"] * (row["Min Up Time Hr"] + row["Min Down Time Hr"])
+    matters = bool(times or np.nansum(np.abs(costs)))
+    place = f"{draft.problems.source}, {sheet.place(k)}"
+    return matters and not draft.problems.drops("store_starts", place)
+
+
+def _turbine(draft: Draft, sheet: SourceTable, k: int, row: Row, hours: float, bus: str) -> Row:
+    """Return a unit of 0 MW that is on while a store generates. A store may begin empty."""
+    price = np.nan_to_num(row[_PRICE])
+    tiers = [(lag, cost + price * heat) for lag, cost, heat in _tiers(sheet, k, row, hours)]
+    name = free_name(draft, f"{row['GEN UID']} turbine", sheet.names("GEN UID"), "unit")
+    cells = {"unit": name, "bus": bus, "p_max": 0.0, "initial_status": -LONG, "tiers": tiers}
+    return cells | _times_and_stop(row, hours)
+
+
+def _add_store(
+    draft: Draft, place: str, row: Row, series: MarketSeries, cells: Row, turbine: Row | None
+) -> tuple[str, ...]:
+    """Return `ReserveProvider.output_limits`."""
+    name, charge, hours = row["GEN UID"], row["Pump Load MW"], series.clock.seconds / 3600
     efficiency = row["Storage Roundtrip Efficiency"] / 100 if charge else 1.0
     cells |= {"charge_max": charge, "charge_efficiency": efficiency, "discharge_cost": row["VOM"]}
     least = np.where(cells["discharge_max"] < row["PMin MW"], 0.0, row["PMin MW"])
     most = np.where(cells["discharge_max"] < row["PMin MW"], 0.0, cells["discharge_max"])
-    add_with_profile(
-        draft,
-        "storage",
-        place,
-        store=name,
-        **cells | {"discharge_min": least, "discharge_max": most},
-    )
+    rates = {"discharge_min": 0.0 if turbine else least, "discharge_max": most}
+    add_with_profile(draft, "storage", place, store=name, **cells | rates)
     if (ramp := 60 * hours * row[_RAMP]) < np.max(most) + charge:
         output = [Term("discharge", name), Term("charge", name, -1.0)]
         add_ramps(draft, place, f"{name} ramp", output, (ramp, ramp), nan)
-    if row["Non Fuel Start Cost $"] or row["Min Up Time Hr"] > hours:
-        draft.problems.warn("as stores, these have no start costs or minimum times", [name])
+    if turbine is None:
+        return ()
+    draft.add_unit(place, **turbine)
+    # In real time the status is settled, and the sun may fail. An hour's miss then costs a restart.
+    restart = turbine["tiers"][0][1] + turbine["shutdown_cost"]
+    may_miss = series.is_real_time and restart > 0 and row["PMin MW"] > 0
+    floor = {"min": 0.0, "price": restart / row["PMin MW"] if may_miss else inf}
+    limits = tuple(
+        add_sum(draft, place, f"{name} {side} output", [Term("discharge", name), on], **bounds)
+        for side, on, bounds in (
+            ("most", Term("on", turbine["unit"], -most), {"max": 0.0}),
+            ("least", Term("on", turbine["unit"], -row["PMin MW"]), floor),
+        )
+    )
+    return () if charge else limits  # A pump gives reserve while its turbine stands still.

@@ -79,6 +79,11 @@ def add_reserves(
                 limit = min(limit, each.output_range / 2)
             offer = {each.kind: each.name, "limit": limit}
             draft.add("reserve_offers", sheet.place(k), product=name, **offer)
+            if each.output_limits:
+                is_down = spelling(direction) == "down"
+                term = Term("award", each.name, -1.0 if is_down else 1.0, product=name)._asdict()
+                limited = each.output_limits[is_down]
+                draft.add("constraint_terms", sheet.place(k), constraint=limited, **term)
             if as_in_egret and np.any(amount):
                 egrets_offers.setdefault(each, {}).setdefault(kind, []).append(name)
     # In Egret, the limit on a unit's spinning reserve covers its regulation too.

@@ -240,6 +240,7 @@ class MarketSeries:
     ) -> None:
         self._pointers, self._objects, self._problems = pointers, objects, problems
         self._unused: dict[tuple[str, str], tuple[int, _SeriesFile]] = {}
+        self.is_real_time = market == "REAL_TIME"
         files = self._follow_pointers(market, seconds)
         first = max(int(file.periods[0]) for file in files)
         stop = min(int(file.periods[-1]) + 1 for file in files)

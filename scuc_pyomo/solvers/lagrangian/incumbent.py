@@ -4,7 +4,6 @@ import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats
 from scuc_pyomo.case import Case
-from scuc_pyomo.network.network import has_line_limits
 from scuc_pyomo.results.checker import Operation
 from scuc_pyomo.results.progress import Progress, cost_within, relative_gap
 from scuc_pyomo.results.solution import Solution, concluded
@@ -31,11 +30,9 @@ class Incumbent:
         options: SolveOptions,
         explains: bool = True,
         local: LocalSearch | None = None,
+        before_milp: bool = False,
     ) -> None:
-        """A search is given by a caller whose MILP goes on with it."""
-        self._local = local or LocalSearch(case)
-        # With line rows, that MILP takes far longer than any kicks.
-        self._is_patient = local is None or has_line_limits(case)
+        self._local, self._before_milp = local or LocalSearch(case), before_milp
         self.case, self.options, self._explains = case, options, explains
         self.best, self.bound = Solution(case, "unknown"), -np.inf
         self.relaxed: tuple[Relaxation, Floats] | None = None
@@ -72,15 +69,15 @@ class Incumbent:
         self._local.relaxed, options = relaxed, self.options
         start = self.operation.on if on is None else on
         enough = cost_within(self.bound, options.gap)
-        share = 1.0 if self._is_patient else kicks_before_milp(self.cost, self.bound, options.gap)
+        share = kicks_before_milp(self.cost, self.bound, options.gap) if self._before_milp else 1.0
         kicks = 0.0 if relaxed is None else share
-        for better in self._local.improved(start, options.remaining, enough, kicks):
-            # With `explain`, a schedule that only the tolerance admits gets a dispatch too.
-            cost = self._dispatch(better, explain=True)
-            self.report("local search")
-            if self._local.takes_up_modes(cost):
-                self.improve(better, relaxed)
-                return
+        self._local.improve(start, self._offer_found, options.remaining, enough, kicks)
+
+    def _offer_found(self, on: Bools) -> float:
+        # With `explain`, a schedule that only the tolerance admits gets a dispatch too.
+        cost = self._dispatch(on, explain=True)
+        self.report("local search")
+        return cost
 
     def offer_repaired(self, on: Bools, stage: str) -> None:
         """Offer a schedule, or if it has no dispatch a feasible one near it, and report."""

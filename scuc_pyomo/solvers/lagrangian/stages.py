@@ -42,10 +42,15 @@ _DAYS_TIME_SHARE = 0.8
 
 
 def run_lagrangian(
-    case: Case, options: SolveOptions, warm_start: Bools | None, local: LocalSearch | None = None
+    case: Case,
+    options: SolveOptions,
+    warm_start: Bools | None,
+    local: LocalSearch | None = None,
+    before_milp: bool = False,
 ) -> Solution:
     """Search until the gap is proved, the time is up, no stage is left or Ctrl-C comes."""
-    incumbent, threads = Incumbent(case, options, local=local), int(options.threads)
+    incumbent = Incumbent(case, options, local=local, before_milp=before_milp)
+    threads = int(options.threads)
     with options.until_stopped(), suppress(Finished), threadpool_limits(threads, "blas"):
         bundle = _begin(incumbent, warm_start)
         if not (is_long(case) and _search_by_days(incumbent, bundle)):

@@ -15,8 +15,8 @@ ROUNDED_UP_FROM = 0.3
 """The share on from which a start of the search has a unit on."""
 DECIDED = 0.02
 """A share on that is so near to 0 or 1 counts as whole."""
-LEAST_STATUSES = 1000
-"""With fewer free ones, a MILP is done before the kernels are loaded."""
+SEARCHED_FROM = 1000
+"""With fewer free statuses, a MILP is done before the kernels are loaded."""
 _WIDE_GAP = 0.008
 
 
@@ -28,7 +28,7 @@ def kicks_before_milp(cost: float, bound: float, gap: float) -> float:
 
 
 def local_search_for(case: Case, surcharge: "Surcharge | None" = None) -> "LocalSearch | None":
-    if np.count_nonzero(case.units.status == FREE) < LEAST_STATUSES:
+    if np.count_nonzero(case.units.status == FREE) < SEARCHED_FROM:
         return None
     from scuc_pyomo.solvers.local_search.search import LocalSearch  # numba is slow to load
 

@@ -17,8 +17,10 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.devices import EVENTS
 from scuc_pyomo.case.records import among, positions_in
 from scuc_pyomo.case.units import FREE
+from scuc_pyomo.highs import seconds_until
 from scuc_pyomo.model.costs import merit_order_prices
 from scuc_pyomo.model.formulation import ABSENT, Formulation
+from scuc_pyomo.model.modes import Modes
 from scuc_pyomo.model.transmission import LineKeys
 from scuc_pyomo.prefilter.programs.solver import Walker
 from scuc_pyomo.solvers.local_search import DECIDED
@@ -52,6 +54,8 @@ _LINES_RELIEVED = 10.0
 
 Surcharge = Callable[[Bools], Floats]
 """Takes (N, unit, period) schedules, and returns what each pays by period beside its dispatch."""
+Offer = Callable[[Bools], float]
+"""Dispatches a schedule, and returns its true cost or `inf`."""
 
 
 class _Position(NamedTuple):
@@ -99,15 +103,24 @@ class LocalSearch:
         """Return the line rows that some schedule on the way has broken."""
         return self._walker.line_keys() if "_walker" in vars(self) else LineKeys.of([])
 
-    def takes_up_modes(self, true_cost: float) -> bool:
+    def improve(
+        self, on: Bools, offer: Offer, seconds: float, enough: float, kicks: float = 0.0
+    ) -> None:
+        """Hand each schedule that `improved` yields to `offer`."""
+        deadline = time.monotonic() + seconds
+        for better in self.improved(on, seconds, enough, kicks):
+            if self._is_misled(offer(better)):
+                self._modes, self._offered, self._kicked = True, np.inf, np.inf
+                self._best = _Position(~better, np.inf, False, self._best.lacking)
+                del self._walker, self._misses
+                self.improve(better, offer, seconds_until(deadline), enough, kicks)
+                return
+
+    def _is_misled(self, true_cost: float) -> bool:
         """Modes slow the walk, so it keeps them only once an offer has proved dearer in truth."""
-        best = self._best
-        if self._modes or true_cost <= best.cost + _MISLED * abs(best.cost):
-            return False
-        self._modes, self._offered, self._kicked = True, np.inf, np.inf
-        self._best = _Position(~best.on, np.inf, False, best.lacking)
-        del self._walker, self._misses
-        return True
+        is_dearer = true_cost > self._best.cost + _MISLED * abs(self._best.cost)
+        may_clash = not self._modes and len(Modes.of(self._walker.layout.model.form).first) > 0
+        return is_dearer and may_clash and self._surcharge is None
 
     def improved(
         self, on: Bools, seconds: float, enough: float = -np.inf, kicks: float = 0.0

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.model.formulation import RowSet
 from scuc_pyomo.results.progress import Progress, cost_within, relative_gap
 from scuc_pyomo.solvers.local_search import DECIDED, ROUNDED_UP_FROM, kicks_before_milp
-from scuc_pyomo.solvers.milp.lazy import LazyRows
+from scuc_pyomo.solvers.milp.lazy import LazyLines, LazyRows
 from scuc_pyomo.solvers.milp.program import (
     NEIGHBOURHOOD_OPTIONS,
     ROUND_SHARE,
@@ -95,10 +96,13 @@ class Search:
         self.program, self.best, self.cost = self.program.with_rows(rows), None, np.inf
         self.run()
 
-    def relax(self, program: Program, warm: WarmProgram | None = None) -> tuple[RoundResult, Any]:
+    def relax(
+        self, program: Program, warm: WarmProgram | None = None, rounds_off: bool = False
+    ) -> tuple[RoundResult, Any]:
         """Solve a variant of the program without integrality, adding the rows that it breaks.
 
-        The HiGHS object is returned too, for its duals.
+        The HiGHS object is returned too, for its duals. With `rounds_off`, the first point that
+        breaks a row starts the local search, whose schedule need not wait for the later rounds.
         """
         view = AboveMinimum(program)
         if warm is None:
@@ -112,8 +116,14 @@ class Search:
                 return RoundResult(outcome, None, result.bound), model
             x = view.from_solver(highs.column_values(model))
             result = RoundResult(outcome, x, program.objective(x))
-            if (rows := self._add_rows(x)) is None:
+            known = len(self.program.rows.lower)
+            if self._add_rows(x) is None:
                 break
+            if rounds_off:
+                rounds_off = False
+                self._on_bound(result.bound, "relaxation")
+                self._improve(x)
+            rows = RowSet._make(part[known:] for part in self.program.rows)
             if warm is None:
                 highs.add_rows(model, *view.rows(rows))
             else:
@@ -130,7 +140,7 @@ class Search:
         well_started = self.best is not None and _within(self.cost, self.bound, _GOOD_START)
         wants_schedule = not well_started and self.options.solver == "highs"
         if self._lazy or is_linear or (wants_schedule and self.program.integer.any()):
-            relaxed, _ = self.relax(self.program, self._warm)
+            relaxed, _ = self.relax(self.program, self._warm, self.best is None)
             if relaxed.outcome == "infeasible" and self.best is None:
                 return "infeasible"
             self._on_bound(relaxed.bound, "relaxation")
@@ -215,22 +225,24 @@ class Search:
         if (local := self._local) is None or self._closed():
             return
         columns, enough = self.program.statuses[0], cost_within(self.bound, self.options.gap)
+
+        def offer(on: Bools) -> float:
+            self._take_lines_of(local)
+            is_best = self.best is not None and np.array_equal(on, self.best[columns] > 0.5)
+            return self.cost if is_best else self._complete(columns, on, "local search")
+
         self._local = None  # A dispatch may run a MILP, whose solutions must not start it again.
         try:
             start = x[columns] > ROUNDED_UP_FROM
-            for on in local.improved(start, self.options.remaining, enough, kicks):
-                self._take_lines_of(local)
-                if self.best is None or (on != (self.best[columns] > 0.5)).any():
-                    self._complete(columns, on, "local search")
+            local.improve(start, offer, self.options.remaining, enough, kicks)
         finally:
             self._local = local
 
     def _take_lines_of(self, local: LocalSearch) -> None:
         """The rows that its schedules broke would each cost the MILP another round."""
-        rows = [
-            each.rows_for(local.line_keys()) for each in self._lazy if hasattr(each, "rows_for")
-        ]
-        self.program = self.program.with_rows(RowSet.stacked(rows, len(self.program.cost)))
+        for lines in self._lazy:
+            if isinstance(lines, LazyLines):
+                self.program = self.program.with_rows(lines.rows_for(local.line_keys()))
 
     def _learn_from(self, x: Floats) -> bool:
         """Take in a MILP's solution. If it breaks lazy rows, add them and redispatch it."""
@@ -259,19 +271,21 @@ class Search:
     def _redispatch(self, x: Floats, kept: Bools) -> None:
         self._complete(np.flatnonzero(kept), np.round(x[kept]))
 
-    def _complete(self, columns: Ints, values: Any, stage: str = "redispatch") -> None:
-        """Offer the best point that has these values."""
+    def _complete(self, columns: Ints, values: Any, stage: str = "redispatch") -> float:
+        """Offer the best point that has these values, and return its cost or `inf`."""
         while (x := self.relax(self.program.fixed(columns, values))[0].x) is not None:
             fractional = np.abs(x - np.round(x))[self._commitment].max(initial=0) > FEASIBILITY
-            if not (fractional or (self.has_modes and self._settled(x) is None)):
-                self._offer(x, stage)
-                return
-            task = self._side_round(self.options.gap)
-            if (x := self._solve_round(self.program.fixed(columns, values), task).x) is None:
-                return
+            if fractional or (self.has_modes and self._settled(x) is None):
+                task = self._side_round(self.options.gap)
+                task = replace(task, on_solution=partial(self._on_solution, stage=stage))
+                if (x := self._solve_round(self.program.fixed(columns, values), task).x) is None:
+                    break
+                if self._settled(x) is None and self._add_rows(x) is not None:
+                    continue
             self._offer(x, stage)
-            if self._settled(x) is not None or self._add_rows(x) is None:
-                return
+            settled = self._settled(x)
+            return np.inf if settled is None else self.program.objective(settled)
+        return np.inf
 
     def _round(self, gap: float) -> Round:
         options = self.options
@@ -309,8 +323,8 @@ class Search:
             self.best, self.cost = settled, cost
             self._report(stage)
 
-    def _on_solution(self, x: Floats) -> None:
-        self._offer(x)
+    def _on_solution(self, x: Floats, stage: str = "milp") -> None:
+        self._offer(x, stage)
         if _within(self.program.objective(x), self.bound, _GOOD_START):
             self._improve(x)
 
