@@ -55,7 +55,7 @@ def head_start_for(handover: Handover, options: SolveOptions) -> HeadStart | Non
     others = bare.offset + _least(sparse.csr_array(rest[None]), bare.lower, bare.upper)[0]
     quiet = replace(options, progress=None)
     if len(cases) == 1:
-        found, _ = head_start.run(_with_rows(cases[0], handover), quiet, may_stand=False)
+        found = head_start.run(_with_rows(cases[0], handover), quiet, may_stand=False).found
     elif (futures := scenarios_of(cases, weights / weights.sum())) is not None:
         found = head_start.run_on_futures(cases[0], futures, quiet)
     else:

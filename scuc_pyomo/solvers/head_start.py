@@ -1,7 +1,8 @@
 """When a quicker method runs before a MILP, for a case or a Pyomo model, and for how long."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from scuc_pyomo.arrays import Bools
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.units import FREE
 from scuc_pyomo.results.solution import Solution
+from scuc_pyomo.solvers.milp.fixing import SwitchBounds
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.uncertainty.scenarios import Scenarios
 
@@ -19,6 +21,8 @@ LEAST_STATUSES = 2500
 """The free statuses from which it pays, by timing the benchmark cases."""
 _TIMES_WITH_OFFERS = 4  # Products slow its steps: at 3,504 on RTS-GMLC it doubled the time.
 _TIME_SHARE = 0.7
+_FIXING_PERIODS = 100
+"""With more, the gap in money is more than any one status is worth."""
 
 
 def pays(case: Case, is_open: Bools | None = None, futures: int = 1) -> bool:
@@ -28,29 +32,32 @@ def pays(case: Case, is_open: Bools | None = None, futures: int = 1) -> bool:
     return futures * int(np.count_nonzero(is_free)) >= (least if futures == 1 else LEAST_STATUSES)
 
 
+class Lead(NamedTuple):
+    found: Solution
+    is_final: bool
+    """A MILP could add nothing to it."""
+    switch_bounds: Callable[[], SwitchBounds] | None
+
+
 def run(
     case: Case,
     options: SolveOptions,
     start: Bools | None = None,
     may_stand: bool = True,
     local: "LocalSearch | None" = None,
-) -> tuple[Solution, bool]:
-    """Return what the relaxation found, and whether a MILP could add nothing to it.
+) -> Lead:
+    """Unless its schedule `may_stand` as the answer, even a long horizon leaves the MILP time."""
+    from scuc_pyomo.solvers.lagrangian import incumbent, stages  # numba is slow to load
 
-    Unless its schedule `may_stand` as the answer, time is kept for the MILP on a long horizon too.
-    """
-    from scuc_pyomo.solvers.lagrangian.stages import (  # numba is slow to load
-        is_long,
-        run_lagrangian,
-    )
-
-    takes_all_time = may_stand and is_long(case)
+    takes_all_time = may_stand and stages.is_long(case)
     own = options if takes_all_time else _with_share_of_time(options)
-    found = run_lagrangian(case, own, start, local, before_milp=True)
+    best = incumbent.Incumbent(case, own, local=local, before_milp=True)
+    bundle, found = stages.run_stages(best, start), best.solution()
     # A MILP of a long horizon gains nothing in less time than its days took one by one.
     is_too_late = takes_all_time and options.remaining < options.seconds
-    is_settled = found.status in ("optimal", "infeasible")
-    return found, is_too_late or is_settled or bool(options.interruptions)
+    is_final = is_too_late or found.status in ("optimal", "infeasible") or options.interruptions
+    bounds = bundle.switch_bounds if bundle and case.periods <= _FIXING_PERIODS else None
+    return Lead(found, bool(is_final), bounds)
 
 
 def run_on_futures(case: Case, futures: Scenarios, options: SolveOptions) -> Solution:

@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from scuc_pyomo.arrays import Bools, Floats
+from scuc_pyomo.case.units import FREE
+from scuc_pyomo.deadlines import check_time
 from scuc_pyomo.model.formulation import ABSENT
 from scuc_pyomo.solvers.lagrangian.master import Master, group_minima, solve_master
 from scuc_pyomo.solvers.lagrangian.planner import PlanMix, UnitPlanner, rows_by_unit
 from scuc_pyomo.solvers.lagrangian.prices import first_multipliers
 from scuc_pyomo.solvers.lagrangian.relaxation import Relaxation
+from scuc_pyomo.solvers.milp.fixing import SwitchBounds
 from scuc_pyomo.tolerances import CHECK
 
 _FIRST_STIFFNESS = 1.0
@@ -96,6 +99,17 @@ class Bundle:
         return float(
             multipliers @ relaxation.rows.need + units + relaxation.suppliers.value(prices)
         )
+
+    def switch_bounds(self) -> SwitchBounds:
+        """Plan all units anew for each period, with the other status there."""
+        market = self.planner.market(self.relaxation.prices(self.centre))
+        plans, rises = self.planner.plan(market, self.status), np.full(self.status.shape, np.inf)
+        for t in range(self.case.periods):
+            check_time()
+            status, free = self.status.copy(), self.status[:, t] == FREE
+            status[free, t] = ~plans.on[free, t]
+            rises[free, t] = (self.planner.plan(market, status).value - plans.value)[free]
+        return SwitchBounds(plans.on, self.value_at(self.relaxation, self.centre) + rises)
 
     def proves_infeasible(self) -> bool:
         """Take the centre as a certificate against all schedules."""

@@ -18,7 +18,6 @@ from scuc_pyomo.solvers.lagrangian.planner import UnitPlanner
 from scuc_pyomo.solvers.lagrangian.prices import DayPrices, joined
 from scuc_pyomo.solvers.lagrangian.stated import relaxed_formulation
 from scuc_pyomo.solvers.local_search import ROUNDED_UP_FROM
-from scuc_pyomo.solvers.local_search.search import LocalSearch
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.solvers.rolling.loop import Rolling
 from scuc_pyomo.solvers.rolling.windows import stitched
@@ -41,21 +40,19 @@ _DAYS_TIME_SHARE = 0.8
 """Of the time left. The rest is kept for joining the days."""
 
 
-def run_lagrangian(
-    case: Case,
-    options: SolveOptions,
-    warm_start: Bools | None,
-    local: LocalSearch | None = None,
-    before_milp: bool = False,
-) -> Solution:
+def run_lagrangian(case: Case, options: SolveOptions, warm_start: Bools | None) -> Solution:
+    run_stages(incumbent := Incumbent(case, options), warm_start)
+    return incumbent.solution()
+
+
+def run_stages(incumbent: Incumbent, warm_start: Bools | None) -> Bundle | None:
     """Search until the gap is proved, the time is up, no stage is left or Ctrl-C comes."""
-    incumbent = Incumbent(case, options, local=local, before_milp=before_milp)
-    threads = int(options.threads)
+    options, threads, bundle = incumbent.options, int(incumbent.options.threads), None
     with options.until_stopped(), suppress(Finished), threadpool_limits(threads, "blas"):
         bundle = _begin(incumbent, warm_start)
-        if not (is_long(case) and _search_by_days(incumbent, bundle)):
+        if not (is_long(incumbent.case) and _search_by_days(incumbent, bundle)):
             _search(incumbent, bundle)
-    return incumbent.solution()
+    return bundle
 
 
 def is_long(case: Case) -> bool:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.model.formulation import RowSet
 from scuc_pyomo.results.progress import Progress, cost_within, relative_gap
 from scuc_pyomo.solvers.local_search import DECIDED, ROUNDED_UP_FROM, kicks_before_milp
+from scuc_pyomo.solvers.milp.fixing import SwitchBounds
 from scuc_pyomo.solvers.milp.lazy import LazyLines, LazyRows
 from scuc_pyomo.solvers.milp.program import (
     NEIGHBOURHOOD_OPTIONS,
@@ -76,6 +77,7 @@ class Search:
         self.outcome: highs.Outcome | None = None
         """None if Ctrl-C ended the search."""
         self.history: list[Progress] = []
+        self.switch_bounds: Callable[[], SwitchBounds] | None = None
 
     def run(self, start: tuple[Ints, Any] | None = None) -> None:
         """Search until the gap, the deadline or Ctrl-C. `start` gives values to some columns."""
@@ -162,7 +164,8 @@ class Search:
         while not self._closed():
             if self.options.expired:
                 return "stopped"
-            result = self._solve_round(self.program, self._round(gap))
+            result = self._proving_round(self._solve_round, gap)
+            assert result is not None
             if result.outcome == "infeasible" and self.best is not None:
                 return "failed"
             self._on_bound(result.bound)
@@ -180,12 +183,27 @@ class Search:
         if self._solver_options or self.options.run_milp:  # Those are meant for the whole program.
             return None
         while not (self._closed() or self.options.expired):
-            if (result := twins_round(self.program, self._round(gap))) is None:
+            if (result := self._proving_round(twins_round, gap)) is None:
                 break
             self._on_bound(result.bound)
             if result.x is None or not self._learn_from(result.x):
                 return result.outcome
         return None
+
+    def _proving_round(
+        self, solve: Callable[[Program, Round], RoundResult | None], gap: float
+    ) -> RoundResult | None:
+        """Run a round on the schedules that may beat the best one by more than the gap."""
+        program, rest = self.program, np.inf
+        if self.best is not None and _within(self.cost, self.bound, _GOOD_START) and self._switches:
+            program, rest = self._switches.narrowed(program, self.best, self.options.gap)
+        task = replace(self._round(gap), on_bound=lambda bound: self._on_bound(min(bound, rest)))
+        result = solve(program, task)
+        return result and result._replace(bound=min(result.bound, rest))
+
+    @cached_property
+    def _switches(self) -> SwitchBounds | None:
+        return self.switch_bounds() if self.switch_bounds else None
 
     def _search_near(self, relaxed: Floats) -> None:
         """Find a first schedule, and with it most of the rows that only schedules break."""
