@@ -19,7 +19,7 @@ GEN = [
     "Storage Roundtrip Efficiency",
     "steam,1,STEAM,Coal,Coal,200,50,2.5,4,2,9,5,1,90,60,30,7,2,1,0.25,1,NA,12000,9000,NA,0,0",
     "wind,3,WIND,Wind,Wind,80,0,0,0,80,0,0,0,0,0,0,0,0,0,0,0,NA,0,0,NA,0,0",
-    "sun,2,CSP,CSP,Solar,30,5,1,1,20,0,0,0,0,0,0,0,0,1.5,0,0,NA,0,0,NA,0,0",
+    "sun,2,CSP,CSP,Solar,30,5,0,0,20,0,0,0,0,0,0,0,0,1.5,0,0,NA,0,0,NA,0,0",
     "cell,3,STORAGE,Storage,Storage,10,0,0,0,10,0,0,0,0,0,0,0,0,0,0,0,NA,0,0,NA,8,85",
     "rotor,1,SYNC_COND,Sync_Cond,Sync_Cond,0,0,0,0,0,0,0,0,0,0,0,0,0,0,0,0,NA,0,0,NA,0,0",
 ]
@@ -306,6 +306,63 @@ def test_a_rating_or_a_renewable_ramp_of_0_is_no_limit(write):
     assert units.ramp_up[:, 0].tolist() == units.ramp_down[:, 0].tolist() == [120, np.inf]
 
 
+def solar_plant(write, start_cost, min_up=1):
+    """Its 7 hours of 20 MW each save 19 - 1.5 a MWh of steam, or 2,450 in all."""
+    old, new = "30,5,0,0,20,0,0,0,0,0,0,0,", f"30,5,1,{min_up},20,0,0,0,0,0,0,{start_cost},"
+    folder = write("gen.csv", old, new)
+    (folder / "reserves.csv").unlink()
+    pointers = FILES["SourceData/timeseries_pointers.csv"]
+    (folder / "timeseries_pointers.csv").write_text("\n".join(pointers[:4]))
+    (folder / "branch.csv").write_text("UID,From Bus,To Bus,X,Cont Rating\na,1,2,1,0\nb,2,3,1,0")
+    return folder
+
+
+@pytest.mark.parametrize(("start_cost", "paid"), [(1000, 1000), (9000, 2450)])
+def test_a_store_pays_for_its_start_or_stays_off(write, start_cost, paid):
+    folder, day = solar_plant(write, start_cost), {"end": "2030-02-01"}
+    with pytest.warns(scuc.InputWarning, match="ignore store_starts: sun turbine"):
+        best = scuc.solve(scuc.read_case(folder, **day), gap=0)
+    free = scuc.solve(scuc.read_case(folder, ignore="store_starts", **day), gap=0)
+    assert best.cost - free.cost == pytest.approx(paid)
+    on, output = best.commitment.loc["sun turbine"], best.storage_discharge.loc["sun"]
+    assert (output >= 5 * on - 1e-6).all() and (output <= 30 * on + 1e-6).all()
+
+
+def test_a_store_keeps_its_minimum_time(write):
+    case = scuc.read_case(solar_plant(write, 0, min_up=3), end="2030-02-01")
+    on = scuc.solve(case).commitment
+    for last, is_feasible in (11, False), (12, True):
+        on.loc["sun turbine"] = [10 <= t <= last for t in range(1, 25)]
+        assert scuc.dispatch(case, on).feasible == is_feasible
+
+
+def test_a_store_gives_reserve_only_while_its_turbine_runs(write):
+    case = scuc.read_case(write("gen.csv", "Solar,30,5,0,0,", "Solar,30,5,1,1,"), end="2030-02-01")
+    terms = case.to_tables()["constraint_terms"].query("constraint == 'sun most output'")
+    assert terms[["quantity", "weight"]].to_numpy().tolist() == [
+        ["discharge", 1],
+        ["on", -30],
+        ["award", 1],
+    ]
+
+
+def test_in_real_time_a_sun_that_fails_costs_a_restart_an_hour(write):
+    path = solar_plant(write, 1000) / "timeseries_pointers.csv"
+    path.write_text(path.read_text().replace("DAY_AHEAD", "REAL_TIME"))
+    case = scuc.read_case(path.parent, end="2030-01-31 02:00", market="real_time")
+    at_night = [scuc.dispatch(case, [[1, 1], [1, 1], [on, on]]).cost for on in (0, 1)]
+    assert at_night[1] - at_night[0] == pytest.approx(1000 + 2 * 1000)
+
+
+def test_a_schedule_without_the_turbine_opens_once_its_starts_are_ignored(write, tmp_path):
+    folder, span = solar_plant(write, 1000), {"end": "2030-01-31 02:00"}
+    (path := tmp_path / "commitment.csv").write_text("unit,1,2\nsteam,1,1\nwind,1,1\n")
+    with pytest.raises(scuc.InputError, match="sun turbine"):
+        scuc.read_schedule(path, scuc.read_case(folder, **span))
+    earlier = scuc.read_case(folder, ignore="store_starts", **span)
+    assert scuc.read_schedule(path, earlier).all(axis=None)
+
+
 def test_a_state_is_matched_to_its_unit_and_starts_at_the_least_output_by_default(write):
     path = write() / "initial_status.csv"
     path.write_text("STEAM,wind\n7,1\n,\n")
@@ -363,7 +420,7 @@ def test_the_published_system_agrees_with_the_pglib_day_that_was_made_of_it():
     day = {"start": "2020-07-06", "end": "2020-07-07"}
     case = scuc.read_case(public_data("public/rts-gmlc/SourceData"), **day)
     pglib = json.loads(public_data("public/pglib-uc/rts_gmlc_2020-07-06.json").read_text())
-    assert (len(case.unit_names), len(case.reserve_products.names)) == (153, 7)
+    assert (len(case.unit_names), len(case.reserve_products.names)) == (154, 7)
     assert len(case.reserve_offers.limit) == 510
     assert (case.storage.names, case.links.names) == (("212_CSP_1", "313_STORAGE_1"), ("DC1",))
     assert case.demand.sum(axis=0) == pytest.approx(pglib["demand"][:24], abs=0.01)

@@ -112,3 +112,29 @@ def test_futures_reach_the_same_optimum_with_it(seed, request):
 def test_it_gives_the_milp_its_first_schedule(guo31):
     history = scuc.solve(guo31, method="milp", gap=0.01).history
     assert history.dropna(subset="cost").stage.iloc[0] == "local search"
+
+
+@pytest.mark.usefixtures("on_small_cases")
+def test_the_first_schedule_does_not_wait_for_the_line_rows(guo31):
+    history = scuc.solve(guo31, method="milp", gap=1e-4).history
+    relaxed = history.query("stage == 'relaxation'")
+    assert relaxed.cost.isna().tolist() == [True, False]
+
+
+def test_it_takes_up_the_modes_once_an_offer_proves_dearer():
+    # Without modes, the store burns what the large unit makes beyond the demand.
+    case = case_from_text(
+        units="unit,p_min,p_max,cost_linear\nlarge,55,100,1\nsmall,0,100,3",
+        storage="store,charge_max,discharge_max,energy_max,initial_energy,charge_efficiency\n"
+        "B,100,100,12,6,0.5",
+        demand="period,load\n1,50\n2,50\n3,50\n4,50",
+    )
+    costs = []
+
+    def offer(on):
+        costs.append(scuc.dispatch(case, on).cost or np.inf)
+        return costs[-1]
+
+    LocalSearch(case).improve(np.ones((2, 4), dtype=bool), offer, np.inf, -np.inf, kicks=1)
+    assert costs[0] == np.inf
+    assert costs[-1] == pytest.approx(scuc.solve(case, gap=0).cost)

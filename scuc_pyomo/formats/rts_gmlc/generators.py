@@ -287,6 +287,8 @@ def _turbine(draft: Draft, sheet: SourceTable, k: int, row: Row, hours: float, b
     price = np.nan_to_num(row[_PRICE])
     tiers = [(lag, cost + price * heat) for lag, cost, heat in _tiers(sheet, k, row, hours)]
     name = free_name(draft, f"{row['GEN UID']} turbine", sheet.names("GEN UID"), "unit")
+    doubt = "a unit of 0 MW makes a store's starts and stops, unless you ignore store_starts"
+    draft.problems.warn(doubt, [name])
     cells = {"unit": name, "bus": bus, "p_max": 0.0, "initial_status": -LONG, "tiers": tiers}
     return cells | _times_and_stop(row, hours)
 
