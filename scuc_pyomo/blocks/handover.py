@@ -22,7 +22,7 @@ from scuc_pyomo.blocks.parts import BlockPart, Memory, Standing, lines_in
 from scuc_pyomo.blocks.scuc import BOUNDS, ImpliedBlockData, SCUCBlockData
 from scuc_pyomo.errors import InputError
 from scuc_pyomo.model.formulation import RowSet
-from scuc_pyomo.solvers.milp.lazy import LazyRows
+from scuc_pyomo.solvers.milp.lazy import LazyRows, line_rows_for
 from scuc_pyomo.solvers.milp.program import Program
 from scuc_pyomo.text import listing
 
@@ -177,8 +177,7 @@ class Handover:
         """Return the line rows that the last solve found, with the present data."""
         rows, width = [], len(self.variables)
         for at, keys in self._memory.lines.items():
-            if (found := lines_in(self._lazy_by_part[at])) is not None:
-                rows.append(found[0].take(keys, every=True)[1].placed(found[1], width))
+            rows.append(line_rows_for(self._lazy_by_part[at], keys, width))
         return RowSet.stacked(rows, width)
 
     def remember(self, x: Floats | None) -> None:

@@ -6,12 +6,12 @@ bound. Blocks that share a commitment go to the decomposition, without the user'
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from scuc_pyomo.arrays import Floats, Ints
+from scuc_pyomo.arrays import Bools, Floats, Ints
 from scuc_pyomo.blocks.filtering import relaxed_case
 from scuc_pyomo.blocks.handover import Handover
 from scuc_pyomo.blocks.parts import BlockPart
@@ -19,9 +19,12 @@ from scuc_pyomo.case import Case
 from scuc_pyomo.case.devices import Constraints, ConstraintTerms
 from scuc_pyomo.case.units import FREE
 from scuc_pyomo.prefilter.proofs import Reason
-from scuc_pyomo.solvers import head_start
+from scuc_pyomo.solvers import head_start, local_search
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.uncertainty.scenarios import scenarios_of
+
+if TYPE_CHECKING:
+    from scuc_pyomo.solvers.local_search.search import LocalSearch
 
 _QUANTITIES = ("power", "on", "start")
 _MOST_ROWS = 200
@@ -36,26 +39,55 @@ class HeadStart(NamedTuple):
     interrupted: bool
 
 
-def head_start_for(handover: Handover, options: SolveOptions) -> HeadStart | None:
+class StandIns(NamedTuple):
+    """The model costs at least `weights @ the cases' costs + others`."""
+
+    cases: list[Case]
+    weights: Floats
+    others: float
+
+
+def stand_ins_for(handover: Handover) -> StandIns | None:
     """Return None unless the model has one large commitment, whose costs are in the objective."""
     parts, bare = handover.parts, handover.bare
     if not parts or any(not np.array_equal(p.statuses, parts[0].statuses) for p in parts):
         return None
-    statuses, rest = parts[0].statuses, bare.cost.copy()
-    if not head_start.pays(parts[0].case, (bare.lower < bare.upper)[statuses], len(parts)):
+    is_open, rest = _open_statuses(handover), bare.cost.copy()
+    is_searched = len(parts) == 1 and local_search.pays(parts[0].case, is_open)
+    if not (is_searched or head_start.pays(parts[0].case, is_open, len(parts))):
         return None
     weights = np.array([_weight_of(handover, part) for part in parts])
     if not weights.all():
         return None
     cases = [_case_of(handover, *each) for each in zip(parts, weights, strict=True)]
-    if not (cases := [case for case in cases if case is not None]) or len(cases) < len(parts):
+    if not (found := [case for case in cases if case is not None]) or len(found) < len(parts):
         return None
     for part in parts:
         rest[part.columns["power"]] = 0.0
     others = bare.offset + _least(sparse.csr_array(rest[None]), bare.lower, bare.upper)[0]
-    quiet = replace(options, progress=None)
+    return StandIns([_with_rows(found[0], handover)] if len(found) == 1 else found, weights, others)
+
+
+def local_search_in(handover: Handover, stand_ins: StandIns) -> "LocalSearch | None":
+    """Its costs must be the model's, since the two are compared."""
+    (case, *more), statuses = stand_ins.cases, handover.parts[0].statuses
+    is_alike = (stand_ins.weights[0], stand_ins.others) == (1, 0) and not more
+    has_same_units = case.units.status.shape == statuses.shape
+    return local_search.local_search_for(case) if is_alike and has_same_units else None
+
+
+def head_start_for(
+    handover: Handover,
+    stand_ins: StandIns,
+    options: SolveOptions,
+    local: "LocalSearch | None" = None,
+) -> HeadStart | None:
+    (cases, weights, others), part = stand_ins, handover.parts[0]
+    if not head_start.pays(part.case, _open_statuses(handover), len(cases)):
+        return None
+    statuses, quiet = part.statuses, replace(options, progress=None)
     if len(cases) == 1:
-        found = head_start.run(_with_rows(cases[0], handover), quiet, may_stand=False).found
+        found = head_start.run(cases[0], quiet, may_stand=False, local=local).found
     elif (futures := scenarios_of(cases, weights / weights.sum())) is not None:
         found = head_start.run_on_futures(cases[0], futures, quiet)
     else:
@@ -64,6 +96,10 @@ def head_start_for(handover: Handover, options: SolveOptions) -> HeadStart | Non
     start = None if found._operation is None else (statuses, found._operation.on[: len(statuses)])
     reasons = found.reasons if found.status == "infeasible" else ()
     return HeadStart(bound, start, reasons, bool(quiet.interruptions))
+
+
+def _open_statuses(handover: Handover) -> Bools:
+    return (handover.bare.lower < handover.bare.upper)[handover.parts[0].statuses]
 
 
 def _weight_of(handover: Handover, part: BlockPart) -> float:

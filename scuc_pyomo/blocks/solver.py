@@ -17,7 +17,7 @@ from pyomo.contrib.solver.common.util import NoDualsError, NoOptimalSolutionErro
 from scuc_pyomo.arrays import Floats
 from scuc_pyomo.blocks.filtering import fixed_commitment_reasons
 from scuc_pyomo.blocks.handover import Handover, ModelContents
-from scuc_pyomo.blocks.head_start import head_start_for
+from scuc_pyomo.blocks.head_start import head_start_for, local_search_in, stand_ins_for
 from scuc_pyomo.blocks.hooks import load_values, survey, variable_of
 from scuc_pyomo.blocks.other_solvers import check_solver_options, named_round
 from scuc_pyomo.blocks.parts import Memory
@@ -156,10 +156,12 @@ def _search(
     if not handover.bare.integer.any():
         # A linear program is solved exactly, so that its duals belong to its objective.
         options = replace(options, gap=0.0)
-    search = Search(program, lazy, options, solver_options, memory.program)
-    search.program = program.with_rows(handover.known_lines())
     is_mixed = program.integer.any()
-    if found := head_start_for(handover, options) if is_mixed else None:
+    stand_ins = stand_ins_for(handover) if is_mixed else None
+    local = stand_ins and local_search_in(handover, stand_ins)
+    search = Search(program, lazy, options, solver_options, memory.program, local)
+    search.program = program.with_rows(handover.known_lines())
+    if found := stand_ins and head_start_for(handover, stand_ins, options, local):
         search.bound, results.extra_info.reasons = found.bound, found.reasons
         with options.until_overdue():
             search.offer_start(found.start)

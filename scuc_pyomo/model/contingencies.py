@@ -22,10 +22,6 @@ from scuc_pyomo.model.thermal import usable_reserve
 from scuc_pyomo.network.network import network_of
 
 
-def loses_units(case: Case) -> bool:
-    return any(case.contingencies.unit)
-
-
 def _index(case: Case) -> Any:
     (numbers, buses), names = deployment_rows(case), outage_names(case)
     labels = [names[k] for k in numbers], [case.bus_names[bus] for bus in buses]

@@ -9,6 +9,7 @@ from scuc_pyomo.blocks import head_start
 from scuc_pyomo.blocks.handover import Handover, ModelContents
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_validation import random_case
+from scuc_validation.random_cases import planted_case
 from tests.blocks.helpers import optimum
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*split the grid")
@@ -20,7 +21,8 @@ def for_any_size(monkeypatch):
 
 
 def started(model):
-    return head_start.head_start_for(Handover(ModelContents(model)), SolveOptions(gap=1e-6))
+    stand_ins = head_start.stand_ins_for(handover := Handover(ModelContents(model)))
+    return stand_ins and head_start.head_start_for(handover, stand_ins, SolveOptions(gap=1e-6))
 
 
 def with_own_rows(seed):
@@ -68,3 +70,17 @@ def test_an_energy_cap_raises_the_bound_and_can_be_named_as_impossible(guo31):
     assert free * 1.001 < capped <= optimum(model, "scuc") < capped * 1.02
     model.most = -1
     assert "(cap)" in pyo.SolverFactory("scuc").solve(model).reasons[0].message
+
+
+def test_the_local_search_leaves_the_optimum_of_a_model_with_own_rows(monkeypatch):
+    monkeypatch.setattr("scuc_pyomo.solvers.head_start.LEAST_STATUSES", np.inf)
+    steps = []
+    for seed in range(10):
+        case, on = planted_case(seed, 5, 4, 1 + seed % 3, False, seed % 2 == 0, devices=seed >= 5)
+        model = scuc.build_model(case, lines="lazy")
+        model.few = pyo.Constraint(expr=sum(model.uc.on.values()) <= int(on.sum()))
+        with monkeypatch.context() as patch:
+            patch.setattr("scuc_pyomo.solvers.local_search.SEARCHED_FROM", 0)
+            pyo.SolverFactory("scuc").solve(model, rel_gap=0, progress=steps.append)
+        assert pyo.value(model.objective) == pytest.approx(optimum(model, "scuc"))
+    assert sum(step.stage == "local search" for step in steps) >= 5

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from scuc_pyomo.arrays import Bools
 from scuc_pyomo.case import Case
 from scuc_pyomo.case.units import FREE
 from scuc_pyomo.results.progress import relative_gap
@@ -27,8 +28,13 @@ def kicks_before_milp(cost: float, bound: float, gap: float) -> float:
     )
 
 
+def pays(case: Case, is_open: Bools | bool = True) -> bool:
+    """`is_open` marks the statuses that a model's own bounds leave free."""
+    return int(np.count_nonzero((case.units.status == FREE) & is_open)) >= SEARCHED_FROM
+
+
 def local_search_for(case: Case, surcharge: "Surcharge | None" = None) -> "LocalSearch | None":
-    if np.count_nonzero(case.units.status == FREE) < SEARCHED_FROM:
+    if not pays(case):
         return None
     from scuc_pyomo.solvers.local_search.search import LocalSearch  # numba is slow to load
 

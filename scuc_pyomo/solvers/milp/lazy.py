@@ -1,5 +1,6 @@
 """The families of rows that a search adds only as its points break them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -45,6 +46,17 @@ class Placed(NamedTuple):
         return holds
 
 
+def line_rows_for(lazy: Sequence[LazyRows], keys: LineKeys, width: int) -> RowSet:
+    """Return these rows of each grid in a program, unless they were given before."""
+    found = []
+    for each in lazy:
+        rows, columns = each if isinstance(each, Placed) else (each, None)
+        if isinstance(rows, LazyLines):
+            taken = rows.source.take(keys, every=True)[1]
+            found.append(taken if columns is None else taken.placed(columns, width))
+    return RowSet.stacked(found, width)
+
+
 def lazy_rows(form: Formulation, *, netted: bool = True) -> list[LazyRows]:
     """Return the families that a formulation leaves open.
 
@@ -68,9 +80,6 @@ class LazyLines:
 
     def new_rows(self, x: Floats, margin: float = 0.0, negligible: float = 0.0) -> RowSet:
         return self.source.take(self.source.unpaid(x, FEASIBILITY / 2, margin))[1]
-
-    def rows_for(self, keys: LineKeys) -> RowSet:
-        return self.source.take(keys, every=True)[1]
 
     def settle(self, x: Floats) -> bool:
         keys, excess = violated_by(self._form, x, FEASIBILITY / 2)

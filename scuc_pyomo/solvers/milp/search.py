@@ -17,7 +17,7 @@ from scuc_pyomo.model.formulation import RowSet
 from scuc_pyomo.results.progress import Progress, cost_within, relative_gap
 from scuc_pyomo.solvers.local_search import DECIDED, ROUNDED_UP_FROM, kicks_before_milp
 from scuc_pyomo.solvers.milp.fixing import SwitchBounds
-from scuc_pyomo.solvers.milp.lazy import LazyLines, LazyRows
+from scuc_pyomo.solvers.milp.lazy import LazyRows, line_rows_for
 from scuc_pyomo.solvers.milp.program import (
     NEIGHBOURHOOD_OPTIONS,
     ROUND_SHARE,
@@ -154,7 +154,8 @@ class Search:
                     self._local.relaxed = relaxed.x[self.program.statuses[0]]
                 if wants_schedule:
                     self._improve(relaxed.x)
-                if wants_schedule and not self._closed():
+                is_searched = self._local is not None and self.best is not None
+                if wants_schedule and not (is_searched or self._closed()):
                     self._search_near(relaxed.x)
         if self.best is not None:
             self._search_between()
@@ -258,9 +259,8 @@ class Search:
 
     def _take_lines_of(self, local: LocalSearch) -> None:
         """The rows that its schedules broke would each cost the MILP another round."""
-        for lines in self._lazy:
-            if isinstance(lines, LazyLines):
-                self.program = self.program.with_rows(lines.rows_for(local.line_keys()))
+        rows = line_rows_for(self._lazy, local.line_keys(), len(self.program.cost))
+        self.program = self.program.with_rows(rows)
 
     def _learn_from(self, x: Floats) -> bool:
         """Take in a MILP's solution. If it breaks lazy rows, add them and redispatch it."""
