@@ -174,6 +174,19 @@ def _revenues(operation: Operation, prices: PricesPaid) -> Floats:
     return np.array([at_bus * supply(operation), for_reserve, at_bus * taken])
 
 
+def _turbines(case: Case) -> dict[int, str]:
+    """Return the store of each unit of 0 MW that only stands for that store's status."""
+    terms, units = case.constraint_terms, case.units
+    rows = list(zip(terms.names, terms.quantity, terms.element, strict=True))
+    stores = {name: element for name, quantity, element in rows if quantity == "discharge"}
+    tied = (
+        (units.names.index(element), stores[name])
+        for name, quantity, element in rows
+        if quantity == "on" and name in stores
+    )
+    return {unit: store for unit, store in tied if not units.p_max[unit].any()}
+
+
 def settlement(books: Books) -> pd.DataFrame:
     operation, case = books.operation, books.operation.case
     names, stores = case.unit_names + case.storage.names, slice(len(case.unit_names), None)
@@ -186,6 +199,9 @@ def settlement(books: Books) -> pd.DataFrame:
     cost += _by_provider(operation, case.reserve_offers.price)
 
     deficit = cost - for_energy - for_reserve
+    for turbine, store in _turbines(case).items():
+        deficit[names.index(store)] += deficit[turbine]
+        deficit[turbine] = 0.0
     lost, spent = (
         pd.DataFrame(each.T).groupby(day_of_periods(case)).sum().to_numpy()
         for each in (deficit, cost)

@@ -326,6 +326,8 @@ def test_a_store_pays_for_its_start_or_stays_off(write, start_cost, paid):
     assert best.cost - free.cost == pytest.approx(paid)
     on, output = best.commitment.loc["sun turbine"], best.storage_discharge.loc["sun"]
     assert (output >= 5 * on - 1e-6).all() and (output <= 30 * on + 1e-6).all()
+    # What the sun earns pays for the start.
+    assert best.settlement.loc[["sun", "sun turbine"], "make_whole"].tolist() == [0, 0]
 
 
 def test_a_store_keeps_its_minimum_time(write):
