@@ -6,11 +6,18 @@ import pytest
 from scuc_pyomo.prefilter import Evaluation
 from scuc_validation import replay, run_campaign
 from scuc_validation.bench import restart_suite, state_suite
+from scuc_validation.campaign.plan import Chunk, Plan, run_chunk
 from scuc_validation.random_cases import planted_case
 from scuc_validation.state_samplers import capacity_states
 from tests.validation.test_bench import job_for
 
 pytestmark = pytest.mark.sweep
+
+
+def test_the_reference_solves_an_lp_that_stalls_the_dual_simplex_and_the_barrier():
+    plan = Plan(None, None, seed=0, period=None, exhaustive=False, tolerance=1e-6, devices=True)
+    tally = run_chunk(plan, Chunk("walks", 427, 400))
+    assert not tally.disagreements and tally.counts["walk_costs"] > 100
 
 
 def test_walks_agree_and_count_what_is_distinct():

@@ -12,6 +12,8 @@ NONE = -1
 
 _STATUS = highspy.HighsModelStatus
 _INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
+_DUAL, _PRIMAL = 1, 4
+_ATTEMPTS = ("simplex", _DUAL), ("simplex", _DUAL), ("ipm", _DUAL), ("simplex", _PRIMAL)
 
 
 class Matrix:
@@ -59,15 +61,16 @@ class Matrix:
 
     def solve(self) -> Floats | None:
         """Return the optimal columns, or None if there are none."""
-        for solver in ("simplex", "simplex", "ipm"):
+        for solver, strategy in _ATTEMPTS:
             self.highs.setOptionValue("solver", solver)
+            self.highs.setOptionValue("simplex_strategy", strategy)
             self.highs.run()
             status = self.highs.getModelStatus()
             if status == _STATUS.kOptimal:
                 return np.array(self.highs.getSolution().col_value)
             if status in _INFEASIBLE:
                 return None
-            # A warm basis can go bad: start afresh, then with another method.
+            # A warm basis can go bad: start afresh, then with other methods.
             self.highs.clearSolver()
         raise ArithmeticError(f"HiGHS could not solve the reference LP: {status.name}")
 
