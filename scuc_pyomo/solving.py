@@ -112,10 +112,11 @@ def find_schedule(case: Case, method: str, options: SolveOptions, start: Bools |
     local = local_search_for(case)
     if not head_start.pays(case):
         return solve_milp(case, options, start, local=local)
-    lead = head_start.run(case, options, start, local=local)
-    if lead.is_final:
-        return lead.found
-    return solve_milp(case, options, None if lead.found.feasible else start, lead=lead, local=local)
+    found, is_final, bounds = head_start.run(case, options, start, local=local)
+    if is_final:
+        return found
+    start = None if found.feasible else start
+    return solve_milp(case, options, start, head_start=found, switch_bounds=bounds, local=local)
 
 
 def _conflicts(case: Case, statuses: Ints) -> tuple[Reason, ...]:

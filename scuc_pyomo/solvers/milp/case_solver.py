@@ -1,6 +1,7 @@
 """Solve a case from its arrays, without building Pyomo objects."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -15,7 +16,7 @@ from scuc_pyomo.results.checker import Operation
 from scuc_pyomo.results.solution import Solution, checked, concluded
 from scuc_pyomo.solvers.diagnosis import diagnose
 from scuc_pyomo.solvers.dispatch import Dispatcher
-from scuc_pyomo.solvers.head_start import Lead
+from scuc_pyomo.solvers.milp.fixing import SwitchBounds
 from scuc_pyomo.solvers.milp.lazy import lazy_rows
 from scuc_pyomo.solvers.milp.program import program_to_solve
 from scuc_pyomo.solvers.milp.search import Search
@@ -31,14 +32,15 @@ def solve_milp(
     options: SolveOptions,
     warm_start: Bools | None = None,
     *,
-    lead: Lead | None = None,
+    head_start: Solution | None = None,
+    switch_bounds: Callable[[], SwitchBounds] | None = None,
     local: "LocalSearch | None" = None,
 ) -> Solution:
     """Return the best secure schedule found, or the reasons why there is none.
 
-    It carries on the schedule, bound and history of a head start's `lead`.
+    It carries on the schedule, bound and history of `head_start`, another method's result.
     """
-    solution = earlier = lead.found if lead else Solution(case, "unknown")
+    solution = earlier = head_start or Solution(case, "unknown")
     search, bound = None, -np.inf if earlier.bound is None else earlier.bound
     # Each step leaves its result in `solution`, so Ctrl-C or the clock can end the work anywhere.
     with options.until_stopped():
@@ -46,7 +48,7 @@ def solve_milp(
         form = tight_formulation(case, options.gap)
         program, shorter = program_to_solve(form), options.with_time_to_finish()
         search = Search(program, lazy_rows(form), shorter, local=local)
-        search.bound, search.switch_bounds = bound, lead.switch_bounds if lead else None
+        search.bound, search.switch_bounds = bound, switch_bounds
         start = None if earlier._operation is None else (form.on, earlier._operation.on)
         if warm_start is not None:
             given = dispatcher.solve(warm_start, deadline=options.deadline)
