@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from scuc_pyomo.arrays import Bools, Floats, Ints
+from scuc_pyomo.arrays import Floats, Ints
 from scuc_pyomo.blocks.filtering import relaxed_case
 from scuc_pyomo.blocks.handover import Handover
 from scuc_pyomo.blocks.parts import BlockPart
@@ -45,6 +45,8 @@ class StandIns(NamedTuple):
     cases: list[Case]
     weights: Floats
     others: float
+    is_large: bool
+    """A head start pays, and not the local search alone."""
 
 
 def stand_ins_for(handover: Handover) -> StandIns | None:
@@ -52,9 +54,10 @@ def stand_ins_for(handover: Handover) -> StandIns | None:
     parts, bare = handover.parts, handover.bare
     if not parts or any(not np.array_equal(p.statuses, parts[0].statuses) for p in parts):
         return None
-    is_open, rest = _open_statuses(handover), bare.cost.copy()
-    is_searched = len(parts) == 1 and local_search.pays(parts[0].case, is_open)
-    if not (is_searched or head_start.pays(parts[0].case, is_open, len(parts))):
+    is_open, rest = (bare.lower < bare.upper)[parts[0].statuses], bare.cost.copy()
+    is_large = head_start.pays(parts[0].case, is_open, len(parts))
+    is_searched = local_search.free_statuses(parts[0].case, is_open) >= local_search.SEARCHED_FROM
+    if not (is_large or (is_searched and len(parts) == 1)):
         return None
     weights = np.array([_weight_of(handover, part) for part in parts])
     if not weights.all():
@@ -65,7 +68,8 @@ def stand_ins_for(handover: Handover) -> StandIns | None:
     for part in parts:
         rest[part.columns["power"]] = 0.0
     others = bare.offset + _least(sparse.csr_array(rest[None]), bare.lower, bare.upper)[0]
-    return StandIns([_with_rows(found[0], handover)] if len(found) == 1 else found, weights, others)
+    found = [_with_rows(found[0], handover)] if len(found) == 1 else found
+    return StandIns(found, weights, others, is_large)
 
 
 def local_search_in(handover: Handover, stand_ins: StandIns) -> "LocalSearch | None":
@@ -82,8 +86,8 @@ def head_start_for(
     options: SolveOptions,
     local: "LocalSearch | None" = None,
 ) -> HeadStart | None:
-    (cases, weights, others), part = stand_ins, handover.parts[0]
-    if not head_start.pays(part.case, _open_statuses(handover), len(cases)):
+    (cases, weights, others, is_large), part = stand_ins, handover.parts[0]
+    if not is_large:
         return None
     statuses, quiet = part.statuses, replace(options, progress=None)
     if len(cases) == 1:
@@ -96,10 +100,6 @@ def head_start_for(
     start = None if found._operation is None else (statuses, found._operation.on[: len(statuses)])
     reasons = found.reasons if found.status == "infeasible" else ()
     return HeadStart(bound, start, reasons, bool(quiet.interruptions))
-
-
-def _open_statuses(handover: Handover) -> Bools:
-    return (handover.bare.lower < handover.bare.upper)[handover.parts[0].statuses]
 
 
 def _weight_of(handover: Handover, part: BlockPart) -> float:

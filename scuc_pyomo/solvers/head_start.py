@@ -4,12 +4,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
 from scuc_pyomo.arrays import Bools
 from scuc_pyomo.case import Case
-from scuc_pyomo.case.units import FREE
 from scuc_pyomo.results.solution import Solution
+from scuc_pyomo.solvers.local_search import free_statuses
 from scuc_pyomo.solvers.milp.fixing import SwitchBounds
 from scuc_pyomo.solvers.options import SolveOptions
 from scuc_pyomo.uncertainty.scenarios import Scenarios
@@ -25,11 +23,9 @@ _FIXING_PERIODS = 100
 """With more, the gap in money is more than any one status is worth."""
 
 
-def pays(case: Case, is_open: Bools | None = None, futures: int = 1) -> bool:
-    """`is_open` marks the statuses that a model's own bounds leave free."""
-    is_free = (case.units.status == FREE) & (True if is_open is None else is_open)
-    least = LEAST_STATUSES * (_TIMES_WITH_OFFERS if case.reserve_offers.names else 1)
-    return futures * int(np.count_nonzero(is_free)) >= (least if futures == 1 else LEAST_STATUSES)
+def pays(case: Case, is_open: Bools | bool = True, futures: int = 1) -> bool:
+    times = _TIMES_WITH_OFFERS if case.reserve_offers.names and futures == 1 else 1
+    return futures * free_statuses(case, is_open) >= times * LEAST_STATUSES
 
 
 class Lead(NamedTuple):

@@ -28,13 +28,13 @@ def kicks_before_milp(cost: float, bound: float, gap: float) -> float:
     )
 
 
-def pays(case: Case, is_open: Bools | bool = True) -> bool:
+def free_statuses(case: Case, is_open: Bools | bool = True) -> int:
     """`is_open` marks the statuses that a model's own bounds leave free."""
-    return int(np.count_nonzero((case.units.status == FREE) & is_open)) >= SEARCHED_FROM
+    return int(np.count_nonzero((case.units.status == FREE) & is_open))
 
 
 def local_search_for(case: Case, surcharge: "Surcharge | None" = None) -> "LocalSearch | None":
-    if not pays(case):
+    if free_statuses(case) < SEARCHED_FROM:
         return None
     from scuc_pyomo.solvers.local_search.search import LocalSearch  # numba is slow to load
 
