@@ -9,6 +9,7 @@ import scuc_pyomo as scuc
 from scuc_validation import Reference, random_case
 from scuc_validation.random_cases import planted_case
 from scuc_validation.reference.grid import Grid
+from scuc_validation.reference.matrix import Matrix
 from tests.support import (
     TINY,
     WITH_DEVICES,
@@ -96,3 +97,12 @@ def test_random_cases_follow_from_the_seed_and_are_mostly_solvable():
 def test_bad_sizes_are_refused(arguments):
     with pytest.raises(scuc.InputError, match="whole number"):
         random_case(**arguments)
+
+
+def test_a_coefficient_that_highs_would_drop_counts():
+    matrix = Matrix()
+    large, paid = matrix.columns(2, [1e11, 0], [1e11, 100], cost=[0, 1])
+    matrix.rows(1, (paid, 1), low=5)
+    assert matrix.solve()[paid] == 5
+    matrix.rows(1, (large, 1e-10), (paid, 1), low=20)
+    assert matrix.solve()[paid] == pytest.approx(10)

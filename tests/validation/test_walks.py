@@ -14,9 +14,10 @@ from tests.validation.test_bench import job_for
 pytestmark = pytest.mark.sweep
 
 
-def test_the_reference_solves_an_lp_that_stalls_the_dual_simplex_and_the_barrier():
+@pytest.mark.parametrize("chunk", [340, 427])
+def test_the_reference_decides_infeasible_lps_on_which_highs_can_stall(chunk):
     plan = Plan(None, None, seed=0, period=None, exhaustive=False, tolerance=1e-6, devices=True)
-    tally = run_chunk(plan, Chunk("walks", 427, 400))
+    tally = run_chunk(plan, Chunk("walks", chunk, 400))
     assert not tally.disagreements and tally.counts["walk_costs"] > 100
 
 

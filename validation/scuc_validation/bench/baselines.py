@@ -10,7 +10,7 @@ from scuc_pyomo.case import Case
 from scuc_validation.bench.job import TOLERANCE
 from scuc_validation.bench.line_rows import LineRows
 from scuc_validation.reference import rules
-from scuc_validation.reference.matrix import Matrix
+from scuc_validation.reference.matrix import USUAL_THRESHOLD, Matrix
 
 
 def one_period(case: Case, t: int) -> Case:
@@ -119,9 +119,8 @@ class ScheduleLP:
 
 
 def new_matrix() -> Matrix:
-    matrix = Matrix()
-    matrix.highs.setOptionValue("small_matrix_value", 1e-9)
-    return matrix
+    """Small shift factors would only slow the baseline."""
+    return Matrix(USUAL_THRESHOLD)
 
 
 def solution(matrix: Matrix, count: int) -> Floats | None:

@@ -9,6 +9,8 @@ from scuc_pyomo.arrays import Floats, Ints
 
 NONE = -1
 """In place of a column."""
+USUAL_THRESHOLD, FINEST_THRESHOLD = 1e-9, 1e-12
+"""HiGHS drops coefficients up to the first, and can be told to keep those above the second."""
 
 _STATUS = highspy.HighsModelStatus
 _INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
@@ -17,13 +19,15 @@ _ATTEMPTS = ("simplex", _DUAL), ("simplex", _DUAL), ("ipm", _DUAL), ("simplex", 
 
 
 class Matrix:
-    """One warm HiGHS model, without presolve. Its objective must be bounded below."""
+    """One warm HiGHS model, without presolve. Its objective must be bounded below.
 
-    def __init__(self) -> None:
-        self.highs = highspy.Highs()
+    Coefficients above `threshold` are kept.
+    """
+
+    def __init__(self, threshold: float = FINEST_THRESHOLD) -> None:
+        self.highs, self._threshold = highspy.Highs(), threshold
         self.highs.setOptionValue("output_flag", False)
         self.highs.setOptionValue("presolve", "off")
-        self.highs.setOptionValue("small_matrix_value", 1e-12)
 
     def columns(self, shape: Any, low: Any = 0.0, high: Any = np.inf, cost: Any = 0.0) -> Ints:
         """Add an array of columns and return their positions."""
@@ -46,9 +50,17 @@ class Matrix:
         # HiGHS takes entries row by row, and each only once.
         places, which = np.unique(row[kept] * width + column[kept], return_inverse=True)
         starts = np.searchsorted(places, own.ravel() * width)
-        entries = len(places), starts, places % width, np.bincount(which, value[kept])
+        sizes = np.abs(summed := np.bincount(which, value[kept]))
+        # Only at need: HiGHS also cleans its proofs of infeasibility by the threshold. Under a
+        # fine one, rounding stays on the free angles, and it stalls.
+        if ((sizes > self._threshold) & (sizes <= USUAL_THRESHOLD)).any():
+            self.keep_small_coefficients()
+        entries = len(places), starts, places % width, summed
         _ok(self.highs.addRows(own.size, _flat(low, own), _flat(high, own), *entries))
         return first + own
+
+    def keep_small_coefficients(self) -> None:
+        self.highs.setOptionValue("small_matrix_value", self._threshold)
 
     def set_costs(self, at: Ints, cost: Any) -> None:
         _ok(self.highs.changeColsCost(at.size, at.ravel(), _flat(cost, at)))

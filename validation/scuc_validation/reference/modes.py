@@ -110,6 +110,7 @@ class Modes:
     def _milp(self, closed: Bools) -> Optimum | None:
         """Return the MILP's lower bound, and its solution."""
         milp, (first, second), most = Matrix(), self._columns, np.where(closed, 0.0, self._most)
+        milp.keep_small_coefficients()
         milp.highs.passModel(self._matrix.highs.getLp())
         milp.bound_columns(self._columns, 0.0, most)
         binary = milp.columns(len(first), 0.0, 1.0)
